@@ -1,0 +1,1 @@
+//! In-memory joins for NUMA machines, learned and classical.

@@ -1,0 +1,1 @@
+//! Key generators and SOSD files for ljcoord.

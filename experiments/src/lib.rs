@@ -1,0 +1,1 @@
+//! Sweeps, result store and plots for ljcoord.

@@ -1,0 +1,23 @@
+//! The algorithms of ljcoord, on plain slices. Nothing here knows a process, file or socket.
+//!
+//! This crate is internal to `ljcoord` and has no stable interface of its own.
+
+pub mod simd;
+pub mod sink;
+#[cfg(test)]
+mod testing;
+
+use bytemuck::{Pod, Zeroable};
+
+/// One row of a relation. The payload is the row's number in its relation, from 0.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Pod, Zeroable)]
+#[repr(C)]
+pub struct Tuple {
+    pub key: u64,
+    pub payload: u64,
+}
+
+/// The number of tuples in a sequence that is stored in pieces.
+pub fn total_len(fragments: &[&[Tuple]]) -> usize {
+    fragments.iter().map(|fragment| fragment.len()).sum()
+}

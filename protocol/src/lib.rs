@@ -1,0 +1,1 @@
+//! Messages, framing, job and report types of ljcoord.

@@ -1,0 +1,1 @@
+//! Shared segments, huge pages, topology and placement for ljcoord.

@@ -1,0 +1,1 @@
+//! The worker process of ljcoord: stage execution and shuffles.
