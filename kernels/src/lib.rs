@@ -2,8 +2,13 @@
 //!
 //! This crate is internal to `ljcoord` and has no stable interface of its own.
 
+pub mod merge;
+pub mod model;
+pub mod partition;
+pub mod sample;
 pub mod simd;
 pub mod sink;
+pub mod sort;
 #[cfg(test)]
 mod testing;
 

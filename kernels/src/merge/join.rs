@@ -1,0 +1,107 @@
+//! The merge join, for 1:1, 1:n and n:m keys.
+
+use std::hint::select_unpredictable as select;
+
+use crate::Tuple;
+use crate::sink::{Sink, Tally};
+
+/// Feeds `sink` the matches of two sorted slices, in key order.
+pub fn join(r: &[Tuple], s: &[Tuple], sink: &mut impl Sink) {
+    let (mut i, mut j) = (0, 0);
+    while i < r.len() && j < s.len() {
+        let key = r[i].key.min(s[j].key);
+        let run = |side: &[Tuple]| side.iter().take_while(|tuple| tuple.key == key).count();
+        let (r_run, s_run) = (&r[i..i + run(&r[i..])], &s[j..j + run(&s[j..])]);
+        sink.cross(r_run.iter().map(|tuple| tuple.payload), s_run.iter().map(|tuple| tuple.payload));
+        (i, j) = (i + r_run.len(), j + s_run.len());
+    }
+}
+
+/// Counts the matches of sorted slices without a branch on the keys, and keeps its buffers.
+///
+/// Each side is first folded into one group per key, with a count and a payload sum, so that
+/// duplicates are never enumerated and every step of the merge is the same.
+#[derive(Default)]
+pub struct Counter {
+    groups: [Vec<Group>; 2],
+}
+
+/// A key, and the running totals up to its last tuple.
+#[derive(Clone, Copy, Default)]
+struct Group {
+    key: u64,
+    count: u64,
+    sum: u64,
+}
+
+impl Counter {
+    pub fn count(&mut self, r: &[Tuple], s: &[Tuple]) -> Tally {
+        let [r_groups, s_groups] = &mut self.groups;
+        let (r, s) = (fold(r, r_groups), fold(s, s_groups));
+        let mut tally = Tally::default();
+        // A step waits for the loads of the step before, so two merges run side by side: one up from
+        // the least keys and one down from the greatest. Index 0 holds the totals before any group.
+        let (mut i, mut j, mut i_top, mut j_top) = (1, 1, r.len() - 1, s.len() - 1);
+        let mut meet = |i: usize, j: usize| {
+            // SAFETY: both loops keep `1 <= i <= i_top < r.len()` and `1 <= j <= j_top < s.len()`.
+            let [before_r, r, before_s, s] = unsafe {
+                [r.get_unchecked(i - 1), r.get_unchecked(i), s.get_unchecked(j - 1), s.get_unchecked(j)]
+            };
+            let hit = select(r.key == s.key, u64::MAX, 0);
+            let sums = r.sum.wrapping_sub(before_r.sum).wrapping_mul(s.sum.wrapping_sub(before_s.sum));
+            tally.matches += ((r.count - before_r.count) * (s.count - before_s.count)) & hit;
+            tally.checksum = tally.checksum.wrapping_add(sums & hit);
+            (usize::from(r.key <= s.key), usize::from(s.key <= r.key))
+        };
+        while i < i_top && j < j_top {
+            let ((r_low, s_low), (s_high, r_high)) = (meet(i, j), meet(i_top, j_top));
+            (i, j, i_top, j_top) = (i + r_low, j + s_low, i_top - r_high, j_top - s_high);
+        }
+        while i <= i_top && j <= j_top {
+            let (r_low, s_low) = meet(i, j);
+            (i, j) = (i + r_low, j + s_low);
+        }
+        tally
+    }
+}
+
+fn fold<'a>(sorted: &[Tuple], groups: &'a mut Vec<Group>) -> &'a [Group] {
+    if groups.len() <= sorted.len() {
+        groups.resize(sorted.len() + 1, Group::default());
+    }
+    let groups = &mut groups[..];
+    let mut group = Group { key: sorted.first().map_or(0, |first| !first.key), count: 0, sum: 0 };
+    let mut last = 0;
+    for tuple in sorted {
+        last += usize::from(tuple.key != group.key);
+        group = Group { key: tuple.key, count: group.count + 1, sum: group.sum.wrapping_add(tuple.payload) };
+        groups[last] = group;
+    }
+    &groups[..=last]
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::{config, listed_pairs, reference_pairs, reference_tally, relations};
+
+    proptest! {
+        #![proptest_config(config(300))]
+
+        #[test]
+        fn equals_the_reference((mut r, mut s) in relations(300)) {
+            let (expected, tally, keys) = (reference_pairs(&r, &s), reference_tally(&r, &s), r.clone());
+            r.sort_unstable();
+            s.sort_unstable();
+            let mut pairs = listed_pairs(|sink| join(&r, &s, sink));
+            prop_assert!(pairs.is_sorted_by_key(|&[row, _]| keys[row as usize].key));
+            pairs.sort_unstable();
+            prop_assert_eq!(pairs, expected);
+            let mut counter = Counter::default();
+            counter.count(&s, &r);
+            prop_assert_eq!(counter.count(&r, &s), tally);
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! Kernels over sorted tuples.
+
+mod join;
+
+pub use join::{Counter, join};

@@ -1,0 +1,164 @@
+//! A piecewise-linear CDF, cut at quantiles of a sample and scaled to a number of partitions.
+
+use serde::{Deserialize, Serialize};
+
+use super::Line;
+use crate::Tuple;
+use crate::simd::Simd;
+
+/// Sends each key to one of `partitions()` key ranges that hold about the same number of tuples.
+///
+/// Training starts with one line over the whole sample and halves every piece that would overfill a
+/// partition. Even keys need one piece, smooth skew a few dozen, and keys that are lumpy at every
+/// scale end with up to one piece per partition: a plain search over quantiles.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Cdf {
+    /// The least key of each piece, from 0; padded to a power of two with the last piece.
+    starts: Vec<u64>,
+    pieces: Vec<Piece>,
+    partitions: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+struct Piece {
+    line: Line,
+    first_partition: u32,
+}
+
+impl Cdf {
+    /// Trains on sorted keys, of which there may be none.
+    pub fn train(sample: &[u64], partitions: u32) -> Self {
+        debug_assert!(sample.is_sorted());
+        let mut model = Self { starts: Vec::new(), pieces: Vec::new(), partitions };
+        let sample = if sample.is_empty() { &[0] } else { sample };
+        // Twice the fair share, and room for the noise of a small sample.
+        let most_keys = 2 * sample.len() / partitions as usize + 8;
+        model.fit(sample, 0..partitions, most_keys);
+        model.starts[0] = 0;
+        let (len, last) = (model.starts.len().next_power_of_two(), model.starts.len() - 1);
+        model.starts.resize(len, model.starts[last]);
+        model.pieces.resize(len, model.pieces[last]);
+        model
+    }
+
+    fn fit(&mut self, keys: &[u64], partitions: std::ops::Range<u32>, most_keys: usize) {
+        let (low, high, width) = (keys[0], keys[keys.len() - 1], partitions.len());
+        let line = Line::new(low, high, width as u32);
+        let overfills = || {
+            let mut windows = keys.iter().zip(keys.iter().skip(most_keys));
+            windows.any(|(&a, &b)| line.slot(a) == line.slot(b))
+        };
+        if width == 1 || low == high || !overfills() {
+            self.starts.push(low);
+            self.pieces.push(Piece { line, first_partition: partitions.start });
+            return;
+        }
+        // Equal keys stay together, which in the end gives a hot key a partition of its own.
+        let median = keys[keys.len() / 2];
+        let cut = keys.partition_point(|&key| key < median || key == low);
+        let middle = partitions.start + (width * cut / keys.len()).clamp(1, width - 1) as u32;
+        self.fit(&keys[..cut], partitions.start..middle, most_keys);
+        self.fit(&keys[cut..], middle..partitions.end, most_keys);
+    }
+
+    pub fn partitions(&self) -> u32 {
+        self.partitions
+    }
+
+    #[inline]
+    pub fn partition(&self, key: u64) -> u32 {
+        self.evaluate(&[Tuple { key, payload: 0 }])[0]
+    }
+
+    /// The partition of each tuple's key.
+    pub fn partitions_of(&self, simd: Simd, tuples: &[Tuple], out: &mut [u32]) {
+        if let [only] = &self.pieces[..] {
+            return only.line.slots(simd, tuples, out);
+        }
+        assert_eq!(tuples.len(), out.len());
+        let (groups, rest) = tuples.as_chunks::<8>();
+        let (out_groups, out_rest) = out.as_chunks_mut::<8>();
+        simd.run(
+            #[inline(always)]
+            || {
+                for (group, out) in groups.iter().zip(out_groups) {
+                    *out = self.evaluate(group);
+                }
+            },
+        );
+        rest.iter().zip(out_rest).for_each(|(tuple, out)| *out = self.partition(tuple.key));
+    }
+
+    /// `N` branch-free searches in lockstep, so that their loads overlap.
+    #[inline(always)]
+    fn evaluate<const N: usize>(&self, tuples: &[Tuple; N]) -> [u32; N] {
+        let mut found = [0; N];
+        let mut step = self.starts.len() / 2;
+        while step > 0 {
+            for (at, tuple) in found.iter_mut().zip(tuples) {
+                // SAFETY: the steps, each taken at most once, add up to less than `starts.len()`.
+                let start = unsafe { *self.starts.get_unchecked(*at + step) };
+                *at = std::hint::select_unpredictable(start <= tuple.key, *at + step, *at);
+            }
+            step /= 2;
+        }
+        let mut partitions = [0; N];
+        for lane in 0..N {
+            let piece = &self.pieces[found[lane]];
+            partitions[lane] = piece.first_partition + piece.line.slot(tuples[lane].key);
+        }
+        partitions
+    }
+
+    /// The least key in `partition` or a later one, if any key goes that far.
+    pub fn least_key(&self, partition: u32) -> Option<u64> {
+        let (mut low, mut high) = (0, u64::MAX);
+        while low < high {
+            let middle = low + (high - low) / 2;
+            if self.partition(middle) < partition { low = middle + 1 } else { high = middle }
+        }
+        (self.partition(low) >= partition).then_some(low)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::{config, keys, tuples};
+
+    proptest! {
+        #![proptest_config(config(200))]
+
+        #[test]
+        fn is_monotone_over_all_keys(mut sample in keys(3000), unseen in keys(300), partitions in 1..600u32) {
+            sample.sort_unstable();
+            let model = Cdf::train(&sample, partitions);
+            let around = |&key: &u64| [key.wrapping_sub(1), key, key.wrapping_add(1)];
+            let mut probes: Vec<u64> = sample.iter().chain(&unseen).chain(&[0]).flat_map(around).collect();
+            probes.sort_unstable();
+            let expected: Vec<u32> = probes.iter().map(|&key| model.partition(key)).collect();
+            prop_assert!(expected.is_sorted() && expected.iter().all(|&partition| partition < partitions));
+            for simd in Simd::available() {
+                let mut got = vec![0; probes.len()];
+                model.partitions_of(simd, &tuples(&probes), &mut got);
+                prop_assert_eq!(&got, &expected);
+            }
+            for (&key, &partition) in probes.iter().zip(&expected).step_by(50) {
+                let least = model.least_key(partition).unwrap();
+                prop_assert!(least <= key && model.partition(least) == partition);
+                prop_assert!(least == 0 || model.partition(least - 1) < partition);
+            }
+        }
+
+        #[test]
+        fn balances_distinct_keys_of_any_shape(mut sample in keys(6000)) {
+            sample.sort_unstable();
+            sample.dedup();
+            let model = Cdf::train(&sample, 64);
+            let fullest = sample.chunk_by(|&a, &b| model.partition(a) == model.partition(b)).map(<[_]>::len).max();
+            prop_assert!(fullest.unwrap_or(0) <= sample.len() / 32 + 8);
+        }
+    }
+}

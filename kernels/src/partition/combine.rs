@@ -1,0 +1,80 @@
+//! Software write-combining: a bucket's tuples wait in the cache and leave as whole cache lines.
+
+use super::{Blocks, for_each_classified};
+use crate::Tuple;
+use crate::simd::Simd;
+
+/// Tuples per buffer. Each flush is a mispredicted branch, so four cache lines beat one.
+pub(super) const WIDTH: usize = 16;
+
+#[derive(Clone, Copy, Default)]
+#[repr(C, align(64))]
+struct Buffer([Tuple; WIDTH]);
+
+/// Returns where each bucket ends in its last block.
+pub(super) fn scatter(
+    simd: Simd,
+    blocks: &mut Blocks,
+    input: &[Tuple],
+    output: &mut [Tuple],
+    classify: &dyn Fn(&[Tuple], &mut [u32]),
+) -> Vec<usize> {
+    let count = blocks.owners.len();
+    let mut buffers = vec![Buffer::default(); count];
+    let mut fills = vec![0u8; count];
+    let mut cursors: Vec<usize> = (0..count).map(|bucket| bucket * blocks.size).collect();
+    let streaming = simd.has_avx2() && output.as_ptr().addr().is_multiple_of(32);
+    let (buffers, fills) = (&mut buffers[..count], &mut fills[..count]);
+    simd.run(
+        #[inline(always)]
+        || {
+            let (buffers, fills) = (&mut *buffers, &mut *fills);
+            let (cursors, output) = (&mut cursors[..], &mut *output);
+            for_each_classified(
+                input,
+                classify,
+                #[inline(always)]
+                move |tuple, bucket| {
+                    let (buffer, fill) = (&mut buffers[bucket as usize], &mut fills[bucket as usize]);
+                    let slot = usize::from(*fill) % WIDTH;
+                    *fill = fill.wrapping_add(1);
+                    buffer.0[slot] = tuple;
+                    if slot == WIDTH - 1 {
+                        let cursor = &mut cursors[bucket as usize];
+                        flush(streaming, buffer, &mut output[*cursor..*cursor + WIDTH]);
+                        *cursor = blocks.continue_at(bucket, *cursor + WIDTH);
+                    }
+                },
+            );
+        },
+    );
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: SSE is part of x86-64. The fence orders the streaming stores before any later access.
+    unsafe {
+        std::arch::x86_64::_mm_sfence();
+    }
+    for ((buffer, &fill), cursor) in buffers.iter().zip(&*fills).zip(&mut cursors) {
+        let waiting = &buffer.0[..usize::from(fill) % WIDTH];
+        output[*cursor..][..waiting.len()].copy_from_slice(waiting);
+        *cursor += waiting.len();
+    }
+    cursors
+}
+
+#[inline(always)]
+fn flush(streaming: bool, buffer: &Buffer, target: &mut [Tuple]) {
+    if streaming {
+        #[cfg(target_arch = "x86_64")]
+        {
+            use std::arch::x86_64::{__m256i, _mm256_stream_si256};
+            let vectors: &[__m256i] = bytemuck::cast_slice(&buffer.0);
+            for (&vector, target) in vectors.iter().zip(target.as_chunks_mut::<2>().0) {
+                // SAFETY: `streaming` says that the CPU has AVX2 and that the output is 32-byte
+                // aligned; `target` is 32 bytes at an even index of it. `scatter` fences afterwards.
+                unsafe { _mm256_stream_si256(target.as_mut_ptr().cast(), vector) };
+            }
+            return;
+        }
+    }
+    target.copy_from_slice(&buffer.0);
+}

@@ -1,0 +1,186 @@
+//! The model-driven sort: place tuples by the scaled-up CDF, then repair.
+
+use crate::model::Line;
+use crate::simd::{Simd, prefetch};
+use crate::{Tuple, total_len};
+
+/// The most bits of a position that one counting pass takes.
+const DIGIT: u32 = 11;
+const COUNTERS: usize = 1 << DIGIT;
+/// Up to this many tuples, insertion beats placing.
+const FEW: usize = 24;
+
+/// Sorts partitions that fit the cache, and keeps its buffers between them.
+///
+/// Inside one partition the CDF is refitted as a line from the least to the greatest key, and scaled
+/// up to a few hundred positions per tuple. Two counting passes over 32-bit words order the tuples by
+/// position. With so many positions few tuples share one, so the repair is rare and its branch is
+/// predictable; where many do, they get a line of their own.
+pub struct ModelSorter {
+    simd: Simd,
+    unsorted: Vec<Tuple>,
+    positions: Vec<u32>,
+    half_sorted: Vec<u32>,
+}
+
+impl ModelSorter {
+    /// A tuple's index shares a 32-bit word with one digit.
+    const MOST_PLACED: usize = 1 << (32 - DIGIT);
+
+    pub fn new(simd: Simd) -> Self {
+        Self { simd, unsorted: Vec::new(), positions: Vec::new(), half_sorted: Vec::new() }
+    }
+
+    /// Writes the tuples of `fragments` to `sorted`, which has just their length.
+    pub fn sort(&mut self, fragments: &[&[Tuple]], sorted: &mut [Tuple]) {
+        assert_eq!(total_len(fragments), sorted.len());
+        let (low, high) = self.gather(fragments, sorted.len());
+        self.place(low, high, sorted);
+    }
+
+    /// Copies the fragments to `unsorted`, and returns their least and greatest key.
+    fn gather(&mut self, fragments: &[&[Tuple]], len: usize) -> (u64, u64) {
+        const AHEAD: usize = 96;
+        let mut free = grown(&mut self.unsorted, len);
+        let (mut low, mut high) = (u64::MAX, 0);
+        for (index, &fragment) in fragments.iter().enumerate() {
+            // The hardware cannot guess where the next fragment lies.
+            let (body, tail) = fragment.split_at(fragment.len().saturating_sub(AHEAD));
+            let next = fragments.get(index + 1).copied().unwrap_or(tail);
+            for (tuples, coming) in [(body, &fragment[fragment.len().min(AHEAD)..]), (tail, next)] {
+                let copies = free.split_off_mut(..tuples.len()).expect("room for all fragments");
+                for (index, (&tuple, copy)) in tuples.iter().zip(copies).enumerate() {
+                    prefetch(coming, index);
+                    (low, high) = (low.min(tuple.key), high.max(tuple.key));
+                    *copy = tuple;
+                }
+            }
+        }
+        (low, high)
+    }
+
+    fn place(&mut self, low: u64, high: u64, sorted: &mut [Tuple]) {
+        let (len, simd) = (sorted.len(), self.simd);
+        let unsorted = &self.unsorted[..len];
+        if low >= high || len <= FEW || len > Self::MOST_PLACED {
+            sorted.copy_from_slice(unsorted);
+            return sorted.sort_unstable_by_key(|tuple| tuple.key);
+        }
+        let (positions, half_sorted) = (grown(&mut self.positions, len), grown(&mut self.half_sorted, len));
+        let digit = (len.ilog2() / 2 + 4).min(DIGIT);
+        let line = Line::new(low, high, 1 << (2 * digit));
+        line.slots(simd, unsorted, positions);
+        let disorder = simd.run(
+            #[inline(always)]
+            || {
+                order_by_position(digit, positions, half_sorted);
+                collect(unsorted, positions, sorted)
+            },
+        );
+        let mut repaired = 0;
+        for at in disorder {
+            if at >= repaired {
+                repaired = self.repair(line, sorted, at);
+            }
+        }
+    }
+
+    /// Sorts the tuples that share the position of `tuples[at]`, and returns where they end. Each
+    /// level of this recursion narrows the key range by a factor of at least 2^12.
+    fn repair(&mut self, line: Line, tuples: &mut [Tuple], at: usize) -> usize {
+        let position = line.slot(tuples[at].key);
+        let shares = |tuple: &&Tuple| line.slot(tuple.key) == position;
+        let start = at - tuples[..at].iter().rev().take_while(shares).count();
+        let end = at + tuples[at..].iter().take_while(shares).count();
+        let run = &mut tuples[start..end];
+        if run.len() <= FEW {
+            run.sort_unstable_by_key(|tuple| tuple.key);
+        } else {
+            let (low, high) = self.gather(&[run], run.len());
+            self.place(low, high, run);
+        }
+        end
+    }
+}
+
+fn grown<T: Copy + Default>(buffer: &mut Vec<T>, len: usize) -> &mut [T] {
+    if buffer.len() < len {
+        buffer.resize(len, T::default());
+    }
+    &mut buffer[..len]
+}
+
+/// Replaces `positions`, of two digits each, by the indexes that put them in order.
+#[inline(always)]
+fn order_by_position(digit: u32, positions: &mut [u32], half_sorted: &mut [u32]) {
+    let mask = (1 << digit) - 1;
+    let (mut lows, mut highs) = ([0u32; COUNTERS], [0u32; COUNTERS]);
+    for &position in &*positions {
+        lows[(position & mask) as usize % COUNTERS] += 1;
+        highs[(position >> digit) as usize % COUNTERS] += 1;
+    }
+    let (mut low_sum, mut high_sum) = (0, 0);
+    for (low, high) in lows.iter_mut().zip(&mut highs).take(1 << digit) {
+        low_sum += std::mem::replace(low, low_sum);
+        high_sum += std::mem::replace(high, high_sum);
+    }
+    for (index, &position) in positions.iter().enumerate() {
+        let next = &mut lows[(position & mask) as usize % COUNTERS];
+        half_sorted[*next as usize] = (index as u32) << DIGIT | position >> digit;
+        *next += 1;
+    }
+    for &word in &*half_sorted {
+        let next = &mut highs[word as usize % COUNTERS];
+        positions[*next as usize] = word >> DIGIT;
+        *next += 1;
+    }
+}
+
+/// Fetches the tuples in `order`, and returns the places where a key is below the one before it.
+#[inline(always)]
+fn collect(unsorted: &[Tuple], order: &[u32], sorted: &mut [Tuple]) -> Vec<usize> {
+    let mut disorder = Vec::new();
+    let mut previous = 0;
+    for (at, (&index, slot)) in order.iter().zip(sorted).enumerate() {
+        let tuple = &unsorted[index as usize];
+        *slot = *tuple;
+        if tuple.key < previous {
+            note(&mut disorder, at);
+        }
+        previous = tuple.key;
+    }
+    disorder
+}
+
+#[cold]
+fn note(disorder: &mut Vec<usize>, at: usize) {
+    disorder.push(at);
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::{config, keys, tuples};
+
+    proptest! {
+        #![proptest_config(config(200))]
+
+        #[test]
+        fn equals_the_standard_sort(keys in keys(20_000), fragment in 1..3000usize) {
+            let mut input = tuples(&keys);
+            let results: Vec<Vec<Tuple>> = Simd::available().into_iter().map(|simd| {
+                let mut sorted = vec![Tuple::default(); input.len()];
+                ModelSorter::new(simd).sort(&input.chunks(fragment).collect::<Vec<_>>(), &mut sorted);
+                sorted
+            }).collect();
+            input.sort_unstable();
+            for mut sorted in results {
+                prop_assert!(sorted.is_sorted_by_key(|tuple| tuple.key));
+                sorted.sort_unstable();
+                prop_assert_eq!(&sorted, &input);
+            }
+        }
+    }
+}
