@@ -1,1 +1,75 @@
-//! Key generators and SOSD files for ljcoord.
+//! Key generators and SOSD files. Any stretch of a relation can be made on its own, so the data is
+//! the same however it is split among workers and threads.
+//!
+//! This crate is internal to `ljcoord` and has no stable interface of its own.
+#![forbid(unsafe_code)]
+
+mod generate;
+mod permutation;
+pub mod sosd;
+
+use anyhow::Result;
+pub use generate::{Dataset, Generator, Side};
+use ljcoord_kernels::Tuple;
+use permutation::Permutation;
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+/// Where a relation comes from.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Source {
+    Generated(Generator),
+    /// With `permute`, the rows are shuffled by that seed.
+    File {
+        file: sosd::KeyFile,
+        permute: Option<u64>,
+    },
+    /// Keys that are already in memory.
+    Keys(Vec<u64>),
+}
+
+impl Source {
+    pub fn rows(&self) -> usize {
+        match self {
+            Self::Generated(generator) => generator.rows(),
+            Self::File { file, .. } => file.rows(),
+            Self::Keys(keys) => keys.len(),
+        }
+    }
+
+    /// Writes the rows from `first` on, in parallel.
+    pub fn fill(&self, first: usize, out: &mut [Tuple]) -> Result<()> {
+        match self {
+            Self::Generated(generator) => generator.fill(first, out)?,
+            Self::File { file, permute: None } => file.fill(first, out)?,
+            Self::File { file, permute: Some(seed) } => {
+                let shuffle = Permutation::new(file.rows() as u64, *seed);
+                file.scan(0..file.rows(), |row, key| {
+                    let payload = shuffle.at(row as u64);
+                    if let Some(tuple) = out.get_mut((payload as usize).wrapping_sub(first)) {
+                        *tuple = Tuple { key, payload };
+                    }
+                })?;
+            }
+            Self::Keys(keys) => fill_by(first, out, |row| keys[row as usize]),
+        }
+        Ok(())
+    }
+
+    /// The first row of each key, in the same order. Takes 24 bytes a row while it works.
+    pub fn deduplicated(&self) -> Result<Self> {
+        let mut tuples = vec![Tuple::default(); self.rows()];
+        self.fill(0, &mut tuples)?;
+        tuples.par_sort_unstable();
+        tuples.dedup_by_key(|tuple| tuple.key);
+        tuples.par_sort_unstable_by_key(|tuple| tuple.payload);
+        Ok(Self::Keys(tuples.iter().map(|tuple| tuple.key).collect()))
+    }
+}
+
+fn fill_by(first: usize, out: &mut [Tuple], key_of: impl Fn(u64) -> u64 + Sync) {
+    out.par_iter_mut().enumerate().with_min_len(4096).for_each(|(index, tuple)| {
+        let payload = (first + index) as u64;
+        *tuple = Tuple { key: key_of(payload), payload };
+    });
+}

@@ -1,5 +1,7 @@
 //! The run-time choice of instruction set, and the memory hints that kernels share.
 
+pub(crate) mod vector;
+
 /// The code path that kernels take. A value that says AVX2 proves that the CPU has it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Simd {

@@ -1,1 +1,0 @@
-//! Sweeps, result store and plots for ljcoord.

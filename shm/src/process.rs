@@ -1,0 +1,47 @@
+//! Binding threads, tying a worker's life to the coordinator's, and passing descriptors.
+
+use std::io::{IoSlice, IoSliceMut};
+use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
+use std::os::unix::net::UnixStream;
+
+use anyhow::{Context, Result, bail, ensure};
+use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
+use nix::sys::socket::{ControlMessage, ControlMessageOwned, MsgFlags, recvmsg, sendmsg};
+use nix::unistd::Pid;
+
+/// The CPUs that taskset and cpusets leave to the calling thread.
+pub fn allowed_cpus() -> Result<Vec<usize>> {
+    let set = sched_getaffinity(Pid::from_raw(0)).context("cannot read the allowed CPUs")?;
+    Ok((0..CpuSet::count()).filter(|&cpu| set.is_set(cpu) == Ok(true)).collect())
+}
+
+/// Keeps the calling thread, and the threads that it starts, on `cpus`.
+pub fn bind_thread(cpus: &[usize]) -> Result<()> {
+    let mut set = CpuSet::new();
+    cpus.iter().try_for_each(|&cpu| set.set(cpu))?;
+    sched_setaffinity(Pid::from_raw(0), &set).with_context(|| format!("cannot bind to CPUs {cpus:?}"))
+}
+
+/// Has the kernel kill this process when the thread of `parent` that forked it ends.
+pub fn die_with_parent(parent: u32) -> Result<()> {
+    nix::sys::prctl::set_pdeathsig(nix::sys::signal::Signal::SIGKILL)?;
+    ensure!(std::os::unix::process::parent_id() == parent, "the coordinator has already gone");
+    Ok(())
+}
+
+pub fn send_fd(socket: &UnixStream, fd: &OwnedFd) -> Result<()> {
+    let rights = ControlMessage::ScmRights(&[fd.as_raw_fd()]);
+    sendmsg::<()>(socket.as_raw_fd(), &[IoSlice::new(&[0])], &[rights], MsgFlags::MSG_NOSIGNAL, None)?;
+    Ok(())
+}
+
+pub fn receive_fd(socket: &UnixStream) -> Result<OwnedFd> {
+    let (mut byte, mut space) = ([0], nix::cmsg_space!(RawFd));
+    let mut data = [IoSliceMut::new(&mut byte)];
+    let message = recvmsg::<()>(socket.as_raw_fd(), &mut data, Some(&mut space), MsgFlags::MSG_CMSG_CLOEXEC)?;
+    match message.cmsgs()?.next() {
+        // SAFETY: the kernel has just opened this descriptor for us, and nothing else owns it.
+        Some(ControlMessageOwned::ScmRights(fds)) => Ok(unsafe { OwnedFd::from_raw_fd(fds[0]) }),
+        _ => bail!("a segment's descriptor did not arrive"),
+    }
+}

@@ -1,1 +1,0 @@
-//! Parquet, Arrow and CSV tables in and out of ljcoord.
