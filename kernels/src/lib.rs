@@ -26,3 +26,11 @@ pub struct Tuple {
 pub fn total_len(fragments: &[&[Tuple]]) -> usize {
     fragments.iter().map(|fragment| fragment.len()).sum()
 }
+
+/// The first `len` items of a buffer that is kept between uses and only ever grows.
+pub fn grown<T: Copy + Default>(buffer: &mut Vec<T>, len: usize) -> &mut [T] {
+    if buffer.len() < len {
+        buffer.resize(len, T::default());
+    }
+    &mut buffer[..len]
+}

@@ -1,1 +1,127 @@
-//! The worker process of ljcoord: stage execution and shuffles.
+//! The worker process: it holds one node's share of the data and runs stages on the coordinator's word.
+//!
+//! This crate is internal to `ljcoord` and has no stable interface of its own.
+#![forbid(unsafe_code)]
+
+mod areas;
+mod directory;
+mod exchange;
+mod partition;
+mod pool;
+mod schedule;
+mod shuffle;
+mod sort_join;
+
+use std::os::fd::AsFd;
+use std::os::unix::net::UnixStream;
+
+use anyhow::{Context, Result, bail};
+use ljcoord_kernels::Tuple;
+use ljcoord_kernels::model::Cdf;
+use ljcoord_kernels::simd::Simd;
+use ljcoord_protocol::{Area, Geometry, Order, Reply, frame};
+use ljcoord_shm::{Layout, Segment, process};
+
+use crate::areas::Areas;
+use crate::pool::Pool;
+
+/// Serves the coordinator `parent` over the socket that is standard input, until it hangs up.
+pub fn serve(parent: u32) -> Result<()> {
+    process::die_with_parent(parent)?;
+    let socket = UnixStream::from(std::io::stdin().as_fd().try_clone_to_owned()?);
+    frame::greet(&socket)?;
+    frame::expect_greeting(&socket)?;
+    let Some(Order::Start { node, seat, portable, geometry }) = frame::read(&socket)? else {
+        bail!("the coordinator sent no start order");
+    };
+    let mut worker = Worker {
+        node,
+        memory_node: seat.memory_node,
+        simd: if portable { Simd::PORTABLE } else { Simd::detect() },
+        pool: Pool::pinned(&seat.cpus)?,
+        areas: Areas::new(node),
+        geometry,
+        run: Run::default(),
+    };
+    frame::write(&socket, &Reply::Started { simd: worker.simd.name().into() })?;
+    while let Some(order) = frame::read(&socket)? {
+        let reply = worker.obey(order, &socket).unwrap_or_else(|error| Reply::Failed(format!("{error:#}")));
+        frame::write(&socket, &reply)?;
+    }
+    Ok(())
+}
+
+struct Worker {
+    node: usize,
+    memory_node: Option<u32>,
+    simd: Simd,
+    pool: Pool,
+    areas: Areas,
+    geometry: Geometry,
+    run: Run,
+}
+
+/// What one repeat has learned. The next starts without it.
+#[derive(Default)]
+struct Run {
+    models: Vec<Cdf>,
+    presorted: [bool; 2],
+    claimed: [shuffle::Claimed; 2],
+}
+
+impl Run {
+    fn model(&self, side: usize) -> &Cdf {
+        &self.models[side.min(self.models.len() - 1)]
+    }
+
+    /// Where a relation's partitions lie. Sorted input is partitioned as it stands.
+    fn source(&self, side: usize) -> Area {
+        if self.presorted[side] { Area::INPUTS[side] } else { Area::Scratch }
+    }
+}
+
+impl Worker {
+    fn obey(&mut self, order: Order, socket: &UnixStream) -> Result<Reply> {
+        match order {
+            Order::Start { .. } => bail!("the worker has started already"),
+            Order::Map { area, layout } => return self.map(area, layout, socket),
+            Order::Attach(area) => self.areas.segment(area).attach(),
+            Order::Load { side, source } => {
+                let rows = self.geometry.chunk(side, self.node);
+                let load = |own: &mut [Tuple], _: &Areas| {
+                    self.pool.install(|| source.fill(rows.start, &mut own[..rows.len()]))
+                };
+                self.areas.writing(Area::INPUTS[side], load)?;
+            }
+            Order::Sample { counts, seed } => {
+                return Ok(Reply::Samples([0, 1].map(|side| self.sample(side, counts[side], seed))));
+            }
+            Order::Models { models, sorted } => {
+                self.run = Run { models, presorted: sorted, ..Run::default() }
+            }
+            Order::Partition(stores) => return Ok(Reply::Histograms(self.partition(stores))),
+            Order::Shuffle { strategy, claims } => return Ok(Reply::Fetched(self.shuffle(strategy, claims))),
+            Order::SortJoin(sorter) => return Ok(Reply::Joined(self.sort_join(sorter))),
+            Order::Sort(sorter) => self.sort(sorter),
+            Order::ChunkedJoin => return Ok(Reply::Joined(self.chunked_join())),
+            Order::Copy => self.copy(),
+            Order::Memory => return Ok(Reply::Memory { private_peak: ljcoord_shm::memory::private_peak() }),
+        }
+        Ok(Reply::Done)
+    }
+
+    fn map(&mut self, area: Area, layout: Layout, socket: &UnixStream) -> Result<Reply> {
+        self.areas.release(area);
+        let segment =
+            Segment::map(&process::receive_fd(socket).context("cannot receive a segment")?, layout)?;
+        let placed = self.memory_node.is_some_and(|node| segment.bind(self.node, node).is_ok());
+        let threads = self.pool.threads();
+        self.pool
+            .each(|thread| segment.fault(self.node, thread, threads))
+            .into_iter()
+            .collect::<Result<()>>()?;
+        let pages = segment.page_kind()?;
+        self.areas.insert(area, segment);
+        Ok(Reply::Mapped { pages, placed })
+    }
+}

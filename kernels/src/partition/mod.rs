@@ -59,7 +59,12 @@ impl Shape {
 
     /// Tuples of output that any input of this many rows fits in; a whole number of cache lines.
     pub fn capacity(self) -> usize {
-        (self.rows / self.block + self.buckets) * self.block
+        self.blocks() * self.block
+    }
+
+    /// The most blocks that a scatter hands out.
+    pub fn blocks(self) -> usize {
+        self.rows / self.block + self.buckets
     }
 }
 

@@ -2,7 +2,7 @@
 
 use crate::model::Line;
 use crate::simd::{Simd, prefetch};
-use crate::{Tuple, total_len};
+use crate::{Tuple, grown, total_len};
 
 /// The most bits of a position that one counting pass takes.
 const DIGIT: u32 = 11;
@@ -101,13 +101,6 @@ impl ModelSorter {
         }
         end
     }
-}
-
-fn grown<T: Copy + Default>(buffer: &mut Vec<T>, len: usize) -> &mut [T] {
-    if buffer.len() < len {
-        buffer.resize(len, T::default());
-    }
-    &mut buffer[..len]
 }
 
 /// Replaces `positions`, of two digits each, by the indexes that put them in order.

@@ -1,0 +1,234 @@
+//! The command line's grammar.
+
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+
+use clap::builder::{PossibleValue, TypedValueParser};
+use clap::error::ErrorKind;
+use clap::{Args, Parser, Subcommand};
+use ljcoord_datasets::{Dataset, Side};
+use ljcoord_protocol::report::Models;
+use ljcoord_protocol::{Shuffle, Sorter};
+use ljcoord_shm::Pages;
+
+use crate::plans::{ALGORITHMS, Algorithm};
+
+/// In-memory joins for NUMA machines, with one worker process per node
+#[derive(Parser)]
+#[command(
+    name = "ljcoord",
+    version,
+    after_help = "Examples:
+  ljcoord --numa-nodes 2 run blsj
+  ljcoord run blsj --dataset lognorm --size 32M --repeat 5 --json
+  ljcoord run blsj --r osm_cellids_200M_uint64 --permute --verify"
+)]
+pub struct Cli {
+    #[command(flatten)]
+    pub machine: Machine,
+    /// Print JSON
+    #[arg(long, global = true)]
+    pub json: bool,
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Machine")]
+pub struct Machine {
+    /// Worker processes; emulated nodes if the machine has fewer [default: one per real node]
+    #[arg(long, global = true, value_name = "N", value_parser = within(1..=256usize))]
+    pub numa_nodes: Option<usize>,
+    /// Threads over all workers [default: one per allowed CPU]
+    #[arg(long, global = true, value_name = "TOTAL", value_parser = within(1..=4096usize))]
+    pub threads: Option<usize>,
+    /// Page size; `huge` fails if the kernel gives none
+    #[arg(long, global = true, default_value = "auto",
+          value_parser = named([("auto", Pages::Auto), ("huge", Pages::Huge), ("4k", Pages::Small)]))]
+    pub pages: Pages,
+    /// Code path
+    #[arg(long = "simd", global = true, value_name = "PATH", default_value = "auto", action = clap::ArgAction::Set,
+          value_parser = named([("auto", false), ("portable", true)]))]
+    pub portable: bool,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Join two relations and report the answer and its cost
+    Run(Run),
+    /// List the joins
+    List,
+    /// Show the NUMA nodes and where workers would sit
+    Topology,
+    /// Write a generated relation as a SOSD file
+    Gen {
+        #[arg(value_parser = named(Dataset::NAMED))]
+        dataset: Dataset,
+        /// The file; a name that ends in uint32 gets 32-bit keys, and one in .zst is compressed
+        #[arg(long, value_name = "FILE")]
+        output: PathBuf,
+        /// Which of the two relations that `run` would generate
+        #[arg(long, default_value = "r", value_parser = named([("r", Side::R), ("s", Side::S)]))]
+        side: Side,
+        #[command(flatten)]
+        data: Data,
+    },
+    /// Time one parallel copy of both inputs, for the peer benchmark
+    #[command(hide = true)]
+    Memcpy(Data),
+    #[command(hide = true)]
+    Worker { parent: u32 },
+}
+
+#[derive(Args)]
+pub struct Run {
+    #[arg(value_parser = named(ALGORITHMS.iter().map(|algorithm| (algorithm.name, algorithm))))]
+    pub algorithm: &'static Algorithm,
+    /// Generated keys
+    #[arg(long, default_value = "seq_h", value_parser = named(Dataset::NAMED))]
+    pub dataset: Dataset,
+    /// R as a SOSD file, plain or .zst; alone, it is joined with itself
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["dataset", "size", "r_size", "s_size", "sigma", "theta", "duplicates"])]
+    pub r: Option<PathBuf>,
+    /// S as a SOSD file
+    #[arg(long, value_name = "FILE", requires = "r")]
+    pub s: Option<PathBuf>,
+    /// Shuffle the files' rows before they are numbered
+    #[arg(long, requires = "r")]
+    pub permute: bool,
+    /// Run this often and report the median
+    #[arg(long, value_name = "N", default_value = "1", value_parser = within(1..=1_000_000usize))]
+    pub repeat: usize,
+    /// Recompute the answer by a plain method, and fail on a difference
+    #[arg(long)]
+    pub verify: bool,
+    /// The order in which threads fetch their pieces
+    #[arg(long, default_value = "ring", value_parser = named([("ring", Shuffle::Ring), ("naive", Shuffle::Naive)]))]
+    pub shuffle: Shuffle,
+    /// `paper`: separate models, bitonic sort, fan-out 10000, 1% sample, generated data deduplicated
+    #[arg(long = "preset", value_name = "PRESET", default_value = "default", action = clap::ArgAction::Set,
+          value_parser = named([("default", false), ("paper", true)]))]
+    pub paper: bool,
+    /// One CDF for both relations, or one each with the Chunked-Join [default: shared]
+    #[arg(long, value_parser = named([("shared", Models::Shared), ("separate", Models::Separate)]))]
+    pub models: Option<Models>,
+    /// The sort inside a partition [default: model]
+    #[arg(long, value_parser = named([("model", Sorter::Model), ("bitonic", Sorter::Bitonic)]))]
+    pub sorter: Option<Sorter>,
+    /// Partitions [default: from the cache size]
+    #[arg(long, value_name = "N", value_parser = within(1..=1u32 << 20))]
+    pub fanout: Option<u32>,
+    /// Percentage of rows sampled [default: up to 1]
+    #[arg(long, value_name = "PCT", value_parser = percentage)]
+    pub sample: Option<f64>,
+    #[command(flatten)]
+    pub data: Data,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Data")]
+pub struct Data {
+    /// Rows of each relation; K, M and G are powers of ten
+    #[arg(long, value_name = "N", default_value = "16M", value_parser = size)]
+    pub size: usize,
+    /// Rows of R
+    #[arg(long, value_name = "N", value_parser = size)]
+    pub r_size: Option<usize>,
+    /// Rows of S
+    #[arg(long, value_name = "N", value_parser = size)]
+    pub s_size: Option<usize>,
+    /// Seed of the data and of the sample
+    #[arg(long, value_name = "N", default_value = "1")]
+    pub seed: u64,
+    /// Spread of `lognorm`
+    #[arg(long, default_value = "1", value_parser = within(0.0..=10.0))]
+    pub sigma: f64,
+    /// Skew of `zipf`
+    #[arg(long, default_value = "1", value_parser = within(0.0..=10.0))]
+    pub theta: f64,
+    /// Percentage of rows that repeat another row's key
+    #[arg(long, value_name = "PCT", default_value = "0", value_parser = percentage)]
+    pub duplicates: f64,
+    /// Keep only the first row of each key
+    #[arg(long)]
+    pub dedup: bool,
+}
+
+/// Bad usage that shows only after parsing; exits with 2.
+#[derive(Debug)]
+pub struct Misuse(pub String);
+
+impl std::fmt::Display for Misuse {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        out.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for Misuse {}
+
+/// Exits on bad usage; a bad value gets one line.
+pub fn parse() -> Cli {
+    Cli::try_parse().unwrap_or_else(|error| {
+        if error.kind() != ErrorKind::ValueValidation {
+            error.exit();
+        }
+        eprintln!("{}", error.to_string().lines().next().unwrap_or_default());
+        std::process::exit(2)
+    })
+}
+
+fn within<T>(range: RangeInclusive<T>) -> impl Fn(&str) -> Result<T, String> + Clone
+where
+    T: std::str::FromStr + PartialOrd + std::fmt::Display + Clone,
+{
+    move |text| {
+        let number = text.parse().ok().filter(|number| range.contains(number));
+        number.ok_or_else(|| format!("give a number from {} to {}", range.start(), range.end()))
+    }
+}
+
+fn percentage(text: &str) -> Result<f64, String> {
+    within(0.0..=100.0)(text.trim_end_matches('%'))
+}
+
+fn size(text: &str) -> Result<usize, String> {
+    let text = text.replace('_', "").to_uppercase().replace('K', "e3").replace('M', "e6").replace('G', "e9");
+    let rows = text.parse::<f64>().ok().filter(|rows| (0.0..=1e12).contains(rows) && rows.fract() == 0.0);
+    rows.map(|rows| rows as usize)
+        .ok_or_else(|| "give a whole number of rows up to 1000G, such as 5000 or 1.5M".into())
+}
+
+/// A choice among names, in which case, hyphens and underscores do not count.
+#[derive(Clone)]
+struct Named<T>(Vec<(&'static str, T)>);
+
+fn named<T>(choices: impl IntoIterator<Item = (&'static str, T)>) -> Named<T> {
+    Named(choices.into_iter().collect())
+}
+
+impl<T: Clone + Send + Sync + 'static> TypedValueParser for Named<T> {
+    type Value = T;
+
+    fn parse_ref(
+        &self,
+        command: &clap::Command,
+        arg: Option<&clap::Arg>,
+        value: &std::ffi::OsStr,
+    ) -> Result<T, clap::Error> {
+        let choices = self.0.clone();
+        let choose = move |text: &str| {
+            let plain = |name: &str| name.to_lowercase().replace(['-', '_'], "");
+            let distance = |name: &str| strsim::damerau_levenshtein(&plain(name), &plain(text));
+            let (nearest, value) = choices.iter().min_by_key(|(name, _)| distance(name)).expect("a choice");
+            let names: Vec<_> = choices.iter().map(|(name, _)| *name).collect();
+            (distance(nearest) == 0).then(|| value.clone()).ok_or_else(|| {
+                format!("unknown name; did you mean '{nearest}'? (known: {})", names.join(", "))
+            })
+        };
+        choose.parse_ref(command, arg, value)
+    }
+
+    fn possible_values(&self) -> Option<Box<dyn Iterator<Item = PossibleValue> + '_>> {
+        Some(Box::new(self.0.iter().map(|(name, _)| PossibleValue::new(name))))
+    }
+}

@@ -1,0 +1,129 @@
+//! BL-SJ and LSJ: sample, train, broadcast, partition, shuffle, sort, join.
+
+use std::ops::Range;
+
+use anyhow::Result;
+use ljcoord_kernels::Tuple;
+use ljcoord_kernels::model::Cdf;
+use ljcoord_kernels::partition::Stores;
+use ljcoord_protocol::report::{Models, Settings};
+use ljcoord_protocol::{Area, Order, Reply, Sample, Worked};
+
+use super::{Outcome, cuts};
+use crate::engine::{Engine, Need, replies};
+
+/// The tuples in each partition of R and of S.
+type Histograms = [Vec<usize>; 2];
+/// The partitions of R and of S that a node joins.
+type Claims = [Range<usize>; 2];
+
+/// The inbox and the sorted area are sized for shuffled input. They grow on the clock if that is short.
+pub fn needs(engine: &Engine, settings: &Settings) -> Vec<Need> {
+    let geometry = &engine.geometry;
+    let (threads, all) = (&geometry.threads, geometry.all_threads());
+    let joined = |node: usize| (geometry.rows[0] + geometry.rows[1]) * threads[node] / all * 17 / 16;
+    let mut needs = vec![
+        engine.need::<Tuple>(Area::Scratch, |node| threads[node] * geometry.scratch_tuples(settings.fanout)),
+        engine.need::<usize>(Area::Directory, |node| {
+            threads[node] * 2 * geometry.directory_words(settings.fanout)
+        }),
+        engine.need::<Tuple>(Area::Inbox, |node| joined(node) * (all - threads[node]) / all),
+    ];
+    if settings.models == Models::Separate {
+        needs.push(engine.need::<Tuple>(Area::Sorted, joined));
+    }
+    needs
+}
+
+pub fn run(engine: &mut Engine, settings: &Settings, stores: Stores) -> Result<Outcome> {
+    let (models, presorted) = learn(engine, settings)?;
+    engine.stage("broadcast", |_| Order::Models { models: models.clone(), sorted: presorted })?;
+    let local =
+        replies!(engine.stage("partition", |_| Order::Partition(stores))?, Reply::Histograms(both) => both)?;
+
+    let sum = |side: usize, partition: usize| local.iter().map(|node| node[side][partition]).sum();
+    let global: Histograms =
+        [0, 1].map(|side| (0..settings.fanout as usize).map(|partition| sum(side, partition)).collect());
+    let claims = assign(&models, &global, &engine.geometry.threads);
+    let claimed = |counts: &Histograms, node: usize| {
+        (0..2).flat_map(|side| &counts[side][claims[node][side].clone()]).sum::<usize>()
+    };
+    let tuples: Vec<usize> = engine.nodes().map(|node| claimed(&global, node)).collect();
+    engine.reserve(vec![
+        engine.need::<Tuple>(Area::Inbox, |node| tuples[node] - claimed(&local[node], node)),
+    ])?;
+    let shuffle = |node: usize| Order::Shuffle { strategy: settings.shuffle, claims: claims[node].clone() };
+    let fetched = replies!(engine.stage("shuffle", shuffle)?, Reply::Fetched(bytes) => bytes)?;
+    let bytes = engine.nodes().map(|from| fetched.iter().map(|to| to[from]).collect()).collect();
+
+    let joined = match settings.models {
+        Models::Shared => engine.stage("sort", |_| Order::SortJoin(settings.sorter))?,
+        Models::Separate => {
+            engine.reserve(vec![engine.need::<Tuple>(Area::Sorted, |node| tuples[node])])?;
+            engine.stage("sort", |_| Order::Sort(settings.sorter))?;
+            engine.stage("join", |_| Order::ChunkedJoin)?
+        }
+    };
+    let worked: Worked = replies!(joined, Reply::Joined(worked) => worked)?.into_iter().sum();
+    if settings.models == Models::Shared {
+        engine.split_last_stage(
+            "join",
+            worked.join_seconds / (worked.sort_seconds + worked.join_seconds).max(f64::MIN_POSITIVE),
+        );
+    }
+    Ok(Outcome { tally: worked.tally, tuples, bytes, presorted })
+}
+
+/// The models, and which relations are sorted already.
+fn learn(engine: &mut Engine, settings: &Settings) -> Result<(Vec<Cdf>, [bool; 2])> {
+    // Keeps a node's reply far below the cap on a frame.
+    const MOST_KEYS: usize = 10_000_000;
+    let geometry = engine.geometry.clone();
+    let count = |side, node| {
+        (geometry.chunk(side, node).len() as f64 * settings.sample_percent / 100.0).ceil() as usize
+    };
+    let order = |node| Order::Sample {
+        counts: [0, 1].map(|side| count(side, node).min(MOST_KEYS)),
+        seed: settings.seed,
+    };
+    let samples: Vec<[Sample; 2]> = replies!(engine.stage("sample", order)?, Reply::Samples(both) => both)?;
+    let train = |sides: Range<usize>| {
+        let mut keys: Vec<u64> =
+            samples.iter().flat_map(|node| &node[sides.clone()]).flat_map(|s| &s.keys).copied().collect();
+        // The stable sort finds the nodes' sorted runs and merges them.
+        keys.sort();
+        Cdf::train(&keys, settings.fanout)
+    };
+    let models = match settings.models {
+        Models::Shared => vec![train(0..2)],
+        Models::Separate => vec![train(0..1), train(1..2)],
+    };
+    let presorted = [0, 1].map(|side| {
+        let ends: Option<Vec<_>> = samples.iter().map(|node| node[side].sorted_ends.as_ref()).collect();
+        ends.is_some_and(|ends| ends.into_iter().flatten().is_sorted())
+    });
+    engine.lap("train");
+    Ok((models, presorted))
+}
+
+/// Cuts R's partitions by the work in both relations; a node also takes those of S that overlap its own.
+fn assign(models: &[Cdf], [r_counts, s_counts]: &Histograms, threads: &[usize]) -> Vec<Claims> {
+    let [r_model, s_model] = models else {
+        let work: Vec<usize> = r_counts.iter().zip(s_counts).map(|(r, s)| r + s).collect();
+        return cuts::by_work(&work, threads).into_iter().map(|range| [range.clone(), range]).collect();
+    };
+    let mut work = r_counts.clone();
+    for (partition, &count) in s_counts.iter().enumerate().filter(|&(_, &count)| count > 0) {
+        let key = s_model.least_key(partition as u32).expect("a partition with tuples has a least key");
+        work[r_model.partition(key) as usize] += count;
+    }
+    let overlapping = |range: &Range<usize>| {
+        let first = r_model.least_key(range.start as u32)?;
+        let last = r_model.least_key(range.end as u32).map_or(Some(u64::MAX), |next| next.checked_sub(1))?;
+        (first <= last).then(|| s_model.partition(first) as usize..s_model.partition(last) as usize + 1)
+    };
+    cuts::by_work(&work, threads)
+        .into_iter()
+        .map(|range| [range.clone(), overlapping(&range).unwrap_or(0..0)])
+        .collect()
+}

@@ -1,0 +1,103 @@
+//! Reports for people.
+
+use indicatif::{DecimalBytes, HumanCount};
+use ljcoord_protocol::report::Report;
+use ljcoord_shm::{Seat, Topology};
+
+/// More nodes than this are summed up, so that the report fits one screen.
+const MOST_NODES: usize = 8;
+
+/// `0-3,8`.
+fn cpu_list(cpus: &[usize]) -> String {
+    let span = |run: &[usize]| match run {
+        [first, .., last] => format!("{first}-{last}"),
+        _ => run[0].to_string(),
+    };
+    cpus.chunk_by(|a, b| a + 1 == *b).map(span).collect::<Vec<_>>().join(",")
+}
+
+fn bar(fraction: f64) -> String {
+    format!("{:5.1}% {}", 100.0 * fraction, "█".repeat((30.0 * fraction).round() as usize))
+}
+
+pub fn report(report: &Report) -> String {
+    let count = |number: usize| HumanCount(number as u64).to_string();
+    let emulated = if report.nodes.iter().any(|node| node.emulated) { " (emulated nodes)" } else { "" };
+    let mut lines = vec![
+        format!("{}: {} x {} rows{emulated}", report.algorithm, count(report.r_rows), count(report.s_rows)),
+        format!(
+            "matches     {}{}",
+            HumanCount(report.matches),
+            if report.verified { " (verified)" } else { "" }
+        ),
+        format!("checksum    {}", report.checksum),
+        format!("throughput  {:.1} M tuples/s", report.throughput / 1e6),
+        format!(
+            "time        {:.4} s, median of {}; not counted: load {:.2} s, setup {:.2} s",
+            report.seconds,
+            report.seconds_all.len(),
+            report.load_seconds,
+            report.setup_seconds
+        ),
+    ];
+    for stage in &report.stages {
+        lines.push(format!(
+            "  {:<10}{:.4} s {}",
+            stage.name,
+            stage.seconds,
+            bar(stage.seconds / report.seconds)
+        ));
+    }
+    let all = report.nodes.iter().map(|node| node.tuples).sum::<usize>().max(1);
+    for (index, node) in report.nodes.iter().enumerate().take(MOST_NODES) {
+        let (cpus, share) = (cpu_list(&node.cpus), bar(node.tuples as f64 / all as f64));
+        lines.push(format!(
+            "node {index:<7}pid {}, CPUs {cpus}, {} tuples {share}",
+            node.pid,
+            count(node.tuples)
+        ));
+    }
+    if let Some(busiest) = report.nodes.iter().skip(MOST_NODES).map(|node| node.tuples).max() {
+        lines.push(format!(
+            "{} more nodes, with up to {} tuples",
+            report.nodes.len() - MOST_NODES,
+            count(busiest)
+        ));
+    }
+    let word = |value: serde_json::Value| value.as_str().unwrap_or_default().to_owned();
+    let shuffled = DecimalBytes(report.shuffle.bytes.iter().flatten().sum());
+    lines.push(format!(
+        "shuffle     {}, {shuffled} between nodes{emulated}",
+        word(serde_json::json!(report.shuffle.strategy))
+    ));
+    lines.push(format!(
+        "memory      {} at peak, {} pages",
+        DecimalBytes(report.peak_bytes),
+        word(serde_json::json!(report.pages))
+    ));
+    lines.push(format!("SIMD        {}", report.simd));
+    for (name, _) in ["R", "S"].iter().zip(report.presorted).filter(|&(_, sorted)| sorted) {
+        lines.push(format!("{name} came sorted, so its sort was skipped; --permute shuffles a file's rows"));
+    }
+    lines.iter().map(|line| line.trim_end().to_owned() + "\n").collect()
+}
+
+pub fn topology(topology: &Topology, seats: &[Seat]) -> String {
+    let mut text = format!("topology from {}; L2 cache {} KiB\n", topology.source, topology.l2_bytes / 1024);
+    for node in &topology.nodes {
+        text += &format!(
+            "node {}: allowed CPUs [{}], {}\n",
+            node.id,
+            cpu_list(&node.cpus),
+            DecimalBytes(node.memory_bytes)
+        );
+    }
+    for (index, seat) in seats.iter().enumerate() {
+        text += &format!(
+            "worker {index}: CPUs [{}]{}\n",
+            cpu_list(&seat.cpus),
+            if seat.emulated { " (emulated)" } else { "" }
+        );
+    }
+    text
+}

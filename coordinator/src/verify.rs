@@ -1,0 +1,42 @@
+//! `--verify`: the answer by a standard hash map, which shares no code with any join.
+
+use std::collections::HashMap;
+
+use anyhow::{Result, ensure};
+use ljcoord_kernels::Tuple;
+use ljcoord_kernels::sink::Tally;
+
+/// What the map can take for each row of R.
+pub const BYTES_PER_ROW: usize = 60;
+
+pub fn check(r: &[&[Tuple]], s: &[&[Tuple]], claimed: Tally) -> Result<()> {
+    let mut groups: HashMap<u64, (u64, u64)> =
+        HashMap::with_capacity(r.iter().map(|chunk| chunk.len()).sum());
+    for (tuple, row) in r.iter().copied().flatten().zip(0u64..) {
+        let (count, rows) = groups.entry(tuple.key).or_default();
+        (*count, *rows) = (*count + 1, rows.wrapping_add(row));
+    }
+    let (mut matches, mut checksum) = (0, 0u64);
+    for (tuple, row) in s.iter().copied().flatten().zip(0u64..) {
+        let (count, rows) = groups.get(&tuple.key).copied().unwrap_or_default();
+        (matches, checksum) = (matches + count, checksum.wrapping_add(rows.wrapping_mul(row)));
+    }
+    let expected = Tally { matches, checksum };
+    ensure!(
+        claimed == expected,
+        "verification failed: the join gave {claimed:?}, not {expected:?}; please report this"
+    );
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_right_answer_passes() {
+        let rows = [(7, 0), (9, 1), (9, 2)].map(|(key, payload)| Tuple { key, payload });
+        let passes = |matches, checksum| check(&[&rows], &[&rows], Tally { matches, checksum }).is_ok();
+        assert!(passes(5, 9) && !passes(4, 9) && !passes(5, 8));
+    }
+}

@@ -1,0 +1,83 @@
+//! Every join gives the right answer under every setting.
+
+use crate::{answer, json, json_in, sosd};
+
+const SETTINGS: [&str; 6] = [
+    "--numa-nodes 1",
+    "--numa-nodes 2 --threads 5 --shuffle naive --repeat 2",
+    "--numa-nodes 3 --models separate --sorter bitonic --fanout 1000",
+    "--numa-nodes 5 --models separate --sample 0",
+    "--numa-nodes 2 --simd portable --sorter bitonic --fanout 1",
+    "--numa-nodes 3 --simd portable --pages 4k --sample 100",
+];
+
+fn commands() -> Vec<String> {
+    let list = json("list");
+    let names = list.as_array().unwrap().iter().map(|row| row["name"].as_str().unwrap());
+    names.flat_map(|name| SETTINGS.map(|settings| format!("run {name} {settings}"))).collect()
+}
+
+#[test]
+fn awkward_keys_equal_a_nested_loop() {
+    let scrambled = |key: fn(u64) -> u64| (0..900).map(|row| key(row * 577 % 900)).collect::<Vec<_>>();
+    let cases = [
+        (vec![], vec![1, 2]),
+        (vec![5], vec![]),
+        (vec![5], vec![5, 5]),
+        (vec![u64::MAX, 0, 1 << 63, 0], scrambled(|i| [0, u64::MAX, 1 << 63, 7][i as usize % 4])),
+        (scrambled(|i| (1 << 63) + i), scrambled(|i| (1 << 63) + 3 * i)),
+        (scrambled(|i| if i < 880 { i } else { u64::MAX - (i << 40) }), (0..900).collect()),
+        ((0..900).map(|i| i / 7).collect(), (0..900).map(|i| i / 3).collect()),
+        // Sorted within each node's chunk, but not across them.
+        ((0..900).map(|i| i % 450).collect(), (0..900).map(|i| i % 300).collect()),
+    ];
+    let (folder, commands) = (tempfile::tempdir().unwrap(), commands());
+    for (case, (r, s)) in cases.iter().enumerate() {
+        std::fs::write(folder.path().join("r"), sosd(r)).unwrap();
+        std::fs::write(folder.path().join("s"), sosd(s)).unwrap();
+        let pairs = (0..r.len())
+            .flat_map(|i| (0..s.len()).filter(move |&j| r[i] == s[j]).map(move |j| (i * j) as u64));
+        let expected = (pairs.clone().count() as u64, pairs.sum());
+        for line in &commands {
+            assert_eq!(
+                answer(&json_in(folder.path(), &format!("{line} --r r --s s"))),
+                expected,
+                "case {case}: {line}"
+            );
+        }
+    }
+}
+
+#[test]
+fn generated_data_and_its_answer_do_not_depend_on_the_settings() {
+    let commands = commands();
+    for dataset in ["seq_h", "unif", "lognorm", "sparse", "zipf", "clustered"] {
+        let data = format!("--dataset {dataset} --r-size 20K --s-size 30K --duplicates 10");
+        let expected = answer(&json(&format!("run blsj {data} --verify")));
+        assert!(expected.0 > 1000);
+        for line in &commands {
+            assert_eq!(answer(&json(&format!("{line} {data}"))), expected, "{line} {data}");
+        }
+    }
+}
+
+#[test]
+fn hot_keys_and_oversized_partitions_are_joined() {
+    let one_key = json("--numa-nodes 2 run blsj --dataset sparse --size 600K --duplicates 100");
+    assert_eq!(one_key["matches"], 600_000u64 * 600_000);
+    assert_eq!(
+        json("--numa-nodes 2 run blsj --dataset zipf --theta 1.5 --size 900K --fanout 2 --verify")["matches"],
+        900_000
+    );
+}
+
+#[test]
+fn the_paper_preset_removes_duplicates() {
+    let report = json("--numa-nodes 2 run BL-SJ --dataset unif --size 50K --preset paper --verify");
+    // Of n draws from n values, 1 - 1/e are distinct.
+    assert!((31_000..32_200).contains(&report["r_rows"].as_u64().unwrap()));
+    assert_eq!(
+        (&report["settings"]["fanout"], &report["settings"]["models"]),
+        (&10_000.into(), &"separate".into())
+    );
+}

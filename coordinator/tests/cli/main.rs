@@ -1,0 +1,52 @@
+//! Tests through the real binary, with real worker processes.
+
+mod answers;
+mod failures;
+mod files;
+mod reports;
+
+use std::path::Path;
+use std::process::Command;
+
+use serde_json::Value;
+
+const BINARY: &str = env!("CARGO_BIN_EXE_ljcoord");
+
+fn command(folder: &Path, line: &str) -> Command {
+    let mut command = Command::new(BINARY);
+    command.current_dir(folder).args(line.split_whitespace());
+    command
+}
+
+fn stdout_in(folder: &Path, line: &str) -> String {
+    let output = command(folder, line).output().unwrap();
+    assert!(output.status.success(), "{line}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+fn json_in(folder: &Path, line: &str) -> Value {
+    serde_json::from_str(&stdout_in(folder, &format!("{line} --json"))).unwrap()
+}
+
+fn json(line: &str) -> Value {
+    json_in(Path::new("."), line)
+}
+
+fn answer(report: &Value) -> (u64, u64) {
+    (report["matches"].as_u64().unwrap(), report["checksum"].as_str().unwrap().parse().unwrap())
+}
+
+/// Asserts the exit status, and one line of error that contains `cause`.
+fn refuses(folder: &Path, line: &str, status: i32, cause: &str) {
+    let output = command(folder, line).output().unwrap();
+    let error = String::from_utf8_lossy(&output.stderr);
+    assert_eq!(output.status.code(), Some(status), "{line}: {error}");
+    assert!(
+        error.lines().count() == 1 && error.contains(cause) && output.stdout.is_empty(),
+        "{line}: {error}"
+    );
+}
+
+fn sosd(keys: &[u64]) -> Vec<u8> {
+    [keys.len() as u64].iter().chain(keys).flat_map(|word| word.to_le_bytes()).collect()
+}

@@ -1,0 +1,56 @@
+//! The report says what happened.
+
+use std::path::Path;
+use std::process::Command;
+
+use serde_json::Value;
+
+use crate::{BINARY, json, stdout_in};
+
+fn numbers(array: &Value, of: impl Fn(&Value) -> &Value) -> Vec<f64> {
+    array.as_array().unwrap().iter().map(|item| of(item).as_f64().unwrap()).collect()
+}
+
+#[test]
+fn the_figures_add_up() {
+    let report = json(
+        "--numa-nodes 2 --threads 2 run blsj --dataset sparse --size 200K --repeat 3 --pages 4k --simd portable",
+    );
+    let (seconds, mut all) =
+        (report["seconds"].as_f64().unwrap(), numbers(&report["seconds_all"], |item| item));
+    all.sort_by(f64::total_cmp);
+    assert!(all.len() == 3 && (all[1] - seconds).abs() < 1e-9);
+    assert!(
+        (numbers(&report["stages"], |stage| &stage["seconds"]).iter().sum::<f64>() - seconds).abs() < 1e-9
+    );
+    assert!((report["throughput"].as_f64().unwrap() * seconds - 400_000.0).abs() < 1e-3);
+    assert_eq!(numbers(&report["nodes"], |node| &node["tuples"]).iter().sum::<f64>(), 400_000.0);
+    assert_ne!(report["nodes"][0]["pid"], report["nodes"][1]["pid"]);
+    assert_eq!((&report["pages"], &report["simd"]), (&"4k".into(), &"portable".into()));
+    assert!(report["peak_bytes"].as_u64().unwrap() > 2 * 6_400_000);
+    // Of 6.4 MB in random order, about a quarter goes each way.
+    let [from_0, from_1] = [0, 1].map(|from| numbers(&report["shuffle"]["bytes"][from], |item| item));
+    assert_eq!((from_0[0], from_1[1]), (0.0, 0.0));
+    assert!((3.1e6..3.3e6).contains(&(from_0[1] + from_1[0])));
+}
+
+#[test]
+fn only_allowed_cpus_are_used_and_emulation_is_labelled() {
+    let cpu = json("topology")["workers"][0]["cpus"][0].to_string();
+    let line = "--numa-nodes 2 run blsj --size 1000 --json".split(' ');
+    let output = Command::new("taskset").args(["-c", &cpu, BINARY]).args(line).output().unwrap();
+    let report: Value = serde_json::from_slice(&output.stdout).unwrap();
+    for node in report["nodes"].as_array().unwrap() {
+        assert_eq!((node["cpus"].to_string(), &node["emulated"]), (format!("[{cpu}]"), &true.into()));
+    }
+    assert_eq!(json("run blsj --size 1000")["nodes"][0]["emulated"], false);
+}
+
+#[test]
+fn the_plain_report_fits_one_screen() {
+    let text = stdout_in(Path::new("."), "--numa-nodes 40 run blsj --dataset sparse --size 2000");
+    assert!(
+        text.lines().count() <= 24 && text.contains("matches     2,000") && text.contains("emulated"),
+        "{text}"
+    );
+}

@@ -1,0 +1,80 @@
+//! The shape of a job, from which the coordinator and every worker work out the same layout.
+
+use std::ops::Range;
+
+use ljcoord_kernels::partition::Shape;
+use serde::{Deserialize, Serialize};
+
+/// A shared segment, in which each worker owns a region.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Area {
+    R,
+    S,
+    /// Each thread's partitions of R and S.
+    Scratch,
+    /// For each thread and relation, where its partitions lie.
+    Directory,
+    /// What a shuffle has brought from other nodes.
+    Inbox,
+    /// Sorted partitions, where sorting and joining are stages of their own.
+    Sorted,
+}
+
+impl Area {
+    /// Wherever there is a pair of things, R's comes first and S's second.
+    pub const INPUTS: [Self; 2] = [Self::R, Self::S];
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Shuffle {
+    Ring,
+    Naive,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Sorter {
+    Model,
+    Bitonic,
+}
+
+/// The `index`th of `parts` nearly equal stretches of `0..len`.
+pub fn share(len: usize, index: usize, parts: usize) -> Range<usize> {
+    len * index / parts..len * (index + 1) / parts
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Geometry {
+    /// The threads of each node.
+    pub threads: Vec<usize>,
+    pub rows: [usize; 2],
+}
+
+impl Geometry {
+    pub fn all_threads(&self) -> usize {
+        self.threads.iter().sum()
+    }
+
+    /// The rows of a relation that a node holds: its threads' share.
+    pub fn chunk(&self, side: usize, node: usize) -> Range<usize> {
+        let before: usize = self.threads[..node].iter().sum();
+        let bound = |threads| self.rows[side] * threads / self.all_threads();
+        bound(before)..bound(before + self.threads[node])
+    }
+
+    /// The layout of one thread's partitions of a relation.
+    pub fn shape(&self, side: usize, fanout: u32) -> Shape {
+        Shape::new(self.rows[side].div_ceil(self.all_threads()), fanout)
+    }
+
+    /// The scratch tuples of one thread.
+    pub fn scratch_tuples(&self, fanout: u32) -> usize {
+        self.shape(0, fanout).capacity() + self.shape(1, fanout).capacity()
+    }
+
+    /// The words of one thread's directory of one relation: bounds, then a start and length a block.
+    pub fn directory_words(&self, fanout: u32) -> usize {
+        fanout as usize + 1 + 2 * self.shape(0, fanout).blocks().max(self.shape(1, fanout).blocks())
+    }
+}

@@ -1,0 +1,110 @@
+//! The coordinator's orders, and the one reply that each gets.
+
+use std::ops::Range;
+
+use ljcoord_datasets::Source;
+use ljcoord_kernels::model::Cdf;
+use ljcoord_kernels::partition::Stores;
+use ljcoord_kernels::sink::Tally;
+use ljcoord_shm::{Layout, PageKind, Seat};
+use serde::{Deserialize, Serialize};
+
+use crate::{Area, Geometry, Shuffle, Sorter};
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Order {
+    /// The first order. Reply: `Started`.
+    Start {
+        node: usize,
+        seat: Seat,
+        portable: bool,
+        geometry: Geometry,
+    },
+    /// Replace an area by the segment whose descriptor follows, and fault one's region. Reply: `Mapped`.
+    Map {
+        area: Area,
+        layout: Layout,
+    },
+    /// Fill the page tables for the other nodes' regions.
+    Attach(Area),
+    Load {
+        side: usize,
+        source: Source,
+    },
+    /// Draw this many keys of each relation. Reply: `Samples`.
+    Sample {
+        counts: [usize; 2],
+        seed: u64,
+    },
+    /// One model for both relations, or one each; and which relations are sorted already.
+    Models {
+        models: Vec<Cdf>,
+        sorted: [bool; 2],
+    },
+    /// Reply: `Histograms`.
+    Partition(Stores),
+    /// Fetch these partitions of each relation from every thread. Reply: `Fetched`.
+    Shuffle {
+        strategy: Shuffle,
+        claims: [Range<usize>; 2],
+    },
+    /// Sort and join each pair of partitions while it is in the cache. Reply: `Joined`.
+    SortJoin(Sorter),
+    /// Sort all partitions into `Area::Sorted`.
+    Sort(Sorter),
+    /// Join each sorted partition of R with those of S that overlap it. Reply: `Joined`.
+    ChunkedJoin,
+    /// Copy both inputs to the scratch area, as a floor for any join.
+    Copy,
+    /// Reply: `Memory`.
+    Memory,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Reply {
+    Done,
+    Failed(String),
+    Started {
+        simd: String,
+    },
+    Mapped {
+        pages: PageKind,
+        placed: bool,
+    },
+    Samples([Sample; 2]),
+    /// The tuples in each partition of each relation.
+    Histograms([Vec<usize>; 2]),
+    /// Bytes from each node.
+    Fetched(Vec<u64>),
+    Joined(Worked),
+    Memory {
+        private_peak: u64,
+    },
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Sample {
+    /// In order.
+    pub keys: Vec<u64>,
+    /// If the whole chunk is sorted: its first and last key, or nothing for an empty one.
+    pub sorted_ends: Option<Vec<u64>>,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Worked {
+    pub tally: Tally,
+    /// Summed over threads.
+    pub sort_seconds: f64,
+    pub join_seconds: f64,
+}
+
+impl std::iter::Sum for Worked {
+    fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
+        parts.fold(Self::default(), |mut all, part| {
+            all.tally += part.tally;
+            all.sort_seconds += part.sort_seconds;
+            all.join_seconds += part.join_seconds;
+            all
+        })
+    }
+}

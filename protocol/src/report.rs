@@ -1,0 +1,74 @@
+//! The report of `run --json`. Fields may be added; none is ever removed or changes its meaning.
+
+use ljcoord_shm::PageKind;
+use serde::Serialize;
+
+use crate::{Shuffle, Sorter};
+
+pub const SCHEMA: u32 = 1;
+
+#[derive(Debug, Serialize)]
+pub struct Report {
+    pub schema: u32,
+    pub algorithm: &'static str,
+    pub r_rows: usize,
+    pub s_rows: usize,
+    pub matches: u64,
+    /// Decimal, as JSON readers round large numbers.
+    pub checksum: String,
+    pub verified: bool,
+    pub seconds: f64,
+    pub seconds_all: Vec<f64>,
+    pub load_seconds: f64,
+    pub setup_seconds: f64,
+    pub index_seconds: f64,
+    pub throughput: f64,
+    pub stages: Vec<Stage>,
+    pub nodes: Vec<Node>,
+    pub shuffle: Traffic,
+    pub settings: Settings,
+    /// Whether R and S came sorted, and so were neither scattered nor sorted again.
+    pub presorted: [bool; 2],
+    pub pages: PageKind,
+    pub simd: String,
+    pub peak_bytes: u64,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Stage {
+    pub name: &'static str,
+    pub seconds: f64,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Node {
+    pub pid: u32,
+    pub cpus: Vec<usize>,
+    pub emulated: bool,
+    pub tuples: usize,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Traffic {
+    pub strategy: Shuffle,
+    /// `bytes[from][to]`. A node's own pieces are not copied, so the diagonal is zero.
+    pub bytes: Vec<Vec<u64>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Models {
+    Shared,
+    Separate,
+}
+
+/// A join's settings, with every default filled in.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct Settings {
+    pub models: Models,
+    pub sorter: Sorter,
+    pub fanout: u32,
+    pub sample_percent: f64,
+    pub shuffle: Shuffle,
+    pub seed: u64,
+}

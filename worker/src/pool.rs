@@ -1,0 +1,60 @@
+//! A rayon pool with each thread pinned to its CPU.
+
+use std::sync::Mutex;
+
+use anyhow::{Context, Result};
+use ljcoord_shm::process::bind_thread;
+
+pub struct Pool(rayon::ThreadPool);
+
+impl Pool {
+    pub fn pinned(cpus: &[usize]) -> Result<Self> {
+        bind_thread(cpus)?;
+        let pool = Self(
+            rayon::ThreadPoolBuilder::new()
+                .num_threads(cpus.len())
+                .build()
+                .context("cannot start threads")?,
+        );
+        pool.each(|thread| bind_thread(&cpus[thread..=thread])).into_iter().collect::<Result<()>>()?;
+        Ok(pool)
+    }
+
+    pub fn threads(&self) -> usize {
+        self.0.current_num_threads()
+    }
+
+    pub fn install<O: Send>(&self, work: impl FnOnce() -> O + Send) -> O {
+        self.0.install(work)
+    }
+
+    /// Runs `work` once on every thread, with the thread's number.
+    pub fn each<O: Send>(&self, work: impl Fn(usize) -> O + Sync) -> Vec<O> {
+        self.0.broadcast(|context| work(context.index()))
+    }
+
+    /// Runs `work` once on every thread, with that thread's item.
+    pub fn each_with<T: Send, O: Send>(
+        &self,
+        items: impl Iterator<Item = T>,
+        work: impl Fn(usize, T) -> O + Sync,
+    ) -> Vec<O> {
+        let items: Vec<_> = items.map(|item| Mutex::new(Some(item))).collect();
+        self.each(|thread| {
+            work(
+                thread,
+                items[thread].lock().ok().and_then(|mut item| item.take()).expect("an item a thread"),
+            )
+        })
+    }
+
+    /// Runs `work` once on every thread; each takes the next of `tasks` whenever it is free.
+    pub fn stealing<T, O: Send>(
+        &self,
+        tasks: impl Iterator<Item = T> + Send,
+        work: impl Fn(&mut dyn Iterator<Item = T>) -> O + Sync,
+    ) -> Vec<O> {
+        let tasks = Mutex::new(tasks);
+        self.each(|_| work(&mut std::iter::from_fn(|| tasks.lock().ok()?.next())))
+    }
+}
