@@ -13,9 +13,10 @@ use crate::simd::Simd;
 /// scale end with up to one piece per partition: a plain search over quantiles.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Cdf {
-    /// The least key of each piece, from 0; padded to a power of two with the last piece.
+    /// The least key of each piece, from 0; padded with the last piece, so that no search runs off.
     starts: Vec<u64>,
     pieces: Vec<Piece>,
+    root: Root,
     partitions: u32,
 }
 
@@ -25,23 +26,55 @@ struct Piece {
     first_partition: u32,
 }
 
+/// Narrows the search for a key's piece: a line gives a cell, and the cell its first piece.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+struct Root {
+    line: Line,
+    first_pieces: Vec<u32>,
+    /// A power of two, and no cell touches more pieces. At worst that is all of them.
+    window: usize,
+}
+
+impl Root {
+    const CELLS: u32 = 2048;
+
+    /// Far outliers would squeeze all other pieces into one cell, so it also tries leaving ends out.
+    fn fit(starts: &[u64]) -> Self {
+        let last = starts.len() - 1;
+        let cells = (64 * starts.len() as u32).min(Self::CELLS);
+        let trimmed = |ends: usize| {
+            let line = Line::new(starts[ends], starts[last - ends], cells);
+            let first_piece = |cell| starts[1..].partition_point(|&start| line.slot(start) < cell) as u32;
+            let first_pieces: Vec<u32> = (0..=cells).map(first_piece).collect();
+            let widest = first_pieces.windows(2).map(|pair| pair[1] - pair[0] + 1).max().unwrap_or(1);
+            Self { line, first_pieces, window: widest.next_power_of_two() as usize }
+        };
+        [0, 1, 3, 7, 15]
+            .map(|ends| trimmed(ends.min(last / 2)))
+            .into_iter()
+            .min_by_key(|root| root.window)
+            .expect("five")
+    }
+}
+
 impl Cdf {
     /// Trains on sorted keys, of which there may be none.
     pub fn train(sample: &[u64], partitions: u32) -> Self {
         debug_assert!(sample.is_sorted());
-        let mut model = Self { starts: Vec::new(), pieces: Vec::new(), partitions };
         let sample = if sample.is_empty() { &[0] } else { sample };
         // Twice the fair share, and room for the noise of a small sample.
         let most_keys = 2 * sample.len() / partitions as usize + 8;
-        model.fit(sample, 0..partitions, most_keys);
-        model.starts[0] = 0;
-        let (len, last) = (model.starts.len().next_power_of_two(), model.starts.len() - 1);
-        model.starts.resize(len, model.starts[last]);
-        model.pieces.resize(len, model.pieces[last]);
-        model
+        let mut fitted = Vec::new();
+        Self::fit(&mut fitted, sample, 0..partitions, most_keys);
+        let (mut starts, mut pieces): (Vec<u64>, Vec<Piece>) = fitted.into_iter().unzip();
+        let (root, last) = (Root::fit(&starts), starts.len() - 1);
+        starts.resize(last + root.window, starts[last]);
+        pieces.resize(last + root.window, pieces[last]);
+        starts[0] = 0;
+        Self { starts, pieces, root, partitions }
     }
 
-    fn fit(&mut self, keys: &[u64], partitions: std::ops::Range<u32>, most_keys: usize) {
+    fn fit(pieces: &mut Vec<(u64, Piece)>, keys: &[u64], partitions: std::ops::Range<u32>, most_keys: usize) {
         let (low, high, width) = (keys[0], keys[keys.len() - 1], partitions.len());
         let line = Line::new(low, high, width as u32);
         let overfills = || {
@@ -49,16 +82,14 @@ impl Cdf {
             windows.any(|(&a, &b)| line.slot(a) == line.slot(b))
         };
         if width == 1 || low == high || !overfills() {
-            self.starts.push(low);
-            self.pieces.push(Piece { line, first_partition: partitions.start });
-            return;
+            return pieces.push((low, Piece { line, first_partition: partitions.start }));
         }
         // Equal keys stay together, which in the end gives a hot key a partition of its own.
         let median = keys[keys.len() / 2];
         let cut = keys.partition_point(|&key| key < median || key == low);
         let middle = partitions.start + (width * cut / keys.len()).clamp(1, width - 1) as u32;
-        self.fit(&keys[..cut], partitions.start..middle, most_keys);
-        self.fit(&keys[cut..], middle..partitions.end, most_keys);
+        Self::fit(pieces, &keys[..cut], partitions.start..middle, most_keys);
+        Self::fit(pieces, &keys[cut..], middle..partitions.end, most_keys);
     }
 
     pub fn partitions(&self) -> u32 {
@@ -67,7 +98,7 @@ impl Cdf {
 
     #[inline]
     pub fn partition(&self, key: u64) -> u32 {
-        self.evaluate(&[Tuple { key, payload: 0 }])[0]
+        self.evaluate(&[Tuple { key, payload: 0 }], [self.root.line.slot(key)])[0]
     }
 
     /// The partition of each tuple's key.
@@ -75,14 +106,14 @@ impl Cdf {
         if let [only] = &self.pieces[..] {
             return only.line.slots(simd, tuples, out);
         }
-        assert_eq!(tuples.len(), out.len());
+        self.root.line.slots(simd, tuples, out);
         let (groups, rest) = tuples.as_chunks::<8>();
         let (out_groups, out_rest) = out.as_chunks_mut::<8>();
         simd.run(
             #[inline(always)]
             || {
                 for (group, out) in groups.iter().zip(out_groups) {
-                    *out = self.evaluate(group);
+                    *out = self.evaluate(group, *out);
                 }
             },
         );
@@ -91,12 +122,15 @@ impl Cdf {
 
     /// `N` branch-free searches in lockstep, so that their loads overlap.
     #[inline(always)]
-    fn evaluate<const N: usize>(&self, tuples: &[Tuple; N]) -> [u32; N] {
+    fn evaluate<const N: usize>(&self, tuples: &[Tuple; N], cells: [u32; N]) -> [u32; N] {
         let mut found = [0; N];
-        let mut step = self.starts.len() / 2;
+        for lane in 0..N {
+            found[lane] = self.root.first_pieces[cells[lane] as usize] as usize;
+        }
+        let mut step = self.root.window / 2;
         while step > 0 {
             for (at, tuple) in found.iter_mut().zip(tuples) {
-                // SAFETY: the steps, each taken at most once, add up to less than `starts.len()`.
+                // SAFETY: the steps add up to less than `window`, and `train` pads `starts` by that.
                 let start = unsafe { *self.starts.get_unchecked(*at + step) };
                 *at = std::hint::select_unpredictable(start <= tuple.key, *at + step, *at);
             }

@@ -2,5 +2,6 @@
 
 pub mod bitonic;
 mod model;
+mod rank;
 
 pub use model::ModelSorter;

@@ -1,5 +1,6 @@
 //! The model-driven sort: place tuples by the scaled-up CDF, then repair.
 
+use super::rank;
 use crate::model::Line;
 use crate::simd::{Simd, prefetch};
 use crate::{Tuple, grown, total_len};
@@ -7,20 +8,20 @@ use crate::{Tuple, grown, total_len};
 /// The most bits of a position that one counting pass takes.
 const DIGIT: u32 = 11;
 const COUNTERS: usize = 1 << DIGIT;
-/// Up to this many tuples, insertion beats placing.
-const FEW: usize = 24;
 
 /// Sorts partitions that fit the cache, and keeps its buffers between them.
 ///
 /// Inside one partition the CDF is refitted as a line from the least to the greatest key, and scaled
 /// up to a few hundred positions per tuple. Two counting passes over 32-bit words order the tuples by
-/// position. With so many positions few tuples share one, so the repair is rare and its branch is
-/// predictable; where many do, they get a line of their own.
+/// position. With so many positions few tuples share one, so repairs are rare. Where keys
+/// are lumpy and many do, they get a line of their own.
 pub struct ModelSorter {
     simd: Simd,
     unsorted: Vec<Tuple>,
     positions: Vec<u32>,
     half_sorted: Vec<u32>,
+    counters: [[u32; COUNTERS]; 2],
+    short_run: [Tuple; rank::MOST],
 }
 
 impl ModelSorter {
@@ -28,7 +29,14 @@ impl ModelSorter {
     const MOST_PLACED: usize = 1 << (32 - DIGIT);
 
     pub fn new(simd: Simd) -> Self {
-        Self { simd, unsorted: Vec::new(), positions: Vec::new(), half_sorted: Vec::new() }
+        Self {
+            simd,
+            unsorted: Vec::new(),
+            positions: Vec::new(),
+            half_sorted: Vec::new(),
+            counters: [[0; COUNTERS]; 2],
+            short_run: [Tuple::default(); rank::MOST],
+        }
     }
 
     /// Writes the tuples of `fragments` to `sorted`, which has just their length.
@@ -62,7 +70,7 @@ impl ModelSorter {
     fn place(&mut self, low: u64, high: u64, sorted: &mut [Tuple]) {
         let (len, simd) = (sorted.len(), self.simd);
         let unsorted = &self.unsorted[..len];
-        if low >= high || len <= FEW || len > Self::MOST_PLACED {
+        if low >= high || len > Self::MOST_PLACED {
             sorted.copy_from_slice(unsorted);
             return sorted.sort_unstable_by_key(|tuple| tuple.key);
         }
@@ -70,50 +78,69 @@ impl ModelSorter {
         let digit = (len.ilog2() / 2 + 4).min(DIGIT);
         let line = Line::new(low, high, 1 << (2 * digit));
         line.slots(simd, unsorted, positions);
-        let disorder = simd.run(
+        simd.run(
+            #[inline(always)]
+            || order_by_position(digit, positions, half_sorted, &mut self.counters),
+        );
+        let descents = collect(unsorted, positions, sorted);
+        simd.run(
             #[inline(always)]
             || {
-                order_by_position(digit, positions, half_sorted);
-                collect(unsorted, positions, sorted)
+                let mut repaired = 0;
+                while let Some(at) = next_set_bit(&descents, repaired) {
+                    repaired = self.repair(line, sorted, at);
+                }
             },
         );
-        let mut repaired = 0;
-        for at in disorder {
-            if at >= repaired {
-                repaired = self.repair(line, sorted, at);
-            }
-        }
     }
 
     /// Sorts the tuples that share the position of `tuples[at]`, and returns where they end. Each
-    /// level of this recursion narrows the key range by a factor of at least 2^12.
+    /// level of this recursion narrows the key range by a factor of at least 2^8.
+    #[inline(always)]
     fn repair(&mut self, line: Line, tuples: &mut [Tuple], at: usize) -> usize {
         let position = line.slot(tuples[at].key);
         let shares = |tuple: &&Tuple| line.slot(tuple.key) == position;
         let start = at - tuples[..at].iter().rev().take_while(shares).count();
         let end = at + tuples[at..].iter().take_while(shares).count();
-        let run = &mut tuples[start..end];
-        if run.len() <= FEW {
-            run.sort_unstable_by_key(|tuple| tuple.key);
-        } else {
-            let (low, high) = self.gather(&[run], run.len());
-            self.place(low, high, run);
+        match &mut tuples[start..end] {
+            [first, second] => std::mem::swap(first, second),
+            run if run.len() <= rank::MOST => rank::sort(run, &mut self.short_run),
+            run => {
+                let (low, high) = self.gather(&[run], run.len());
+                self.place(low, high, run);
+            }
         }
         end
     }
 }
 
+#[inline(always)]
+fn next_set_bit(bits: &[u64], from: usize) -> Option<usize> {
+    let (mut index, mut word) = (from / 64, bits.get(from / 64)? & u64::MAX << (from % 64));
+    while word == 0 {
+        index += 1;
+        word = *bits.get(index)?;
+    }
+    Some(index * 64 + word.trailing_zeros() as usize)
+}
+
 /// Replaces `positions`, of two digits each, by the indexes that put them in order.
 #[inline(always)]
-fn order_by_position(digit: u32, positions: &mut [u32], half_sorted: &mut [u32]) {
+fn order_by_position(
+    digit: u32,
+    positions: &mut [u32],
+    half_sorted: &mut [u32],
+    [lows, highs]: &mut [[u32; COUNTERS]; 2],
+) {
     let mask = (1 << digit) - 1;
-    let (mut lows, mut highs) = ([0u32; COUNTERS], [0u32; COUNTERS]);
+    lows[..1 << digit].fill(0);
+    highs[..1 << digit].fill(0);
     for &position in &*positions {
         lows[(position & mask) as usize % COUNTERS] += 1;
         highs[(position >> digit) as usize % COUNTERS] += 1;
     }
     let (mut low_sum, mut high_sum) = (0, 0);
-    for (low, high) in lows.iter_mut().zip(&mut highs).take(1 << digit) {
+    for (low, high) in lows.iter_mut().zip(&mut *highs).take(1 << digit) {
         low_sum += std::mem::replace(low, low_sum);
         high_sum += std::mem::replace(high, high_sum);
     }
@@ -129,25 +156,20 @@ fn order_by_position(digit: u32, positions: &mut [u32], half_sorted: &mut [u32])
     }
 }
 
-/// Fetches the tuples in `order`, and returns the places where a key is below the one before it.
-#[inline(always)]
-fn collect(unsorted: &[Tuple], order: &[u32], sorted: &mut [Tuple]) -> Vec<usize> {
-    let mut disorder = Vec::new();
+/// Fetches the tuples in `order`, and returns a bit for each: whether its key is below the one before.
+fn collect(unsorted: &[Tuple], order: &[u32], sorted: &mut [Tuple]) -> Vec<u64> {
     let mut previous = 0;
-    for (at, (&index, slot)) in order.iter().zip(sorted).enumerate() {
-        let tuple = &unsorted[index as usize];
-        *slot = *tuple;
-        if tuple.key < previous {
-            note(&mut disorder, at);
+    let word = |(order, sorted): (&[u32], &mut [Tuple])| {
+        let mut descents = 0u64;
+        for (&index, slot) in order.iter().zip(sorted) {
+            let tuple = &unsorted[index as usize];
+            *slot = *tuple;
+            descents = descents * 2 + u64::from(tuple.key < previous);
+            previous = tuple.key;
         }
-        previous = tuple.key;
-    }
-    disorder
-}
-
-#[cold]
-fn note(disorder: &mut Vec<usize>, at: usize) {
-    disorder.push(at);
+        descents.reverse_bits() >> (64 - order.len())
+    };
+    order.chunks(64).zip(sorted.chunks_mut(64)).map(word).collect()
 }
 
 #[cfg(test)]

@@ -1,0 +1,84 @@
+//! The kernels of BL-SJ on one thread. `LJCOORD_BENCH_ROWS` sets the rows; the default outgrows the caches.
+
+use std::hint::black_box;
+
+use criterion::{Criterion, Throughput, criterion_group, criterion_main};
+use ljcoord_kernels::merge::Counter;
+use ljcoord_kernels::model::Cdf;
+use ljcoord_kernels::partition::{Shape, Stores, scatter};
+use ljcoord_kernels::simd::Simd;
+use ljcoord_kernels::sort::{ModelSorter, bitonic};
+use ljcoord_kernels::{Tuple, sample};
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+const FANOUT: u32 = 2048;
+const PARTITION: usize = 16_000;
+
+/// Even keys, and keys in 64 clusters of very different widths.
+fn relations(most: usize) -> [(&'static str, Vec<Tuple>); 2] {
+    let rows = std::env::var("LJCOORD_BENCH_ROWS").map_or(8_000_000, |rows| rows.parse().expect("a number"));
+    [("even", false), ("lumpy", true)].map(|(name, lumpy)| {
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
+        let centres: [u64; 64] = rng.random();
+        let tuple = |payload| {
+            let cluster = rng.random_range(0..64);
+            let key = centres[cluster] ^ rng.random::<u64>() >> if lumpy { 8 + cluster / 2 } else { 0 };
+            Tuple { key, payload }
+        };
+        (name, (0..most.min(rows) as u64).map(tuple).collect())
+    })
+}
+
+fn partitioning(criterion: &mut Criterion) {
+    for (name, input) in relations(usize::MAX) {
+        let mut group = criterion.benchmark_group(name);
+        group.throughput(Throughput::Elements(input.len() as u64)).sample_size(10);
+        let mut keys = sample::keys(&[&input], 32 * FANOUT as usize, 1);
+        keys.sort_unstable();
+        let (model, shape) = (Cdf::train(&keys, FANOUT), Shape::new(input.len(), FANOUT));
+        let mut room = vec![Tuple::default(); shape.capacity() + 4];
+        let aligned = room.as_ptr().align_offset(64).min(4);
+        for simd in Simd::available() {
+            let classify = |batch: &[Tuple], out: &mut [u32]| model.partitions_of(simd, batch, out);
+            group.bench_function(format!("model/{}", simd.name()), |bencher| {
+                let mut out = [0; 64];
+                bencher
+                    .iter(|| input.chunks_exact(64).for_each(|batch| classify(batch, black_box(&mut out))));
+            });
+            for stores in [Stores::Plain, Stores::Combined] {
+                group.bench_function(format!("scatter/{stores:?}/{}", simd.name()), |bencher| {
+                    bencher.iter(|| scatter(simd, stores, shape, &input, &mut room[aligned..], &classify));
+                });
+            }
+        }
+    }
+}
+
+fn sorting(criterion: &mut Criterion) {
+    for (name, input) in relations(PARTITION) {
+        let mut group = criterion.benchmark_group(name);
+        group.throughput(Throughput::Elements(input.len() as u64));
+        let (mut sorted, mut spare) = (input.clone(), input.clone());
+        for simd in Simd::available() {
+            let mut sorter = ModelSorter::new(simd);
+            group.bench_function(format!("sort/model/{}", simd.name()), |b| {
+                b.iter(|| sorter.sort(&[&input], &mut sorted))
+            });
+            group.bench_function(format!("sort/bitonic/{}", simd.name()), |bencher| {
+                bencher.iter(|| {
+                    sorted.copy_from_slice(&input);
+                    bitonic::sort(simd, &mut sorted, &mut spare);
+                });
+            });
+        }
+        sorted.sort_unstable();
+        let (mut counter, half): (_, Vec<Tuple>) =
+            (Counter::default(), sorted.iter().filter(|t| t.payload % 2 == 0).copied().collect());
+        group.throughput(Throughput::Elements((sorted.len() + half.len()) as u64));
+        group.bench_function("merge", |bencher| bencher.iter(|| counter.count(&sorted, &half)));
+    }
+}
+
+criterion_group!(benches, partitioning, sorting);
+criterion_main!(benches);
