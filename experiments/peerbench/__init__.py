@@ -1,0 +1,1 @@
+"""ljcoord against DuckDB, Polars and DataFusion, on the same keys and cores."""

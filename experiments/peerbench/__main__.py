@@ -1,0 +1,54 @@
+"""Compare ljcoord with DuckDB, Polars and DataFusion, and measure its own costs. Prints Markdown."""
+
+import argparse
+import subprocess
+import tempfile
+from pathlib import Path
+
+from . import engines
+from .parts import PARTS, Bench
+
+DATASETS = ["seq_h", "unif", "lognorm", "sparse", "zipf", "clustered"]
+
+
+def positive(text: str) -> int:
+    number = int(text.upper().replace("K", "000").replace("M", "000000"))
+    if number < 1:
+        raise ValueError(text)
+    return number
+
+
+def existing(text: str) -> Path:
+    if not Path(text).is_file():
+        raise argparse.ArgumentTypeError(f"{text} is not a file")
+    return Path(text).resolve()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="experiments/peers", description=__doc__)
+    parser.add_argument("--binary", type=existing, required=True, help=argparse.SUPPRESS)
+    parser.add_argument("--algorithm", default="blsj")
+    parser.add_argument("--size", type=positive, default="32M", help="rows of each relation (32M)")
+    parser.add_argument("--repeats", type=positive, default=5)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--datasets", nargs="+", choices=DATASETS, default=DATASETS)
+    parser.add_argument("--sosd", nargs="+", type=existing, default=[], help="plain key files for `shapes`")
+    args = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        bench = Bench(args.binary, Path(folder), args.algorithm, args.size, args.repeats, args.datasets, args.sosd)
+        probe = bench.ljcoord(f"--numa-nodes 2 run {args.algorithm} --size {args.size}")
+        nodes = "emulated nodes" if probe["nodes"][0]["emulated"] else "nodes"
+        if (used := len({cpu for node in probe["nodes"] for cpu in node["cpus"]})) != engines.CORES:
+            raise SystemExit(f"error: two nodes have {used} of {engines.CORES} CPUs; use taskset to allow two")
+        print(f"`{args.algorithm}` on 2 {nodes}, {used} cores, {probe['simd']}, {probe['pages']} pages.")
+        print(f"{args.size:,} rows a side. {engines.VERSIONS}.")
+        print(f"Seconds are the median of {args.repeats} (least-most).")
+        for part in args.parts:
+            PARTS[part](bench)
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except subprocess.CalledProcessError as failure:
+        raise SystemExit(f"error: {failure}") from None

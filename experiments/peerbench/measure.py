@@ -1,0 +1,57 @@
+"""Timings, answers and tables."""
+
+import statistics
+import time
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+
+Answer = tuple[int, int]
+"""Matches, and the checksum mod 2^64."""
+Contender = Callable[[], tuple[float, Answer]]
+"""Runs a join once, and returns its seconds and its answer."""
+
+
+@dataclass
+class Timing:
+    seconds: list[float]
+
+    @property
+    def median(self) -> float:
+        return statistics.median(self.seconds)
+
+    def __str__(self) -> str:
+        return f"{self.median:.3f} ({min(self.seconds):.3f}-{max(self.seconds):.3f})"
+
+
+def on_the_clock(join: Callable[[], Answer]) -> Contender:
+    def contender() -> tuple[float, Answer]:
+        started = time.perf_counter()
+        matches, checksum = join()
+        return time.perf_counter() - started, (matches, checksum % 2**64)
+
+    return contender
+
+
+def race(contenders: Mapping[str, Contender], repeats: int, same_join: bool = True) -> dict[str, Timing]:
+    """Runs the contenders in turn, so that a slow minute on the machine hits them all."""
+    timings = {name: Timing([]) for name in contenders}
+    answers: set[tuple[str, Answer]] = set()
+    for _ in range(repeats):
+        for name, contender in contenders.items():
+            seconds, answer = contender()
+            timings[name].seconds.append(seconds)
+            answers.add((name, answer))
+        if same_join and len({answer for _, answer in answers}) > 1:
+            raise SystemExit(f"error: the answers differ: {sorted(answers)}")
+    return timings
+
+
+def ratio(a: float, b: float) -> str:
+    return f"{a / b:.2f}x"
+
+
+def table(title: str, header: list[str], rows: Iterable[list[object]]) -> None:
+    """Prints Markdown, each row as soon as it is measured."""
+    print(f"\n{title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)

@@ -1,0 +1,151 @@
+"""The benchmark's tables."""
+
+import json
+import subprocess
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pyarrow.parquet as pq
+
+from . import engines, keys
+from .measure import Answer, Contender, on_the_clock, race, ratio, table
+
+Rows = Iterator[list[object]]
+
+COLD_DUCKDB = """
+import duckdb, sys
+db = duckdb.connect(config={"threads": int(sys.argv[1])})
+db.execute("set enable_progress_bar = false")
+db.read_parquet("r.parquet").create_view("r")
+db.read_parquet("s.parquet").create_view("s")
+print(*(value or 0 for value in db.execute(sys.argv[2]).fetchone()))
+"""
+FILES = "--r r --s s"
+
+
+@dataclass
+class Bench:
+    binary: Path
+    folder: Path
+    algorithm: str
+    rows: int
+    repeats: int
+    datasets: list[str]
+    files: list[Path]
+    reports: dict[str, Any] = field(default_factory=dict)
+    """The latest report of each set of flags."""
+
+    def output(self, *command: object) -> str:
+        words = list(map(str, command))
+        return subprocess.run(words, cwd=self.folder, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+    def ljcoord(self, line: str) -> dict[str, Any]:
+        return dict(json.loads(self.output(self.binary, *line.split(), "--json")))
+
+    def ours(self, flags: str, nodes: int = 2) -> Contender:
+        """One join in a new process, timed by its report."""
+
+        def contender() -> tuple[float, Answer]:
+            report = self.reports[flags] = self.ljcoord(f"--numa-nodes {nodes} run {self.algorithm} {flags}")
+            return report["seconds"], (report["matches"], int(report["checksum"]))
+
+        return contender
+
+    def whole_process(self, flags: str) -> Contender:
+        return on_the_clock(lambda: self.ours(flags)()[1])
+
+    def generate(self, dataset: str) -> list[Any]:
+        """Writes the key files, and returns the same rows as Arrow tables."""
+        for side in "rs":
+            self.ljcoord(f"gen {dataset} --size {self.rows} --side {side} --output {side}")
+        return [engines.arrow_table(keys.read(self.folder / side)) for side in "rs"]
+
+
+def memory(bench: Bench) -> None:
+    def row(dataset: str) -> list[object]:
+        r, s = bench.generate(dataset)
+        peers = {
+            "duckdb": engines.in_duckdb(r, s),
+            "polars": engines.in_polars(r, s),
+            "datafusion": engines.in_datafusion(r, s),
+        }
+        times = race({"ours": bench.ours(FILES), **peers}, bench.repeats)
+        ours, duckdb, polars, datafusion = (timing.median for timing in times.values())
+        return [f"`{dataset}`", *times.values(), ratio(min(duckdb, polars), ours), ratio(datafusion, ours)]
+
+    header = ["dataset", "ljcoord", "DuckDB", "Polars", "DataFusion", "over DuckDB, Polars", "over DataFusion"]
+    table("Tables in memory:", header, map(row, bench.datasets))
+    floor = bench.ljcoord(f"--numa-nodes 2 memcpy --size {bench.rows}")["seconds"]
+    print(f"\nOne parallel `memcpy` of both inputs takes {floor:.3f} s.")
+
+
+def cold(bench: Bench) -> None:
+    def duckdb() -> Answer:
+        matches, checksum = bench.output(sys.executable, "-c", COLD_DUCKDB, engines.CORES, engines.QUERY).split()
+        return int(matches), int(checksum)
+
+    def row(dataset: str) -> list[object]:
+        for side, rows in zip("rs", bench.generate(dataset), strict=True):
+            pq.write_table(rows, bench.folder / f"{side}.parquet", use_dictionary=False)
+        times = race({"ours": bench.whole_process(FILES), "duckdb": on_the_clock(duckdb)}, bench.repeats)
+        return [f"`{dataset}`", *times.values(), ratio(times["duckdb"].median, times["ours"].median)]
+
+    header = ["dataset", "ljcoord, SOSD files", "DuckDB, Parquet", "over DuckDB"]
+    table("Whole process, from files in the page cache to the answer:", header, map(row, bench.datasets))
+
+
+def costs(bench: Bench) -> None:
+    def row(dataset: str) -> list[object]:
+        flags = f"--dataset {dataset} --size {bench.rows}"
+        one, two = race({"one": bench.ours(flags, nodes=1), "two": bench.ours(flags)}, bench.repeats).values()
+        report = bench.reports[flags]
+        stages = {stage["name"]: stage["seconds"] / report["seconds"] for stage in report["stages"]}
+        shares = [stages.pop(name) for name in ("partition", "shuffle", "sort", "join")]
+        tiny = race({"": bench.whole_process(f"--dataset {dataset} --size 1000")}, bench.repeats)[""]
+        return [
+            f"`{dataset}`",
+            *(f"{share:.0%}" for share in (sum(stages.values()), *shares)),
+            ratio(two.median, one.median),
+            ratio(report["peak_bytes"], 32 * bench.rows),
+            f"{1000 * tiny.median:.0f} ms",
+        ]
+
+    stages = ["learn", "partition", "shuffle", "sort", "join"]
+    header = ["dataset", *stages, "2 workers / 1", "peak / input", "1,000 rows, whole process"]
+    table("Share of each stage, and costs:", header, map(row, bench.datasets))
+
+
+def scale(bench: Bench) -> None:
+    small, large = bench.rows // 2, bench.rows * 5
+
+    def row(dataset: str) -> list[object]:
+        contenders = {str(size): bench.ours(f"--dataset {dataset} --size {size}") for size in (small, large)}
+        a, b = race(contenders, bench.repeats, same_join=False).values()
+        return [f"`{dataset}`", a, b, ratio(b.median / large, a.median / small)]
+
+    header = ["dataset", f"{small:,} rows", f"{large:,} rows", "time per tuple"]
+    table("Ten times the rows:", header, map(row, bench.datasets))
+
+
+def shapes(bench: Bench) -> None:
+    def row(name: str, flags: str) -> list[object]:
+        contenders = {"sparse": bench.ours(f"--dataset sparse --size {bench.rows}"), "shape": bench.ours(flags)}
+        sparse, shape = race(contenders, bench.repeats, same_join=False).values()
+        return [name, shape, ratio(shape.median, sparse.median)]
+
+    def rows() -> Rows:
+        for dataset in bench.datasets:
+            if dataset != "sparse":
+                yield row(f"`{dataset}`", f"--dataset {dataset} --size {bench.rows}")
+        for name, r, s in keys.awkward(bench.rows, bench.files):
+            keys.write(bench.folder / "r", r)
+            keys.write(bench.folder / "s", s)
+            yield row(name, FILES)
+
+    table("Key distributions, each run in turn with `sparse`:", ["keys", "seconds", "over `sparse`"], rows())
+
+
+PARTS = {part.__name__: part for part in (memory, cold, costs, scale, shapes)}
