@@ -79,3 +79,12 @@ pub fn listed_pairs(join: impl FnOnce(&mut Pairs)) -> Vec<Pair> {
     sink.finish();
     all
 }
+
+/// Checks that `sorted` has the tuples of `input`, in key order.
+pub fn assert_sorts(input: &[Tuple], sorted: &[Tuple]) {
+    assert!(sorted.is_sorted_by_key(|tuple| tuple.key));
+    let (mut expected, mut got) = (input.to_vec(), sorted.to_vec());
+    expected.sort_unstable();
+    got.sort_unstable();
+    assert!(got == expected, "tuples were lost or changed");
+}

@@ -1,51 +1,78 @@
-//! Four tuples side by side: all that a sorting network needs of an instruction set.
+//! Four tuples side by side: all that the sorting networks need from an instruction set.
+
+use std::hint::select_unpredictable as select;
 
 use crate::Tuple;
 
+/// Four lanes of one key and one payload each. A payload always moves with its key.
+///
+/// # Safety
+/// Every method needs the instruction set of the implementing type.
 pub(crate) trait Vector: Copy {
-    fn load(tuples: &[Tuple; 4]) -> Self;
-    fn store(self) -> [Tuple; 4];
-    /// Lane by lane, the tuple with the lesser key and the other one.
-    fn order(self, other: Self) -> [Self; 2];
-    fn reverse(self) -> Self;
-    /// `[a0 a1 b0 b1]` and `[a2 a3 b2 b3]`.
-    fn zip_halves(self, other: Self) -> [Self; 2];
-    /// `[a0 b0 a2 b2]` and `[a1 b1 a3 b3]`.
-    fn zip_lanes(self, other: Self) -> [Self; 2];
+    /// The lanes are `tuples[0]`, `[2]`, `[1]` and `[3]`: the order that needs no shuffle across halves.
+    unsafe fn load(tuples: &[Tuple; 4]) -> Self;
+
+    /// As `load` of the reversed tuples.
+    unsafe fn load_reversed(tuples: &[Tuple; 4]) -> Self;
+
+    /// Writes lane `i` to `out[places[i]]`.
+    unsafe fn store(self, out: &mut [Tuple], places: [usize; 4]);
+
+    /// The lesser and the greater of each lane, and how many lanes swapped. Equal keys do not swap.
+    unsafe fn exchange(self, other: Self) -> (Self, Self, usize);
+
+    /// From `abcd` and `efgh`: `aecg` and `bfdh`.
+    unsafe fn interleave_lanes(self, other: Self) -> (Self, Self);
+
+    /// From `abcd` and `efgh`: `abef` and `cdgh`.
+    unsafe fn interleave_halves(self, other: Self) -> (Self, Self);
 }
 
-impl Vector for [Tuple; 4] {
+/// Plain Rust, for any CPU.
+pub(crate) type Portable = [Tuple; 4];
+
+impl Vector for Portable {
     #[inline(always)]
-    fn load(tuples: &[Tuple; 4]) -> Self {
-        *tuples
+    unsafe fn load(&[a, b, c, d]: &[Tuple; 4]) -> Self {
+        [a, c, b, d]
     }
 
     #[inline(always)]
-    fn store(self) -> [Tuple; 4] {
-        self
+    unsafe fn load_reversed(&[a, b, c, d]: &[Tuple; 4]) -> Self {
+        [d, b, c, a]
     }
 
     #[inline(always)]
-    fn order(mut self, mut other: Self) -> [Self; 2] {
-        for (a, b) in self.iter_mut().zip(&mut other) {
-            (*a, *b) = std::hint::select_unpredictable(a.key > b.key, (*b, *a), (*a, *b));
+    unsafe fn store(self, out: &mut [Tuple], [a, b, c, d]: [usize; 4]) {
+        [out[a], out[b], out[c], out[d]] = self;
+    }
+
+    #[inline(always)]
+    unsafe fn exchange(mut self, mut other: Self) -> (Self, Self, usize) {
+        let mut swaps = 0;
+        for lane in 0..4 {
+            let (a, b) = (self[lane], other[lane]);
+            let swap = a.key > b.key;
+            let pick = |a: Tuple, b: Tuple| Tuple {
+                key: select(swap, b.key, a.key),
+                payload: select(swap, b.payload, a.payload),
+            };
+            (self[lane], other[lane]) = (pick(a, b), pick(b, a));
+            swaps += usize::from(swap);
         }
-        [self, other]
+        (self, other, swaps)
     }
 
     #[inline(always)]
-    fn reverse(self) -> Self {
-        [self[3], self[2], self[1], self[0]]
+    unsafe fn interleave_lanes(self, [e, f, g, h]: Self) -> (Self, Self) {
+        let [a, b, c, d] = self;
+        ([a, e, c, g], [b, f, d, h])
     }
 
     #[inline(always)]
-    fn zip_halves(self, b: Self) -> [Self; 2] {
-        [[self[0], self[1], b[0], b[1]], [self[2], self[3], b[2], b[3]]]
-    }
-
-    #[inline(always)]
-    fn zip_lanes(self, b: Self) -> [Self; 2] {
-        [[self[0], b[0], self[2], b[2]], [self[1], b[1], self[3], b[3]]]
+    unsafe fn interleave_halves(self, [e, f, g, h]: Self) -> (Self, Self) {
+        let [a, b, c, d] = self;
+        ([a, b, e, f], [c, d, g, h])
     }
 }
 
@@ -55,76 +82,107 @@ pub(crate) use avx2::Avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx2 {
     use std::arch::x86_64::*;
+    use std::mem::transmute;
 
     use super::{Tuple, Vector};
 
-    /// Keys, with their top bit flipped for the signed comparison, and payloads.
-    ///
-    /// Name this type only where [`Simd::has_avx2`](crate::simd::Simd::has_avx2) holds.
+    /// AVX2 compares signed numbers only, so keys are held with their top bit flipped.
     #[derive(Clone, Copy)]
-    pub(crate) struct Avx2(__m256i, __m256i);
-
-    macro_rules! avx2 {
-        ($body:expr) => {
-            // SAFETY: `Avx2` is used only on a CPU that has AVX2, and these touch only registers.
-            unsafe { $body }
-        };
+    pub(crate) struct Avx2 {
+        keys: __m256i,
+        payloads: __m256i,
     }
 
     impl Vector for Avx2 {
         #[inline(always)]
-        fn load(tuples: &[Tuple; 4]) -> Self {
-            let [a, b]: [__m256i; 2] = bytemuck::cast([tuples[0], tuples[2], tuples[1], tuples[3]]);
-            avx2!(Self(
-                _mm256_xor_si256(_mm256_unpacklo_epi64(a, b), _mm256_set1_epi64x(i64::MIN)),
-                _mm256_unpackhi_epi64(a, b)
-            ))
+        unsafe fn load(tuples: &[Tuple; 4]) -> Self {
+            // SAFETY: the caller has AVX2, and both types are 64 bytes of plain integers.
+            unsafe {
+                let [front, back] = transmute::<[Tuple; 4], [__m256i; 2]>(*tuples);
+                let keys = _mm256_xor_si256(_mm256_unpacklo_epi64(front, back), _mm256_set1_epi64x(i64::MIN));
+                Self { keys, payloads: _mm256_unpackhi_epi64(front, back) }
+            }
         }
 
         #[inline(always)]
-        fn store(self) -> [Tuple; 4] {
-            let keys = avx2!(_mm256_xor_si256(self.0, _mm256_set1_epi64x(i64::MIN)));
-            let [a, c, b, d]: [Tuple; 4] = bytemuck::cast(avx2!([
-                _mm256_unpacklo_epi64(keys, self.1),
-                _mm256_unpackhi_epi64(keys, self.1)
-            ]));
-            [a, b, c, d]
+        unsafe fn load_reversed(tuples: &[Tuple; 4]) -> Self {
+            // SAFETY: the caller has AVX2.
+            unsafe {
+                let Self { keys, payloads } = Self::load(tuples);
+                Self {
+                    keys: _mm256_permute4x64_epi64::<0b00_01_10_11>(keys),
+                    payloads: _mm256_permute4x64_epi64::<0b00_01_10_11>(payloads),
+                }
+            }
         }
 
         #[inline(always)]
-        fn order(self, b: Self) -> [Self; 2] {
-            let swap = avx2!(_mm256_cmpgt_epi64(self.0, b.0));
-            avx2!([
-                Self(_mm256_blendv_epi8(self.0, b.0, swap), _mm256_blendv_epi8(self.1, b.1, swap)),
-                Self(_mm256_blendv_epi8(b.0, self.0, swap), _mm256_blendv_epi8(b.1, self.1, swap)),
-            ])
+        unsafe fn store(self, out: &mut [Tuple], [a, b, c, d]: [usize; 4]) {
+            // SAFETY: the caller has AVX2, and each unaligned store covers one bounds-checked tuple.
+            unsafe {
+                let keys = _mm256_xor_si256(self.keys, _mm256_set1_epi64x(i64::MIN));
+                let even = _mm256_unpacklo_epi64(keys, self.payloads);
+                let odd = _mm256_unpackhi_epi64(keys, self.payloads);
+                _mm_storeu_si128((&raw mut out[a]).cast(), _mm256_castsi256_si128(even));
+                _mm_storeu_si128((&raw mut out[b]).cast(), _mm256_castsi256_si128(odd));
+                _mm_storeu_si128((&raw mut out[c]).cast(), _mm256_extracti128_si256::<1>(even));
+                _mm_storeu_si128((&raw mut out[d]).cast(), _mm256_extracti128_si256::<1>(odd));
+            }
         }
 
         #[inline(always)]
-        fn reverse(self) -> Self {
-            avx2!(Self(_mm256_permute4x64_epi64::<0x1b>(self.0), _mm256_permute4x64_epi64::<0x1b>(self.1)))
+        unsafe fn exchange(self, other: Self) -> (Self, Self, usize) {
+            // SAFETY: the caller has AVX2.
+            unsafe {
+                let swap = _mm256_cmpgt_epi64(self.keys, other.keys);
+                let keys = _mm256_and_si256(_mm256_xor_si256(self.keys, other.keys), swap);
+                let payloads = _mm256_and_si256(_mm256_xor_si256(self.payloads, other.payloads), swap);
+                (
+                    Self {
+                        keys: _mm256_xor_si256(self.keys, keys),
+                        payloads: _mm256_xor_si256(self.payloads, payloads),
+                    },
+                    Self {
+                        keys: _mm256_xor_si256(other.keys, keys),
+                        payloads: _mm256_xor_si256(other.payloads, payloads),
+                    },
+                    _mm256_movemask_pd(_mm256_castsi256_pd(swap)).count_ones() as usize,
+                )
+            }
         }
 
         #[inline(always)]
-        fn zip_halves(self, b: Self) -> [Self; 2] {
-            avx2!([
-                Self(
-                    _mm256_permute2x128_si256::<0x20>(self.0, b.0),
-                    _mm256_permute2x128_si256::<0x20>(self.1, b.1)
-                ),
-                Self(
-                    _mm256_permute2x128_si256::<0x31>(self.0, b.0),
-                    _mm256_permute2x128_si256::<0x31>(self.1, b.1)
-                ),
-            ])
+        unsafe fn interleave_lanes(self, other: Self) -> (Self, Self) {
+            // SAFETY: the caller has AVX2.
+            unsafe {
+                (
+                    Self {
+                        keys: _mm256_unpacklo_epi64(self.keys, other.keys),
+                        payloads: _mm256_unpacklo_epi64(self.payloads, other.payloads),
+                    },
+                    Self {
+                        keys: _mm256_unpackhi_epi64(self.keys, other.keys),
+                        payloads: _mm256_unpackhi_epi64(self.payloads, other.payloads),
+                    },
+                )
+            }
         }
 
         #[inline(always)]
-        fn zip_lanes(self, b: Self) -> [Self; 2] {
-            avx2!([
-                Self(_mm256_unpacklo_epi64(self.0, b.0), _mm256_unpacklo_epi64(self.1, b.1)),
-                Self(_mm256_unpackhi_epi64(self.0, b.0), _mm256_unpackhi_epi64(self.1, b.1)),
-            ])
+        unsafe fn interleave_halves(self, other: Self) -> (Self, Self) {
+            // SAFETY: the caller has AVX2.
+            unsafe {
+                (
+                    Self {
+                        keys: _mm256_permute2x128_si256::<0x20>(self.keys, other.keys),
+                        payloads: _mm256_permute2x128_si256::<0x20>(self.payloads, other.payloads),
+                    },
+                    Self {
+                        keys: _mm256_permute2x128_si256::<0x31>(self.keys, other.keys),
+                        payloads: _mm256_permute2x128_si256::<0x31>(self.payloads, other.payloads),
+                    },
+                )
+            }
         }
     }
 }

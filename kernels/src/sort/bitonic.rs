@@ -1,84 +1,194 @@
-//! The SIMD sort: a sorting network makes runs of four, and bitonic merge networks double them.
+//! The SIMD merge sort: a sorting network makes runs of eight, and bitonic networks merge them.
+//!
+//! Nothing is padded, so no key is special.
+
+use std::hint::select_unpredictable as select;
 
 use crate::Tuple;
 use crate::simd::Simd;
-use crate::simd::vector::Vector;
+#[cfg(target_arch = "x86_64")]
+use crate::simd::vector::Avx2;
+use crate::simd::vector::{Portable, Vector};
 
-type Four = [Tuple; 4];
+/// Tuples that one step of a merge emits.
+const STEP: usize = 8;
+/// Tuples that the sorting network takes at once: one run per lane.
+const BLOCK: usize = 4 * STEP;
 
-/// Sorts `tuples` with the help of `spare`, which is at least as long.
+/// Sorts `tuples` by key. `spare` is at least as long, and is overwritten.
 pub fn sort(simd: Simd, tuples: &mut [Tuple], spare: &mut [Tuple]) {
-    let whole = tuples.len() / 16 * 16;
-    let (runs, other) = (tuples[..whole].as_chunks_mut().0, spare[..whole].as_chunks_mut().0);
+    sort_to(simd, tuples, &mut spare[..tuples.len()], false);
+}
+
+/// Depth first, so that each level of cache is used for as long as the runs fit it.
+fn sort_to(simd: Simd, tuples: &mut [Tuple], spare: &mut [Tuple], into_spare: bool) {
+    if tuples.len() < BLOCK {
+        tuples.sort_unstable_by_key(|tuple| tuple.key);
+        if into_spare {
+            spare.copy_from_slice(tuples);
+        }
+        return;
+    }
+    if let (Ok(block), Ok(spare)) = (tuples.try_into(), spare.try_into()) {
+        return match simd.has_avx2() {
+            #[cfg(target_arch = "x86_64")]
+            // SAFETY: `simd` proves that the CPU has AVX2, and every such CPU has POPCNT.
+            true => unsafe { sort_block_avx2(block, spare, into_spare) },
+            // SAFETY: the portable vector needs no instruction set.
+            _ => unsafe { sort_block::<Portable>(block, spare, into_spare) },
+        };
+    }
+    let middle = (tuples.len() / 2).next_multiple_of(BLOCK);
+    sort_to(simd, &mut tuples[..middle], &mut spare[..middle], !into_spare);
+    sort_to(simd, &mut tuples[middle..], &mut spare[middle..], !into_spare);
+    let (from, to) = if into_spare { (tuples, spare) } else { (spare, tuples) };
+    merge(simd, &from[..middle], &from[middle..], to);
+}
+
+/// Merges two sorted runs into `out`, which has just their length.
+pub fn merge(simd: Simd, a: &[Tuple], b: &[Tuple], out: &mut [Tuple]) {
     match simd.has_avx2() {
         #[cfg(target_arch = "x86_64")]
-        true => simd.run(
-            #[inline(always)]
-            || sort_fours::<crate::simd::vector::Avx2>(runs, other),
-        ),
-        _ => sort_fours::<Four>(runs, other),
-    }
-    // The last few are inserted, not padded: any key, the greatest too, may be a real one.
-    let rest = &mut spare[..tuples.len() - whole];
-    rest.copy_from_slice(&tuples[whole..]);
-    rest.sort_unstable_by_key(|tuple| tuple.key);
-    let mut end = whole;
-    for (before, &tuple) in rest.iter().enumerate().rev() {
-        let at = tuples[..end].partition_point(|other| other.key <= tuple.key);
-        tuples.copy_within(at..end, at + before + 1);
-        tuples[at + before] = tuple;
-        end = at;
+        // SAFETY: `simd` proves that the CPU has AVX2, and every such CPU has POPCNT.
+        true => unsafe { merge_avx2(a, b, out) },
+        // SAFETY: the portable vector needs no instruction set.
+        _ => unsafe { merge_runs::<Portable>(a, b, out) },
     }
 }
 
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "avx2,popcnt")]
+fn sort_block_avx2(block: &mut [Tuple; BLOCK], spare: &mut [Tuple; BLOCK], into_spare: bool) {
+    // SAFETY: this function is compiled for AVX2.
+    unsafe { sort_block::<Avx2>(block, spare, into_spare) }
+}
+
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "avx2,popcnt")]
+fn merge_avx2(a: &[Tuple], b: &[Tuple], out: &mut [Tuple]) {
+    // SAFETY: this function is compiled for AVX2.
+    unsafe { merge_runs::<Avx2>(a, b, out) }
+}
+
+/// # Safety
+/// The CPU has `V`'s instruction set.
 #[inline(always)]
-fn sort_fours<'a, V: Vector>(mut from: &'a mut [Four], mut to: &'a mut [Four]) {
-    for block in from.as_chunks_mut::<4>().0 {
-        let ([a, b], [c, d]) =
-            (V::load(&block[0]).order(V::load(&block[1])), V::load(&block[2]).order(V::load(&block[3])));
-        let ([a, c], [b, d]) = (a.order(c), b.order(d));
-        let [b, c] = b.order(c);
-        // The columns are sorted; transposing makes them rows.
-        let ([ab_even, ab_odd], [cd_even, cd_odd]) = (a.zip_lanes(b), c.zip_lanes(d));
-        let ([a, c], [b, d]) = (ab_even.zip_halves(cd_even), ab_odd.zip_halves(cd_odd));
-        *block = [a.store(), b.store(), c.store(), d.store()];
-    }
-    let (mut run, mut in_spare) = (1, false);
-    while run < from.len() {
-        for (pair, out) in from.chunks(2 * run).zip(to.chunks_mut(2 * run)) {
-            match pair.split_at(run.min(pair.len())) {
-                (only, []) => out.copy_from_slice(only),
-                (a, b) => merge::<V>(a, b, out),
-            }
+unsafe fn sort_block<V: Vector>(block: &mut [Tuple; BLOCK], spare: &mut [Tuple; BLOCK], into_spare: bool) {
+    // SAFETY: the caller vouches for the instruction set.
+    unsafe {
+        let quads = block.as_chunks::<4>().0;
+        let mut rows = [V::load(&quads[0]); STEP];
+        for row in 1..STEP {
+            rows[row] = V::load(&quads[row]);
         }
-        (from, to, run, in_spare) = (to, from, 2 * run, !in_spare);
-    }
-    if in_spare {
-        to.copy_from_slice(from);
+        macro_rules! network {
+            ($($a:literal $b:literal),*) => { $((rows[$a], rows[$b], _) = rows[$a].exchange(rows[$b]);)* };
+        }
+        // Batcher's odd-even merge sort of eight inputs, in every lane.
+        network!(0 1, 2 3, 0 2, 1 3, 1 2, 4 5, 6 7, 4 6, 5 7, 5 6, 0 4, 1 5, 2 6, 3 7, 2 4, 3 5, 1 2, 3 4, 5 6);
+        let (home, away) = if into_spare { (spare, block) } else { (block, spare) };
+        for (row, vector) in rows.into_iter().enumerate() {
+            vector.store(home, [row, row + STEP, row + 2 * STEP, row + 3 * STEP]);
+        }
+        merge_ends::<V>(&home[..8], &home[8..16], &mut away[..16]);
+        merge_ends::<V>(&home[16..24], &home[24..], &mut away[16..]);
+        merge_ends::<V>(&away[..16], &away[16..], home);
     }
 }
 
-/// Holds back the four greatest tuples so far, and takes the next four from the run that is behind.
+/// # Safety
+/// The CPU has `V`'s instruction set.
 #[inline(always)]
-fn merge<V: Vector>(a: &[Four], b: &[Four], out: &mut [Four]) {
-    let (mut held, mut i, mut j) = (V::load(&a[0]), 1, 0);
-    let (last, out) = out.split_last_mut().expect("two runs");
-    for out in out {
-        let (next_a, next_b) = (&a[i.min(a.len() - 1)], &b[j.min(b.len() - 1)]);
-        let take_a = (j == b.len()) | (i < a.len()) & (next_a[0].key <= next_b[0].key);
-        (i, j) = (i + usize::from(take_a), j + usize::from(!take_a));
-        let [low, high] =
-            held.order(V::load(std::hint::select_unpredictable(take_a, next_a, next_b)).reverse());
-        // Both halves are bitonic now: compare at distance 2, then 1, in both at once.
-        let [x, y] = low.zip_halves(high);
-        let [x, y] = x.order(y);
-        let [x, y] = x.zip_lanes(y);
-        let [x, y] = x.order(y);
-        let [x, y] = x.zip_lanes(y);
-        let [low, high] = x.zip_halves(y);
-        (*out, held) = (low.store(), high);
+unsafe fn merge_runs<'a, V: Vector>(mut a: &'a [Tuple], mut b: &'a [Tuple], mut out: &'a mut [Tuple]) {
+    while a.len().min(b.len()) >= STEP {
+        // SAFETY: the caller vouches for the instruction set.
+        (a, b, out) = unsafe { merge_ends::<V>(a, b, out) };
     }
-    *last = held.store();
+    if a.len() < b.len() { merge_few(a, b, out) } else { merge_few(b, a, out) }
+}
+
+/// Fills both ends of `out`, each with as many whole steps as the shorter run has, and returns the
+/// middles. A step waits for the one before it, so the two ends run side by side. Both put `a`
+/// first among equal keys, and so never take the same tuple.
+///
+/// # Safety
+/// The CPU has `V`'s instruction set.
+#[inline(always)]
+unsafe fn merge_ends<'a, V: Vector>(
+    a: &'a [Tuple],
+    b: &'a [Tuple],
+    out: &'a mut [Tuple],
+) -> (&'a [Tuple], &'a [Tuple], &'a mut [Tuple]) {
+    assert_eq!(a.len() + b.len(), out.len());
+    let (mut i, mut j, mut i_top, mut j_top) = (0, 0, a.len(), b.len());
+    for _ in 0..a.len().min(b.len()) / STEP {
+        // SAFETY: the caller vouches for the instruction set. A step moves each index by at most
+        // `STEP` and each sum of indexes by just that, so all eight tuples lie within their slice.
+        unsafe {
+            let (least, _, from_b) = halve::<V>(a.as_ptr().add(i), b.as_ptr().add(j));
+            sort_bitonic(least, &mut *out.as_mut_ptr().add(i + j).cast());
+            (i, j) = (i + STEP - from_b, j + from_b);
+            let (_, greatest, from_a) =
+                halve::<V>(a.as_ptr().add(i_top - STEP), b.as_ptr().add(j_top - STEP));
+            sort_bitonic(greatest, &mut *out.as_mut_ptr().add(i_top + j_top - STEP).cast());
+            (i_top, j_top) = (i_top - from_a, j_top + from_a - STEP);
+        }
+    }
+    (&a[i..i_top], &b[j..j_top], &mut out[i + j..i_top + j_top])
+}
+
+/// The first level of a bitonic merge of two runs of eight: the least eight and the greatest eight,
+/// each a bitonic sequence, and how many tuples changed sides.
+///
+/// # Safety
+/// The CPU has `V`'s instruction set, and both pointers are to eight tuples.
+#[inline(always)]
+unsafe fn halve<V: Vector>(a: *const Tuple, b: *const Tuple) -> ([V; 2], [V; 2], usize) {
+    // SAFETY: the caller vouches for both.
+    unsafe {
+        let (a, b) = (&*a.cast::<[[Tuple; 4]; 2]>(), &*b.cast::<[[Tuple; 4]; 2]>());
+        let front = V::load(&a[0]).exchange(V::load_reversed(&b[1]));
+        let back = V::load(&a[1]).exchange(V::load_reversed(&b[0]));
+        ([front.0, back.0], [front.1, back.1], front.2 + back.2)
+    }
+}
+
+/// The other three levels, which compare at distances 4, 2 and 1.
+///
+/// # Safety
+/// The CPU has `V`'s instruction set.
+#[inline(always)]
+unsafe fn sort_bitonic<V: Vector>([x, y]: [V; 2], out: &mut [Tuple; STEP]) {
+    // SAFETY: the caller vouches for the instruction set.
+    unsafe {
+        let (x, y, _) = x.exchange(y); // Places 0213 and 4657.
+        let (x, y) = x.interleave_lanes(y); // 0415 and 2637.
+        let (x, y, _) = x.exchange(y);
+        let (x, y) = x.interleave_halves(y); // 0426 and 1537.
+        let (x, y, _) = x.exchange(y);
+        x.store(out, [0, 4, 2, 6]);
+        y.store(out, [1, 5, 3, 7]);
+    }
+}
+
+/// Merges a run that is too short for the network.
+#[inline(always)]
+fn merge_few(few: &[Tuple], many: &[Tuple], out: &mut [Tuple]) {
+    let (mut i, mut j) = (0, 0);
+    while i < few.len() && many.len() - j > BLOCK {
+        let below = many[j..].partition_point(|tuple| tuple.key < few[i].key);
+        out[i + j..][..below].copy_from_slice(&many[j..][..below]);
+        out[i + j + below] = few[i];
+        (i, j) = (i + 1, j + below);
+    }
+    while i < few.len() && j < many.len() {
+        let first = few[i].key <= many[j].key;
+        out[i + j] = *select(first, &few[i], &many[j]);
+        (i, j) = (i + usize::from(first), j + usize::from(!first));
+    }
+    if i + j < out.len() {
+        out[i + j..].copy_from_slice(if i < few.len() { &few[i..] } else { &many[j..] });
+    }
 }
 
 #[cfg(test)]
@@ -86,23 +196,46 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::testing::{config, keys, tuples};
+    use crate::testing::{assert_sorts, config, keys, tuples};
+
+    /// Sorts at an address that is `words` times 8 bytes into an allocation.
+    fn check(input: &[Tuple], words: usize) {
+        for simd in Simd::available() {
+            let mut memory = vec![0u64; words + 4 * input.len()];
+            let (sorted, spare) = bytemuck::cast_slice_mut(&mut memory[words..]).split_at_mut(input.len());
+            sorted.copy_from_slice(input);
+            sort(simd, sorted, spare);
+            assert_sorts(input, sorted);
+        }
+    }
+
+    #[test]
+    fn sorts_extreme_keys_at_every_length_and_alignment() {
+        let extremes = [u64::MAX, 0, 1 << 63, u64::MAX, (1 << 63) - 1, 1, 0];
+        let input = tuples(&(0..300).map(|row| extremes[row * row / 5 % 7]).collect::<Vec<_>>());
+        for len in 0..=input.len() {
+            (0..4).for_each(|words| check(&input[..len], words));
+        }
+    }
 
     proptest! {
-        #![proptest_config(config(60))]
+        #![proptest_config(config(150))]
 
         #[test]
-        fn equals_the_standard_sort_at_every_short_length_and_alignment(keys in keys(3000)) {
-            for (simd, len) in Simd::available().into_iter().flat_map(|simd| (0..100).chain([3000]).map(move |len| (simd, len))) {
-                let mut input = tuples(&keys[..len.min(keys.len())]);
-                let offset = (len % 3).min(input.len());
-                let (got, mut spare) = (&mut input[offset..], vec![Tuple::default(); len]);
-                let mut expected = got.to_vec();
-                sort(simd, got, &mut spare);
-                prop_assert!(got.is_sorted_by_key(|tuple| tuple.key));
-                got.sort_unstable();
-                expected.sort_unstable();
-                prop_assert_eq!(&got[..], &expected[..]);
+        fn equals_the_standard_sort(keys in prop_oneof![20 => keys(2000), 1 => keys(70_000)], words in 0..4usize) {
+            check(&tuples(&keys), words);
+        }
+
+        #[test]
+        fn merges_runs_of_any_lengths(a in keys(300), b in keys(300)) {
+            let mut input = tuples(&[&a[..], &b].concat());
+            let (a, b) = input.split_at_mut(a.len());
+            a.sort_unstable();
+            b.sort_unstable();
+            for simd in Simd::available() {
+                let mut merged = vec![Tuple::default(); a.len() + b.len()];
+                merge(simd, a, b, &mut merged);
+                assert_sorts(&[&*a, b].concat(), &merged);
             }
         }
     }
