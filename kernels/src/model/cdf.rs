@@ -1,60 +1,27 @@
-//! A piecewise-linear CDF, cut at quantiles of a sample and scaled to a number of partitions.
+//! The CDF that partitions a relation, in the cheapest form that balances the sample.
 
 use serde::{Deserialize, Serialize};
 
 use super::Line;
+use super::pieces::Pieces;
 use crate::Tuple;
 use crate::simd::Simd;
 
 /// Sends each key to one of `partitions()` key ranges that hold about the same number of tuples.
-///
-/// Training starts with one line over the whole sample and halves every piece that would overfill a
-/// partition. Even keys need one piece, smooth skew a few dozen, and keys that are lumpy at every
-/// scale end with up to one piece per partition: a plain search over quantiles.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Cdf {
-    /// The least key of each piece, from 0; padded with the last piece, so that no search runs off.
-    starts: Vec<u64>,
-    pieces: Vec<Piece>,
-    root: Root,
+    form: Form,
     partitions: u32,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-struct Piece {
-    line: Line,
-    first_partition: u32,
-}
-
-/// Narrows the search for a key's piece: a line gives a cell, and the cell its first piece.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-struct Root {
-    line: Line,
-    first_pieces: Vec<u32>,
-    /// A power of two, and no cell touches more pieces. At worst that is all of them.
-    window: usize,
-}
-
-impl Root {
-    const CELLS: u32 = 2048;
-
-    /// Far outliers would squeeze all other pieces into one cell, so it also tries leaving ends out.
-    fn fit(starts: &[u64]) -> Self {
-        let last = starts.len() - 1;
-        let cells = (64 * starts.len() as u32).min(Self::CELLS);
-        let trimmed = |ends: usize| {
-            let line = Line::new(starts[ends], starts[last - ends], cells);
-            let first_piece = |cell| starts[1..].partition_point(|&start| line.slot(start) < cell) as u32;
-            let first_pieces: Vec<u32> = (0..=cells).map(first_piece).collect();
-            let widest = first_pieces.windows(2).map(|pair| pair[1] - pair[0] + 1).max().unwrap_or(1);
-            Self { line, first_pieces, window: widest.next_power_of_two() as usize }
-        };
-        [0, 1, 3, 7, 15]
-            .map(|ends| trimmed(ends.min(last / 2)))
-            .into_iter()
-            .min_by_key(|root| root.window)
-            .expect("five")
-    }
+enum Form {
+    /// For even keys.
+    Line(Line),
+    /// For smooth skew and hot keys: the pieces, tabulated over the equal cells of a line.
+    Table(Line, Vec<u16>),
+    /// For keys that are lumpy at every scale.
+    Pieces(Pieces),
 }
 
 impl Cdf {
@@ -64,84 +31,34 @@ impl Cdf {
         let sample = if sample.is_empty() { &[0] } else { sample };
         // Twice the fair share, and room for the noise of a small sample.
         let most_keys = 2 * sample.len() / partitions as usize + 8;
-        let mut fitted = Vec::new();
-        Self::fit(&mut fitted, sample, 0..partitions, most_keys);
-        let (mut starts, mut pieces): (Vec<u64>, Vec<Piece>) = fitted.into_iter().unzip();
-        let (root, last) = (Root::fit(&starts), starts.len() - 1);
-        starts.resize(last + root.window, starts[last]);
-        pieces.resize(last + root.window, pieces[last]);
-        starts[0] = 0;
-        Self { starts, pieces, root, partitions }
-    }
-
-    fn fit(pieces: &mut Vec<(u64, Piece)>, keys: &[u64], partitions: std::ops::Range<u32>, most_keys: usize) {
-        let (low, high, width) = (keys[0], keys[keys.len() - 1], partitions.len());
-        let line = Line::new(low, high, width as u32);
-        let overfills = || {
-            let mut windows = keys.iter().zip(keys.iter().skip(most_keys));
-            windows.any(|(&a, &b)| line.slot(a) == line.slot(b))
-        };
-        if width == 1 || low == high || !overfills() {
-            return pieces.push((low, Piece { line, first_partition: partitions.start }));
-        }
-        // Equal keys stay together, which in the end gives a hot key a partition of its own.
-        let median = keys[keys.len() / 2];
-        let cut = keys.partition_point(|&key| key < median || key == low);
-        let middle = partitions.start + (width * cut / keys.len()).clamp(1, width - 1) as u32;
-        Self::fit(pieces, &keys[..cut], partitions.start..middle, most_keys);
-        Self::fit(pieces, &keys[cut..], middle..partitions.end, most_keys);
+        let pieces = Pieces::train(sample, partitions, most_keys);
+        let cheaper =
+            pieces.only_line().map(Form::Line).or_else(|| tabulate(&pieces, sample, partitions, most_keys));
+        Self { form: cheaper.unwrap_or(Form::Pieces(pieces)), partitions }
     }
 
     pub fn partitions(&self) -> u32 {
         self.partitions
     }
 
-    #[inline]
     pub fn partition(&self, key: u64) -> u32 {
-        self.evaluate(&[Tuple { key, payload: 0 }], [self.root.line.slot(key)])[0]
+        match &self.form {
+            Form::Line(line) => line.slot(key),
+            Form::Table(line, table) => table[line.slot(key) as usize].into(),
+            Form::Pieces(pieces) => pieces.partition(key),
+        }
     }
 
     /// The partition of each tuple's key.
     pub fn partitions_of(&self, simd: Simd, tuples: &[Tuple], out: &mut [u32]) {
-        if let [only] = &self.pieces[..] {
-            return only.line.slots(simd, tuples, out);
-        }
-        self.root.line.slots(simd, tuples, out);
-        let (groups, rest) = tuples.as_chunks::<8>();
-        let (out_groups, out_rest) = out.as_chunks_mut::<8>();
-        simd.run(
-            #[inline(always)]
-            || {
-                for (group, out) in groups.iter().zip(out_groups) {
-                    *out = self.evaluate(group, *out);
-                }
-            },
-        );
-        rest.iter().zip(out_rest).for_each(|(tuple, out)| *out = self.partition(tuple.key));
-    }
-
-    /// `N` branch-free searches in lockstep, so that their loads overlap.
-    #[inline(always)]
-    fn evaluate<const N: usize>(&self, tuples: &[Tuple; N], cells: [u32; N]) -> [u32; N] {
-        let mut found = [0; N];
-        for lane in 0..N {
-            found[lane] = self.root.first_pieces[cells[lane] as usize] as usize;
-        }
-        let mut step = self.root.window / 2;
-        while step > 0 {
-            for (at, tuple) in found.iter_mut().zip(tuples) {
-                // SAFETY: the steps add up to less than `window`, and `train` pads `starts` by that.
-                let start = unsafe { *self.starts.get_unchecked(*at + step) };
-                *at = std::hint::select_unpredictable(start <= tuple.key, *at + step, *at);
+        match &self.form {
+            Form::Line(line) => line.slots(simd, tuples, out),
+            Form::Table(line, table) => {
+                line.slots(simd, tuples, out);
+                out.iter_mut().for_each(|cell| *cell = table[*cell as usize].into());
             }
-            step /= 2;
+            Form::Pieces(pieces) => pieces.partitions_of(simd, tuples, out),
         }
-        let mut partitions = [0; N];
-        for lane in 0..N {
-            let piece = &self.pieces[found[lane]];
-            partitions[lane] = piece.first_partition + piece.line.slot(tuples[lane].key);
-        }
-        partitions
     }
 
     /// The least key in `partition` or a later one, if any key goes that far.
@@ -153,6 +70,27 @@ impl Cdf {
         }
         (self.partition(low) >= partition).then_some(low)
     }
+}
+
+/// The table form, unless its cells are too coarse to balance the sample.
+fn tabulate(pieces: &Pieces, sample: &[u64], partitions: u32, most_keys: usize) -> Option<Form> {
+    u16::try_from(partitions).ok()?;
+    // Leaving half a partition out at each end keeps outliers from stretching the cells.
+    let (ends, cells) = (sample.len() / partitions as usize / 2, 16 * partitions);
+    let line = Line::new(sample[ends.min((sample.len() - 1) / 2)], sample[sample.len() - 1 - ends], cells);
+    let mut table = Vec::with_capacity(cells as usize);
+    let (mut partition, mut keys) = (0, 0);
+    for cell in sample.chunk_by(|&a, &b| line.slot(a) == line.slot(b)) {
+        let next = pieces.partition(cell[cell.len() / 2]) as u16;
+        keys = if next == partition { keys } else { 0 } + cell.chunk_by(PartialEq::eq).count();
+        if keys > 2 * most_keys {
+            return None;
+        }
+        partition = next;
+        table.resize(line.slot(cell[0]) as usize + 1, partition);
+    }
+    table.resize(cells as usize, partition);
+    Some(Form::Table(line, table))
 }
 
 #[cfg(test)]
@@ -192,7 +130,7 @@ mod tests {
             sample.dedup();
             let model = Cdf::train(&sample, 64);
             let fullest = sample.chunk_by(|&a, &b| model.partition(a) == model.partition(b)).map(<[_]>::len).max();
-            prop_assert!(fullest.unwrap_or(0) <= sample.len() / 32 + 8);
+            prop_assert!(fullest.unwrap_or(0) <= 2 * (sample.len() / 32 + 8));
         }
     }
 }

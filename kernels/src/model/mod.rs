@@ -3,6 +3,7 @@
 
 mod cdf;
 mod line;
+mod pieces;
 
 pub use cdf::Cdf;
 pub use line::Line;

@@ -2,6 +2,7 @@
 
 pub mod bitonic;
 mod model;
+mod order;
 mod rank;
 
 pub use model::ModelSorter;

@@ -1,40 +1,32 @@
 //! The model-driven sort: place tuples by the scaled-up CDF, then repair.
 
+use super::order::{self, Orderer};
 use super::rank;
 use crate::model::Line;
 use crate::simd::{Simd, prefetch};
 use crate::{Tuple, grown, total_len};
 
-/// The most bits of a position that one counting pass takes.
-const DIGIT: u32 = 11;
-const COUNTERS: usize = 1 << DIGIT;
-
 /// Sorts partitions that fit the cache, and keeps its buffers between them.
 ///
 /// Inside one partition the CDF is refitted as a line from the least to the greatest key, and scaled
-/// up to a few hundred positions per tuple. Two counting passes over 32-bit words order the tuples by
+/// up to a few hundred positions per tuple. Two or three counting passes order the tuples by
 /// position. With so many positions few tuples share one, so repairs are rare. Where keys
 /// are lumpy and many do, they get a line of their own.
 pub struct ModelSorter {
     simd: Simd,
     unsorted: Vec<Tuple>,
     positions: Vec<u32>,
-    half_sorted: Vec<u32>,
-    counters: [[u32; COUNTERS]; 2],
+    orderer: Orderer,
     short_run: [Tuple; rank::MOST],
 }
 
 impl ModelSorter {
-    /// A tuple's index shares a 32-bit word with one digit.
-    const MOST_PLACED: usize = 1 << (32 - DIGIT);
-
     pub fn new(simd: Simd) -> Self {
         Self {
             simd,
             unsorted: Vec::new(),
             positions: Vec::new(),
-            half_sorted: Vec::new(),
-            counters: [[0; COUNTERS]; 2],
+            orderer: Orderer::new(),
             short_run: [Tuple::default(); rank::MOST],
         }
     }
@@ -70,17 +62,16 @@ impl ModelSorter {
     fn place(&mut self, low: u64, high: u64, sorted: &mut [Tuple]) {
         let (len, simd) = (sorted.len(), self.simd);
         let unsorted = &self.unsorted[..len];
-        if low >= high || len > Self::MOST_PLACED {
+        if low >= high || len > order::MOST {
             sorted.copy_from_slice(unsorted);
             return sorted.sort_unstable_by_key(|tuple| tuple.key);
         }
-        let (positions, half_sorted) = (grown(&mut self.positions, len), grown(&mut self.half_sorted, len));
-        let digit = (len.ilog2() / 2 + 4).min(DIGIT);
-        let line = Line::new(low, high, 1 << (2 * digit));
+        let positions = grown(&mut self.positions, len);
+        let line = Line::new(low, high, 1 << order::position_bits(len));
         line.slots(simd, unsorted, positions);
-        simd.run(
+        let ignored = simd.run(
             #[inline(always)]
-            || order_by_position(digit, positions, half_sorted, &mut self.counters),
+            || self.orderer.order(positions, high - low),
         );
         let descents = collect(unsorted, positions, sorted);
         simd.run(
@@ -88,7 +79,7 @@ impl ModelSorter {
             || {
                 let mut repaired = 0;
                 while let Some(at) = next_set_bit(&descents, repaired) {
-                    repaired = self.repair(line, sorted, at);
+                    repaired = self.repair(|key| line.slot(key) >> ignored, sorted, at);
                 }
             },
         );
@@ -97,9 +88,9 @@ impl ModelSorter {
     /// Sorts the tuples that share the position of `tuples[at]`, and returns where they end. Each
     /// level of this recursion narrows the key range by a factor of at least 2^8.
     #[inline(always)]
-    fn repair(&mut self, line: Line, tuples: &mut [Tuple], at: usize) -> usize {
-        let position = line.slot(tuples[at].key);
-        let shares = |tuple: &&Tuple| line.slot(tuple.key) == position;
+    fn repair(&mut self, position_of: impl Fn(u64) -> u32, tuples: &mut [Tuple], at: usize) -> usize {
+        let position = position_of(tuples[at].key);
+        let shares = |tuple: &&Tuple| position_of(tuple.key) == position;
         let start = at - tuples[..at].iter().rev().take_while(shares).count();
         let end = at + tuples[at..].iter().take_while(shares).count();
         match &mut tuples[start..end] {
@@ -122,38 +113,6 @@ fn next_set_bit(bits: &[u64], from: usize) -> Option<usize> {
         word = *bits.get(index)?;
     }
     Some(index * 64 + word.trailing_zeros() as usize)
-}
-
-/// Replaces `positions`, of two digits each, by the indexes that put them in order.
-#[inline(always)]
-fn order_by_position(
-    digit: u32,
-    positions: &mut [u32],
-    half_sorted: &mut [u32],
-    [lows, highs]: &mut [[u32; COUNTERS]; 2],
-) {
-    let mask = (1 << digit) - 1;
-    lows[..1 << digit].fill(0);
-    highs[..1 << digit].fill(0);
-    for &position in &*positions {
-        lows[(position & mask) as usize % COUNTERS] += 1;
-        highs[(position >> digit) as usize % COUNTERS] += 1;
-    }
-    let (mut low_sum, mut high_sum) = (0, 0);
-    for (low, high) in lows.iter_mut().zip(&mut *highs).take(1 << digit) {
-        low_sum += std::mem::replace(low, low_sum);
-        high_sum += std::mem::replace(high, high_sum);
-    }
-    for (index, &position) in positions.iter().enumerate() {
-        let next = &mut lows[(position & mask) as usize % COUNTERS];
-        half_sorted[*next as usize] = (index as u32) << DIGIT | position >> digit;
-        *next += 1;
-    }
-    for &word in &*half_sorted {
-        let next = &mut highs[word as usize % COUNTERS];
-        positions[*next as usize] = word >> DIGIT;
-        *next += 1;
-    }
 }
 
 /// Fetches the tuples in `order`, and returns a bit for each: whether its key is below the one before.

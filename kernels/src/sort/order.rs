@@ -1,0 +1,94 @@
+//! Orders predicted positions by counting passes over small words, lowest digit first.
+//!
+//! A position has a high, a low and a fine digit. The fine one costs a third pass, so it is used only
+//! where the high digit's counts show that the keys crowd together.
+
+use crate::grown;
+
+/// The most bits of the high and of the low digit.
+const DIGIT: u32 = 11;
+const FINE: u32 = 8;
+const COUNTERS: usize = 1 << DIGIT;
+/// An index shares a 32-bit word with one digit.
+pub(super) const MOST: usize = 1 << (32 - DIGIT);
+
+fn digit_bits(len: usize) -> u32 {
+    (len.ilog2() / 2 + 4).min(DIGIT)
+}
+
+/// The bits that positions of `len` tuples should have.
+pub(super) fn position_bits(len: usize) -> u32 {
+    2 * digit_bits(len) + FINE
+}
+
+pub(super) struct Orderer {
+    counters: [[u32; COUNTERS]; 2],
+    /// Index and position, in the order of the fine digit.
+    by_fine: Vec<[u32; 2]>,
+    /// Index and high digit, in the order of the low digit.
+    by_low: Vec<u32>,
+}
+
+impl Orderer {
+    pub(super) fn new() -> Self {
+        Self { counters: [[0; COUNTERS]; 2], by_fine: Vec::new(), by_low: Vec::new() }
+    }
+
+    /// Replaces `positions`, of keys at most `span` apart, by the indexes that put them in order.
+    /// Returns how many of their lowest bits that order ignores.
+    #[inline(always)]
+    pub(super) fn order(&mut self, positions: &mut [u32], span: u64) -> u32 {
+        let (len, bits) = (positions.len(), digit_bits(positions.len()));
+        let low = |position: u32| (position >> FINE & ((1 << bits) - 1)) as usize % COUNTERS;
+        let high = |position: u32| (position >> (FINE + bits)) as usize % COUNTERS;
+        let [lows, highs] = &mut self.counters;
+        lows[..1 << bits].fill(0);
+        highs[..1 << bits].fill(0);
+        for &position in &*positions {
+            lows[low(position)] += 1;
+            highs[high(position)] += 1;
+        }
+        // How many tuples share the high digit of the average tuple; even keys give `len >> bits`.
+        let crowd = highs[..1 << bits].iter().map(|&count| u64::from(count).pow(2)).sum::<u64>() / len as u64;
+        let refine = span >> (2 * bits) > 0 && crowd > 4 * (len as u64 >> bits) + 16;
+        running_totals(&mut lows[..1 << bits]);
+        running_totals(&mut highs[..1 << bits]);
+
+        let by_low = grown(&mut self.by_low, len);
+        let mut place = |index: u32, position: u32| {
+            by_low[take(&mut lows[low(position)])] = index << DIGIT | high(position) as u32;
+        };
+        if refine {
+            order_by_fine(positions, grown(&mut self.by_fine, len));
+            self.by_fine[..len].iter().for_each(|&[index, position]| place(index, position));
+        } else {
+            positions.iter().enumerate().for_each(|(index, &position)| place(index as u32, position));
+        }
+        for &word in &*by_low {
+            positions[take(&mut highs[word as usize % COUNTERS])] = word >> DIGIT;
+        }
+        if refine { 0 } else { FINE }
+    }
+}
+
+#[inline(always)]
+fn order_by_fine(positions: &[u32], out: &mut [[u32; 2]]) {
+    let mut fines = [0; 1 << FINE];
+    positions.iter().for_each(|&position| fines[position as usize % (1 << FINE)] += 1);
+    running_totals(&mut fines);
+    for (index, &position) in positions.iter().enumerate() {
+        out[take(&mut fines[position as usize % (1 << FINE)])] = [index as u32, position];
+    }
+}
+
+/// Turns each count into the sum of those before it.
+#[inline(always)]
+fn running_totals(counts: &mut [u32]) {
+    let mut total = 0;
+    counts.iter_mut().for_each(|count| total += std::mem::replace(count, total));
+}
+
+#[inline(always)]
+fn take(next: &mut u32) -> usize {
+    std::mem::replace(next, *next + 1) as usize
+}
