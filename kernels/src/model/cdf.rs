@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Line;
-use super::pieces::Pieces;
+use super::quantiles::Quantiles;
 use crate::Tuple;
 use crate::simd::Simd;
 
@@ -18,10 +18,10 @@ pub struct Cdf {
 enum Form {
     /// For even keys.
     Line(Line),
-    /// For smooth skew and hot keys: the pieces, tabulated over the equal cells of a line.
+    /// For smooth skew and hot keys: the quantiles, tabulated over the equal cells of a line.
     Table(Line, Vec<u16>),
     /// For keys that are lumpy at every scale.
-    Pieces(Pieces),
+    Quantiles(Quantiles),
 }
 
 impl Cdf {
@@ -31,10 +31,15 @@ impl Cdf {
         let sample = if sample.is_empty() { &[0] } else { sample };
         // Twice the fair share, and room for the noise of a small sample.
         let most_keys = 2 * sample.len() / partitions as usize + 8;
-        let pieces = Pieces::train(sample, partitions, most_keys);
-        let cheaper =
-            pieces.only_line().map(Form::Line).or_else(|| tabulate(&pieces, sample, partitions, most_keys));
-        Self { form: cheaper.unwrap_or(Form::Pieces(pieces)), partitions }
+        let line = Line::new(sample[0], sample[sample.len() - 1], partitions);
+        let form =
+            if sample.chunk_by(|&a, &b| line.slot(a) == line.slot(b)).all(|keys| keys.len() <= most_keys) {
+                Form::Line(line)
+            } else {
+                let quantiles = Quantiles::train(sample, partitions);
+                tabulate(&quantiles, sample, partitions, most_keys).unwrap_or(Form::Quantiles(quantiles))
+            };
+        Self { form, partitions }
     }
 
     pub fn partitions(&self) -> u32 {
@@ -45,7 +50,7 @@ impl Cdf {
         match &self.form {
             Form::Line(line) => line.slot(key),
             Form::Table(line, table) => table[line.slot(key) as usize].into(),
-            Form::Pieces(pieces) => pieces.partition(key),
+            Form::Quantiles(quantiles) => quantiles.partition(key),
         }
     }
 
@@ -57,7 +62,7 @@ impl Cdf {
                 line.slots(simd, tuples, out);
                 out.iter_mut().for_each(|cell| *cell = table[*cell as usize].into());
             }
-            Form::Pieces(pieces) => pieces.partitions_of(simd, tuples, out),
+            Form::Quantiles(quantiles) => quantiles.partitions_of(simd, tuples, out),
         }
     }
 
@@ -73,7 +78,7 @@ impl Cdf {
 }
 
 /// The table form, unless its cells are too coarse to balance the sample.
-fn tabulate(pieces: &Pieces, sample: &[u64], partitions: u32, most_keys: usize) -> Option<Form> {
+fn tabulate(quantiles: &Quantiles, sample: &[u64], partitions: u32, most_keys: usize) -> Option<Form> {
     u16::try_from(partitions).ok()?;
     // Leaving half a partition out at each end keeps outliers from stretching the cells.
     let (ends, cells) = (sample.len() / partitions as usize / 2, 16 * partitions);
@@ -81,7 +86,7 @@ fn tabulate(pieces: &Pieces, sample: &[u64], partitions: u32, most_keys: usize) 
     let mut table = Vec::with_capacity(cells as usize);
     let (mut partition, mut keys) = (0, 0);
     for cell in sample.chunk_by(|&a, &b| line.slot(a) == line.slot(b)) {
-        let next = pieces.partition(cell[cell.len() / 2]) as u16;
+        let next = quantiles.partition(cell[cell.len() / 2]) as u16;
         keys = if next == partition { keys } else { 0 } + cell.chunk_by(PartialEq::eq).count();
         if keys > 2 * most_keys {
             return None;

@@ -3,7 +3,7 @@
 
 mod cdf;
 mod line;
-mod pieces;
+mod quantiles;
 
 pub use cdf::Cdf;
 pub use line::Line;

@@ -1,0 +1,102 @@
+//! A CDF that is cut at quantiles of a sample, and so balances keys of any shape.
+
+use serde::{Deserialize, Serialize};
+
+use super::Line;
+use crate::Tuple;
+use crate::simd::Simd;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Quantiles {
+    /// The least key of each partition, padded so that no search runs off the end.
+    starts: Vec<u64>,
+    last: u32,
+    root: Root,
+}
+
+/// Narrows the search for a key's partition: a line gives a cell, and the cell its first partition.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+struct Root {
+    line: Line,
+    first_partitions: Vec<u32>,
+    /// A power of two, and no cell touches more partitions. At worst that is all of them.
+    window: usize,
+}
+
+impl Root {
+    const CELLS: u32 = 2048;
+
+    /// Far outliers would squeeze all other partitions into one cell, so it also tries leaving ends out.
+    fn fit(starts: &[u64]) -> Self {
+        let last = starts.len() - 1;
+        let cells = (64 * starts.len() as u32).min(Self::CELLS);
+        let trimmed = |ends: usize| {
+            let line = Line::new(starts[ends], starts[last - ends], cells);
+            let first_partition = |cell| starts[1..].partition_point(|&start| line.slot(start) < cell) as u32;
+            let first_partitions: Vec<u32> = (0..=cells).map(first_partition).collect();
+            let widest = first_partitions.windows(2).map(|pair| pair[1] - pair[0] + 1).max().unwrap_or(1);
+            Self { line, first_partitions, window: widest.next_power_of_two() as usize }
+        };
+        [0, 1, 3, 7, 15]
+            .map(|ends| trimmed(ends.min(last / 2)))
+            .into_iter()
+            .min_by_key(|root| root.window)
+            .expect("five")
+    }
+}
+
+impl Quantiles {
+    /// Trains on sorted keys, of which there is at least one.
+    pub(super) fn train(sample: &[u64], partitions: u32) -> Self {
+        let mut starts = Vec::new();
+        halve(sample, partitions as usize, &mut starts);
+        let (root, last) = (Root::fit(&starts), starts.len() - 1);
+        starts.resize(last + root.window, u64::MAX);
+        Self { starts, last: last as u32, root }
+    }
+
+    pub(super) fn partition(&self, key: u64) -> u32 {
+        self.search(&[Tuple { key, payload: 0 }], [self.root.line.slot(key)])[0]
+    }
+
+    pub(super) fn partitions_of(&self, simd: Simd, tuples: &[Tuple], out: &mut [u32]) {
+        self.root.line.slots(simd, tuples, out);
+        let (groups, rest) = tuples.as_chunks::<8>();
+        let (out_groups, out_rest) = out.as_chunks_mut::<8>();
+        groups.iter().zip(out_groups).for_each(|(group, out)| *out = self.search(group, *out));
+        rest.iter().zip(out_rest).for_each(|(tuple, out)| *out = self.partition(tuple.key));
+    }
+
+    /// `N` branch-free searches in lockstep, so that their loads overlap.
+    #[inline(always)]
+    fn search<const N: usize>(&self, tuples: &[Tuple; N], cells: [u32; N]) -> [u32; N] {
+        let mut found = [0; N];
+        for lane in 0..N {
+            found[lane] = self.root.first_partitions[cells[lane] as usize] as usize;
+        }
+        let mut step = self.root.window / 2;
+        while step > 0 {
+            for (at, tuple) in found.iter_mut().zip(tuples) {
+                // SAFETY: the steps add up to less than `window`, and `train` pads `starts` by that.
+                let start = unsafe { *self.starts.get_unchecked(*at + step) };
+                *at = std::hint::select_unpredictable(start <= tuple.key, *at + step, *at);
+            }
+            step /= 2;
+        }
+        // Only the greatest key reaches the padding.
+        found.map(|at| (at as u32).min(self.last))
+    }
+}
+
+/// Lists the least key of at most `partitions` even shares. Equal keys stay together, which gives a
+/// hot key a partition of its own.
+fn halve(keys: &[u64], partitions: usize, starts: &mut Vec<u64>) {
+    if partitions == 1 || keys[0] == keys[keys.len() - 1] {
+        return starts.push(keys[0]);
+    }
+    let middle = keys[keys.len() * (partitions / 2) / partitions];
+    let cut = keys.partition_point(|&key| key < middle || key == keys[0]);
+    let below = ((partitions * cut + keys.len() / 2) / keys.len()).clamp(1, partitions - 1);
+    halve(&keys[..cut], below, starts);
+    halve(&keys[cut..], partitions - below, starts);
+}
