@@ -49,7 +49,7 @@ impl Quantiles {
     /// Trains on sorted keys, of which there is at least one.
     pub(super) fn train(sample: &[u64], partitions: u32) -> Self {
         let mut starts = Vec::new();
-        halve(sample, partitions as usize, &mut starts);
+        halve(sample, sample[0], partitions as usize, &mut starts);
         let (root, last) = (Root::fit(&starts), starts.len() - 1);
         starts.resize(last + root.window, u64::MAX);
         Self { starts, last: last as u32, root }
@@ -88,15 +88,19 @@ impl Quantiles {
     }
 }
 
-/// Lists the least key of at most `partitions` even shares. Equal keys stay together, which gives a
-/// hot key a partition of its own.
-fn halve(keys: &[u64], partitions: usize, starts: &mut Vec<u64>) {
-    if partitions == 1 || keys[0] == keys[keys.len() - 1] {
-        return starts.push(keys[0]);
+/// Lists the least key of at most `partitions` nearly even shares, from `start` on. Equal keys stay
+/// together, which gives a hot key a partition of its own.
+fn halve(keys: &[u64], start: u64, partitions: usize, starts: &mut Vec<u64>) {
+    let len = keys.len();
+    if partitions == 1 || keys[0] == keys[len - 1] {
+        return starts.push(start);
     }
-    let middle = keys[keys.len() * (partitions / 2) / partitions];
-    let cut = keys.partition_point(|&key| key < middle || key == keys[0]);
-    let below = ((partitions * cut + keys.len() / 2) / keys.len()).clamp(1, partitions - 1);
-    halve(&keys[..cut], below, starts);
-    halve(&keys[cut..], partitions - below, starts);
+    // A partition that spans a wide gap is slow to sort, so cut in the widest one near the middle.
+    let gap = |at: usize| keys[at] - keys[at - 1];
+    let middle = keys.partition_point(|&key| key < keys[len / 2] || key == keys[0]);
+    let widest = (len.div_ceil(5)..len - len / 5).max_by_key(|&at| gap(at));
+    let cut = widest.filter(|&at| gap(at) > 0).unwrap_or(middle);
+    let below = ((partitions * cut + len / 2) / len).clamp(1, partitions - 1);
+    halve(&keys[..cut], start, below, starts);
+    halve(&keys[cut..], keys[cut] - gap(cut) / 2, partitions - below, starts);
 }
