@@ -2,6 +2,7 @@
 //!
 //! This crate is internal to `ljcoord` and has no stable interface of its own.
 
+pub mod hash;
 pub mod merge;
 pub mod model;
 pub mod partition;

@@ -4,6 +4,8 @@
 mod cdf;
 mod line;
 mod quantiles;
+mod spread;
 
 pub use cdf::Cdf;
 pub use line::Line;
+pub use spread::Spread;

@@ -4,8 +4,10 @@
 //! full, spills into the next free block. So any skew fits in [`Shape::capacity`] tuples.
 
 mod combine;
+mod rule;
 mod split;
 
+pub use rule::Rule;
 use serde::{Deserialize, Serialize};
 pub use split::{Part, split};
 

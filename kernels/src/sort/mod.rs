@@ -4,5 +4,7 @@ pub mod bitonic;
 mod model;
 mod order;
 mod rank;
+mod runs;
 
 pub use model::ModelSorter;
+pub use runs::{Method, RunSorter};

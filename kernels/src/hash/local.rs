@@ -1,0 +1,180 @@
+//! One thread's chained table, for a partition that fits the cache.
+
+use std::hint::select_unpredictable as select;
+
+use serde::{Deserialize, Serialize};
+
+use super::{GOLDEN, scale, scramble};
+use crate::model::Line;
+use crate::simd::{Simd, prefetch};
+use crate::sink::{Sink, Summary, Tally};
+use crate::{Tuple, grown, total_len};
+
+const BATCH: usize = 64;
+/// A placement that makes a longer chain than this is given up.
+const LONGEST_CHAIN: usize = 12;
+
+/// How a key finds its chain.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub enum Placement {
+    /// By the bits of the hash that are left after choosing among this many partitions.
+    Hash { partitions: u32 },
+    /// By a line from the least key to the greatest. For dense keys the table is then an array.
+    Learned,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Entry {
+    key: u64,
+    sum: u64,
+    count: u32,
+    next: u32,
+}
+
+/// Keeps its buffers between partitions. Entry 0 ends every chain and counts no rows.
+pub struct LocalTable {
+    simd: Simd,
+    heads: Vec<u32>,
+    entries: Vec<Entry>,
+}
+
+impl LocalTable {
+    pub fn new(simd: Simd) -> Self {
+        Self { simd, heads: Vec::new(), entries: Vec::new() }
+    }
+
+    /// Counts the matches. `build` has fewer than 2^28 tuples.
+    pub fn count(&mut self, placement: Placement, build: &[&[Tuple]], probe: &[&[Tuple]]) -> Tally {
+        let (len, simd) = (total_len(build), self.simd);
+        assert!(len < 1 << 28);
+        if len == 0 {
+            return Tally::default();
+        }
+        let slots = 4 * len;
+        let first_choice = match placement {
+            Placement::Hash { partitions } => {
+                let factor = GOLDEN.wrapping_mul(partitions.into());
+                self.attempt(
+                    slots,
+                    LONGEST_CHAIN,
+                    build,
+                    probe,
+                    hashed(slots, |key| key.wrapping_mul(factor)),
+                )
+            }
+            Placement::Learned => {
+                let (mut low, mut high) = (u64::MAX, 0);
+                for (batch, coming) in batches(build) {
+                    for (index, tuple) in batch.iter().enumerate() {
+                        prefetch(coming, index);
+                        (low, high) = (low.min(tuple.key), high.max(tuple.key));
+                    }
+                }
+                // Two slots a key value keep neighbours apart despite the line's rounding.
+                let slots = (high - low).saturating_add(1).saturating_mul(2).min(slots as u64) as usize;
+                let line = Line::new(low, high, slots as u32);
+                self.attempt(slots, LONGEST_CHAIN, build, probe, |batch, out| line.slots(simd, batch, out))
+            }
+        };
+        first_choice
+            .or_else(|| self.attempt(slots, usize::MAX, build, probe, hashed(slots, scramble)))
+            .expect("the second attempt accepts any chain")
+    }
+
+    /// Gives `None` as soon as a chain outgrows `longest`.
+    fn attempt(
+        &mut self,
+        slots: usize,
+        longest: usize,
+        build: &[&[Tuple]],
+        probe: &[&[Tuple]],
+        place: impl Fn(&[Tuple], &mut [u32]),
+    ) -> Option<Tally> {
+        let (heads, entries) =
+            (grown(&mut self.heads, slots), grown(&mut self.entries, total_len(build) + 1));
+        heads.fill(0);
+        let (mut places, mut used) = ([0; BATCH], 0);
+        for (batch, coming) in batches(build) {
+            place(batch, &mut places[..batch.len()]);
+            for (index, (tuple, &slot)) in batch.iter().zip(&places).enumerate() {
+                prefetch(coming, index);
+                let head = &mut heads[slot as usize];
+                let (mut at, mut steps) = (*head as usize, 0);
+                while at != 0 && entries[at].key != tuple.key {
+                    (at, steps) = (entries[at].next as usize, steps + 1);
+                    if steps > longest {
+                        return None;
+                    }
+                }
+                if at == 0 {
+                    used += 1;
+                    entries[used] = Entry { key: tuple.key, sum: tuple.payload, count: 1, next: *head };
+                    *head = used as u32;
+                } else {
+                    entries[at].count += 1;
+                    entries[at].sum = entries[at].sum.wrapping_add(tuple.payload);
+                }
+            }
+        }
+        let mut tally = Tally::default();
+        for (batch, coming) in batches(probe) {
+            place(batch, &mut places[..batch.len()]);
+            // Each round takes every open tuple one step down its chain, with no branch on a key.
+            let mut open = [(0u32, 0u32); BATCH];
+            let mut step = |index: usize, at: u32, open: &mut [(u32, u32); BATCH], left: usize| {
+                let (tuple, entry) = (&batch[index], &entries[at as usize]);
+                let hit = select(entry.key == tuple.key, u64::MAX, 0);
+                let rows = Summary { count: u64::from(entry.count) & hit, sum: entry.sum & hit };
+                tally.summarised(rows, std::iter::empty(), tuple.payload);
+                open[left % BATCH] = (index as u32, entry.next);
+                left + usize::from(entry.next & !hit as u32 != 0)
+            };
+            let mut left = 0;
+            for (index, &slot) in places[..batch.len()].iter().enumerate() {
+                prefetch(coming, index);
+                left = step(index, heads[slot as usize], &mut open, left);
+            }
+            while left > 0 {
+                left = (0..left)
+                    .fold(0, |left, turn| step(open[turn].0 as usize, open[turn].1, &mut open, left));
+            }
+        }
+        Some(tally)
+    }
+}
+
+fn hashed(slots: usize, hash: impl Fn(u64) -> u64) -> impl Fn(&[Tuple], &mut [u32]) {
+    move |batch, out| {
+        batch.iter().zip(out).for_each(|(tuple, out)| *out = scale(hash(tuple.key), slots) as u32)
+    }
+}
+
+/// Each batch with a later one to prefetch: the hardware cannot guess where the next fragment lies.
+fn batches<'a>(fragments: &'a [&[Tuple]]) -> impl Iterator<Item = (&'a [Tuple], &'a [Tuple])> {
+    let all = fragments.iter().flat_map(|fragment| fragment.chunks(BATCH));
+    all.clone().zip(all.skip(2).chain(std::iter::repeat(&[][..])))
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::{config, reference_tally, relations};
+
+    proptest! {
+        #![proptest_config(config(150))]
+
+        #[test]
+        fn equals_the_reference((r, s) in relations(500), fragment in 1..300usize) {
+            let (build, expected) = (r.chunks(fragment).collect::<Vec<_>>(), reference_tally(&r, &s));
+            for simd in Simd::available() {
+                let mut table = LocalTable::new(simd);
+                for placement in [Placement::Hash { partitions: 1 << 20 }, Placement::Learned] {
+                    prop_assert_eq!(table.count(placement, &build, &[&s]), expected);
+                    prop_assert_eq!(table.count(placement, &[&s], &build), expected);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,23 @@
+//! Hash tables for counting joins. Each holds one entry per distinct key, with the count and payload
+//! sum of its rows, so duplicates cost no more than other tuples.
+
+mod local;
+mod shared;
+
+pub use local::{LocalTable, Placement};
+pub use shared::SharedTable;
+
+/// 2^64 over the golden ratio: multiplying by it spreads consecutive keys almost without collisions.
+pub(crate) const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
+
+/// Maps a hash to `0..slots` by its leading bits.
+#[inline(always)]
+pub(crate) fn scale(hash: u64, slots: usize) -> usize {
+    ((u128::from(hash) * slots as u128) >> 64) as usize
+}
+
+/// A slower bijection that keeps no pattern of the keys, for when the first choice crowds them.
+#[inline(always)]
+fn scramble(key: u64) -> u64 {
+    (0..3).fold(key, |bits, _| (bits ^ bits >> 31).wrapping_mul(GOLDEN))
+}
