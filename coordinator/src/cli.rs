@@ -7,7 +7,7 @@ use clap::builder::{PossibleValue, TypedValueParser};
 use clap::error::ErrorKind;
 use clap::{Args, Parser, Subcommand};
 use ljcoord_datasets::{Dataset, Side};
-use ljcoord_protocol::report::Models;
+use ljcoord_protocol::report::{Learned, Models};
 use ljcoord_protocol::{Shuffle, Sorter};
 use ljcoord_shm::Pages;
 
@@ -55,7 +55,20 @@ pub struct Machine {
 #[derive(Subcommand)]
 pub enum Command {
     /// Join two relations and report the answer and its cost
-    Run(Run),
+    Run {
+        #[arg(value_parser = named(ALGORITHMS.iter().map(|algorithm| (algorithm.name, algorithm))))]
+        algorithm: &'static Algorithm,
+        #[command(flatten)]
+        options: Run,
+    },
+    /// Run several joins on the same data, check that they agree, and rank them
+    Compare {
+        /// Joins or families of joins [default: all]
+        #[arg(value_name = "ALGORITHM", value_parser = named(names_and_families()))]
+        names: Vec<&'static str>,
+        #[command(flatten)]
+        options: Run,
+    },
     /// List the joins
     List,
     /// Show the NUMA nodes and where workers would sit
@@ -82,8 +95,6 @@ pub enum Command {
 
 #[derive(Args)]
 pub struct Run {
-    #[arg(value_parser = named(ALGORITHMS.iter().map(|algorithm| (algorithm.name, algorithm))))]
-    pub algorithm: &'static Algorithm,
     /// Generated keys
     #[arg(long, default_value = "seq_h", value_parser = named(Dataset::NAMED))]
     pub dataset: Dataset,
@@ -115,6 +126,9 @@ pub struct Run {
     /// The sort inside a partition [default: model]
     #[arg(long, value_parser = named([("model", Sorter::Model), ("bitonic", Sorter::Bitonic)]))]
     pub sorter: Option<Sorter>,
+    /// What the model does in `lphj`: partition only, or also place keys in the tables
+    #[arg(long, default_value = "both", value_parser = named([("partition", Learned::Partition), ("both", Learned::Both)]))]
+    pub learned: Learned,
     /// Partitions [default: from the cache size]
     #[arg(long, value_name = "N", value_parser = within(1..=1u32 << 20))]
     pub fanout: Option<u32>,
@@ -175,6 +189,12 @@ pub fn parse() -> Cli {
         eprintln!("{}", error.to_string().lines().next().unwrap_or_default());
         std::process::exit(2)
     })
+}
+
+fn names_and_families() -> impl Iterator<Item = (&'static str, &'static str)> {
+    let names: std::collections::BTreeSet<_> =
+        ALGORITHMS.iter().flat_map(|algorithm| [algorithm.name, algorithm.family]).collect();
+    names.into_iter().map(|name| (name, name))
 }
 
 fn within<T>(range: RangeInclusive<T>) -> impl Fn(&str) -> Result<T, String> + Clone

@@ -40,6 +40,7 @@ pub fn report(report: &Report) -> String {
             report.setup_seconds
         ),
     ];
+    lines.extend(report.choice.map(|choice| format!("picked      {}: {}", choice.algorithm, choice.reason)));
     for stage in &report.stages {
         lines.push(format!(
             "  {:<10}{:.4} s {}",

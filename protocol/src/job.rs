@@ -18,6 +18,8 @@ pub enum Area {
     Inbox,
     /// Sorted partitions, where sorting and joining are stages of their own.
     Sorted,
+    /// The one hash table of a non-partitioned join.
+    Table,
 }
 
 impl Area {
@@ -56,6 +58,11 @@ impl Geometry {
         self.threads.iter().sum()
     }
 
+    /// The relation that is built on or range-partitioned; R, if both are of one size.
+    pub fn smaller_side(&self) -> usize {
+        usize::from(self.rows[1] < self.rows[0])
+    }
+
     /// The rows of a relation that a node holds: its threads' share.
     pub fn chunk(&self, side: usize, node: usize) -> Range<usize> {
         let before: usize = self.threads[..node].iter().sum();
@@ -74,7 +81,8 @@ impl Geometry {
     }
 
     /// The words of one thread's directory of one relation: bounds, then a start and length a block.
+    /// Cutting sorted runs anew can add an extent a partition.
     pub fn directory_words(&self, fanout: u32) -> usize {
-        fanout as usize + 1 + 2 * self.shape(0, fanout).blocks().max(self.shape(1, fanout).blocks())
+        3 * fanout as usize + 1 + 2 * self.shape(0, fanout).blocks().max(self.shape(1, fanout).blocks())
     }
 }

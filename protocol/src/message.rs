@@ -3,9 +3,11 @@
 use std::ops::Range;
 
 use ljcoord_datasets::Source;
-use ljcoord_kernels::model::Cdf;
-use ljcoord_kernels::partition::Stores;
+use ljcoord_kernels::hash::Placement;
+use ljcoord_kernels::model::{Cdf, Spread};
+use ljcoord_kernels::partition::{Rule, Stores};
 use ljcoord_kernels::sink::Tally;
+use ljcoord_kernels::sort::Method;
 use ljcoord_shm::{Layout, PageKind, Seat};
 use serde::{Deserialize, Serialize};
 
@@ -54,6 +56,30 @@ pub enum Order {
     Sort(Sorter),
     /// Join each sorted partition of R with those of S that overlap it. Reply: `Joined`.
     ChunkedJoin,
+    /// Start a repeat by partitioning without a model, perhaps leaving a relation out. Reply: `Histograms`.
+    PartitionBy {
+        rule: Rule,
+        except: Option<usize>,
+    },
+    /// Sort each thread's partitions where they lie, and perhaps cut them anew. Reply: `Histograms`.
+    SortPartitions {
+        method: Method,
+        sides: Vec<usize>,
+        ranges: Option<Rule>,
+    },
+    /// Sort each thread's rows of the relation that was left out. Reply: `Histograms`.
+    SortUnpartitioned(Method),
+    /// Merge each partition's runs and join them. Reply: `Joined`.
+    MergeJoin,
+    /// Sort each partition of the smaller relation and join it with every run. Reply: `Joined`.
+    RangeJoin(Method),
+    /// Build and probe a table for each partition. Reply: `Joined`.
+    HashJoin(Placement),
+    /// Start a repeat by emptying the shared table, which is then addressed by this model or by a hash.
+    ClearTable(Option<Spread>),
+    BuildTable,
+    /// Reply: `Joined`.
+    ProbeTable,
     /// Copy both inputs to the scratch area, as a floor for any join.
     Copy,
     /// Reply: `Memory`.

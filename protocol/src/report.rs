@@ -29,6 +29,9 @@ pub struct Report {
     pub settings: Settings,
     /// Whether R and S came sorted, and so were neither scattered nor sorted again.
     pub presorted: [bool; 2],
+    /// What `auto` picked.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub choice: Option<Choice>,
     pub pages: PageKind,
     pub simd: String,
     pub peak_bytes: u64,
@@ -62,11 +65,26 @@ pub enum Models {
     Separate,
 }
 
+/// What the model does in the learned partitioned hash join.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Learned {
+    Partition,
+    Both,
+}
+
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct Choice {
+    pub algorithm: &'static str,
+    pub reason: &'static str,
+}
+
 /// A join's settings, with every default filled in.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Settings {
     pub models: Models,
     pub sorter: Sorter,
+    pub learned: Learned,
     pub fanout: u32,
     pub sample_percent: f64,
     pub shuffle: Shuffle,

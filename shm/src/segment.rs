@@ -137,6 +137,13 @@ impl Segment {
         })
     }
 
+    /// All regions as one array, for a stage in which every process may write anywhere. No other view
+    /// of the segment is used in such a stage.
+    pub fn atomic_words(&self) -> &[std::sync::atomic::AtomicU64] {
+        // SAFETY: the mapping is writable, page-aligned and lives as long as `self`; all access is atomic.
+        unsafe { std::slice::from_raw_parts(self.base.cast(), self.layout.bytes() / 8) }
+    }
+
     /// Binds a region's future pages to a NUMA node. Containers deny this by default.
     pub fn bind(&self, index: usize, node: u32) -> Result<()> {
         const MPOL_BIND: usize = 2;

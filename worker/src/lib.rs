@@ -6,8 +6,10 @@
 mod areas;
 mod directory;
 mod exchange;
+mod hash_join;
 mod partition;
 mod pool;
+mod runs;
 mod schedule;
 mod shuffle;
 mod sort_join;
@@ -17,9 +19,10 @@ use std::os::unix::net::UnixStream;
 
 use anyhow::{Context, Result, bail};
 use ljcoord_kernels::Tuple;
-use ljcoord_kernels::model::Cdf;
+use ljcoord_kernels::model::{Cdf, Spread};
+use ljcoord_kernels::partition::{Buckets, Rule, Stores};
 use ljcoord_kernels::simd::Simd;
-use ljcoord_protocol::{Area, Geometry, Order, Reply, frame};
+use ljcoord_protocol::{Area, Geometry, Order, Reply, Worked, frame};
 use ljcoord_shm::{Layout, Segment, process};
 
 use crate::areas::Areas;
@@ -66,10 +69,20 @@ struct Worker {
 struct Run {
     models: Vec<Cdf>,
     presorted: [bool; 2],
+    /// Takes the place of the models in partitioning.
+    rule: Option<Rule>,
+    unpartitioned: Option<usize>,
+    /// What each thread has published.
+    buckets: Vec<[Buckets; 2]>,
+    spread: Option<Spread>,
     claimed: [shuffle::Claimed; 2],
 }
 
 impl Run {
+    fn fanout(&self) -> u32 {
+        self.rule.as_ref().map_or_else(|| self.model(0).partitions(), Rule::buckets)
+    }
+
     fn model(&self, side: usize) -> &Cdf {
         &self.models[side.min(self.models.len() - 1)]
     }
@@ -104,6 +117,29 @@ impl Worker {
             Order::SortJoin(sorter) => return Ok(Reply::Joined(self.sort_join(sorter))),
             Order::Sort(sorter) => self.sort(sorter),
             Order::ChunkedJoin => return Ok(Reply::Joined(self.chunked_join())),
+            Order::PartitionBy { rule, except } => {
+                self.run = Run { rule: Some(rule), unpartitioned: except, ..Run::default() };
+                return Ok(Reply::Histograms(self.partition(Stores::Combined)));
+            }
+            Order::SortPartitions { method, sides, ranges } => {
+                return Ok(Reply::Histograms(self.sort_partitions(method, &sides, ranges.as_ref())));
+            }
+            Order::SortUnpartitioned(method) => {
+                return Ok(Reply::Histograms(self.sort_unpartitioned(method)));
+            }
+            Order::MergeJoin => return Ok(Reply::Joined(self.merge_join())),
+            Order::RangeJoin(method) => return Ok(Reply::Joined(self.range_join(method))),
+            Order::HashJoin(placement) => {
+                return Ok(Reply::Joined(Worked { tally: self.hash_join(placement), ..Worked::default() }));
+            }
+            Order::ClearTable(spread) => {
+                self.run = Run { spread, ..Run::default() };
+                self.clear_table();
+            }
+            Order::BuildTable => self.build_table(),
+            Order::ProbeTable => {
+                return Ok(Reply::Joined(Worked { tally: self.probe_table(), ..Worked::default() }));
+            }
             Order::Copy => self.copy(),
             Order::Memory => return Ok(Reply::Memory { private_peak: ljcoord_shm::memory::private_peak() }),
         }

@@ -32,24 +32,28 @@ impl Worker {
 
     /// Each thread partitions its rows and publishes its directories. Returns the node's histograms.
     pub(crate) fn partition(&mut self, stores: Stores) -> [Vec<usize>; 2] {
-        let (lens, threads, fanout) =
-            (self.chunk_lens(), self.pool.threads(), self.run.model(0).partitions());
-        let (room, words) = (self.geometry.scratch_tuples(fanout), self.geometry.directory_words(fanout));
+        let (lens, threads, fanout) = (self.chunk_lens(), self.pool.threads(), self.run.fanout());
+        let room = self.geometry.scratch_tuples(fanout);
         let by_thread: Vec<[Buckets; 2]> =
             self.areas.writing(Area::Scratch, |scratch: &mut [Tuple], areas| {
                 self.pool.each_with(scratch.chunks_mut(room), |thread, scratch| {
                     [0, 1].map(|side| {
-                        let (model, rows) = (self.run.model(side), share(lens[side], thread, threads));
+                        if self.run.unpartitioned == Some(side) {
+                            return vec![Vec::new(); fanout as usize];
+                        }
+                        let rows = share(lens[side], thread, threads);
                         let input = &areas.own(Area::INPUTS[side])[rows.clone()];
                         let (mut buckets, base) = if self.run.presorted[side] {
-                            (cut_sorted(input, fanout, |key| model.partition(key)), rows.start)
+                            (cut_sorted(input, fanout, |key| self.run.model(side).partition(key)), rows.start)
                         } else {
                             let (shape, skip) = (
                                 self.geometry.shape(side, fanout),
                                 side * self.geometry.shape(0, fanout).capacity(),
                             );
-                            let classify =
-                                |batch: &[Tuple], out: &mut [u32]| model.partitions_of(self.simd, batch, out);
+                            let classify = |batch: &[Tuple], out: &mut [u32]| match &self.run.rule {
+                                Some(rule) => rule.buckets_of(self.simd, batch, out),
+                                None => self.run.model(side).partitions_of(self.simd, batch, out),
+                            };
                             (
                                 scatter(self.simd, stores, shape, input, &mut scratch[skip..], &classify),
                                 thread * room + skip,
@@ -60,6 +64,12 @@ impl Worker {
                     })
                 })
             });
+        self.publish(by_thread)
+    }
+
+    /// Writes each thread's directories, and returns the node's histograms.
+    pub(crate) fn publish(&mut self, by_thread: Vec<[Buckets; 2]>) -> [Vec<usize>; 2] {
+        let (fanout, words) = (self.run.fanout(), self.geometry.directory_words(self.run.fanout()));
         self.areas.writing(Area::Directory, |directories: &mut [usize], _| {
             self.pool.each_with(directories.chunks_mut(2 * words), |thread, both| {
                 by_thread[thread]
@@ -71,7 +81,9 @@ impl Worker {
         let tuples = |side: usize, bucket: usize| {
             by_thread.iter().flat_map(|sides| &sides[side][bucket]).map(|e| e.len).sum()
         };
-        [0, 1].map(|side| (0..fanout as usize).map(|bucket| tuples(side, bucket)).collect())
+        let histograms = [0, 1].map(|side| (0..fanout as usize).map(|bucket| tuples(side, bucket)).collect());
+        self.run.buckets = by_thread;
+        histograms
     }
 
     pub(crate) fn copy(&mut self) {

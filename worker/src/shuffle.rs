@@ -32,7 +32,7 @@ impl Worker {
     /// Returns the bytes copied from each node.
     pub(crate) fn shuffle(&mut self, strategy: Shuffle, claims: [Range<usize>; 2]) -> Vec<u64> {
         let (threads, nodes) = (self.pool.threads(), &self.geometry.threads);
-        let words = self.geometry.directory_words(self.run.model(0).partitions());
+        let words = self.geometry.directory_words(self.run.fanout());
         let mut claimed = claims
             .clone()
             .map(|claim| Claimed { first: claim.start, partitions: vec![Vec::new(); claim.len()] });

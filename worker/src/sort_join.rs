@@ -43,7 +43,7 @@ impl Sorting {
     }
 }
 
-fn rows_with<'a>(key: u64, fragments: &'a [&[Tuple]]) -> impl Iterator<Item = u64> + Clone + 'a {
+pub(crate) fn rows_with<'a>(key: u64, fragments: &'a [&[Tuple]]) -> impl Iterator<Item = u64> + Clone + 'a {
     fragments.iter().copied().flatten().filter(move |tuple| tuple.key == key).map(|tuple| tuple.payload)
 }
 

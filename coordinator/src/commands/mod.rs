@@ -1,5 +1,6 @@
 //! The subcommands. Each returns what it prints.
 
+mod compare;
 mod run;
 
 use std::time::Duration;
@@ -20,10 +21,11 @@ use crate::render;
 pub fn execute(Cli { machine, json, command }: Cli) -> Result<String> {
     let (text, value) = match command {
         Command::Worker { parent } => return ljcoord_worker::serve(parent).map(|()| String::new()),
-        Command::Run(options) => {
-            let report = run::run(&machine, &options)?;
+        Command::Run { algorithm, options } => {
+            let report = run::run(&machine, algorithm, &options)?;
             (render::report(&report), json!(report))
         }
+        Command::Compare { names, options } => compare::compare(&machine, &names, &options)?,
         Command::List => (
             ALGORITHMS.iter().map(|a| format!("{:<8}{:<8}{}\n", a.name, a.family, a.summary)).collect(),
             ALGORITHMS

@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
+use indicatif::ProgressBar;
 use ljcoord_datasets::sosd::KeyFile;
 use ljcoord_datasets::{Side, Source};
 use ljcoord_protocol::Sorter;
@@ -11,10 +12,35 @@ use ljcoord_protocol::report::{Models, Node, Report, SCHEMA, Settings, Stage, Tr
 use super::{deduplicated_if, generated, progress};
 use crate::cli::{Machine, Run};
 use crate::engine::{Engine, admit};
+use crate::plans::Algorithm;
 use crate::verify;
 
-pub fn run(machine: &Machine, options: &Run) -> Result<Report> {
+/// Workers that hold the inputs.
+pub struct Loaded {
+    engine: Engine,
+    settings: Settings,
+    setup_seconds: f64,
+    load_seconds: f64,
+}
+
+pub fn run(machine: &Machine, algorithm: &Algorithm, options: &Run) -> Result<Report> {
     let progress = progress("opening the inputs");
+    measure(
+        &mut load(machine, algorithm, options, &progress)?,
+        algorithm,
+        options.repeat,
+        options.verify,
+        &progress,
+    )
+}
+
+/// Reserves the scratch of `algorithm` first, so that a job that cannot fit fails before it is loaded.
+pub fn load(
+    machine: &Machine,
+    algorithm: &Algorithm,
+    options: &Run,
+    progress: &ProgressBar,
+) -> Result<Loaded> {
     let opening = Instant::now();
     let sources = [source(options, Side::R)?, source(options, Side::S)?];
     let rows = sources.each_ref().map(Source::rows);
@@ -23,7 +49,7 @@ pub fn run(machine: &Machine, options: &Run) -> Result<Report> {
     let starting = Instant::now();
     let mut engine = Engine::start(machine, rows)?;
     let settings = settings(options, &engine);
-    engine.reserve([engine.input_needs(), (options.algorithm.needs)(&engine, &settings)].concat())?;
+    engine.reserve([engine.input_needs(), (algorithm.needs)(&engine, &settings)].concat())?;
     let setup_seconds = starting.elapsed().as_secs_f64();
     if options.verify {
         admit("--verify", rows[0] * verify::BYTES_PER_ROW)?;
@@ -32,11 +58,23 @@ pub fn run(machine: &Machine, options: &Run) -> Result<Report> {
     progress.set_message("loading");
     sources.into_iter().enumerate().try_for_each(|(side, source)| engine.load(side, &source))?;
     let load_seconds = opening.elapsed().as_secs_f64() - setup_seconds;
+    Ok(Loaded { engine, settings, setup_seconds, load_seconds })
+}
 
+pub fn measure(
+    loaded: &mut Loaded,
+    algorithm: &Algorithm,
+    times: usize,
+    verify: bool,
+    progress: &ProgressBar,
+) -> Result<Report> {
+    let &mut Loaded { ref mut engine, settings, setup_seconds, load_seconds } = loaded;
+    let rows = engine.geometry.rows;
+    engine.reserve((algorithm.needs)(engine, &settings))?;
     let (mut repeats, mut last) = (Vec::new(), None::<crate::plans::Outcome>);
-    for repeat in 1..=options.repeat {
-        progress.set_message(format!("joining, {repeat} of {}", options.repeat));
-        let (outcome, stages) = engine.timed(|engine| (options.algorithm.run)(engine, &settings))?;
+    for repeat in 1..=times {
+        progress.set_message(format!("{}, {repeat} of {times}", algorithm.name));
+        let (outcome, stages) = engine.timed(|engine| (algorithm.run)(engine, &settings))?;
         ensure!(
             last.is_none_or(|last| last.tally == outcome.tally),
             "two repeats gave different answers; please report this"
@@ -46,7 +84,7 @@ pub fn run(machine: &Machine, options: &Run) -> Result<Report> {
     }
     let outcome = last.expect("at least one repeat");
     let peak_bytes = engine.peak_bytes()?;
-    if options.verify {
+    if verify {
         progress.set_message("verifying");
         verify::check(&engine.relation(0), &engine.relation(1), outcome.tally)?;
     }
@@ -64,12 +102,12 @@ pub fn run(machine: &Machine, options: &Run) -> Result<Report> {
     };
     Ok(Report {
         schema: SCHEMA,
-        algorithm: options.algorithm.name,
+        algorithm: algorithm.name,
         r_rows: rows[0],
         s_rows: rows[1],
         matches: outcome.tally.matches,
         checksum: outcome.tally.checksum.to_string(),
-        verified: options.verify,
+        verified: verify,
         seconds: total(&stages),
         seconds_all,
         load_seconds,
@@ -81,6 +119,7 @@ pub fn run(machine: &Machine, options: &Run) -> Result<Report> {
         shuffle: Traffic { strategy: settings.shuffle, bytes: outcome.bytes },
         settings,
         presorted: outcome.presorted,
+        choice: outcome.choice,
         pages: engine.page_kind(),
         simd: engine.simd.clone(),
         peak_bytes,
@@ -116,6 +155,7 @@ fn settings(options: &Run, engine: &Engine) -> Settings {
         sorter: options.sorter.unwrap_or(sorter),
         fanout,
         sample_percent: options.sample.unwrap_or(if options.paper { 1.0 } else { enough.min(1.0) }),
+        learned: options.learned,
         shuffle: options.shuffle,
         seed: options.data.seed,
     }

@@ -52,9 +52,7 @@ pub fn run(engine: &mut Engine, settings: &Settings, stores: Stores) -> Result<O
     engine.reserve(vec![
         engine.need::<Tuple>(Area::Inbox, |node| tuples[node] - claimed(&local[node], node)),
     ])?;
-    let shuffle = |node: usize| Order::Shuffle { strategy: settings.shuffle, claims: claims[node].clone() };
-    let fetched = replies!(engine.stage("shuffle", shuffle)?, Reply::Fetched(bytes) => bytes)?;
-    let bytes = engine.nodes().map(|from| fetched.iter().map(|to| to[from]).collect()).collect();
+    let bytes = shuffle(engine, settings, |node| claims[node].clone())?;
 
     let joined = match settings.models {
         Models::Shared => engine.stage("sort", |_| Order::SortJoin(settings.sorter))?,
@@ -71,11 +69,22 @@ pub fn run(engine: &mut Engine, settings: &Settings, stores: Stores) -> Result<O
             worked.join_seconds / (worked.sort_seconds + worked.join_seconds).max(f64::MIN_POSITIVE),
         );
     }
-    Ok(Outcome { tally: worked.tally, tuples, bytes, presorted })
+    Ok(Outcome { tally: worked.tally, tuples, bytes, presorted, ..Outcome::default() })
 }
 
-/// The models, and which relations are sorted already.
-fn learn(engine: &mut Engine, settings: &Settings) -> Result<(Vec<Cdf>, [bool; 2])> {
+/// Returns `bytes[from][to]`.
+pub fn shuffle(
+    engine: &mut Engine,
+    settings: &Settings,
+    claims: impl Fn(usize) -> Claims,
+) -> Result<Vec<Vec<u64>>> {
+    let order = |node| Order::Shuffle { strategy: settings.shuffle, claims: claims(node) };
+    let fetched = replies!(engine.stage("shuffle", order)?, Reply::Fetched(bytes) => bytes)?;
+    Ok(engine.nodes().map(|from| fetched.iter().map(|to| to[from]).collect()).collect())
+}
+
+/// Each node's samples; a relation that is not among `sides` gives no keys.
+pub fn sample(engine: &mut Engine, settings: &Settings, sides: &[usize]) -> Result<Vec<[Sample; 2]>> {
     // Keeps a node's reply far below the cap on a frame.
     const MOST_KEYS: usize = 10_000_000;
     let geometry = engine.geometry.clone();
@@ -83,10 +92,22 @@ fn learn(engine: &mut Engine, settings: &Settings) -> Result<(Vec<Cdf>, [bool; 2
         (geometry.chunk(side, node).len() as f64 * settings.sample_percent / 100.0).ceil() as usize
     };
     let order = |node| Order::Sample {
-        counts: [0, 1].map(|side| count(side, node).min(MOST_KEYS)),
+        counts: [0, 1].map(|side| if sides.contains(&side) { count(side, node).min(MOST_KEYS) } else { 0 }),
         seed: settings.seed,
     };
-    let samples: Vec<[Sample; 2]> = replies!(engine.stage("sample", order)?, Reply::Samples(both) => both)?;
+    replies!(engine.stage("sample", order)?, Reply::Samples(both) => both)
+}
+
+pub fn presorted(samples: &[[Sample; 2]]) -> [bool; 2] {
+    [0, 1].map(|side| {
+        let ends: Option<Vec<_>> = samples.iter().map(|node| node[side].sorted_ends.as_ref()).collect();
+        ends.is_some_and(|ends| ends.into_iter().flatten().is_sorted())
+    })
+}
+
+/// The models, and which relations are sorted already.
+fn learn(engine: &mut Engine, settings: &Settings) -> Result<(Vec<Cdf>, [bool; 2])> {
+    let samples = sample(engine, settings, &[0, 1])?;
     let train = |sides: Range<usize>| {
         let mut keys: Vec<u64> =
             samples.iter().flat_map(|node| &node[sides.clone()]).flat_map(|s| &s.keys).copied().collect();
@@ -98,12 +119,8 @@ fn learn(engine: &mut Engine, settings: &Settings) -> Result<(Vec<Cdf>, [bool; 2
         Models::Shared => vec![train(0..2)],
         Models::Separate => vec![train(0..1), train(1..2)],
     };
-    let presorted = [0, 1].map(|side| {
-        let ends: Option<Vec<_>> = samples.iter().map(|node| node[side].sorted_ends.as_ref()).collect();
-        ends.is_some_and(|ends| ends.into_iter().flatten().is_sorted())
-    });
     engine.lap("train");
-    Ok((models, presorted))
+    Ok((models, presorted(&samples)))
 }
 
 /// Cuts R's partitions by the work in both relations; a node also takes those of S that overlap its own.
