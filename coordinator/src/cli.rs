@@ -94,6 +94,7 @@ pub enum Command {
 }
 
 #[derive(Args)]
+#[group(skip)]
 pub struct Run {
     /// Generated keys
     #[arg(long, default_value = "seq_h", value_parser = named(Dataset::NAMED))]

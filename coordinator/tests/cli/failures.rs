@@ -29,8 +29,9 @@ fn eventually<T>(mut probe: impl FnMut() -> Option<T>) -> T {
 }
 
 /// A run that would go on for hours, and its workers.
-fn endless_run() -> (Child, Vec<Pid>) {
-    let mut line = command(Path::new("."), "--numa-nodes 2 run blsj --size 200K --repeat 1000000");
+fn endless_run(algorithm: &str) -> (Child, Vec<Pid>) {
+    let mut line =
+        command(Path::new("."), &format!("--numa-nodes 2 run {algorithm} --size 200K --repeat 1000000"));
     let child = line.stderr(Stdio::piped()).spawn().unwrap();
     let is_worker = |pid: &Pid| stat(*pid).is_some_and(|fields| fields[1] == child.id().to_string());
     let workers = eventually(|| {
@@ -55,8 +56,9 @@ fn gone(pid: &Pid) -> bool {
 
 #[test]
 fn a_workers_death_ends_the_run() {
-    for delay in [0, 5, 60, 200] {
-        let (child, workers) = endless_run();
+    let others = ["mway", "mpsm", "lmpsm", "nphj", "phj"].map(|algorithm| (algorithm, 200));
+    for (algorithm, delay) in [0, 5, 60, 200].map(|delay| ("blsj", delay)).into_iter().chain(others) {
+        let (child, workers) = endless_run(algorithm);
         std::thread::sleep(Duration::from_millis(delay));
         kill(workers[1], Signal::SIGKILL).unwrap();
         let output = child.wait_with_output().unwrap();
@@ -72,7 +74,7 @@ fn a_workers_death_ends_the_run() {
 #[test]
 fn the_coordinators_death_ends_the_workers() {
     for signal in [Signal::SIGKILL, Signal::SIGTERM] {
-        let (mut child, workers) = endless_run();
+        let (mut child, workers) = endless_run("blsj");
         kill(Pid::from_raw(child.id() as i32), signal).unwrap();
         assert!(!child.wait().unwrap().success());
         eventually(|| workers.iter().all(gone).then_some(()));

@@ -4,6 +4,7 @@ mod answers;
 mod failures;
 mod files;
 mod reports;
+mod rivals;
 
 use std::path::Path;
 use std::process::Command;

@@ -69,7 +69,8 @@ impl RunSorter {
             if piece.len() <= 64 * BUCKET {
                 bitonic::sort(simd, piece, grown(&mut self.spare, piece.len()));
             } else if !piece.is_sorted_by_key(|tuple| tuple.key) {
-                self.radix_sort(&[&piece.to_vec()], piece);
+                let unsorted = piece.to_vec();
+                self.radix_sort(&[&unsorted], piece);
             }
         }
     }
