@@ -35,11 +35,15 @@ def main() -> None:
     parser.add_argument("--sosd", nargs="+", type=existing, default=[], help="plain key files for `shapes`")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(args.binary, Path(folder), args.algorithm, args.size, args.repeats, args.datasets, args.sosd)
+        bench = Bench(
+            args.binary, Path(folder), args.algorithm, args.size, args.repeats, args.datasets, args.sosd
+        )
         probe = bench.ljcoord(f"--numa-nodes 2 run {args.algorithm} --size {args.size}")
         nodes = "emulated nodes" if probe["nodes"][0]["emulated"] else "nodes"
         if (used := len({cpu for node in probe["nodes"] for cpu in node["cpus"]})) != engines.CORES:
-            raise SystemExit(f"error: two nodes have {used} of {engines.CORES} CPUs; use taskset to allow two")
+            raise SystemExit(
+                f"error: two nodes have {used} of {engines.CORES} CPUs; use taskset to allow two"
+            )
         print(f"`{args.algorithm}` on 2 {nodes}, {used} cores, {probe['simd']}, {probe['pages']} pages.")
         print(f"{args.size:,} rows a side. {engines.VERSIONS}.")
         print(f"Seconds are the median of {args.repeats} (least-most).")

@@ -76,7 +76,15 @@ def memory(bench: Bench) -> None:
         ours, duckdb, polars, datafusion = (timing.median for timing in times.values())
         return [f"`{dataset}`", *times.values(), ratio(min(duckdb, polars), ours), ratio(datafusion, ours)]
 
-    header = ["dataset", "ljcoord", "DuckDB", "Polars", "DataFusion", "over DuckDB, Polars", "over DataFusion"]
+    header = [
+        "dataset",
+        "ljcoord",
+        "DuckDB",
+        "Polars",
+        "DataFusion",
+        "over DuckDB, Polars",
+        "over DataFusion",
+    ]
     table("Tables in memory:", header, map(row, bench.datasets))
     floor = bench.ljcoord(f"--numa-nodes 2 memcpy --size {bench.rows}")["seconds"]
     print(f"\nOne parallel `memcpy` of both inputs takes {floor:.3f} s.")
@@ -84,7 +92,9 @@ def memory(bench: Bench) -> None:
 
 def cold(bench: Bench) -> None:
     def duckdb() -> Answer:
-        matches, checksum = bench.output(sys.executable, "-c", COLD_DUCKDB, engines.CORES, engines.QUERY).split()
+        matches, checksum = bench.output(
+            sys.executable, "-c", COLD_DUCKDB, engines.CORES, engines.QUERY
+        ).split()
         return int(matches), int(checksum)
 
     def row(dataset: str) -> list[object]:
@@ -132,7 +142,10 @@ def scale(bench: Bench) -> None:
 
 def shapes(bench: Bench) -> None:
     def row(name: str, flags: str) -> list[object]:
-        contenders = {"sparse": bench.ours(f"--dataset sparse --size {bench.rows}"), "shape": bench.ours(flags)}
+        contenders = {
+            "sparse": bench.ours(f"--dataset sparse --size {bench.rows}"),
+            "shape": bench.ours(flags),
+        }
         sparse, shape = race(contenders, bench.repeats, same_join=False).values()
         return [name, shape, ratio(shape.median, sparse.median)]
 
