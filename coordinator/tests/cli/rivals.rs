@@ -53,9 +53,10 @@ fn auto_follows_the_data() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("sorted"), sosd(&(0..600_000).collect::<Vec<_>>())).unwrap();
     for (data, expected) in [
-        ("--r-size 600K --s-size 1K", "nphj"),
+        ("--dataset sparse --r-size 100K --s-size 1K", "nphj"),
+        ("--r-size 100K --s-size 1K", "lphj"),
         ("--size 600K", "lphj"),
-        ("--dataset sparse --size 600K", "phj"),
+        ("--dataset clustered --size 600K", "phj"),
         ("--r sorted", "blsj"),
     ] {
         let report = json_in(folder.path(), &format!("--numa-nodes 2 run auto {data} --verify"));

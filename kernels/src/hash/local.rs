@@ -36,11 +36,12 @@ pub struct LocalTable {
     simd: Simd,
     heads: Vec<u32>,
     entries: Vec<Entry>,
+    array: Vec<Summary>,
 }
 
 impl LocalTable {
     pub fn new(simd: Simd) -> Self {
-        Self { simd, heads: Vec::new(), entries: Vec::new() }
+        Self { simd, heads: Vec::new(), entries: Vec::new(), array: Vec::new() }
     }
 
     /// Counts the matches. `build` has fewer than 2^28 tuples.
@@ -63,15 +64,10 @@ impl LocalTable {
                 )
             }
             Placement::Learned => {
-                let (mut low, mut high) = (u64::MAX, 0);
-                for (batch, coming) in batches(build) {
-                    for (index, tuple) in batch.iter().enumerate() {
-                        prefetch(coming, index);
-                        (low, high) = (low.min(tuple.key), high.max(tuple.key));
-                    }
+                let (low, high) = key_range(build);
+                if high - low < slots as u64 {
+                    return self.count_dense(low, (high - low) as usize + 1, build, probe);
                 }
-                // Two slots a key value keep neighbours apart despite the line's rounding.
-                let slots = (high - low).saturating_add(1).saturating_mul(2).min(slots as u64) as usize;
                 let line = Line::new(low, high, slots as u32);
                 self.attempt(slots, LONGEST_CHAIN, build, probe, |batch, out| line.slots(simd, batch, out))
             }
@@ -79,6 +75,26 @@ impl LocalTable {
         first_choice
             .or_else(|| self.attempt(slots, usize::MAX, build, probe, hashed(slots, scramble)))
             .expect("the second attempt accepts any chain")
+    }
+
+    /// Every key value has a slot of its own, so no key is stored or compared. One more slot stays
+    /// empty, for probes out of range.
+    fn count_dense(&mut self, low: u64, width: usize, build: &[&[Tuple]], probe: &[&[Tuple]]) -> Tally {
+        let array = grown(&mut self.array, width + 1);
+        array.fill(Summary::default());
+        for tuple in build.iter().copied().flatten() {
+            let rows = &mut array[(tuple.key - low) as usize];
+            *rows = Summary { count: rows.count + 1, sum: rows.sum.wrapping_add(tuple.payload) };
+        }
+        let mut tally = Tally::default();
+        for (batch, coming) in batches(probe) {
+            for (index, tuple) in batch.iter().enumerate() {
+                prefetch(coming, index);
+                let slot = tuple.key.wrapping_sub(low).min(width as u64) as usize;
+                tally.summarised(array[slot], std::iter::empty(), tuple.payload);
+            }
+        }
+        tally
     }
 
     /// Gives `None` as soon as a chain outgrows `longest`.
@@ -96,8 +112,20 @@ impl LocalTable {
         let (mut places, mut used) = ([0; BATCH], 0);
         for (batch, coming) in batches(build) {
             place(batch, &mut places[..batch.len()]);
+            // A tuple that finds its chain empty is entered without a branch; the others wait.
+            let (mut waiting, mut left) = ([0u8; BATCH], 0);
             for (index, (tuple, &slot)) in batch.iter().zip(&places).enumerate() {
                 prefetch(coming, index);
+                let head = &mut heads[slot as usize];
+                let empty = *head == 0;
+                entries[used + 1] = Entry { key: tuple.key, sum: tuple.payload, count: 1, next: 0 };
+                used += usize::from(empty);
+                *head = select(empty, used as u32, *head);
+                waiting[left % BATCH] = index as u8;
+                left += usize::from(!empty);
+            }
+            for &index in &waiting[..left] {
+                let (tuple, slot) = (&batch[usize::from(index)], places[usize::from(index)]);
                 let head = &mut heads[slot as usize];
                 let (mut at, mut steps) = (*head as usize, 0);
                 while at != 0 && entries[at].key != tuple.key {
@@ -129,10 +157,14 @@ impl LocalTable {
                 open[left % BATCH] = (index as u32, entry.next);
                 left + usize::from(entry.next & !hit as u32 != 0)
             };
+            for slot in &mut places[..batch.len()] {
+                *slot = heads[*slot as usize];
+                prefetch(entries, *slot as usize);
+            }
             let mut left = 0;
-            for (index, &slot) in places[..batch.len()].iter().enumerate() {
+            for (index, &first) in places[..batch.len()].iter().enumerate() {
                 prefetch(coming, index);
-                left = step(index, heads[slot as usize], &mut open, left);
+                left = step(index, first, &mut open, left);
             }
             while left > 0 {
                 left = (0..left)
@@ -141,6 +173,17 @@ impl LocalTable {
         }
         Some(tally)
     }
+}
+
+fn key_range(fragments: &[&[Tuple]]) -> (u64, u64) {
+    let (mut low, mut high) = (u64::MAX, 0);
+    for (batch, coming) in batches(fragments) {
+        for (index, tuple) in batch.iter().enumerate() {
+            prefetch(coming, index);
+            (low, high) = (low.min(tuple.key), high.max(tuple.key));
+        }
+    }
+    (low, high)
 }
 
 fn hashed(slots: usize, hash: impl Fn(u64) -> u64) -> impl Fn(&[Tuple], &mut [u32]) {

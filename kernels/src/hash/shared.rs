@@ -1,5 +1,6 @@
 //! One lock-free table that every thread of every process builds and probes.
 
+use std::hint::select_unpredictable as select;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -9,9 +10,9 @@ use crate::model::Spread;
 use crate::simd::{Simd, prefetch};
 use crate::sink::{Sink, Summary, Tally};
 
-const BATCH: usize = 256;
+const BATCH: usize = 1024;
 /// How many tuples ahead a slot is prefetched.
-const AHEAD: usize = 24;
+const AHEAD: usize = 32;
 /// Slots that a search tries in a row before it jumps.
 const WINDOW: usize = 8;
 
@@ -24,9 +25,8 @@ type Slot = [AtomicU64; 3];
 /// Clearing, building and probing are separate stages, whose barriers order the relaxed accesses.
 pub struct SharedTable<'a> {
     simd: Simd,
+    /// The last holds the rows of key 0, and no other search reaches it.
     slots: &'a [Slot],
-    /// The rows of key 0.
-    zero: &'a Slot,
     model: Option<&'a Spread>,
 }
 
@@ -43,73 +43,75 @@ impl<'a> SharedTable<'a> {
 
     /// `words` were all zero before the first insert.
     pub fn new(simd: Simd, words: &'a [AtomicU64], model: Option<&'a Spread>) -> Self {
-        let (zero, slots) = words.as_chunks().0.split_last().expect("a table has slots");
-        Self { simd, slots, zero, model }
+        Self { simd, slots: words.as_chunks().0, model }
     }
 
     pub fn insert(&self, tuples: &[Tuple]) {
-        self.visit(tuples, |tuple, home| {
-            let [_, count, sum] = self.search(tuple.key, home, |key| match key.load(Relaxed) {
-                0 => key
-                    .compare_exchange(0, tuple.key, Relaxed, Relaxed)
-                    .err()
-                    .is_none_or(|won| won == tuple.key),
-                held => held == tuple.key,
-            });
-            count.fetch_add(1, Relaxed);
-            sum.fetch_add(tuple.payload, Relaxed);
+        self.search(tuples, |tuple, [key, count, sum]| {
+            let (Ok(held) | Err(held)) = key.compare_exchange(0, tuple.key, Relaxed, Relaxed);
+            let ours = held.min(held ^ tuple.key) == 0;
+            count.fetch_add(u64::from(ours), Relaxed);
+            sum.fetch_add(select(ours, tuple.payload, 0), Relaxed);
+            ours
         });
     }
 
     pub fn probe(&self, tuples: &[Tuple]) -> Tally {
         let mut tally = Tally::default();
-        self.visit(tuples, |tuple, home| {
-            // A free slot counts no rows, so a miss needs no case of its own.
-            let [_, count, sum] = self.search(tuple.key, home, |key| {
-                let held = key.load(Relaxed);
-                held.min(held ^ tuple.key) == 0
-            });
-            let rows = Summary { count: count.load(Relaxed), sum: sum.load(Relaxed) };
+        self.search(tuples, |tuple, [key, count, sum]| {
+            let held = key.load(Relaxed);
+            let hit = select(held == tuple.key, u64::MAX, 0);
+            let rows = Summary { count: count.load(Relaxed) & hit, sum: sum.load(Relaxed) & hit };
             tally.summarised(rows, std::iter::empty(), tuple.payload);
+            held & !hit == 0
         });
         tally
     }
 
+    /// Shows each tuple the slots of its search until `ends_at` says so. A batch goes in rounds of one
+    /// slot a tuple, so that every slot is prefetched and no branch depends on what it holds.
     #[inline(always)]
-    fn search(&self, key: u64, mut start: usize, ends_at: impl Fn(&AtomicU64) -> bool) -> &Slot {
-        if key == 0 {
-            return self.zero;
-        }
-        let mut jump = key;
-        loop {
-            if let Some(slot) = self.slots[start..start + WINDOW].iter().find(|slot| ends_at(&slot[0])) {
-                return slot;
+    fn search(&self, tuples: &[Tuple], mut ends_at: impl FnMut(&Tuple, &Slot) -> bool) {
+        let (homes, zero) = (self.slots.len() - WINDOW - 1, self.slots.len() - 1);
+        // Each open search's tuple and next slot.
+        let (mut open, mut places) = ([0; BATCH], [0; BATCH]);
+        for batch in tuples.chunks(BATCH) {
+            match self.model {
+                Some(model) => model.slots(self.simd, batch, &mut places[..batch.len()]),
+                None => batch
+                    .iter()
+                    .zip(&mut places)
+                    .for_each(|(tuple, place)| *place = scale(tuple.key.wrapping_mul(GOLDEN), homes)),
             }
-            jump = jump.wrapping_add(GOLDEN);
-            start = scale(scramble(jump), self.slots.len() - WINDOW);
+            for (index, tuple) in batch.iter().enumerate() {
+                (open[index], places[index]) = (index, select(tuple.key == 0, zero, places[index]));
+            }
+            let (mut left, mut round) = (batch.len(), 0u64);
+            while left > 0 {
+                places[..left.min(AHEAD)].iter().for_each(|&place| self.prefetch(place));
+                for turn in 0..std::mem::take(&mut left) {
+                    self.prefetch(places[(turn + AHEAD) % BATCH]);
+                    let (index, place) = (open[turn], places[turn]);
+                    prefetch(batch, index + BATCH);
+                    (open[left % BATCH], places[left % BATCH]) = (index, place + 1);
+                    left += usize::from(!ends_at(&batch[index], &self.slots[place]));
+                }
+                round += 1;
+                if round.is_multiple_of(WINDOW as u64) {
+                    for (place, &index) in places.iter_mut().zip(&open[..left]) {
+                        *place =
+                            scale(scramble(batch[index].key.wrapping_add(round.wrapping_mul(GOLDEN))), homes);
+                    }
+                }
+            }
         }
     }
 
-    /// Calls `each` with every tuple and its first slot, which has been prefetched.
+    /// A slot can straddle two cache lines.
     #[inline(always)]
-    fn visit(&self, tuples: &[Tuple], mut each: impl FnMut(&Tuple, usize)) {
-        let (mut homes, count) = ([0; BATCH + AHEAD], self.slots.len() - WINDOW);
-        for start in (0..tuples.len()).step_by(BATCH) {
-            let reach = &tuples[start..tuples.len().min(start + BATCH + AHEAD)];
-            match self.model {
-                Some(model) => model.slots(self.simd, reach, &mut homes[..reach.len()]),
-                None => reach
-                    .iter()
-                    .zip(&mut homes)
-                    .for_each(|(tuple, home)| *home = scale(tuple.key.wrapping_mul(GOLDEN), count)),
-            }
-            for (index, tuple) in reach[..reach.len().min(BATCH)].iter().enumerate() {
-                prefetch(self.slots, homes[index + AHEAD]);
-                prefetch(self.slots, homes[index + AHEAD] + 2);
-                prefetch(reach, index + 2 * BATCH);
-                each(tuple, homes[index]);
-            }
-        }
+    fn prefetch(&self, place: usize) {
+        prefetch(self.slots, place);
+        prefetch(self.slots.as_flattened(), 3 * place + 2);
     }
 }
 

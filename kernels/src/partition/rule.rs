@@ -49,7 +49,17 @@ impl Rule {
     pub fn buckets_of(&self, simd: Simd, tuples: &[Tuple], out: &mut [u32]) {
         simd.run(
             #[inline(always)]
-            || tuples.iter().zip(out).for_each(|(tuple, out)| *out = self.bucket(tuple.key)),
+            || {
+                let pairs = tuples.iter().zip(out);
+                match *self {
+                    // A local copy lets the compiler take the choice of rule out of the loop.
+                    Self::Hash { buckets } => {
+                        let rule = Self::Hash { buckets };
+                        pairs.for_each(|(tuple, out)| *out = rule.bucket(tuple.key));
+                    }
+                    _ => pairs.for_each(|(tuple, out)| *out = self.bucket(tuple.key)),
+                }
+            },
         );
     }
 }
