@@ -7,11 +7,20 @@ use clap::builder::{PossibleValue, TypedValueParser};
 use clap::error::ErrorKind;
 use clap::{Args, Parser, Subcommand};
 use ljcoord_datasets::{Dataset, Side};
-use ljcoord_protocol::report::{Learned, Models};
-use ljcoord_protocol::{Shuffle, Sorter};
+use ljcoord_protocol::report::{Learned, Models, Placement};
+use ljcoord_protocol::{Shuffle, Sorter, Transfer};
 use ljcoord_shm::Pages;
 
 use crate::plans::{ALGORITHMS, Algorithm};
+
+pub const STRATEGIES: [(&str, Shuffle); 5] = [
+    ("naive", Shuffle::Naive),
+    ("ring", Shuffle::Ring),
+    ("ring-sync", Shuffle::RingSync),
+    ("random", Shuffle::Random),
+    ("direct", Shuffle::Direct),
+];
+const TRANSFERS: [(&str, Transfer); 2] = [("pull", Transfer::Pull), ("push", Transfer::Push)];
 
 /// In-memory joins for NUMA machines, with one worker process per node
 #[derive(Parser)]
@@ -33,7 +42,7 @@ pub struct Cli {
     pub command: Command,
 }
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 #[command(next_help_heading = "Machine")]
 pub struct Machine {
     /// Worker processes; emulated nodes if the machine has fewer [default: one per real node]
@@ -50,6 +59,16 @@ pub struct Machine {
     #[arg(long = "simd", global = true, value_name = "PATH", default_value = "auto", action = clap::ArgAction::Set,
           value_parser = named([("auto", false), ("portable", true)]))]
     pub portable: bool,
+    /// Use only these real nodes, such as 0,2
+    #[arg(long, global = true, value_name = "IDS", value_delimiter = ',')]
+    pub nodes: Vec<u32>,
+    /// Where segments lie: on their owner's node, over all nodes in use, or all on the first
+    #[arg(long, global = true, default_value = "local",
+      value_parser = named([("local", Placement::Local), ("interleave", Placement::Interleave), ("single", Placement::Single)]))]
+    pub placement: Placement,
+    /// Fail if a stage takes longer than this
+    #[arg(long, global = true, value_name = "SECONDS", value_parser = within(0.001..=1e9))]
+    pub timeout: Option<f64>,
 }
 
 #[derive(Subcommand)]
@@ -72,7 +91,21 @@ pub enum Command {
     /// List the joins
     List,
     /// Show the NUMA nodes and where workers would sit
-    Topology,
+    Topology {
+        /// Measure bandwidth and latency for each pair of real nodes
+        #[arg(long)]
+        measure: bool,
+        /// Save the measurement, for `shuffle --bandwidths`
+        #[arg(long, value_name = "FILE", requires = "measure")]
+        save: Option<PathBuf>,
+        /// Bytes to measure over; keep them well above the last-level cache
+        #[arg(long, value_name = "N", default_value = "1G", value_parser = size)]
+        bytes: usize,
+    },
+    /// Time the shuffle alone under every strategy, or predict it for another machine
+    Shuffle(Study),
+    /// Check the settings that bear on a measurement, and print how to mend them
+    Doctor,
     /// Write a generated relation as a SOSD file
     Gen {
         #[arg(value_parser = named(Dataset::NAMED))]
@@ -115,8 +148,17 @@ pub struct Run {
     #[arg(long)]
     pub verify: bool,
     /// The order in which threads fetch their pieces
-    #[arg(long, default_value = "ring", value_parser = named([("ring", Shuffle::Ring), ("naive", Shuffle::Naive)]))]
+    #[arg(long, default_value = "ring", value_parser = named(STRATEGIES))]
     pub shuffle: Shuffle,
+    /// Whether consumers fetch their pieces or producers deliver them
+    #[arg(long, default_value = "pull", value_parser = named(TRANSFERS))]
+    pub transfer: Transfer,
+    /// Ask the kernel where the pages lie and the threads run
+    #[arg(long)]
+    pub audit_placement: bool,
+    /// Write a timeline for Chrome or Perfetto
+    #[arg(long, value_name = "FILE")]
+    pub trace: Option<PathBuf>,
     /// `paper`: separate models, bitonic sort, fan-out 10000, 1% sample, generated data deduplicated
     #[arg(long = "preset", value_name = "PRESET", default_value = "default", action = clap::ArgAction::Set,
           value_parser = named([("default", false), ("paper", true)]))]
@@ -136,6 +178,42 @@ pub struct Run {
     /// Percentage of rows sampled [default: up to 1]
     #[arg(long, value_name = "PCT", value_parser = percentage)]
     pub sample: Option<f64>,
+    #[command(flatten)]
+    pub data: Data,
+}
+
+#[derive(Args)]
+pub struct Study {
+    /// Generated keys
+    #[arg(long, default_value = "seq_h", value_parser = named(Dataset::NAMED))]
+    pub dataset: Dataset,
+    /// Only these strategies [default: all]
+    #[arg(long, value_delimiter = ',', value_parser = named(STRATEGIES))]
+    pub shuffle: Vec<Shuffle>,
+    /// Whether consumers fetch their pieces or producers deliver them
+    #[arg(long, default_value = "pull", value_parser = named(TRANSFERS))]
+    pub transfer: Transfer,
+    /// Numbers of workers to try, such as 2,4,8 [default: as --numa-nodes]
+    #[arg(long, value_name = "COUNTS", value_delimiter = ',', value_parser = within(1..=256usize))]
+    pub node_counts: Vec<usize>,
+    /// Shuffle this often and report the median
+    #[arg(long, value_name = "N", default_value = "5", value_parser = within(1..=1_000_000usize))]
+    pub repeat: usize,
+    /// Predict for mesh:N, ring:N or hypercube:N, an hwloc XML file or an hwloc synthetic description
+    #[arg(long, value_name = "MACHINE", num_args = 0..=1, default_missing_value = "mesh:4", conflicts_with = "node_counts")]
+    pub predict: Option<String>,
+    /// Threads on each socket of a preset
+    #[arg(long, value_name = "N", default_value = "8", requires = "predict", value_parser = within(1..=256usize))]
+    pub socket_threads: usize,
+    /// GB/s of a link in one direction [default: 20]
+    #[arg(long, value_name = "GB/S", requires = "predict", value_parser = within(0.001..=1e6))]
+    pub link_gbps: Option<f64>,
+    /// GB/s of a node's memory [default: 100]
+    #[arg(long, value_name = "GB/S", requires = "predict", value_parser = within(0.001..=1e6))]
+    pub memory_gbps: Option<f64>,
+    /// Bandwidths from `topology --measure --save`
+    #[arg(long, value_name = "FILE", requires = "predict")]
+    pub bandwidths: Option<PathBuf>,
     #[command(flatten)]
     pub data: Data,
 }

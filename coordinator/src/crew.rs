@@ -5,6 +5,8 @@ use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, Stdio};
 
+use std::time::{Duration, Instant};
+
 use anyhow::{Context, Result, anyhow, bail};
 use crossbeam_channel::{Receiver, Sender};
 use ljcoord_protocol::{Order, Reply, frame};
@@ -16,12 +18,15 @@ type Event = (usize, Result<Reply>);
 pub struct Crew {
     workers: Vec<(Child, UnixStream)>,
     events: Receiver<Event>,
+    timeout: Option<Duration>,
+    /// How long each node has waited for the slowest at the ends of stages.
+    pub waits: Vec<f64>,
 }
 
 impl Crew {
-    pub fn start(count: usize) -> Result<Self> {
+    pub fn start(count: usize, timeout: Option<Duration>) -> Result<Self> {
         let (sender, events) = crossbeam_channel::unbounded();
-        let mut crew = Self { workers: Vec::new(), events };
+        let mut crew = Self { workers: Vec::new(), events, timeout, waits: vec![0.0; count] };
         for node in 0..count {
             crew.spawn(node, sender.clone())
                 .with_context(|| format!("cannot start the worker of node {node}"))?;
@@ -32,6 +37,7 @@ impl Crew {
     fn spawn(&mut self, node: usize, events: Sender<Event>) -> Result<()> {
         let (ours, theirs) = UnixStream::pair()?;
         let reader = ours.try_clone()?;
+        ours.set_write_timeout(self.timeout)?;
         frame::greet(&ours)?;
         let child = Command::new(std::env::current_exe()?)
             .arg0("ljcoord")
@@ -40,7 +46,7 @@ impl Crew {
             .stdout(Stdio::null())
             .spawn()?;
         self.workers.push((child, ours));
-        std::thread::Builder::new().spawn(move || {
+        std::thread::Builder::new().stack_size(256 << 10).spawn(move || {
             let relay = || -> Result<Reply> {
                 frame::expect_greeting(&reader)?;
                 loop {
@@ -64,24 +70,36 @@ impl Crew {
         fd: Option<&OwnedFd>,
         order: impl Fn(usize) -> Order,
     ) -> Result<Vec<Reply>> {
+        let deadline = self.timeout.map(|timeout| Instant::now() + timeout);
         for node in 0..self.workers.len() {
             let socket = &self.workers[node].1;
-            let sent = frame::write(socket, &order(node));
+            let sent = frame::write(socket, &(stage, order(node)));
             if let Err(error) =
                 sent.and_then(|()| fd.map_or(Ok(()), |fd| ljcoord_shm::process::send_fd(socket, fd)))
             {
                 return Err(self.lost(node, stage, error));
             }
         }
-        let mut replies: Vec<Option<Reply>> = self.workers.iter().map(|_| None).collect();
+        let mut replies: Vec<Option<(Reply, Instant)>> = self.workers.iter().map(|_| None).collect();
         for _ in 0..replies.len() {
-            match self.events.recv()? {
+            let Some(event) =
+                deadline.map_or_else(|| self.events.recv().ok(), |at| self.events.recv_deadline(at).ok())
+            else {
+                let silent: Vec<_> = (0..replies.len()).filter(|&node| replies[node].is_none()).collect();
+                bail!(
+                    "nodes {silent:?} did not finish stage {stage} within --timeout; raise it unless a worker is stopped"
+                );
+            };
+            match event {
                 (node, Ok(Reply::Failed(cause))) => bail!("node {node}, stage {stage}: {cause}"),
-                (node, Ok(reply)) => replies[node] = Some(reply),
+                (node, Ok(reply)) => replies[node] = Some((reply, Instant::now())),
                 (node, Err(error)) => return Err(self.lost(node, stage, error)),
             }
         }
-        Ok(replies.into_iter().flatten().collect())
+        let (replies, times): (Vec<_>, Vec<_>) = replies.into_iter().flatten().unzip();
+        let ended = times.iter().copied().max().expect("a worker");
+        self.waits.iter_mut().zip(times).for_each(|(wait, time)| *wait += (ended - time).as_secs_f64());
+        Ok(replies)
     }
 
     fn lost(&mut self, node: usize, stage: &str, error: anyhow::Error) -> anyhow::Error {
@@ -91,9 +109,11 @@ impl Crew {
             if let Ok(Some(status)) = child.try_wait() {
                 return anyhow!("the worker of node {node} died in stage {stage} ({status})");
             }
-            std::thread::sleep(std::time::Duration::from_millis(2));
+            std::thread::sleep(Duration::from_millis(2));
         }
-        error.context(format!("lost the worker of node {node} in stage {stage}"))
+        error.context(format!(
+            "the worker of node {node} took no orders in stage {stage}, or not within --timeout"
+        ))
     }
 }
 

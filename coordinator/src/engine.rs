@@ -1,14 +1,14 @@
 //! What a plan drives: the workers, their shared areas and the stage clock.
 
 use std::collections::BTreeMap;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
 use ljcoord_datasets::Source;
 use ljcoord_kernels::Tuple;
-use ljcoord_protocol::report::Stage;
+use ljcoord_protocol::report::{Placement, Stage};
 use ljcoord_protocol::{Area, Geometry, Order, Reply};
-use ljcoord_shm::{PageKind, Pages, Seat, Segment, Topology, memory};
+use ljcoord_shm::{PageKind, Pages, Policy, Seat, Segment, Topology, memory};
 
 use crate::cli::{Machine, Misuse};
 use crate::crew::Crew;
@@ -38,14 +38,20 @@ pub struct Engine {
     pub geometry: Geometry,
     pub topology: Topology,
     pub simd: String,
+    pub placement: Placement,
     pages: Pages,
+    policies: Vec<Policy>,
     warned_of_placement: bool,
     stages: Vec<Stage>,
     lap_started: Instant,
 }
 
 pub fn seats(machine: &Machine, topology: &Topology) -> Result<Vec<Seat>> {
-    let seats = topology.seats(machine.numa_nodes, machine.threads);
+    let mut chosen = topology.clone();
+    if !machine.nodes.is_empty() {
+        chosen.keep(&machine.nodes).map_err(|error| Misuse(format!("--nodes: {error}")))?;
+    }
+    let seats = chosen.seats(machine.numa_nodes, machine.threads);
     if let Some(threads) = machine.threads.filter(|&threads| threads < seats.len()) {
         bail!(Misuse(format!(
             "--threads {threads} leaves some of the {} nodes without one; raise it or lower --numa-nodes",
@@ -57,25 +63,38 @@ pub fn seats(machine: &Machine, topology: &Topology) -> Result<Vec<Seat>> {
 
 /// Refuses work that would not fit in memory.
 pub fn admit(what: &str, bytes: usize) -> Result<()> {
-    let available = memory::available();
+    let (available, limit) = memory::available();
     ensure!(
         bytes as u64 <= available,
-        "{what} needs {bytes} bytes of memory, but {available} are available; use fewer rows"
+        "{what} needs {bytes} bytes, but {available} are available in {limit}; use fewer rows"
     );
     Ok(())
 }
 
+fn policies(placement: Placement, seats: &[Seat]) -> Vec<Policy> {
+    let in_use: std::collections::BTreeSet<u32> = seats.iter().map(|seat| seat.memory_node).collect();
+    let policy = |seat: &Seat| match placement {
+        Placement::Local => Policy::Bind(seat.memory_node),
+        Placement::Interleave => Policy::Interleave(in_use.iter().copied().collect()),
+        Placement::Single => Policy::Bind(seats[0].memory_node),
+    };
+    seats.iter().map(policy).collect()
+}
+
 impl Engine {
     /// Starts the workers for relations of these sizes.
-    pub fn start(machine: &Machine, rows: [usize; 2]) -> Result<Self> {
+    pub fn start(machine: &Machine, rows: [usize; 2], trace: bool) -> Result<Self> {
         let topology = Topology::discover()?;
         let seats = seats(machine, &topology)?;
         let geometry = Geometry { threads: seats.iter().map(|seat| seat.cpus.len()).collect(), rows };
-        let mut crew = Crew::start(seats.len())?;
+        let mut crew = Crew::start(seats.len(), machine.timeout.map(Duration::from_secs_f64))?;
+        let policies = policies(machine.placement, &seats);
         let start = |node: usize| Order::Start {
             node,
             seat: seats[node].clone(),
+            policy: policies[node].clone(),
             portable: machine.portable,
+            trace,
             geometry: geometry.clone(),
         };
         let simd = replies!(crew.ask("start", None, start)?, Reply::Started { simd } => simd)?.swap_remove(0);
@@ -88,6 +107,8 @@ impl Engine {
             topology,
             simd,
             pages: machine.pages,
+            placement: machine.placement,
+            policies,
             warned_of_placement: false,
             stages,
             lap_started,
@@ -117,18 +138,49 @@ impl Engine {
             !self.areas.get(area).is_some_and(|(segment, _)| fits(segment))
         });
         if !needs.is_empty() {
-            admit("the join", needs.iter().flat_map(|(_, bytes)| bytes).sum())?;
+            self.admit(&needs)?;
         }
-        needs.into_iter().try_for_each(|need| self.allocate(need))
+        needs.iter().try_for_each(|(area, bytes)| self.allocate(*area, bytes, true))
     }
 
-    fn allocate(&mut self, (area, bytes): Need) -> Result<()> {
+    /// Refuses areas that the machine, or a node that they are bound to, cannot hold.
+    fn admit(&self, needs: &[Need]) -> Result<()> {
+        let mut by_node = BTreeMap::<u32, usize>::new();
+        for (worker, policy) in self.policies.iter().enumerate() {
+            let shared: usize =
+                needs.iter().map(|(_, bytes)| Segment::padded(bytes[worker], self.pages)).sum();
+            // Buffers and lists of extents, at a generous guess.
+            let bytes = shared + shared / 32;
+            let nodes = policy.nodes();
+            nodes.iter().for_each(|&node| *by_node.entry(node).or_default() += bytes / nodes.len());
+        }
+        admit("the join", by_node.values().sum())?;
+        for (node, bytes) in by_node.into_iter().filter(|_| self.topology.nodes.len() > 1) {
+            let available = memory::available_on(node).unwrap_or(u64::MAX);
+            ensure!(
+                bytes as u64 <= available,
+                "the join needs {bytes} bytes on node {node}, but {available} are available; use fewer rows or more nodes"
+            );
+        }
+        Ok(())
+    }
+
+    fn allocate(&mut self, area: Area, bytes: &[usize], try_pool: bool) -> Result<()> {
         self.areas.remove(&area);
-        let (fd, segment) = Segment::create(&bytes, self.pages)?;
+        let (fd, segment) = Segment::create(bytes, self.pages, try_pool)?;
         let mapped =
             self.crew.ask("setup", Some(&fd), |_| Order::Map { area, layout: segment.layout().clone() })?;
         let mapped = replies!(mapped, Reply::Mapped { pages, placed } => (pages, placed))?;
-        let kind = mapped.iter().map(|&(kind, _)| kind).min().unwrap_or(PageKind::Small);
+        let Some(kind) = mapped.iter().map(|&(kind, _)| kind).min().flatten() else {
+            // A pool can be large enough in all, yet short on one node or under a cgroup's limit.
+            ensure!(
+                segment.layout().in_pool(),
+                "the kernel has no memory for {} more bytes; use fewer rows",
+                segment.layout().bytes()
+            );
+            drop((fd, segment));
+            return self.allocate(area, bytes, false);
+        };
         ensure!(
             self.pages != Pages::Huge || kind != PageKind::Small,
             "the kernel gave no huge pages; reserve 2 MiB pages with `sudo sysctl vm.nr_hugepages=N`, or use --pages auto"
@@ -142,7 +194,8 @@ impl Engine {
             );
             self.warned_of_placement = true;
         }
-        if !matches!(area, Area::Inbox | Area::Sorted) {
+        // Attaching costs each worker time for every region, which many workers would not earn back.
+        if area != Area::Sorted && self.seats.len() <= 32 {
             self.crew.ask("setup", None, |_| Order::Attach(area))?;
         }
         self.areas.insert(area, (segment, kind));
@@ -191,6 +244,7 @@ impl Engine {
 
     /// Runs a plan on the clock. Its stages add up to its whole time.
     pub fn timed<T>(&mut self, plan: impl FnOnce(&mut Self) -> Result<T>) -> Result<(T, Vec<Stage>)> {
+        self.crew.waits.fill(0.0);
         self.lap_started = Instant::now();
         Ok((plan(self)?, std::mem::take(&mut self.stages)))
     }

@@ -5,8 +5,10 @@ mod cli;
 mod commands;
 mod crew;
 mod engine;
+mod observe;
 mod plans;
 mod render;
+mod study;
 mod verify;
 
 use std::io::{ErrorKind, Write};

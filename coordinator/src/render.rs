@@ -5,7 +5,7 @@ use ljcoord_protocol::report::Report;
 use ljcoord_shm::{Seat, Topology};
 
 /// More nodes than this are summed up, so that the report fits one screen.
-const MOST_NODES: usize = 8;
+const MOST_NODES: usize = 6;
 
 /// `0-3,8`.
 fn cpu_list(cpus: &[usize]) -> String {
@@ -53,9 +53,10 @@ pub fn report(report: &Report) -> String {
     for (index, node) in report.nodes.iter().enumerate().take(MOST_NODES) {
         let (cpus, share) = (cpu_list(&node.cpus), bar(node.tuples as f64 / all as f64));
         lines.push(format!(
-            "node {index:<7}pid {}, CPUs {cpus}, {} tuples {share}",
+            "node {index:<7}pid {}, CPUs {cpus}, {} tuples, waited {:.4} s {share}",
             node.pid,
-            count(node.tuples)
+            count(node.tuples),
+            report.shuffle.wait_seconds[index]
         ));
     }
     if let Some(busiest) = report.nodes.iter().skip(MOST_NODES).map(|node| node.tuples).max() {
@@ -68,8 +69,9 @@ pub fn report(report: &Report) -> String {
     let word = |value: serde_json::Value| value.as_str().unwrap_or_default().to_owned();
     let shuffled = DecimalBytes(report.shuffle.bytes.iter().flatten().sum());
     lines.push(format!(
-        "shuffle     {}, {shuffled} between nodes{emulated}",
-        word(serde_json::json!(report.shuffle.strategy))
+        "shuffle     {}, {shuffled} between nodes, {:.0}% of tuples{emulated}",
+        word(serde_json::json!(report.shuffle.strategy)),
+        100.0 * report.shuffle.remote_share
     ));
     lines.push(format!(
         "memory      {} at peak, {} pages",
@@ -79,6 +81,19 @@ pub fn report(report: &Report) -> String {
     lines.push(format!("SIMD        {}", report.simd));
     for (name, _) in ["R", "S"].iter().zip(report.presorted).filter(|&(_, sorted)| sorted) {
         lines.push(format!("{name} came sorted, so its sort was skipped; --permute shuffles a file's rows"));
+    }
+    for (index, audit) in report.audit.iter().flatten().enumerate() {
+        let pages = audit.segments.iter().flat_map(|segment| &segment.pages);
+        let home: usize = pages
+            .clone()
+            .filter(|&(&node, _)| node == audit.memory_node as i32)
+            .map(|(_, count)| count)
+            .sum();
+        let (all, cpus): (usize, _) = (pages.map(|(_, count)| count).sum(), cpu_list(&audit.thread_cpus));
+        lines.push(format!(
+            "audit {index:<6}{home} of {all} sampled pages on real node {}, threads on CPUs {cpus}",
+            audit.memory_node
+        ));
     }
     lines.iter().map(|line| line.trim_end().to_owned() + "\n").collect()
 }
@@ -101,4 +116,20 @@ pub fn topology(topology: &Topology, seats: &[Seat]) -> String {
         );
     }
     text
+}
+
+pub fn matrix<T>(title: &str, rows: &[Vec<T>], number: impl Fn(&T) -> f64) -> String {
+    let line =
+        |row: &Vec<T>| row.iter().map(|cell| format!("{:>9.2}", number(cell))).collect::<String>() + "\n";
+    format!("{title}\n{}", rows.iter().map(line).collect::<String>())
+}
+
+pub fn finding(finding: &ljcoord_shm::health::Finding) -> String {
+    let remedy = finding.remedy.map(|remedy| format!("; to mend: {remedy}")).unwrap_or_default();
+    format!(
+        "{:<5}{}: {}{remedy}\n",
+        if remedy.is_empty() { "ok" } else { "WARN" },
+        finding.check,
+        finding.found
+    )
 }

@@ -4,11 +4,13 @@
 //! This crate is internal to `ljcoord` and has no stable interface of its own.
 #![forbid(unsafe_code)]
 
+mod draft;
 mod generate;
 mod permutation;
 pub mod sosd;
 
 use anyhow::Result;
+pub use draft::write_whole;
 pub use generate::{Dataset, Generator, Side};
 use ljcoord_kernels::Tuple;
 use permutation::Permutation;

@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
-use std::os::unix::fs::PermissionsExt;
+
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -124,22 +124,14 @@ impl KeyFile {
 pub fn write(source: &Source, path: &Path) -> Result<()> {
     let name = path.to_string_lossy();
     let narrow = name.trim_end_matches(".zst").ends_with("uint32");
-    let write = || {
-        ensure!(!path.exists() || path.is_file(), "it is not a regular file; name one");
-        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let mut draft =
-            tempfile::Builder::new().permissions(PermissionsExt::from_mode(0o666)).tempfile_in(folder)?;
-        if name.ends_with(".zst") {
-            let mut stream = zstd::Encoder::new(draft.as_file_mut(), 1)?;
-            write_keys(source, narrow, &mut stream)?;
-            stream.finish()?;
-        } else {
-            write_keys(source, narrow, draft.as_file_mut())?;
+    crate::write_whole(path, |file| {
+        if !name.ends_with(".zst") {
+            return write_keys(source, narrow, file);
         }
-        draft.persist(path)?;
-        Ok(())
-    };
-    write().with_context(|| format!("cannot write {name}"))
+        let mut stream = zstd::Encoder::new(file, 1)?;
+        write_keys(source, narrow, &mut stream)?;
+        Ok(stream.finish().map(drop)?)
+    })
 }
 
 fn write_keys(source: &Source, narrow: bool, out: &mut dyn Write) -> Result<()> {

@@ -28,6 +28,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="experiments/peers", description=__doc__)
     parser.add_argument("--binary", type=existing, required=True, help=argparse.SUPPRESS)
     parser.add_argument("--algorithm", default="blsj")
+    parser.add_argument("--also", nargs="+", default=[], help="further joins for `memory`")
     parser.add_argument("--size", type=positive, default="32M", help="rows of each relation (32M)")
     parser.add_argument("--repeats", type=positive, default=5)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
@@ -36,7 +37,14 @@ def main() -> None:
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(
-            args.binary, Path(folder), args.algorithm, args.size, args.repeats, args.datasets, args.sosd
+            args.binary,
+            Path(folder),
+            args.algorithm,
+            args.size,
+            args.repeats,
+            args.datasets,
+            args.sosd,
+            args.also,
         )
         probe = bench.ljcoord(f"--numa-nodes 2 run {args.algorithm} --size {args.size}")
         nodes = "emulated nodes" if probe["nodes"][0]["emulated"] else "nodes"

@@ -35,6 +35,7 @@ class Bench:
     repeats: int
     datasets: list[str]
     files: list[Path]
+    also: list[str]
     reports: dict[str, Any] = field(default_factory=dict)
     """The latest report of each set of flags."""
 
@@ -45,11 +46,13 @@ class Bench:
     def ljcoord(self, line: str) -> dict[str, Any]:
         return dict(json.loads(self.output(self.binary, *line.split(), "--json")))
 
-    def ours(self, flags: str, nodes: int = 2) -> Contender:
+    def ours(self, flags: str, nodes: int = 2, algorithm: str | None = None) -> Contender:
         """One join in a new process, timed by its report."""
 
         def contender() -> tuple[float, Answer]:
-            report = self.reports[flags] = self.ljcoord(f"--numa-nodes {nodes} run {self.algorithm} {flags}")
+            report = self.reports[flags] = self.ljcoord(
+                f"--numa-nodes {nodes} run {algorithm or self.algorithm} {flags}"
+            )
             return report["seconds"], (report["matches"], int(report["checksum"]))
 
         return contender
@@ -65,6 +68,8 @@ class Bench:
 
 
 def memory(bench: Bench) -> None:
+    further: list[list[object]] = []
+
     def row(dataset: str) -> list[object]:
         r, s = bench.generate(dataset)
         peers = {
@@ -72,8 +77,13 @@ def memory(bench: Bench) -> None:
             "polars": engines.in_polars(r, s),
             "datafusion": engines.in_datafusion(r, s),
         }
-        times = race({"ours": bench.ours(FILES), **peers}, bench.repeats)
+        also = {name: bench.ours(FILES, algorithm=name) for name in bench.also}
+        times = race({"ours": bench.ours(FILES), **peers, **also}, bench.repeats)
+        others = {name: times.pop(name) for name in also}
         ours, duckdb, polars, datafusion = (timing.median for timing in times.values())
+        for name, timing in others.items():
+            ratios = [ratio(peer, timing.median) for peer in (duckdb, polars, datafusion, ours)]
+            further.append([f"`{dataset}`", f"`{name}`", timing, *ratios])
         return [f"`{dataset}`", *times.values(), ratio(min(duckdb, polars), ours), ratio(datafusion, ours)]
 
     header = [
@@ -86,6 +96,9 @@ def memory(bench: Bench) -> None:
         "over DataFusion",
     ]
     table("Tables in memory:", header, map(row, bench.datasets))
+    if further:
+        over = [f"over {name}" for name in ("DuckDB", "Polars", "DataFusion", f"`{bench.algorithm}`")]
+        table("Further joins, in the same turns:", ["dataset", "join", "seconds", *over], further)
     floor = bench.ljcoord(f"--numa-nodes 2 memcpy --size {bench.rows}")["seconds"]
     print(f"\nOne parallel `memcpy` of both inputs takes {floor:.3f} s.")
 

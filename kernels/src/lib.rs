@@ -6,6 +6,7 @@ pub mod hash;
 pub mod merge;
 pub mod model;
 pub mod partition;
+pub mod probe;
 pub mod sample;
 pub mod simd;
 pub mod sink;

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 /// A shared segment, in which each worker owns a region.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Area {
     R,
     S,
@@ -20,6 +21,10 @@ pub enum Area {
     Sorted,
     /// The one hash table of a non-partitioned join.
     Table,
+    /// For a push: what a node asks of each other one.
+    Requests,
+    /// The words of the workers' barrier.
+    Barrier,
 }
 
 impl Area {
@@ -32,6 +37,44 @@ impl Area {
 pub enum Shuffle {
     Ring,
     Naive,
+    /// A barrier after each step.
+    RingSync,
+    /// Each thread in an order of its own.
+    Random,
+    /// No copy: the next stage reads remote memory.
+    Direct,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Transfer {
+    Pull,
+    Push,
+}
+
+/// A node's stretch of a relation's partitions, in steps so fine that it can end inside one.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Claim(pub Range<usize>);
+
+impl Claim {
+    /// Steps in a partition.
+    pub const STEPS: usize = 1 << 16;
+
+    pub fn whole(partitions: Range<usize>) -> Self {
+        Self(partitions.start * Self::STEPS..partitions.end * Self::STEPS)
+    }
+
+    /// The partitions that it touches.
+    pub fn partitions(&self) -> Range<usize> {
+        self.0.start / Self::STEPS..self.0.end.div_ceil(Self::STEPS)
+    }
+
+    /// Which it takes of the `len` tuples that a producer has of a partition.
+    pub fn part_of(&self, partition: usize, len: usize) -> Range<usize> {
+        let bound =
+            |step: usize| len * step.saturating_sub(partition * Self::STEPS).min(Self::STEPS) / Self::STEPS;
+        bound(self.0.start)..bound(self.0.end)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -7,6 +7,7 @@ pub mod frame;
 mod job;
 mod message;
 pub mod report;
+pub mod schedule;
 
-pub use job::{Area, Geometry, Shuffle, Sorter, share};
-pub use message::{Order, Reply, Sample, Worked};
+pub use job::{Area, Claim, Geometry, Shuffle, Sorter, Transfer, share};
+pub use message::{Audit, Moved, Order, Reply, Sample, SegmentAudit, Span, Worked};

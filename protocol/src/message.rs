@@ -1,5 +1,6 @@
 //! The coordinator's orders, and the one reply that each gets.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use ljcoord_datasets::Source;
@@ -8,10 +9,10 @@ use ljcoord_kernels::model::{Cdf, Spread};
 use ljcoord_kernels::partition::{Rule, Stores};
 use ljcoord_kernels::sink::Tally;
 use ljcoord_kernels::sort::Method;
-use ljcoord_shm::{Layout, PageKind, Seat};
+use ljcoord_shm::{Layout, PageKind, Policy, Seat};
 use serde::{Deserialize, Serialize};
 
-use crate::{Area, Geometry, Shuffle, Sorter};
+use crate::{Area, Claim, Geometry, Shuffle, Sorter, Transfer};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Order {
@@ -19,7 +20,9 @@ pub enum Order {
     Start {
         node: usize,
         seat: Seat,
+        policy: Policy,
         portable: bool,
+        trace: bool,
         geometry: Geometry,
     },
     /// Replace an area by the segment whose descriptor follows, and fault one's region. Reply: `Mapped`.
@@ -45,11 +48,20 @@ pub enum Order {
     },
     /// Reply: `Histograms`.
     Partition(Stores),
-    /// Fetch these partitions of each relation from every thread. Reply: `Fetched`.
+    /// Bring these parts of each relation here from every thread.
     Shuffle {
         strategy: Shuffle,
-        claims: [Range<usize>; 2],
+        transfer: Transfer,
+        claims: [Claim; 2],
     },
+    /// Read what a `direct` shuffle has left on other nodes.
+    ReadInPlace,
+    /// Reply: `Traffic`.
+    Traffic,
+    /// Reply: `Audit`.
+    Audit,
+    /// Reply: `Spans`.
+    Spans,
     /// Sort and join each pair of partitions while it is in the cache. Reply: `Joined`.
     SortJoin(Sorter),
     /// Sort all partitions into `Area::Sorted`.
@@ -93,15 +105,20 @@ pub enum Reply {
     Started {
         simd: String,
     },
+    /// Without `pages`, the kernel had no memory for the region.
     Mapped {
-        pages: PageKind,
+        pages: Option<PageKind>,
         placed: bool,
     },
     Samples([Sample; 2]),
     /// The tuples in each partition of each relation.
     Histograms([Vec<usize>; 2]),
-    /// Bytes from each node.
-    Fetched(Vec<u64>),
+    Traffic {
+        moved: Moved,
+        tuples: usize,
+    },
+    Audit(Audit),
+    Spans(Vec<Span>),
     Joined(Worked),
     Memory {
         private_peak: u64,
@@ -133,4 +150,49 @@ impl std::iter::Sum for Worked {
             all
         })
     }
+}
+
+/// What a node's threads moved from, or for a push to, each node.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Moved {
+    pub bytes: Vec<u64>,
+    /// Summed over threads.
+    pub seconds: Vec<f64>,
+    /// The mean thread's wait between steps.
+    pub wait_seconds: f64,
+}
+
+impl Moved {
+    pub fn new(nodes: usize) -> Self {
+        Self { bytes: vec![0; nodes], seconds: vec![0.0; nodes], wait_seconds: 0.0 }
+    }
+
+    pub fn merged(mut self, other: Self) -> Self {
+        self.bytes.iter_mut().zip(other.bytes).for_each(|(all, part)| *all += part);
+        self.seconds.iter_mut().zip(other.seconds).for_each(|(all, part)| *all += part);
+        Self { wait_seconds: self.wait_seconds + other.wait_seconds, ..self }
+    }
+}
+
+/// Where the kernel says that a worker's pages and threads are.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Audit {
+    pub memory_node: u32,
+    pub thread_cpus: Vec<usize>,
+    pub segments: Vec<SegmentAudit>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct SegmentAudit {
+    pub area: Area,
+    /// Sampled pages by their node; a negative number stands for pages that are not in memory.
+    pub pages: BTreeMap<i32, usize>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Span {
+    pub thread: usize,
+    pub name: String,
+    /// Since the Unix epoch.
+    pub micros: Range<u64>,
 }

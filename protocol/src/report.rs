@@ -3,7 +3,7 @@
 use ljcoord_shm::PageKind;
 use serde::Serialize;
 
-use crate::{Shuffle, Sorter};
+use crate::{Audit, Shuffle, Sorter, Transfer};
 
 pub const SCHEMA: u32 = 1;
 
@@ -35,6 +35,10 @@ pub struct Report {
     pub pages: PageKind,
     pub simd: String,
     pub peak_bytes: u64,
+    pub placement: Placement,
+    /// One for each node, with `--audit-placement`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub audit: Option<Vec<Audit>>,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -56,6 +60,21 @@ pub struct Traffic {
     pub strategy: Shuffle,
     /// `bytes[from][to]`. A node's own pieces are not copied, so the diagonal is zero.
     pub bytes: Vec<Vec<u64>>,
+    pub transfer: Transfer,
+    /// Thread seconds for each pair; none where the next stage did the reading.
+    pub seconds: Option<Vec<Vec<f64>>>,
+    /// The share of the joined tuples that came from another node.
+    pub remote_share: f64,
+    /// Each node's wait for the others, at the ends of stages and of synchronised steps.
+    pub wait_seconds: Vec<f64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Placement {
+    Local,
+    Interleave,
+    Single,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -88,5 +107,6 @@ pub struct Settings {
     pub fanout: u32,
     pub sample_percent: f64,
     pub shuffle: Shuffle,
+    pub transfer: Transfer,
     pub seed: u64,
 }

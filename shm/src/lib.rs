@@ -2,12 +2,16 @@
 //!
 //! This crate is internal to `ljcoord` and has no stable interface of its own.
 
+mod barrier;
+mod described;
+pub mod health;
 pub mod memory;
 pub mod process;
 mod seats;
 mod segment;
 mod topology;
 
+pub use described::{Described, describe};
 pub use seats::Seat;
-pub use segment::{Layout, PageKind, Pages, Segment};
+pub use segment::{Layout, PageKind, Pages, Policy, Segment};
 pub use topology::{Node, Topology};

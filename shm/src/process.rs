@@ -45,3 +45,12 @@ pub fn receive_fd(socket: &UnixStream) -> Result<OwnedFd> {
         _ => bail!("a segment's descriptor did not arrive"),
     }
 }
+
+pub fn current_cpu() -> Result<usize> {
+    Ok(nix::sched::sched_getcpu()?)
+}
+
+/// Sends this process a signal by its name, if there is such a signal.
+pub fn raise(name: &str) {
+    let _ = name.parse().map(nix::sys::signal::raise);
+}

@@ -2,19 +2,26 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::Topology;
+use crate::{Node, Topology};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Seat {
     /// The CPU of each thread.
     pub cpus: Vec<usize>,
-    /// The node for its segments; none if its CPUs' node has no memory.
-    pub memory_node: Option<u32>,
+    /// The node for its segments: its own, or else the nearest that has memory.
+    pub memory_node: u32,
     /// Whether there are more workers than real nodes.
     pub emulated: bool,
 }
 
 impl Topology {
+    fn nearest_memory(&self, home: &Node) -> u32 {
+        let with_memory = self.nodes.iter().enumerate().filter(|(_, node)| node.memory_bytes > 0);
+        let nearest =
+            with_memory.min_by_key(|&(index, node)| (node.id != home.id, home.distances.get(index)));
+        nearest.map_or(home.id, |(_, node)| node.id)
+    }
+
     /// Seats `workers` (default: one per node with allowed CPUs) with `threads` in all (default: one
     /// per CPU). Every worker has at least one thread, and none straddles two real nodes.
     pub fn seats(&self, workers: Option<usize>, threads: Option<usize>) -> Vec<Seat> {
@@ -29,7 +36,7 @@ impl Topology {
             let threads = threads.map_or(own.len(), |total| share(total, workers, worker).max(1));
             Seat {
                 cpus: own.iter().copied().cycle().take(threads).collect(),
-                memory_node: (node.memory_bytes > 0).then_some(node.id),
+                memory_node: self.nearest_memory(node),
                 emulated: workers > nodes.len(),
             }
         };
@@ -42,16 +49,27 @@ mod tests {
     use crate::{Node, Topology};
 
     #[test]
+    fn a_node_without_memory_borrows_the_nearest() {
+        let node = |id, memory_bytes| Node {
+            id,
+            cpus: vec![id as usize],
+            memory_bytes,
+            distances: vec![30, 10, 20],
+        };
+        let mut machine =
+            Topology { source: "sysfs", nodes: vec![node(0, 1), node(2, 0), node(5, 1)], l2_bytes: 1 };
+        assert!(machine.keep(&[1]).is_err());
+        machine.keep(&[0, 2]).unwrap();
+        assert_eq!(machine.seats(None, None).iter().map(|seat| seat.memory_node).collect::<Vec<_>>(), [0, 5]);
+    }
+
+    #[test]
     fn real_nodes_come_first_and_are_then_split() {
-        let node = |id, cpus| Node { id, cpus, memory_bytes: 1 };
+        let node = |id, cpus| Node { id, cpus, memory_bytes: 1, distances: vec![] };
         let nodes = vec![node(0, vec![0, 1, 2, 3]), node(1, vec![]), node(3, vec![6])];
         let machine = Topology { source: "sysfs", nodes, l2_bytes: 1 };
         let seats = |workers, threads| -> Vec<_> {
-            machine
-                .seats(workers, threads)
-                .into_iter()
-                .map(|s| (s.cpus, s.memory_node.unwrap(), s.emulated))
-                .collect()
+            machine.seats(workers, threads).into_iter().map(|s| (s.cpus, s.memory_node, s.emulated)).collect()
         };
         assert_eq!(seats(None, None), [(vec![0, 1, 2, 3], 0, false), (vec![6], 3, false)]);
         assert_eq!(seats(None, Some(5)), [(vec![0, 1, 2], 0, false), (vec![6, 6], 3, false)]);

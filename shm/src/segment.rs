@@ -42,6 +42,22 @@ pub enum PageKind {
     Hugetlb,
 }
 
+/// The nodes on which a region's pages should lie.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Policy {
+    Bind(u32),
+    Interleave(Vec<u32>),
+}
+
+impl Policy {
+    pub fn nodes(&self) -> &[u32] {
+        match self {
+            Self::Bind(node) => std::slice::from_ref(node),
+            Self::Interleave(nodes) => nodes,
+        }
+    }
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Layout {
     /// Where each region starts, and where the last ends.
@@ -50,6 +66,10 @@ pub struct Layout {
 }
 
 impl Layout {
+    pub fn in_pool(&self) -> bool {
+        self.aim == PageKind::Hugetlb
+    }
+
     pub fn bytes(&self) -> usize {
         self.bounds[self.bounds.len() - 1]
     }
@@ -75,8 +95,18 @@ unsafe impl Send for Segment {}
 unsafe impl Sync for Segment {}
 
 impl Segment {
-    /// A new segment of zeros, which takes no memory until its regions are faulted.
-    pub fn create(region_bytes: &[usize], pages: Pages) -> Result<(OwnedFd, Self)> {
+    /// About what a region of `bytes` takes, in whole pages.
+    pub fn padded(bytes: usize, pages: Pages) -> usize {
+        bytes.max(1).next_multiple_of(if pages == Pages::Huge || pages == Pages::Auto && bytes >= HUGE {
+            HUGE
+        } else {
+            SMALL
+        })
+    }
+
+    /// A new segment of zeros, which takes no memory until its regions are faulted. Huge pages come
+    /// from the hugetlb pool only if `try_pool`.
+    pub fn create(region_bytes: &[usize], pages: Pages, try_pool: bool) -> Result<(OwnedFd, Self)> {
         let huge = pages == Pages::Huge || pages == Pages::Auto && region_bytes.iter().any(|&b| b >= HUGE);
         let mut bounds = vec![0];
         for bytes in region_bytes {
@@ -84,6 +114,13 @@ impl Segment {
                 bounds[bounds.len() - 1] + bytes.max(&1).next_multiple_of(if huge { HUGE } else { SMALL }),
             );
         }
+        // Past this limit the kernel would end the process with a signal.
+        let (most, _) = nix::sys::resource::getrlimit(nix::sys::resource::Resource::RLIMIT_FSIZE)?;
+        let bytes = bounds[bounds.len() - 1];
+        ensure!(
+            bytes as u64 <= most,
+            "a segment needs {bytes} bytes, but {most} are available under `ulimit -f`; raise it"
+        );
         let create = |aim, flags| {
             let layout = Layout { bounds: bounds.clone(), aim };
             let file = File::from(memfd_create("ljcoord", MFdFlags::MFD_CLOEXEC | flags)?);
@@ -93,7 +130,10 @@ impl Segment {
             anyhow::Ok((fd, segment))
         };
         // Mapping reserves from the hugetlb pool, and fails at once if that is too small.
-        if huge && let Ok(made) = create(PageKind::Hugetlb, MFdFlags::MFD_HUGETLB | MFdFlags::MFD_HUGE_2MB) {
+        if huge
+            && try_pool
+            && let Ok(made) = create(PageKind::Hugetlb, MFdFlags::MFD_HUGETLB | MFdFlags::MFD_HUGE_2MB)
+        {
             return Ok(made);
         }
         create(if huge { PageKind::Thp } else { PageKind::Small }, MFdFlags::empty())
@@ -144,12 +184,52 @@ impl Segment {
         unsafe { std::slice::from_raw_parts(self.base.cast(), self.layout.bytes() / 8) }
     }
 
-    /// Binds a region's future pages to a NUMA node. Containers deny this by default.
-    pub fn bind(&self, index: usize, node: u32) -> Result<()> {
-        const MPOL_BIND: usize = 2;
+    /// A stretch of items in each region, for a stage in which the nodes have agreed on who writes which.
+    pub fn stretches_mut<T: Pod>(&mut self, stretch: impl Fn(usize) -> Range<usize>) -> Vec<&mut [T]> {
+        let part = |index| {
+            let (region, items) = (self.layout.region(index), stretch(index));
+            assert!(items.start <= items.end && items.end <= region.len() / size_of::<T>());
+            let (start, bytes) = (region.start + items.start * size_of::<T>(), items.len() * size_of::<T>());
+            // SAFETY: each stretch lies in a region of its own, `self` is borrowed alone, and no
+            // other process uses the stretch in this stage.
+            bytemuck::cast_slice_mut(unsafe { std::slice::from_raw_parts_mut(self.base.add(start), bytes) })
+        };
+        (0..self.layout.bounds.len() - 1).map(part).collect()
+    }
+
+    /// Waits for `parties` threads of any process, on the first words of a segment kept for this alone.
+    pub fn barrier(&self, parties: usize) {
+        // SAFETY: the words are mapped and aligned, and every process uses them only as atomics.
+        crate::barrier::wait(unsafe { &*self.base.cast() }, parties);
+    }
+
+    /// Asks the kernel for the node of up to `most` pages, spread evenly over a region. A page that is
+    /// not in memory gets a negative number.
+    pub fn page_nodes(&self, index: usize, most: usize) -> Result<Vec<i32>> {
+        let region = self.layout.region(index);
+        // An odd stride, so that interleaved pages do not all seem to lie on one node.
+        let stride = ((region.len() / 4096).div_ceil(most) | 1) * 4096;
+        let pages: Vec<*mut u8> =
+            region.step_by(stride).map(|offset| self.base.wrapping_add(offset)).collect();
+        let mut nodes = vec![-1; pages.len()];
+        // SAFETY: without target nodes `move_pages` moves nothing; it writes one status for each page.
+        let status = unsafe {
+            libc::syscall(libc::SYS_move_pages, 0, pages.len(), pages.as_ptr(), 0usize, nodes.as_mut_ptr(), 0)
+        };
+        Errno::result(status)
+            .context("the kernel will not say where pages lie (containers need CAP_SYS_NICE)")?;
+        Ok(nodes)
+    }
+
+    /// Decides where a region's future pages go. Containers deny this by default.
+    pub fn place(&self, index: usize, policy: &Policy) -> Result<()> {
+        let (mode, nodes) = (
+            if matches!(policy, Policy::Bind(_)) { libc::MPOL_BIND } else { libc::MPOL_INTERLEAVE },
+            policy.nodes(),
+        );
         let range = self.layout.region(index);
-        let mut mask = vec![0u64; node as usize / 64 + 2];
-        mask[node as usize / 64] = 1 << (node % 64);
+        let mut mask = vec![0u64; nodes.iter().max().map_or(0, |&node| node as usize) / 64 + 2];
+        nodes.iter().for_each(|node| mask[*node as usize / 64] |= 1 << (node % 64));
         let start = self.base.wrapping_add(range.start);
         // SAFETY: `mbind` reads the mask, whose length it is told, and leaves the contents as they are.
         let status = unsafe {
@@ -157,7 +237,7 @@ impl Segment {
                 libc::SYS_mbind,
                 start,
                 range.len(),
-                MPOL_BIND,
+                mode as usize,
                 mask.as_ptr(),
                 mask.len() * 64,
                 0usize,

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use bytemuck::Pod;
-use ljcoord_protocol::Area;
+use ljcoord_protocol::{Area, SegmentAudit};
 use ljcoord_shm::Segment;
 
 pub struct Areas {
@@ -20,8 +20,21 @@ impl Areas {
         self.segments.insert(area, segment);
     }
 
-    pub fn release(&mut self, area: Area) {
-        self.segments.remove(&area);
+    pub fn release(&mut self, area: Area) -> Option<Segment> {
+        self.segments.remove(&area)
+    }
+
+    /// Where a sample of this node's pages of each area lies.
+    pub fn audit(&self) -> anyhow::Result<Vec<SegmentAudit>> {
+        let audit = |(&area, segment): (&Area, &Segment)| {
+            let mut pages = BTreeMap::new();
+            segment
+                .page_nodes(self.node, 256)?
+                .into_iter()
+                .for_each(|node| *pages.entry(node).or_default() += 1);
+            Ok(SegmentAudit { area, pages })
+        };
+        self.segments.iter().map(audit).collect()
     }
 
     pub fn segment(&self, area: Area) -> &Segment {

@@ -5,11 +5,11 @@
 
 use std::ops::Range;
 
-use ljcoord_kernels::partition::{Buckets, Extent};
-use ljcoord_protocol::Area;
+use ljcoord_kernels::partition::{Buckets, Extent, slice};
+use ljcoord_protocol::{Area, Claim};
 
 use crate::exchange::Exchange;
-use crate::schedule::Producer;
+use ljcoord_protocol::schedule::Producer;
 
 pub fn write(buckets: &Buckets, words: &mut [usize]) {
     let mut next = buckets.len() + 1;
@@ -23,13 +23,13 @@ pub fn write(buckets: &Buckets, words: &mut [usize]) {
     words[buckets.len()] = next;
 }
 
-/// The extents that a producer has of each partition in `claim`, with the partition's place in it.
+/// The extents that a producer has of a claim, each with its partition's place in the claim.
 pub fn read(
     exchange: &dyn Exchange,
     words: usize,
     (node, thread): Producer,
     side: usize,
-    claim: Range<usize>,
+    claim: &Claim,
 ) -> Vec<(usize, Extent)> {
     let fetch = |range: Range<usize>| {
         let mut out = vec![0usize; range.len()];
@@ -37,9 +37,15 @@ pub fn read(
         exchange.fetch(node, Area::Directory, offset, bytemuck::cast_slice_mut(&mut out));
         out
     };
-    let bounds = fetch(claim.start..claim.end + 1);
-    let entries = fetch(bounds[0]..bounds[claim.len()]);
-    let places = (0..claim.len())
-        .flat_map(|place| std::iter::repeat_n(place, (bounds[place + 1] - bounds[place]) / 2));
-    places.zip(entries.as_chunks().0.iter().map(|&[start, len]| Extent { start, len })).collect()
+    let partitions = claim.partitions();
+    let bounds = fetch(partitions.start..partitions.end + 1);
+    let entries = fetch(bounds[0]..bounds[partitions.len()]);
+    let mut found = Vec::with_capacity(entries.len() / 2);
+    for (place, partition) in partitions.enumerate() {
+        let own = entries[bounds[place] - bounds[0]..bounds[place + 1] - bounds[0]].as_chunks().0;
+        let extents = own.iter().map(|&[start, len]| Extent { start, len });
+        let wanted = claim.part_of(partition, extents.clone().map(|extent| extent.len).sum());
+        found.extend(slice(extents, wanted).map(|extent| (place, extent)));
+    }
+    found
 }

@@ -4,15 +4,18 @@
 #![forbid(unsafe_code)]
 
 mod areas;
+mod claimed;
 mod directory;
 mod exchange;
+mod faults;
 mod hash_join;
 mod partition;
 mod pool;
 mod runs;
-mod schedule;
+
 mod shuffle;
 mod sort_join;
+mod trace;
 
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
@@ -22,24 +25,29 @@ use ljcoord_kernels::Tuple;
 use ljcoord_kernels::model::{Cdf, Spread};
 use ljcoord_kernels::partition::{Buckets, Rule, Stores};
 use ljcoord_kernels::simd::Simd;
-use ljcoord_protocol::{Area, Geometry, Order, Reply, Worked, frame};
-use ljcoord_shm::{Layout, Segment, process};
+use ljcoord_protocol::{Area, Audit, Geometry, Moved, Order, Reply, Worked, frame};
+use ljcoord_shm::{Layout, Policy, Segment, process};
 
 use crate::areas::Areas;
+use crate::claimed::{Claimed, Fragment};
 use crate::pool::Pool;
 
 /// Serves the coordinator `parent` over the socket that is standard input, until it hangs up.
 pub fn serve(parent: u32) -> Result<()> {
     process::die_with_parent(parent)?;
+    faults::abort_on_panic();
     let socket = UnixStream::from(std::io::stdin().as_fd().try_clone_to_owned()?);
     frame::greet(&socket)?;
     frame::expect_greeting(&socket)?;
-    let Some(Order::Start { node, seat, portable, geometry }) = frame::read(&socket)? else {
+    let Some((_, Order::Start { node, seat, policy, portable, trace, geometry })) =
+        frame::read::<(String, Order)>(&socket)?
+    else {
         bail!("the coordinator sent no start order");
     };
     let mut worker = Worker {
         node,
         memory_node: seat.memory_node,
+        policy,
         simd: if portable { Simd::PORTABLE } else { Simd::detect() },
         pool: Pool::pinned(&seat.cpus)?,
         areas: Areas::new(node),
@@ -47,7 +55,10 @@ pub fn serve(parent: u32) -> Result<()> {
         run: Run::default(),
     };
     frame::write(&socket, &Reply::Started { simd: worker.simd.name().into() })?;
-    while let Some(order) = frame::read(&socket)? {
+    worker.pool.trace.enabled = trace;
+    while let Some((stage, order)) = frame::read::<(String, Order)>(&socket)? {
+        faults::inject(node, &stage);
+        worker.pool.trace.stage = stage;
         let reply = worker.obey(order, &socket).unwrap_or_else(|error| Reply::Failed(format!("{error:#}")));
         frame::write(&socket, &reply)?;
     }
@@ -56,7 +67,8 @@ pub fn serve(parent: u32) -> Result<()> {
 
 struct Worker {
     node: usize,
-    memory_node: Option<u32>,
+    memory_node: u32,
+    policy: Policy,
     simd: Simd,
     pool: Pool,
     areas: Areas,
@@ -75,7 +87,10 @@ struct Run {
     /// What each thread has published.
     buckets: Vec<[Buckets; 2]>,
     spread: Option<Spread>,
-    claimed: [shuffle::Claimed; 2],
+    claimed: [Claimed; 2],
+    moved: Moved,
+    /// The pieces that a `direct` shuffle has left on each thread of each node.
+    unread: Vec<Vec<Vec<Fragment>>>,
 }
 
 impl Run {
@@ -113,7 +128,28 @@ impl Worker {
                 self.run = Run { models, presorted: sorted, ..Run::default() }
             }
             Order::Partition(stores) => return Ok(Reply::Histograms(self.partition(stores))),
-            Order::Shuffle { strategy, claims } => return Ok(Reply::Fetched(self.shuffle(strategy, claims))),
+            Order::Shuffle { strategy, transfer, claims } => self.shuffle(strategy, transfer, claims),
+            Order::ReadInPlace => self.read_in_place(),
+            // A join without a shuffle works on the node's own chunks.
+            Order::Traffic if self.run.moved.bytes.is_empty() => {
+                let (moved, tuples) =
+                    (Moved::new(self.geometry.threads.len()), self.chunk_lens().iter().sum());
+                return Ok(Reply::Traffic { moved, tuples });
+            }
+            Order::Traffic => {
+                let tuples = self.run.claimed.iter().map(Claimed::tuples).sum();
+                return Ok(Reply::Traffic { moved: self.run.moved.clone(), tuples });
+            }
+            Order::Audit => {
+                let thread_cpus =
+                    self.pool.each(|_| process::current_cpu()).into_iter().collect::<Result<_>>()?;
+                return Ok(Reply::Audit(Audit {
+                    memory_node: self.memory_node,
+                    thread_cpus,
+                    segments: self.areas.audit()?,
+                }));
+            }
+            Order::Spans => return Ok(Reply::Spans(self.pool.trace.take())),
             Order::SortJoin(sorter) => return Ok(Reply::Joined(self.sort_join(sorter))),
             Order::Sort(sorter) => self.sort(sorter),
             Order::ChunkedJoin => return Ok(Reply::Joined(self.chunked_join())),
@@ -150,13 +186,10 @@ impl Worker {
         self.areas.release(area);
         let segment =
             Segment::map(&process::receive_fd(socket).context("cannot receive a segment")?, layout)?;
-        let placed = self.memory_node.is_some_and(|node| segment.bind(self.node, node).is_ok());
+        let placed = segment.place(self.node, &self.policy).is_ok();
         let threads = self.pool.threads();
-        self.pool
-            .each(|thread| segment.fault(self.node, thread, threads))
-            .into_iter()
-            .collect::<Result<()>>()?;
-        let pages = segment.page_kind()?;
+        let faulted = self.pool.each(|thread| segment.fault(self.node, thread, threads).is_ok());
+        let pages = (!faulted.contains(&false)).then(|| segment.page_kind()).transpose()?;
         self.areas.insert(area, segment);
         Ok(Reply::Mapped { pages, placed })
     }

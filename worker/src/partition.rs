@@ -9,7 +9,7 @@ use crate::areas::Areas;
 use crate::{Worker, directory};
 
 impl Worker {
-    fn chunk_lens(&self) -> [usize; 2] {
+    pub(crate) fn chunk_lens(&self) -> [usize; 2] {
         [0, 1].map(|side| self.geometry.chunk(side, self.node).len())
     }
 

@@ -5,32 +5,38 @@ use std::sync::Mutex;
 use anyhow::{Context, Result};
 use ljcoord_shm::process::bind_thread;
 
-pub struct Pool(rayon::ThreadPool);
+use crate::trace::Trace;
+
+pub struct Pool {
+    threads: rayon::ThreadPool,
+    pub trace: Trace,
+}
 
 impl Pool {
     pub fn pinned(cpus: &[usize]) -> Result<Self> {
         bind_thread(cpus)?;
-        let pool = Self(
-            rayon::ThreadPoolBuilder::new()
-                .num_threads(cpus.len())
-                .build()
-                .context("cannot start threads")?,
-        );
+        let threads = rayon::ThreadPoolBuilder::new()
+            .num_threads(cpus.len())
+            .build()
+            .context("cannot start threads")?;
+        let pool = Self { threads, trace: Trace::default() };
         pool.each(|thread| bind_thread(&cpus[thread..=thread])).into_iter().collect::<Result<()>>()?;
         Ok(pool)
     }
 
     pub fn threads(&self) -> usize {
-        self.0.current_num_threads()
+        self.threads.current_num_threads()
     }
 
     pub fn install<O: Send>(&self, work: impl FnOnce() -> O + Send) -> O {
-        self.0.install(work)
+        self.threads.install(work)
     }
 
     /// Runs `work` once on every thread, with the thread's number.
     pub fn each<O: Send>(&self, work: impl Fn(usize) -> O + Sync) -> Vec<O> {
-        self.0.broadcast(|context| work(context.index()))
+        self.threads.broadcast(|context| {
+            self.trace.span(context.index(), || self.trace.stage.clone(), || work(context.index()))
+        })
     }
 
     /// Runs `work` once on every thread, with that thread's item.

@@ -147,10 +147,9 @@ impl Worker {
         &self,
         work: impl Fn(&mut dyn Iterator<Item = [Vec<&[Tuple]>; 2]>, &mut Worked) + Sync,
     ) -> Worked {
-        let by_thread = self.pool.stealing(0..self.run.claimed[0].partitions.len(), |places| {
+        let by_thread = self.pool.stealing(self.tasks().into_iter(), |tasks| {
             let (started, mut worked) = (Instant::now(), Worked::default());
-            let both = |place| self.run.claimed.each_ref().map(|side| side.fragments(place, &self.areas));
-            work(&mut places.map(both), &mut worked);
+            work(tasks, &mut worked);
             Worked { sort_seconds: started.elapsed().as_secs_f64() - worked.join_seconds, ..worked }
         });
         by_thread.into_iter().sum()

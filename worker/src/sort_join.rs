@@ -3,14 +3,15 @@
 use std::time::Instant;
 
 use ljcoord_kernels::merge::Counter;
-use ljcoord_kernels::partition::{Extent, Part, split};
+use ljcoord_kernels::partition::{Extent, Part, slice, split};
 use ljcoord_kernels::simd::Simd;
 use ljcoord_kernels::sink::Sink;
 use ljcoord_kernels::sort::{ModelSorter, bitonic};
 use ljcoord_kernels::{Tuple, grown, total_len};
-use ljcoord_protocol::{Area, Sorter, Worked};
+use ljcoord_protocol::{Area, Sorter, Worked, share};
 
 use crate::Worker;
+use crate::claimed::Fragment;
 
 /// A partition with more tuples than this is split again.
 const MOST_TUPLES: usize = 1 << 18;
@@ -47,10 +48,38 @@ pub(crate) fn rows_with<'a>(key: u64, fragments: &'a [&[Tuple]]) -> impl Iterato
     fragments.iter().copied().flatten().filter(move |tuple| tuple.key == key).map(|tuple| tuple.payload)
 }
 
+/// The fragments of R and of S that one thread joins at a time.
+type Task<'a> = [Vec<&'a [Tuple]>; 2];
+
 impl Worker {
+    /// A task for each partition. One that would hold up the node, a hot key above all, is divided on
+    /// its larger side.
+    pub(crate) fn tasks(&self) -> Vec<Task<'_>> {
+        let (sides, threads) = (&self.run.claimed, self.pool.threads());
+        let fair = (sides[0].tuples() + sides[1].tuples()) / threads / 8 + 1;
+        let mut tasks = Vec::new();
+        for place in 0..sides[0].partitions.len() {
+            let lens = sides.each_ref().map(|side| side.tuples_in(place));
+            let larger = usize::from(lens[1] >= lens[0]);
+            let parts = (lens[larger] / fair).clamp(1, threads);
+            for part in 0..parts {
+                let mut task = sides.each_ref().map(|side| side.fragments(place, &self.areas));
+                let (wanted, mut passed) = (share(lens[larger], part, parts), 0);
+                for fragment in &mut task[larger] {
+                    let own = wanted.start.saturating_sub(passed)..wanted.end.saturating_sub(passed);
+                    passed += fragment.len();
+                    let kept = slice(std::iter::once(Extent { start: 0, len: fragment.len() }), own).next();
+                    *fragment = kept.map_or(&[], |extent| &fragment[extent.range()]);
+                }
+                task[larger].retain(|fragment| !fragment.is_empty());
+                tasks.push(task);
+            }
+        }
+        tasks
+    }
+
     pub(crate) fn sort_join(&self, sorter: Sorter) -> Worked {
-        let [r, s] = &self.run.claimed;
-        let by_thread = self.pool.stealing(0..r.partitions.len(), |places| {
+        let by_thread = self.pool.stealing(self.tasks().into_iter(), |tasks| {
             let (started, mut worked) = (Instant::now(), Worked::default());
             let (mut sorting, mut counter) = (Sorting::new(self.simd, sorter), Counter::default());
             let (mut r_buffer, mut s_buffer) = (Vec::new(), Vec::new());
@@ -73,14 +102,7 @@ impl Worker {
                 };
                 worked.join_seconds += joining.elapsed().as_secs_f64();
             };
-            for place in places {
-                split(
-                    &r.fragments(place, &self.areas),
-                    &s.fragments(place, &self.areas),
-                    MOST_TUPLES,
-                    &mut visit,
-                );
-            }
+            tasks.for_each(|[r, s]| split(&r, &s, MOST_TUPLES, &mut visit));
             Worked { sort_seconds: started.elapsed().as_secs_f64() - worked.join_seconds, ..worked }
         });
         by_thread.into_iter().sum()
@@ -110,7 +132,9 @@ impl Worker {
             });
         });
         let partitions = self.run.claimed.iter_mut().flat_map(|claimed| &mut claimed.partitions);
-        partitions.zip(extents).for_each(|(fragments, extent)| *fragments = vec![(Area::Sorted, extent)]);
+        partitions.zip(extents).for_each(|(fragments, extent)| {
+            *fragments = vec![Fragment { node: self.node, area: Area::Sorted, extent }]
+        });
     }
 
     /// S's model, asked for the first and last key of a partition of R, names the partitions to join.

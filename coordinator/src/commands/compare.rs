@@ -22,7 +22,7 @@ pub fn compare(machine: &Machine, names: &[&str], options: &Run) -> Result<(Stri
     for algorithm in algorithms {
         // The others have to agree with the first, so one plain recomputation covers all.
         let verify = options.verify && reports.is_empty();
-        reports.push(run::measure(&mut loaded, algorithm, options.repeat, verify, &progress)?);
+        reports.push(run::measure(&mut loaded, algorithm, options, verify, &progress)?);
         let [first, last] = [&reports[0], &reports[reports.len() - 1]];
         ensure!(
             (first.matches, &first.checksum) == (last.matches, &last.checksum),
@@ -31,6 +31,7 @@ pub fn compare(machine: &Machine, names: &[&str], options: &Run) -> Result<(Stri
             last.algorithm
         );
     }
+    loaded.finish(options)?;
     reports.iter_mut().for_each(|report| report.verified = options.verify);
     reports.sort_by(|a, b| cost(a).total_cmp(&cost(b)));
     let results: Vec<Value> = reports.iter().map(without_shared_costs).collect();

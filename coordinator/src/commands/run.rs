@@ -7,9 +7,9 @@ use indicatif::ProgressBar;
 use ljcoord_datasets::sosd::KeyFile;
 use ljcoord_datasets::{Side, Source};
 use ljcoord_protocol::Sorter;
-use ljcoord_protocol::report::{Models, Node, Report, SCHEMA, Settings, Stage, Traffic};
+use ljcoord_protocol::report::{Models, Node, Report, SCHEMA, Settings, Stage};
 
-use super::{deduplicated_if, generated, progress};
+use super::{deduplicated_if, default_settings, generated, progress};
 use crate::cli::{Machine, Run};
 use crate::engine::{Engine, admit};
 use crate::plans::Algorithm;
@@ -25,13 +25,17 @@ pub struct Loaded {
 
 pub fn run(machine: &Machine, algorithm: &Algorithm, options: &Run) -> Result<Report> {
     let progress = progress("opening the inputs");
-    measure(
-        &mut load(machine, algorithm, options, &progress)?,
-        algorithm,
-        options.repeat,
-        options.verify,
-        &progress,
-    )
+    let mut loaded = load(machine, algorithm, options, &progress)?;
+    let report = measure(&mut loaded, algorithm, options, options.verify, &progress)?;
+    loaded.finish(options)?;
+    Ok(report)
+}
+
+impl Loaded {
+    /// Writes the timeline of all that has run, if one is wanted.
+    pub fn finish(mut self, options: &Run) -> Result<()> {
+        options.trace.as_ref().map_or(Ok(()), |path| self.engine.write_trace(path))
+    }
 }
 
 /// Reserves the scratch of `algorithm` first, so that a job that cannot fit fails before it is loaded.
@@ -41,13 +45,24 @@ pub fn load(
     options: &Run,
     progress: &ProgressBar,
 ) -> Result<Loaded> {
+    if let Some(Ok(trace)) = options.trace.as_ref().map(|path| path.canonicalize()) {
+        let is_input = options
+            .r
+            .iter()
+            .chain(&options.s)
+            .any(|input| input.canonicalize().is_ok_and(|input| input == trace));
+        ensure!(
+            !is_input,
+            crate::cli::Misuse("--trace would replace an input file; give it another name".into())
+        );
+    }
     let opening = Instant::now();
     let sources = [source(options, Side::R)?, source(options, Side::S)?];
     let rows = sources.each_ref().map(Source::rows);
 
     progress.set_message("starting the workers");
     let starting = Instant::now();
-    let mut engine = Engine::start(machine, rows)?;
+    let mut engine = Engine::start(machine, rows, options.trace.is_some())?;
     let settings = settings(options, &engine);
     engine.reserve([engine.input_needs(), (algorithm.needs)(&engine, &settings)].concat())?;
     let setup_seconds = starting.elapsed().as_secs_f64();
@@ -64,12 +79,12 @@ pub fn load(
 pub fn measure(
     loaded: &mut Loaded,
     algorithm: &Algorithm,
-    times: usize,
+    options: &Run,
     verify: bool,
     progress: &ProgressBar,
 ) -> Result<Report> {
     let &mut Loaded { ref mut engine, settings, setup_seconds, load_seconds } = loaded;
-    let rows = engine.geometry.rows;
+    let (rows, times) = (engine.geometry.rows, options.repeat);
     engine.reserve((algorithm.needs)(engine, &settings))?;
     let (mut repeats, mut last) = (Vec::new(), None::<crate::plans::Outcome>);
     for repeat in 1..=times {
@@ -83,7 +98,10 @@ pub fn measure(
         last = Some(outcome);
     }
     let outcome = last.expect("at least one repeat");
+    let (shuffle, tuples) = engine.traffic(&settings)?;
     let peak_bytes = engine.peak_bytes()?;
+
+    let audit = options.audit_placement.then(|| engine.audit()).transpose()?;
     if verify {
         progress.set_message("verifying");
         verify::check(&engine.relation(0), &engine.relation(1), outcome.tally)?;
@@ -97,7 +115,7 @@ pub fn measure(
             pid: engine.crew.pid(node),
             cpus: seat.cpus.clone(),
             emulated: seat.emulated,
-            tuples: outcome.tuples[node],
+            tuples: tuples[node],
         }
     };
     Ok(Report {
@@ -116,13 +134,15 @@ pub fn measure(
         throughput: (rows[0] + rows[1]) as f64 / total(&stages),
         stages,
         nodes: engine.nodes().map(node).collect(),
-        shuffle: Traffic { strategy: settings.shuffle, bytes: outcome.bytes },
+        shuffle,
         settings,
         presorted: outcome.presorted,
         choice: outcome.choice,
         pages: engine.page_kind(),
         simd: engine.simd.clone(),
         peak_bytes,
+        placement: engine.placement,
+        audit,
     })
 }
 
@@ -137,27 +157,21 @@ fn source(options: &Run, side: Side) -> Result<Source> {
 }
 
 fn settings(options: &Run, engine: &Engine) -> Settings {
-    /// Enough sampled keys that few partitions get half as much again as their share.
-    const KEYS_PER_PARTITION: f64 = 32.0;
-    let [r, s] = engine.geometry.rows;
-    let l2 = engine.topology.l2_bytes as usize;
-    // A partition should fill half of the L2 cache, unless the write-combining buffers then outgrow it.
-    let by_cache = (r.max(s) * 32 / l2).min(l2 / 128).max(32 * engine.geometry.all_threads()) as u32;
-    let (models, sorter, fanout) = if options.paper {
-        (Models::Separate, Sorter::Bitonic, 10_000)
+    let seed = options.data.seed;
+    let preset = if options.paper {
+        let defaults = default_settings(engine, options.fanout.or(Some(10_000)), seed);
+        Settings { models: Models::Separate, sorter: Sorter::Bitonic, sample_percent: 1.0, ..defaults }
     } else {
-        (Models::Shared, Sorter::Model, by_cache)
+        default_settings(engine, options.fanout, seed)
     };
-    let fanout = options.fanout.unwrap_or(fanout);
-    let enough = 100.0 * KEYS_PER_PARTITION * f64::from(fanout) / (r + s) as f64;
     Settings {
-        models: options.models.unwrap_or(models),
-        sorter: options.sorter.unwrap_or(sorter),
-        fanout,
-        sample_percent: options.sample.unwrap_or(if options.paper { 1.0 } else { enough.min(1.0) }),
-        learned: options.learned,
+        models: options.models.unwrap_or(preset.models),
+        sorter: options.sorter.unwrap_or(preset.sorter),
+        sample_percent: options.sample.unwrap_or(preset.sample_percent),
         shuffle: options.shuffle,
-        seed: options.data.seed,
+        transfer: options.transfer,
+        learned: options.learned,
+        ..preset
     }
 }
 

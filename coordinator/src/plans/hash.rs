@@ -47,8 +47,5 @@ pub fn unpartitioned(engine: &mut Engine, model: Option<Spread>) -> Result<Outco
     engine.stage("clear", |_| Order::ClearTable(model.clone()))?;
     engine.stage("build", |_| Order::BuildTable)?;
     let tally = steps::joined(engine, "probe", |_| Order::ProbeTable)?.tally;
-    let tuples =
-        engine.nodes().map(|node| (0..2).map(|side| engine.geometry.chunk(side, node).len()).sum()).collect();
-    let bytes = vec![vec![0; engine.nodes().len()]; engine.nodes().len()];
-    Ok(Outcome { tally, tuples, bytes, ..Outcome::default() })
+    Ok(Outcome { tally, ..Outcome::default() })
 }

@@ -7,15 +7,11 @@ use ljcoord_kernels::Tuple;
 use ljcoord_kernels::model::Cdf;
 use ljcoord_kernels::partition::Stores;
 use ljcoord_protocol::report::{Models, Settings};
-use ljcoord_protocol::{Area, Order, Reply, Sample, Worked};
+use ljcoord_protocol::{Area, Claim, Order, Reply, Sample, Shuffle, Transfer, Worked};
 
-use super::{Outcome, cuts};
+use super::assignment::{Assignment, Claims, Counts};
+use super::{Outcome, cuts, steps};
 use crate::engine::{Engine, Need, replies};
-
-/// The tuples in each partition of R and of S.
-type Histograms = [Vec<usize>; 2];
-/// The partitions of R and of S that a node joins.
-type Claims = [Range<usize>; 2];
 
 /// The inbox and the sorted area are sized for shuffled input. They grow on the clock if that is short.
 pub fn needs(engine: &Engine, settings: &Settings) -> Vec<Need> {
@@ -27,37 +23,42 @@ pub fn needs(engine: &Engine, settings: &Settings) -> Vec<Need> {
         engine.need::<usize>(Area::Directory, |node| {
             threads[node] * 2 * geometry.directory_words(settings.fanout)
         }),
-        engine.need::<Tuple>(Area::Inbox, |node| joined(node) * (all - threads[node]) / all),
     ];
+    if settings.shuffle != Shuffle::Direct {
+        needs.push(engine.need::<Tuple>(Area::Inbox, |node| joined(node) * (all - threads[node]) / all));
+    }
+    if settings.shuffle == Shuffle::RingSync || settings.transfer == Transfer::Push {
+        needs.push(engine.need::<u64>(Area::Barrier, |_| 1));
+        needs.push(engine.need::<[usize; 5]>(Area::Requests, |_| threads.len()));
+    }
     if settings.models == Models::Separate {
         needs.push(engine.need::<Tuple>(Area::Sorted, joined));
     }
     needs
 }
 
-pub fn run(engine: &mut Engine, settings: &Settings, stores: Stores) -> Result<Outcome> {
+/// The stages before the shuffle. Also returns which relations came sorted.
+pub fn partition(
+    engine: &mut Engine,
+    settings: &Settings,
+    stores: Stores,
+) -> Result<(Assignment, [bool; 2])> {
     let (models, presorted) = learn(engine, settings)?;
     engine.stage("broadcast", |_| Order::Models { models: models.clone(), sorted: presorted })?;
-    let local =
-        replies!(engine.stage("partition", |_| Order::Partition(stores))?, Reply::Histograms(both) => both)?;
+    let local = steps::histograms(engine, "partition", |_| Order::Partition(stores))?;
+    Ok((
+        Assignment::new(engine, &local, |counts| assign(&models, counts, &engine.geometry.threads)),
+        presorted,
+    ))
+}
 
-    let sum = |side: usize, partition: usize| local.iter().map(|node| node[side][partition]).sum();
-    let global: Histograms =
-        [0, 1].map(|side| (0..settings.fanout as usize).map(|partition| sum(side, partition)).collect());
-    let claims = assign(&models, &global, &engine.geometry.threads);
-    let claimed = |counts: &Histograms, node: usize| {
-        (0..2).flat_map(|side| &counts[side][claims[node][side].clone()]).sum::<usize>()
-    };
-    let tuples: Vec<usize> = engine.nodes().map(|node| claimed(&global, node)).collect();
-    engine.reserve(vec![
-        engine.need::<Tuple>(Area::Inbox, |node| tuples[node] - claimed(&local[node], node)),
-    ])?;
-    let bytes = shuffle(engine, settings, |node| claims[node].clone())?;
-
+pub fn run(engine: &mut Engine, settings: &Settings, stores: Stores) -> Result<Outcome> {
+    let (assignment, presorted) = partition(engine, settings, stores)?;
+    assignment.shuffle(engine, settings)?;
     let joined = match settings.models {
         Models::Shared => engine.stage("sort", |_| Order::SortJoin(settings.sorter))?,
         Models::Separate => {
-            engine.reserve(vec![engine.need::<Tuple>(Area::Sorted, |node| tuples[node])])?;
+            engine.reserve(vec![engine.need::<Tuple>(Area::Sorted, |node| assignment.tuples[node])])?;
             engine.stage("sort", |_| Order::Sort(settings.sorter))?;
             engine.stage("join", |_| Order::ChunkedJoin)?
         }
@@ -69,18 +70,7 @@ pub fn run(engine: &mut Engine, settings: &Settings, stores: Stores) -> Result<O
             worked.join_seconds / (worked.sort_seconds + worked.join_seconds).max(f64::MIN_POSITIVE),
         );
     }
-    Ok(Outcome { tally: worked.tally, tuples, bytes, presorted, ..Outcome::default() })
-}
-
-/// Returns `bytes[from][to]`.
-pub fn shuffle(
-    engine: &mut Engine,
-    settings: &Settings,
-    claims: impl Fn(usize) -> Claims,
-) -> Result<Vec<Vec<u64>>> {
-    let order = |node| Order::Shuffle { strategy: settings.shuffle, claims: claims(node) };
-    let fetched = replies!(engine.stage("shuffle", order)?, Reply::Fetched(bytes) => bytes)?;
-    Ok(engine.nodes().map(|from| fetched.iter().map(|to| to[from]).collect()).collect())
+    Ok(Outcome { tally: worked.tally, presorted, ..Outcome::default() })
 }
 
 /// Each node's samples; a relation that is not among `sides` gives no keys.
@@ -124,10 +114,10 @@ fn learn(engine: &mut Engine, settings: &Settings) -> Result<(Vec<Cdf>, [bool; 2
 }
 
 /// Cuts R's partitions by the work in both relations; a node also takes those of S that overlap its own.
-fn assign(models: &[Cdf], [r_counts, s_counts]: &Histograms, threads: &[usize]) -> Vec<Claims> {
+fn assign(models: &[Cdf], counts: &Counts, threads: &[usize]) -> Vec<Claims> {
+    let [r_counts, s_counts] = counts;
     let [r_model, s_model] = models else {
-        let work: Vec<usize> = r_counts.iter().zip(s_counts).map(|(r, s)| r + s).collect();
-        return cuts::by_work(&work, threads).into_iter().map(|range| [range.clone(), range]).collect();
+        return cuts::aligned(counts, threads);
     };
     let mut work = r_counts.clone();
     for (partition, &count) in s_counts.iter().enumerate().filter(|&(_, &count)| count > 0) {
@@ -139,8 +129,9 @@ fn assign(models: &[Cdf], [r_counts, s_counts]: &Histograms, threads: &[usize]) 
         let last = r_model.least_key(range.end as u32).map_or(Some(u64::MAX), |next| next.checked_sub(1))?;
         (first <= last).then(|| s_model.partition(first) as usize..s_model.partition(last) as usize + 1)
     };
-    cuts::by_work(&work, threads)
-        .into_iter()
-        .map(|range| [range.clone(), overlapping(&range).unwrap_or(0..0)])
-        .collect()
+    let both = |r: Claim| {
+        let s = Claim::whole(overlapping(&r.partitions()).unwrap_or(0..0));
+        [r, s]
+    };
+    cuts::by_work(&work, threads, false).into_iter().map(both).collect()
 }

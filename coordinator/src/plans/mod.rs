@@ -1,9 +1,10 @@
 //! The registry of joins. `list`, `--help` and the tests all read it.
 
+pub mod assignment;
 mod auto;
 mod cuts;
 mod hash;
-mod learned_sort;
+pub mod learned_sort;
 mod mpsm;
 mod mway;
 mod steps;
@@ -28,10 +29,7 @@ pub struct Algorithm {
 #[derive(Default)]
 pub struct Outcome {
     pub tally: Tally,
-    /// How many tuples each node joined.
-    pub tuples: Vec<usize>,
-    /// `bytes[from][to]`.
-    pub bytes: Vec<Vec<u64>>,
+
     pub presorted: [bool; 2],
     pub choice: Option<Choice>,
 }

@@ -1,17 +1,18 @@
 //! Steps that several plans share.
 
 use anyhow::Result;
-use ljcoord_kernels::Tuple;
+
 use ljcoord_kernels::model::Cdf;
 use ljcoord_kernels::partition::{Rule, Stores};
 use ljcoord_protocol::report::{Models, Settings};
-use ljcoord_protocol::{Area, Order, Reply, Worked};
+use ljcoord_protocol::{Order, Reply, Worked};
 
+use super::assignment::{Assignment, Counts};
 use super::{Outcome, cuts, learned_sort};
 use crate::engine::{Engine, Need, replies};
 
 /// For each node and relation, the tuples in each partition.
-pub type Histograms = Vec<[Vec<usize>; 2]>;
+pub type Histograms = Vec<Counts>;
 
 /// The areas for partitioning both relations alike and shuffling them.
 pub fn needs(engine: &Engine, settings: &Settings) -> Vec<Need> {
@@ -56,20 +57,14 @@ pub fn shuffle_and_join(
     fused: Option<&'static str>,
     join: impl Fn(usize) -> Order,
 ) -> Result<Outcome> {
-    let total = |partition: usize| local.iter().flatten().map(|counts| counts[partition]).sum();
-    let work: Vec<usize> = (0..local[0][0].len()).map(total).collect();
-    let claims = cuts::by_work(&work, &engine.geometry.threads);
-    let tuples: Vec<usize> = claims.iter().map(|claim| work[claim.clone()].iter().sum()).collect();
-    let at_home =
-        |node: usize| local[node].iter().flat_map(|counts| &counts[claims[node].clone()]).sum::<usize>();
-    engine.reserve(vec![engine.need::<Tuple>(Area::Inbox, |node| tuples[node] - at_home(node))])?;
-    let bytes = learned_sort::shuffle(engine, settings, |node| [claims[node].clone(), claims[node].clone()])?;
+    Assignment::new(engine, local, |counts| cuts::aligned(counts, &engine.geometry.threads))
+        .shuffle(engine, settings)?;
     let worked = joined(engine, fused.unwrap_or("join"), join)?;
     if fused.is_some() {
         let all = (worked.sort_seconds + worked.join_seconds).max(f64::MIN_POSITIVE);
         engine.split_last_stage("join", worked.join_seconds / all);
     }
-    Ok(Outcome { tally: worked.tally, tuples, bytes, ..Outcome::default() })
+    Ok(Outcome { tally: worked.tally, ..Outcome::default() })
 }
 
 pub fn joined(engine: &mut Engine, stage: &'static str, order: impl Fn(usize) -> Order) -> Result<Worked> {

@@ -2,7 +2,9 @@
 
 use crate::{answer, json, json_in, sosd};
 
-const SETTINGS: [&str; 6] = [
+const SETTINGS: [&str; 8] = [
+    "--numa-nodes 4 --threads 9 --shuffle ring-sync --transfer push --fanout 3",
+    "--numa-nodes 3 --shuffle direct",
     "--numa-nodes 1",
     "--numa-nodes 2 --threads 5 --shuffle naive --repeat 2",
     "--numa-nodes 3 --models separate --sorter bitonic --fanout 1000",

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
+use rand::{Rng, SeedableRng};
 
 use crate::{command, refuses};
 
@@ -54,26 +55,108 @@ fn gone(pid: &Pid) -> bool {
     stat(*pid).is_none_or(|fields| fields[0] == "Z")
 }
 
-#[test]
-fn a_workers_death_ends_the_run() {
-    let others = ["mway", "mpsm", "lmpsm", "nphj", "phj"].map(|algorithm| (algorithm, 200));
-    for (algorithm, delay) in [0, 5, 60, 200].map(|delay| ("blsj", delay)).into_iter().chain(others) {
-        let (child, workers) = endless_run(algorithm);
-        std::thread::sleep(Duration::from_millis(delay));
-        kill(workers[1], Signal::SIGKILL).unwrap();
+/// Kills a worker or the coordinator at seeded moments.
+fn kill_at_random(kills: u64) {
+    let list = crate::json("list");
+    let names: Vec<_> = list.as_array().unwrap().iter().map(|row| row["name"].as_str().unwrap()).collect();
+    for seed in 0..kills {
+        let mut rng = rand_xoshiro::SplitMix64::seed_from_u64(seed);
+        let (child, workers) = endless_run(names[rng.random_range(0..names.len())]);
+        std::thread::sleep(Duration::from_micros(rng.random_range(0..150_000)));
+        let victim = workers.get(rng.random_range(0..3));
+        kill(victim.copied().unwrap_or(Pid::from_raw(child.id() as i32)), Signal::SIGKILL).unwrap();
         let output = child.wait_with_output().unwrap();
         let error = String::from_utf8_lossy(&output.stderr);
-        assert!(
-            output.status.code() == Some(1) && error.contains("died in stage") && error.contains("SIGKILL"),
-            "{error}"
-        );
-        assert!(workers.iter().all(gone));
+        let named =
+            output.status.code() == Some(1) && error.contains("died in stage") && error.contains("SIGKILL");
+        assert!(named || victim.is_none(), "seed {seed}: {error}");
+        eventually(|| workers.iter().all(gone).then_some(()));
     }
 }
 
 #[test]
+fn a_few_random_kills_leave_nothing() {
+    kill_at_random(15);
+}
+
+#[test]
+#[ignore = "the soak test, which takes minutes"]
+fn soak() {
+    kill_at_random(1000);
+}
+
+#[cfg(debug_assertions)]
+#[test]
+fn a_fault_in_any_stage_is_named() {
+    for algorithm in crate::json("list").as_array().unwrap() {
+        let line = format!(
+            "--numa-nodes 3 run {} --size 5K --models separate --shuffle ring-sync",
+            algorithm["name"].as_str().unwrap()
+        );
+        let report = crate::json(&line);
+        let stages = report["stages"].as_array().unwrap().iter().map(|stage| stage["name"].as_str().unwrap());
+        // Training is the coordinator's own, and most sort joins do `join` within the stage before.
+        for stage in stages
+            .filter(|&stage| {
+                stage != "train"
+                    && (stage != "join" || algorithm["family"] == "hash" || line.contains("lsj "))
+            })
+            .chain(["setup", "load"])
+        {
+            for (fault, signal) in [("kill", "SIGKILL"), ("panic", "SIGABRT")] {
+                let output = command(Path::new("."), &line)
+                    .env("LJCOORD_FAULT", format!("1:{stage}:{fault}"))
+                    .output()
+                    .unwrap();
+                let error = String::from_utf8_lossy(&output.stderr);
+                assert!(
+                    error.contains(&format!("node 1 died in stage {stage}")) && error.contains(signal),
+                    "{error}"
+                );
+                assert_eq!(output.status.code(), Some(1));
+            }
+        }
+    }
+}
+
+#[cfg(debug_assertions)]
+#[test]
+fn a_stopped_worker_runs_into_the_timeout() {
+    let mut line = command(Path::new("."), "--numa-nodes 2 --timeout 3 run blsj --size 5K");
+    // Standard error closes only when the stopped worker has gone too.
+    let output = line.env("LJCOORD_FAULT", "1:partition:stop").output().unwrap();
+    assert!(String::from_utf8_lossy(&output.stderr).contains("nodes [1] did not finish stage partition"));
+    assert_eq!(output.status.code(), Some(1));
+}
+
+#[test]
+fn a_closed_output_pipe_is_no_error() {
+    let (reader, writer) = std::io::pipe().unwrap();
+    drop(reader);
+    let output =
+        command(Path::new("."), "--numa-nodes 2 run blsj --size 5K").stdout(writer).output().unwrap();
+    assert!(output.status.success() && output.stderr.is_empty());
+}
+
+#[test]
+fn segments_have_no_name_for_others_to_open() {
+    let (mut child, workers) = endless_run("blsj");
+    let maps = eventually(|| {
+        std::fs::read_to_string(format!("/proc/{}/maps", workers[0]))
+            .ok()
+            .filter(|maps| maps.contains("rw-s"))
+    });
+    child.kill().and_then(|()| child.wait()).unwrap();
+    assert!(
+        maps.lines()
+            .filter(|line| line.contains("rw-s"))
+            .all(|line| line.ends_with("/memfd:ljcoord (deleted)"))
+    );
+}
+
+#[test]
 fn the_coordinators_death_ends_the_workers() {
-    for signal in [Signal::SIGKILL, Signal::SIGTERM] {
+    for signal in [Signal::SIGKILL, Signal::SIGTERM, Signal::SIGINT] {
         let (mut child, workers) = endless_run("blsj");
         kill(Pid::from_raw(child.id() as i32), signal).unwrap();
         assert!(!child.wait().unwrap().success());

@@ -1,8 +1,10 @@
 //! Tests through the real binary, with real worker processes.
 
 mod answers;
+mod containers;
 mod failures;
 mod files;
+mod numa;
 mod reports;
 mod rivals;
 
@@ -17,6 +19,11 @@ fn command(folder: &Path, line: &str) -> Command {
     let mut command = Command::new(BINARY);
     command.current_dir(folder).args(line.split_whitespace());
     command
+}
+
+/// Runs under a shell's `ulimit` command.
+fn limited(limit: &str, line: &str) -> std::process::Output {
+    Command::new("sh").args(["-c", &format!("{limit} && exec \"$0\" {line}"), BINARY]).output().unwrap()
 }
 
 fn stdout_in(folder: &Path, line: &str) -> String {

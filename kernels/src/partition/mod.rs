@@ -30,6 +30,19 @@ impl Extent {
     }
 }
 
+/// The items `wanted` of a sequence that lies in `extents`.
+pub fn slice(
+    extents: impl Iterator<Item = Extent>,
+    wanted: std::ops::Range<usize>,
+) -> impl Iterator<Item = Extent> {
+    let mut passed = 0;
+    extents.filter_map(move |extent| {
+        let [from, to] = [wanted.start, wanted.end].map(|bound| bound.saturating_sub(passed).min(extent.len));
+        passed += extent.len;
+        (from < to).then(|| Extent { start: extent.start + from, len: to - from })
+    })
+}
+
 /// For each bucket, where its tuples lie.
 pub type Buckets = Vec<Vec<Extent>>;
 

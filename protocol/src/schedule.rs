@@ -1,6 +1,9 @@
 //! The order in which a thread visits the producers during a shuffle.
 
-use ljcoord_protocol::Shuffle;
+use rand::SeedableRng;
+use rand::seq::SliceRandom;
+
+use crate::Shuffle;
 
 /// A thread, as its node and its number there.
 pub type Producer = (usize, usize);
@@ -16,9 +19,14 @@ pub fn steps(strategy: Shuffle, threads: &[usize], node: usize, thread: usize) -
         .enumerate()
         .flat_map(|(node, &count)| (0..count).map(move |thread| (node, thread)))
         .collect();
-    if strategy == Shuffle::Ring {
-        producers.sort_by(|&(a, i), &(b, j)| (i * threads[b]).cmp(&(j * threads[a])));
-        producers.rotate_left(threads[..node].iter().sum::<usize>() + thread);
+    let consumer = threads[..node].iter().sum::<usize>() + thread;
+    match strategy {
+        Shuffle::Naive => {}
+        Shuffle::Random => producers.shuffle(&mut rand_xoshiro::SplitMix64::seed_from_u64(consumer as u64)),
+        Shuffle::Ring | Shuffle::RingSync | Shuffle::Direct => {
+            producers.sort_by(|&(a, i), &(b, j)| (i * threads[b]).cmp(&(j * threads[a])));
+            producers.rotate_left(consumer);
+        }
     }
     producers
 }

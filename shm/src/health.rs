@@ -1,0 +1,77 @@
+//! Checks of the settings that bear on a measurement. They only look; the user decides on the remedy.
+
+use nix::sys::resource::{Resource, getrlimit};
+use serde::Serialize;
+
+use crate::{PageKind, Pages, Policy, Segment, Topology};
+
+#[derive(Serialize)]
+pub struct Finding {
+    pub check: &'static str,
+    pub found: String,
+    /// The command that mends it, if it needs mending.
+    pub remedy: Option<&'static str>,
+}
+
+/// A kernel setting, which is fine if it is absent.
+fn setting(check: &'static str, path: &str, fine: fn(&str) -> bool, remedy: &'static str) -> Finding {
+    let value = std::fs::read_to_string(path).ok().map(|value| value.trim().to_owned());
+    let remedy = value.as_deref().is_some_and(|value| !fine(value)).then_some(remedy);
+    Finding { check, found: value.unwrap_or("not on this machine".into()), remedy }
+}
+
+fn limit(check: &'static str, resource: Resource, least: u64, remedy: &'static str) -> Finding {
+    let soft = getrlimit(resource).map_or(u64::MAX, |(soft, _)| soft);
+    let found = if soft == u64::MAX { "unlimited".into() } else { soft.to_string() };
+    Finding { check, found, remedy: (soft < least).then_some(remedy) }
+}
+
+pub fn examine(topology: &Topology) -> anyhow::Result<Vec<Finding>> {
+    let (_, trial) = Segment::create(&[1], Pages::Huge, true)?;
+    let bound = trial.place(0, &Policy::Interleave(topology.memory_nodes())).is_ok();
+    let pages = trial.fault(0, 0, 1).and_then(|()| trial.page_kind()).unwrap_or(PageKind::Small);
+    let counters = std::path::Path::new("/sys/bus/event_source/devices/cpu/events").exists();
+    Ok(vec![
+        Finding {
+            check: "huge pages",
+            found: match pages {
+                PageKind::Hugetlb => "hugetlb",
+                PageKind::Thp => "transparent",
+                PageKind::Small => "none",
+            }
+            .into(),
+            remedy: (pages == PageKind::Small).then_some("sudo sysctl vm.nr_hugepages=4096"),
+        },
+        Finding {
+            check: "memory binding",
+            found: if bound { "allowed" } else { "denied" }.into(),
+            remedy: (!bound && topology.nodes.len() > 1).then_some("docker run --cap-add SYS_NICE ..."),
+        },
+        limit("open files", Resource::RLIMIT_NOFILE, 1024, "ulimit -n 1024"),
+        limit("address space", Resource::RLIMIT_AS, u64::MAX, "ulimit -v unlimited"),
+        limit("file size", Resource::RLIMIT_FSIZE, u64::MAX, "ulimit -f unlimited"),
+        setting(
+            "NUMA balancing",
+            "/proc/sys/kernel/numa_balancing",
+            |value| value == "0",
+            "sudo sysctl kernel.numa_balancing=0",
+        ),
+        setting(
+            "CPU governor",
+            "/sys/devices/system/cpu/cpu0/cpufreq/scaling_governor",
+            |value| value == "performance",
+            "sudo cpupower frequency-set -g performance",
+        ),
+        Finding {
+            check: "hardware counters",
+            found: if counters { "present" } else { "not found" }.into(),
+            remedy: None,
+        },
+        setting(
+            "counter access",
+            "/proc/sys/kernel/perf_event_paranoid",
+            |value| value.parse().is_ok_and(|level: i32| level <= 2),
+            "sudo sysctl kernel.perf_event_paranoid=2",
+        ),
+    ])
+}

@@ -1,0 +1,37 @@
+//! The partitions that a node will join, and where their fragments lie after the shuffle.
+
+use ljcoord_kernels::Tuple;
+use ljcoord_kernels::partition::Extent;
+use ljcoord_protocol::Area;
+
+use crate::exchange::Exchange;
+
+#[derive(Clone, Copy)]
+pub struct Fragment {
+    pub node: usize,
+    pub area: Area,
+    pub extent: Extent,
+}
+
+/// One relation's.
+#[derive(Default)]
+pub struct Claimed {
+    /// The number of the first.
+    pub first: usize,
+    /// Each one's fragments; for sorted input, in the order of their rows.
+    pub partitions: Vec<Vec<Fragment>>,
+}
+
+impl Claimed {
+    pub fn fragments<'a>(&self, place: usize, exchange: &'a dyn Exchange) -> Vec<&'a [Tuple]> {
+        self.partitions[place].iter().map(|at| exchange.view(at.node, at.area, at.extent.range())).collect()
+    }
+
+    pub fn tuples_in(&self, place: usize) -> usize {
+        self.partitions[place].iter().map(|fragment| fragment.extent.len).sum()
+    }
+
+    pub fn tuples(&self) -> usize {
+        (0..self.partitions.len()).map(|place| self.tuples_in(place)).sum()
+    }
+}
