@@ -50,6 +50,6 @@ def awkward(rows: int, files: list[Path]) -> Iterator[tuple[str, Keys, Keys]]:
     yield "disjoint ranges", a, b + 2**40
     periodic = np.where(ids % 100 == 0, ids, ids + 2**50)
     yield "periodic", periodic, periodic[::-1]
-    yield "low 32 bits zero", a << 32, b << 32
+    yield "low 32 bits zero", a << np.uint64(32), b << np.uint64(32)
     yield "sorted against reversed", ids, ids[::-1] + rows // 2
     yield "both sorted", ids, ids
