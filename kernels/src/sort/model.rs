@@ -6,6 +6,9 @@ use crate::model::Line;
 use crate::simd::{Simd, prefetch};
 use crate::{Tuple, grown, total_len};
 
+/// Up to this many key values a tuple, each value gets a position of its own.
+const DENSE: u64 = 4;
+
 /// Sorts partitions that fit the cache, and keeps its buffers between them.
 ///
 /// Inside one partition the CDF is refitted as a line from the least to the greatest key, and scaled
@@ -65,6 +68,14 @@ impl ModelSorter {
         if low >= high || len > order::MOST {
             sorted.copy_from_slice(unsorted);
             return sorted.sort_unstable_by_key(|tuple| tuple.key);
+        }
+        if high - low < DENSE * len as u64 {
+            return order::place_exactly(
+                unsorted,
+                low,
+                grown(&mut self.positions, (high - low) as usize + 1),
+                sorted,
+            );
         }
         let positions = grown(&mut self.positions, len);
         let line = Line::new(low, high, 1 << order::position_bits(len));

@@ -3,7 +3,7 @@
 //! A position has a high, a low and a fine digit. The fine one costs a third pass, so it is used only
 //! where the high digit's counts show that the keys crowd together.
 
-use crate::grown;
+use crate::{Tuple, grown};
 
 /// The most bits of the high and of the low digit.
 const DIGIT: u32 = 11;
@@ -79,6 +79,14 @@ fn order_by_fine(positions: &[u32], out: &mut [[u32; 2]]) {
     for (index, &position) in positions.iter().enumerate() {
         out[take(&mut fines[position as usize % (1 << FINE)])] = [index as u32, position];
     }
+}
+
+/// Sorts in one counting pass, with a counter for every key value from `low` on. Nothing is left to repair.
+pub(super) fn place_exactly(unsorted: &[Tuple], low: u64, counters: &mut [u32], sorted: &mut [Tuple]) {
+    counters.fill(0);
+    unsorted.iter().for_each(|tuple| counters[(tuple.key - low) as usize] += 1);
+    running_totals(counters);
+    unsorted.iter().for_each(|tuple| sorted[take(&mut counters[(tuple.key - low) as usize])] = *tuple);
 }
 
 /// Turns each count into the sum of those before it.
