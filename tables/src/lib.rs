@@ -1,0 +1,2 @@
+//! This crate is internal to `ljcoord` and has no stable interface of its own.
+#![forbid(unsafe_code)]
