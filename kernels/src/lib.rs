@@ -3,6 +3,7 @@
 //! This crate is internal to `ljcoord` and has no stable interface of its own.
 
 pub mod hash;
+pub mod index;
 pub mod merge;
 pub mod model;
 pub mod partition;

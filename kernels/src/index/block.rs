@@ -1,0 +1,67 @@
+//! Four entries in a cache line: the unit that a search reads in one step.
+
+use std::hint::select_unpredictable as select;
+
+use bytemuck::{Pod, Zeroable};
+use rayon::prelude::*;
+
+use super::entries::ABSENT;
+use crate::Tuple;
+use crate::simd::Simd;
+
+/// Keys ascend. A free slot has the value `ABSENT`, and never comes before the entry with its key.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct Block {
+    pub keys: [u64; Block::SLOTS],
+    pub values: [u64; Block::SLOTS],
+}
+
+impl Block {
+    pub const SLOTS: usize = 4;
+    pub const WORDS: usize = 2 * Self::SLOTS;
+    pub const EMPTY: Self = Self { keys: [u64::MAX; Self::SLOTS], values: [ABSENT; Self::SLOTS] };
+
+    /// Holds the first four entries.
+    #[inline]
+    pub fn of(entries: &[Tuple]) -> Self {
+        let mut block = Self::EMPTY;
+        for (slot, entry) in entries.iter().take(Self::SLOTS).enumerate() {
+            (block.keys[slot], block.values[slot]) = (entry.key, entry.payload);
+        }
+        block
+    }
+
+    /// The blocks of a sorted array without gaps. There is always one.
+    pub fn count(entries: usize) -> usize {
+        entries.div_ceil(Self::SLOTS).max(1)
+    }
+
+    /// Writes a sorted array without gaps.
+    pub fn pack(entries: &[Tuple], words: &mut [u64]) {
+        let blocks: &mut [Self] = bytemuck::cast_slice_mut(words);
+        blocks
+            .par_iter_mut()
+            .enumerate()
+            .for_each(|(at, block)| *block = Self::of(&entries[at * Self::SLOTS..]));
+    }
+
+    /// The value in the first slot with this key, or `ABSENT`.
+    #[inline(always)]
+    pub fn find(&self, simd: Simd, key: u64) -> u64 {
+        match simd.has_avx2() {
+            #[cfg(target_arch = "x86_64")]
+            true => {
+                use std::arch::x86_64::*;
+                // SAFETY: `simd` proves that the CPU has AVX2.
+                let equal = unsafe {
+                    let equal = _mm256_cmpeq_epi64(bytemuck::cast(self.keys), _mm256_set1_epi64x(key as i64));
+                    _mm256_movemask_pd(_mm256_castsi256_pd(equal))
+                };
+                self.values[(equal | 8).trailing_zeros() as usize] | u64::from(equal == 0).wrapping_neg()
+            }
+            _ => (0..Self::SLOTS)
+                .rfold(ABSENT, |found, slot| select(self.keys[slot] == key, self.values[slot], found)),
+        }
+    }
+}

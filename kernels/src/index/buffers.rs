@@ -1,0 +1,183 @@
+//! Hierarchical request buffers: probes wait at a subtree until enough of them share its cache lines.
+
+use std::ops::Range;
+
+use super::BATCH;
+use crate::Tuple;
+use crate::simd::prefetch;
+
+/// Each level of a hierarchy has eight times the nodes of the one above.
+pub(super) const FANOUT_BITS: u32 = 3;
+/// The probes that one tier of one thread's buffers holds at most. Fresh memory is slow to touch.
+const MOST_PROBES: usize = 1 << 20;
+/// The cache that a buffer claims while its tier is being filled.
+const CACHE_PER_BUFFER: usize = 512;
+
+/// The levels above this many cells.
+pub(super) fn height_of(cells: usize) -> u32 {
+    cells.next_power_of_two().ilog2().div_ceil(FANOUT_BITS)
+}
+
+pub(super) fn nodes_at(cells: usize, height: u32) -> usize {
+    cells.div_ceil(1 << (FANOUT_BITS * height))
+}
+
+/// The cells whose number, shifted down by `height` levels, is `node`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Subtree {
+    pub height: u32,
+    pub node: usize,
+}
+
+impl Subtree {
+    pub const ALL: Self = Self { height: u32::MAX, node: 0 };
+}
+
+/// An index seen as a tree over key ranges, its cells.
+pub(super) trait Hierarchy {
+    fn cells(&self) -> usize;
+
+    /// The size of all models or inner nodes.
+    fn bytes(&self) -> usize;
+
+    /// For each key of `from`, its node at `height`.
+    fn route(&self, from: Subtree, height: u32, batch: &[Tuple], nodes: &mut [u64]);
+}
+
+/// The buffers of all subtrees of one height.
+struct Tier {
+    height: u32,
+    capacity: usize,
+    lens: Vec<u32>,
+    /// Tuples, as words because zeroed words come from the allocator untouched.
+    words: Vec<u64>,
+}
+
+impl Tier {
+    /// Empties a buffer, and returns what it held.
+    fn drain(&mut self, node: usize) -> (Subtree, &[Tuple]) {
+        let len = std::mem::take(&mut self.lens[node]) as usize;
+        let held = &bytemuck::cast_slice(&self.words)[node * self.capacity..][..len];
+        (Subtree { height: self.height, node }, held)
+    }
+}
+
+/// Answers probes that all belong to one subtree.
+type Answer<'a> = dyn FnMut(Subtree, &[Tuple]) + 'a;
+
+pub(super) struct Buffers {
+    /// From the root down.
+    tiers: Vec<Tier>,
+}
+
+impl Buffers {
+    /// Buffers go from the first level down to the first whose subtrees fit the cache. Levels are
+    /// skipped as long as one pass can fill the buffers below them.
+    pub fn new(tree: &dyn Hierarchy, cache_bytes: usize, expected_probes: usize) -> Self {
+        let (cells, top) = (tree.cells(), height_of(tree.cells()));
+        let subtree_bytes = |height| tree.bytes() / nodes_at(cells, height);
+        let lowest = (0..top).rfind(|&height| subtree_bytes(height) <= cache_bytes).unwrap_or(0);
+        let most_fanout = (cache_bytes / CACHE_PER_BUFFER).max(1 << FANOUT_BITS);
+        let (mut tiers, mut bytes_below) = (Vec::new(), 0);
+        for height in (lowest..top).step_by((most_fanout.ilog2() / FANOUT_BITS) as usize) {
+            let buffers = nodes_at(cells, height);
+            // The paper's size: that of the subtree's models and of the buffers inside it.
+            let wanted = (subtree_bytes(height) + bytes_below / buffers) / size_of::<Tuple>();
+            let most = expected_probes.min(MOST_PROBES) / buffers;
+            // An odd number of cache lines keeps the buffers from competing for the same cache sets.
+            let capacity = wanted.max(BATCH).min(most).max(16).next_multiple_of(8) - 4;
+            tiers.insert(
+                0,
+                Tier { height, capacity, lens: vec![0; buffers], words: vec![0; 2 * buffers * capacity] },
+            );
+            bytes_below += buffers * capacity * size_of::<Tuple>();
+            if buffers <= most_fanout {
+                break;
+            }
+        }
+        Self { tiers }
+    }
+
+    pub fn push(&mut self, tree: &dyn Hierarchy, probes: &[Tuple], answer: &mut Answer) {
+        push(&mut self.tiers, tree, Subtree::ALL, probes, answer);
+    }
+
+    /// Empties all buffers, depth first.
+    pub fn flush(&mut self, tree: &dyn Hierarchy, answer: &mut Answer) {
+        flush(&mut self.tiers, tree, 0..tree.cells(), answer);
+    }
+}
+
+fn push(tiers: &mut [Tier], tree: &dyn Hierarchy, from: Subtree, probes: &[Tuple], answer: &mut Answer) {
+    let Some((tier, below)) = tiers.split_first_mut() else { return answer(from, probes) };
+    let mut nodes = [0; BATCH];
+    for batch in probes.chunks(BATCH) {
+        tree.route(from, tier.height, batch, &mut nodes[..batch.len()]);
+        let mut routed = batch.iter().zip(&nodes);
+        loop {
+            let (capacity, lens) = (tier.capacity, &mut tier.lens[..]);
+            let room: &mut [Tuple] = bytemuck::cast_slice_mut(&mut tier.words);
+            let full = routed.find(|&(tuple, &node)| {
+                let len = &mut lens[node as usize];
+                let at = node as usize * capacity + *len as usize;
+                prefetch(room, at + 4);
+                room[at] = *tuple;
+                *len += 1;
+                *len as usize == capacity
+            });
+            let Some((_, &node)) = full else { break };
+            let (subtree, held) = tier.drain(node as usize);
+            push(below, tree, subtree, held, answer);
+        }
+    }
+}
+
+fn flush(tiers: &mut [Tier], tree: &dyn Hierarchy, cells: Range<usize>, answer: &mut Answer) {
+    let Some((tier, below)) = tiers.split_first_mut() else { return };
+    let bits = FANOUT_BITS * tier.height;
+    for node in cells.start >> bits..nodes_at(cells.end, tier.height) {
+        let (subtree, held) = tier.drain(node);
+        if !held.is_empty() {
+            push(below, tree, subtree, held, answer);
+        }
+        flush(below, tree, node << bits..cells.end.min((node + 1) << bits), answer);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::tuples;
+
+    /// Each key is its own cell, with 64 bytes of models.
+    struct Identity(usize);
+
+    impl Hierarchy for Identity {
+        fn cells(&self) -> usize {
+            self.0
+        }
+
+        fn bytes(&self) -> usize {
+            64 * self.0
+        }
+
+        fn route(&self, _: Subtree, height: u32, batch: &[Tuple], nodes: &mut [u64]) {
+            nodes.iter_mut().zip(batch).for_each(|(node, tuple)| *node = tuple.key >> (FANOUT_BITS * height));
+        }
+    }
+
+    #[test]
+    fn buffers_stop_where_subtrees_fit_and_flush_in_key_order() {
+        let tree = Identity(32_768);
+        let mut buffers = Buffers::new(&tree, 4096, 1 << 20);
+        assert_eq!(buffers.tiers.iter().map(|tier| tier.height).collect::<Vec<_>>(), [4, 3, 2]);
+        let probes = tuples(&(0..5000).map(|row| row * 7919 % 32_768).collect::<Vec<_>>());
+        buffers.push(&tree, &probes, &mut |_, _| panic!("no buffer is full"));
+        let mut answered = Vec::new();
+        buffers.flush(&tree, &mut |subtree, held| {
+            assert!(held.iter().all(|tuple| subtree == Subtree { height: 2, node: tuple.key as usize / 64 }));
+            answered.extend(held.iter().map(|_| subtree.node));
+        });
+        assert!(answered.is_sorted() && answered.len() == probes.len());
+    }
+}

@@ -1,0 +1,102 @@
+//! A search tree without pointers: nodes of one cache line, level after level in one array.
+//!
+//! It sends a key to one of `cells` key ranges. The children of node `n` are `8n..8n + 8` of the next
+//! level, and the cells are the level of height 0.
+
+use rayon::prelude::*;
+
+use super::AHEAD;
+use super::buffers::{FANOUT_BITS, Subtree, height_of, nodes_at};
+use crate::Tuple;
+use crate::simd::{Simd, prefetch};
+
+const FANOUT: usize = 1 << FANOUT_BITS;
+/// Levels with fewer nodes stay in the cache without help.
+const CACHED_NODES: usize = 1 << 10;
+
+/// The greatest key of each child, with the top bit flipped for signed comparison. The last child of
+/// a node has the greatest of all, so that every key finds a child.
+type Node = [i64; FANOUT];
+
+#[inline(always)]
+fn signed(key: u64) -> i64 {
+    key as i64 ^ i64::MIN
+}
+
+pub(super) struct Directory<'a> {
+    simd: Simd,
+    /// From height 1 upwards.
+    levels: Vec<&'a [Node]>,
+}
+
+impl<'a> Directory<'a> {
+    pub fn words(cells: usize) -> usize {
+        (1..=height_of(cells)).map(|height| FANOUT * nodes_at(cells, height)).sum()
+    }
+
+    /// `greatest` gives the greatest key of each cell but the last.
+    pub fn write(cells: usize, greatest: impl Fn(usize) -> u64 + Sync, words: &mut [u64]) {
+        let mut rest: &mut [i64] = bytemuck::cast_slice_mut(words);
+        for height in 1..=height_of(cells) {
+            let level = super::image::take(&mut rest, FANOUT * nodes_at(cells, height));
+            level.par_iter_mut().enumerate().for_each(|(child, bound)| {
+                let end = (child + 1) << (FANOUT_BITS * (height - 1));
+                let last = end >= cells || child % FANOUT == FANOUT - 1;
+                *bound = if last { i64::MAX } else { signed(greatest(end - 1)) };
+            });
+        }
+    }
+
+    pub fn open(simd: Simd, cells: usize, words: &'a [u64]) -> Self {
+        let mut rest: &[Node] = bytemuck::cast_slice(words);
+        let level = |height| rest.split_off(..nodes_at(cells, height)).expect("the level was written");
+        Self { simd, levels: (1..=height_of(cells)).map(level).collect() }
+    }
+
+    /// Each key's node at `height`. The batch goes down a level at a time, so that its loads overlap.
+    pub fn descend(&self, from: Subtree, height: u32, batch: &[Tuple], nodes: &mut [u64], prefetching: bool) {
+        let (simd, top) = (self.simd, self.levels.len().min(from.height as usize));
+        nodes.fill(from.node as u64);
+        simd.run(
+            #[inline(always)]
+            move || {
+                for &level in self.levels[height as usize..top].iter().rev() {
+                    let step = |node: u64, tuple: &Tuple| {
+                        node * FANOUT as u64 + child(simd, &level[node as usize], signed(tuple.key))
+                    };
+                    let mut done = 0;
+                    if prefetching && level.len() > CACHED_NODES {
+                        done = nodes.len().saturating_sub(AHEAD);
+                        for (probe, tuple) in batch[..done].iter().enumerate() {
+                            prefetch(level, nodes[probe + AHEAD] as usize);
+                            nodes[probe] = step(nodes[probe], tuple);
+                        }
+                    }
+                    for (node, tuple) in nodes[done..].iter_mut().zip(&batch[done..]) {
+                        *node = step(*node, tuple);
+                    }
+                }
+            },
+        );
+    }
+}
+
+/// How many of the node's keys are less than `key`.
+#[inline(always)]
+fn child(simd: Simd, node: &Node, key: i64) -> u64 {
+    match simd.has_avx2() {
+        #[cfg(target_arch = "x86_64")]
+        true => {
+            use std::arch::x86_64::*;
+            let [low, high]: [__m256i; 2] = bytemuck::cast(*node);
+            // SAFETY: `simd` proves that the CPU has AVX2.
+            let less = unsafe {
+                let key = _mm256_set1_epi64x(key);
+                let both = _mm256_packs_epi32(_mm256_cmpgt_epi64(key, low), _mm256_cmpgt_epi64(key, high));
+                _mm256_movemask_ps(_mm256_castsi256_ps(_mm256_permute4x64_epi64::<0b11_01_10_00>(both)))
+            };
+            u64::from((less + 1).trailing_zeros())
+        }
+        _ => [4, 2, 1].iter().fold(0, |at, half| at + half * usize::from(node[at + half - 1] < key)) as u64,
+    }
+}
