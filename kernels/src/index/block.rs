@@ -6,6 +6,7 @@ use bytemuck::{Pod, Zeroable};
 use rayon::prelude::*;
 
 use super::entries::ABSENT;
+use super::search::{Cursor, LastMile};
 use crate::Tuple;
 use crate::simd::Simd;
 
@@ -63,5 +64,37 @@ impl Block {
             _ => (0..Self::SLOTS)
                 .rfold(ABSENT, |found, slot| select(self.keys[slot] == key, self.values[slot], found)),
         }
+    }
+}
+
+/// The leaves of a tree. A hint is the only block that can hold the key.
+#[derive(Clone, Copy)]
+pub(super) struct Exact<'a>(&'a [Block]);
+
+impl<'a> Exact<'a> {
+    pub fn open(words: &'a [u64]) -> Self {
+        Self(bytemuck::cast_slice(words))
+    }
+}
+
+impl LastMile for Exact<'_> {
+    #[inline(always)]
+    fn blocks(&self) -> &[Block] {
+        self.0
+    }
+
+    #[inline(always)]
+    fn home(&self, block: u64) -> usize {
+        block as usize
+    }
+
+    #[inline(always)]
+    fn first(&self, simd: Simd, key: u64, block: u64) -> (u64, bool) {
+        (self.0[block as usize].find(simd, key), false)
+    }
+
+    #[inline(always)]
+    fn rest(&self, key: u64, block: u64) -> Cursor {
+        Cursor::binary(key, block as usize, block as usize + 1)
     }
 }

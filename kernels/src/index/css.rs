@@ -1,9 +1,9 @@
 //! The cache-sensitive search tree: a directory over the blocks of a sorted array.
 
-use super::block::Block;
+use super::block::{Block, Exact};
 use super::buffers::{Hierarchy, Subtree};
 use super::directory::Directory;
-use super::search::{Cursor, LastMile, Searcher};
+use super::search::{LastMile, Searcher};
 use super::{Index, Plan};
 use crate::Tuple;
 use crate::simd::Simd;
@@ -29,19 +29,15 @@ impl Plan for CssPlan {
     }
 }
 
-/// A hint is the only block that can hold the key.
 pub(super) struct Css<'a> {
     directory: Directory<'a>,
-    leaves: Leaves<'a>,
+    leaves: Exact<'a>,
 }
-
-#[derive(Clone, Copy)]
-struct Leaves<'a>(&'a [Block]);
 
 impl<'a> Css<'a> {
     pub fn open(simd: Simd, sections: &[&'a [u64]]) -> Self {
-        let blocks: &[Block] = bytemuck::cast_slice(sections[1]);
-        Self { directory: Directory::open(simd, blocks.len(), sections[0]), leaves: Leaves(blocks) }
+        let leaves = Exact::open(sections[1]);
+        Self { directory: Directory::open(simd, leaves.blocks().len(), sections[0]), leaves }
     }
 }
 
@@ -61,7 +57,7 @@ impl Index for Css<'_> {
 
 impl Hierarchy for Css<'_> {
     fn cells(&self) -> usize {
-        self.leaves.0.len()
+        self.leaves.blocks().len()
     }
 
     fn bytes(&self) -> usize {
@@ -70,27 +66,5 @@ impl Hierarchy for Css<'_> {
 
     fn route(&self, from: Subtree, height: u32, batch: &[Tuple], nodes: &mut [u64]) {
         self.directory.descend(from, height, batch, nodes, false);
-    }
-}
-
-impl LastMile for Leaves<'_> {
-    #[inline(always)]
-    fn blocks(&self) -> &[Block] {
-        self.0
-    }
-
-    #[inline(always)]
-    fn home(&self, block: u64) -> usize {
-        block as usize
-    }
-
-    #[inline(always)]
-    fn first(&self, simd: Simd, key: u64, block: u64) -> (u64, bool) {
-        (self.0[block as usize].find(simd, key), false)
-    }
-
-    #[inline(always)]
-    fn rest(&self, key: u64, block: u64) -> Cursor {
-        Cursor::binary(key, block as usize, block as usize + 1)
     }
 }

@@ -4,7 +4,7 @@
 use std::sync::atomic::AtomicU64;
 
 use super::entries::Entries;
-use super::{Index, Kind, Plan, Spec, css, cuckoo, hash};
+use super::{Index, Kind, Plan, Spec, alex, art, css, cuckoo, hash, rmi, spline};
 use crate::Tuple;
 use crate::simd::Simd;
 
@@ -19,17 +19,21 @@ pub struct Blueprint {
 }
 
 impl Blueprint {
-    /// Trains on R, which is sorted by key and has payloads below 2^62.
-    pub fn new(simd: Simd, spec: Spec, sorted: &[Tuple]) -> Self {
+    /// Trains on R, which is sorted by key and has payloads below 2^62. The image suits every SIMD path.
+    pub fn new(_: Simd, spec: Spec, sorted: &[Tuple]) -> Self {
         let entries = Entries::new(sorted);
         let distinct = entries.of(sorted);
-        let plan: Box<dyn Plan> = simd.run(|| -> Box<dyn Plan> {
-            match spec.kind {
-                Kind::Css => Box::new(css::CssPlan::new(distinct)),
-                Kind::Hash => Box::new(hash::HashPlan::new(distinct)),
-                Kind::Cuckoo => Box::new(cuckoo::CuckooPlan::new(distinct)),
-            }
-        });
+        let plan: Box<dyn Plan> = match spec.kind {
+            Kind::Rmi => Box::new(rmi::RmiPlan::new(distinct, None)),
+            Kind::Grmi => Box::new(rmi::RmiPlan::new(distinct, Some(spec.gaps))),
+            Kind::RsHash => Box::new(spline::SplinePlan::chained(distinct, spec.spline_error)),
+            Kind::Alex => Box::new(alex::AlexPlan::new(distinct)),
+            Kind::Art => Box::new(art::ArtPlan::new(distinct)),
+            Kind::Css => Box::new(css::CssPlan::new(distinct)),
+            Kind::Hash => Box::new(hash::HashPlan::new(distinct)),
+            Kind::Cuckoo => Box::new(cuckoo::CuckooPlan::new(distinct)),
+            Kind::Rs => Box::new(spline::SplinePlan::sorted(distinct, spec.spline_error)),
+        };
         Self { kind: spec.kind, entries, plan }
     }
 
@@ -62,12 +66,20 @@ impl Blueprint {
 
 /// No image of this many rows is larger, whatever the keys. A [`Blueprint`] takes up to 32 bytes a row more.
 pub fn most_bytes(spec: Spec, rows: usize) -> usize {
-    // The repeats of a key take at most 16 bytes a row, which is less than the entries that they save.
-    let per_row = match spec.kind {
-        Kind::Css => 26,
+    let knots = 56usize.div_ceil(spec.spline_error as usize + 1) + 1;
+    let per_key = match spec.kind {
+        Kind::Rmi => 16 + 13,
+        Kind::Grmi => (129 * (1 + spec.gaps as usize)).div_ceil(8) + 13,
+        Kind::RsHash => 86 + knots,
+        Kind::Alex => 80,
+        Kind::Art => 16 + 43,
+        Kind::Css => 16 + 3,
         Kind::Hash => 86,
         Kind::Cuckoo => 64,
+        Kind::Rs => 16 + knots,
     };
+    // Two rows with one key take 32 bytes of repeats, and more rows take less for each.
+    let per_row = per_key.max(per_key.div_ceil(2) + 16);
     rows.saturating_mul(per_row).saturating_add(1 << 12)
 }
 
@@ -80,6 +92,11 @@ pub(super) fn open(simd: Simd, image: &[u64]) -> (Box<dyn Index + '_>, &[u64]) {
         &here[..words]
     });
     let index: Box<dyn Index> = match Kind::ALL[header[0] as usize] {
+        Kind::Rmi | Kind::Grmi => Box::new(rmi::Rmi::open(simd, &sections)),
+        Kind::RsHash => Box::new(spline::open_chained(simd, &sections)),
+        Kind::Rs => Box::new(spline::open_sorted(simd, &sections)),
+        Kind::Alex => Box::new(alex::Alex::open(simd, &sections)),
+        Kind::Art => Box::new(art::Art::open(&sections)),
         Kind::Css => Box::new(css::Css::open(simd, &sections)),
         Kind::Hash => Box::new(hash::Hash::open(&sections)),
         Kind::Cuckoo => Box::new(cuckoo::Cuckoo::open(&sections)),

@@ -9,7 +9,7 @@
 //! use ljcoord_kernels::{Tuple, simd::Simd, sink::Tally};
 //!
 //! let r = [(5, 2), (9, 0), (9, 1)].map(|(key, payload)| Tuple { key, payload });
-//! let spec = Spec { kind: Kind::Css, gaps: 4, spline_error: DEFAULT_SPLINE_ERROR };
+//! let spec = Spec { kind: Kind::Grmi, gaps: 4, spline_error: DEFAULT_SPLINE_ERROR };
 //! let blueprint = Blueprint::new(Simd::detect(), spec, &r);
 //! let mut image = vec![0; blueprint.words()];
 //! blueprint.write(&r, &mut image);
@@ -21,7 +21,10 @@
 //! assert_eq!(tally.matches, 2);
 //! ```
 
+mod alex;
+mod art;
 mod block;
+mod bounded;
 mod buffers;
 mod chains;
 #[cfg(test)]
@@ -30,10 +33,14 @@ mod css;
 mod cuckoo;
 mod directory;
 mod entries;
+mod gapped;
 mod hash;
 mod image;
+mod linear;
 mod prober;
+mod rmi;
 mod search;
+mod spline;
 
 pub use image::{Blueprint, most_bytes};
 pub use prober::{Prober, Profile, profile};
@@ -45,17 +52,39 @@ use search::Searcher;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Kind {
+    /// Recursive model index with error bounds.
+    Rmi,
+    /// Recursive model index over a gapped array.
+    Grmi,
+    /// RadixSpline as the hash function of a chained table.
+    RsHash,
+    /// Bulk-loaded ALEX.
+    Alex,
+    /// Adaptive radix tree.
+    Art,
     /// Cache-sensitive search tree.
     Css,
     /// Chained buckets of four.
     Hash,
     /// Two cuckoo tables at 25% load.
     Cuckoo,
+    /// RadixSpline over a sorted array.
+    Rs,
 }
 
 impl Kind {
     /// In the order of declaration, which numbers the kinds in an image.
-    pub const ALL: [Self; 3] = [Self::Css, Self::Hash, Self::Cuckoo];
+    pub const ALL: [Self; 9] = [
+        Self::Rmi,
+        Self::Grmi,
+        Self::RsHash,
+        Self::Alex,
+        Self::Art,
+        Self::Css,
+        Self::Hash,
+        Self::Cuckoo,
+        Self::Rs,
+    ];
 }
 
 /// How probes go through an index. Every index gives the same answers in every way.

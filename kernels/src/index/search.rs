@@ -29,6 +29,16 @@ impl Cursor {
         Self { key, low, high, at: (low + high) / 2, stride: Self::LONGEST_STRIDE }
     }
 
+    #[inline(always)]
+    pub fn exponential(key: u64, low: usize, high: usize, at: usize) -> Self {
+        Self { key, low, high, at, stride: 1 }
+    }
+
+    #[inline(always)]
+    pub fn at(&self) -> usize {
+        self.at
+    }
+
     /// Reads one block. Returns the value in it, and whether the search goes on.
     #[inline(always)]
     pub fn step(&mut self, simd: Simd, blocks: &[Block]) -> (u64, bool) {

@@ -1,0 +1,255 @@
+//! The adaptive radix tree, over the bytes of a key from the most significant.
+//!
+//! Paths are compressed optimistically: a pointer says which byte its node tests, and the leaf checks
+//! the bytes that were skipped. A key that no other shares a node with is a leaf at once. No path has
+//! more than eight nodes.
+
+use std::hint::select_unpredictable as select;
+
+use rayon::prelude::*;
+
+use super::block::{Block, Exact};
+use super::image::{cut, take};
+use super::search::Searcher;
+use super::{BATCH, Index, Plan, Subtree};
+use crate::Tuple;
+
+/// Subtrees with more entries are measured and written in parallel.
+const PIECE: usize = 1 << 10;
+
+/// The children, and before them the words that say which byte leads to which.
+#[derive(Clone, Copy)]
+struct Size {
+    children: usize,
+    key_words: usize,
+}
+
+/// Node4 and Node16 list their bytes, Node48 maps every byte to a child, Node256 needs no map.
+const SIZES: [Size; 4] = [
+    Size { children: 4, key_words: 1 },
+    Size { children: 16, key_words: 2 },
+    Size { children: 48, key_words: 32 },
+    Size { children: 256, key_words: 0 },
+];
+
+/// A leaf's block, or a node's first word with its size and the shift of its byte. A missing child is the
+/// first block, whose keys are checked like any other's.
+#[derive(Clone, Copy)]
+struct Pointer(u64);
+
+impl Pointer {
+    const NODE: u64 = 1 << 63;
+
+    fn leaf(rank: usize) -> Self {
+        Self((rank / Block::SLOTS) as u64)
+    }
+
+    fn node(word: usize, fork: Fork) -> Self {
+        Self(Self::NODE | (word as u64) << 8 | (fork.size as u64) << 6 | u64::from(fork.shift))
+    }
+
+    #[inline(always)]
+    fn is_node(self) -> bool {
+        self.0 >= Self::NODE
+    }
+
+    #[inline(always)]
+    fn child(self, words: &[u64], key: u64) -> Self {
+        let (node, byte) = (&words[((self.0 - Self::NODE) >> 8) as usize..], (key >> (self.0 % 64)) as u8);
+        // The first byte that equals `byte`, by the borrow out of a zero.
+        let first_equal = |word: u64| {
+            let (ones, difference) = (u64::MAX / 255, word ^ (u64::MAX / 255 * u64::from(byte)));
+            (difference.wrapping_sub(ones) & !difference & ones << 7).trailing_zeros() as usize / 8
+        };
+        let listed = |size: Size, slot: usize| {
+            select(slot < size.children, node[size.key_words + slot.min(size.children - 1)], 0)
+        };
+        Self(match self.0 >> 6 & 3 {
+            0 => listed(SIZES[0], first_equal(node[0])),
+            1 => {
+                let (low, high) = (first_equal(node[0]), first_equal(node[1]));
+                listed(SIZES[1], select(low < 8, low, 8 + high))
+            }
+            2 => listed(
+                SIZES[2],
+                usize::from(node[usize::from(byte / 8)].to_le_bytes()[usize::from(byte % 8)]),
+            ),
+            _ => node[usize::from(byte)],
+        })
+    }
+}
+
+/// The node where two or more entries part: the first byte in which they differ, and its size.
+#[derive(Clone, Copy)]
+struct Fork {
+    shift: u32,
+    size: usize,
+}
+
+impl Fork {
+    fn of(entries: &[Tuple]) -> Self {
+        let shift = (entries[0].key ^ entries[entries.len() - 1].key).ilog2() / 8 * 8;
+        let children = Self { shift, size: 0 }.children(entries).take(SIZES[2].children + 1).count();
+        Self { shift, size: SIZES.iter().filter(|size| size.children < children).count() }
+    }
+
+    fn words(self) -> usize {
+        SIZES[self.size].key_words + SIZES[self.size].children
+    }
+
+    fn children(self, mut entries: &[Tuple]) -> impl Iterator<Item = &[Tuple]> {
+        std::iter::from_fn(move || {
+            let prefix = entries.first()?.key >> self.shift;
+            let shares = |entry: &Tuple| entry.key >> self.shift == prefix;
+            let near = entries.iter().take(8).position(|entry| !shares(entry));
+            entries.split_off(..near.unwrap_or_else(|| entries.partition_point(shares)))
+        })
+    }
+
+    /// Sets the node's words from each child's first key and pointer.
+    fn write(self, node: &mut [u64], children: impl Iterator<Item = (u64, Pointer)>) {
+        let (keys, pointers) = node.split_at_mut(SIZES[self.size].key_words);
+        keys.fill(u64::MAX);
+        pointers.fill(0);
+        let mut set_byte = |at: usize, to: usize| keys[at / 8] ^= (to as u64 ^ 255) << (at % 8 * 8);
+        for (slot, (key, pointer)) in children.enumerate() {
+            let byte = usize::from((key >> self.shift) as u8);
+            match self.size {
+                0 | 1 => set_byte(slot, byte),
+                2 => set_byte(byte, slot),
+                _ => {}
+            }
+            pointers[if self.size == 3 { byte } else { slot }] = pointer.0;
+        }
+    }
+}
+
+/// The words of a subtree, and if it is large the same for its children.
+pub(super) struct ArtPlan {
+    entries: usize,
+    words: usize,
+    children: Vec<ArtPlan>,
+}
+
+fn words_below(entries: &[Tuple]) -> usize {
+    if entries.len() < 2 {
+        return 0;
+    }
+    let fork = Fork::of(entries);
+    fork.words() + fork.children(entries).map(words_below).sum::<usize>()
+}
+
+/// Writes a subtree to the front of `free`, which ends at word `end`. Its entries start at `rank`.
+fn write_small(entries: &[Tuple], mut rank: usize, free: &mut &mut [u64], end: usize) -> Pointer {
+    if entries.len() < 2 {
+        return Pointer::leaf(rank);
+    }
+    let (fork, word) = (Fork::of(entries), end - free.len());
+    let node = take(free, fork.words());
+    let write_child = |child: &[Tuple]| {
+        rank += child.len();
+        (child[0].key, write_small(child, rank - child.len(), free, end))
+    };
+    fork.write(node, fork.children(entries).map(write_child));
+    Pointer::node(word, fork)
+}
+
+impl ArtPlan {
+    pub fn new(entries: &[Tuple]) -> Self {
+        if entries.len() <= PIECE {
+            return Self { entries: entries.len(), words: words_below(entries), children: Vec::new() };
+        }
+        let fork = Fork::of(entries);
+        let children: Vec<Self> =
+            fork.children(entries).collect::<Vec<_>>().into_par_iter().map(Self::new).collect();
+        let words = fork.words() + children.iter().map(|child| child.words).sum::<usize>();
+        Self { entries: entries.len(), words, children }
+    }
+
+    /// Writes the subtree whose entries start at `rank` to `words`, which start at `word`.
+    fn write_at(&self, all: &[Tuple], rank: usize, mut words: &mut [u64], word: usize) -> Pointer {
+        let entries = &all[rank..][..self.entries];
+        if self.children.is_empty() {
+            return write_small(entries, rank, &mut words, word + self.words);
+        }
+        let fork = Fork::of(entries);
+        let node = take(&mut words, fork.words());
+        let advance = |next: &mut (usize, usize), child: &Self| {
+            Some(std::mem::replace(next, (next.0 + child.entries, next.1 + child.words)))
+        };
+        let starts: Vec<_> = self.children.iter().scan((rank, word + fork.words()), advance).collect();
+        let children: Vec<_> =
+            (&self.children, starts, cut(words, self.children.iter().map(|child| child.words)))
+                .into_par_iter()
+                .map(|(child, (rank, word), words)| (all[rank].key, child.write_at(all, rank, words, word)))
+                .collect();
+        fork.write(node, children.into_iter());
+        Pointer::node(word, fork)
+    }
+}
+
+impl Plan for ArtPlan {
+    fn sections(&self) -> Vec<usize> {
+        vec![1, self.words, Block::WORDS * Block::count(self.entries)]
+    }
+
+    fn write(&self, entries: &[Tuple], sections: &mut [&mut [u64]]) {
+        sections[0][0] = self.write_at(entries, 0, sections[1], 0).0;
+        Block::pack(entries, sections[2]);
+    }
+}
+
+pub(super) struct Art<'a> {
+    root: Pointer,
+    nodes: &'a [u64],
+    leaves: Exact<'a>,
+}
+
+impl<'a> Art<'a> {
+    pub fn open(sections: &[&'a [u64]]) -> Self {
+        Self { root: Pointer(sections[0][0]), nodes: sections[1], leaves: Exact::open(sections[2]) }
+    }
+}
+
+impl Index for Art<'_> {
+    /// The batch goes down a node at a time, so that its loads overlap.
+    fn predict(&self, _: Subtree, batch: &[Tuple], hints: &mut [u64], _: bool) {
+        hints.fill(self.root.0);
+        let mut open: [u16; BATCH] = std::array::from_fn(|probe| probe as u16);
+        let mut left = if self.root.is_node() { batch.len() } else { 0 };
+        while left > 0 {
+            for probe in open[..left].iter().map(|&probe| usize::from(probe)) {
+                hints[probe] = Pointer(hints[probe]).child(self.nodes, batch[probe].key).0;
+            }
+            for turn in 0..std::mem::take(&mut left).min(BATCH) {
+                let probe = open[turn];
+                open[left % BATCH] = probe;
+                left += usize::from(Pointer(hints[usize::from(probe)]).is_node());
+            }
+        }
+    }
+
+    fn search(&self, searcher: &mut Searcher, batch: &[Tuple], hints: &mut [u64], values: &mut [u64]) -> u64 {
+        searcher.run(self.leaves, batch, hints, values)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::tuples;
+
+    #[test]
+    fn a_node_takes_the_least_size_and_shared_bytes_take_none() {
+        for (children, words) in [(1, 0), (2, 5), (4, 5), (5, 18), (16, 18), (17, 80), (48, 80), (49, 256)] {
+            let keys: Vec<u64> = (256 - children..256).map(|byte| 0xabcd << 48 | byte << 16 | byte).collect();
+            let (entries, mut nodes) = (tuples(&keys), vec![7; words]);
+            let plan = ArtPlan::new(&entries);
+            assert_eq!(plan.words, words);
+            let root = plan.write_at(&entries, 0, &mut nodes, 0);
+            for (rank, &key) in keys.iter().enumerate().filter(|_| root.is_node()) {
+                assert_eq!(root.child(&nodes, key).0, Pointer::leaf(rank).0);
+            }
+        }
+    }
+}

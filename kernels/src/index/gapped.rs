@@ -1,0 +1,163 @@
+//! A sorted array with gaps, filled by model-based insertion and searched exponentially.
+//!
+//! An entry goes to its predicted slot or the next free one, or earlier if its leaf would run out of
+//! room. So every slot between its prediction and itself is taken, and a gap there ends a search. A gap
+//! repeats the key before it, which keeps the keys sorted. The first block is all gaps: models send
+//! there the keys that they know to be absent.
+
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use rayon::prelude::*;
+
+use super::AHEAD;
+use super::block::Block;
+use super::entries::ABSENT;
+use super::image::shared;
+use super::linear::Linear;
+use super::search::{Cursor, LastMile};
+use crate::Tuple;
+use crate::simd::{Simd, prefetch};
+
+const BLOCKS_PER_BITMAP_WORD: usize = 64 / Block::SLOTS;
+
+/// This many slots for this many keys.
+#[derive(Clone, Copy)]
+pub(super) struct Spacing {
+    pub slots: usize,
+    pub keys: usize,
+}
+
+impl Spacing {
+    /// Where a leaf starts whose first entry has this rank.
+    fn slot(self, rank: usize) -> usize {
+        Block::SLOTS + rank * self.slots / self.keys
+    }
+
+    fn room(self, entries: &[Tuple], rank: usize) -> usize {
+        self.slot(rank + entries.len()) - self.slot(rank)
+    }
+
+    pub fn words(self, entries: usize) -> usize {
+        Block::WORDS * Block::count(self.slot(entries))
+    }
+
+    pub fn bitmap_words(self, entries: usize) -> usize {
+        Block::count(self.slot(entries)).div_ceil(BLOCKS_PER_BITMAP_WORD)
+    }
+
+    /// The model of entries that start at `rank`.
+    pub fn leaf(self, entries: &[Tuple], rank: usize) -> Linear {
+        Linear::through(entries, self.room(entries, rank), self.slot(rank))
+    }
+
+    /// About how many steps the search for `entries[at]` takes in a leaf of these entries.
+    pub fn expected_steps(self, entries: &[Tuple], at: usize) -> f64 {
+        let model = self.leaf(entries, 0);
+        let predicted = model.offset(entries[at].key);
+        let pushed_by = |back: usize| Some(model.offset(entries[at.checked_sub(back)?].key) + back);
+        let pushed = (0..usize::BITS).map_while(|bits| pushed_by(1 << bits)).fold(predicted, usize::max);
+        let slot = pushed.min(self.room(entries, 0) - (entries.len() - at));
+        let blocks = slot.abs_diff(predicted) as f64 / Block::SLOTS as f64;
+        1.0 + if blocks < 1.0 { blocks } else { 1.0 + 1.5 * blocks.log2() }
+    }
+}
+
+/// Lets tasks insert leaves side by side.
+pub(super) struct Inserter<'a> {
+    spacing: Spacing,
+    blocks: &'a [[AtomicU64; Block::WORDS]],
+}
+
+impl<'a> Inserter<'a> {
+    /// Sets the slots that belong to no leaf.
+    pub fn new(spacing: Spacing, entries: usize, words: &'a mut [u64]) -> Self {
+        let inserter = Self { spacing, blocks: shared(words).as_chunks().0 };
+        let after_leaves = spacing.slot(entries)..Block::SLOTS * inserter.blocks.len();
+        (0..Block::SLOTS).chain(after_leaves).for_each(|slot| inserter.set(slot, u64::MAX, ABSENT));
+        inserter
+    }
+
+    #[inline(always)]
+    fn set(&self, slot: usize, key: u64, value: u64) {
+        let block = &self.blocks[slot / Block::SLOTS];
+        block[slot % Block::SLOTS].store(key, Relaxed);
+        block[Block::SLOTS + slot % Block::SLOTS].store(value, Relaxed);
+    }
+
+    /// Sets all slots of the leaf whose entries start at `rank`, and returns its model.
+    pub fn insert(&self, entries: &[Tuple], rank: usize) -> Linear {
+        let model = self.spacing.leaf(entries, rank);
+        let (first, end) = (self.spacing.slot(rank), self.spacing.slot(rank + entries.len()));
+        let (mut free, mut before) = (first, 0);
+        for (done, entry) in entries.iter().enumerate() {
+            let slot = (first + model.offset(entry.key)).max(free).min(end - (entries.len() - done));
+            (free..slot).for_each(|gap| self.set(gap, before, ABSENT));
+            self.set(slot, entry.key, entry.payload);
+            (free, before) = (slot + 1, entry.key);
+        }
+        (free..end).for_each(|gap| self.set(gap, before, ABSENT));
+        model
+    }
+}
+
+/// Sets a bit for each slot that holds an entry.
+pub(super) fn write_bitmap(words: &[u64], bitmap: &mut [u64]) {
+    let groups = bytemuck::cast_slice::<_, Block>(words).par_chunks(BLOCKS_PER_BITMAP_WORD);
+    bitmap.par_iter_mut().zip(groups).for_each(|(bits, blocks)| {
+        let taken = |block: &Block| {
+            block.values.iter().rfold(0, |bits, &value| bits << 1 | u64::from(value != ABSENT))
+        };
+        *bits = blocks.iter().rfold(0, |bits, block| bits << Block::SLOTS | taken(block));
+    });
+}
+
+/// Sends the probes whose predicted slot is a gap to the first block, which is in the cache.
+pub(super) fn skip_gaps(bitmap: &[u64], slots: &mut [u64], prefetching: bool) {
+    for probe in 0..slots.len() {
+        if prefetching && let Some(&later) = slots.get(probe + 2 * AHEAD) {
+            prefetch(bitmap, later as usize / 64);
+        }
+        let slot = slots[probe];
+        slots[probe] = slot * (bitmap[slot as usize / 64] >> (slot % 64) & 1);
+    }
+}
+
+/// A hint is the predicted slot.
+#[derive(Clone, Copy)]
+pub(super) struct Gapped<'a>(&'a [Block]);
+
+impl<'a> Gapped<'a> {
+    pub fn open(words: &'a [u64]) -> Self {
+        Self(bytemuck::cast_slice(words))
+    }
+}
+
+impl LastMile for Gapped<'_> {
+    #[inline(always)]
+    fn blocks(&self) -> &[Block] {
+        self.0
+    }
+
+    #[inline(always)]
+    fn home(&self, slot: u64) -> usize {
+        slot as usize / Block::SLOTS
+    }
+
+    #[inline(always)]
+    fn first(&self, simd: Simd, key: u64, slot: u64) -> (u64, bool) {
+        const LAST: usize = Block::SLOTS - 1;
+        let block = &self.0[self.home(slot)];
+        let left = (key < block.keys[0]) & (block.values[0] != ABSENT);
+        let right = (key > block.keys[LAST]) & (block.values[LAST] != ABSENT);
+        (block.find(simd, key), left | right)
+    }
+
+    /// The key is within the span of its leaf, so there are blocks on the side that it points to.
+    #[inline(always)]
+    fn rest(&self, key: u64, slot: u64) -> Cursor {
+        let mut cursor = Cursor::exponential(key, 1, self.0.len(), self.home(slot));
+        cursor.pass(&self.0[cursor.at()]);
+        cursor
+    }
+}
