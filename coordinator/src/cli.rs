@@ -42,7 +42,7 @@ pub struct Cli {
     pub command: Command,
 }
 
-#[derive(Args, Clone)]
+#[derive(Args, Clone, PartialEq)]
 #[command(next_help_heading = "Machine")]
 pub struct Machine {
     /// Worker processes; emulated nodes if the machine has fewer [default: one per real node]
@@ -69,6 +69,9 @@ pub struct Machine {
     /// Fail if a stage takes longer than this
     #[arg(long, global = true, value_name = "SECONDS", value_parser = within(0.001..=1e9))]
     pub timeout: Option<f64>,
+    /// The workers' program, if it is not this one.
+    #[arg(skip)]
+    pub program: Option<PathBuf>,
 }
 
 #[derive(Subcommand)]
@@ -119,6 +122,8 @@ pub enum Command {
         #[command(flatten)]
         data: Data,
     },
+    #[command(flatten)]
+    Tables(crate::tables::Command),
     /// Time one parallel copy of both inputs, for the peer benchmark
     #[command(hide = true)]
     Memcpy(Data),
@@ -126,16 +131,16 @@ pub enum Command {
     Worker { parent: u32 },
 }
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 #[group(skip)]
 pub struct Run {
     /// Generated keys
     #[arg(long, default_value = "seq_h", value_parser = named(Dataset::NAMED))]
     pub dataset: Dataset,
-    /// R as a SOSD file, plain or .zst; alone, it is joined with itself
+    /// R as Parquet, Arrow, CSV, TSV, a SOSD key file or shm:NAME; alone, it is joined with itself
     #[arg(long, value_name = "FILE", conflicts_with_all = ["dataset", "size", "r_size", "s_size", "sigma", "theta", "duplicates"])]
     pub r: Option<PathBuf>,
-    /// S as a SOSD file
+    /// S, in any form that R may have
     #[arg(long, value_name = "FILE", requires = "r")]
     pub s: Option<PathBuf>,
     /// Shuffle the files' rows before they are numbered
@@ -156,6 +161,9 @@ pub struct Run {
     /// Ask the kernel where the pages lie and the threads run
     #[arg(long)]
     pub audit_placement: bool,
+    /// Count cycles, instructions and misses for each stage and node
+    #[arg(long)]
+    pub counters: bool,
     /// Write a timeline for Chrome or Perfetto
     #[arg(long, value_name = "FILE")]
     pub trace: Option<PathBuf>,
@@ -180,6 +188,8 @@ pub struct Run {
     pub sample: Option<f64>,
     #[command(flatten)]
     pub data: Data,
+    #[command(flatten)]
+    pub tables: crate::tables::Options,
 }
 
 #[derive(Args)]
@@ -218,7 +228,7 @@ pub struct Study {
     pub data: Data,
 }
 
-#[derive(Args)]
+#[derive(Args, Clone, Debug)]
 #[command(next_help_heading = "Data")]
 pub struct Data {
     /// Rows of each relation; K, M and G are powers of ten
@@ -270,13 +280,26 @@ pub fn parse() -> Cli {
     })
 }
 
+/// Parses a command line without the program's name. An error is one line.
+pub fn parse_words(words: impl IntoIterator<Item = String>) -> anyhow::Result<Cli> {
+    Cli::try_parse_from(["ljcoord".into()].into_iter().chain(words)).map_err(|error| {
+        let text = error.to_string();
+        let lines = text
+            .lines()
+            .map(str::trim)
+            .take_while(|line| !line.starts_with("Usage:") && !line.starts_with("For more"));
+        let lines: Vec<_> = lines.filter(|line| !line.is_empty()).collect();
+        Misuse(lines.join(" ").trim_start_matches("error: ").into()).into()
+    })
+}
+
 fn names_and_families() -> impl Iterator<Item = (&'static str, &'static str)> {
     let names: std::collections::BTreeSet<_> =
         ALGORITHMS.iter().flat_map(|algorithm| [algorithm.name, algorithm.family]).collect();
     names.into_iter().map(|name| (name, name))
 }
 
-fn within<T>(range: RangeInclusive<T>) -> impl Fn(&str) -> Result<T, String> + Clone
+pub fn within<T>(range: RangeInclusive<T>) -> impl Fn(&str) -> Result<T, String> + Clone
 where
     T: std::str::FromStr + PartialOrd + std::fmt::Display + Clone,
 {
@@ -299,9 +322,9 @@ fn size(text: &str) -> Result<usize, String> {
 
 /// A choice among names, in which case, hyphens and underscores do not count.
 #[derive(Clone)]
-struct Named<T>(Vec<(&'static str, T)>);
+pub struct Named<T>(Vec<(&'static str, T)>);
 
-fn named<T>(choices: impl IntoIterator<Item = (&'static str, T)>) -> Named<T> {
+pub fn named<T>(choices: impl IntoIterator<Item = (&'static str, T)>) -> Named<T> {
     Named(choices.into_iter().collect())
 }
 

@@ -1,18 +1,31 @@
-//! In-memory joins for NUMA machines: the command line, worker lifetimes and one stage plan per join.
+//! In-memory joins for NUMA machines, learned and classical.
+//!
+//! An [`Engine`] forks one worker per node and joins slices of keys:
+//!
+//! ```no_run
+#![doc = include_str!("../examples/join.rs")]
+//! ```
+#![warn(missing_docs)]
 #![forbid(unsafe_code)]
 
+mod api;
 mod cli;
 mod commands;
 mod crew;
 mod engine;
-mod observe;
+mod inputs;
 mod plans;
 mod render;
+mod session;
+mod settings;
 mod study;
+mod tables;
 mod verify;
 
 use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
+
+pub use api::{Builder, Engine, Error, init};
 
 /// Runs the `ljcoord` command line on this process's arguments.
 pub fn main() -> ExitCode {

@@ -1,7 +1,7 @@
 //! Reports for people.
 
 use indicatif::{DecimalBytes, HumanCount};
-use ljcoord_protocol::report::Report;
+use ljcoord_protocol::report::{Counted, Report};
 use ljcoord_shm::{Seat, Topology};
 
 /// More nodes than this are summed up, so that the report fits one screen.
@@ -40,6 +40,9 @@ pub fn report(report: &Report) -> String {
             report.setup_seconds
         ),
     ];
+    if report.output_rows != report.matches {
+        lines.insert(2, format!("output rows {}", HumanCount(report.output_rows)));
+    }
     lines.extend(report.choice.map(|choice| format!("picked      {}: {}", choice.algorithm, choice.reason)));
     for stage in &report.stages {
         lines.push(format!(
@@ -95,7 +98,27 @@ pub fn report(report: &Report) -> String {
             audit.memory_node
         ));
     }
+    lines.extend(report.counters.iter().flat_map(|counted| counters(counted)));
     lines.iter().map(|line| line.trim_end().to_owned() + "\n").collect()
+}
+
+/// A line for each event, with its count in each stage over all nodes.
+fn counters(counted: &[Counted]) -> Vec<String> {
+    let stages: Vec<_> = counted.iter().filter(|row| row.node == 0).map(|row| &row.stage).collect();
+    let line = |event: &String| {
+        let count = |stage: &String| {
+            counted.iter().filter(|row| &row.stage == stage).map(|row| row.events[event]).sum::<Option<u64>>()
+        };
+        let cells =
+            stages.iter().map(|stage| count(stage).map_or("unavailable".into(), |count| count.to_string()));
+        format!("{event:<14}{}", cells.map(|cell| format!("{cell:>13}")).collect::<String>())
+    };
+    let heading = format!(
+        "{:<14}{}",
+        "counters",
+        stages.iter().map(|stage| format!("{stage:>13}")).collect::<String>()
+    );
+    [heading].into_iter().chain(counted.iter().take(1).flat_map(|row| row.events.keys()).map(line)).collect()
 }
 
 pub fn topology(topology: &Topology, seats: &[Seat]) -> String {

@@ -12,14 +12,14 @@ pub const BYTES_PER_ROW: usize = 60;
 pub fn check(r: &[&[Tuple]], s: &[&[Tuple]], claimed: Tally) -> Result<()> {
     let mut groups: HashMap<u64, (u64, u64)> =
         HashMap::with_capacity(r.iter().map(|chunk| chunk.len()).sum());
-    for (tuple, row) in r.iter().copied().flatten().zip(0u64..) {
+    for tuple in r.iter().copied().flatten() {
         let (count, rows) = groups.entry(tuple.key).or_default();
-        (*count, *rows) = (*count + 1, rows.wrapping_add(row));
+        (*count, *rows) = (*count + 1, rows.wrapping_add(tuple.payload));
     }
     let (mut matches, mut checksum) = (0, 0u64);
-    for (tuple, row) in s.iter().copied().flatten().zip(0u64..) {
+    for tuple in s.iter().copied().flatten() {
         let (count, rows) = groups.get(&tuple.key).copied().unwrap_or_default();
-        (matches, checksum) = (matches + count, checksum.wrapping_add(rows.wrapping_mul(row)));
+        (matches, checksum) = (matches + count, checksum.wrapping_add(rows.wrapping_mul(tuple.payload)));
     }
     let expected = Tally { matches, checksum };
     ensure!(

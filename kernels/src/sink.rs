@@ -101,6 +101,8 @@ pub type Pair = [u64; 2];
 
 /// Lists the matches, and hands them on in batches of at most [`Pairs::BATCH`].
 pub struct Pairs<'a> {
+    /// Whether `pair` is given the row of S first.
+    pub swapped: bool,
     batch: Vec<Pair>,
     tally: Tally,
     deliver: &'a mut dyn FnMut(&[Pair]),
@@ -110,21 +112,22 @@ impl<'a> Pairs<'a> {
     pub const BATCH: usize = 1 << 16;
 
     pub fn new(deliver: &'a mut dyn FnMut(&[Pair])) -> Self {
-        Self { batch: Vec::new(), tally: Tally::default(), deliver }
+        Self { swapped: false, batch: Vec::new(), tally: Tally::default(), deliver }
     }
 
     /// Hands on the last batch, and returns the tally of all batches.
     pub fn finish(mut self) -> Tally {
-        if !self.batch.is_empty() {
-            self.flush();
-        }
+        self.flush();
         self.tally
     }
 
+    /// Hands on what it holds.
     #[cold]
-    fn flush(&mut self) {
-        (self.deliver)(&self.batch);
-        self.batch.clear();
+    pub fn flush(&mut self) {
+        if !self.batch.is_empty() {
+            (self.deliver)(&self.batch);
+            self.batch.clear();
+        }
     }
 }
 
@@ -132,7 +135,7 @@ impl Sink for Pairs<'_> {
     #[inline]
     fn pair(&mut self, r: u64, s: u64) {
         self.tally.pair(r, s);
-        self.batch.push([r, s]);
+        self.batch.push(if self.swapped { [s, r] } else { [r, s] });
         if self.batch.len() == Self::BATCH {
             self.flush();
         }

@@ -21,6 +21,10 @@ pub enum Area {
     Sorted,
     /// The one hash table of a non-partitioned join.
     Table,
+    /// A node's own index, or its copy of the one index.
+    Index,
+    /// The one index, in the first node's region, whose pages take turns among all nodes.
+    SpreadIndex,
     /// For a push: what a node asks of each other one.
     Requests,
     /// The words of the workers' barrier.

@@ -10,4 +10,4 @@ pub mod report;
 pub mod schedule;
 
 pub use job::{Area, Claim, Geometry, Shuffle, Sorter, Transfer, share};
-pub use message::{Audit, Moved, Order, Reply, Sample, SegmentAudit, Span, Worked};
+pub use message::{Audit, Events, Moved, Order, Reply, Sample, SegmentAudit, Span, Start, Worked};

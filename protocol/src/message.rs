@@ -9,27 +9,40 @@ use ljcoord_kernels::model::{Cdf, Spread};
 use ljcoord_kernels::partition::{Rule, Stores};
 use ljcoord_kernels::sink::Tally;
 use ljcoord_kernels::sort::Method;
-use ljcoord_shm::{Layout, PageKind, Policy, Seat};
+use ljcoord_shm::{Layout, PageKind, Pages, Policy, Seat};
 use serde::{Deserialize, Serialize};
 
-use crate::{Area, Claim, Geometry, Shuffle, Sorter, Transfer};
+use crate::{Area, Claim, Shuffle, Sorter, Transfer};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Order {
     /// The first order. Reply: `Started`.
-    Start {
-        node: usize,
-        seat: Seat,
-        policy: Policy,
-        portable: bool,
-        trace: bool,
-        geometry: Geometry,
-    },
+    Start(Start),
+    /// The rows of the next relations.
+    Resize([usize; 2]),
     /// Replace an area by the segment whose descriptor follows, and fault one's region. Reply: `Mapped`.
     Map {
         area: Area,
         layout: Layout,
+        policy: Policy,
     },
+    /// As `Map`, where no memory is shared: the worker makes a segment of its own.
+    Allocate {
+        area: Area,
+        bytes: usize,
+        pages: Pages,
+        try_pool: bool,
+        policy: Policy,
+    },
+    Unmap(Area),
+    /// Nothing, while other nodes obey an order of their own.
+    Idle,
+    /// The next join stage writes its row pairs to the descriptor that follows, perhaps in key order.
+    List {
+        ordered: bool,
+    },
+    /// What was counted since this was last asked. Reply: `Counters`.
+    Counters,
     /// Fill the page tables for the other nodes' regions.
     Attach(Area),
     Load {
@@ -45,6 +58,8 @@ pub enum Order {
     Models {
         models: Vec<Cdf>,
         sorted: [bool; 2],
+        /// A relation that is left out of the partitioning.
+        except: Option<usize>,
     },
     /// Reply: `Histograms`.
     Partition(Stores),
@@ -98,6 +113,28 @@ pub enum Order {
     Memory,
 }
 
+impl Order {
+    pub fn has_descriptor(&self) -> bool {
+        matches!(self, Self::Map { .. } | Self::List { .. })
+    }
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Start {
+    pub node: usize,
+    pub seat: Seat,
+    /// Whether all nodes map the same segments.
+    pub shared: bool,
+    pub portable: bool,
+    pub trace: bool,
+    pub counters: bool,
+    /// The threads of each node.
+    pub threads: Vec<usize>,
+}
+
+/// Each event's name and count; no count where it is unavailable.
+pub type Events = Vec<(String, Option<u64>)>;
+
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Reply {
     Done,
@@ -109,7 +146,11 @@ pub enum Reply {
     Mapped {
         pages: Option<PageKind>,
         placed: bool,
+        /// The region's size, in whole pages.
+        bytes: usize,
     },
+    /// For each order, its stage and events.
+    Counters(Vec<(String, Events)>),
     Samples([Sample; 2]),
     /// The tuples in each partition of each relation.
     Histograms([Vec<usize>; 2]),

@@ -1,5 +1,7 @@
 //! The report of `run --json`. Fields may be added; none is ever removed or changes its meaning.
 
+use std::collections::BTreeMap;
+
 use ljcoord_shm::PageKind;
 use serde::Serialize;
 
@@ -16,6 +18,8 @@ pub struct Report {
     pub matches: u64,
     /// Decimal, as JSON readers round large numbers.
     pub checksum: String,
+    /// The rows of the result: `matches` for an inner join.
+    pub output_rows: u64,
     pub verified: bool,
     pub seconds: f64,
     pub seconds_all: Vec<f64>,
@@ -39,6 +43,17 @@ pub struct Report {
     /// One for each node, with `--audit-placement`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub audit: Option<Vec<Audit>>,
+    /// With `--counters`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub counters: Option<Vec<Counted>>,
+}
+
+/// The events of one stage on one node; `None` is an event that the machine cannot count.
+#[derive(Clone, Debug, Serialize)]
+pub struct Counted {
+    pub stage: String,
+    pub node: usize,
+    pub events: BTreeMap<String, Option<u64>>,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -53,6 +68,8 @@ pub struct Node {
     pub cpus: Vec<usize>,
     pub emulated: bool,
     pub tuples: usize,
+    /// Its regions and its private peak.
+    pub peak_bytes: u64,
 }
 
 #[derive(Debug, Serialize)]

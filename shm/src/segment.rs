@@ -23,7 +23,7 @@ const MADV_POPULATE_WRITE: i32 = 23;
 const MADV_COLLAPSE: i32 = 25;
 
 /// The pages to ask for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Pages {
     /// Huge pages where a region fills one.
     Auto,
@@ -66,10 +66,6 @@ pub struct Layout {
 }
 
 impl Layout {
-    pub fn in_pool(&self) -> bool {
-        self.aim == PageKind::Hugetlb
-    }
-
     pub fn bytes(&self) -> usize {
         self.bounds[self.bounds.len() - 1]
     }

@@ -4,13 +4,19 @@ use ljcoord_kernels::Tuple;
 use ljcoord_kernels::partition::Extent;
 use ljcoord_protocol::Area;
 
-use crate::exchange::Exchange;
+use crate::areas::Areas;
 
 #[derive(Clone, Copy)]
 pub struct Fragment {
     pub node: usize,
     pub area: Area,
     pub extent: Extent,
+}
+
+impl Fragment {
+    pub fn tuples<'a>(&self, areas: &'a Areas) -> &'a [Tuple] {
+        &areas.of(self.node, self.area)[self.extent.range()]
+    }
 }
 
 /// One relation's.
@@ -23,8 +29,8 @@ pub struct Claimed {
 }
 
 impl Claimed {
-    pub fn fragments<'a>(&self, place: usize, exchange: &'a dyn Exchange) -> Vec<&'a [Tuple]> {
-        self.partitions[place].iter().map(|at| exchange.view(at.node, at.area, at.extent.range())).collect()
+    pub fn fragments<'a>(&self, place: usize, areas: &'a Areas) -> Vec<&'a [Tuple]> {
+        self.partitions[place].iter().map(|at| at.tuples(areas)).collect()
     }
 
     pub fn tuples_in(&self, place: usize) -> usize {

@@ -9,15 +9,16 @@ mod directory;
 mod exchange;
 mod faults;
 mod hash_join;
+mod matches;
 mod partition;
 mod pool;
 mod runs;
-
 mod shuffle;
 mod sort_join;
+mod station;
 mod trace;
 
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 
 use anyhow::{Context, Result, bail};
@@ -25,12 +26,18 @@ use ljcoord_kernels::Tuple;
 use ljcoord_kernels::model::{Cdf, Spread};
 use ljcoord_kernels::partition::{Buckets, Rule, Stores};
 use ljcoord_kernels::simd::Simd;
-use ljcoord_protocol::{Area, Audit, Geometry, Moved, Order, Reply, Worked, frame};
-use ljcoord_shm::{Layout, Policy, Segment, process};
+use ljcoord_protocol::{Area, Audit, Events, Geometry, Moved, Order, Reply, Start, frame};
+use ljcoord_shm::{Counters, Policy, Segment, process};
 
 use crate::areas::Areas;
 use crate::claimed::{Claimed, Fragment};
+use crate::exchange::{Exchange, SharedMemory};
+use crate::matches::Outlet;
 use crate::pool::Pool;
+use crate::station::Station;
+
+/// Tuples that a thread takes at a time from a node's chunk.
+const MORSEL: usize = 1 << 16;
 
 /// Serves the coordinator `parent` over the socket that is standard input, until it hangs up.
 pub fn serve(parent: u32) -> Result<()> {
@@ -39,28 +46,10 @@ pub fn serve(parent: u32) -> Result<()> {
     let socket = UnixStream::from(std::io::stdin().as_fd().try_clone_to_owned()?);
     frame::greet(&socket)?;
     frame::expect_greeting(&socket)?;
-    let Some((_, Order::Start { node, seat, policy, portable, trace, geometry })) =
-        frame::read::<(String, Order)>(&socket)?
-    else {
-        bail!("the coordinator sent no start order");
-    };
-    let mut worker = Worker {
-        node,
-        memory_node: seat.memory_node,
-        policy,
-        simd: if portable { Simd::PORTABLE } else { Simd::detect() },
-        pool: Pool::pinned(&seat.cpus)?,
-        areas: Areas::new(node),
-        geometry,
-        run: Run::default(),
-    };
-    frame::write(&socket, &Reply::Started { simd: worker.simd.name().into() })?;
-    worker.pool.trace.enabled = trace;
+    let mut station = Station::default();
     while let Some((stage, order)) = frame::read::<(String, Order)>(&socket)? {
-        faults::inject(node, &stage);
-        worker.pool.trace.stage = stage;
-        let reply = worker.obey(order, &socket).unwrap_or_else(|error| Reply::Failed(format!("{error:#}")));
-        frame::write(&socket, &reply)?;
+        let descriptor = order.has_descriptor().then(|| process::receive_fd(&socket)).transpose()?;
+        frame::write(&socket, &station.obey(stage, order, descriptor, &SharedMemory))?;
     }
     Ok(())
 }
@@ -68,12 +57,15 @@ pub fn serve(parent: u32) -> Result<()> {
 struct Worker {
     node: usize,
     memory_node: u32,
-    policy: Policy,
     simd: Simd,
     pool: Pool,
     areas: Areas,
     geometry: Geometry,
     run: Run,
+    /// Where the next join stage lists its matches.
+    outlet: Option<Outlet>,
+    counters: Option<Counters>,
+    counted: Vec<(String, Events)>,
 }
 
 /// What one repeat has learned. The next starts without it.
@@ -109,10 +101,43 @@ impl Run {
 }
 
 impl Worker {
-    fn obey(&mut self, order: Order, socket: &UnixStream) -> Result<Reply> {
+    fn start(Start { node, seat, shared, portable, trace, counters, threads }: Start) -> Result<Self> {
+        process::bind_thread(&seat.cpus)?;
+        // Before the pool, whose threads inherit them.
+        let counters = counters.then(Counters::open);
+        let mut pool = Pool::pinned(&seat.cpus)?;
+        pool.trace.enabled = trace;
+        Ok(Self {
+            node,
+            memory_node: seat.memory_node,
+            simd: if portable { Simd::PORTABLE } else { Simd::detect() },
+            pool,
+            areas: Areas::new(node, threads.len(), shared),
+            geometry: Geometry { threads, rows: [0; 2] },
+            run: Run::default(),
+            outlet: None,
+            counters,
+            counted: Vec::new(),
+        })
+    }
+
+    fn obey(&mut self, order: Order, descriptor: Option<OwnedFd>, exchange: &dyn Exchange) -> Result<Reply> {
+        let descriptor = || descriptor.context("an order came without its descriptor");
         match order {
-            Order::Start { .. } => bail!("the worker has started already"),
-            Order::Map { area, layout } => return self.map(area, layout, socket),
+            Order::Start(_) => bail!("the worker has started already"),
+            Order::Idle => {}
+            Order::Resize(rows) => self.geometry.rows = rows,
+            Order::Map { area, layout, policy } => {
+                self.areas.release(area);
+                return self.settle(area, Segment::map(&descriptor()?, layout)?, &policy);
+            }
+            Order::Allocate { area, bytes, pages, try_pool, policy } => {
+                self.areas.release(area);
+                return self.settle(area, Segment::create(&[bytes], pages, try_pool)?.1, &policy);
+            }
+            Order::Unmap(area) => drop(self.areas.release(area)),
+            Order::List { ordered } => self.outlet = Some(Outlet::new(descriptor()?.into(), ordered)),
+            Order::Counters => return Ok(Reply::Counters(std::mem::take(&mut self.counted))),
             Order::Attach(area) => self.areas.segment(area).attach(),
             Order::Load { side, source } => {
                 let rows = self.geometry.chunk(side, self.node);
@@ -124,11 +149,13 @@ impl Worker {
             Order::Sample { counts, seed } => {
                 return Ok(Reply::Samples([0, 1].map(|side| self.sample(side, counts[side], seed))));
             }
-            Order::Models { models, sorted } => {
-                self.run = Run { models, presorted: sorted, ..Run::default() }
+            Order::Models { models, sorted, except } => {
+                self.run = Run { models, unpartitioned: except, presorted: sorted, ..Run::default() }
             }
             Order::Partition(stores) => return Ok(Reply::Histograms(self.partition(stores))),
-            Order::Shuffle { strategy, transfer, claims } => self.shuffle(strategy, transfer, claims),
+            Order::Shuffle { strategy, transfer, claims } => {
+                self.shuffle(exchange, strategy, transfer, claims)
+            }
             Order::ReadInPlace => self.read_in_place(),
             // A join without a shuffle works on the node's own chunks.
             Order::Traffic if self.run.moved.bytes.is_empty() => {
@@ -165,32 +192,28 @@ impl Worker {
             }
             Order::MergeJoin => return Ok(Reply::Joined(self.merge_join())),
             Order::RangeJoin(method) => return Ok(Reply::Joined(self.range_join(method))),
-            Order::HashJoin(placement) => {
-                return Ok(Reply::Joined(Worked { tally: self.hash_join(placement), ..Worked::default() }));
-            }
+            Order::HashJoin(placement) => return Ok(Reply::Joined(self.hash_join(placement))),
             Order::ClearTable(spread) => {
                 self.run = Run { spread, ..Run::default() };
                 self.clear_table();
             }
             Order::BuildTable => self.build_table(),
-            Order::ProbeTable => {
-                return Ok(Reply::Joined(Worked { tally: self.probe_table(), ..Worked::default() }));
-            }
+            Order::ProbeTable => return Ok(Reply::Joined(self.probe_table())),
             Order::Copy => self.copy(),
             Order::Memory => return Ok(Reply::Memory { private_peak: ljcoord_shm::memory::private_peak() }),
         }
         Ok(Reply::Done)
     }
 
-    fn map(&mut self, area: Area, layout: Layout, socket: &UnixStream) -> Result<Reply> {
-        self.areas.release(area);
-        let segment =
-            Segment::map(&process::receive_fd(socket).context("cannot receive a segment")?, layout)?;
-        let placed = segment.place(self.node, &self.policy).is_ok();
+    /// Places and faults this node's region of a new segment.
+    fn settle(&mut self, area: Area, segment: Segment, policy: &Policy) -> Result<Reply> {
+        let region = self.areas.region(self.node);
+        let placed = segment.place(region, policy).is_ok();
         let threads = self.pool.threads();
-        let faulted = self.pool.each(|thread| segment.fault(self.node, thread, threads).is_ok());
+        let faulted = self.pool.each(|thread| segment.fault(region, thread, threads).is_ok());
         let pages = (!faulted.contains(&false)).then(|| segment.page_kind()).transpose()?;
+        let bytes = segment.layout().region(region).len();
         self.areas.insert(area, segment);
-        Ok(Reply::Mapped { pages, placed })
+        Ok(Reply::Mapped { pages, placed, bytes })
     }
 }

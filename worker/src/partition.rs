@@ -13,8 +13,13 @@ impl Worker {
         [0, 1].map(|side| self.geometry.chunk(side, self.node).len())
     }
 
+    /// This node's tuples of a relation.
+    pub(crate) fn chunk(&self, side: usize) -> &[Tuple] {
+        &self.areas.own(Area::INPUTS[side])[..self.chunk_lens()[side]]
+    }
+
     pub(crate) fn sample(&self, side: usize, count: usize, seed: u64) -> Sample {
-        let chunk = &self.areas.own::<Tuple>(Area::INPUTS[side])[..self.chunk_lens()[side]];
+        let chunk = self.chunk(side);
         let threads = self.pool.threads();
         let parts = self.pool.each(|thread| {
             let rows = share(chunk.len(), thread, threads);

@@ -14,7 +14,6 @@ pub struct Pool {
 
 impl Pool {
     pub fn pinned(cpus: &[usize]) -> Result<Self> {
-        bind_thread(cpus)?;
         let threads = rayon::ThreadPoolBuilder::new()
             .num_threads(cpus.len())
             .build()

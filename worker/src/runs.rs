@@ -1,19 +1,15 @@
 //! The stages of MWAY and MPSM, which sort before the shuffle and so move sorted runs.
 
-use std::time::Instant;
+use ljcoord_kernels::merge::FoldedRange;
+use ljcoord_kernels::partition::{Buckets, Extent, Rule};
 
-use ljcoord_kernels::merge::{Counter, FoldedRange};
-use ljcoord_kernels::partition::{Buckets, Extent, Part, Rule, split};
-use ljcoord_kernels::sink::{Sink, Tally};
 use ljcoord_kernels::sort::{Method, RunSorter};
 use ljcoord_kernels::{Tuple, grown, total_len};
 use ljcoord_protocol::{Area, Worked, share};
 
 use crate::Worker;
-use crate::sort_join::rows_with;
-
-/// A merge task with more tuples than this is split again.
-const MOST_MERGED: usize = 1 << 18;
+use crate::matches::nothing_left;
+use crate::sort_join::overlap;
 
 /// Sorts each bucket where it lies. `own` is the stretch of the scratch area that starts at `base`.
 fn sort_in_place(sorter: &mut RunSorter, buckets: &Buckets, own: &mut [Tuple], base: usize) {
@@ -105,59 +101,38 @@ impl Worker {
 
     /// MWAY's end: merges each range's runs while they are in the cache, and joins the two results.
     pub(crate) fn merge_join(&self) -> Worked {
-        self.each_range(|ranges, worked| {
-            let (mut merger, mut counter) = (RunSorter::new(self.simd, Method::Merge), Counter::default());
-            let (mut r_buffer, mut s_buffer) = (Vec::new(), Vec::new());
-            for [r, s] in ranges {
-                split(&r, &s, MOST_MERGED, &mut |part| match part {
-                    Part::Mixed { r, s } => {
-                        let (r_merged, s_merged) =
-                            (grown(&mut r_buffer, total_len(r)), grown(&mut s_buffer, total_len(s)));
-                        merger.sort(r, r_merged);
-                        merger.sort(s, s_merged);
-                        joining(worked, |tally| *tally += counter.count(r_merged, s_merged));
-                    }
-                    Part::OneKey { key, r, s } => {
-                        joining(worked, |tally| tally.cross(rows_with(key, r), rows_with(key, s)))
-                    }
-                });
-            }
-        })
+        self.sort_and_merge(
+            || RunSorter::new(self.simd, Method::Merge),
+            |merger, _, runs, out| merger.sort(runs, out),
+        )
     }
 
     /// MPSM's end: sorts each range of the smaller relation, and joins it with every run of the other.
+    /// For matches in key order, the runs are merged first.
     pub(crate) fn range_join(&self, method: Method) -> Worked {
         let private = self.geometry.smaller_side();
-        self.each_range(|ranges, worked| {
-            let (mut sorter, mut buffer) = (RunSorter::new(self.simd, method), Vec::new());
-            let mut folded = FoldedRange::default();
-            for sides in ranges {
-                let sorted = grown(&mut buffer, total_len(&sides[private]));
+        let start = || (RunSorter::new(self.simd, method), Vec::new(), FoldedRange::default());
+        self.join_tasks(
+            self.tasks().into_iter(),
+            start,
+            |(sorter, buffer, folded), sides, matches| {
+                let (sorted, runs) = (grown(buffer, total_len(&sides[private])), &sides[1 - private]);
                 sorter.sort(&sides[private], sorted);
-                joining(worked, |tally| {
-                    folded.fold(sorted);
-                    sides[1 - private].iter().for_each(|run| *tally += folded.count(run));
-                });
-            }
-        })
+                matches.swap_sides(private == 1);
+                if self.lists_in_order() {
+                    let mut merged = vec![Tuple::default(); total_len(runs)];
+                    RunSorter::new(self.simd, Method::Merge).sort(runs, &mut merged);
+                    matches.merge(sorted, &merged);
+                } else if matches.pairs.is_some() {
+                    runs.iter().for_each(|run| matches.merge(overlap(sorted, run), run));
+                } else {
+                    matches.joining(|matches| {
+                        folded.fold(sorted);
+                        runs.iter().for_each(|run| matches.worked.tally += folded.count(run));
+                    });
+                }
+            },
+            nothing_left,
+        )
     }
-
-    /// Lets each thread's `work` steal this node's ranges. Time outside `joining` counts as sorting.
-    fn each_range(
-        &self,
-        work: impl Fn(&mut dyn Iterator<Item = [Vec<&[Tuple]>; 2]>, &mut Worked) + Sync,
-    ) -> Worked {
-        let by_thread = self.pool.stealing(self.tasks().into_iter(), |tasks| {
-            let (started, mut worked) = (Instant::now(), Worked::default());
-            work(tasks, &mut worked);
-            Worked { sort_seconds: started.elapsed().as_secs_f64() - worked.join_seconds, ..worked }
-        });
-        by_thread.into_iter().sum()
-    }
-}
-
-fn joining(worked: &mut Worked, join: impl FnOnce(&mut Tally)) {
-    let started = Instant::now();
-    join(&mut worked.tally);
-    worked.join_seconds += started.elapsed().as_secs_f64();
 }

@@ -1,17 +1,15 @@
 //! The sort and join stages of a learned sort join.
 
-use std::time::Instant;
-
-use ljcoord_kernels::merge::Counter;
 use ljcoord_kernels::partition::{Extent, Part, slice, split};
 use ljcoord_kernels::simd::Simd;
-use ljcoord_kernels::sink::Sink;
+
 use ljcoord_kernels::sort::{ModelSorter, bitonic};
 use ljcoord_kernels::{Tuple, grown, total_len};
 use ljcoord_protocol::{Area, Sorter, Worked, share};
 
 use crate::Worker;
 use crate::claimed::Fragment;
+use crate::matches::nothing_left;
 
 /// A partition with more tuples than this is split again.
 const MOST_TUPLES: usize = 1 << 18;
@@ -44,16 +42,12 @@ impl Sorting {
     }
 }
 
-pub(crate) fn rows_with<'a>(key: u64, fragments: &'a [&[Tuple]]) -> impl Iterator<Item = u64> + Clone + 'a {
-    fragments.iter().copied().flatten().filter(move |tuple| tuple.key == key).map(|tuple| tuple.payload)
-}
-
 /// The fragments of R and of S that one thread joins at a time.
-type Task<'a> = [Vec<&'a [Tuple]>; 2];
+pub(crate) type Task<'a> = [Vec<&'a [Tuple]>; 2];
 
 impl Worker {
     /// A task for each partition. One that would hold up the node, a hot key above all, is divided on
-    /// its larger side.
+    /// its larger side, unless its matches are wanted in key order.
     pub(crate) fn tasks(&self) -> Vec<Task<'_>> {
         let (sides, threads) = (&self.run.claimed, self.pool.threads());
         let fair = (sides[0].tuples() + sides[1].tuples()) / threads / 8 + 1;
@@ -61,7 +55,7 @@ impl Worker {
         for place in 0..sides[0].partitions.len() {
             let lens = sides.each_ref().map(|side| side.tuples_in(place));
             let larger = usize::from(lens[1] >= lens[0]);
-            let parts = (lens[larger] / fair).clamp(1, threads);
+            let parts = if self.lists_in_order() { 1 } else { (lens[larger] / fair).clamp(1, threads) };
             for part in 0..parts {
                 let mut task = sides.each_ref().map(|side| side.fragments(place, &self.areas));
                 let (wanted, mut passed) = (share(lens[larger], part, parts), 0);
@@ -79,33 +73,35 @@ impl Worker {
     }
 
     pub(crate) fn sort_join(&self, sorter: Sorter) -> Worked {
-        let by_thread = self.pool.stealing(self.tasks().into_iter(), |tasks| {
-            let (started, mut worked) = (Instant::now(), Worked::default());
-            let (mut sorting, mut counter) = (Sorting::new(self.simd, sorter), Counter::default());
-            let (mut r_buffer, mut s_buffer) = (Vec::new(), Vec::new());
-            let mut visit = |part: Part| {
-                let joining = match part {
+        self.sort_and_merge(
+            || Sorting::new(self.simd, sorter),
+            |sorting, side, fragments, out| sorting.sort(fragments, self.run.presorted[side], out),
+        )
+    }
+
+    /// Sorts both sides of each task, with each thread's own sorter, and joins them while they are in the cache.
+    pub(crate) fn sort_and_merge<S>(
+        &self,
+        sorter: impl Fn() -> S + Sync,
+        sort: impl Fn(&mut S, usize, &[&[Tuple]], &mut [Tuple]) + Sync,
+    ) -> Worked {
+        self.join_tasks(
+            self.tasks().into_iter(),
+            || (sorter(), Vec::new(), Vec::new()),
+            |(sorter, r_buffer, s_buffer), [r, s], matches| {
+                split(&r, &s, MOST_TUPLES, &mut |part| match part {
                     Part::Mixed { r, s } => {
                         let (r_sorted, s_sorted) =
-                            (grown(&mut r_buffer, total_len(r)), grown(&mut s_buffer, total_len(s)));
-                        sorting.sort(r, self.run.presorted[0], r_sorted);
-                        sorting.sort(s, self.run.presorted[1], s_sorted);
-                        let joining = Instant::now();
-                        worked.tally += counter.count(r_sorted, s_sorted);
-                        joining
+                            (grown(r_buffer, total_len(r)), grown(s_buffer, total_len(s)));
+                        sort(sorter, 0, r, r_sorted);
+                        sort(sorter, 1, s, s_sorted);
+                        matches.merge(r_sorted, s_sorted);
                     }
-                    Part::OneKey { key, r, s } => {
-                        let joining = Instant::now();
-                        worked.tally.cross(rows_with(key, r), rows_with(key, s));
-                        joining
-                    }
-                };
-                worked.join_seconds += joining.elapsed().as_secs_f64();
-            };
-            tasks.for_each(|[r, s]| split(&r, &s, MOST_TUPLES, &mut visit));
-            Worked { sort_seconds: started.elapsed().as_secs_f64() - worked.join_seconds, ..worked }
-        });
-        by_thread.into_iter().sum()
+                    Part::OneKey { key, r, s } => matches.one_key(key, r, s),
+                })
+            },
+            nothing_left,
+        )
     }
 
     /// Afterwards each partition is one sorted fragment, and a relation's follow each other.
@@ -140,24 +136,24 @@ impl Worker {
     /// S's model, asked for the first and last key of a partition of R, names the partitions to join.
     pub(crate) fn chunked_join(&self) -> Worked {
         let ([r, s], model) = (&self.run.claimed, self.run.model(1));
-        let by_thread = self.pool.stealing(0..r.partitions.len(), |places| {
-            let (started, mut worked, mut counter) = (Instant::now(), Worked::default(), Counter::default());
-            for place in places {
+        self.join_tasks(
+            0..r.partitions.len(),
+            || (),
+            |(), place, matches| {
                 let chunk = r.fragments(place, &self.areas)[0];
-                let (Some(first), Some(last)) = (chunk.first(), chunk.last()) else { continue };
+                let (Some(first), Some(last)) = (chunk.first(), chunk.last()) else { return };
                 for partition in model.partition(first.key)..=model.partition(last.key) {
                     let other = overlap(s.fragments(partition as usize - s.first, &self.areas)[0], chunk);
-                    worked.tally += counter.count(overlap(chunk, other), other);
+                    matches.merge(overlap(chunk, other), other);
                 }
-            }
-            Worked { join_seconds: started.elapsed().as_secs_f64(), ..worked }
-        });
-        by_thread.into_iter().sum()
+            },
+            nothing_left,
+        )
     }
 }
 
 /// The part of `sorted` that lies within the key range of `other`.
-fn overlap<'a>(sorted: &'a [Tuple], other: &[Tuple]) -> &'a [Tuple] {
+pub(crate) fn overlap<'a>(sorted: &'a [Tuple], other: &[Tuple]) -> &'a [Tuple] {
     let (Some(first), Some(last)) = (other.first(), other.last()) else { return &[] };
     &sorted[sorted.partition_point(|tuple| tuple.key < first.key)
         ..sorted.partition_point(|tuple| tuple.key <= last.key)]

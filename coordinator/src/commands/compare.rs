@@ -4,9 +4,10 @@ use anyhow::{Result, ensure};
 use ljcoord_protocol::report::{Report, SCHEMA};
 use serde_json::{Value, json};
 
-use super::{progress, run};
 use crate::cli::{Machine, Run};
 use crate::plans::ALGORITHMS;
+use crate::session::Session;
+use crate::tables;
 
 /// `names` are algorithms or families; none means all.
 pub fn compare(machine: &Machine, names: &[&str], options: &Run) -> Result<(String, Value)> {
@@ -16,13 +17,17 @@ pub fn compare(machine: &Machine, names: &[&str], options: &Run) -> Result<(Stri
             names.is_empty() || names.contains(&algorithm.name) || names.contains(&algorithm.family)
         })
         .collect();
-    let progress = progress("opening the inputs");
-    let mut loaded = run::load(machine, algorithms[0], options, &progress)?;
+    let mut session = Session::new();
+    if tables::wanted(options) {
+        tables::load_for_counting(&mut session, machine, algorithms[0], options)?;
+    } else {
+        session.open(machine, algorithms[0], options)?;
+    }
     let mut reports = Vec::new();
     for algorithm in algorithms {
         // The others have to agree with the first, so one plain recomputation covers all.
-        let verify = options.verify && reports.is_empty();
-        reports.push(run::measure(&mut loaded, algorithm, options, verify, &progress)?);
+        let options = Run { verify: options.verify && reports.is_empty(), ..options.clone() };
+        reports.push(session.measure(algorithm, &options, None)?);
         let [first, last] = [&reports[0], &reports[reports.len() - 1]];
         ensure!(
             (first.matches, &first.checksum) == (last.matches, &last.checksum),
@@ -31,7 +36,7 @@ pub fn compare(machine: &Machine, names: &[&str], options: &Run) -> Result<(Stri
             last.algorithm
         );
     }
-    loaded.finish(options)?;
+    session.finish(options)?;
     reports.iter_mut().for_each(|report| report.verified = options.verify);
     reports.sort_by(|a, b| cost(a).total_cmp(&cost(b)));
     let results: Vec<Value> = reports.iter().map(without_shared_costs).collect();
@@ -44,12 +49,15 @@ fn cost(report: &Report) -> f64 {
 }
 
 /// The joins share their workers and scratch, so these figures belong to none of them.
-fn without_shared_costs(report: &Report) -> Value {
+pub fn without_shared_costs(report: &Report) -> Value {
     let mut value = json!(report);
     value
         .as_object_mut()
         .expect("a report is an object")
         .retain(|field, _| !["peak_bytes", "setup_seconds"].contains(&&**field));
+    for node in value["nodes"].as_array_mut().into_iter().flatten().filter_map(Value::as_object_mut) {
+        node.shift_remove("peak_bytes");
+    }
     value
 }
 

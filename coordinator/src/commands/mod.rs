@@ -1,32 +1,45 @@
 //! The subcommands. Each returns what it prints.
 
 mod compare;
-mod run;
 
 use std::time::Duration;
 
 use anyhow::Result;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use ljcoord_datasets::{Dataset, Generator, Side, Source, sosd};
+use ljcoord_datasets::sosd;
 use ljcoord_kernels::Tuple;
-use ljcoord_protocol::report::{Learned, Models, Settings};
-use ljcoord_protocol::{Area, Order, Shuffle, Sorter, Transfer};
+
+use ljcoord_protocol::{Area, Order};
 use ljcoord_shm::Topology;
 use serde_json::json;
 
 use crate::cli::{Cli, Command, Data, Machine};
-use crate::engine::{Engine, admit, seats};
+use crate::engine::{Engine, Observers, seats};
+use crate::inputs::{deduplicated_if, generated, sizes};
 use crate::plans::ALGORITHMS;
+use crate::session::Session;
 use crate::study::measure::Measured;
-use crate::{render, study};
+use crate::{render, study, tables};
 
 pub fn execute(Cli { machine, json, command }: Cli) -> Result<String> {
     let (text, value) = match command {
         Command::Worker { parent } => return ljcoord_worker::serve(parent).map(|()| String::new()),
+        Command::Run { algorithm, options } if tables::wanted(&options) => {
+            let report = tables::run(&machine, algorithm, &options)?;
+            let text = if json { format!("{}\n", json!(report)) } else { render::report(&report) };
+            if tables::takes_standard_output(&options) {
+                eprint!("{text}");
+                return Ok(String::new());
+            }
+            return Ok(text);
+        }
         Command::Run { algorithm, options } => {
-            let report = run::run(&machine, algorithm, &options)?;
+            let mut session = Session::new();
+            let report = session.run(&machine, algorithm, &options)?;
+            session.finish(&options)?;
             (render::report(&report), json!(report))
         }
+        Command::Tables(command) => tables::execute(command)?,
         Command::Compare { names, options } => compare::compare(&machine, &names, &options)?,
         Command::List => (
             ALGORITHMS.iter().map(|a| format!("{:<8}{:<8}{}\n", a.name, a.family, a.summary)).collect(),
@@ -85,48 +98,10 @@ pub fn progress(message: &'static str) -> ProgressBar {
     spinner
 }
 
-fn sizes(data: &Data) -> [usize; 2] {
-    [data.r_size, data.s_size].map(|size| size.unwrap_or(data.size))
-}
-
-pub fn generated(dataset: Dataset, side: Side, data: &Data) -> Source {
-    let &Data { seed, sigma, theta, duplicates, .. } = data;
-    Source::Generated(Generator { dataset, side, sizes: sizes(data), seed, sigma, theta, duplicates })
-}
-
-pub fn deduplicated_if(wanted: bool, source: Source) -> Result<Source> {
-    if !wanted {
-        return Ok(source);
-    }
-    admit("removing duplicates", source.rows().saturating_mul(24))?;
-    source.deduplicated()
-}
-
-pub fn default_settings(engine: &Engine, fanout: Option<u32>, seed: u64) -> Settings {
-    /// Enough sampled keys that few partitions get half as much again as their share.
-    const KEYS_PER_PARTITION: f64 = 32.0;
-    let ([r, s], l2) = (engine.geometry.rows, engine.topology.l2_bytes as usize);
-    // A partition should fill half of the L2 cache, unless the write-combining buffers then outgrow it.
-    // The floor has a cap, or samples, models and histograms would grow with the square of the workers.
-    let fanout = fanout.unwrap_or(
-        (r.max(s) * 32 / l2).min(l2 / 128).max((32 * engine.geometry.all_threads()).min(1024)) as u32,
-    );
-    let sample_percent = (100.0 * KEYS_PER_PARTITION * f64::from(fanout) / (r + s) as f64).min(1.0);
-    Settings {
-        models: Models::Shared,
-        sorter: Sorter::Model,
-        fanout,
-        sample_percent,
-        shuffle: Shuffle::Ring,
-        transfer: Transfer::Pull,
-        learned: Learned::Both,
-        seed,
-    }
-}
-
 /// The median of five copies.
 fn memcpy_seconds(machine: &Machine, data: &Data) -> Result<f64> {
-    let mut engine = Engine::start(machine, sizes(data), false)?;
+    let mut engine = Engine::start(machine, Observers::default())?;
+    engine.resize(sizes(data))?;
     let (geometry, mut needs) = (&engine.geometry, engine.input_needs());
     needs.push(
         engine.need::<Tuple>(Area::Scratch, |node| geometry.threads[node] * geometry.scratch_tuples(1)),

@@ -27,10 +27,10 @@ pub fn by_work(work: &[usize], threads: &[usize], divisible: bool) -> Vec<Claim>
     threads.iter().map(cut).collect()
 }
 
-/// The claims on two relations whose partitions line up.
-pub fn aligned(counts: &[Vec<usize>; 2], threads: &[usize]) -> Vec<[Claim; 2]> {
+/// The claims on two relations whose partitions line up. Dividing a partition gives up key order.
+pub fn aligned(counts: &[Vec<usize>; 2], threads: &[usize], divisible: bool) -> Vec<[Claim; 2]> {
     let work: Vec<usize> = counts[0].iter().zip(&counts[1]).map(|(r, s)| r + s).collect();
-    by_work(&work, threads, true).iter().map(|cut| both_sides(cut, counts)).collect()
+    by_work(&work, threads, divisible).iter().map(|cut| both_sides(cut, counts)).collect()
 }
 
 /// The claims on R and S for a cut through both. Where it divides a partition, the larger side is

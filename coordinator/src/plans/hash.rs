@@ -30,7 +30,8 @@ fn built_rows(engine: &Engine) -> usize {
 }
 
 pub fn table_needs(engine: &Engine, _: &Settings) -> Vec<Need> {
-    let per_thread = SharedTable::words(built_rows(engine)).div_ceil(engine.geometry.all_threads());
+    let links = if engine.listing.is_some() { 2 * built_rows(engine) } else { 0 };
+    let per_thread = (SharedTable::words(built_rows(engine)) + links).div_ceil(engine.geometry.all_threads());
     vec![engine.need::<u64>(Area::Table, |node| per_thread * engine.geometry.threads[node])]
 }
 

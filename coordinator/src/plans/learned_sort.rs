@@ -7,7 +7,7 @@ use ljcoord_kernels::Tuple;
 use ljcoord_kernels::model::Cdf;
 use ljcoord_kernels::partition::Stores;
 use ljcoord_protocol::report::{Models, Settings};
-use ljcoord_protocol::{Area, Claim, Order, Reply, Sample, Shuffle, Transfer, Worked};
+use ljcoord_protocol::{Area, Claim, Order, Reply, Sample, Shuffle, Transfer};
 
 use super::assignment::{Assignment, Claims, Counts};
 use super::{Outcome, cuts, steps};
@@ -44,33 +44,27 @@ pub fn partition(
     stores: Stores,
 ) -> Result<(Assignment, [bool; 2])> {
     let (models, presorted) = learn(engine, settings)?;
-    engine.stage("broadcast", |_| Order::Models { models: models.clone(), sorted: presorted })?;
+    engine.stage("broadcast", |_| Order::Models {
+        models: models.clone(),
+        sorted: presorted,
+        except: None,
+    })?;
     let local = steps::histograms(engine, "partition", |_| Order::Partition(stores))?;
-    Ok((
-        Assignment::new(engine, &local, |counts| assign(&models, counts, &engine.geometry.threads)),
-        presorted,
-    ))
+    Ok((Assignment::new(engine, &local, |counts| assign(engine, &models, counts)), presorted))
 }
 
 pub fn run(engine: &mut Engine, settings: &Settings, stores: Stores) -> Result<Outcome> {
     let (assignment, presorted) = partition(engine, settings, stores)?;
     assignment.shuffle(engine, settings)?;
-    let joined = match settings.models {
-        Models::Shared => engine.stage("sort", |_| Order::SortJoin(settings.sorter))?,
+    let outcome = match settings.models {
+        Models::Shared => steps::join_shuffled(engine, Some("sort"), |_| Order::SortJoin(settings.sorter))?,
         Models::Separate => {
             engine.reserve(vec![engine.need::<Tuple>(Area::Sorted, |node| assignment.tuples[node])])?;
             engine.stage("sort", |_| Order::Sort(settings.sorter))?;
-            engine.stage("join", |_| Order::ChunkedJoin)?
+            steps::join_shuffled(engine, None, |_| Order::ChunkedJoin)?
         }
     };
-    let worked: Worked = replies!(joined, Reply::Joined(worked) => worked)?.into_iter().sum();
-    if settings.models == Models::Shared {
-        engine.split_last_stage(
-            "join",
-            worked.join_seconds / (worked.sort_seconds + worked.join_seconds).max(f64::MIN_POSITIVE),
-        );
-    }
-    Ok(Outcome { tally: worked.tally, presorted, ..Outcome::default() })
+    Ok(Outcome { presorted, ..outcome })
 }
 
 /// Each node's samples; a relation that is not among `sides` gives no keys.
@@ -114,10 +108,10 @@ fn learn(engine: &mut Engine, settings: &Settings) -> Result<(Vec<Cdf>, [bool; 2
 }
 
 /// Cuts R's partitions by the work in both relations; a node also takes those of S that overlap its own.
-fn assign(models: &[Cdf], counts: &Counts, threads: &[usize]) -> Vec<Claims> {
+fn assign(engine: &Engine, models: &[Cdf], counts: &Counts) -> Vec<Claims> {
     let [r_counts, s_counts] = counts;
     let [r_model, s_model] = models else {
-        return cuts::aligned(counts, threads);
+        return steps::aligned(engine, counts);
     };
     let mut work = r_counts.clone();
     for (partition, &count) in s_counts.iter().enumerate().filter(|&(_, &count)| count > 0) {
@@ -133,5 +127,5 @@ fn assign(models: &[Cdf], counts: &Counts, threads: &[usize]) -> Vec<Claims> {
         let s = Claim::whole(overlapping(&r.partitions()).unwrap_or(0..0));
         [r, s]
     };
-    cuts::by_work(&work, threads, false).into_iter().map(both).collect()
+    cuts::by_work(&work, &engine.geometry.threads, false).into_iter().map(both).collect()
 }

@@ -22,14 +22,22 @@ pub struct Algorithm {
     pub family: &'static str,
     pub summary: &'static str,
     /// The scratch to fault before the clock starts.
-    pub needs: fn(&Engine, &Settings) -> Vec<Need>,
-    pub run: fn(&mut Engine, &Settings) -> Result<Outcome>,
+    needs: fn(&Engine, &Settings) -> Vec<Need>,
+    run: fn(&mut Engine, &Settings) -> Result<Outcome>,
+}
+
+impl Algorithm {
+    pub fn needs(&self, engine: &Engine, settings: &Settings) -> Vec<Need> {
+        (self.needs)(engine, settings)
+    }
+    pub fn run(&self, engine: &mut Engine, settings: &Settings) -> Result<Outcome> {
+        (self.run)(engine, settings)
+    }
 }
 
 #[derive(Default)]
 pub struct Outcome {
     pub tally: Tally,
-
     pub presorted: [bool; 2],
     pub choice: Option<Choice>,
 }

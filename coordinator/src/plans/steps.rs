@@ -1,13 +1,12 @@
 //! Steps that several plans share.
 
 use anyhow::Result;
-
 use ljcoord_kernels::model::Cdf;
 use ljcoord_kernels::partition::{Rule, Stores};
 use ljcoord_protocol::report::{Models, Settings};
 use ljcoord_protocol::{Order, Reply, Worked};
 
-use super::assignment::{Assignment, Counts};
+use super::assignment::{Assignment, Claims, Counts};
 use super::{Outcome, cuts, learned_sort};
 use crate::engine::{Engine, Need, replies};
 
@@ -44,7 +43,11 @@ pub fn partition_by_rule(engine: &mut Engine, rule: &Rule, except: Option<usize>
 pub fn partition_by_model(engine: &mut Engine, settings: &Settings) -> Result<Histograms> {
     let model = Cdf::train(&sample(engine, settings, &[0, 1])?, settings.fanout);
     engine.lap("train");
-    engine.stage("broadcast", |_| Order::Models { models: vec![model.clone()], sorted: [false; 2] })?;
+    engine.stage("broadcast", |_| Order::Models {
+        models: vec![model.clone()],
+        sorted: [false; 2],
+        except: None,
+    })?;
     histograms(engine, "partition", |_| Order::Partition(Stores::Combined))
 }
 
@@ -57,8 +60,19 @@ pub fn shuffle_and_join(
     fused: Option<&'static str>,
     join: impl Fn(usize) -> Order,
 ) -> Result<Outcome> {
-    Assignment::new(engine, local, |counts| cuts::aligned(counts, &engine.geometry.threads))
-        .shuffle(engine, settings)?;
+    Assignment::new(engine, local, |counts| aligned(engine, counts)).shuffle(engine, settings)?;
+    join_shuffled(engine, fused, join)
+}
+
+pub fn aligned(engine: &Engine, counts: &Counts) -> Vec<Claims> {
+    cuts::aligned(counts, &engine.geometry.threads, engine.listing != Some(true))
+}
+
+pub fn join_shuffled(
+    engine: &mut Engine,
+    fused: Option<&'static str>,
+    join: impl Fn(usize) -> Order,
+) -> Result<Outcome> {
     let worked = joined(engine, fused.unwrap_or("join"), join)?;
     if fused.is_some() {
         let all = (worked.sort_seconds + worked.join_seconds).max(f64::MIN_POSITIVE);

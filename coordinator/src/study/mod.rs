@@ -12,8 +12,9 @@ use ljcoord_protocol::{Order, Shuffle};
 use serde_json::{Value, json};
 
 use crate::cli::{Machine, STRATEGIES, Study};
-use crate::commands::{deduplicated_if, default_settings, generated, progress};
-use crate::engine::Engine;
+use crate::commands::progress;
+use crate::engine::{Engine, Input, Observers};
+use crate::inputs::{deduplicated_if, generated};
 use crate::plans::learned_sort;
 use crate::render;
 
@@ -74,13 +75,14 @@ impl Partitioned {
     fn new(machine: &Machine, options: &Study) -> Result<Self> {
         let source =
             |side| deduplicated_if(options.data.dedup, generated(options.dataset, side, &options.data));
-        let sources = [source(Side::R)?, source(Side::S)?];
-        let mut engine = Engine::start(machine, sources.each_ref().map(|source| source.rows()), false)?;
+        let sources = [source(Side::R)?, source(Side::S)?].map(Input::Source);
+        let mut engine = Engine::start(machine, Observers::default())?;
+        engine.resize(sources.each_ref().map(Input::rows))?;
         // This strategy needs every area that any other does.
         let settings = Settings {
             shuffle: Shuffle::RingSync,
             transfer: options.transfer,
-            ..default_settings(&engine, None, options.data.seed)
+            ..crate::settings::defaults(&engine, None, options.data.seed)
         };
         engine.reserve([engine.input_needs(), learned_sort::needs(&engine, &settings)].concat())?;
         (0..2).try_for_each(|side| engine.load(side, &sources[side]))?;

@@ -4,6 +4,7 @@ mod answers;
 mod containers;
 mod failures;
 mod files;
+mod library;
 mod numa;
 mod reports;
 mod rivals;
@@ -38,6 +39,12 @@ fn json_in(folder: &Path, line: &str) -> Value {
 
 fn json(line: &str) -> Value {
     json_in(Path::new("."), line)
+}
+
+/// The name and family of every join.
+fn algorithms() -> Vec<(String, String)> {
+    let word = |row: &Value, field: &str| row[field].as_str().unwrap().to_owned();
+    json("list").as_array().unwrap().iter().map(|row| (word(row, "name"), word(row, "family"))).collect()
 }
 
 fn answer(report: &Value) -> (u64, u64) {

@@ -31,6 +31,48 @@ struct Entry {
     next: u32,
 }
 
+/// What a table keeps of a key's rows in one word, and what a probe makes of that.
+trait Rows {
+    /// The word after one more row; it starts as 0.
+    fn add(&mut self, held: u64, row: u64) -> u64;
+    fn meet(&mut self, rows: Summary, probe: u64);
+}
+
+impl Rows for Tally {
+    #[inline(always)]
+    fn add(&mut self, held: u64, row: u64) -> u64 {
+        held.wrapping_add(row)
+    }
+
+    #[inline(always)]
+    fn meet(&mut self, rows: Summary, probe: u64) {
+        self.summarised(rows, std::iter::empty(), probe);
+    }
+}
+
+/// The word is the place of the key's last link, and a link is a row and the place of the one before.
+struct Chained<'a, S> {
+    links: Vec<[u64; 2]>,
+    sink: &'a mut S,
+}
+
+impl<S: Sink> Rows for Chained<'_, S> {
+    #[inline(always)]
+    fn add(&mut self, held: u64, row: u64) -> u64 {
+        self.links.push([row, held]);
+        self.links.len() as u64 - 1
+    }
+
+    #[inline(always)]
+    fn meet(&mut self, rows: Summary, probe: u64) {
+        (0..rows.count).fold(rows.sum, |place, _| {
+            let [row, before] = self.links[place as usize];
+            self.sink.pair(row, probe);
+            before
+        });
+    }
+}
+
 /// Keeps its buffers between partitions. Entry 0 ends every chain and counts no rows.
 pub struct LocalTable {
     simd: Simd,
@@ -46,10 +88,26 @@ impl LocalTable {
 
     /// Counts the matches. `build` has fewer than 2^28 tuples.
     pub fn count(&mut self, placement: Placement, build: &[&[Tuple]], probe: &[&[Tuple]]) -> Tally {
+        self.join(placement, build, probe, Tally::default())
+    }
+
+    /// Gives `sink` every match, with the row of `build` first.
+    pub fn list(
+        &mut self,
+        placement: Placement,
+        build: &[&[Tuple]],
+        probe: &[&[Tuple]],
+        sink: &mut impl Sink,
+    ) {
+        self.join(placement, build, probe, Chained { links: Vec::with_capacity(2 * total_len(build)), sink });
+    }
+
+    #[inline(always)]
+    fn join<R: Rows>(&mut self, placement: Placement, build: &[&[Tuple]], probe: &[&[Tuple]], rows: R) -> R {
         let (len, simd) = (total_len(build), self.simd);
         assert!(len < 1 << 28);
         if len == 0 {
-            return Tally::default();
+            return rows;
         }
         let slots = 4 * len;
         let first_choice = match placement {
@@ -58,54 +116,61 @@ impl LocalTable {
                 self.attempt(
                     slots,
                     LONGEST_CHAIN,
-                    build,
-                    probe,
+                    [build, probe],
+                    rows,
                     hashed(slots, |key| key.wrapping_mul(factor)),
                 )
             }
             Placement::Learned => {
                 let (low, high) = key_range(build);
                 if high - low < slots as u64 {
-                    return self.count_dense(low, (high - low) as usize + 1, build, probe);
+                    return self.join_dense(low, (high - low) as usize + 1, [build, probe], rows);
                 }
                 let line = Line::new(low, high, slots as u32);
-                self.attempt(slots, LONGEST_CHAIN, build, probe, |batch, out| line.slots(simd, batch, out))
+                self.attempt(slots, LONGEST_CHAIN, [build, probe], rows, |batch, out| {
+                    line.slots(simd, batch, out)
+                })
             }
         };
         first_choice
-            .or_else(|| self.attempt(slots, usize::MAX, build, probe, hashed(slots, scramble)))
-            .expect("the second attempt accepts any chain")
+            .or_else(|rows| self.attempt(slots, usize::MAX, [build, probe], rows, hashed(slots, scramble)))
+            .unwrap_or_else(|_| unreachable!("the second attempt accepts any chain"))
     }
 
     /// Every key value has a slot of its own, so no key is stored or compared. One more slot stays
     /// empty, for probes out of range.
-    fn count_dense(&mut self, low: u64, width: usize, build: &[&[Tuple]], probe: &[&[Tuple]]) -> Tally {
+    fn join_dense<R: Rows>(
+        &mut self,
+        low: u64,
+        width: usize,
+        [build, probe]: [&[&[Tuple]]; 2],
+        mut rows: R,
+    ) -> R {
         let array = grown(&mut self.array, width + 1);
         array.fill(Summary::default());
         for tuple in build.iter().copied().flatten() {
-            let rows = &mut array[(tuple.key - low) as usize];
-            *rows = Summary { count: rows.count + 1, sum: rows.sum.wrapping_add(tuple.payload) };
+            let held = &mut array[(tuple.key - low) as usize];
+            *held = Summary { count: held.count + 1, sum: rows.add(held.sum, tuple.payload) };
         }
-        let mut tally = Tally::default();
         for (batch, coming) in batches(probe) {
             for (index, tuple) in batch.iter().enumerate() {
                 prefetch(coming, index);
                 let slot = tuple.key.wrapping_sub(low).min(width as u64) as usize;
-                tally.summarised(array[slot], std::iter::empty(), tuple.payload);
+                rows.meet(array[slot], tuple.payload);
             }
         }
-        tally
+        rows
     }
 
-    /// Gives `None` as soon as a chain outgrows `longest`.
-    fn attempt(
+    /// Gives up as soon as a chain outgrows `longest`.
+    fn attempt<R: Rows>(
         &mut self,
         slots: usize,
         longest: usize,
-        build: &[&[Tuple]],
-        probe: &[&[Tuple]],
+        [build, probe]: [&[&[Tuple]]; 2],
+        mut rows: R,
         place: impl Fn(&[Tuple], &mut [u32]),
-    ) -> Option<Tally> {
+    ) -> Result<R, R> {
         let (heads, entries) =
             (grown(&mut self.heads, slots), grown(&mut self.entries, total_len(build) + 1));
         heads.fill(0);
@@ -118,7 +183,8 @@ impl LocalTable {
                 prefetch(coming, index);
                 let head = &mut heads[slot as usize];
                 let empty = *head == 0;
-                entries[used + 1] = Entry { key: tuple.key, sum: tuple.payload, count: 1, next: 0 };
+                entries[used + 1] =
+                    Entry { key: tuple.key, sum: rows.add(0, tuple.payload), count: 1, next: 0 };
                 used += usize::from(empty);
                 *head = select(empty, used as u32, *head);
                 waiting[left % BATCH] = index as u8;
@@ -131,20 +197,20 @@ impl LocalTable {
                 while at != 0 && entries[at].key != tuple.key {
                     (at, steps) = (entries[at].next as usize, steps + 1);
                     if steps > longest {
-                        return None;
+                        return Err(rows);
                     }
                 }
                 if at == 0 {
                     used += 1;
-                    entries[used] = Entry { key: tuple.key, sum: tuple.payload, count: 1, next: *head };
+                    entries[used] =
+                        Entry { key: tuple.key, sum: rows.add(0, tuple.payload), count: 1, next: *head };
                     *head = used as u32;
                 } else {
                     entries[at].count += 1;
-                    entries[at].sum = entries[at].sum.wrapping_add(tuple.payload);
+                    entries[at].sum = rows.add(entries[at].sum, tuple.payload);
                 }
             }
         }
-        let mut tally = Tally::default();
         for (batch, coming) in batches(probe) {
             place(batch, &mut places[..batch.len()]);
             // Each round takes every open tuple one step down its chain, with no branch on a key.
@@ -152,8 +218,10 @@ impl LocalTable {
             let mut step = |index: usize, at: u32, open: &mut [(u32, u32); BATCH], left: usize| {
                 let (tuple, entry) = (&batch[index], &entries[at as usize]);
                 let hit = select(entry.key == tuple.key, u64::MAX, 0);
-                let rows = Summary { count: u64::from(entry.count) & hit, sum: entry.sum & hit };
-                tally.summarised(rows, std::iter::empty(), tuple.payload);
+                rows.meet(
+                    Summary { count: u64::from(entry.count) & hit, sum: entry.sum & hit },
+                    tuple.payload,
+                );
                 open[left % BATCH] = (index as u32, entry.next);
                 left + usize::from(entry.next & !hit as u32 != 0)
             };
@@ -171,7 +239,7 @@ impl LocalTable {
                     .fold(0, |left, turn| step(open[turn].0 as usize, open[turn].1, &mut open, left));
             }
         }
-        Some(tally)
+        Ok(rows)
     }
 }
 
@@ -203,7 +271,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::testing::{config, reference_tally, relations};
+    use crate::testing::{config, listed_pairs, reference_pairs, reference_tally, relations};
 
     proptest! {
         #![proptest_config(config(150))]
@@ -216,6 +284,9 @@ mod tests {
                 for placement in [Placement::Hash { partitions: 1 << 20 }, Placement::Learned] {
                     prop_assert_eq!(table.count(placement, &build, &[&s]), expected);
                     prop_assert_eq!(table.count(placement, &[&s], &build), expected);
+                    let mut pairs = listed_pairs(|sink| table.list(placement, &build, &[&s], sink));
+                    pairs.sort_unstable();
+                    prop_assert_eq!(pairs, reference_pairs(&r, &s));
                 }
             }
         }

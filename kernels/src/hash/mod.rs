@@ -1,11 +1,11 @@
-//! Hash tables for counting joins. Each holds one entry per distinct key, with the count and payload
-//! sum of its rows, so duplicates cost no more than other tuples.
+//! Hash tables with one entry per distinct key. For counting, an entry holds the number and the payload
+//! sum of its rows, so duplicates cost no more than other tuples; for listing, it leads to a chain of them.
 
 mod local;
 mod shared;
 
 pub use local::{LocalTable, Placement};
-pub use shared::SharedTable;
+pub use shared::{Link, SharedTable};
 
 /// 2^64 over the golden ratio: multiplying by it spreads consecutive keys almost without collisions.
 pub(crate) const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;

@@ -19,6 +19,9 @@ const WINDOW: usize = 8;
 /// A key, its number of rows and their payloads' sum. Key 0 marks a free slot.
 type Slot = [AtomicU64; 3];
 
+/// For listing: a row, and the place of the link of the row before it with the same key.
+pub type Link = [AtomicU64; 2];
+
 /// Open addressing, at most half full. A search starts where the hash or the model says, and jumps
 /// to a scrambled place after each window: a poor model costs a few jumps, never a long walk.
 ///
@@ -66,6 +69,38 @@ impl<'a> SharedTable<'a> {
             held & !hit == 0
         });
         tally
+    }
+
+    /// As `insert`, but a slot's last word leads to a chain of its rows. The tuples take the links from
+    /// `first` on, which no other call takes.
+    pub fn insert_linked(&self, tuples: &[Tuple], links: &[Link], first: usize) {
+        let mut next = first;
+        self.search(tuples, |tuple, [key, count, last]| {
+            let (Ok(held) | Err(held)) = key.compare_exchange(0, tuple.key, Relaxed, Relaxed);
+            let ours = held == 0 || held == tuple.key;
+            if ours {
+                count.fetch_add(1, Relaxed);
+                links[next][0].store(tuple.payload, Relaxed);
+                links[next][1].store(last.swap(next as u64, Relaxed), Relaxed);
+                next += 1;
+            }
+            ours
+        });
+    }
+
+    /// Gives `sink` every match in a table from `insert_linked`, with the table's row first.
+    pub fn list(&self, tuples: &[Tuple], links: &[Link], sink: &mut impl Sink) {
+        self.search(tuples, |tuple, [key, count, last]| {
+            let held = key.load(Relaxed);
+            if held == tuple.key {
+                (0..count.load(Relaxed)).fold(last.load(Relaxed), |place, _| {
+                    let [row, before] = &links[place as usize];
+                    sink.pair(row.load(Relaxed), tuple.payload);
+                    before.load(Relaxed)
+                });
+            }
+            held == 0 || held == tuple.key
+        });
     }
 
     /// Shows each tuple the slots of its search until `ends_at` says so. A batch goes in rounds of one
@@ -121,7 +156,7 @@ mod tests {
 
     use super::*;
     use crate::model::Cdf;
-    use crate::testing::{config, keys, reference_tally, relations};
+    use crate::testing::{config, keys, listed_pairs, reference_pairs, reference_tally, relations};
 
     proptest! {
         #![proptest_config(config(150))]
@@ -139,6 +174,16 @@ mod tests {
                     table.insert(back);
                 });
                 prop_assert_eq!(table.probe(&s), reference_tally(&r, &s));
+
+                words.iter().for_each(|word| word.store(0, Relaxed));
+                let links: Vec<Link> = r.iter().map(|_| Link::default()).collect();
+                std::thread::scope(|scope| {
+                    scope.spawn(|| table.insert_linked(front, &links, 0));
+                    table.insert_linked(back, &links, front.len());
+                });
+                let mut pairs = listed_pairs(|sink| table.list(&s, &links, sink));
+                pairs.sort_unstable();
+                prop_assert_eq!(pairs, reference_pairs(&r, &s));
             }
         }
     }

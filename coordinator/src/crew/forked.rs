@@ -1,52 +1,56 @@
-//! The worker processes: starting them, talking to them, noticing their deaths, ending them.
+//! Workers that are child processes: starting them, talking to them, noticing their deaths, ending them.
 
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
+use std::path::Path;
 use std::process::{Child, Command, Stdio};
-
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail};
 use crossbeam_channel::{Receiver, Sender};
 use ljcoord_protocol::{Order, Reply, frame};
 
+use super::Control;
+
 /// A node's reply, or why it will give no more.
 type Event = (usize, Result<Reply>);
 
-/// Workers die with the thread that starts them, and when this is dropped.
-pub struct Crew {
+/// Workers die with this process, and when this is dropped.
+pub struct Forked {
     workers: Vec<(Child, UnixStream)>,
     events: Receiver<Event>,
     timeout: Option<Duration>,
-    /// How long each node has waited for the slowest at the ends of stages.
-    pub waits: Vec<f64>,
 }
 
-impl Crew {
-    pub fn start(count: usize, timeout: Option<Duration>) -> Result<Self> {
+impl Forked {
+    /// `program` must serve when it is called as `ljcoord worker PID`.
+    pub fn start(program: &Path, count: usize, timeout: Option<Duration>) -> Result<Self> {
         let (sender, events) = crossbeam_channel::unbounded();
-        let mut crew = Self { workers: Vec::new(), events, timeout, waits: vec![0.0; count] };
+        let mut crew = Self { workers: Vec::new(), events, timeout };
         for node in 0..count {
-            crew.spawn(node, sender.clone())
+            crew.spawn(program, node, sender.clone())
                 .with_context(|| format!("cannot start the worker of node {node}"))?;
         }
         Ok(crew)
     }
 
-    fn spawn(&mut self, node: usize, events: Sender<Event>) -> Result<()> {
+    fn spawn(&mut self, program: &Path, node: usize, events: Sender<Event>) -> Result<()> {
         let (ours, theirs) = UnixStream::pair()?;
         let reader = ours.try_clone()?;
         ours.set_write_timeout(self.timeout)?;
         frame::greet(&ours)?;
-        let child = Command::new(std::env::current_exe()?)
+        let mut command = Command::new(program);
+        command
             .arg0("ljcoord")
             .args(["worker", &std::process::id().to_string()])
             .stdin(OwnedFd::from(theirs))
-            .stdout(Stdio::null())
-            .spawn()?;
-        self.workers.push((child, ours));
+            .stdout(Stdio::null());
+        let (born, birth) = crossbeam_channel::bounded(1);
+        // The kernel kills a worker when the thread that forked it ends, and this one outlives its worker.
         std::thread::Builder::new().stack_size(256 << 10).spawn(move || {
+            let _ = born.send(command.spawn());
+            drop(command);
             let relay = || -> Result<Reply> {
                 frame::expect_greeting(&reader)?;
                 loop {
@@ -56,24 +60,40 @@ impl Crew {
             // No one listens once the crew is gone.
             let _ = events.send((node, relay()));
         })?;
+        self.workers.push((birth.recv()??, ours));
         Ok(())
     }
 
-    pub fn pid(&self, node: usize) -> u32 {
+    fn lost(&mut self, node: usize, stage: &str, error: anyhow::Error) -> anyhow::Error {
+        let child = &mut self.workers[node].0;
+        // A socket closes a moment before its process can be waited for.
+        for _ in 0..250 {
+            if let Ok(Some(status)) = child.try_wait() {
+                return anyhow!("the worker of node {node} died in stage {stage} ({status})");
+            }
+            std::thread::sleep(Duration::from_millis(2));
+        }
+        error.context(format!(
+            "the worker of node {node} took no orders in stage {stage}, or not within --timeout"
+        ))
+    }
+}
+
+impl Control for Forked {
+    fn pid(&self, node: usize) -> u32 {
         self.workers[node].0.id()
     }
 
-    /// Gives each node its order, followed by `fd` if there is one, and waits for all replies.
-    pub fn ask(
+    fn command(
         &mut self,
         stage: &str,
         fd: Option<&OwnedFd>,
-        order: impl Fn(usize) -> Order,
-    ) -> Result<Vec<Reply>> {
+        order: &dyn Fn(usize) -> Order,
+    ) -> Result<Vec<(Reply, Instant)>> {
         let deadline = self.timeout.map(|timeout| Instant::now() + timeout);
         for node in 0..self.workers.len() {
-            let socket = &self.workers[node].1;
-            let sent = frame::write(socket, &(stage, order(node)));
+            let (socket, order) = (&self.workers[node].1, order(node));
+            let (sent, fd) = (frame::write(socket, &(stage, &order)), fd.filter(|_| order.has_descriptor()));
             if let Err(error) =
                 sent.and_then(|()| fd.map_or(Ok(()), |fd| ljcoord_shm::process::send_fd(socket, fd)))
             {
@@ -96,28 +116,11 @@ impl Crew {
                 (node, Err(error)) => return Err(self.lost(node, stage, error)),
             }
         }
-        let (replies, times): (Vec<_>, Vec<_>) = replies.into_iter().flatten().unzip();
-        let ended = times.iter().copied().max().expect("a worker");
-        self.waits.iter_mut().zip(times).for_each(|(wait, time)| *wait += (ended - time).as_secs_f64());
-        Ok(replies)
-    }
-
-    fn lost(&mut self, node: usize, stage: &str, error: anyhow::Error) -> anyhow::Error {
-        let child = &mut self.workers[node].0;
-        // A socket closes a moment before its process can be waited for.
-        for _ in 0..250 {
-            if let Ok(Some(status)) = child.try_wait() {
-                return anyhow!("the worker of node {node} died in stage {stage} ({status})");
-            }
-            std::thread::sleep(Duration::from_millis(2));
-        }
-        error.context(format!(
-            "the worker of node {node} took no orders in stage {stage}, or not within --timeout"
-        ))
+        Ok(replies.into_iter().flatten().collect())
     }
 }
 
-impl Drop for Crew {
+impl Drop for Forked {
     fn drop(&mut self) {
         // Workers hold nothing that the kernel does not free. Both calls fail only for one that is gone.
         self.workers.iter_mut().for_each(|(child, _)| drop(child.kill()));

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use ljcoord_kernels::Tuple;
-use ljcoord_protocol::report::{Settings, Traffic};
+use ljcoord_protocol::report::{Counted, Settings, Traffic};
 use ljcoord_protocol::{Audit, Order, Reply, Shuffle, Transfer};
 use serde_json::json;
 
@@ -40,6 +40,29 @@ impl Engine {
                 .collect(),
         };
         Ok((traffic, tuples))
+    }
+
+    /// The events of each stage and node since the last call.
+    pub fn counters(&mut self) -> Result<Vec<Counted>> {
+        let nodes =
+            replies!(self.crew.ask("report", None, |_| Order::Counters)?, Reply::Counters(orders) => orders)?;
+        let mut all: Vec<Counted> = Vec::new();
+        for (node, orders) in nodes.into_iter().enumerate() {
+            for (stage, events) in
+                orders.into_iter().filter(|(stage, _)| !["report", "setup"].contains(&&**stage))
+            {
+                match all.iter_mut().find(|counted| (counted.node, &counted.stage) == (node, &stage)) {
+                    None => all.push(Counted { stage, node, events: events.into_iter().collect() }),
+                    Some(counted) => events.into_iter().for_each(|(name, count)| {
+                        counted
+                            .events
+                            .entry(name)
+                            .and_modify(|sum| *sum = sum.zip(count).map(|(a, b)| a + b));
+                    }),
+                }
+            }
+        }
+        Ok(all)
     }
 
     pub fn audit(&mut self) -> Result<Vec<Audit>> {

@@ -1,0 +1,48 @@
+//! A join's settings: the flags, with defaults from the machine and the sizes.
+
+use ljcoord_protocol::report::{Learned, Models, Settings};
+use ljcoord_protocol::{Shuffle, Sorter, Transfer};
+
+use crate::cli::Run;
+use crate::engine::Engine;
+
+pub fn of(options: &Run, engine: &Engine) -> Settings {
+    let seed = options.data.seed;
+    let preset = if options.paper {
+        let paper = defaults(engine, options.fanout.or(Some(10_000)), seed);
+        Settings { models: Models::Separate, sorter: Sorter::Bitonic, sample_percent: 1.0, ..paper }
+    } else {
+        defaults(engine, options.fanout, seed)
+    };
+    Settings {
+        models: options.models.unwrap_or(preset.models),
+        sorter: options.sorter.unwrap_or(preset.sorter),
+        sample_percent: options.sample.unwrap_or(preset.sample_percent),
+        shuffle: options.shuffle,
+        transfer: options.transfer,
+        learned: options.learned,
+        ..preset
+    }
+}
+
+pub fn defaults(engine: &Engine, fanout: Option<u32>, seed: u64) -> Settings {
+    /// Enough sampled keys that few partitions get half as much again as their share.
+    const KEYS_PER_PARTITION: f64 = 32.0;
+    let ([r, s], l2) = (engine.geometry.rows, engine.topology.l2_bytes as usize);
+    // A partition should fill half of the L2 cache, unless the write-combining buffers then outgrow it.
+    // The floor has a cap, or samples, models and histograms would grow with the square of the workers.
+    let fanout = fanout.unwrap_or(
+        (r.max(s) * 32 / l2).min(l2 / 128).max((32 * engine.geometry.all_threads()).min(1024)) as u32,
+    );
+    let sample_percent = (100.0 * KEYS_PER_PARTITION * f64::from(fanout) / (r + s) as f64).min(1.0);
+    Settings {
+        models: Models::Shared,
+        sorter: Sorter::Model,
+        fanout,
+        sample_percent,
+        shuffle: Shuffle::Ring,
+        transfer: Transfer::Pull,
+        learned: Learned::Both,
+        seed,
+    }
+}

@@ -1,0 +1,56 @@
+//! The Rust interface, with real worker processes.
+
+use ljcoord::Engine;
+use rand::{Rng, SeedableRng};
+
+use crate::{BINARY, algorithms};
+
+fn engine(nodes: usize, threads: usize) -> Engine {
+    Engine::builder().numa_nodes(nodes).threads(threads).worker_program(BINARY).start().unwrap()
+}
+
+#[test]
+fn every_join_lists_the_pairs_of_a_nested_loop_and_sort_joins_keep_key_order() {
+    let mut rng = rand_xoshiro::SplitMix64::seed_from_u64(1);
+    let mut keys = |rows, distinct: u64, hot: f64| -> Vec<u64> {
+        let mut key = || if rng.random_bool(hot) { 7 } else { rng.random_range(0..distinct).wrapping_sub(2) };
+        (0..rows).map(|_| key()).collect()
+    };
+    let cases = [
+        (keys(3000, 2000, 0.0), keys(1000, 3000, 0.0)),
+        (keys(300, 300, 0.0), keys(4000, 400, 0.6)),
+        (keys(900, 50, 0.3), keys(800, 50, 0.3)),
+        (vec![], keys(10, 10, 0.0)),
+    ];
+    let (mut engine, algorithms) = (engine(3, 7), algorithms());
+    for (case, (r, s)) in cases.iter().enumerate() {
+        let all = (0..r.len()).flat_map(|i| (0..s.len()).map(move |j| [i, j]));
+        let expected: Vec<_> =
+            all.filter(|&[i, j]| r[i] == s[j]).map(|pair| pair.map(|row| row as u64)).collect();
+        for (name, family) in &algorithms {
+            assert_eq!(engine.count(name, r, s).unwrap(), expected.len() as u64, "{name}, case {case}");
+            let mut pairs = engine.pairs(name, r, s).unwrap();
+            assert!(
+                family != "sort" || pairs.is_sorted_by_key(|&[i, _]| r[i as usize]),
+                "{name}, case {case}"
+            );
+            pairs.sort_unstable();
+            assert!(pairs == expected, "{name}, case {case}");
+        }
+    }
+}
+
+#[test]
+fn an_engine_outlives_its_thread_and_a_bad_call() {
+    let mut engine = std::thread::spawn(|| engine(2, 2)).join().unwrap();
+    assert!(engine.count("blsk", &[1], &[1]).unwrap_err().to_string().contains("did you mean 'blsj'"));
+    let mut largest = 0;
+    let count =
+        engine.for_each_batch("phj", &[5; 500], &[5; 500], |batch| largest = batch.len().max(largest));
+    assert_eq!((count.unwrap(), largest), (250_000, 1 << 16));
+}
+
+#[test]
+fn a_program_that_cannot_serve_is_told_so() {
+    assert!(Engine::builder().start().err().unwrap().to_string().contains("init()"));
+}

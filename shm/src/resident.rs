@@ -1,0 +1,1 @@
+//! Named segments that outlive a run.
