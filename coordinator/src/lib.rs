@@ -8,12 +8,14 @@
 #![warn(missing_docs)]
 #![forbid(unsafe_code)]
 
+mod across;
 mod api;
 mod cli;
 mod commands;
 mod crew;
 mod engine;
 mod inputs;
+mod launch;
 mod plans;
 mod render;
 mod session;
@@ -22,22 +24,11 @@ mod study;
 mod tables;
 mod verify;
 
-use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
 
 pub use api::{Builder, Engine, Error, init};
 
 /// Runs the `ljcoord` command line on this process's arguments.
 pub fn main() -> ExitCode {
-    let outcome = commands::execute(cli::parse()).and_then(|output| {
-        match std::io::stdout().write_all(output.as_bytes()) {
-            Err(error) if error.kind() != ErrorKind::BrokenPipe => {
-                anyhow::bail!("cannot print the result: {error}")
-            }
-            _ => Ok(()),
-        }
-    });
-    let Err(error) = outcome else { return ExitCode::SUCCESS };
-    eprintln!("error: {error:#}");
-    ExitCode::from(if error.is::<cli::Misuse>() { 2 } else { 1 })
+    launch::launch(cli::parse())
 }

@@ -1,7 +1,7 @@
 //! Reports for people.
 
 use indicatif::{DecimalBytes, HumanCount};
-use ljcoord_protocol::report::{Counted, Report};
+use ljcoord_protocol::report::{Counted, Report, Transport, Workload};
 use ljcoord_shm::{Seat, Topology};
 
 /// More nodes than this are summed up, so that the report fits one screen.
@@ -31,7 +31,11 @@ pub fn report(report: &Report) -> String {
             if report.verified { " (verified)" } else { "" }
         ),
         format!("checksum    {}", report.checksum),
-        format!("throughput  {:.1} M tuples/s", report.throughput / 1e6),
+        format!(
+            "throughput  {:.1} M {}/s",
+            report.throughput / 1e6,
+            if report.workload == Workload::Lookup { "lookups" } else { "tuples" }
+        ),
         format!(
             "time        {:.4} s, median of {}; not counted: load {:.2} s, setup {:.2} s",
             report.seconds,
@@ -43,6 +47,21 @@ pub fn report(report: &Report) -> String {
     if report.output_rows != report.matches {
         lines.insert(2, format!("output rows {}", HumanCount(report.output_rows)));
     }
+    let word = |value: serde_json::Value| value.as_str().unwrap_or_default().to_owned();
+    lines.extend(report.index.map(|index| {
+        format!(
+            "index       {}, {}; not counted: build {:.4} s",
+            DecimalBytes(report.index_bytes as u64),
+            word(serde_json::json!(index.placement)),
+            report.index_seconds
+        )
+    }));
+    lines.extend(report.lookups.map(|pass| {
+        format!(
+            "lookups     prediction {:.4} s, search {:.4} s, {:.2} steps each; in a pass of their own",
+            pass.predict_seconds, pass.search_seconds, pass.mean_steps
+        )
+    }));
     lines.extend(report.choice.map(|choice| format!("picked      {}: {}", choice.algorithm, choice.reason)));
     for stage in &report.stages {
         lines.push(format!(
@@ -69,10 +88,10 @@ pub fn report(report: &Report) -> String {
             count(busiest)
         ));
     }
-    let word = |value: serde_json::Value| value.as_str().unwrap_or_default().to_owned();
+    let over = if report.transport == Transport::Mpi { " over MPI" } else { "" };
     let shuffled = DecimalBytes(report.shuffle.bytes.iter().flatten().sum());
     lines.push(format!(
-        "shuffle     {}, {shuffled} between nodes, {:.0}% of tuples{emulated}",
+        "shuffle     {}, {shuffled} between nodes{over}, {:.0}% of tuples{emulated}",
         word(serde_json::json!(report.shuffle.strategy)),
         100.0 * report.shuffle.remote_share
     ));

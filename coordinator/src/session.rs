@@ -4,11 +4,11 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use indicatif::ProgressBar;
-use ljcoord_protocol::report::{Counted, Node, Report, SCHEMA, Stage};
+use ljcoord_protocol::report::{Counted, Node, Report, SCHEMA, Stage, Workload};
 
 use crate::cli::{Machine, Misuse, Run};
 use crate::commands::progress;
-use crate::engine::{Engine, Observers, admit};
+use crate::engine::{Engine, Observers, admit, ranks};
 pub use crate::engine::{Input, Listing};
 use crate::plans::{Algorithm, Outcome};
 use crate::{inputs, settings, verify};
@@ -47,6 +47,7 @@ impl Session {
     }
 
     pub fn open(&mut self, machine: &Machine, algorithm: &Algorithm, options: &Run) -> Result<()> {
+        crate::across::check_join(machine, algorithm, options)?;
         let data = Some(inputs::identity(options));
         if self.data != data || !self.runs_on(machine, options) {
             let opened = Instant::now();
@@ -87,8 +88,7 @@ impl Session {
         }
         let (engine, ..) = self.engine.as_mut().expect("started above");
         engine.resize(rows)?;
-        let needs = algorithm.needs(engine, &settings::of(options, engine));
-        engine.make_room([engine.input_needs(), needs].concat())?;
+        algorithm.reserve(engine, &settings::of(options, engine))?;
         self.setup_seconds = starting.elapsed().as_secs_f64();
         if options.verify {
             admit("--verify", rows[0] * verify::BYTES_PER_ROW)?;
@@ -120,7 +120,7 @@ impl Session {
         options: &Run,
         mut listing: Option<Listing>,
     ) -> Result<Report> {
-        let (engine, ..) = self.engine.as_mut().context("no relations are loaded")?;
+        let (engine, machine, _) = self.engine.as_mut().context("no relations are loaded")?;
         ensure!(
             listing.is_none() || options.repeat == 1,
             Misuse("rows are written once; leave out --repeat, or count without writing".into())
@@ -129,14 +129,18 @@ impl Session {
         engine.listing = listing.as_ref().map(|listing| listing.ordered);
         let (settings, rows, reserving) =
             (settings::of(options, engine), engine.geometry.rows, Instant::now());
-        engine.make_room(algorithm.needs(engine, &settings))?;
+        algorithm.reserve(engine, &settings)?;
         self.setup_seconds += reserving.elapsed().as_secs_f64();
+        self.progress.set_message(format!("{}, preparing", algorithm.name));
+        let ready = algorithm.prepare(engine, &settings)?;
+        let index = ready.index();
+        self.setup_seconds += index.map_or(0.0, |index| index.setup_seconds);
 
         let (mut repeats, mut last) = (Vec::new(), None::<Outcome>);
         for repeat in 1..=options.repeat {
             self.progress.set_message(format!("{}, {repeat} of {}", algorithm.name, options.repeat));
             options.counters.then(|| engine.counters()).transpose()?;
-            let timed = |engine: &mut Engine| engine.timed(|engine| algorithm.run(engine, &settings));
+            let timed = |engine: &mut Engine| engine.timed(|engine| ready.run(engine, &settings));
             let (outcome, stages) = match listing.take() {
                 Some(listing) => engine.listed(listing, timed)?,
                 None => timed(engine)?,
@@ -153,6 +157,8 @@ impl Session {
         let (shuffle, tuples) = engine.traffic(&settings)?;
         let peaks = engine.peak_bytes()?;
         let coordinator = if engine.shared() { ljcoord_shm::memory::private_peak() } else { 0 };
+        let lookups =
+            index.filter(|_| options.index.profile_lookups).map(|index| index.profile(engine)).transpose()?;
         let audit = options.audit_placement.then(|| engine.audit()).transpose()?;
         if options.verify {
             self.progress.set_message("verifying");
@@ -167,6 +173,7 @@ impl Session {
             emulated: engine.seats[node].emulated,
             tuples: tuples[node],
             peak_bytes: peaks[node],
+            host: ranks(machine).get(node).map(|rank| rank.host.clone()),
         };
         Ok(Report {
             schema: SCHEMA,
@@ -181,8 +188,13 @@ impl Session {
             seconds_all,
             load_seconds: self.load_seconds,
             setup_seconds: self.setup_seconds,
-            index_seconds: 0.0,
-            throughput: (rows[0] + rows[1]) as f64 / median.seconds(),
+            index_seconds: index.map_or(0.0, |index| index.seconds),
+            index_bytes: index.map_or(0, |index| index.bytes),
+            index: index.map(|_| settings.index),
+            lookups,
+            workload: if options.lookup { Workload::Lookup } else { Workload::Join },
+            transport: engine.transport,
+            throughput: (if options.lookup { rows[1] } else { rows[0] + rows[1] }) as f64 / median.seconds(),
             stages: median.stages,
             nodes: engine.nodes().map(node).collect(),
             shuffle,

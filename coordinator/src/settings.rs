@@ -1,6 +1,6 @@
 //! A join's settings: the flags, with defaults from the machine and the sizes.
 
-use ljcoord_protocol::report::{Learned, Models, Settings};
+use ljcoord_protocol::report::{IndexPlacement, IndexSettings, Learned, Models, Settings};
 use ljcoord_protocol::{Shuffle, Sorter, Transfer};
 
 use crate::cli::Run;
@@ -21,6 +21,12 @@ pub fn of(options: &Run, engine: &Engine) -> Settings {
         shuffle: options.shuffle,
         transfer: options.transfer,
         learned: options.learned,
+        index: IndexSettings {
+            placement: options.index.index_placement.unwrap_or(preset.index.placement),
+            gaps: options.index.gaps,
+            spline_error: options.index.spline_error,
+            prefetch: options.index.prefetch,
+        },
         ..preset
     }
 }
@@ -43,6 +49,10 @@ pub fn defaults(engine: &Engine, fanout: Option<u32>, seed: u64) -> Settings {
         shuffle: Shuffle::Ring,
         transfer: Transfer::Pull,
         learned: Learned::Both,
+        index: IndexSettings {
+            placement: if engine.shared() { IndexPlacement::Interleave } else { IndexPlacement::Partition },
+            ..IndexSettings::default()
+        },
         seed,
     }
 }

@@ -52,13 +52,13 @@ pub struct Generator {
 
 /// A bijection that looks random.
 #[inline]
-fn mix(value: u64) -> u64 {
+pub(crate) fn mix(value: u64) -> u64 {
     SplitMix64::seed_from_u64(value).next_u64()
 }
 
 /// The random numbers that belong to `index` in a stream.
 #[inline]
-fn draws(stream: u64, index: u64) -> SplitMix64 {
+pub(crate) fn draws(stream: u64, index: u64) -> SplitMix64 {
     SplitMix64::seed_from_u64(mix(stream ^ index))
 }
 

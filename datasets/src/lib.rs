@@ -7,6 +7,7 @@
 mod draft;
 mod generate;
 mod permutation;
+mod probes;
 pub mod sosd;
 
 use anyhow::Result;

@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 
 const MOST_BYTES: usize = 256 << 20;
 /// Each side's first frame. Its encoding never changes.
-const VERSION: &str = concat!("ljcoord ", env!("CARGO_PKG_VERSION"));
+pub const VERSION: &str = concat!("ljcoord ", env!("CARGO_PKG_VERSION"));
 
 pub fn write(mut stream: impl Write, message: &impl Serialize) -> Result<()> {
     let mut frame = vec![0; 4];

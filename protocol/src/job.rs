@@ -21,8 +21,12 @@ pub enum Area {
     Sorted,
     /// The one hash table of a non-partitioned join.
     Table,
-    /// A node's own index, or its copy of the one index.
+    /// All of R, sorted, on the node that builds the one index.
+    Gathered,
+    /// The index that a node has built.
     Index,
+    /// A node's copy of the first node's index.
+    IndexCopy,
     /// The one index, in the first node's region, whose pages take turns among all nodes.
     SpreadIndex,
     /// For a push: what a node asks of each other one.
@@ -34,6 +38,15 @@ pub enum Area {
 impl Area {
     /// Wherever there is a pair of things, R's comes first and S's second.
     pub const INPUTS: [Self; 2] = [Self::R, Self::S];
+    pub const INDEXES: [Self; 3] = [Self::Index, Self::IndexCopy, Self::SpreadIndex];
+}
+
+/// The first bytes of a node's region of an area.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Part {
+    pub node: usize,
+    pub area: Area,
+    pub bytes: usize,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -9,5 +9,7 @@ mod message;
 pub mod report;
 pub mod schedule;
 
-pub use job::{Area, Claim, Geometry, Shuffle, Sorter, Transfer, share};
-pub use message::{Audit, Events, Moved, Order, Reply, Sample, SegmentAudit, Span, Start, Worked};
+pub use job::{Area, Claim, Geometry, Part, Shuffle, Sorter, Transfer, share};
+pub use message::{
+    Audit, Events, Introduction, Moved, Order, Reply, Sample, SegmentAudit, Span, Start, Worked,
+};

@@ -5,17 +5,20 @@ use std::ops::Range;
 
 use ljcoord_datasets::Source;
 use ljcoord_kernels::hash::Placement;
+use ljcoord_kernels::index::{Probing, Profile, Spec};
 use ljcoord_kernels::model::{Cdf, Spread};
 use ljcoord_kernels::partition::{Rule, Stores};
 use ljcoord_kernels::sink::Tally;
 use ljcoord_kernels::sort::Method;
-use ljcoord_shm::{Layout, PageKind, Pages, Policy, Seat};
+use ljcoord_shm::{Layout, Node, PageKind, Pages, Policy, Seat};
 use serde::{Deserialize, Serialize};
 
-use crate::{Area, Claim, Shuffle, Sorter, Transfer};
+use crate::{Area, Claim, Part, Shuffle, Sorter, Transfer};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Order {
+    /// For the ranks of an MPI job, at any time. Reply: `Introduction`.
+    Introduce,
     /// The first order. Reply: `Started`.
     Start(Start),
     /// The rows of the next relations.
@@ -107,6 +110,26 @@ pub enum Order {
     BuildTable,
     /// Reply: `Joined`.
     ProbeTable,
+    /// Copy these parts, one after the other, into an area.
+    Gather {
+        into: Area,
+        parts: Vec<Part>,
+    },
+    /// Train an index on sorted tuples, perhaps with threads on these CPUs. Reply: `Trained`.
+    TrainIndex {
+        spec: Spec,
+        sorted: Part,
+        cpus: Option<Vec<usize>>,
+    },
+    WriteIndex(Area),
+    /// Reply: `Joined`.
+    ProbeIndex {
+        image: Part,
+        probing: Probing,
+        cache_bytes: usize,
+    },
+    /// Reply: `Profile`.
+    ProfileIndex(Part),
     /// Copy both inputs to the scratch area, as a floor for any join.
     Copy,
     /// Reply: `Memory`.
@@ -130,6 +153,17 @@ pub struct Start {
     pub counters: bool,
     /// The threads of each node.
     pub threads: Vec<usize>,
+}
+
+/// A rank of an MPI job, and its machine.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Introduction {
+    pub version: String,
+    pub host: String,
+    pub pid: u32,
+    /// With the CPUs that the launcher has left to the rank.
+    pub nodes: Vec<Node>,
+    pub available_bytes: u64,
 }
 
 /// Each event's name and count; no count where it is unavailable.
@@ -161,6 +195,12 @@ pub enum Reply {
     Audit(Audit),
     Spans(Vec<Span>),
     Joined(Worked),
+    Trained {
+        bytes: usize,
+        last_key: Option<u64>,
+    },
+    Profile(Profile),
+    Introduction(Introduction),
     Memory {
         private_peak: u64,
     },

@@ -26,6 +26,15 @@ pub struct Report {
     pub load_seconds: f64,
     pub setup_seconds: f64,
     pub index_seconds: f64,
+    /// Over all nodes, every copy included.
+    pub index_bytes: usize,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub index: Option<IndexSettings>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lookups: Option<Lookups>,
+    pub workload: Workload,
+    pub transport: Transport,
+    /// Rows of both relations a second; for `lookup`, those of S.
     pub throughput: f64,
     pub stages: Vec<Stage>,
     pub nodes: Vec<Node>,
@@ -70,6 +79,9 @@ pub struct Node {
     pub tuples: usize,
     /// Its regions and its private peak.
     pub peak_bytes: u64,
+    /// Over MPI.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub host: Option<String>,
 }
 
 #[derive(Debug, Serialize)]
@@ -126,4 +138,47 @@ pub struct Settings {
     pub shuffle: Shuffle,
     pub transfer: Transfer,
     pub seed: u64,
+    /// Reported on their own, by the joins that use them.
+    #[serde(skip)]
+    pub index: IndexSettings,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub struct IndexSettings {
+    pub placement: IndexPlacement,
+    pub gaps: u32,
+    pub spline_error: u32,
+    pub prefetch: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum IndexPlacement {
+    #[default]
+    Interleave,
+    Replicate,
+    Partition,
+}
+
+/// From a pass of its own over the probes. Times are those of the mean thread.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct Lookups {
+    pub probes: u64,
+    pub predict_seconds: f64,
+    pub search_seconds: f64,
+    pub mean_steps: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Workload {
+    Join,
+    Lookup,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Transport {
+    Shm,
+    Mpi,
 }

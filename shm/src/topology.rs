@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use crate::memory::kilobytes;
 
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, serde::Deserialize)]
 pub struct Node {
     /// The kernel's number for the node.
     pub id: u32,

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use bytemuck::Pod;
 
-use ljcoord_protocol::{Area, SegmentAudit};
+use ljcoord_protocol::{Area, Part, SegmentAudit};
 use ljcoord_shm::Segment;
 
 use crate::exchange::Stretch;
@@ -64,6 +64,10 @@ impl Areas {
 
     pub fn of<T: Pod>(&self, node: usize, area: Area) -> &[T] {
         self.segment(area).region(self.region(node))
+    }
+
+    pub fn part<T: Pod>(&self, part: Part) -> &[T] {
+        &self.of(part.node, part.area)[..part.bytes / size_of::<T>()]
     }
 
     /// Fills `out` with stretches of a node.

@@ -9,9 +9,12 @@ mod directory;
 mod exchange;
 mod faults;
 mod hash_join;
+mod index_join;
 mod matches;
 mod partition;
 mod pool;
+#[cfg(feature = "mpi")]
+pub mod ranks;
 mod runs;
 mod shuffle;
 mod sort_join;
@@ -64,6 +67,7 @@ struct Worker {
     run: Run,
     /// Where the next join stage lists its matches.
     outlet: Option<Outlet>,
+    draft: Option<index_join::Draft>,
     counters: Option<Counters>,
     counted: Vec<(String, Events)>,
 }
@@ -116,6 +120,7 @@ impl Worker {
             geometry: Geometry { threads, rows: [0; 2] },
             run: Run::default(),
             outlet: None,
+            draft: None,
             counters,
             counted: Vec::new(),
         })
@@ -124,7 +129,7 @@ impl Worker {
     fn obey(&mut self, order: Order, descriptor: Option<OwnedFd>, exchange: &dyn Exchange) -> Result<Reply> {
         let descriptor = || descriptor.context("an order came without its descriptor");
         match order {
-            Order::Start(_) => bail!("the worker has started already"),
+            Order::Start(_) | Order::Introduce => bail!("the worker has started already"),
             Order::Idle => {}
             Order::Resize(rows) => self.geometry.rows = rows,
             Order::Map { area, layout, policy } => {
@@ -199,6 +204,15 @@ impl Worker {
             }
             Order::BuildTable => self.build_table(),
             Order::ProbeTable => return Ok(Reply::Joined(self.probe_table())),
+            Order::Gather { into, parts } => self.gather(exchange, into, &parts),
+            Order::TrainIndex { spec, sorted, cpus } => {
+                return self.train_index(spec, sorted, cpus.as_deref());
+            }
+            Order::WriteIndex(into) => self.write_index(into),
+            Order::ProbeIndex { image, probing, cache_bytes } => {
+                return Ok(Reply::Joined(self.probe_index(image, probing, cache_bytes)));
+            }
+            Order::ProfileIndex(image) => return Ok(Reply::Profile(self.profile_index(image))),
             Order::Copy => self.copy(),
             Order::Memory => return Ok(Reply::Memory { private_peak: ljcoord_shm::memory::private_peak() }),
         }

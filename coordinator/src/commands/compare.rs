@@ -1,22 +1,27 @@
 //! `ljcoord compare`: several joins on the same loaded data, ranked.
 
 use anyhow::{Result, ensure};
-use ljcoord_protocol::report::{Report, SCHEMA};
+use ljcoord_protocol::report::{Report, SCHEMA, Transport};
 use serde_json::{Value, json};
 
 use crate::cli::{Machine, Run};
 use crate::plans::ALGORITHMS;
 use crate::session::Session;
-use crate::tables;
+use crate::{across, tables};
 
 /// `names` are algorithms or families; none means all.
 pub fn compare(machine: &Machine, names: &[&str], options: &Run) -> Result<(String, Value)> {
-    let algorithms: Vec<_> = ALGORITHMS
+    let mut algorithms: Vec<_> = ALGORITHMS
         .iter()
         .filter(|algorithm| {
             names.is_empty() || names.contains(&algorithm.name) || names.contains(&algorithm.family)
         })
         .collect();
+    // A join that cannot run over this transport is left out, unless it was asked for by name.
+    algorithms.retain(|algorithm| {
+        machine.transport == Transport::Shm || !algorithm.needs_one_space() || names.contains(&algorithm.name)
+    });
+    algorithms.iter().try_for_each(|algorithm| across::check_join(machine, algorithm, options))?;
     let mut session = Session::new();
     if tables::wanted(options) {
         tables::load_for_counting(&mut session, machine, algorithms[0], options)?;

@@ -1,61 +1,69 @@
 //! The subcommands. Each returns what it prints.
 
 mod compare;
+mod install;
+mod sweep;
 
 use std::time::Duration;
 
 use anyhow::Result;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use ljcoord_datasets::sosd;
+use ljcoord_experiments::BadUsage;
 use ljcoord_kernels::Tuple;
-
 use ljcoord_protocol::{Area, Order};
 use ljcoord_shm::Topology;
-use serde_json::json;
+use serde_json::{Value, json};
 
-use crate::cli::{Cli, Command, Data, Machine};
+use crate::cli::{Command, Data, Machine, Misuse, Run};
 use crate::engine::{Engine, Observers, seats};
 use crate::inputs::{deduplicated_if, generated, sizes};
-use crate::plans::ALGORITHMS;
+use crate::plans::{ALGORITHMS, Algorithm};
 use crate::session::Session;
 use crate::study::measure::Measured;
-use crate::{render, study, tables};
+use crate::{across, render, study, tables};
 
-pub fn execute(Cli { machine, json, command }: Cli) -> Result<String> {
-    let (text, value) = match command {
-        Command::Worker { parent } => return ljcoord_worker::serve(parent).map(|()| String::new()),
-        Command::Run { algorithm, options } if tables::wanted(&options) => {
-            let report = tables::run(&machine, algorithm, &options)?;
-            let text = if json { format!("{}\n", json!(report)) } else { render::report(&report) };
-            if tables::takes_standard_output(&options) {
-                eprint!("{text}");
-                return Ok(String::new());
-            }
-            return Ok(text);
+/// What a command has to say, for people and for programs.
+#[derive(Default)]
+pub struct Answer {
+    pub text: String,
+    pub json: Value,
+    /// Whether standard output holds rows, so that this goes to standard error.
+    pub aside: bool,
+    /// A failure that does not keep the answer from being printed.
+    pub failure: Option<String>,
+}
+
+impl From<(String, Value)> for Answer {
+    fn from((text, json): (String, Value)) -> Self {
+        Self { text, json, ..Self::default() }
+    }
+}
+
+pub fn answer(machine: &Machine, command: Command) -> Result<Answer> {
+    let said = match command {
+        Command::Worker { parent } => return ljcoord_worker::serve(parent).map(|()| Answer::default()),
+        Command::Run { algorithm, options } | Command::Lookup { algorithm, options } => {
+            return run(machine, algorithm, &options);
         }
-        Command::Run { algorithm, options } => {
-            let mut session = Session::new();
-            let report = session.run(&machine, algorithm, &options)?;
-            session.finish(&options)?;
-            (render::report(&report), json!(report))
-        }
+        Command::Experiments(command) => return experiments(machine, command),
         Command::Tables(command) => tables::execute(command)?,
-        Command::Compare { names, options } => compare::compare(&machine, &names, &options)?,
+        Command::Compare { names, options } => compare::compare(machine, &names, &options)?,
         Command::List => (
-            ALGORITHMS.iter().map(|a| format!("{:<8}{:<8}{}\n", a.name, a.family, a.summary)).collect(),
+            ALGORITHMS.iter().map(|a| format!("{:<13}{:<7}{}\n", a.name, a.family, a.summary)).collect(),
             ALGORITHMS
                 .iter()
                 .map(|a| json!({"name": a.name, "family": a.family, "summary": a.summary}))
                 .collect(),
         ),
-        Command::Shuffle(options) => study::shuffle(&machine, &options)?,
+        Command::Shuffle(options) => study::shuffle(machine, &options)?,
         Command::Doctor => {
             let findings = ljcoord_shm::health::examine(&Topology::discover()?)?;
             (findings.iter().map(render::finding).collect(), json!(findings))
         }
         Command::Topology { measure, save, bytes } => {
             let topology = Topology::discover()?;
-            let seats = seats(&machine, &topology)?;
+            let seats = seats(machine, &topology)?;
             let mut value = json!(topology);
             value["workers"] = json!(seats);
             let mut text = render::topology(&topology, &seats);
@@ -77,12 +85,41 @@ pub fn execute(Cli { machine, json, command }: Cli) -> Result<String> {
                 json!({"rows": source.rows()}),
             )
         }
+        Command::Completions { shell } => install::completions(shell),
+        Command::Man => install::man_page()?,
         Command::Memcpy(data) => {
-            let seconds = memcpy_seconds(&machine, &data)?;
+            let seconds = memcpy_seconds(machine, &data)?;
             (format!("{seconds:.4} s\n"), json!({"seconds": seconds}))
         }
     };
-    Ok(if json { format!("{value}\n") } else { text })
+    Ok(said.into())
+}
+
+fn run(machine: &Machine, algorithm: &Algorithm, options: &Run) -> Result<Answer> {
+    across::check_join(machine, algorithm, options)?;
+    let report = if tables::wanted(options) {
+        tables::run(machine, algorithm, options)?
+    } else {
+        let mut session = Session::new();
+        let report = session.run(machine, algorithm, options)?;
+        session.finish(options)?;
+        report
+    };
+    Ok(Answer {
+        aside: tables::takes_standard_output(options),
+        ..(render::report(&report), json!(report)).into()
+    })
+}
+
+fn experiments(machine: &Machine, command: ljcoord_experiments::Command) -> Result<Answer> {
+    let outcome = ljcoord_experiments::execute(command, &mut sweep::Sweeper::new(machine.clone()))
+        .map_err(|error| if error.is::<BadUsage>() { Misuse(format!("{error:#}")).into() } else { error })?;
+    let failure =
+        format!("{} points failed; the results and the report name the causes", outcome.failed_points);
+    Ok(Answer {
+        failure: (outcome.failed_points > 0).then_some(failure),
+        ..(outcome.text, outcome.json).into()
+    })
 }
 
 /// A spinner on standard error, if that is a terminal. It clears itself when dropped.

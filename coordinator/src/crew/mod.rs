@@ -1,11 +1,13 @@
 //! The workers as the coordinator sees them: each takes an order and gives a reply.
 
 pub mod forked;
+#[cfg(feature = "mpi")]
+pub mod ranks;
 
 use std::os::fd::OwnedFd;
 use std::time::Instant;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use ljcoord_protocol::{Order, Reply};
 
 /// The way in which orders reach the workers.
@@ -22,19 +24,21 @@ pub trait Control: Send {
     fn pid(&self, node: usize) -> u32;
 }
 
+#[derive(Default)]
 pub struct Crew {
-    control: Box<dyn Control>,
+    /// None for a crew that is only planned.
+    control: Option<Box<dyn Control>>,
     /// How long each node has waited for the slowest at the ends of stages.
     pub waits: Vec<f64>,
 }
 
 impl Crew {
     pub fn new(control: impl Control + 'static, nodes: usize) -> Self {
-        Self { control: Box::new(control), waits: vec![0.0; nodes] }
+        Self { control: Some(Box::new(control)), waits: vec![0.0; nodes] }
     }
 
     pub fn pid(&self, node: usize) -> u32 {
-        self.control.pid(node)
+        self.control.as_ref().map_or(0, |control| control.pid(node))
     }
 
     pub fn ask(
@@ -43,7 +47,8 @@ impl Crew {
         fd: Option<&OwnedFd>,
         order: impl Fn(usize) -> Order,
     ) -> Result<Vec<Reply>> {
-        let (replies, times): (Vec<_>, Vec<_>) = self.control.command(stage, fd, &order)?.into_iter().unzip();
+        let control = self.control.as_mut().context("no workers have been started")?;
+        let (replies, times): (Vec<_>, Vec<_>) = control.command(stage, fd, &order)?.into_iter().unzip();
         let ended = times.iter().copied().max().expect("a worker");
         self.waits.iter_mut().zip(times).for_each(|(wait, time)| *wait += (ended - time).as_secs_f64());
         Ok(replies)

@@ -50,9 +50,11 @@ impl Engine {
         lacking.iter().try_for_each(|(area, bytes)| self.allocate(*area, bytes, true))
     }
 
-    /// As `reserve`, between joins: if memory is short, all areas but the inputs are given up first.
-    pub fn make_room(&mut self, needs: Vec<Need>) -> Result<()> {
-        if self.admit(&self.lacking(needs.clone())).is_err() {
+    /// As `reserve`, between joins: if memory is short of that and `later` bytes more, all areas but the inputs are given up first.
+    pub fn make_room(&mut self, needs: Vec<Need>, later: usize) -> Result<()> {
+        let mut lacking = self.lacking(needs.clone());
+        lacking.push(self.need::<u8>(Area::Index, |_| later / self.seats.len()));
+        if self.admit(&lacking).is_err() {
             self.release(|area| !Area::INPUTS.contains(&area))?;
         }
         self.reserve(needs)
@@ -64,6 +66,11 @@ impl Engine {
             self.crew.ask("setup", None, |_| Order::Unmap(area))?;
         }
         Ok(())
+    }
+
+    /// The bytes that these needs come to.
+    pub fn total(&self, needs: Vec<Need>) -> usize {
+        self.lacking(needs).iter().flat_map(|(_, bytes)| bytes).sum()
     }
 
     /// One need for each area that is too small, with the most that any asks of a node.
@@ -91,7 +98,10 @@ impl Engine {
     }
 
     /// Refuses areas that the machine, or a node that they are bound to, cannot hold.
-    pub fn admit(&mut self, needs: &[Need]) -> Result<()> {
+    fn admit(&mut self, needs: &[Need]) -> Result<()> {
+        if !self.shared() {
+            return self.admit_on_hosts(needs);
+        }
         let mut by_node = BTreeMap::<u32, usize>::new();
         for (area, bytes) in needs {
             for (worker, &bytes) in bytes.iter().enumerate() {
@@ -108,6 +118,26 @@ impl Engine {
             ensure!(
                 bytes as u64 <= available,
                 "the join needs {bytes} bytes on node {node}, but {available} are available; use fewer rows or more nodes"
+            );
+        }
+        Ok(())
+    }
+
+    fn admit_on_hosts(&mut self, needs: &[Need]) -> Result<()> {
+        let ranks =
+            replies!(self.crew.ask("setup", None, |_| Order::Introduce)?, Reply::Introduction(rank) => rank)?;
+        let mut by_host = BTreeMap::<&str, u64>::new();
+        for (number, rank) in ranks.iter().enumerate() {
+            let bytes = by_host.entry(&rank.host).or_default();
+            *bytes += needs
+                .iter()
+                .map(|(_, bytes)| Segment::padded(bytes[number], self.pages) as u64 / 32 * 33)
+                .sum::<u64>();
+            ensure!(
+                *bytes <= rank.available_bytes,
+                "the join needs at least {bytes} bytes on {}, but {} are available; use fewer rows or more hosts",
+                rank.host,
+                rank.available_bytes
             );
         }
         Ok(())

@@ -19,6 +19,11 @@ pub struct Listing<'a> {
 impl Engine {
     /// Runs `plan`, whose join stage lists its matches. After an error the engine is of no more use.
     pub fn listed<T>(&mut self, listing: Listing, plan: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        if !self.shared() {
+            // Each rank stores its own pairs.
+            self.crew.ask("setup", None, |_| Order::List { ordered: listing.ordered })?;
+            return plan(self);
+        }
         let mut streams = Vec::new();
         for node in self.nodes() {
             let (ours, theirs) = UnixStream::pair()?;

@@ -3,22 +3,23 @@
 mod areas;
 mod listing;
 mod observe;
+mod seating;
 
 use std::collections::BTreeMap;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 pub use areas::{Need, admit};
 pub use listing::Listing;
 use ljcoord_datasets::Source;
 use ljcoord_kernels::Tuple;
-use ljcoord_protocol::report::{Placement, Stage};
+use ljcoord_protocol::report::{Placement, Stage, Transport};
 use ljcoord_protocol::{Area, Geometry, Order, Reply, Start};
 use ljcoord_shm::{Pages, Seat, Topology};
+pub use seating::{ranks, seats};
 
-use crate::cli::{Machine, Misuse, Run};
+use crate::cli::{Machine, Run};
 use crate::crew::Crew;
-use crate::crew::forked::Forked;
 
 /// Writes a relation's tuples, from the given one on.
 pub type Fill<'a> = dyn Fn(usize, &mut [Tuple]) -> Result<()> + Sync + 'a;
@@ -78,6 +79,7 @@ pub struct Engine {
     pub topology: Topology,
     pub simd: String,
     pub placement: Placement,
+    pub transport: Transport,
     /// Whether the join lists its matches, and if so, whether in key order.
     pub listing: Option<bool>,
     pages: Pages,
@@ -86,57 +88,47 @@ pub struct Engine {
     lap_started: Instant,
 }
 
-pub fn seats(machine: &Machine, topology: &Topology) -> Result<Vec<Seat>> {
-    let mut chosen = topology.clone();
-    if !machine.nodes.is_empty() {
-        chosen.keep(&machine.nodes).map_err(|error| Misuse(format!("--nodes: {error}")))?;
-    }
-    let seats = chosen.seats(machine.numa_nodes, machine.threads);
-    if let Some(threads) = machine.threads.filter(|&threads| threads < seats.len()) {
-        bail!(Misuse(format!(
-            "--threads {threads} leaves some of the {} nodes without one; raise it or lower --numa-nodes",
-            seats.len()
-        )));
-    }
-    Ok(seats)
-}
-
 impl Engine {
-    /// Starts the workers, which hold no relations yet.
-    pub fn start(machine: &Machine, Observers { trace, counters }: Observers) -> Result<Self> {
+    /// An engine without workers, to work out what a join would need.
+    pub fn outline(machine: &Machine, rows: [usize; 2]) -> Result<Self> {
         let topology = Topology::discover()?;
         let seats = seats(machine, &topology)?;
-        let program = machine.program.clone().map_or_else(std::env::current_exe, Ok)?;
-        let workers = Forked::start(&program, seats.len(), machine.timeout.map(Duration::from_secs_f64))?;
-        let mut crew = Crew::new(workers, seats.len());
-        let geometry = Geometry { threads: seats.iter().map(|seat| seat.cpus.len()).collect(), rows: [0; 2] };
+        Ok(Self {
+            areas: BTreeMap::new(),
+            crew: Crew::default(),
+            geometry: Geometry { threads: seats.iter().map(|seat| seat.cpus.len()).collect(), rows },
+            seats,
+            topology,
+            simd: String::new(),
+            pages: machine.pages,
+            placement: machine.placement,
+            transport: machine.transport,
+            listing: None,
+            warned_of_placement: false,
+            stages: Vec::new(),
+            lap_started: Instant::now(),
+        })
+    }
+
+    /// Starts the workers, which hold no relations yet.
+    pub fn start(machine: &Machine, Observers { trace, counters }: Observers) -> Result<Self> {
+        let outline = Self::outline(machine, [0; 2])?;
+        let mut crew = seating::hire(machine, outline.seats.len())?;
         let start = |node: usize| {
             Order::Start(Start {
                 node,
-                seat: seats[node].clone(),
-                shared: true,
+                seat: outline.seats[node].clone(),
+                shared: outline.shared(),
                 portable: machine.portable,
                 trace,
                 counters,
-                threads: geometry.threads.clone(),
+                threads: outline.geometry.threads.clone(),
             })
         };
-        let simd = replies!(crew.ask("start", None, start)?, Reply::Started { simd } => simd)?.swap_remove(0);
-        let (areas, stages, lap_started) = (BTreeMap::new(), Vec::new(), Instant::now());
-        Ok(Self {
-            areas,
-            crew,
-            seats,
-            geometry,
-            topology,
-            simd,
-            pages: machine.pages,
-            placement: machine.placement,
-            listing: None,
-            warned_of_placement: false,
-            stages,
-            lap_started,
-        })
+        let mut paths = replies!(crew.ask("start", None, start)?, Reply::Started { simd } => simd)?;
+        paths.sort();
+        paths.dedup();
+        Ok(Self { crew, simd: paths.join("+"), ..outline })
     }
 
     pub fn nodes(&self) -> std::ops::Range<usize> {
@@ -145,7 +137,7 @@ impl Engine {
 
     /// Whether all workers and the coordinator map the same segments.
     pub fn shared(&self) -> bool {
-        true
+        self.transport == Transport::Shm
     }
 
     /// Prepares for relations of these sizes. Areas made for other sizes are given up.
@@ -209,6 +201,7 @@ impl Engine {
     /// Runs a plan on the clock. Its stages add up to its whole time.
     pub fn timed<T>(&mut self, plan: impl FnOnce(&mut Self) -> Result<T>) -> Result<(T, Vec<Stage>)> {
         self.crew.waits.fill(0.0);
+        self.stages.clear();
         self.lap_started = Instant::now();
         Ok((plan(self)?, std::mem::take(&mut self.stages)))
     }

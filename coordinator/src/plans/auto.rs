@@ -15,7 +15,7 @@ const SAMPLED: usize = 4096;
 const SMALL: usize = 1 << 19;
 
 fn is_small(engine: &Engine) -> bool {
-    engine.geometry.rows[engine.geometry.smaller_side()] <= SMALL
+    engine.shared() && engine.geometry.rows[engine.geometry.smaller_side()] <= SMALL
 }
 
 fn tuned(settings: &Settings) -> Settings {

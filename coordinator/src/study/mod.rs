@@ -7,7 +7,7 @@ mod predict;
 use anyhow::Result;
 use indicatif::DecimalBytes;
 use ljcoord_datasets::Side;
-use ljcoord_protocol::report::{SCHEMA, Settings, Traffic};
+use ljcoord_protocol::report::{SCHEMA, Settings, Traffic, Transport};
 use ljcoord_protocol::{Order, Shuffle};
 use serde_json::{Value, json};
 
@@ -19,9 +19,12 @@ use crate::plans::learned_sort;
 use crate::render;
 
 pub fn shuffle(machine: &Machine, options: &Study) -> Result<(String, Value)> {
+    crate::across::check_study(machine, options)?;
     let _progress = progress("shuffling");
-    let wanted =
-        |&(_, strategy): &(&str, Shuffle)| options.shuffle.is_empty() || options.shuffle.contains(&strategy);
+    let wanted = |&(_, strategy): &(&str, Shuffle)| {
+        let possible = strategy != Shuffle::Direct || machine.transport == Transport::Shm;
+        options.shuffle.is_empty() && possible || options.shuffle.contains(&strategy)
+    };
     let strategies: Vec<_> = STRATEGIES.into_iter().filter(wanted).collect();
     if let Some(description) = &options.predict {
         let target = interconnect::Interconnect::new(description, options)?;
@@ -57,7 +60,7 @@ pub fn shuffle(machine: &Machine, options: &Study) -> Result<(String, Value)> {
                 bytes as f64 / seconds / 1e9,
                 DecimalBytes(bytes)
             );
-            rows.push(json!({"nodes": nodes, "emulated": emulated, "seconds": seconds, "seconds_all": all, "shuffle": traffic}));
+            rows.push(json!({"nodes": nodes, "emulated": emulated, "transport": machine.transport, "seconds": seconds, "seconds_all": all, "shuffle": traffic}));
         }
         text += &render::matrix("MB from row to column", &runs[0][0].1.bytes, |&bytes| bytes as f64 / 1e6);
     }

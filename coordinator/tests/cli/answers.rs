@@ -1,22 +1,28 @@
 //! Every join gives the right answer under every setting.
 
-use crate::{answer, json, json_in, sosd};
+use std::path::Path;
+
+use crate::{algorithms, answer, json, json_in, sosd};
 
 const SETTINGS: [&str; 8] = [
-    "--numa-nodes 4 --threads 9 --shuffle ring-sync --transfer push --fanout 3",
-    "--numa-nodes 3 --shuffle direct",
+    "--numa-nodes 4 --threads 9 --shuffle ring-sync --transfer push --fanout 3 --index-placement partition",
+    "--numa-nodes 3 --shuffle direct --index-placement partition",
     "--numa-nodes 1",
-    "--numa-nodes 2 --threads 5 --shuffle naive --repeat 2",
+    "--numa-nodes 2 --threads 5 --shuffle naive --repeat 2 --index-placement replicate",
     "--numa-nodes 3 --models separate --sorter bitonic --fanout 1000",
-    "--numa-nodes 5 --models separate --sample 0",
+    "--numa-nodes 5 --models separate --sample 0 --index-placement partition --prefetch off --gaps 0 --spline-error 1",
     "--numa-nodes 2 --simd portable --sorter bitonic --fanout 1",
     "--numa-nodes 3 --simd portable --pages 4k --sample 100",
 ];
 
-fn commands() -> Vec<String> {
-    let list = json("list");
-    let names = list.as_array().unwrap().iter().map(|row| row["name"].as_str().unwrap());
-    names.flat_map(|name| SETTINGS.map(|settings| format!("run {name} {settings}"))).collect()
+/// Runs all joins under each of the settings.
+fn assert_all_give(folder: &Path, data: &str, expected: (u64, u64)) {
+    let joins = algorithms().len();
+    for settings in SETTINGS {
+        let results = json_in(folder, &format!("compare {settings} {data}"))["results"].take();
+        let answers: Vec<_> = results.as_array().unwrap().iter().map(answer).collect();
+        assert_eq!(answers, vec![expected; joins], "{settings} {data}");
+    }
 }
 
 #[test]
@@ -33,33 +39,41 @@ fn awkward_keys_equal_a_nested_loop() {
         // Sorted within each node's chunk, but not across them.
         ((0..900).map(|i| i % 450).collect(), (0..900).map(|i| i % 300).collect()),
     ];
-    let (folder, commands) = (tempfile::tempdir().unwrap(), commands());
+    let folder = tempfile::tempdir().unwrap();
     for (case, (r, s)) in cases.iter().enumerate() {
-        std::fs::write(folder.path().join("r"), sosd(r)).unwrap();
+        std::fs::write(folder.path().join(format!("r{case}")), sosd(r)).unwrap();
         std::fs::write(folder.path().join("s"), sosd(s)).unwrap();
         let pairs = (0..r.len())
             .flat_map(|i| (0..s.len()).filter(move |&j| r[i] == s[j]).map(move |j| (i * j) as u64));
         let expected = (pairs.clone().count() as u64, pairs.sum());
-        for line in &commands {
-            assert_eq!(
-                answer(&json_in(folder.path(), &format!("{line} --r r --s s"))),
-                expected,
-                "case {case}: {line}"
-            );
-        }
+        assert_all_give(folder.path(), &format!("--r r{case} --s s"), expected);
     }
 }
 
 #[test]
 fn generated_data_and_its_answer_do_not_depend_on_the_settings() {
-    let commands = commands();
     for dataset in ["seq_h", "unif", "lognorm", "sparse", "zipf", "clustered"] {
-        let data = format!("--dataset {dataset} --r-size 20K --s-size 30K --duplicates 10");
+        let data = format!("--dataset {dataset} --r-size 8K --s-size 12K --duplicates 10");
         let expected = answer(&json(&format!("run blsj {data} --verify")));
-        assert!(expected.0 > 1000);
-        for line in &commands {
-            assert_eq!(answer(&json(&format!("{line} {data}"))), expected, "{line} {data}");
-        }
+        assert!(expected.0 > 400);
+        assert_all_give(Path::new("."), &data, expected);
+    }
+}
+
+/// Published figures name a dataset and a seed, so these answers hold in every release.
+#[test]
+fn generated_data_never_changes() {
+    for (dataset, expected) in [
+        ("seq_h", (2998, 11152448584)),
+        ("unif", (3084, 11362131356)),
+        ("lognorm", (1048, 4018763072)),
+        ("sparse", (5170, 19253195501)),
+        ("zipf", (5049, 19325969039)),
+        ("clustered", (5170, 19253195501)),
+    ] {
+        let report =
+            json(&format!("run phj --dataset {dataset} --r-size 3K --s-size 5K --duplicates 10 --seed 7"));
+        assert_eq!(answer(&report), expected, "{dataset}");
     }
 }
 

@@ -4,10 +4,12 @@ mod answers;
 mod containers;
 mod failures;
 mod files;
+mod indexed;
 mod library;
 mod numa;
 mod reports;
 mod rivals;
+mod transports;
 
 use std::path::Path;
 use std::process::Command;

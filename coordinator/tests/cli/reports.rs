@@ -54,3 +54,32 @@ fn the_plain_report_fits_one_screen() {
         "{text}"
     );
 }
+
+#[test]
+fn counters_cover_each_stage_and_node_and_a_missing_event_is_not_zero() {
+    let report = json("--numa-nodes 2 --threads 4 run phj --size 200K --counters --repeat 2");
+    let counters = report["counters"].as_array().unwrap();
+    let rows: Vec<_> =
+        counters.iter().map(|row| format!("{}{}", row["stage"].as_str().unwrap(), row["node"])).collect();
+    assert_eq!(rows, ["partition0", "shuffle0", "join0", "partition1", "shuffle1", "join1"]);
+    for event in ["cycles", "instructions", "task_clock_ns"] {
+        assert!(
+            counters.iter().all(|row| row["events"].get(event).is_some_and(|count| count != 0)),
+            "{event}"
+        );
+    }
+    // Where the kernel allows it, the clock must include the pool's threads: no core partitions
+    // 200,000 tuples in 100 microseconds.
+    assert!(counters[0]["events"]["task_clock_ns"].as_u64().is_none_or(|nanoseconds| nanoseconds > 100_000));
+}
+
+#[test]
+fn completions_and_the_man_page_know_the_commands_and_flags() {
+    for line in ["completions bash", "completions zsh", "completions fish", "man"] {
+        let text = crate::stdout_in(std::path::Path::new("."), line).replace('\\', "");
+        assert!(
+            ["experiment", "numa-nodes", "index-placement"].iter().all(|word| text.contains(word)),
+            "{line}"
+        );
+    }
+}

@@ -40,7 +40,7 @@ fn each_join_reports_its_own_phases() {
 
 #[test]
 fn hot_keys_and_useless_models_are_joined_by_all() {
-    let all = "--numa-nodes 2 --threads 4 compare sort hash";
+    let all = "--numa-nodes 2 --threads 4 compare";
     let one_key = json(&format!("{all} --dataset sparse --size 300K --duplicates 100"));
     assert_eq!(one_key["results"][0]["matches"], 300_000u64 * 300_000);
     json(&format!("{all} --dataset zipf --theta 1.5 --r-size 5K --s-size 400K --verify"));

@@ -1,15 +1,17 @@
 //! The command line's grammar.
 
-use std::ops::RangeInclusive;
+mod values;
+
 use std::path::PathBuf;
 
-use clap::builder::{PossibleValue, TypedValueParser};
 use clap::error::ErrorKind;
 use clap::{Args, Parser, Subcommand};
 use ljcoord_datasets::{Dataset, Side};
-use ljcoord_protocol::report::{Learned, Models, Placement};
+use ljcoord_protocol::report::{IndexPlacement, Learned, Models, Placement, Transport};
 use ljcoord_protocol::{Shuffle, Sorter, Transfer};
 use ljcoord_shm::Pages;
+pub use values::{named, within};
+use values::{percentage, share, size};
 
 use crate::plans::{ALGORITHMS, Algorithm};
 
@@ -19,6 +21,14 @@ pub const STRATEGIES: [(&str, Shuffle); 5] = [
     ("ring-sync", Shuffle::RingSync),
     ("random", Shuffle::Random),
     ("direct", Shuffle::Direct),
+];
+const PAGES: [(&str, Pages); 3] = [("auto", Pages::Auto), ("huge", Pages::Huge), ("4k", Pages::Small)];
+const PLACEMENTS: [(&str, Placement); 3] =
+    [("local", Placement::Local), ("interleave", Placement::Interleave), ("single", Placement::Single)];
+const INDEX_PLACEMENTS: [(&str, IndexPlacement); 3] = [
+    ("interleave", IndexPlacement::Interleave),
+    ("replicate", IndexPlacement::Replicate),
+    ("partition", IndexPlacement::Partition),
 ];
 const TRANSFERS: [(&str, Transfer); 2] = [("pull", Transfer::Pull), ("push", Transfer::Push)];
 
@@ -30,7 +40,11 @@ const TRANSFERS: [(&str, Transfer); 2] = [("pull", Transfer::Pull), ("push", Tra
     after_help = "Examples:
   ljcoord --numa-nodes 2 run blsj
   ljcoord run blsj --dataset lognorm --size 32M --repeat 5 --json
-  ljcoord run blsj --r osm_cellids_200M_uint64 --permute --verify"
+  ljcoord run blsj --r osm_cellids_200M_uint64 --permute --verify
+  ljcoord run auto --r flights.csv --s planes.csv --on tailnum --how left --output joined.parquet
+  ljcoord compare sort hash index --size 8M
+  ljcoord --numa-nodes 2 experiment all --quick --out results
+  mpirun -n 8 --map-by numa --bind-to numa ljcoord --transport mpi run blsj --size 1000M"
 )]
 pub struct Cli {
     #[command(flatten)]
@@ -53,7 +67,7 @@ pub struct Machine {
     pub threads: Option<usize>,
     /// Page size; `huge` fails if the kernel gives none
     #[arg(long, global = true, default_value = "auto",
-          value_parser = named([("auto", Pages::Auto), ("huge", Pages::Huge), ("4k", Pages::Small)]))]
+          value_parser = named(PAGES))]
     pub pages: Pages,
     /// Code path
     #[arg(long = "simd", global = true, value_name = "PATH", default_value = "auto", action = clap::ArgAction::Set,
@@ -64,14 +78,38 @@ pub struct Machine {
     pub nodes: Vec<u32>,
     /// Where segments lie: on their owner's node, over all nodes in use, or all on the first
     #[arg(long, global = true, default_value = "local",
-      value_parser = named([("local", Placement::Local), ("interleave", Placement::Interleave), ("single", Placement::Single)]))]
+      value_parser = named(PLACEMENTS))]
     pub placement: Placement,
     /// Fail if a stage takes longer than this
     #[arg(long, global = true, value_name = "SECONDS", value_parser = within(0.001..=1e9))]
     pub timeout: Option<f64>,
+    /// Forked workers in shared memory, or the ranks of an MPI job
+    #[arg(long, global = true, default_value = "shm", value_parser = named([("shm", Transport::Shm), ("mpi", Transport::Mpi)]))]
+    pub transport: Transport,
     /// The workers' program, if it is not this one.
     #[arg(skip)]
     pub program: Option<PathBuf>,
+}
+
+impl Machine {
+    /// Each flag that differs from its default, followed by its value.
+    pub fn words(&self) -> Vec<String> {
+        fn name<T: PartialEq>(names: &[(&str, T)], value: T) -> Option<String> {
+            names[1..].iter().find(|(_, other)| *other == value).map(|(name, _)| name.to_string())
+        }
+        let nodes: Vec<_> = self.nodes.iter().map(u32::to_string).collect();
+        let flags = [
+            ("--numa-nodes", self.numa_nodes.map(|count| count.to_string())),
+            ("--threads", self.threads.map(|count| count.to_string())),
+            ("--pages", name(&PAGES, self.pages)),
+            ("--simd", self.portable.then(|| "portable".into())),
+            ("--nodes", (!nodes.is_empty()).then(|| nodes.join(","))),
+            ("--placement", name(&PLACEMENTS, self.placement)),
+            ("--timeout", self.timeout.map(|seconds| seconds.to_string())),
+            ("--transport", (self.transport == Transport::Mpi).then(|| "mpi".into())),
+        ];
+        flags.into_iter().filter_map(|(flag, value)| Some([flag.into(), value?])).flatten().collect()
+    }
 }
 
 #[derive(Subcommand)]
@@ -79,6 +117,13 @@ pub enum Command {
     /// Join two relations and report the answer and its cost
     Run {
         #[arg(value_parser = named(ALGORITHMS.iter().map(|algorithm| (algorithm.name, algorithm))))]
+        algorithm: &'static Algorithm,
+        #[command(flatten)]
+        options: Run,
+    },
+    /// Look up keys drawn from R in an index on it; by default half as many as R has rows
+    Lookup {
+        #[arg(value_name = "INDEX", value_parser = named(indexes()))]
         algorithm: &'static Algorithm,
         #[command(flatten)]
         options: Run,
@@ -124,6 +169,12 @@ pub enum Command {
     },
     #[command(flatten)]
     Tables(crate::tables::Command),
+    #[command(flatten)]
+    Experiments(ljcoord_experiments::Command),
+    /// Print a shell's completion script
+    Completions { shell: clap_complete::Shell },
+    /// Print the man page
+    Man,
     /// Time one parallel copy of both inputs, for the peer benchmark
     #[command(hide = true)]
     Memcpy(Data),
@@ -186,10 +237,37 @@ pub struct Run {
     /// Percentage of rows sampled [default: up to 1]
     #[arg(long, value_name = "PCT", value_parser = percentage)]
     pub sample: Option<f64>,
+    /// Draw S from R's keys, but for this share of keys that R lacks, such as 0.25
+    #[arg(long, value_name = "SHARE", value_parser = share, conflicts_with = "s")]
+    pub miss_ratio: Option<f64>,
+    #[arg(skip)]
+    pub lookup: bool,
+    #[command(flatten)]
+    pub index: Index,
     #[command(flatten)]
     pub data: Data,
     #[command(flatten)]
     pub tables: crate::tables::Options,
+}
+
+#[derive(Args, Clone)]
+#[command(next_help_heading = "Indexed joins")]
+pub struct Index {
+    /// One index over all nodes, a copy on each, or a key range on each [default: interleave; over MPI, partition]
+    #[arg(long, value_name = "HOW", value_parser = named(INDEX_PLACEMENTS))]
+    pub index_placement: Option<IndexPlacement>,
+    /// Room for each key in a gapped RMI
+    #[arg(long, value_name = "N", default_value_t = ljcoord_kernels::index::DEFAULT_GAPS, value_parser = within(0..=64u32))]
+    pub gaps: u32,
+    /// The most by which a RadixSpline may miss a key's position
+    #[arg(long, value_name = "N", default_value_t = ljcoord_kernels::index::DEFAULT_SPLINE_ERROR, value_parser = within(1..=1u32 << 20))]
+    pub spline_error: u32,
+    /// Prefetching in `hash-inlj` and `cuckoo-inlj`
+    #[arg(long, value_name = "SWITCH", default_value = "on", action = clap::ArgAction::Set, value_parser = named([("on", true), ("off", false)]))]
+    pub prefetch: bool,
+    /// Split the probes' time into prediction and search, in a pass of its own
+    #[arg(long)]
+    pub profile_lookups: bool,
 }
 
 #[derive(Args)]
@@ -269,9 +347,18 @@ impl std::fmt::Display for Misuse {
 
 impl std::error::Error for Misuse {}
 
+impl Cli {
+    fn settled(mut self) -> Self {
+        if let Command::Lookup { options, .. } = &mut self.command {
+            (options.lookup, options.index.profile_lookups) = (true, true);
+        }
+        self
+    }
+}
+
 /// Exits on bad usage; a bad value gets one line.
 pub fn parse() -> Cli {
-    Cli::try_parse().unwrap_or_else(|error| {
+    Cli::try_parse().map(Cli::settled).unwrap_or_else(|error| {
         if error.kind() != ErrorKind::ValueValidation {
             error.exit();
         }
@@ -282,7 +369,7 @@ pub fn parse() -> Cli {
 
 /// Parses a command line without the program's name. An error is one line.
 pub fn parse_words(words: impl IntoIterator<Item = String>) -> anyhow::Result<Cli> {
-    Cli::try_parse_from(["ljcoord".into()].into_iter().chain(words)).map_err(|error| {
+    Cli::try_parse_from(["ljcoord".into()].into_iter().chain(words)).map(Cli::settled).map_err(|error| {
         let text = error.to_string();
         let lines = text
             .lines()
@@ -293,64 +380,16 @@ pub fn parse_words(words: impl IntoIterator<Item = String>) -> anyhow::Result<Cl
     })
 }
 
+/// The indexed joins, with and without their common ending.
+fn indexes() -> impl Iterator<Item = (&'static str, &'static Algorithm)> {
+    let both = |algorithm: &'static Algorithm| {
+        Some([(algorithm.name.strip_suffix("-inlj")?, algorithm), (algorithm.name, algorithm)])
+    };
+    ALGORITHMS.iter().filter_map(both).flatten()
+}
+
 fn names_and_families() -> impl Iterator<Item = (&'static str, &'static str)> {
     let names: std::collections::BTreeSet<_> =
         ALGORITHMS.iter().flat_map(|algorithm| [algorithm.name, algorithm.family]).collect();
     names.into_iter().map(|name| (name, name))
-}
-
-pub fn within<T>(range: RangeInclusive<T>) -> impl Fn(&str) -> Result<T, String> + Clone
-where
-    T: std::str::FromStr + PartialOrd + std::fmt::Display + Clone,
-{
-    move |text| {
-        let number = text.parse().ok().filter(|number| range.contains(number));
-        number.ok_or_else(|| format!("give a number from {} to {}", range.start(), range.end()))
-    }
-}
-
-fn percentage(text: &str) -> Result<f64, String> {
-    within(0.0..=100.0)(text.trim_end_matches('%'))
-}
-
-fn size(text: &str) -> Result<usize, String> {
-    let text = text.replace('_', "").to_uppercase().replace('K', "e3").replace('M', "e6").replace('G', "e9");
-    let rows = text.parse::<f64>().ok().filter(|rows| (0.0..=1e12).contains(rows) && rows.fract() == 0.0);
-    rows.map(|rows| rows as usize)
-        .ok_or_else(|| "give a whole number of rows up to 1000G, such as 5000 or 1.5M".into())
-}
-
-/// A choice among names, in which case, hyphens and underscores do not count.
-#[derive(Clone)]
-pub struct Named<T>(Vec<(&'static str, T)>);
-
-pub fn named<T>(choices: impl IntoIterator<Item = (&'static str, T)>) -> Named<T> {
-    Named(choices.into_iter().collect())
-}
-
-impl<T: Clone + Send + Sync + 'static> TypedValueParser for Named<T> {
-    type Value = T;
-
-    fn parse_ref(
-        &self,
-        command: &clap::Command,
-        arg: Option<&clap::Arg>,
-        value: &std::ffi::OsStr,
-    ) -> Result<T, clap::Error> {
-        let choices = self.0.clone();
-        let choose = move |text: &str| {
-            let plain = |name: &str| name.to_lowercase().replace(['-', '_'], "");
-            let distance = |name: &str| strsim::damerau_levenshtein(&plain(name), &plain(text));
-            let (nearest, value) = choices.iter().min_by_key(|(name, _)| distance(name)).expect("a choice");
-            let names: Vec<_> = choices.iter().map(|(name, _)| *name).collect();
-            (distance(nearest) == 0).then(|| value.clone()).ok_or_else(|| {
-                format!("unknown name; did you mean '{nearest}'? (known: {})", names.join(", "))
-            })
-        };
-        choose.parse_ref(command, arg, value)
-    }
-
-    fn possible_values(&self) -> Option<Box<dyn Iterator<Item = PossibleValue> + '_>> {
-        Some(Box::new(self.0.iter().map(|(name, _)| PossibleValue::new(name))))
-    }
 }

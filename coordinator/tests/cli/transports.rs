@@ -1,0 +1,141 @@
+//! One conformance suite for both ways of commanding workers and exchanging tuples.
+
+use std::path::Path;
+use std::process::Command;
+
+use serde_json::Value;
+
+use crate::{answer, command, json, sosd};
+
+/// Starts `ljcoord` in a folder with this many workers.
+type Launch = fn(&Path, usize, &str) -> Command;
+
+fn forked(folder: &Path, nodes: usize, line: &str) -> Command {
+    command(folder, &format!("--numa-nodes {nodes} {line}"))
+}
+
+fn report(launch: Launch, folder: &Path, nodes: usize, line: &str) -> Value {
+    let output = launch(folder, nodes, &format!("{line} --json")).output().unwrap();
+    assert!(output.status.success(), "{line}: {}", String::from_utf8_lossy(&output.stderr));
+    serde_json::from_slice(&output.stdout).unwrap()
+}
+
+fn error(mut command: Command) -> String {
+    let output = command.output().unwrap();
+    assert!(!output.status.success() && output.stdout.is_empty());
+    String::from_utf8_lossy(&output.stderr).into()
+}
+
+fn all_joins_give_the_verified_answer(launch: Launch) {
+    let data = "--dataset zipf --r-size 20K --s-size 60K --duplicates 10";
+    let expected = answer(&json(&format!("run phj {data} --verify")));
+    for (nodes, flags) in [
+        (1, "--index-placement replicate"),
+        (3, "--index-placement partition --threads 5 --shuffle ring-sync --models separate"),
+        (4, "--index-placement replicate --shuffle random --repeat 2"),
+    ] {
+        let results =
+            report(launch, Path::new("."), nodes, &format!("compare {data} {flags}"))["results"].take();
+        assert!(results.as_array().unwrap().len() >= crate::algorithms().len() - 2);
+        for result in results.as_array().unwrap() {
+            assert_eq!(
+                (answer(result), result["nodes"].as_array().unwrap().len()),
+                (expected, nodes),
+                "{flags}"
+            );
+        }
+    }
+}
+
+fn nodes_with_nothing_take_part(launch: Launch) {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("r"), sosd(&[u64::MAX, 0])).unwrap();
+    std::fs::write(folder.path().join("s"), sosd(&[7, 0, u64::MAX])).unwrap();
+    assert_eq!(answer(&report(launch, folder.path(), 4, "compare --r r --s s")["results"][0]), (2, 1));
+}
+
+fn every_strategy_moves_and_counts_just_the_remote_tuples(launch: Launch) {
+    let study = report(launch, Path::new("."), 3, "shuffle --size 150K --repeat 1 --threads 3");
+    let expected = json("--numa-nodes 3 --threads 3 run blsj --size 150K")["shuffle"]["bytes"].take();
+    assert!(study["runs"].as_array().unwrap().len() >= 4 && expected[0][1].as_u64() > Some(1 << 18));
+    study["runs"].as_array().unwrap().iter().for_each(|run| assert_eq!(run["shuffle"]["bytes"], expected));
+}
+
+fn a_failure_ends_all_with_its_message(launch: Launch) {
+    let here = Path::new(".");
+    assert!(error(launch(here, 3, "run blsj --size 1000G")).contains("are available"));
+    let faulty = |fault: &str, flags: &str| {
+        let mut run = launch(here, 3, &format!("run blsj --size 5K {flags}"));
+        run.env("LJCOORD_FAULT", fault);
+        error(run)
+    };
+    if cfg!(debug_assertions) {
+        assert!(faulty("2:shuffle:panic", "").contains("injected fault"));
+        assert!(faulty("0:sort:kill", "").to_lowercase().contains("kill"));
+        assert!(faulty("1:shuffle:stop", "--timeout 2").contains("stage shuffle within --timeout"));
+    }
+}
+
+macro_rules! conformance {
+    ($launch:expr) => {
+        conformance!($launch; all_joins_give_the_verified_answer, nodes_with_nothing_take_part,
+            every_strategy_moves_and_counts_just_the_remote_tuples, a_failure_ends_all_with_its_message);
+    };
+    ($launch:expr; $($name:ident),*) => {
+        $(#[test]
+        fn $name() {
+            super::$name($launch);
+        })*
+    };
+}
+
+mod shared_memory {
+    conformance!(super::forked);
+
+    #[cfg(not(feature = "mpi"))]
+    #[test]
+    fn a_build_without_mpi_says_how_to_get_it() {
+        crate::refuses(super::Path::new("."), "--transport mpi run blsj", 2, "--features mpi");
+    }
+}
+
+#[cfg(feature = "mpi")]
+mod mpi {
+    use super::*;
+
+    /// Ranks talk TCP, as between hosts, on the loopback interface alone.
+    fn ranks(folder: &Path, count: usize, line: &str) -> Command {
+        let options = "--allow-run-as-root --oversubscribe --bind-to none --timeout 120 --mca pml ob1 --mca btl self,tcp \
+            --mca btl_tcp_if_include lo --mca oob_tcp_if_include lo --mca odls_base_sigkill_timeout 0";
+        // Launchers that start together race for a shared session folder.
+        static LAUNCHES: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(0);
+        let launch = LAUNCHES.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
+        let session = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("mpi{launch}"));
+        std::fs::create_dir_all(&session).unwrap();
+        let mut command = Command::new("mpirun");
+        command
+            .current_dir(folder)
+            .env("OMPI_MCA_orte_tmpdir_base", session)
+            .args(options.split_whitespace());
+        command
+            .args(["-n", &count.to_string(), crate::BINARY, "--transport", "mpi"])
+            .args(line.split_whitespace());
+        command
+    }
+
+    conformance!(ranks);
+
+    #[test]
+    fn what_needs_one_address_space_or_a_whole_relation_is_refused() {
+        for (line, reason) in [
+            ("run nphj", "nphj needs one address space"),
+            ("run blsj --shuffle direct", "direct needs one address space"),
+            ("run css-inlj --index-placement interleave", "use partition or replicate"),
+            ("run blsj --dedup", "holds only its share"),
+            ("--numa-nodes 3 run blsj", "choose them with mpirun"),
+        ] {
+            let error = error(ranks(Path::new("."), 2, line));
+            assert_eq!(error.matches(reason).count(), 1, "{error}");
+        }
+    }
+}
