@@ -1,16 +1,80 @@
-//! The grammar of `experiment`.
+//! The grammar of `experiment` and `report`.
+
+use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
+
+use crate::sweep::{MOST_REPEATS, Scale};
+use crate::units;
 
 #[derive(Subcommand)]
 pub enum Command {
     /// Rerun the paper's experiments, or a sweep file of your own, and draw the results
+    #[command(after_help = "Examples:
+  ljcoord experiment list
+  ljcoord --numa-nodes 2 experiment all --quick --out results
+  ljcoord experiment show fanout > mine.toml; ljcoord experiment mine.toml --dry-run")]
     Experiment(Experiment),
+    /// Redraw stored results, or set several machines side by side
+    Report(Report),
 }
 
 #[derive(Args)]
 pub struct Experiment {
-    /// `list` or `show NAME`
+    /// `all`, experiments by name, or sweep files (FILE.toml); or `list`, or `show NAME`
     #[arg(value_name = "NAME", required = true)]
     pub(crate) names: Vec<String>,
+    /// The folder for results and report; a sweep that was cut short there is resumed
+    #[arg(long, value_name = "DIR", default_value = "results")]
+    pub(crate) out: PathBuf,
+    /// Small inputs, for a first look
+    #[arg(long, conflicts_with = "paper_scale")]
+    quick: bool,
+    /// The paper's sizes and settings
+    #[arg(long)]
+    paper_scale: bool,
+    /// List the points and the memory that they need, and run nothing
+    #[arg(long)]
+    pub(crate) dry_run: bool,
+    /// A folder with the SOSD files of the face, osm and wiki datasets
+    #[arg(long, value_name = "DIR")]
+    pub(crate) sosd: Option<PathBuf>,
+    /// The rows that a sweep file calls 1x [default: from the scale, the threads and the memory]
+    #[arg(long, value_name = "N", value_parser = base_size)]
+    pub(crate) base_size: Option<u64>,
+    /// Timed runs of every point [default: as the sweep file says]
+    #[arg(long, value_name = "N", value_parser = repeats)]
+    pub(crate) repeats: Option<usize>,
+    /// Seed of the data and of the samples
+    #[arg(long, value_name = "N", default_value = "1")]
+    pub(crate) seed: u64,
+}
+
+#[derive(Args)]
+pub struct Report {
+    /// Folders that `experiment` wrote; a folder's name labels its machine
+    #[arg(value_name = "DIR", required = true)]
+    pub(crate) folders: Vec<PathBuf>,
+    /// Where the report goes [default: the folder itself, if there is only one]
+    #[arg(long, value_name = "DIR")]
+    pub(crate) out: Option<PathBuf>,
+}
+
+impl Experiment {
+    pub(crate) fn scale(&self) -> Scale {
+        match (self.quick, self.paper_scale) {
+            (true, _) => Scale::Quick,
+            (_, true) => Scale::Paper,
+            _ => Scale::Default,
+        }
+    }
+}
+
+fn base_size(text: &str) -> Result<u64, &'static str> {
+    units::parse_rows(text).filter(|&rows| rows > 0).ok_or("give from 1 to 1000G rows, such as 8M")
+}
+
+fn repeats(text: &str) -> Result<usize, String> {
+    let count = text.parse().ok().filter(|count| (1..=MOST_REPEATS).contains(count));
+    count.ok_or_else(|| format!("give a number from 1 to {MOST_REPEATS}"))
 }

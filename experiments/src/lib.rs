@@ -5,9 +5,21 @@
 
 mod builtin;
 mod cli;
+mod experiment;
+mod figure;
+mod measure;
+mod plan;
+mod report;
+mod results;
+mod sample;
+mod setup;
+mod sosd;
+mod store;
+mod sweep;
+mod units;
 
 use anyhow::Result;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 pub use cli::Command;
 
@@ -56,13 +68,9 @@ impl std::fmt::Display for BadUsage {
 
 impl std::error::Error for BadUsage {}
 
-pub fn execute(command: Command, _runner: &mut dyn Runner) -> Result<Outcome> {
-    let Command::Experiment(options) = command;
-    let names: Vec<_> = options.names.iter().map(String::as_str).collect();
-    let text = match names[..] {
-        ["list"] => builtin::SWEEPS.iter().map(|(name, _)| format!("{name}\n")).collect(),
-        ["show", name] => builtin::find(name)?.1.to_string(),
-        _ => anyhow::bail!(BadUsage("give `list` or `show NAME`".into())),
-    };
-    Ok(Outcome { json: json!(text), text, failed_points: 0 })
+pub fn execute(command: Command, runner: &mut dyn Runner) -> Result<Outcome> {
+    match command {
+        Command::Experiment(options) => experiment::execute(&options, runner),
+        Command::Report(options) => report::redraw(&options),
+    }
 }

@@ -1,0 +1,90 @@
+//! What a sweep file says about a figure.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Figure {
+    pub name: Option<String>,
+    pub title: Option<String>,
+    pub kind: Kind,
+    pub x: Option<String>,
+    /// Several metrics get a panel each.
+    pub y: Vec<Metric>,
+    pub panel: Option<String>,
+    /// Keeps the points that have one of the values under every key.
+    pub only: BTreeMap<String, Vec<String>>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Kind {
+    #[default]
+    Bars,
+    Lines,
+    Stages,
+    LookupSplit,
+    Traffic,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Metric {
+    Throughput,
+    ThroughputWithBuild,
+    Seconds,
+    IndexSeconds,
+    IndexBytes,
+    PeakBytes,
+    SearchSteps,
+    Bandwidth,
+    Cycles,
+    Instructions,
+    L1Misses,
+    LlcMisses,
+    DtlbMisses,
+    BranchMisses,
+    RemoteLoads,
+    TaskClock,
+    PageFaults,
+}
+
+impl Metric {
+    /// The axis title, with the unit.
+    pub fn axis(self, lookups: bool) -> &'static str {
+        match self {
+            Self::Throughput if lookups => "throughput (million lookups/s)",
+            Self::Throughput => "throughput (million tuples/s)",
+            Self::ThroughputWithBuild if lookups => "with index build (million lookups/s)",
+            Self::ThroughputWithBuild => "with index build (million tuples/s)",
+            Self::Seconds => "time (s)",
+            Self::IndexSeconds => "index build (s)",
+            Self::IndexBytes => "index size (MB)",
+            Self::PeakBytes => "peak memory (MB)",
+            Self::SearchSteps => "search steps per lookup",
+            Self::Bandwidth => "shuffle bandwidth (GB/s)",
+            Self::Cycles => "cycles per tuple",
+            Self::Instructions => "instructions per tuple",
+            Self::L1Misses => "L1 misses per tuple",
+            Self::LlcMisses => "LLC misses per tuple",
+            Self::DtlbMisses => "dTLB misses per tuple",
+            Self::BranchMisses => "branch misses per tuple",
+            Self::RemoteLoads => "remote loads per tuple",
+            Self::TaskClock => "CPU time (ns per tuple)",
+            Self::PageFaults => "page faults per million tuples",
+        }
+    }
+
+    /// Whether the metric leaves out the building of an index.
+    pub fn omits_build(self) -> bool {
+        !matches!(
+            self,
+            Self::ThroughputWithBuild
+                | Self::IndexSeconds
+                | Self::IndexBytes
+                | Self::PeakBytes
+                | Self::SearchSteps
+        )
+    }
+}

@@ -1,0 +1,90 @@
+//! Values that stand for several: families of joins, and `doubling`.
+
+use toml::Value;
+
+use super::Planner;
+use crate::BadUsage;
+use crate::builtin::{nearest, plain};
+use crate::sweep::{Axis, Grid, Sweep, Verb, word};
+
+/// The most emulated nodes that `use-nodes = "doubling"` tries unasked.
+const EMULATED_NODES: usize = 4;
+
+impl Planner<'_> {
+    pub(super) fn axes(&self, sweep: &Sweep, grid: &Grid) -> Result<Vec<Axis>, BadUsage> {
+        let mut axes = grid.axes.clone();
+        for axis in &mut axes {
+            let expanded: Result<Vec<_>, _> =
+                axis.values.iter().map(|value| self.expand(&axis.key, value)).collect();
+            axis.values = expanded.map_err(|why| sweep.error(axis.line, &why))?.concat();
+        }
+        match (sweep.verb, axes.iter().find(|axis| axis.key == "algorithm")) {
+            (Verb::Shuffle, Some(axis)) => {
+                Err(sweep.error(axis.line, "a shuffle has no `algorithm`; remove it"))
+            }
+            (Verb::Run | Verb::Lookup, None) => {
+                let misspelt =
+                    axes.iter().find(|axis| strsim::damerau_levenshtein(&axis.key, "algorithm") <= 2);
+                let line = misspelt.map_or(grid.line, |axis| axis.line);
+                Err(sweep.error(line, "the grid needs the key `algorithm`, such as algorithm = \"blsj\""))
+            }
+            _ => Ok(axes),
+        }
+    }
+
+    fn expand(&self, key: &str, value: &Value) -> Result<Vec<Value>, String> {
+        match (key, word(value).as_str()) {
+            ("algorithm", name) => self.joins(name),
+            ("threads", "doubling") => Ok(doubling(self.setup.topology.threads())),
+            ("use-nodes", "doubling") => Ok(doubling(self.most_nodes())),
+            ("repeat", _) => Err("the sweep interleaves its own repeats; write `repeats`".into()),
+            ("json" | "help" | "version" | "family" | "", _) => {
+                Err(format!("`{key}` is no option of a point; remove it"))
+            }
+            _ => Ok(vec![value.clone()]),
+        }
+    }
+
+    fn joins(&self, wanted: &str) -> Result<Vec<Value>, String> {
+        let is = |name: &str| plain(name) == plain(wanted);
+        let chosen = self.algorithms.iter().filter(|join| is(&join.name) || is(&join.family) || is("all"));
+        let names: Vec<_> = chosen.map(|join| Value::String(join.name.clone())).collect();
+        if names.is_empty() {
+            let known = self.algorithms.iter().flat_map(|join| [join.name.as_str(), join.family.as_str()]);
+            return Err(format!(
+                "no join or family is called '{wanted}'; did you mean '{}'?",
+                nearest(wanted, known)
+            ));
+        }
+        Ok(names)
+    }
+
+    /// The real nodes if there are several, or else as many emulated ones as have a thread each.
+    pub(super) fn most_nodes(&self) -> usize {
+        let topology = &self.setup.topology;
+        match topology.nodes_in_use().len() {
+            real @ 2.. => real,
+            _ => topology.workers.len().max(topology.threads().min(EMULATED_NODES)),
+        }
+    }
+
+    /// The flags that use `count` nodes, each with the same number of threads whatever the count.
+    pub(super) fn node_flags(&self, count: usize) -> Vec<(&'static str, String)> {
+        let (real, threads) = (self.setup.topology.nodes_in_use(), self.setup.topology.threads());
+        let mut each = (threads / self.most_nodes().max(1)).max(1);
+        let mut flags = vec![("numa-nodes", count.to_string())];
+        if real.len() > 1 {
+            each = real.iter().map(|node| node.cpus.len()).fold(each, usize::min);
+            let ids: Vec<_> = real.iter().take(count).map(|node| node.id.to_string()).collect();
+            flags.push(("nodes", ids.join(",")));
+        }
+        flags.push(("threads", (count * each).to_string()));
+        flags
+    }
+}
+
+/// 1, 2, 4, … and `last`.
+fn doubling(last: usize) -> Vec<Value> {
+    let powers = (0..).map(|power| 1 << power).take_while(|&count| count < last);
+    powers.chain([last]).map(|count| Value::Integer(count as i64)).collect()
+}

@@ -1,0 +1,187 @@
+//! A figure's points, sorted into panels and labelled so that no two share a place.
+
+use std::collections::{BTreeSet, HashMap};
+
+use super::{Machine, notes};
+use crate::figure::{Figure, Kind, Metric};
+use crate::plan::{Plan, Point};
+use crate::results::State;
+use crate::sample::{Sample, Spread};
+use crate::sweep::Verb;
+use crate::units::distinct;
+
+/// Tags that follow from others.
+pub const DERIVED: [&str; 3] = ["family", "interconnect", "sockets"];
+
+pub struct Chart<'a> {
+    pub title: &'a str,
+    pub figure: &'a Figure,
+    pub lookups: bool,
+    pub panels: Vec<Panel<'a>>,
+    /// With several machines, a row of panels compares them.
+    pub machines: usize,
+    /// EMULATED or PREDICTED.
+    pub marks: Vec<&'static str>,
+    pub notes: Vec<String>,
+}
+
+pub struct Panel<'a> {
+    pub title: String,
+    pub metric: Metric,
+    pub cells: Vec<Cell<'a>>,
+}
+
+pub struct Cell<'a> {
+    pub machine: usize,
+    pub point: &'a Point,
+    pub state: State<'a>,
+    /// The bar or the line that the point belongs to.
+    pub label: String,
+}
+
+impl Cell<'_> {
+    pub fn spread(&self, metric: Metric) -> Option<Spread> {
+        Spread::of(self.state.samples(), |sample| sample.value(metric))
+    }
+
+    /// What stands in place of a missing value.
+    pub fn absence(&self) -> &'static str {
+        if self.state.samples().is_empty() { self.state.name() } else { "unavailable" }
+    }
+
+    /// The run of median time; of two, the slower.
+    pub fn median_run(&self) -> Option<&Sample> {
+        let mut samples: Vec<_> = self.state.samples().iter().collect();
+        samples.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
+        samples.get(samples.len() / 2).copied()
+    }
+}
+
+impl<'a> Chart<'a> {
+    pub fn new(machines: &'a [Machine], plan: &'a Plan, figure: &'a Figure) -> Self {
+        let all = cells(machines, plan, figure);
+        let panel_of = |cell: &Cell<'a>| figure.panel.as_ref().and_then(|key| cell.point.tag(key));
+        let measured = || all.iter().filter(|cell| !cell.state.samples().is_empty());
+        // A lone metric keeps its panel even so, to say that it is unavailable.
+        let (metrics, unavailable): (Vec<Metric>, Vec<_>) =
+            figure.y.iter().partition(|&&metric| measured().any(|cell| cell.spread(metric).is_some()));
+        let metrics = if metrics.is_empty() { figure.y.iter().copied().take(1).collect() } else { metrics };
+
+        let mut panels = Vec::new();
+        for metric in metrics {
+            for value in distinct(measured().map(panel_of)) {
+                for (number, machine) in machines.iter().enumerate() {
+                    let here = all.iter().filter(|cell| cell.machine == number && panel_of(cell) == value);
+                    let cells: Vec<_> = here
+                        .map(|cell| Cell {
+                            state: machine.results.state(cell.point),
+                            label: cell.label.clone(),
+                            ..*cell
+                        })
+                        .collect();
+                    let name = (machines.len() > 1).then(|| machine.name.clone());
+                    let heading = figure.panel.as_ref().zip(value).map(|(key, value)| heading(key, value));
+                    let title = name.into_iter().chain(heading).collect::<Vec<_>>().join(": ");
+                    panels.push(Panel { title, metric, cells });
+                }
+            }
+        }
+        let samples = || all.iter().flat_map(|cell| cell.state.samples());
+        let marks = [
+            samples().any(|sample| sample.emulated).then_some("EMULATED NODES"),
+            samples().any(|sample| sample.predicted).then_some("PREDICTED, NOT MEASURED"),
+        ];
+        let lookups = plan.command == Verb::Lookup;
+        let mut notes = notes::of(machines, figure, &all);
+        if !unavailable.is_empty() && matches!(figure.kind, Kind::Bars | Kind::Lines) {
+            let names: Vec<_> = unavailable.iter().map(|metric| metric.axis(lookups)).collect();
+            notes.insert(0, format!("Unavailable here: {}.", names.join(", ")));
+        }
+        Self {
+            title: figure.title.as_ref().unwrap_or(&plan.title),
+            figure,
+            lookups,
+            panels,
+            machines: machines.len(),
+            marks: marks.into_iter().flatten().collect(),
+            notes,
+        }
+    }
+
+    pub fn cells(&self) -> impl Iterator<Item = &Cell<'a>> {
+        self.panels.iter().flat_map(|panel| &panel.cells)
+    }
+
+    /// The largest value of a metric: its panels share one scale.
+    pub fn most(&self, metric: Metric) -> f64 {
+        self.cells()
+            .filter_map(|cell| cell.spread(metric))
+            .map(|spread| spread.range()[1])
+            .fold(0.0, f64::max)
+    }
+}
+
+/// An option and its value, in a label.
+pub fn setting(key: &str, value: &str) -> String {
+    match (key, value) {
+        ("label" | "group" | "dataset", _) => value.into(),
+        (_, "true") => key.into(),
+        (_, "false") => format!("no {key}"),
+        _ => format!("{key} {value}"),
+    }
+}
+
+fn heading(key: &str, value: &str) -> String {
+    match (key, value) {
+        ("family", "index") => "indexed nested-loop joins".into(),
+        ("family", "sort") => "sort-based joins".into(),
+        ("family", _) => format!("{value} joins"),
+        ("interconnect", _) => format!("{value} interconnect"),
+        _ => setting(key, value),
+    }
+}
+
+/// A label is the join and every option that tells two of its points in one place apart.
+fn cells<'a>(machines: &'a [Machine], plan: &Plan, figure: &Figure) -> Vec<Cell<'a>> {
+    let mut cells = Vec::new();
+    for (machine, Machine { results, .. }) in machines.iter().enumerate() {
+        let points = results.plan(&plan.name).into_iter().flat_map(|plan| &plan.points);
+        let placed = |point: &Point| figure.x.as_ref().is_none_or(|x| point.number(x).is_some());
+        let shown = points.filter(|point| point.is_in(figure) && placed(point));
+        cells.extend(shown.map(|point| Cell {
+            machine,
+            point,
+            state: results.state(point),
+            label: String::new(),
+        }));
+    }
+    let (mut firsts, mut telling) = (HashMap::new(), HashMap::<_, BTreeSet<&str>>::new());
+    for &Cell { machine, point, .. } in &cells {
+        let place = [&figure.x, &figure.panel].map(|key| key.as_ref().and_then(|key| point.tag(key)));
+        let first: &Point = firsts.entry((machine, point.tag("algorithm"), place)).or_insert(point);
+        let keys = first.tags.keys().chain(point.tags.keys()).map(String::as_str);
+        let differing = keys.filter(|key| first.tag(key) != point.tag(key) && !DERIVED.contains(key));
+        telling.entry(point.tag("algorithm")).or_default().extend(differing);
+    }
+    for cell in &mut cells {
+        let (point, algorithm) = (cell.point, cell.point.tag("algorithm"));
+        let keys = telling[&algorithm].iter().copied().chain(["label"]);
+        let part = |key| match (key, point.tag(key)?) {
+            ("pages", "auto") => {
+                Some(format!("pages auto ({})", notes::pages(cell.state.samples()).unwrap_or("?".into())))
+            }
+            (_, value) => Some(setting(key, value)),
+        };
+        let parts: Vec<_> = algorithm
+            .map(String::from)
+            .into_iter()
+            .chain(distinct(keys).into_iter().filter_map(part))
+            .collect();
+        cell.label = if parts.is_empty() {
+            setting("shuffle", point.tag("shuffle").unwrap_or_default())
+        } else {
+            parts.join(", ")
+        };
+    }
+    cells
+}

@@ -1,0 +1,164 @@
+//! `index.html`: one file, with no script and nothing to fetch.
+
+use super::claims::{self, Finding, Verdict};
+use super::{Machine, Section, describe};
+use crate::results::State;
+use crate::units::{self, counted, distinct, one_line};
+
+pub const OPENING: &str = "<!DOCTYPE html>\n<!-- Written by ljcoord. -->\n";
+
+pub(super) fn page(machines: &[Machine], findings: &[Vec<Finding>], sections: &[Section]) -> String {
+    let mut html = format!(
+        "{OPENING}<html lang=\"en\"><head><meta charset=\"utf-8\">\
+         <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\
+         <title>ljcoord experiments</title><style>\n{}</style></head><body>\n<h1>ljcoord experiments</h1>\n",
+        include_str!("style.css")
+    );
+    html.extend(machines.iter().map(|machine| tally(machine, machines.len() > 1)));
+    if findings.iter().any(|findings| !findings.is_empty()) {
+        html += "<h2>The paper's claims</h2>\n<p>From Sabek and Kraska, <i>The Case for Learned In-Memory Joins</i>. \
+                 The verdicts are about ljcoord's implementations on these inputs, not about the authors' code.</p>\n";
+        for (machine, findings) in machines.iter().zip(findings).filter(|(_, findings)| !findings.is_empty())
+        {
+            if machines.len() > 1 {
+                html += &element("h3", &machine.name);
+            }
+            html += &claims_table(machine, findings);
+        }
+        html += &format!("<p class=\"small\">{}</p>\n", claims::RULE);
+    }
+    html += &setups(machines);
+    html += "<h2>Experiments</h2>\n<nav>";
+    for (number, section) in sections.iter().enumerate() {
+        html += &format!("<a href=\"#e{number}\">{}</a> ", escape(&section.plan.name));
+    }
+    html += "</nav>\n";
+    for (number, Section { plan, figures }) in sections.iter().enumerate() {
+        html += &format!("<h2 id=\"e{number}\">{}</h2>\n{}", escape(&plan.title), element("p", &plan.about));
+        for figure in figures {
+            html += &format!(
+                "<figure role=\"img\" aria-label=\"{}\">{}<figcaption>figures/{}</figcaption></figure>\n",
+                escape(&figure.title),
+                figure.svg,
+                figure.file
+            );
+        }
+        for machine in machines {
+            html += &exceptions(machine, &plan.name, machines.len() > 1, figures.is_empty());
+        }
+    }
+    html + "</body></html>\n"
+}
+
+fn escape(text: &str) -> String {
+    let entities = [('&', "&amp;"), ('<', "&lt;"), ('>', "&gt;"), ('"', "&quot;")];
+    entities.iter().fold(one_line(text), |text, (from, to)| text.replace(*from, to))
+}
+
+fn element(tag: &str, text: &str) -> String {
+    format!("<{tag}>{}</{tag}>", escape(text))
+}
+
+fn cells<T: AsRef<str>>(tag: &str, texts: impl IntoIterator<Item = T>) -> String {
+    texts.into_iter().map(|text| element(tag, text.as_ref())).collect()
+}
+
+/// How many points there are in each state; it stands out if the results are not whole.
+fn tally(machine: &Machine, named: bool) -> String {
+    let points = machine.results.plans.iter().flat_map(|plan| &plan.points);
+    let states: Vec<_> = points.map(|point| machine.results.state(point).name()).collect();
+    let count = |name: &&str| {
+        format!("{} {name}", counted(states.iter().filter(|state| *state == name).count(), "point"))
+    };
+    let counts: Vec<_> = distinct(states.iter().copied()).iter().map(count).collect();
+    let class = if states.contains(&"failed") || states.contains(&"unfinished") { "alarm" } else { "small" };
+    let name = if named { format!("{}: ", escape(&machine.name)) } else { String::new() };
+    format!("<p class=\"{class}\">{name}{}.</p>\n", counts.join(", "))
+}
+
+fn claims_table(machine: &Machine, findings: &[Finding]) -> String {
+    let mut html = element("p", &claims::caption(machine));
+    html += &format!("<table class=\"claims\"><tr>{}</tr>\n", cells("th", claims::HEADINGS));
+    let mut details = String::new();
+    for finding in findings {
+        let class = match finding.verdict {
+            Verdict::Holds => "holds",
+            Verdict::DoesNotHold => "fails",
+            Verdict::CannotBeTested => "untested",
+        };
+        html += &format!("<tr class=\"{class}\">{}</tr>\n", cells("td", finding.row()));
+        for case in &finding.cases {
+            let ratio = format!("{:.2}× ({:.2} to {:.2})", case.ratio, case.low, case.high);
+            let row = [&finding.row()[0], &case.dataset, &ratio, case.unfit.unwrap_or_default()];
+            details += &format!("<tr>{}</tr>\n", cells("td", row));
+        }
+    }
+    html + &format!(
+        "</table>\n<details><summary>Every ratio, with its spread</summary><table>{details}</table></details>\n"
+    )
+}
+
+fn setups(machines: &[Machine]) -> String {
+    let facts = |machine: &Machine| {
+        let (results, setup) = (machine.results, &machine.results.setup);
+        let points = || results.plans.iter().flat_map(|plan| &plan.points);
+        let samples = || points().flat_map(|point| results.state(point).samples());
+        let checks: Vec<_> = points()
+            .filter(|point| !results.state(point).samples().is_empty())
+            .filter_map(|point| results.check(point))
+            .collect();
+        let count = |how: &str| format!("{} {how}", checks.iter().filter(|check| **check == how).count());
+        let mut facts = vec![("results", machine.name.clone())];
+        facts.extend(setup.identity());
+        facts.extend([
+            (
+                "last-level cache",
+                setup
+                    .llc_bytes
+                    .map_or("unknown".into(), |bytes| units::rounded(bytes as f64 / 1048576.0) + " MiB"),
+            ),
+            ("pages given", super::notes::pages(samples()).unwrap_or_default()),
+            ("SIMD path", distinct(samples().filter_map(|sample| sample.simd.as_deref())).join("/")),
+            ("answers", ["verified", "agreed", "unchecked"].map(count).join(", ")),
+        ]);
+        facts
+    };
+    let columns: Vec<_> = machines.iter().map(facts).collect();
+    let mut html = String::from("<h2>Setup</h2>\n<table>");
+    for (row, (name, _)) in columns[0].iter().enumerate() {
+        html += &format!(
+            "<tr>{}{}</tr>\n",
+            element("th", name),
+            cells("td", columns.iter().map(|column| &column[row].1))
+        );
+    }
+    html + "</table>\n"
+}
+
+/// The points that a figure lacks, by reason, and those that failed before they succeeded.
+fn exceptions(machine: &Machine, experiment: &str, named: bool, open: bool) -> String {
+    let name = if named { format!("{}: ", machine.name) } else { String::new() };
+    let Some(plan) = machine.results.plan(experiment) else {
+        return format!("<p class=\"small\">{}not run.</p>\n", escape(&name));
+    };
+    let exception = |point| match machine.results.state(point) {
+        State::Measured(_) => {
+            Some(("measured after a failure", machine.results.last_error(point)?.to_string()))
+        }
+        state => Some((state.name(), state.reason().to_string())),
+    };
+    let found: Vec<_> = plan.points.iter().filter_map(|point| Some((exception(point)?, point))).collect();
+    let mut html = String::new();
+    for kind @ (state, why) in distinct(found.iter().map(|(kind, _)| kind)) {
+        let points: Vec<_> =
+            found.iter().filter(|(other, _)| other == kind).map(|(_, point)| describe(point)).collect();
+        html += &format!(
+            "<details{}{}>{}<ul>{}</ul></details>\n",
+            if open || *state == "failed" { " open" } else { "" },
+            if *state == "skipped" { "" } else { " class=\"alarm\"" },
+            element("summary", &format!("{name}{} {state}: {why}", counted(points.len(), "point"))),
+            cells("li", &points)
+        );
+    }
+    html
+}

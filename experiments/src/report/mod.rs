@@ -1,0 +1,150 @@
+//! The report: figures, claims, a CSV file and one page that holds them.
+
+mod chart;
+mod claims;
+mod csv;
+mod html;
+mod notes;
+mod plot;
+
+use std::fs;
+use std::io::Write;
+use std::path::Path;
+
+use anyhow::{Context as _, Result, bail, ensure};
+use ljcoord_datasets::write_whole;
+use serde_json::json;
+
+use crate::cli::Report;
+use crate::plan::{Plan, Point};
+use crate::results::Results;
+use crate::units::{distinct, one_line};
+use crate::{BadUsage, Outcome, store};
+use chart::Chart;
+
+/// One folder's results.
+pub struct Machine<'a> {
+    pub name: String,
+    pub results: &'a Results,
+}
+
+/// An experiment, as the first machine that has it planned it.
+struct Section<'a> {
+    plan: &'a Plan,
+    figures: Vec<Drawn>,
+}
+
+struct Drawn {
+    file: String,
+    title: String,
+    svg: String,
+}
+
+/// `ljcoord report`.
+pub fn redraw(options: &Report) -> Result<Outcome> {
+    let out = match (&options.out, &options.folders[..]) {
+        (Some(out), _) | (None, [out]) => out,
+        _ => bail!(BadUsage("a report of several folders needs a folder of its own; give --out DIR".into())),
+    };
+    let results = options.folders.iter().map(|folder| store::read(folder)).collect::<Result<Vec<_>>>()?;
+    let mut names: Vec<_> = options.folders.iter().map(|folder| folder_name(folder)).collect();
+    if distinct(&names).len() < names.len() {
+        names = options.folders.iter().map(|folder| folder.display().to_string()).collect();
+    }
+    ensure!(
+        distinct(&names).len() == names.len(),
+        BadUsage("a folder is named twice; name each once".into())
+    );
+    claim_folder(out)?;
+    let machines: Vec<_> =
+        names.into_iter().zip(&results).map(|(name, results)| Machine { name, results }).collect();
+    write(&machines, out)
+}
+
+pub fn folder_name(folder: &Path) -> String {
+    let folder = folder.canonicalize().unwrap_or_else(|_| folder.into());
+    folder.file_name().unwrap_or(folder.as_os_str()).to_string_lossy().into()
+}
+
+/// Refuses a folder in which the report would replace somebody else's files.
+pub fn claim_folder(out: &Path) -> Result<(), BadUsage> {
+    for (name, opening) in
+        [("index.html", html::OPENING), ("results.csv", csv::OPENING), ("claims.md", claims::OPENING)]
+    {
+        let path = out.join(name);
+        let ours =
+            || path.is_file() && fs::read(&path).is_ok_and(|bytes| bytes.starts_with(opening.as_bytes()));
+        if path.exists() && !ours() {
+            return Err(BadUsage(format!(
+                "the report would replace {path:?}, which ljcoord did not write; give another --out"
+            )));
+        }
+    }
+    Ok(())
+}
+
+pub fn write(machines: &[Machine], out: &Path) -> Result<Outcome> {
+    let folder = out.join("figures");
+    fs::create_dir_all(&folder).with_context(|| format!("cannot make {folder:?}; give another --out"))?;
+    let save = |path: &Path, text: &str| write_whole(path, |file| Ok(file.write_all(text.as_bytes())?));
+
+    let (mut sections, mut files) = (Vec::<Section>::new(), Vec::new());
+    for plan in machines.iter().flat_map(|machine| &machine.results.plans) {
+        if sections.iter().any(|section| section.plan.name == plan.name) {
+            continue;
+        }
+        let mut figures = Vec::new();
+        for figure in &plan.figures {
+            let file = file_name(&plan.name, figure.name.as_deref(), &files);
+            files.push(file.clone());
+            let (chart, path) = (Chart::new(machines, plan, figure), folder.join(&file));
+            if !chart.panels.is_empty() {
+                let svg = plot::draw(&chart)?;
+                save(&path, &svg)?;
+                figures.push(Drawn { file, title: chart.title.into(), svg });
+            } else if path.exists() {
+                fs::remove_file(&path).with_context(|| format!("cannot remove the outdated {path:?}"))?;
+            }
+        }
+        sections.push(Section { plan, figures });
+    }
+    let findings: Vec<_> = machines.iter().map(|machine| claims::judge(machine.results)).collect();
+    let page = out.join("index.html");
+    save(&out.join("results.csv"), &csv::table(machines))?;
+    save(&out.join("claims.md"), &claims::markdown(machines, &findings))?;
+    save(&page, &html::page(machines, &findings, &sections))?;
+
+    let figures = sections.iter().flat_map(|section| &section.figures);
+    let figures: Vec<_> = figures.map(|figure| folder.join(&figure.file).display().to_string()).collect();
+    let claims = machines
+        .iter()
+        .zip(&findings)
+        .map(|(machine, findings)| json!({"name": machine.name, "claims": findings}));
+    let page = page.display().to_string();
+    Ok(Outcome {
+        text: format!("report: {}\n", one_line(&page)),
+        json: json!({"schema": 1, "report": page, "figures": figures, "machines": claims.collect::<Vec<_>>()}),
+        failed_points: 0,
+    })
+}
+
+/// A point in the words of its sweep file.
+pub fn describe(point: &Point) -> String {
+    let options =
+        point.tags.iter().filter(|(key, _)| !chart::DERIVED.contains(&key.as_str()) && *key != "algorithm");
+    let options = options.map(|(key, value)| chart::setting(key, value));
+    point.tag("algorithm").map(String::from).into_iter().chain(options).collect::<Vec<_>>().join(", ")
+}
+
+/// A name that stays inside its folder, is safe in a link, and is not yet taken.
+fn file_name(experiment: &str, figure: Option<&str>, taken: &[String]) -> String {
+    let stem = [experiment].into_iter().chain(figure).collect::<Vec<_>>().join("-");
+    let stem: String =
+        stem.chars().take(80).map(|c| if c.is_ascii_alphanumeric() || c == '-' { c } else { '_' }).collect();
+    let (mut name, mut number) = (format!("{stem}.svg"), 1);
+    while taken.contains(&name) {
+        number += 1;
+        name = format!("{stem}-{number}.svg");
+    }
+    name
+}

@@ -1,0 +1,191 @@
+//! A metric over a numeric option: a line for each join, with a legend under each panel.
+
+use anyhow::Result;
+use plotters::style::RGBColor;
+use plotters::style::text_anchor::HPos;
+
+use super::canvas::{Axis, Canvas, Font, width_of};
+use super::style::{self, GREY, GRID, Marker};
+use super::{Body, MARGIN, WIDTH, columns};
+use crate::report::chart::{Cell, Chart, Panel};
+use crate::units::distinct;
+
+const TITLE: i32 = 26;
+const PLOT: i32 = 260;
+const AXIS: i32 = 50;
+const LEGEND_LINE: i32 = 19;
+/// Room for the numbers and the title of the vertical axis.
+const GUTTER: i32 = 60;
+/// The sample of a line in the legend.
+const SWATCH: i32 = 34;
+
+pub struct Lines<'a> {
+    chart: &'a Chart<'a>,
+    key: &'a str,
+    /// Every value on the horizontal axis, rising, as a number and as the sweep wrote it.
+    stops: Vec<(f64, &'a str)>,
+    logarithmic: bool,
+    columns: usize,
+}
+
+impl<'a> Lines<'a> {
+    pub fn new(chart: &'a Chart) -> Self {
+        let key = chart.figure.x.as_deref().unwrap_or_default();
+        let mut stops: Vec<_> =
+            chart.cells().filter_map(|cell| cell.point.number(key).zip(cell.point.tag(key))).collect();
+        stops.sort_by(|a, b| a.0.total_cmp(&b.0));
+        stops.dedup_by_key(|stop| stop.0);
+        let logarithmic =
+            matches!(stops[..], [(first, _), _, .., (last, _)] if first > 0.0 && last >= 8.0 * first);
+        Self { chart, key, stops, logarithmic, columns: columns(chart, 3) }
+    }
+
+    fn width(&self) -> i32 {
+        (WIDTH - 2 * MARGIN) / self.columns as i32
+    }
+
+    /// The width of an entry of the legends, and how many make a line.
+    fn legend(&self) -> (i32, usize) {
+        let room = self.width() - GUTTER;
+        let widest = self.chart.cells().map(|cell| width_of(&cell.label, Font::LABEL)).max().unwrap_or(0);
+        let entry = (SWATCH + widest + 16).min(room);
+        (entry, (room / entry) as usize)
+    }
+
+    fn row_height(&self) -> i32 {
+        let entries = self.chart.panels.iter().map(|panel| series(panel).len()).max().unwrap_or(0);
+        TITLE + PLOT + AXIS + LEGEND_LINE * entries.div_ceil(self.legend().1) as i32 + 8
+    }
+
+    /// From 0 at the first stop to 1 at the last.
+    fn share(&self, value: f64) -> f64 {
+        let scaled = |value: f64| if self.logarithmic { value.ln() } else { value };
+        match self.stops[..] {
+            [(first, _), .., (last, _)] => (scaled(value) - scaled(first)) / (scaled(last) - scaled(first)),
+            _ => 0.5,
+        }
+    }
+
+    fn axis_title(&self) -> String {
+        let name = match self.key {
+            "size" => "rows of each relation",
+            "r-size" => "rows of R",
+            "s-size" => "rows of S",
+            "duplicates" => "duplicates (% of rows)",
+            "sigma" => "σ of the lognormal keys",
+            "theta" => "θ of the Zipf frequencies",
+            "spline-error" => "spline error bound (positions)",
+            "gaps" => "gaps per key",
+            "miss-ratio" => "share of lookups that miss",
+            "fanout" => "fan-out (partitions)",
+            "sample" => "sample (% of rows)",
+            "use-nodes" | "numa-nodes" => "nodes",
+            other => other,
+        };
+        format!("{name}{}", if self.logarithmic { ", log scale" } else { "" })
+    }
+
+    /// A join keeps its colour; its further series differ in marker and dashes.
+    fn look(&self, cell: &Cell) -> (RGBColor, Marker, u32) {
+        let join = cell.point.tag("algorithm");
+        let siblings = self.chart.cells().filter(|other| other.point.tag("algorithm") == join);
+        let variant = distinct(siblings.map(|other| &other.label))
+            .iter()
+            .position(|label| **label == cell.label)
+            .unwrap_or(0);
+        let (colour, marker) = style::series(join, variant);
+        (colour, marker, [0, 9, 3, 16][variant % 4])
+    }
+
+    fn panel(&self, canvas: &Canvas, panel: &Panel, left: i32, top: i32) -> Result<()> {
+        let (right, bottom) = (left + self.width() - GUTTER - 14, top + PLOT);
+        let axis = Axis::new(1.05 * self.chart.most(panel.metric), (bottom, top));
+        let x_of = |value| left + 18 + (self.share(value) * f64::from(right - left - 36)).round() as i32;
+        canvas.fitted(&panel.title, (left, top - TITLE / 2), HPos::Left, Font::PANEL, right - left)?;
+        for (y, label) in axis.ticks(8) {
+            canvas.rule((left - 4, y), (right, y), GRID)?;
+            canvas.text(&label, (left - 7, y), HPos::Right, Font::SMALL)?;
+        }
+        canvas.upright(
+            panel.metric.axis(self.chart.lookups),
+            (left - GUTTER + 8, top + PLOT / 2),
+            Font::LABEL,
+        )?;
+        let mut free = i32::MIN;
+        for &(value, label) in &self.stops {
+            let (x, half) = (x_of(value), width_of(label, Font::SMALL) / 2 + 2);
+            canvas.rule((x, bottom), (x, bottom + 4), GREY)?;
+            if x - half >= free {
+                canvas.text(label, (x, bottom + 13), HPos::Center, Font::SMALL)?;
+                free = x + half;
+            }
+        }
+        canvas.fitted(
+            &self.axis_title(),
+            ((left + right) / 2, bottom + 31),
+            HPos::Center,
+            Font::LABEL,
+            right - left,
+        )?;
+        canvas.rule((left, top), (left, bottom), GREY)?;
+        canvas.rule((left, bottom), (right, bottom), GREY)?;
+        if panel.cells.iter().all(|cell| cell.spread(panel.metric).is_none()) {
+            let absence = panel.cells.first().map_or("not run", Cell::absence);
+            return canvas.text(absence, ((left + right) / 2, top + PLOT / 2), HPos::Center, Font::NOTE);
+        }
+
+        let (entry, per_line) = self.legend();
+        for (number, mut cells) in series(panel).into_iter().enumerate() {
+            let (colour, marker, dash) = self.look(cells[0]);
+            let place = |cell: &Cell| cell.point.number(self.key).unwrap_or(0.0);
+            cells.sort_by(|a, b| place(a).total_cmp(&place(b)));
+            let marks: Vec<_> =
+                cells.iter().map(|cell| Some((x_of(place(cell)), cell.spread(panel.metric)?))).collect();
+            // A missing point breaks the line.
+            for stretch in marks.split(Option::is_none).filter(|stretch| stretch.len() > 1) {
+                canvas.curve(
+                    stretch.iter().flatten().map(|(x, spread)| (*x, axis.at(spread.median()))).collect(),
+                    colour,
+                    dash,
+                )?;
+            }
+            for &(x, ref spread) in marks.iter().flatten() {
+                let [least, most] = spread.range().map(|value| (x, axis.at(value)));
+                canvas.whisker(least, most, colour)?;
+                canvas.marker((x, axis.at(spread.median())), marker, colour)?;
+            }
+            let (x, y) = (
+                left + entry * (number % per_line) as i32,
+                bottom + AXIS + LEGEND_LINE * (number / per_line) as i32 + 6,
+            );
+            canvas.curve(vec![(x, y), (x + SWATCH - 6, y)], colour, dash)?;
+            canvas.marker((x + SWATCH / 2 - 3, y), marker, colour)?;
+            canvas.fitted(&cells[0].label, (x + SWATCH, y), HPos::Left, Font::LABEL, entry - SWATCH)?;
+        }
+        Ok(())
+    }
+}
+
+impl Body for Lines<'_> {
+    fn height(&self) -> i32 {
+        self.row_height() * self.chart.panels.len().div_ceil(self.columns) as i32
+    }
+
+    fn draw(&self, canvas: &Canvas, top: i32) -> Result<()> {
+        for (number, panel) in self.chart.panels.iter().enumerate() {
+            let (row, column) = ((number / self.columns) as i32, (number % self.columns) as i32);
+            self.panel(
+                canvas,
+                panel,
+                MARGIN + GUTTER + self.width() * column,
+                top + TITLE + self.row_height() * row,
+            )?;
+        }
+        Ok(())
+    }
+}
+
+fn series<'a>(panel: &'a Panel) -> Vec<Vec<&'a Cell<'a>>> {
+    let labels = distinct(panel.cells.iter().map(|cell| &cell.label));
+    labels.into_iter().map(|label| panel.cells.iter().filter(|cell| cell.label == *label).collect()).collect()
+}

@@ -1,0 +1,82 @@
+//! Figures as SVG: a heading, a body of panels, and the small print.
+
+mod bars;
+mod canvas;
+mod lines;
+mod style;
+mod traffic;
+
+use anyhow::Result;
+use plotters::prelude::{IntoDrawingArea, SVGBackend, WHITE};
+use plotters::style::text_anchor::HPos;
+
+use super::chart::Chart;
+use crate::figure::Kind;
+use canvas::{Canvas, Font, width_of};
+
+const WIDTH: i32 = 1000;
+const MARGIN: i32 = 14;
+const HEADING: i32 = 44;
+const NOTE: i32 = 16;
+
+/// What lies between the heading and the small print.
+trait Body {
+    fn height(&self) -> i32;
+    fn draw(&self, canvas: &Canvas, top: i32) -> Result<()>;
+}
+
+pub fn draw(chart: &Chart) -> Result<String> {
+    let body: Box<dyn Body> = match chart.figure.kind {
+        Kind::Bars | Kind::Stages | Kind::LookupSplit => Box::new(bars::Bars::new(chart)),
+        Kind::Lines => Box::new(lines::Lines::new(chart)),
+        Kind::Traffic => Box::new(traffic::Traffic::new(chart)),
+    };
+    let notes: Vec<_> = chart.notes.iter().flat_map(|note| wrap(note)).collect();
+    let foot = HEADING + body.height() + NOTE / 2;
+    let height = foot + NOTE * notes.len() as i32 + MARGIN / 2;
+    let mut svg = String::new();
+    {
+        let canvas =
+            Canvas(SVGBackend::with_string(&mut svg, (WIDTH as u32, height as u32)).into_drawing_area());
+        canvas.0.fill(&WHITE)?;
+        let mut right = WIDTH - MARGIN;
+        for mark in &chart.marks {
+            let width = width_of(mark, Font::MARK) * 5 / 4 + 16;
+            canvas.fill((right - width, 10), (right, 32), style::MARK)?;
+            canvas.text(mark, (right - width / 2, 21), HPos::Center, Font::MARK)?;
+            right -= width + 8;
+        }
+        canvas.fitted(chart.title, (MARGIN, 21), HPos::Left, Font::TITLE, right - 2 * MARGIN)?;
+        body.draw(&canvas, HEADING)?;
+        for (note, line) in notes.iter().zip(0..) {
+            canvas.fitted(
+                note,
+                (MARGIN, foot + NOTE * line + NOTE / 2),
+                HPos::Left,
+                Font::NOTE,
+                WIDTH - 2 * MARGIN,
+            )?;
+        }
+        canvas.0.present()?;
+    }
+    Ok(svg)
+}
+
+/// Panels in a row: the machines if there are several, or else as many as leave the fewest gaps.
+fn columns(chart: &Chart, most: usize) -> usize {
+    let panels = chart.panels.len().max(1);
+    if (2..=most).contains(&chart.machines) { chart.machines } else { panels.div_ceil(panels.div_ceil(most)) }
+}
+
+fn wrap(note: &str) -> Vec<String> {
+    let mut lines = Vec::<String>::new();
+    for word in note.split_whitespace() {
+        match lines.last_mut() {
+            Some(line) if width_of(&format!("{line} {word}"), Font::NOTE) <= WIDTH - 2 * MARGIN => {
+                *line += &format!(" {word}")
+            }
+            _ => lines.push(word.into()),
+        }
+    }
+    lines
+}

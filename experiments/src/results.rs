@@ -1,0 +1,180 @@
+//! What the stored records add up to.
+
+use std::collections::HashMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::plan::{Plan, Point};
+use crate::sample::{Answer, Sample};
+use crate::setup::Setup;
+
+/// One line of `results.jsonl`.
+#[derive(Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "lowercase")]
+pub enum Record {
+    /// The first line.
+    Setup(Setup),
+    /// Replaces an earlier plan of the same name.
+    Plan(Plan),
+    /// The answer that `--verify` confirmed for some data.
+    Verified {
+        data: String,
+        answer: Answer,
+    },
+    Run {
+        point: String,
+        data: String,
+        sample: Box<Sample>,
+    },
+    /// Voids the point's earlier runs.
+    Failure {
+        point: String,
+        error: String,
+    },
+}
+
+pub struct Results {
+    pub setup: Setup,
+    pub plans: Vec<Plan>,
+    points: HashMap<String, History>,
+    verified: HashMap<String, Answer>,
+    /// For each data, the points that have run on it.
+    peers: HashMap<String, Vec<String>>,
+}
+
+#[derive(Default)]
+struct History {
+    samples: Vec<Sample>,
+    last_error: Option<String>,
+}
+
+pub enum State<'a> {
+    Measured(&'a [Sample]),
+    Skipped(&'a str),
+    Failed(String),
+    Unfinished,
+}
+
+impl State<'_> {
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Measured(_) => "measured",
+            Self::Skipped(_) => "skipped",
+            Self::Failed(_) => "failed",
+            Self::Unfinished => "unfinished",
+        }
+    }
+
+    pub fn reason(&self) -> &str {
+        match self {
+            Self::Measured(_) => "",
+            Self::Skipped(why) => why,
+            Self::Failed(why) => why,
+            Self::Unfinished => "the sweep has not got this far; run its command again",
+        }
+    }
+}
+
+impl<'a> State<'a> {
+    /// Empty unless the point is measured.
+    pub fn samples(&self) -> &'a [Sample] {
+        if let Self::Measured(samples) = self { samples } else { &[] }
+    }
+}
+
+impl Results {
+    pub fn new(setup: Setup) -> Self {
+        Self {
+            setup,
+            plans: Vec::new(),
+            points: HashMap::new(),
+            verified: HashMap::new(),
+            peers: HashMap::new(),
+        }
+    }
+
+    pub fn add(&mut self, record: Record) {
+        match record {
+            Record::Setup(setup) => self.setup = setup,
+            Record::Plan(plan) => match self.plans.iter_mut().find(|earlier| earlier.name == plan.name) {
+                Some(earlier) => *earlier = plan,
+                None => self.plans.push(plan),
+            },
+            Record::Verified { data, answer } => drop(self.verified.insert(data, answer)),
+            Record::Run { point, data, sample } => {
+                let peers = self.peers.entry(data).or_default();
+                if !peers.contains(&point) {
+                    peers.push(point.clone());
+                }
+                self.points.entry(point).or_default().samples.push(*sample);
+            }
+            Record::Failure { point, error } => {
+                self.points.insert(point, History { samples: Vec::new(), last_error: Some(error) });
+            }
+        }
+    }
+
+    pub fn plan(&self, name: &str) -> Option<&Plan> {
+        self.plans.iter().find(|plan| plan.name == name)
+    }
+
+    pub fn samples(&self, id: &str) -> &[Sample] {
+        self.points.get(id).map_or(&[], |history| &history.samples)
+    }
+
+    /// It stays on record when a later attempt succeeds.
+    pub fn last_error(&self, point: &Point) -> Option<&str> {
+        self.points.get(&point.id)?.last_error.as_deref()
+    }
+
+    pub fn verified(&self, point: &Point) -> Option<&Answer> {
+        self.verified.get(&point.data)
+    }
+
+    pub fn state<'a>(&'a self, point: &'a Point) -> State<'a> {
+        let samples = self.samples(&point.id);
+        if let Some(dispute) = self.dispute(point) {
+            State::Failed(dispute)
+        } else if samples.len() >= point.repeats.max(1) {
+            State::Measured(samples)
+        } else if let Some(why) = &point.skipped {
+            State::Skipped(why)
+        } else if let Some(error) = self.last_error(point).filter(|_| samples.is_empty()) {
+            State::Failed(error.into())
+        } else {
+            State::Unfinished
+        }
+    }
+
+    /// How a measured point's answer was checked; None if it has no answer.
+    pub fn check(&self, point: &Point) -> Option<&'static str> {
+        self.samples(&point.id).first()?.answer()?;
+        let others = self.peers(point).any(|peer| *peer != point.id && !self.samples(peer).is_empty());
+        Some(match (self.verified(point), others) {
+            (Some(_), _) => "verified",
+            (None, true) => "agreed",
+            (None, false) => "unchecked",
+        })
+    }
+
+    fn peers(&self, point: &Point) -> impl Iterator<Item = &String> {
+        self.peers.get(&point.data).into_iter().flatten()
+    }
+
+    /// Without a verified answer nobody can say who is right, so a disagreement fails all sides.
+    fn dispute(&self, point: &Point) -> Option<String> {
+        let mut own = self.samples(&point.id).iter().filter_map(Sample::answer);
+        if let Some(right) = self.verified(point) {
+            return own.find(|answer| answer != right).map(|answer| wrong_answer(&answer, right));
+        }
+        let first = own.next()?;
+        self.peers(point).find_map(|peer| {
+            let other = self.samples(peer).iter().filter_map(Sample::answer).find(|other| *other != first)?;
+            Some(format!("disputed answer: {first}, but `{peer}` gave {other}"))
+        })
+    }
+}
+
+pub fn wrong_answer(answer: &Answer, right: &Answer) -> String {
+    format!("wrong answer: {answer}, but the verified one is {right}")
+}

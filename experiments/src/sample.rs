@@ -1,0 +1,183 @@
+//! One timed run, and the median and spread of several.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Context as _, Result, ensure};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use crate::figure::Metric;
+
+/// The fields have the names and meanings of `run --json`, except those with a comment.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Sample {
+    pub seconds: f64,
+    pub throughput: Option<f64>,
+    pub r_rows: Option<u64>,
+    pub s_rows: Option<u64>,
+    pub matches: Option<u64>,
+    pub checksum: Option<String>,
+    pub index_seconds: Option<f64>,
+    pub index_bytes: Option<u64>,
+    pub peak_bytes: Option<u64>,
+    pub pages: Option<String>,
+    pub simd: Option<String>,
+    pub stages: Vec<Stage>,
+    pub settings: Value,
+    pub lookups: Option<Lookups>,
+    pub counters: Option<Vec<Counters>>,
+    /// The number of nodes.
+    pub workers: usize,
+    /// Over all nodes; unknown for a shuffle alone.
+    pub threads: Option<usize>,
+    /// Whether any node was.
+    pub emulated: bool,
+    /// Whether `seconds` comes from the bandwidth model.
+    pub predicted: bool,
+    /// `shuffle.bytes`.
+    pub traffic: Vec<Vec<u64>>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Stage {
+    pub name: String,
+    pub seconds: f64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Lookups {
+    pub predict_seconds: Option<f64>,
+    pub search_seconds: Option<f64>,
+    pub mean_steps: Option<f64>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Counters {
+    stage: String,
+    node: Option<usize>,
+    events: BTreeMap<String, Option<f64>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Answer {
+    pub matches: u64,
+    pub checksum: String,
+}
+
+impl std::fmt::Display for Answer {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(out, "{} matches with checksum {}", self.matches, self.checksum)
+    }
+}
+
+impl Sample {
+    /// Reads the JSON of `run`, `lookup` or `shuffle`.
+    pub fn from_report(mut report: Value) -> Result<Self> {
+        let only = |rows: &Value| {
+            let rows = rows.as_array().filter(|rows| rows.len() == 1);
+            rows.map(|rows| rows[0].clone()).context("a point is one shuffle; list several as a TOML array")
+        };
+        if report["predicted"] == true {
+            let seconds = &only(&report["strategies"])?["predicted_seconds"];
+            report = json!({"seconds": seconds, "predicted": true, "traffic": report["bytes"]});
+        } else if report["runs"].is_array() {
+            let run = only(&report["runs"])?;
+            report = json!({"seconds": run["seconds"], "emulated": run["emulated"], "traffic": run["shuffle"]["bytes"]});
+        } else {
+            ensure!(
+                report["matches"].is_u64() && report["checksum"].is_string(),
+                "the run reported no answer"
+            );
+            let nodes = report["nodes"].as_array().cloned().unwrap_or_default();
+            report["threads"] =
+                json!(nodes.iter().filter_map(|node| node["cpus"].as_array()).flatten().count());
+            report["emulated"] = json!(nodes.iter().any(|node| node["emulated"] == true));
+            report["traffic"] = report["shuffle"]["bytes"].clone();
+        }
+        let mut sample: Self = serde_json::from_value(report).context("cannot read the run's report")?;
+        sample.workers = sample.traffic.len();
+        Ok(sample)
+    }
+
+    pub fn answer(&self) -> Option<Answer> {
+        Some(Answer { matches: self.matches?, checksum: self.checksum.clone()? })
+    }
+
+    pub fn tuples(&self) -> Option<f64> {
+        Some(self.r_rows? as f64 + self.s_rows? as f64)
+    }
+
+    pub fn moved_bytes(&self) -> f64 {
+        self.traffic.iter().flatten().map(|&bytes| bytes as f64).sum()
+    }
+
+    /// An event's sum over the stages and nodes, unless any of them lacks it.
+    pub fn event(&self, name: &str) -> Option<f64> {
+        let counters = self.counters.as_ref().filter(|counters| !counters.is_empty())?;
+        counters.iter().map(|counters| *counters.events.get(name)?).sum()
+    }
+
+    /// In the unit of the metric's axis. None is *unavailable*.
+    pub fn value(&self, metric: Metric) -> Option<f64> {
+        let per_tuple = |event| Some(self.event(event)? / self.tuples()?);
+        let value = match metric {
+            Metric::Throughput => self.throughput? / 1e6,
+            Metric::ThroughputWithBuild => {
+                self.throughput? / 1e6 * self.seconds / (self.seconds + self.index_seconds?)
+            }
+            Metric::Seconds => self.seconds,
+            Metric::IndexSeconds => self.index_seconds?,
+            Metric::IndexBytes => self.index_bytes? as f64 / 1e6,
+            Metric::PeakBytes => self.peak_bytes? as f64 / 1e6,
+            Metric::SearchSteps => self.lookups.as_ref()?.mean_steps?,
+            Metric::Bandwidth => self.moved_bytes() / 1e9 / self.shuffle_seconds()?,
+            Metric::Cycles => per_tuple("cycles")?,
+            Metric::Instructions => per_tuple("instructions")?,
+            Metric::L1Misses => per_tuple("l1_misses")?,
+            Metric::LlcMisses => per_tuple("llc_misses")?,
+            Metric::DtlbMisses => per_tuple("dtlb_misses")?,
+            Metric::BranchMisses => per_tuple("branch_misses")?,
+            Metric::RemoteLoads => per_tuple("remote_loads")?,
+            Metric::TaskClock => per_tuple("task_clock_ns")?,
+            Metric::PageFaults => per_tuple("page_faults")? * 1e6,
+        };
+        value.is_finite().then_some(value)
+    }
+
+    /// None for a join whose next stage reads the remote pieces in place.
+    fn shuffle_seconds(&self) -> Option<f64> {
+        if self.stages.is_empty() {
+            return Some(self.seconds);
+        }
+        let stage = self.stages.iter().find(|stage| stage.name == "shuffle");
+        stage.filter(|_| self.settings["shuffle"] != "direct").map(|stage| stage.seconds)
+    }
+}
+
+/// At least one value, in rising order.
+pub struct Spread(Vec<f64>);
+
+impl Spread {
+    /// None if there are no samples, or any lacks the value.
+    pub fn of(samples: &[Sample], value: impl Fn(&Sample) -> Option<f64>) -> Option<Self> {
+        let mut values: Vec<_> = samples.iter().map(value).collect::<Option<_>>()?;
+        values.sort_by(f64::total_cmp);
+        (!values.is_empty()).then_some(Self(values))
+    }
+
+    pub fn median(&self) -> f64 {
+        (self.0[(self.0.len() - 1) / 2] + self.0[self.0.len() / 2]) / 2.0
+    }
+
+    /// The least and the most.
+    pub fn range(&self) -> [f64; 2] {
+        [self.0[0], self.0[self.0.len() - 1]]
+    }
+
+    /// The range without the lowest and the highest quarter, rounded down.
+    pub fn middle(&self) -> [f64; 2] {
+        let quarter = self.0.len() / 4;
+        [self.0[quarter], self.0[self.0.len() - 1 - quarter]]
+    }
+}

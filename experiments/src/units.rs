@@ -1,0 +1,68 @@
+//! Numbers as people write them.
+
+/// Reads `5000`, `1.5M` or `2G`, as `--size` does.
+pub fn parse_rows(text: &str) -> Option<u64> {
+    let text = text.replace('_', "").to_uppercase().replace('K', "e3").replace('M', "e6").replace('G', "e9");
+    let rows = text.parse::<f64>().ok()?;
+    ((0.0..=1e12).contains(&rows) && rows.fract() == 0.0).then_some(rows as u64)
+}
+
+/// Writes what [`parse_rows`] reads, exactly.
+pub fn rows(count: u64) -> String {
+    match count {
+        1_000_000.. if count.is_multiple_of(1000) => format!("{}M", count as f64 / 1e6),
+        1000.. if count.is_multiple_of(100) => format!("{}K", count as f64 / 1e3),
+        _ => count.to_string(),
+    }
+}
+
+/// Three significant digits, and every digit before the point.
+pub fn rounded(value: f64) -> String {
+    if value == 0.0 || !value.is_finite() {
+        return value.to_string();
+    }
+    let decimals = (2.0 - value.abs().log10().floor()).max(0.0) as usize;
+    if decimals > 6 { format!("{value:.1e}") } else { format!("{value:.decimals$}") }
+}
+
+/// "1 point", "2 points".
+pub fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// Text on one line, without the characters that XML forbids or a terminal obeys.
+pub fn one_line(text: &str) -> String {
+    text.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), " ")
+}
+
+/// The items in order of first appearance.
+pub fn distinct<T: PartialEq>(items: impl IntoIterator<Item = T>) -> Vec<T> {
+    let mut seen = Vec::new();
+    for item in items {
+        if !seen.contains(&item) {
+            seen.push(item);
+        }
+    }
+    seen
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rows_are_written_exactly() {
+        for count in [0, 7, 999, 1000, 15_625, 62_500, 1_001_000, 1_234_567, 1_664_000_000] {
+            assert_eq!(parse_rows(&rows(count)), Some(count));
+        }
+        assert_eq!([rows(62_500), rows(8_000_000)], ["62.5K", "8M"]);
+    }
+
+    #[test]
+    fn rounding_keeps_three_digits() {
+        assert_eq!(
+            [0.0, 0.012345, 1.0, 123.4, 12345.6].map(rounded),
+            ["0", "0.0123", "1.00", "123", "12346"]
+        );
+    }
+}
