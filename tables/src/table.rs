@@ -1,0 +1,113 @@
+//! Decoded columns, in chunks that share their row boundaries.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+use arrow_array::cast::AsArray;
+use arrow_array::{Array, ArrayRef, StringArray, UInt64Array};
+use arrow_buffer::{BooleanBuffer, NullBuffer};
+use arrow_schema::{DataType, Field};
+use ljcoord_datasets::Source;
+use ljcoord_kernels::Tuple;
+
+use crate::names::quoted;
+
+/// The most rows that a reader puts in one chunk.
+pub(crate) const CHUNK_ROWS: usize = 1 << 17;
+
+#[derive(Clone)]
+pub(crate) struct Column {
+    pub field: Field,
+    /// Whether the cells come from text that declares no type, such as CSV.
+    pub untyped: bool,
+    /// Empty if the column was not read.
+    pub chunks: Vec<ArrayRef>,
+}
+
+impl Column {
+    pub fn typed(field: Field) -> Self {
+        Self { field, untyped: false, chunks: Vec::new() }
+    }
+
+    pub fn untyped(name: &str) -> Self {
+        Self { untyped: true, ..Self::typed(Field::new(name, DataType::Utf8, true)) }
+    }
+}
+
+/// A relation: the names of all its columns, and the cells of those that were read.
+#[derive(Clone)]
+pub struct Table {
+    pub(crate) name: String,
+    pub(crate) columns: Vec<Column>,
+    /// The first row of each chunk, then the number of rows.
+    pub(crate) starts: Vec<usize>,
+    /// For text: each row that does not start on the line after the previous row, with its line.
+    pub(crate) lines: Vec<(usize, usize)>,
+    /// What stands for NULL in untyped columns, besides the empty cell.
+    pub(crate) nulls: Vec<String>,
+    /// Whether all columns are keys, so that none has to be named.
+    pub(crate) only_keys: bool,
+}
+
+impl Table {
+    pub(crate) fn new(name: String, columns: Vec<Column>) -> Self {
+        Self { name, columns, starts: vec![0], lines: Vec::new(), nulls: Vec::new(), only_keys: false }
+    }
+
+    /// Generated or SOSD keys as a table whose one column is `key`.
+    pub fn from_source(name: String, source: &Source) -> Result<Self> {
+        let key = Column::typed(Field::new("key", DataType::UInt64, false));
+        let mut table = Self { only_keys: true, ..Self::new(name, vec![key]) };
+        // In one piece, since a compressed or permuted file is read from its start for every piece.
+        let mut tuples = vec![Tuple::default(); source.rows()];
+        source.fill(0, &mut tuples)?;
+        for tuples in tuples.chunks(CHUNK_ROWS) {
+            let keys = UInt64Array::from_iter_values(tuples.iter().map(|tuple| tuple.key));
+            table.push(&[0], vec![Arc::new(keys)]);
+        }
+        Ok(table)
+    }
+
+    pub fn rows(&self) -> usize {
+        self.starts[self.starts.len() - 1]
+    }
+
+    /// Frees the cells of all other columns.
+    pub fn keep(&mut self, columns: &[usize]) {
+        let others = self.columns.iter_mut().enumerate().filter(|(index, _)| !columns.contains(index));
+        others.for_each(|(_, column)| column.chunks.clear());
+    }
+
+    /// Appends a chunk that has an array for each of `columns`.
+    pub(crate) fn push(&mut self, columns: &[usize], arrays: Vec<ArrayRef>) {
+        if !arrays[0].is_empty() {
+            self.starts.push(self.rows() + arrays[0].len());
+            columns.iter().zip(arrays).for_each(|(&column, array)| self.columns[column].chunks.push(array));
+        }
+    }
+
+    /// A column as a message names it.
+    pub(crate) fn describe(&self, column: usize) -> String {
+        format!("{}, column {}", self.name, quoted(self.columns[column].field.name()))
+    }
+
+    /// A cell as a message names it.
+    pub(crate) fn locate(&self, row: usize, column: usize) -> String {
+        let place = match self.lines[..self.lines.partition_point(|&(first, _)| first <= row)].last() {
+            Some((first, line)) => format!("line {}", line + row - first),
+            None => format!("row {}", row + 1),
+        };
+        format!("{}, {place}, column {}", self.name, quoted(self.columns[column].field.name()))
+    }
+
+    /// Cells of `column` with the spellings of NULL made NULL.
+    pub(crate) fn with_nulls(&self, column: usize, cells: ArrayRef) -> ArrayRef {
+        let spelled = self.columns[column].untyped && !self.nulls.is_empty();
+        let Some(text) = cells.as_string_opt::<i32>().filter(|_| spelled) else { return cells };
+        let valid = BooleanBuffer::collect_bool(text.len(), |row| {
+            text.is_valid(row) && !self.nulls.iter().any(|null| null == text.value(row))
+        });
+        let (offsets, bytes) = (text.offsets().clone(), text.values().clone());
+        Arc::new(StringArray::new(offsets, bytes, Some(NullBuffer::new(valid))))
+    }
+}

@@ -1,0 +1,66 @@
+//! Output formats, by the file's name.
+
+use std::path::Path;
+
+use anyhow::{Result, bail};
+
+use crate::Unanswerable;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Codec {
+    None,
+    Snappy,
+    Gzip,
+    Lz4,
+    Zstd,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Layout {
+    Parquet,
+    Arrow,
+    Text { delimiter: u8 },
+}
+
+#[derive(Clone, Copy)]
+pub struct Format {
+    pub(super) layout: Layout,
+    pub(super) codec: Codec,
+    pub(super) escape_formulas: bool,
+}
+
+impl Format {
+    /// The format of an output named `path`; `-` is CSV.
+    pub fn of(path: &Path, codec: Option<Codec>, escape_formulas: bool) -> Result<Self> {
+        let name = path.to_string_lossy().to_lowercase();
+        let refuse = |fault: &str| Unanswerable(format!("--output {}: {fault}", path.display()));
+        let (name, packing) = match name.rsplit_once('.') {
+            Some((name, "gz")) => (name, Codec::Gzip),
+            Some((name, "zst")) => (name, Codec::Zstd),
+            _ => (&*name, Codec::None),
+        };
+        let (layout, usual) = match (name.rsplit_once('.').map_or("", |(_, extension)| extension), packing) {
+            ("parquet" | "parq" | "pq", Codec::None) => (Layout::Parquet, Codec::Snappy),
+            ("arrow" | "feather" | "ipc", Codec::None) => (Layout::Arrow, Codec::None),
+            ("tsv" | "tab", _) => (Layout::Text { delimiter: b'\t' }, packing),
+            (extension, _) if extension == "csv" || name == "-" => {
+                (Layout::Text { delimiter: b',' }, packing)
+            }
+            _ => {
+                bail!(refuse("end the name in .parquet, .arrow, .csv or .tsv, or give - for standard output"))
+            }
+        };
+        match (layout, codec.unwrap_or(usual)) {
+            (Layout::Parquet | Layout::Arrow, _) if escape_formulas => {
+                bail!(refuse("--escape-formulas is for CSV and TSV; leave it out"))
+            }
+            (Layout::Arrow, Codec::Snappy | Codec::Gzip) => {
+                bail!(refuse("Arrow takes --compression lz4 or zstd"))
+            }
+            (Layout::Text { .. }, codec) if codec != packing => {
+                bail!(refuse("text is compressed by its name; end it in .gz or .zst, without --compression"))
+            }
+            (_, codec) => Ok(Self { layout, codec, escape_formulas }),
+        }
+    }
+}

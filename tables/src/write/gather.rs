@@ -1,0 +1,194 @@
+//! The cells of a result's rows, picked from the chunks of both tables.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+use arrow_array::cast::AsArray;
+use arrow_array::{Array, ArrayRef, Int64Array, RecordBatch, new_null_array};
+use arrow_buffer::ArrowNativeType;
+use arrow_schema::{DataType, Field, Schema, SchemaRef};
+use arrow_select::interleave::interleave;
+use ljcoord_kernels::sink::Pair;
+use rayon::prelude::*;
+
+use super::selection::{Selected, Selection};
+use crate::Table;
+use crate::rows::ABSENT;
+
+/// Few enough rows that their cells are still in cache when they are encoded.
+const BATCH_ROWS: usize = 1 << 13;
+/// Rows per entry of a side's directory.
+const STRETCH: usize = 1 << 10;
+
+pub(super) struct Gather {
+    pub schema: SchemaRef,
+    sides: [Side; 2],
+    columns: Vec<Selected>,
+    /// Whether spellings of NULL become NULL.
+    typed: bool,
+}
+
+struct Side {
+    table: Table,
+    /// The chunk of every `STRETCH`th row.
+    directory: Vec<usize>,
+    /// The bytes of a row's cells of fixed width.
+    fixed_bytes: usize,
+    /// The bytes of each row's other cells, if there are any.
+    varying_bytes: Vec<u32>,
+}
+
+/// Rows of one side as the `interleave` kernel takes them.
+struct Picks {
+    /// The chunks in use; the number of chunks stands for a NULL.
+    chunks: Vec<usize>,
+    /// An index into `chunks`, and a row of that chunk.
+    cells: Vec<(usize, usize)>,
+}
+
+impl Side {
+    fn new(mut table: Table, columns: &[usize]) -> Self {
+        table.keep(columns);
+        let chunk_of = |row| table.starts.partition_point(|&start| start <= row) - 1;
+        let directory = (0..table.rows()).step_by(STRETCH).map(chunk_of).collect();
+        let columns = columns.iter().map(|&column| &table.columns[column]);
+        let fixed_bytes =
+            columns.clone().map(|column| column.field.data_type().primitive_width().unwrap_or(4)).sum();
+        let varying: Vec<_> = columns.filter(|column| !column.field.data_type().is_primitive()).collect();
+        let of_chunk = |chunk: usize| {
+            let mut bytes = vec![0; table.starts[chunk + 1] - table.starts[chunk]];
+            varying.iter().for_each(|column| add_bytes(&column.chunks[chunk], &mut bytes));
+            bytes
+        };
+        let chunks = if varying.is_empty() { 0 } else { table.starts.len() - 1 };
+        let varying_bytes = (0..chunks).into_par_iter().map(of_chunk).collect::<Vec<_>>().concat();
+        Self { table, directory, fixed_bytes, varying_bytes }
+    }
+
+    fn picks(&self, rows: impl Iterator<Item = u64>) -> Picks {
+        let starts = &self.table.starts;
+        let (mut chunks, mut places) = (Vec::new(), vec![usize::MAX; starts.len()]);
+        let mut place = |chunk: usize| {
+            if places[chunk] == usize::MAX {
+                places[chunk] = chunks.len();
+                chunks.push(chunk);
+            }
+            places[chunk]
+        };
+        let (mut current, mut current_place) = (0..0, 0);
+        let pick = |row: u64| {
+            if !current.contains(&(row as usize)) {
+                if row == ABSENT {
+                    return (place(starts.len() - 1), 0);
+                }
+                let mut chunk = self.directory[row as usize / STRETCH];
+                while starts[chunk + 1] <= row as usize {
+                    chunk += 1;
+                }
+                (current, current_place) = (starts[chunk]..starts[chunk + 1], place(chunk));
+            }
+            (current_place, row as usize - current.start)
+        };
+        let cells = rows.map(pick).collect();
+        Picks { chunks, cells }
+    }
+
+    fn cells(&self, column: usize, picks: &Picks) -> Result<ArrayRef> {
+        let column = &self.table.columns[column];
+        let null = new_null_array(column.field.data_type(), 1);
+        let chunk = |&chunk: &usize| column.chunks.get(chunk).unwrap_or(&null).as_ref();
+        Ok(interleave(&picks.chunks.iter().map(chunk).collect::<Vec<_>>(), &picks.cells)?)
+    }
+}
+
+/// Adds the size of each cell: exactly for strings, and by the mean size of their items for lists.
+fn add_bytes(array: &ArrayRef, bytes: &mut [u32]) {
+    fn add<O: ArrowNativeType>(offsets: &[O], each: usize, bytes: &mut [u32]) {
+        for (bytes, ends) in bytes.iter_mut().zip(offsets.windows(2)) {
+            let size = (ends[1].as_usize() - ends[0].as_usize()).saturating_mul(each);
+            *bytes = bytes.saturating_add(size.try_into().unwrap_or(u32::MAX));
+        }
+    }
+    let mean = |array: &dyn Array| {
+        let size = array.to_data().get_slice_memory_size().unwrap_or(array.get_buffer_memory_size());
+        size.div_ceil(array.len().max(1))
+    };
+    match array.data_type() {
+        DataType::Utf8 => add(array.as_string::<i32>().offsets(), 1, bytes),
+        DataType::LargeUtf8 => add(array.as_string::<i64>().offsets(), 1, bytes),
+        DataType::Binary => add(array.as_binary::<i32>().offsets(), 1, bytes),
+        DataType::LargeBinary => add(array.as_binary::<i64>().offsets(), 1, bytes),
+        DataType::List(_) => {
+            add(array.as_list::<i32>().offsets(), mean(array.as_list::<i32>().values()), bytes)
+        }
+        DataType::LargeList(_) => {
+            add(array.as_list::<i64>().offsets(), mean(array.as_list::<i64>().values()), bytes)
+        }
+        DataType::Map(..) => add(array.as_map().offsets(), mean(array.as_map().entries()), bytes),
+        DataType::Struct(_) => array.as_struct().columns().iter().for_each(|field| add_bytes(field, bytes)),
+        _ => {
+            let each = mean(array).try_into().unwrap_or(u32::MAX);
+            bytes.iter_mut().for_each(|bytes| *bytes = bytes.saturating_add(each));
+        }
+    }
+}
+
+impl Gather {
+    pub fn new([r, s]: [Table; 2], selection: Selection, typed: bool) -> Self {
+        let sides = [Side::new(r, &selection.columns_of(0)), Side::new(s, &selection.columns_of(1))];
+        let field = |Selected { name, side, column }: &Selected| {
+            let mut field = match column {
+                Some(column) => sides[*side].table.columns[*column].field.clone().with_name(name),
+                None => Field::new(name, DataType::Int64, false),
+            };
+            // The two tables' ids would clash.
+            field.metadata_mut().remove(parquet::arrow::PARQUET_FIELD_ID_META_KEY);
+            field.set_nullable(field.is_nullable() || selection.optional[*side]);
+            field
+        };
+        let schema = Arc::new(Schema::new(selection.columns.iter().map(field).collect::<Vec<_>>()));
+        Self { schema, sides, columns: selection.columns, typed }
+    }
+
+    /// The chunks that the result's column `at` is picked from.
+    pub fn source(&self, at: usize) -> &[ArrayRef] {
+        let Selected { side, column, .. } = self.columns[at];
+        column.map_or(&[], |column| &self.sides[side].table.columns[column].chunks)
+    }
+
+    /// How many of `rows` it takes to reach `room` bytes, or all of them; and their bytes.
+    pub fn fitting(&self, rows: &[Pair], room: usize) -> (usize, usize) {
+        let fixed = self.sides.iter().map(|side| side.fixed_bytes).sum::<usize>().max(1);
+        if self.sides.iter().all(|side| side.varying_bytes.is_empty()) {
+            let count = rows.len().min(room.div_ceil(fixed));
+            return (count, count * fixed);
+        }
+        let varying =
+            |side: usize, row: u64| *self.sides[side].varying_bytes.get(row as usize).unwrap_or(&0) as usize;
+        let mut bytes = 0;
+        let last = rows.iter().position(|&[r, s]| {
+            bytes += fixed + varying(0, r) + varying(1, s);
+            bytes >= room
+        });
+        (last.map_or(rows.len(), |last| last + 1), bytes)
+    }
+
+    pub fn batches(&self, rows: &[Pair]) -> impl Iterator<Item = Result<RecordBatch>> {
+        rows.chunks(BATCH_ROWS).map(|rows| {
+            let mut picks = [None, None];
+            let array = |&Selected { side, column, .. }: &Selected| {
+                let (source, rows) = (&self.sides[side], rows.iter().map(|pair| pair[side]));
+                let Some(column) = column else {
+                    let numbers: Int64Array = rows.map(|row| (row != ABSENT).then_some(row as i64)).collect();
+                    return Ok(Arc::new(numbers) as ArrayRef);
+                };
+                let cells = source.cells(column, picks[side].get_or_insert_with(|| source.picks(rows)))?;
+                Ok(if self.typed { source.table.with_nulls(column, cells) } else { cells })
+            };
+            Ok(RecordBatch::try_new(
+                self.schema.clone(),
+                self.columns.iter().map(array).collect::<Result<_>>()?,
+            )?)
+        })
+    }
+}
