@@ -1,43 +1,61 @@
 //! Users' own tables: their flags, resident relations, and joins that hand back rows.
 
-use anyhow::{Result, bail};
-use clap::{Args, Subcommand};
+mod destination;
+mod join;
+mod loading;
+mod options;
+mod resident;
+
+use std::path::Path;
+
+use anyhow::{Result, ensure};
 use ljcoord_protocol::report::Report;
+use ljcoord_tables::{Kind, Unanswerable};
+pub use options::Options;
+pub use resident::Command;
 use serde_json::Value;
 
-use crate::cli::{Machine, Run};
+use crate::cli::{Machine, Misuse, Run};
 use crate::plans::Algorithm;
 use crate::session::Session;
 
-#[derive(Args, Clone)]
-#[group(skip)]
-#[command(next_help_heading = "Tables")]
-pub struct Options {}
-
-#[derive(Subcommand)]
-pub enum Command {}
-
 /// Whether the flags ask for more than a count over generated data or SOSD files.
 pub fn wanted(options: &Run) -> bool {
-    let Options {} = options.tables;
-    false
+    options.tables != Options::default() || options.r.iter().chain(&options.s).any(|path| is_table(path))
+}
+
+fn is_table(path: &Path) -> bool {
+    resident::name_in(path).is_some() || ljcoord_tables::is_table(path)
 }
 
 /// Whether the rows go to standard output, and so the report to standard error.
-pub fn takes_standard_output(_: &Run) -> bool {
-    false
+pub fn takes_standard_output(options: &Run) -> bool {
+    options.tables.output.as_deref().is_some_and(destination::is_standard_output)
 }
 
-pub fn run(_: &Machine, _: &Algorithm, _: &Run) -> Result<Report> {
-    bail!("this build joins no tables")
+pub fn run(machine: &Machine, algorithm: &Algorithm, options: &Run) -> Result<Report> {
+    join::run(machine, algorithm, options).map_err(as_misuse)
 }
 
 /// Loads the inputs for `compare`, which only counts.
-pub fn load_for_counting(_: &mut Session, _: &Machine, _: &Algorithm, _: &Run) -> Result<()> {
-    bail!("this build joins no tables")
+pub fn load_for_counting(
+    session: &mut Session,
+    machine: &Machine,
+    algorithm: &Algorithm,
+    options: &Run,
+) -> Result<()> {
+    ensure!(
+        options.tables.output.is_none() && options.tables.kind() == Kind::Inner,
+        Misuse("only `run` takes --output and --how; leave them out to count the matches".into())
+    );
+    loading::load(session, machine, algorithm, options).map(drop).map_err(as_misuse)
 }
 
 /// The text and the JSON to print.
 pub fn execute(command: Command) -> Result<(String, Value)> {
-    match command {}
+    resident::execute(command).map_err(as_misuse)
+}
+
+fn as_misuse(error: anyhow::Error) -> anyhow::Error {
+    if error.is::<Unanswerable>() { Misuse(error.root_cause().to_string()).into() } else { error }
 }
