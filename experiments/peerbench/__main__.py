@@ -7,6 +7,7 @@ from pathlib import Path
 
 from . import engines
 from .parts import PARTS, Bench
+from .tpch import tpch
 
 DATASETS = ["seq_h", "unif", "lognorm", "sparse", "zipf", "clustered"]
 
@@ -28,12 +29,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="experiments/peers", description=__doc__)
     parser.add_argument("--binary", type=existing, required=True, help=argparse.SUPPRESS)
     parser.add_argument("--algorithm", default="blsj")
-    parser.add_argument("--also", nargs="+", default=[], help="further joins for `memory`")
+    parser.add_argument("--also", nargs="+", default=[], help="further joins for `memory` and `tpch`")
     parser.add_argument("--size", type=positive, default="32M", help="rows of each relation (32M)")
     parser.add_argument("--repeats", type=positive, default=5)
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--parts", nargs="+", choices=[*PARTS, "tpch"], default=[*PARTS, "tpch"])
     parser.add_argument("--datasets", nargs="+", choices=DATASETS, default=DATASETS)
     parser.add_argument("--sosd", nargs="+", type=existing, default=[], help="plain key files for `shapes`")
+    parser.add_argument("--scale-factor", type=float, help="of `tpch` (5 for each 32M of --size)")
+    parser.add_argument("--tpch-folder", type=Path, help="keeps the tables of `tpch`; those in it are used")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(
@@ -56,7 +59,11 @@ def main() -> None:
         print(f"{args.size:,} rows a side. {engines.VERSIONS}.")
         print(f"Seconds are the median of {args.repeats} (least-most).")
         for part in args.parts:
-            PARTS[part](bench)
+            if part == "tpch":
+                scale = args.scale_factor or max(0.01, 5 * args.size / 32e6)
+                tpch(bench, scale, args.tpch_folder and args.tpch_folder.resolve())
+            else:
+                PARTS[part](bench)
 
 
 if __name__ == "__main__":
