@@ -36,7 +36,6 @@ pub enum Metric {
     Seconds,
     IndexSeconds,
     IndexBytes,
-    PeakBytes,
     SearchSteps,
     Bandwidth,
     Cycles,
@@ -50,6 +49,12 @@ pub enum Metric {
     PageFaults,
 }
 
+impl Figure {
+    pub fn is_by_family(&self) -> bool {
+        self.panel.as_deref() == Some("family")
+    }
+}
+
 impl Metric {
     /// The axis title, with the unit.
     pub fn axis(self, lookups: bool) -> &'static str {
@@ -61,7 +66,6 @@ impl Metric {
             Self::Seconds => "time (s)",
             Self::IndexSeconds => "index build (s)",
             Self::IndexBytes => "index size (MB)",
-            Self::PeakBytes => "peak memory (MB)",
             Self::SearchSteps => "search steps per lookup",
             Self::Bandwidth => "shuffle bandwidth (GB/s)",
             Self::Cycles => "cycles per tuple",
@@ -78,13 +82,6 @@ impl Metric {
 
     /// Whether the metric leaves out the building of an index.
     pub fn omits_build(self) -> bool {
-        !matches!(
-            self,
-            Self::ThroughputWithBuild
-                | Self::IndexSeconds
-                | Self::IndexBytes
-                | Self::PeakBytes
-                | Self::SearchSteps
-        )
+        !matches!(self, Self::ThroughputWithBuild | Self::IndexSeconds | Self::IndexBytes | Self::SearchSteps)
     }
 }

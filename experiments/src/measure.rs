@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 use std::io::Write;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use indicatif::{FormattedDuration, ProgressBar, ProgressFinish, ProgressStyle};
@@ -165,21 +165,23 @@ fn cost(point: &Point) -> f64 {
     2e5 + r + s + build
 }
 
-/// A bar on a terminal; elsewhere, as in a batch job's log, a line for each visit.
+/// A bar on a terminal; elsewhere, as in a batch job's log, a line at the start of a visit, now and then.
 struct Progress {
     bar: ProgressBar,
     started: Instant,
+    announced: Instant,
     done: f64,
     work: f64,
 }
 
 impl Progress {
     const STEPS: u64 = 10_000;
+    const PAUSE: Duration = Duration::from_secs(5);
 
     fn new(work: f64) -> Self {
         let style = ProgressStyle::with_template("{bar:24} {prefix}  {wide_msg}").expect("a valid template");
         let bar = ProgressBar::new(Self::STEPS).with_style(style).with_finish(ProgressFinish::AndClear);
-        Self { bar, started: Instant::now(), done: 0.0, work }
+        Self { bar, started: Instant::now(), announced: Instant::now(), done: 0.0, work }
     }
 
     fn status(&self) -> String {
@@ -197,8 +199,9 @@ impl Progress {
         self.bar.set_position((self.done / self.work * Self::STEPS as f64) as u64);
     }
 
-    fn announce(&self, data: &str) {
-        if self.bar.is_hidden() {
+    fn announce(&mut self, data: &str) {
+        if self.bar.is_hidden() && self.announced.elapsed() >= Self::PAUSE {
+            self.announced = Instant::now();
             self.say(&format!("{}: {data}", self.status()));
         }
     }

@@ -20,11 +20,11 @@ pub struct Sample {
     pub checksum: Option<String>,
     pub index_seconds: Option<f64>,
     pub index_bytes: Option<u64>,
-    pub peak_bytes: Option<u64>,
     pub pages: Option<String>,
     pub simd: Option<String>,
     pub stages: Vec<Stage>,
     pub settings: Value,
+    pub index: Value,
     pub lookups: Option<Lookups>,
     pub counters: Option<Vec<Counters>>,
     /// The number of nodes.
@@ -55,7 +55,7 @@ pub struct Lookups {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Counters {
     stage: String,
-    node: Option<usize>,
+    node: usize,
     events: BTreeMap<String, Option<f64>>,
 }
 
@@ -129,7 +129,6 @@ impl Sample {
             Metric::Seconds => self.seconds,
             Metric::IndexSeconds => self.index_seconds?,
             Metric::IndexBytes => self.index_bytes? as f64 / 1e6,
-            Metric::PeakBytes => self.peak_bytes? as f64 / 1e6,
             Metric::SearchSteps => self.lookups.as_ref()?.mean_steps?,
             Metric::Bandwidth => self.moved_bytes() / 1e9 / self.shuffle_seconds()?,
             Metric::Cycles => per_tuple("cycles")?,

@@ -66,11 +66,14 @@ impl Point {
         figure.only.iter().all(|(key, values)| has(key, values))
     }
 
-    /// The point's own machine flags: while they stay the same, so do the workers.
+    /// The point's own machine flags and observers: while they stay the same, so do the workers.
     pub fn machine(&self) -> Vec<&[String]> {
-        let is_machine =
-            |word: &str| word.strip_prefix("--").is_some_and(|key| point::MACHINE_KEYS.contains(&key));
-        self.words.windows(2).filter(|pair| is_machine(&pair[0])).collect()
+        let flag = |(at, word): (usize, &String)| match word.strip_prefix("--")? {
+            "counters" | "trace" => self.words.get(at..=at),
+            key if point::MACHINE_KEYS.contains(&key) => self.words.get(at..at + 2),
+            _ => None,
+        };
+        self.words.iter().enumerate().filter_map(flag).collect()
     }
 }
 

@@ -92,7 +92,7 @@ impl<'a> Chart<'a> {
             samples().any(|sample| sample.predicted).then_some("PREDICTED, NOT MEASURED"),
         ];
         let lookups = plan.command == Verb::Lookup;
-        let mut notes = notes::of(machines, figure, &all);
+        let mut notes = notes::of(machines, plan, figure, &all);
         if !unavailable.is_empty() && matches!(figure.kind, Kind::Bars | Kind::Lines) {
             let names: Vec<_> = unavailable.iter().map(|metric| metric.axis(lookups)).collect();
             notes.insert(0, format!("Unavailable here: {}.", names.join(", ")));
@@ -112,12 +112,13 @@ impl<'a> Chart<'a> {
         self.panels.iter().flat_map(|panel| &panel.cells)
     }
 
-    /// The largest value of a metric: its panels share one scale.
-    pub fn most(&self, metric: Metric) -> f64 {
-        self.cells()
-            .filter_map(|cell| cell.spread(metric))
-            .map(|spread| spread.range()[1])
-            .fold(0.0, f64::max)
+    /// The largest value on a panel's scale. Panels of one metric share it, unless they show families of
+    /// joins: those with an index leave out its build, so their heights do not compare with the others'.
+    pub fn most(&self, panel: &Panel<'a>, spread: impl Fn(&Cell) -> Option<Spread>) -> f64 {
+        let family = |cell: &Cell<'a>| cell.point.tag("family").filter(|_| self.figure.is_by_family());
+        let own = panel.cells.first().and_then(family);
+        let sharing = self.cells().filter(|cell| family(cell) == own);
+        sharing.filter_map(spread).map(|spread| spread.range()[1]).fold(0.0, f64::max)
     }
 }
 

@@ -58,7 +58,7 @@ fn claims() -> [Claim; 15] {
             slower: Side("hash-inlj", Some(("prefetch", "off"))),
             ..hash("BGRMI can probe 2.7 times as fast as a hash index without prefetching", "up to 2.7×")
         },
-        hash("BGRMI can do so against a hash index with prefetching", "not tried"),
+        hash("Beyond the paper: BGRMI can do so when the hash index prefetches", "not tried"),
         joins("BGRMI probes faster than GRMI", "1.05 to 1.25×", "bgrmi-inlj", "grmi-inlj", 1.05),
         joins("Black-box LearnedSort slows MWAY", "over 1×", "mway", "mway-ls", 1.0),
         joins("Black-box LearnedSort slows MPSM", "over 1×", "mpsm", "mpsm-ls", 1.0),

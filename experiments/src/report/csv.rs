@@ -20,7 +20,7 @@ const EVENTS: [&str; 9] = [
 ];
 const POINT: &str =
     "algorithm,family,dataset,status,reason,checked,command,version,scale,seed,cpu,topology,kernel,repeat";
-const RUN: &str = "seconds,throughput,index_seconds,index_bytes,peak_bytes,r_rows,s_rows,matches,checksum,nodes,threads,\
+const RUN: &str = "seconds,throughput,index_seconds,index_bytes,r_rows,s_rows,matches,checksum,nodes,threads,\
     emulated,predicted,pages,simd,shuffled_bytes,predict_seconds,search_seconds,mean_steps";
 const OWN_COLUMNS: [&str; 4] = ["algorithm", "family", "dataset", "seed"];
 
@@ -101,7 +101,6 @@ fn run(sample: &Sample) -> impl Iterator<Item = String> {
         optional(sample.throughput),
         optional(sample.index_seconds),
         optional(sample.index_bytes),
-        optional(sample.peak_bytes),
         optional(sample.r_rows),
         optional(sample.s_rows),
         optional(sample.matches),

@@ -4,13 +4,15 @@ use std::collections::BTreeMap;
 
 use super::Machine;
 use super::chart::{Cell, DERIVED, setting};
-use crate::figure::{Figure, Kind};
+use crate::figure::{Figure, Kind, Metric};
+use crate::plan::Plan;
 use crate::sample::Sample;
+use crate::sweep::Verb;
 use crate::units::{self, counted, distinct};
 
-pub fn of(machines: &[Machine], figure: &Figure, cells: &[Cell]) -> Vec<String> {
+pub fn of(machines: &[Machine], plan: &Plan, figure: &Figure, cells: &[Cell]) -> Vec<String> {
     let measured: Vec<_> = cells.iter().filter(|cell| !cell.state.samples().is_empty()).collect();
-    let mut notes = vec![method(figure, &measured)];
+    let mut notes = vec![method(plan, figure, &measured)];
     for (number, machine) in machines.iter().enumerate() {
         let here: Vec<_> = measured.iter().copied().filter(|cell| cell.machine == number).collect();
         if !here.is_empty() {
@@ -40,10 +42,10 @@ pub fn pages<'a>(samples: impl IntoIterator<Item = &'a Sample>) -> Option<String
     (!kinds.is_empty()).then(|| kinds.join("/"))
 }
 
-fn method(figure: &Figure, cells: &[&Cell]) -> String {
+fn method(plan: &Plan, figure: &Figure, cells: &[&Cell]) -> String {
     let samples = || cells.iter().flat_map(|cell| cell.state.samples());
     if samples().all(|sample| sample.predicted) {
-        return "From a bandwidth model, so without error bars.".into();
+        return format!("Predicted, so without error bars. {}", plan.about);
     }
     let runs = span(cells.iter().map(|cell| cell.state.samples().len() as u64), |runs| runs.to_string());
     let mut text = match figure.kind {
@@ -54,6 +56,24 @@ fn method(figure: &Figure, cells: &[&Cell]) -> String {
         }
         Kind::Traffic => format!("The run of median time among {runs}."),
     };
+    let throughput =
+        figure.y.iter().any(|metric| matches!(metric, Metric::Throughput | Metric::ThroughputWithBuild));
+    if throughput && matches!(figure.kind, Kind::Bars | Kind::Lines) && plan.command == Verb::Run {
+        text += " Throughput counts the rows of R and S.";
+    }
+    if figure.is_by_family() {
+        text += " Each family has its own scale.";
+    }
+    let is_hash_index =
+        |cell: &&&Cell| matches!(cell.point.tag("algorithm"), Some("hash-inlj" | "cuckoo-inlj"));
+    if cells
+        .iter()
+        .filter(is_hash_index)
+        .flat_map(|cell| cell.state.samples())
+        .any(|sample| sample.index["prefetch"] == true)
+    {
+        text += " Unless marked, hash indexes prefetch, which the paper's do not.";
+    }
     let indexed = samples().any(|sample| sample.index_seconds.is_some_and(|seconds| seconds > 0.0));
     if indexed && figure.kind != Kind::Traffic && figure.y.iter().any(|metric| metric.omits_build()) {
         text += " Building the index is not counted.";
@@ -104,6 +124,11 @@ fn conditions(machine: &Machine, cells: &[&Cell]) -> String {
         parts.extend((!threads.is_empty()).then(|| format!("threads: {threads}")));
         parts.extend(pages(samples()).map(|pages| format!("pages: {pages}")));
         parts.extend(distinct(samples().filter_map(|sample| sample.simd.clone())));
+        let unsaid = setup
+            .machine_flags
+            .chunks(2)
+            .filter(|flag| ["--placement", "--transport"].contains(&flag[0].as_str()));
+        parts.extend(unsaid.map(|flag| flag.join(" ")));
     }
     parts.push(format!("ljcoord {} at {} scale.", setup.version, setup.scale.name()));
     parts.join("; ")

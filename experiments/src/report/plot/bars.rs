@@ -49,10 +49,9 @@ impl<'a> Bars<'a> {
         }
     }
 
-    fn panel(&self, canvas: &Canvas, panel: &Panel, [left, right]: [i32; 2], top: i32) -> Result<()> {
-        let most = self.chart.cells().filter_map(|cell| self.spread(cell, panel.metric));
-        let axis =
-            Axis::new(most.map(|spread| spread.range()[1]).fold(0.0, f64::max), (left, right - NUMBER));
+    fn panel(&self, canvas: &Canvas, panel: &Panel<'a>, [left, right]: [i32; 2], top: i32) -> Result<()> {
+        let most = self.chart.most(panel, |cell| self.spread(cell, panel.metric));
+        let axis = Axis::new(most, (left, right - NUMBER));
         let bottom = top + self.pitch * self.labels.len() as i32;
         canvas.fitted(&panel.title, (left, top - TITLE / 2), HPos::Left, Font::PANEL, right - left)?;
         for (x, label) in axis.ticks(((right - left) / 48).max(2) as usize) {
@@ -95,7 +94,7 @@ impl<'a> Bars<'a> {
                 let (from, to) = (axis.at(sum), axis.at(sum + value));
                 let number = self.parts.iter().position(|part| *part == name).unwrap_or(0);
                 span(from, to, style::part(number))?;
-                let short = (number + 1).to_string();
+                let short = letter(number);
                 if let Some(text) =
                     [&name, &short].into_iter().find(|text| width_of(text, Font::SMALL) + 2 <= to - from)
                 {
@@ -121,7 +120,7 @@ impl Body for Bars<'_> {
         let mut x = MARGIN;
         for (number, part) in self.parts.iter().enumerate() {
             canvas.fill((x, top + 2), (x + 18, top + 18), style::part(number))?;
-            canvas.text(&(number + 1).to_string(), (x + 9, top + 10), HPos::Center, Font::SMALL)?;
+            canvas.text(&letter(number), (x + 9, top + 10), HPos::Center, Font::SMALL)?;
             canvas.text(part, (x + 23, top + 10), HPos::Left, Font::LABEL)?;
             x += 40 + width_of(part, Font::LABEL);
         }
@@ -148,6 +147,11 @@ impl Body for Bars<'_> {
         }
         Ok(())
     }
+}
+
+/// Stands for a part's name where that does not fit. A digit could pass for a value.
+fn letter(part: usize) -> String {
+    char::from(b'A' + (part % 26) as u8).into()
 }
 
 /// A run's parts in milliseconds, in the order in which they ran.

@@ -97,9 +97,9 @@ impl<'a> Lines<'a> {
         (colour, marker, [0, 9, 3, 16][variant % 4])
     }
 
-    fn panel(&self, canvas: &Canvas, panel: &Panel, left: i32, top: i32) -> Result<()> {
-        let (right, bottom) = (left + self.width() - GUTTER - 14, top + PLOT);
-        let axis = Axis::new(1.05 * self.chart.most(panel.metric), (bottom, top));
+    fn panel(&self, canvas: &Canvas, panel: &Panel<'a>, left: i32, top: i32) -> Result<()> {
+        let (right, bottom) = (left + self.width() - GUTTER - 26, top + PLOT);
+        let axis = Axis::new(1.05 * self.chart.most(panel, |cell| cell.spread(panel.metric)), (bottom, top));
         let x_of = |value| left + 18 + (self.share(value) * f64::from(right - left - 36)).round() as i32;
         canvas.fitted(&panel.title, (left, top - TITLE / 2), HPos::Left, Font::PANEL, right - left)?;
         for (y, label) in axis.ticks(8) {
