@@ -1,0 +1,147 @@
+//! Sweeps through the real binary, with real worker processes.
+
+use std::fs;
+use std::path::Path;
+use std::process::{Command, Output, Stdio};
+use std::time::Duration;
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+fn command(folder: &Path, line: &str) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_ljcoord"));
+    command.current_dir(folder).args(["--numa-nodes", "2", "--threads", "2", "--json"]).args(line.split(' '));
+    command
+}
+
+fn expect(folder: &Path, line: &str, status: i32) -> Output {
+    let output = command(folder, line).output().unwrap();
+    assert_eq!(output.status.code(), Some(status), "{line}: {}", String::from_utf8_lossy(&output.stderr));
+    output
+}
+
+fn json(folder: &Path, line: &str, status: i32) -> Value {
+    serde_json::from_slice(&expect(folder, line, status).stdout).unwrap()
+}
+
+fn with_sweep(toml: &str) -> TempDir {
+    let folder = TempDir::new().unwrap();
+    fs::write(folder.path().join("mine.toml"), toml).unwrap();
+    folder
+}
+
+fn read(folder: &Path, name: &str) -> String {
+    fs::read_to_string(folder.join("results").join(name)).unwrap_or_default()
+}
+
+/// The timed runs on whole lines.
+fn runs(folder: &Path) -> Vec<Value> {
+    let text = read(folder, "results.jsonl");
+    let lines = text.split_inclusive('\n').filter(|line| line.ends_with('\n'));
+    lines
+        .map(|line| serde_json::from_str::<Value>(line).unwrap())
+        .filter(|line| line["kind"] == "run")
+        .collect()
+}
+
+#[test]
+fn a_killed_sweep_resumes_where_it_was() {
+    let folder = with_sweep("[[grid]]\nalgorithm = [\"blsj\", \"phj\", \"bgrmi-inlj\"]\nsize = 5000");
+    let folder = folder.path();
+    // Far more repeats than can pass before the kill.
+    let mut sweep =
+        command(folder, "experiment mine.toml --repeats 1000").stderr(Stdio::null()).spawn().unwrap();
+    while runs(folder).len() < 4 {
+        assert!(sweep.try_wait().unwrap().is_none(), "the sweep ended early");
+        std::thread::sleep(Duration::from_millis(2));
+    }
+    sweep.kill().unwrap();
+    sweep.wait().unwrap();
+    let before = runs(folder);
+    assert_eq!(json(folder, "report results", 0)["figures"], serde_json::json!([]));
+
+    let repeats = before.len() / 3 + 2;
+    let line = format!("experiment mine.toml --repeats {repeats}");
+    assert_eq!(json(folder, &line, 0)["runs"], 3 * repeats - before.len());
+    let after = runs(folder);
+    assert_eq!(after[..before.len()], before);
+    let direct = json(folder, "run mway --size 5000", 0);
+    assert!(after.iter().all(|run| run["sample"]["checksum"] == direct["checksum"]));
+    assert_eq!(read(folder, "results.csv").matches(",measured,,verified,").count(), 3 * repeats);
+    assert!(read(folder, "figures/mine.svg").contains("bgrmi-inlj"));
+
+    assert_eq!(json(folder, &line, 0)["runs"], 0);
+    expect(folder, &format!("{line} --simd portable"), 2);
+}
+
+#[test]
+fn a_mistake_fails_with_its_line_before_anything_runs() {
+    for (mistake, cause) in [
+        ("fanuot = 8", "fanuot"),
+        ("verfy = false", "verfy"),
+        ("fanout = [8, 0]", "from 1 to"),
+        ("dataset = \"lognrom\"", "lognorm"),
+        ("threads = -1", "from 1 to"),
+    ] {
+        let folder = with_sweep(&format!("[[grid]]\nalgorithm = \"blsj\"\n{mistake}\nsize = 1000"));
+        let error = String::from_utf8(expect(folder.path(), "experiment mine.toml", 2).stderr).unwrap();
+        assert!(
+            error.lines().count() == 1 && error.contains("mine.toml, line 3: ") && error.contains(cause),
+            "{error}"
+        );
+        assert!(!folder.path().join("results").exists());
+    }
+}
+
+#[test]
+fn a_failed_point_is_recorded_and_the_rest_go_on() {
+    let grid = "[[grid]]\nalgorithm = \"blsj\"\nsize = 1000\nrepeats = 1\n";
+    let folder = with_sweep(&format!("{grid}trace = \"no/such/folder\"\n{grid}"));
+    let summary = json(folder.path(), "experiment mine.toml", 1);
+    assert_eq!([&summary["failed"], &summary["measured"]], [1, 1]);
+    let page = read(folder.path(), "index.html");
+    assert!(
+        page.lines().any(|line| line.contains("<summary>1 point failed") && line.contains("no/such/folder"))
+    );
+}
+
+#[test]
+fn hostile_names_stay_text() {
+    let (folder, name) = (TempDir::new().unwrap(), "=<img>&'");
+    let folder = folder.path();
+    expect(folder, &format!("gen unif --size 1000 --output {name}"), 0);
+    let toml =
+        format!("title = \"{name}\"\n[[grid]]\nalgorithm = \"blsj\"\nr = \"{name}\"\nlabel = \"{name}\"");
+    fs::write(folder.join(format!("{name}.toml")), toml).unwrap();
+    let figure = json(folder, &format!("experiment {name}.toml --repeats 1"), 0)["figures"][0].clone();
+    for text in
+        [read(folder, "index.html"), fs::read_to_string(folder.join(figure.as_str().unwrap())).unwrap()]
+    {
+        assert!(text.contains("=&lt;img&gt;&amp;") && !text.contains("<img"));
+    }
+    let table = read(folder, "results.csv");
+    assert!(table.contains(&format!(",'{name}")) && !table.contains(",="));
+}
+
+#[test]
+fn every_built_in_experiment_runs() {
+    let folder = TempDir::new().unwrap();
+    let folder = folder.path();
+    let summary = json(folder, "experiment all --quick --base-size 2000 --repeats 1", 0);
+    assert_eq!(summary["machines"][0]["claims"].as_array().unwrap().len(), 15);
+    let figures = summary["figures"].to_string();
+    for experiment in json(folder, "experiment list", 0).as_array().unwrap() {
+        assert!(
+            figures.contains(&format!("figures/{}", experiment["name"].as_str().unwrap())),
+            "{experiment}"
+        );
+    }
+    let table = read(folder, "results.csv");
+    assert!(!table.contains(",unchecked,") && !table.contains(",agreed,"));
+    for join in json(folder, "list", 0).as_array().unwrap().iter().filter(|join| join["family"] != "auto") {
+        assert!(table.contains(&format!(",datasets,{},", join["name"].as_str().unwrap())), "{join}");
+    }
+
+    let plan = json(folder, "experiment all --paper-scale --dry-run", 0);
+    assert!(plan["bytes_for_all"].as_u64().unwrap() > 2 * 16 * 1_664_000_000);
+}

@@ -1,0 +1,123 @@
+//! A runner that joins nothing.
+
+use anyhow::{Result, bail, ensure};
+use ljcoord_experiments::{Context, Forecast, Runner};
+use serde_json::{Value, json};
+
+const JOINS: [(&str, &str); 3] = [
+    ("sort", "blsj lsj mway mway-ls mpsm mpsm-ls"),
+    ("hash", "nphj phj lnphj lphj"),
+    ("index", "rmi-inlj grmi-inlj bgrmi-inlj rshash-inlj art-inlj bcss-inlj hash-inlj cuckoo-inlj"),
+];
+const FLAGS: &str = "dataset size r-size s-size seed r permute sigma duplicates dedup preset models sorter fanout \
+    sample shuffle repeat verify threads numa-nodes nodes pages placement predict counters profile-lookups gaps \
+    spline-error prefetch miss-ratio";
+
+pub struct Fake {
+    /// The command lines that ran, without `list` and `topology`.
+    pub calls: Vec<String>,
+    /// From a command line, and how often it has run before.
+    pub seconds: fn(&str, usize) -> Result<f64>,
+    pub matches: fn(&str) -> u64,
+    pub real_nodes: usize,
+    pub huge_pages: bool,
+    pub available_bytes: u64,
+    pub machine_words: &'static str,
+}
+
+impl Default for Fake {
+    fn default() -> Self {
+        Self {
+            calls: Vec::new(),
+            seconds: |_, before| Ok(0.5 + before as f64 / 4.0),
+            matches: |_| 7,
+            real_nodes: 1,
+            huge_pages: true,
+            available_bytes: u64::MAX,
+            machine_words: "--numa-nodes 2",
+        }
+    }
+}
+
+fn flag<'a>(words: &'a [String], name: &str) -> Option<&'a str> {
+    words.windows(2).find(|pair| pair[0] == name).map(|pair| pair[1].as_str())
+}
+
+fn rows(words: &[String], name: &str) -> u64 {
+    let size = flag(words, name).or(flag(words, "--size")).unwrap_or("16M");
+    size.replace('K', "e3").replace('M', "e6").parse::<f64>().unwrap() as u64
+}
+
+impl Runner for Fake {
+    fn check(&self, words: &[String]) -> Result<Forecast> {
+        for name in words.iter().filter_map(|word| word.strip_prefix("--")) {
+            ensure!(FLAGS.split(' ').any(|known| known == name), "unexpected argument '--{name}' found");
+        }
+        ensure!(flag(words, "--fanout") != Some("0"), "give a number from 1");
+        let per_row = if words.iter().any(|word| word == "--verify") { 150 } else { 100 };
+        let refusal =
+            (flag(words, "--pages") == Some("huge") && !self.huge_pages).then(|| "no huge pages".into());
+        Ok(Forecast { bytes: per_row * rows(words, "--r-size"), refusal })
+    }
+
+    fn run(&mut self, words: &[String]) -> Result<Value> {
+        let (line, emulated) = (words.join(" "), self.real_nodes < 2);
+        let workers = json!([{"cpus": [0, 1], "emulated": emulated}, {"cpus": [2, 3], "emulated": emulated}]);
+        match words[0].as_str() {
+            "list" => {
+                let family = |(family, names): (&'static str, &'static str)| {
+                    names.split(' ').map(move |name| json!({"name": name, "family": family}))
+                };
+                return Ok(JOINS.into_iter().flat_map(family).collect());
+            }
+            "topology" => {
+                let each = 4 / self.real_nodes;
+                let node = |id| json!({"id": id, "cpus": (id * each..(id + 1) * each).collect::<Vec<_>>(), "memory_bytes": 1u64 << 36});
+                return Ok(
+                    json!({"nodes": (0..self.real_nodes).map(node).collect::<Value>(), "workers": workers}),
+                );
+            }
+            "run" | "lookup" | "shuffle" => {}
+            other => bail!("no command {other}"),
+        }
+        let plain = |line: &str| line.replace(" --verify", "");
+        let before = self.calls.iter().filter(|call| plain(call) == plain(&line)).count();
+        self.calls.push(line.clone());
+        let (seconds, bytes) = ((self.seconds)(&line, before)?, json!([[0, 3_000_000], [1_000_000, 0]]));
+        if line.contains("--predict") {
+            return Ok(
+                json!({"predicted": true, "bytes": bytes, "strategies": [{"predicted_seconds": seconds}]}),
+            );
+        }
+        if words[0] == "shuffle" {
+            return Ok(
+                json!({"runs": [{"emulated": emulated, "seconds": seconds, "shuffle": {"bytes": bytes}}]}),
+            );
+        }
+        let (r, s) = (rows(words, "--r-size"), rows(words, "--s-size"));
+        let mut report = json!({
+            "r_rows": r, "s_rows": s, "matches": (self.matches)(&line), "checksum": "18446744073709551615",
+            "seconds": seconds, "throughput": (r + s) as f64 / seconds,
+            "index_seconds": if words[1].ends_with("inlj") { 3.0 } else { 0.0 }, "index_bytes": 64,
+            "stages": [{"name": "sort", "seconds": seconds * 0.75}, {"name": "join", "seconds": seconds * 0.25}],
+            "nodes": workers, "shuffle": {"bytes": bytes}, "simd": "avx2",
+            "pages": if self.huge_pages && flag(words, "--pages") != Some("4k") { "thp" } else { "4k" },
+        });
+        if line.contains("--profile-lookups") {
+            report["lookups"] = json!({"predict_seconds": 0.1, "search_seconds": 0.3, "mean_steps": 2.0});
+        }
+        if line.contains("--counters") {
+            let counters = |node| json!({"stage": "join", "node": node, "events": {"cycles": null, "task_clock_ns": 21 * (r + s)}});
+            report["counters"] = json!([counters(0), counters(1)]);
+        }
+        Ok(report)
+    }
+
+    fn context(&self) -> Context {
+        Context {
+            machine_words: self.machine_words.split(' ').map(String::from).collect(),
+            version: "1.2.3".into(),
+            available_bytes: self.available_bytes,
+        }
+    }
+}
