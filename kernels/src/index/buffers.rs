@@ -10,6 +10,8 @@ use crate::simd::prefetch;
 pub(super) const FANOUT_BITS: u32 = 3;
 /// The probes that one tier of one thread's buffers holds at most. Fresh memory is slow to touch.
 const MOST_PROBES: usize = 1 << 20;
+/// A buffer with fewer probes would not repay its flush.
+const LEAST_PROBES: usize = 256;
 /// The cache that a buffer claims while its tier is being filled.
 const CACHE_PER_BUFFER: usize = 512;
 
@@ -71,21 +73,24 @@ pub(super) struct Buffers {
 }
 
 impl Buffers {
-    /// Buffers go from the first level down to the first whose subtrees fit the cache. Levels are
-    /// skipped as long as one pass can fill the buffers below them.
+    /// Buffers go from the first level down to the first whose subtrees fit the cache, or the last
+    /// that has probes enough. Levels are skipped as long as one pass can fill the buffers below them.
     pub fn new(tree: &dyn Hierarchy, cache_bytes: usize, expected_probes: usize) -> Self {
         let (cells, top) = (tree.cells(), height_of(tree.cells()));
         let subtree_bytes = |height| tree.bytes() / nodes_at(cells, height);
-        let lowest = (0..top).rfind(|&height| subtree_bytes(height) <= cache_bytes).unwrap_or(0);
+        let most_probes = expected_probes.min(MOST_PROBES);
+        let fills = |height| nodes_at(cells, height) * LEAST_PROBES <= most_probes;
+        let stops = |&height: &u32| subtree_bytes(height) <= cache_bytes || !fills(height - 1);
+        let lowest = (1..top).rfind(stops).unwrap_or(0);
         let most_fanout = (cache_bytes / CACHE_PER_BUFFER).max(1 << FANOUT_BITS);
         let (mut tiers, mut bytes_below) = (Vec::new(), 0);
         for height in (lowest..top).step_by((most_fanout.ilog2() / FANOUT_BITS) as usize) {
             let buffers = nodes_at(cells, height);
             // The paper's size: that of the subtree's models and of the buffers inside it.
             let wanted = (subtree_bytes(height) + bytes_below / buffers) / size_of::<Tuple>();
-            let most = expected_probes.min(MOST_PROBES) / buffers;
+            let most = most_probes / buffers;
             // An odd number of cache lines keeps the buffers from competing for the same cache sets.
-            let capacity = wanted.max(BATCH).min(most).max(16).next_multiple_of(8) - 4;
+            let capacity = wanted.max(BATCH).min(most).max(LEAST_PROBES).next_multiple_of(8) - 4;
             tiers.insert(
                 0,
                 Tier { height, capacity, lens: vec![0; buffers], words: vec![0; 2 * buffers * capacity] },
@@ -118,12 +123,13 @@ fn push(tiers: &mut [Tier], tree: &dyn Hierarchy, from: Subtree, probes: &[Tuple
             let (capacity, lens) = (tier.capacity, &mut tier.lens[..]);
             let room: &mut [Tuple] = bytemuck::cast_slice_mut(&mut tier.words);
             let full = routed.find(|&(tuple, &node)| {
-                let len = &mut lens[node as usize];
-                let at = node as usize * capacity + *len as usize;
+                let len = lens[node as usize];
+                lens[node as usize] = len + 1;
+                let at = node as usize * capacity + len as usize;
                 prefetch(room, at + 4);
+                prefetch(std::slice::from_ref(tuple), BATCH);
                 room[at] = *tuple;
-                *len += 1;
-                *len as usize == capacity
+                len as usize + 1 == capacity
             });
             let Some((_, &node)) = full else { break };
             let (subtree, held) = tier.drain(node as usize);
@@ -179,5 +185,18 @@ mod tests {
             answered.extend(held.iter().map(|_| subtree.node));
         });
         assert!(answered.is_sorted() && answered.len() == probes.len());
+    }
+
+    #[test]
+    fn full_buffers_pass_on_every_probe_once() {
+        let tree = Identity(1001);
+        let mut buffers = Buffers::new(&tree, 512, 1 << 15);
+        let probes = tuples(&(0..100_000).map(|row| row * 7919 % 1001).collect::<Vec<_>>());
+        let mut answered = Vec::new();
+        buffers.push(&tree, &probes, &mut |_, held| answered.extend_from_slice(held));
+        assert!(buffers.tiers.len() == 3 && (1..probes.len()).contains(&answered.len()));
+        buffers.flush(&tree, &mut |_, held| answered.extend_from_slice(held));
+        answered.sort_unstable_by_key(|tuple| tuple.payload);
+        assert!(answered == probes);
     }
 }

@@ -27,8 +27,9 @@ fn build(simd: Simd, spec: Spec, r: &[Tuple]) -> Vec<u64> {
 }
 
 fn join(simd: Simd, image: &[u64], probing: Probing, s: &[Tuple], sink: &mut impl Sink) {
-    // A tiny cache gives several tiers of buffers, and too few expected probes make them overflow.
-    let mut prober = Prober::new(simd, image, probing, [0, 700, 1 << 19][s.len() % 3], s.len() / 4);
+    // A tiny cache gives several tiers of buffers, and few expected probes give buffers that fill soon.
+    let (cache_bytes, expected_probes) = [(0, 1 << 17), (700, 1 << 15), (1 << 19, 0)][s.len() % 3];
+    let mut prober = Prober::new(simd, image, probing, cache_bytes, expected_probes);
     let (few, many) = s.split_at(s.len() / 8);
     few.chunks(7).chain([&[][..], many]).for_each(|morsel| prober.probe(morsel, sink));
     prober.finish(sink);
@@ -116,6 +117,13 @@ fn takes_few_keys_at_either_end() {
 #[test]
 fn equals_the_reference_on_hard_keys() {
     hard_keys().iter().for_each(|keys| check(defaults(), &tuples(keys), &around(keys)));
+}
+
+#[test]
+fn finds_the_few_matches_among_absent_keys() {
+    let hash = |row: u64| row.wrapping_mul(0x2545_f491_4f6c_dd1d).rotate_left(29).wrapping_mul(row | 1);
+    let keys = |rows| tuples(&(0..rows).map(|row| hash(row * 7919 % rows)).collect::<Vec<_>>());
+    check(defaults(), &keys(2000), &keys(100_001));
 }
 
 #[test]

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use super::entries::ABSENT;
 use super::image::shared;
-use super::search::Searcher;
+use super::search::{Searcher, list_set};
 use super::{AHEAD, BATCH, Index, Plan, Subtree};
 use crate::Tuple;
 use crate::hash::{GOLDEN, scale};
@@ -133,13 +133,12 @@ impl Index for Cuckoo<'_> {
     }
 
     fn search(&self, searcher: &mut Searcher, batch: &[Tuple], hints: &mut [u64], values: &mut [u64]) -> u64 {
-        // Both ways take a table at a time: a branch on the first table's slot would often be mispredicted.
-        let (mut open, mut left) = ([0u16; BATCH], 0);
+        // A table at a time, because a branch on the first table's slot would often be mispredicted.
+        let (mut goes_on, mut open) = ([false; BATCH], [0; BATCH]);
         self.visit(searcher.prefetching, hints, |probe, slot| {
-            let (found, goes_on) = self.look(slot, batch[probe].key);
-            (values[probe], open[left % BATCH]) = (found, probe as u16);
-            left += usize::from(goes_on);
+            (values[probe], goes_on[probe]) = self.look(slot, batch[probe].key);
         });
+        let left = list_set(&goes_on[..batch.len()], &mut open);
         for (hint, &probe) in hints.iter_mut().zip(&open[..left]) {
             *hint = self.hashes.slot(1, batch[usize::from(probe)].key) as u64;
         }

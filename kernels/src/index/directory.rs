@@ -18,6 +18,9 @@ const CACHED_NODES: usize = 1 << 10;
 /// a node has the greatest of all, so that every key finds a child.
 type Node = [i64; FANOUT];
 
+/// Even children come first, so that one blend puts the results of two vector comparisons in order.
+const PLACES: [usize; FANOUT] = [0, 4, 1, 5, 2, 6, 3, 7];
+
 #[inline(always)]
 fn signed(key: u64) -> i64 {
     key as i64 ^ i64::MIN
@@ -39,10 +42,12 @@ impl<'a> Directory<'a> {
         let mut rest: &mut [i64] = bytemuck::cast_slice_mut(words);
         for height in 1..=height_of(cells) {
             let level = super::image::take(&mut rest, FANOUT * nodes_at(cells, height));
-            level.par_iter_mut().enumerate().for_each(|(child, bound)| {
-                let end = (child + 1) << (FANOUT_BITS * (height - 1));
-                let last = end >= cells || child % FANOUT == FANOUT - 1;
-                *bound = if last { i64::MAX } else { signed(greatest(end - 1)) };
+            level.par_chunks_mut(FANOUT).enumerate().for_each(|(number, node)| {
+                for (child, place) in PLACES.into_iter().enumerate() {
+                    let end = (number * FANOUT + child + 1) << (FANOUT_BITS * (height - 1));
+                    let last = end >= cells || child == FANOUT - 1;
+                    node[place] = if last { i64::MAX } else { signed(greatest(end - 1)) };
+                }
             });
         }
     }
@@ -88,15 +93,16 @@ fn child(simd: Simd, node: &Node, key: i64) -> u64 {
         #[cfg(target_arch = "x86_64")]
         true => {
             use std::arch::x86_64::*;
-            let [low, high]: [__m256i; 2] = bytemuck::cast(*node);
+            let [even, odd]: [__m256i; 2] = bytemuck::cast(*node);
             // SAFETY: `simd` proves that the CPU has AVX2.
             let less = unsafe {
                 let key = _mm256_set1_epi64x(key);
-                let both = _mm256_packs_epi32(_mm256_cmpgt_epi64(key, low), _mm256_cmpgt_epi64(key, high));
-                _mm256_movemask_ps(_mm256_castsi256_ps(_mm256_permute4x64_epi64::<0b11_01_10_00>(both)))
+                let less = |keys| _mm256_castsi256_ps(_mm256_cmpgt_epi64(key, keys));
+                _mm256_movemask_ps(_mm256_blend_ps::<0b1010_1010>(less(even), less(odd)))
             };
             u64::from((less + 1).trailing_zeros())
         }
-        _ => [4, 2, 1].iter().fold(0, |at, half| at + half * usize::from(node[at + half - 1] < key)) as u64,
+        _ => [4, 2, 1].iter().fold(0, |at, half| at + half * usize::from(node[PLACES[at + half - 1]] < key))
+            as u64,
     }
 }

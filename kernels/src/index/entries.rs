@@ -110,18 +110,25 @@ fn distinct(sorted: &[Tuple], pieces: &[Piece], keys: usize) -> Vec<Tuple> {
     entries
 }
 
-/// Hands the sink the matches of a batch, given the value that each probe found.
+/// Hands the sink the matches of a batch, given the value that each probe found. `repeated` is scratch.
 #[inline]
-pub(super) fn emit(repeats: &[u64], batch: &[Tuple], values: &[u64], sink: &mut impl Sink) {
-    batch.iter().zip(values).for_each(|(tuple, &value)| sink.pair_if(value < REPEATED, value, tuple.payload));
+pub(super) fn emit(
+    repeats: &[u64],
+    batch: &[Tuple],
+    values: &[u64],
+    repeated: &mut [u16; BATCH],
+    sink: &mut impl Sink,
+) {
+    let found = batch.iter().zip(values);
     if repeats.is_empty() {
-        return;
+        return found.for_each(|(tuple, &value)| sink.pair_if(value < REPEATED, value, tuple.payload));
     }
     // Listing the repeated keys first leaves no branch between their cache misses.
-    let (mut repeated, mut len) = ([0u16; BATCH], 0);
-    for (probe, &value) in values.iter().enumerate() {
+    let mut len = 0;
+    for (probe, (tuple, &value)) in found.enumerate() {
+        sink.pair_if(value < REPEATED, value, tuple.payload);
         repeated[len % BATCH] = probe as u16;
-        len += usize::from(value >> 62 == 1);
+        len += usize::from(value.wrapping_sub(REPEATED) < REPEATED);
     }
     for probe in repeated[..len].iter().map(|&probe| usize::from(probe)) {
         let run = &repeats[(values[probe] - REPEATED) as usize..];

@@ -10,12 +10,12 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use rayon::prelude::*;
 
-use super::AHEAD;
 use super::block::Block;
 use super::entries::ABSENT;
 use super::image::shared;
 use super::linear::Linear;
-use super::search::{Cursor, LastMile};
+use super::search::{Cursor, LastMile, Searcher};
+use super::{AHEAD, BATCH};
 use crate::Tuple;
 use crate::simd::{Simd, prefetch};
 
@@ -48,7 +48,9 @@ impl Spacing {
 
     /// The model of entries that start at `rank`.
     pub fn leaf(self, entries: &[Tuple], rank: usize) -> Linear {
-        Linear::through(entries, self.room(entries, rank), self.slot(rank))
+        // One slot for each possible key leaves no collision, and more would only touch more memory.
+        let possible = (entries[entries.len() - 1].key - entries[0].key).saturating_add(1);
+        Linear::through(entries, possible.min(self.room(entries, rank) as u64) as usize, self.slot(rank))
     }
 
     /// About how many steps the search for `entries[at]` takes in a leaf of these entries.
@@ -112,15 +114,34 @@ pub(super) fn write_bitmap(words: &[u64], bitmap: &mut [u64]) {
     });
 }
 
-/// Sends the probes whose predicted slot is a gap to the first block, which is in the cache.
-pub(super) fn skip_gaps(bitmap: &[u64], slots: &mut [u64], prefetching: bool) {
+/// Searches only for the probes whose predicted slot holds an entry. A look at the bitmap is the one step
+/// of the others.
+pub(super) fn search_filtered(
+    array: Gapped,
+    bitmap: &[u64],
+    searcher: &mut Searcher,
+    batch: &[Tuple],
+    slots: &mut [u64],
+    values: &mut [u64],
+) -> u64 {
+    // Each remaining probe's key, with its place in the batch.
+    let (mut kept, mut len, prefetching) = ([Tuple::default(); BATCH], 0, searcher.prefetching);
     for probe in 0..slots.len() {
         if prefetching && let Some(&later) = slots.get(probe + 2 * AHEAD) {
             prefetch(bitmap, later as usize / 64);
+            prefetch(batch, probe + batch.len());
         }
         let slot = slots[probe];
-        slots[probe] = slot * (bitmap[slot as usize / 64] >> (slot % 64) & 1);
+        values[probe] = bitmap[slot as usize / 64] >> (slot % 64) & 1;
     }
+    for (probe, (tuple, value)) in batch.iter().zip(&mut *values).enumerate() {
+        (kept[len % BATCH], slots[len]) = (Tuple { key: tuple.key, payload: probe as u64 }, slots[probe]);
+        len += std::mem::replace(value, ABSENT) as usize;
+    }
+    let found = &mut [0; BATCH][..len];
+    let steps = searcher.run(array, &kept[..len], &slots[..len], found);
+    kept.iter().zip(found).for_each(|(probe, value)| values[probe.payload as usize] = *value);
+    steps + (batch.len() - len) as u64
 }
 
 /// A hint is the predicted slot.

@@ -64,7 +64,8 @@ impl Blueprint {
     }
 }
 
-/// No image of this many rows is larger, whatever the keys. A [`Blueprint`] takes up to 32 bytes a row more.
+/// No image of this many rows is larger, whatever the keys. The [`Blueprint`] is not counted:
+/// it takes about 16 bytes a row if keys repeat, and a hash index 16 more.
 pub fn most_bytes(spec: Spec, rows: usize) -> usize {
     let knots = 56usize.div_ceil(spec.spline_error as usize + 1) + 1;
     let per_key = match spec.kind {

@@ -90,11 +90,11 @@ impl Kind {
 /// How probes go through an index. Every index gives the same answers in every way.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Probing {
-    /// Each search ends before the next begins, and nothing is prefetched.
+    /// Nothing is prefetched: cache misses overlap only as far as the CPU looks ahead.
     Plain,
     /// Probes wait in request buffers, if the index has them, and leave as in `Prefetched`.
     Buffered,
-    /// Searches take turns, and each cache line is requested 32 turns before it is read.
+    /// Each cache line is requested 32 probes before it is read.
     Prefetched,
 }
 
@@ -111,7 +111,7 @@ pub const DEFAULT_GAPS: u32 = 4;
 pub const DEFAULT_SPLINE_ERROR: u32 = 32;
 
 /// The most probes that an [`Index`] sees at a time.
-const BATCH: usize = 1024;
+const BATCH: usize = 2048;
 /// How many probes ahead a cache line is prefetched.
 const AHEAD: usize = 32;
 

@@ -25,6 +25,7 @@ struct Lookups<'a> {
     searcher: Searcher,
     hints: Vec<u64>,
     values: Vec<u64>,
+    repeated: Box<[u16; BATCH]>,
 }
 
 impl Lookups<'_> {
@@ -33,7 +34,7 @@ impl Lookups<'_> {
             let (hints, values) = (&mut self.hints[..batch.len()], &mut self.values[..batch.len()]);
             index.predict(within, batch, hints, self.searcher.prefetching);
             index.search(&mut self.searcher, batch, hints, values);
-            entries::emit(self.repeats, batch, values, sink);
+            entries::emit(self.repeats, batch, values, &mut self.repeated, sink);
         }
     }
 }
@@ -54,7 +55,13 @@ impl<'a> Prober<'a> {
         Self {
             index,
             buffers,
-            lookups: Lookups { repeats, searcher, hints: vec![0; BATCH], values: vec![0; BATCH] },
+            lookups: Lookups {
+                repeats,
+                searcher,
+                hints: vec![0; BATCH],
+                values: vec![0; BATCH],
+                repeated: Box::new([0; BATCH]),
+            },
         }
     }
 

@@ -1,4 +1,4 @@
-//! The last mile: searches over sorted blocks, one after another or interleaved.
+//! The last mile: interleaved searches over sorted blocks.
 
 use std::hint::select_unpredictable as select;
 
@@ -74,63 +74,94 @@ pub(super) trait LastMile {
     fn rest(&self, key: u64, hint: u64) -> Cursor;
 }
 
-/// Runs the searches of a batch.
+/// Runs the searches of a batch in rounds of one step each, so that their cache misses overlap even
+/// without prefetching.
 pub(super) struct Searcher {
     simd: Simd,
     pub prefetching: bool,
-    /// The probes whose search goes on, and their cursors.
+    /// Whether nearly all searches of the last batch ended with their first step.
+    few_go_on: bool,
+    /// Whether the search of each turn goes on. Listing those in a second pass keeps the stores of the
+    /// first from waiting for their addresses.
+    goes_on: Box<[bool; BATCH]>,
+    /// The probes whose search is open, and their cursors.
     open: Box<[u16; BATCH]>,
     cursors: Box<[Cursor; BATCH]>,
 }
 
 impl Searcher {
     pub fn new(simd: Simd, prefetching: bool) -> Self {
-        Self { simd, prefetching, open: Box::new([0; BATCH]), cursors: Box::new([Cursor::default(); BATCH]) }
+        let (goes_on, open) = (Box::new([false; BATCH]), Box::new([0; BATCH]));
+        Self {
+            simd,
+            prefetching,
+            few_go_on: false,
+            goes_on,
+            open,
+            cursors: Box::new([Cursor::default(); BATCH]),
+        }
     }
 
     /// Returns the number of steps.
     pub fn run(&mut self, mile: impl LastMile, batch: &[Tuple], hints: &[u64], values: &mut [u64]) -> u64 {
         assert!(batch.len() <= BATCH && hints.len() == batch.len() && values.len() == batch.len());
-        let simd = self.simd;
-        simd.run(
+        self.simd.run(
             #[inline(always)]
             move || match self.prefetching {
-                true => self.interleave(mile, batch, hints, values),
-                false => one_by_one(simd, mile, batch, hints, values),
+                true => self.rounds::<true>(mile, batch, hints, values),
+                false => self.rounds::<false>(mile, batch, hints, values),
             },
         )
     }
 
-    /// Goes in rounds of one step for each open search, so that no branch depends on what a block holds.
     #[inline(always)]
-    fn interleave(&mut self, mile: impl LastMile, batch: &[Tuple], hints: &[u64], values: &mut [u64]) -> u64 {
-        let (simd, blocks, open, cursors) = (self.simd, mile.blocks(), &mut *self.open, &mut *self.cursors);
-        let (mut steps, mut left) = (batch.len(), 0);
-        hints.iter().take(AHEAD).for_each(|&hint| prefetch(blocks, mile.home(hint)));
-        for (probe, ((tuple, &hint), value)) in batch.iter().zip(hints).zip(&mut *values).enumerate() {
-            if let Some(&later) = hints.get(probe + AHEAD) {
-                prefetch(blocks, mile.home(later));
-            }
-            let (found, goes_on) = mile.first(simd, tuple.key, hint);
-            (*value, open[left % BATCH]) = (found, probe as u16);
-            left += usize::from(goes_on);
+    fn rounds<const PREFETCH: bool>(
+        &mut self,
+        mile: impl LastMile,
+        batch: &[Tuple],
+        hints: &[u64],
+        values: &mut [u64],
+    ) -> u64 {
+        let (simd, blocks) = (self.simd, mile.blocks());
+        let (goes_on, open, cursors) = (&mut *self.goes_on, &mut *self.open, &mut *self.cursors);
+        if PREFETCH {
+            hints.iter().take(AHEAD).for_each(|&hint| prefetch(blocks, mile.home(hint)));
         }
+        let (mut steps, mut left) = (batch.len(), 0);
+        if self.few_go_on {
+            // A branch that is well predicted leaves less work waiting on each cache miss.
+            for (probe, value) in values.iter_mut().enumerate() {
+                let more;
+                (*value, more) = first_step::<PREFETCH>(simd, &mile, batch, hints, probe);
+                if more {
+                    (open[left % BATCH], left) = (probe as u16, left + 1);
+                }
+            }
+        } else {
+            for (probe, (value, goes_on)) in values.iter_mut().zip(&mut *goes_on).enumerate() {
+                (*value, *goes_on) = first_step::<PREFETCH>(simd, &mile, batch, hints, probe);
+            }
+            left = list_set(&goes_on[..batch.len()], open);
+        }
+        self.few_go_on = left <= batch.len() / 16;
         for (cursor, &probe) in cursors.iter_mut().zip(&open[..left]) {
             *cursor = mile.rest(batch[usize::from(probe)].key, hints[usize::from(probe)]);
         }
         while left > 0 {
             let turns = std::mem::take(&mut left).min(BATCH);
             steps += turns;
-            cursors[..turns.min(AHEAD)].iter().for_each(|cursor| prefetch(blocks, cursor.at));
+            if PREFETCH {
+                cursors[..turns.min(AHEAD)].iter().for_each(|cursor| prefetch(blocks, cursor.at));
+            }
             for turn in 0..turns {
-                if turn + AHEAD < turns {
+                if PREFETCH && turn + AHEAD < turns {
                     prefetch(blocks, cursors[turn + AHEAD].at);
                 }
-                let (probe, mut cursor) = (open[turn], cursors[turn]);
-                let (found, goes_on) = cursor.step(simd, blocks);
-                (values[usize::from(probe)], open[left % BATCH], cursors[left % BATCH]) =
-                    (found, probe, cursor);
-                left += usize::from(goes_on);
+                (values[usize::from(open[turn])], goes_on[turn]) = cursors[turn].step(simd, blocks);
+            }
+            for turn in 0..turns {
+                (open[left % BATCH], cursors[left % BATCH]) = (open[turn], cursors[turn]);
+                left += usize::from(goes_on[turn]);
             }
         }
         steps as u64
@@ -138,18 +169,35 @@ impl Searcher {
 }
 
 #[inline(always)]
-fn one_by_one(simd: Simd, mile: impl LastMile, batch: &[Tuple], hints: &[u64], values: &mut [u64]) -> u64 {
-    let mut steps = batch.len() as u64;
-    for ((tuple, &hint), value) in batch.iter().zip(hints).zip(values) {
-        let (mut found, mut goes_on) = mile.first(simd, tuple.key, hint);
-        if goes_on {
-            let mut cursor = mile.rest(tuple.key, hint);
-            while goes_on {
-                (found, goes_on) = cursor.step(simd, mile.blocks());
-                steps += 1;
-            }
-        }
-        *value = found;
+fn first_step<const PREFETCH: bool>(
+    simd: Simd,
+    mile: &impl LastMile,
+    batch: &[Tuple],
+    hints: &[u64],
+    probe: usize,
+) -> (u64, bool) {
+    if PREFETCH && let Some(&later) = hints.get(probe + AHEAD) {
+        prefetch(mile.blocks(), mile.home(later));
+        // The next batch most likely follows this one.
+        prefetch(batch, probe + batch.len());
     }
-    steps
+    mile.first(simd, batch[probe].key, hints[probe])
+}
+
+/// Lists the places of the set flags, and returns how many there are.
+#[inline(always)]
+pub(super) fn list_set(flags: &[bool], places: &mut [u16; BATCH]) -> usize {
+    let mut len = 0;
+    for (group, flags) in flags.chunks(64).enumerate() {
+        // The product gathers the low bits of eight bytes in its top byte.
+        let pack = |eight: &[u8; 8]| u64::from_le_bytes(*eight).wrapping_mul(0x0102_0408_1020_4080) >> 56;
+        let (eights, rest) = bytemuck::cast_slice::<_, u8>(flags).as_chunks();
+        let rest = rest.iter().rfold(0, |bits, &flag| bits << 1 | u64::from(flag));
+        let mut bits = eights.iter().rfold(rest, |bits, eight| bits << 8 | pack(eight));
+        while bits != 0 {
+            places[len % BATCH] = (64 * group) as u16 + bits.trailing_zeros() as u16;
+            (len, bits) = (len + 1, bits & (bits - 1));
+        }
+    }
+    len
 }

@@ -225,19 +225,30 @@ mod tests {
     use super::*;
     use crate::testing::{config, keys, tuples};
 
+    fn check(mut keys: Vec<u64>, error: usize) {
+        keys.sort_unstable();
+        keys.dedup();
+        let (knots, mut predicted) = (Knots::new(&tuples(&keys), error, 0), vec![0; keys.len()]);
+        knots.homes()(&tuples(&keys), &mut predicted);
+        assert!(predicted.is_sorted() && knots.keys.len() <= keys.len() / error + 2);
+        for (rank, &position) in predicted.iter().enumerate() {
+            assert!(rank.abs_diff(position as usize) <= error + ROUNDING);
+        }
+    }
+
+    #[test]
+    fn pieces_join_up() {
+        for len in 2 * PIECE as u64..2 * PIECE as u64 + 3 {
+            check((0..len).map(|rank| rank.pow(3)).collect(), 5);
+        }
+    }
+
     proptest! {
         #![proptest_config(config(100))]
 
         #[test]
-        fn keeps_its_error_bound(mut keys in keys(3000), error in 1..40usize) {
-            keys.sort_unstable();
-            keys.dedup();
-            let (knots, mut predicted) = (Knots::new(&tuples(&keys), error, 0), vec![0; keys.len()]);
-            knots.homes()(&tuples(&keys), &mut predicted);
-            prop_assert!(predicted.is_sorted() && knots.keys.len() <= keys.len() / error + 2);
-            for (rank, &position) in predicted.iter().enumerate() {
-                prop_assert!(rank.abs_diff(position as usize) <= error + ROUNDING);
-            }
+        fn keeps_its_error_bound(keys in keys(3000), error in 1..40usize) {
+            check(keys, error);
         }
     }
 }

@@ -57,10 +57,13 @@ impl Index for Rmi<'_> {
             return searcher.run(Bounded::open(self.array), batch, hints, values);
         }
         // The bitmap spares a miss its read of the array, but costs a hit one more read.
-        if self.misses.get() > BATCH / 2 {
-            gapped::skip_gaps(self.bitmap, hints, searcher.prefetching);
-        }
-        let steps = searcher.run(Gapped::open(self.array), batch, hints, values);
+        let enough_misses = if searcher.prefetching { BATCH / 8 * 7 } else { BATCH / 2 };
+        let steps = match self.misses.get() > enough_misses {
+            true => {
+                gapped::search_filtered(Gapped::open(self.array), self.bitmap, searcher, batch, hints, values)
+            }
+            false => searcher.run(Gapped::open(self.array), batch, hints, values),
+        };
         let sample = &values[..values.len().min(BATCH / 16)];
         let misses = sample.iter().filter(|&&value| value == ABSENT).count();
         self.misses.set(self.misses.get() * (BATCH - sample.len()) / BATCH + misses);

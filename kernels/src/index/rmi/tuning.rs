@@ -19,11 +19,11 @@ const MOST_HISTOGRAM_HEIGHT: u32 = 6;
 
 // Costs are rough nanoseconds for a probe in a batch; only their ratios matter.
 const MODEL_COST: f64 = 1.0;
-const STEP_COST: f64 = 6.0;
+const STEP_COST: f64 = 16.0;
 
 /// The cost of reading a cache line that was last read this many bytes ago.
 fn read_cost(bytes: usize) -> f64 {
-    (0.5 * (bytes as f64 / 65_536.0).log2()).clamp(0.0, STEP_COST)
+    (0.5 * (bytes as f64 / 65_536.0).log2()).clamp(0.0, STEP_COST / 2.0)
 }
 
 pub(super) struct Shape {
