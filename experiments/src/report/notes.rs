@@ -121,7 +121,11 @@ fn conditions(machine: &Machine, cells: &[&Cell]) -> String {
         let threads = span(samples().filter_map(|sample| Some(sample.threads? as u64)), number);
         let emulated = if samples().any(|sample| sample.emulated) { " (emulated)" } else { "" };
         parts.extend([setup.cpu.clone(), format!("nodes: {nodes}{emulated}")]);
-        parts.extend((!threads.is_empty()).then(|| format!("threads: {threads}")));
+        let (cpus, mpi) = (setup.topology.cpus(), setup.machine_flags.iter().any(|word| word == "mpi"));
+        // Over MPI, the topology describes only the first host.
+        let crowded = !mpi && samples().any(|sample| sample.threads > Some(cpus));
+        let sharing = if crowded { format!(" on {}", counted(cpus, "CPU")) } else { String::new() };
+        parts.extend((!threads.is_empty()).then(|| format!("threads: {threads}{sharing}")));
         parts.extend(pages(samples()).map(|pages| format!("pages: {pages}")));
         parts.extend(distinct(samples().filter_map(|sample| sample.simd.clone())));
         let unsaid = setup

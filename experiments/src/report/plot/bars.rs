@@ -60,6 +60,7 @@ impl<'a> Bars<'a> {
         }
         let title = match self.chart.figure.kind {
             Kind::Bars => panel.metric.axis(self.chart.lookups),
+            Kind::LookupSplit => "time of the mean thread (ms)",
             _ => "time (ms)",
         };
         canvas.fitted(title, (left, bottom + 30), HPos::Left, Font::LABEL, right - left)?;

@@ -42,6 +42,8 @@ impl<'a> Traffic<'a> {
         let nodes = bytes.len().max(1) as i32;
         let edge = |node: i32| SIDE * node / nodes;
         let gap = i32::from(nodes <= 32);
+        let fits = |&bytes: &u64| width_of(&rounded(bytes as f64 / 1e6), Font::SMALL).max(20) < SIDE / nodes;
+        let numbered = bytes.iter().flatten().all(fits);
         for (row, from) in bytes.iter().zip(0..) {
             for (&bytes, to) in row.iter().zip(0..nodes) {
                 let (megabytes, (x, y)) = (bytes as f64 / 1e6, (left + edge(to), top + edge(from)));
@@ -54,7 +56,7 @@ impl<'a> Traffic<'a> {
                 if share > 0.5 {
                     font.colour = WHITE;
                 }
-                if width_of(&number, font).max(20) < SIDE / nodes {
+                if numbered {
                     canvas.text(&number, ((x + end.0) / 2, (y + end.1) / 2), HPos::Center, font)?;
                 }
             }
