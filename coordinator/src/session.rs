@@ -198,7 +198,7 @@ impl Session {
             stages: median.stages,
             nodes: engine.nodes().map(node).collect(),
             shuffle,
-            settings,
+            settings: outcome.settings.unwrap_or(settings),
             presorted: outcome.presorted,
             choice: outcome.choice,
             pages: engine.page_kind(),

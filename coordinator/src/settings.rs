@@ -31,15 +31,18 @@ pub fn of(options: &Run, engine: &Engine) -> Settings {
     }
 }
 
+/// A partition should fill half of the L2 cache, unless the write-combining buffers then outgrow it.
+/// The floor has a cap, or samples, models and histograms would grow with the square of the workers.
+pub fn fanout(engine: &Engine, rows: usize) -> u32 {
+    let l2 = engine.topology.l2_bytes as usize;
+    (rows * 32 / l2).min(l2 / 128).max((32 * engine.geometry.all_threads()).min(1024)) as u32
+}
+
 pub fn defaults(engine: &Engine, fanout: Option<u32>, seed: u64) -> Settings {
     /// Enough sampled keys that few partitions get half as much again as their share.
     const KEYS_PER_PARTITION: f64 = 32.0;
-    let ([r, s], l2) = (engine.geometry.rows, engine.topology.l2_bytes as usize);
-    // A partition should fill half of the L2 cache, unless the write-combining buffers then outgrow it.
-    // The floor has a cap, or samples, models and histograms would grow with the square of the workers.
-    let fanout = fanout.unwrap_or(
-        (r.max(s) * 32 / l2).min(l2 / 128).max((32 * engine.geometry.all_threads()).min(1024)) as u32,
-    );
+    let [r, s] = engine.geometry.rows;
+    let fanout = fanout.unwrap_or(self::fanout(engine, r.max(s)));
     let sample_percent = (100.0 * KEYS_PER_PARTITION * f64::from(fanout) / (r + s) as f64).min(1.0);
     Settings {
         models: Models::Shared,

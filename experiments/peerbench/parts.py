@@ -37,7 +37,7 @@ class Bench:
     files: list[Path]
     also: list[str]
     reports: dict[str, Any] = field(default_factory=dict)
-    """The latest report of each set of flags."""
+    """The latest report of each join."""
 
     def output(self, *command: object) -> str:
         words = list(map(str, command))
@@ -50,9 +50,8 @@ class Bench:
         """One join in a new process, timed by its report."""
 
         def contender() -> tuple[float, Answer]:
-            report = self.reports[flags] = self.ljcoord(
-                f"--numa-nodes {nodes} run {algorithm or self.algorithm} {flags}"
-            )
+            join = algorithm or self.algorithm
+            report = self.reports[join] = self.ljcoord(f"--numa-nodes {nodes} run {join} {flags}")
             return report["seconds"], (report["matches"], int(report["checksum"]))
 
         return contender
@@ -124,7 +123,7 @@ def costs(bench: Bench) -> None:
     def row(dataset: str) -> list[object]:
         flags = f"--dataset {dataset} --size {bench.rows}"
         one, two = race({"one": bench.ours(flags, nodes=1), "two": bench.ours(flags)}, bench.repeats).values()
-        report = bench.reports[flags]
+        report = bench.reports[bench.algorithm]
         stages = {stage["name"]: stage["seconds"] / report["seconds"] for stage in report["stages"]}
         shares = [stages.pop(name) for name in ("partition", "shuffle", "sort", "join")]
         tiny = race({"": bench.whole_process(f"--dataset {dataset} --size 1000")}, bench.repeats)[""]

@@ -21,7 +21,7 @@ pub enum Area {
     Sorted,
     /// The one hash table of a non-partitioned join.
     Table,
-    /// All of R, sorted, on the node that builds the one index.
+    /// A whole relation on one node: R, sorted, where the one index is built; or a broadcast one.
     Gathered,
     /// The index that a node has built.
     Index,

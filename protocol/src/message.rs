@@ -105,6 +105,12 @@ pub enum Order {
     RangeJoin(Method),
     /// Build and probe a table for each partition. Reply: `Joined`.
     HashJoin(Placement),
+    /// Start a repeat by copying all of the smaller relation to this node.
+    Broadcast,
+    /// Probe an array of that copy with this node's own rows. Reply: `Joined`.
+    ArrayJoin,
+    /// The same with a filter and an index. Reply: `Joined`.
+    FilteredJoin(Spec),
     /// Start a repeat by emptying the shared table, which is then addressed by this model or by a hash.
     ClearTable(Option<Spread>),
     BuildTable,

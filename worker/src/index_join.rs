@@ -3,7 +3,7 @@
 use ljcoord_kernels::Tuple;
 use ljcoord_kernels::index::{self, Blueprint, Prober, Probing, Profile, Spec};
 use ljcoord_kernels::total_len;
-use ljcoord_protocol::{Area, Part, Reply, Worked, share};
+use ljcoord_protocol::{Area, Moved, Part, Reply, Worked, share};
 
 use crate::exchange::{Exchange, Step};
 use crate::matches::Matches;
@@ -18,14 +18,27 @@ pub struct Draft {
     all_threads: Option<Pool>,
 }
 
+pub fn probe(prober: &mut Prober, morsel: &[Tuple], matches: &mut Matches) {
+    match &mut matches.pairs {
+        Some(pairs) => prober.probe(morsel, pairs),
+        None => prober.probe(morsel, &mut matches.worked.tally),
+    }
+}
+
+pub fn finish(prober: Prober, matches: &mut Matches) {
+    match &mut matches.pairs {
+        Some(pairs) => prober.finish(pairs),
+        None => prober.finish(&mut matches.worked.tally),
+    }
+}
+
 impl Worker {
     /// Copies `parts` one after the other into an area; the threads share each. Collective.
-    pub(crate) fn gather(&mut self, exchange: &dyn Exchange, into: Area, parts: &[Part]) {
+    pub(crate) fn gather(&mut self, exchange: &dyn Exchange, into: Area, parts: &[Part]) -> Moved {
         let threads = self.pool.threads();
         // A node that gathers nothing still serves the others.
         if parts.is_empty() {
-            exchange.fetch(&self.areas, &self.pool, (0..threads).map(|_| Vec::new()).collect(), None);
-            return;
+            return exchange.fetch(&self.areas, &self.pool, (0..threads).map(|_| Vec::new()).collect(), None);
         }
         self.areas.writing(into, |mut free: &mut [u8], areas| {
             let mut tours: Vec<Vec<Step>> = (0..threads).map(|_| Vec::new()).collect();
@@ -36,8 +49,8 @@ impl Worker {
                     tour.push(Step { node: part.node, stretches: vec![(part.area, bytes)], out });
                 }
             }
-            exchange.fetch(areas, &self.pool, tours, None);
-        });
+            exchange.fetch(areas, &self.pool, tours, None)
+        })
     }
 
     pub(crate) fn train_index(
@@ -81,14 +94,6 @@ impl Worker {
     pub(crate) fn probe_index(&self, image: Part, probing: Probing, cache_bytes: usize) -> Worked {
         let (image, probes) = (self.areas.part(image), self.probes());
         let expected = total_len(&probes).div_ceil(self.pool.threads());
-        let probe = |prober: &mut Prober, morsel, matches: &mut Matches| match &mut matches.pairs {
-            Some(pairs) => prober.probe(morsel, pairs),
-            None => prober.probe(morsel, &mut matches.worked.tally),
-        };
-        let finish = |prober: Prober, matches: &mut Matches| match &mut matches.pairs {
-            Some(pairs) => prober.finish(pairs),
-            None => prober.finish(&mut matches.worked.tally),
-        };
         let start = || Prober::new(self.simd, image, probing, cache_bytes, expected);
         self.join_tasks(probes.into_iter(), start, probe, finish)
     }

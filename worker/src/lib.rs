@@ -4,6 +4,7 @@
 #![forbid(unsafe_code)]
 
 mod areas;
+mod broadcast;
 mod claimed;
 mod directory;
 mod exchange;
@@ -162,15 +163,13 @@ impl Worker {
                 self.shuffle(exchange, strategy, transfer, claims)
             }
             Order::ReadInPlace => self.read_in_place(),
-            // A join without a shuffle works on the node's own chunks.
-            Order::Traffic if self.run.moved.bytes.is_empty() => {
-                let (moved, tuples) =
-                    (Moved::new(self.geometry.threads.len()), self.chunk_lens().iter().sum());
-                return Ok(Reply::Traffic { moved, tuples });
-            }
             Order::Traffic => {
-                let tuples = self.run.claimed.iter().map(Claimed::tuples).sum();
-                return Ok(Reply::Traffic { moved: self.run.moved.clone(), tuples });
+                let moved = Moved::new(self.geometry.threads.len()).merged(self.run.moved.clone());
+                // A join without partitions works on the node's own chunks.
+                let claimed = self.run.claimed.iter().map(Claimed::tuples).sum();
+                let tuples =
+                    if self.run.buckets.is_empty() { self.chunk_lens().iter().sum() } else { claimed };
+                return Ok(Reply::Traffic { moved, tuples });
             }
             Order::Audit => {
                 let thread_cpus =
@@ -204,7 +203,10 @@ impl Worker {
             }
             Order::BuildTable => self.build_table(),
             Order::ProbeTable => return Ok(Reply::Joined(self.probe_table())),
-            Order::Gather { into, parts } => self.gather(exchange, into, &parts),
+            Order::Gather { into, parts } => drop(self.gather(exchange, into, &parts)),
+            Order::Broadcast => self.broadcast(exchange),
+            Order::ArrayJoin => return Ok(Reply::Joined(self.array_join())),
+            Order::FilteredJoin(spec) => return Ok(Reply::Joined(self.filtered_join(spec))),
             Order::TrainIndex { spec, sorted, cpus } => {
                 return self.train_index(spec, sorted, cpus.as_deref());
             }

@@ -1,84 +1,148 @@
 //! `auto`: picks a join and its settings from the sizes and a small sample, on the clock.
 
 use anyhow::Result;
+use ljcoord_kernels::Tuple;
+use ljcoord_kernels::index::{self, Kind, Spec};
 use ljcoord_kernels::model::Line;
 use ljcoord_kernels::partition::Stores;
 use ljcoord_protocol::report::{Choice, Learned, Models, Settings};
-use ljcoord_protocol::{Order, Reply, Sample, Sorter};
+use ljcoord_protocol::{Area, Order, Reply, Sample, Sorter};
 
 use super::{Outcome, hash, learned_sort, steps};
 use crate::engine::{Engine, Need, replies};
+use crate::settings;
 
 /// Keys drawn from each relation.
 const SAMPLED: usize = 4096;
-/// Up to this many rows, a shared table mostly stays in the last-level cache.
+/// Up to this many rows, a table mostly stays in the last-level cache.
 const SMALL: usize = 1 << 19;
 
-fn is_small(engine: &Engine) -> bool {
-    engine.shared() && engine.geometry.rows[engine.geometry.smaller_side()] <= SMALL
+/// What a broadcast relation is held in, unless it is dense.
+const INDEX: Spec = Spec { kind: Kind::Cuckoo, gaps: 0, spline_error: 1 };
+
+/// The rows of the smaller relation, and of the larger.
+fn sizes(engine: &Engine) -> [usize; 2] {
+    let side = engine.geometry.smaller_side();
+    [engine.geometry.rows[side], engine.geometry.rows[1 - side]]
 }
 
-fn tuned(settings: &Settings) -> Settings {
-    Settings { models: Models::Shared, sorter: Sorter::Model, learned: Learned::Both, ..*settings }
+/// Whether a table of the whole smaller relation costs each thread little beside its probes.
+fn can_broadcast(engine: &Engine) -> bool {
+    let [smaller, larger] = sizes(engine);
+    smaller <= SMALL && 8 * smaller * engine.geometry.all_threads() <= larger
+}
+
+fn can_share_table(engine: &Engine) -> bool {
+    engine.shared() && sizes(engine)[0] <= SMALL
+}
+
+/// The settings of a sort join, and of a hash join, in which only the tables have to fit the cache.
+fn tuned(engine: &Engine, given: &Settings) -> [Settings; 2] {
+    let sorting =
+        Settings { models: Models::Shared, sorter: Sorter::Model, learned: Learned::Both, ..*given };
+    let [smaller, larger] = sizes(engine);
+    if given.fanout != settings::fanout(engine, larger) {
+        return [sorting; 2];
+    }
+    [sorting, Settings { fanout: settings::fanout(engine, larger.min(2 * smaller)), ..sorting }]
 }
 
 pub fn needs(engine: &Engine, settings: &Settings) -> Vec<Need> {
-    let table = if is_small(engine) { hash::table_needs(engine, settings) } else { Vec::new() };
-    [steps::needs(engine, settings), table].concat()
+    let mut needs = tuned(engine, settings).map(|settings| steps::needs(engine, &settings)).concat();
+    if can_broadcast(engine) {
+        needs.push(engine.need::<Tuple>(Area::Gathered, |_| sizes(engine)[0]));
+        needs.push(engine.need::<u8>(Area::Index, |_| index::most_bytes(INDEX, sizes(engine)[0])));
+    }
+    if can_share_table(engine) {
+        needs.extend(hash::table_needs(engine, settings));
+    }
+    needs
 }
 
 pub fn run(engine: &mut Engine, settings: &Settings) -> Result<Outcome> {
-    let choice = choose(engine, settings)?;
+    let seen = Seen::sample(engine, settings)?;
+    let (choice, [sorting, hashing]) = (choose(engine, &seen), tuned(engine, settings));
     engine.lap("choose");
+    let settings = if choice.algorithm == "blsj" { sorting } else { hashing };
     let outcome = match choice.algorithm {
+        "broadcast" => broadcast(engine, seen.dense),
         "nphj" => hash::unpartitioned(engine, None),
-        "blsj" => learned_sort::run(engine, &tuned(settings), Stores::Combined),
-        "lphj" => hash::learned_partitioned(engine, &tuned(settings)),
-        _ => hash::partitioned(engine, settings),
+        "blsj" => learned_sort::run(engine, &settings, Stores::Combined),
+        "lphj" => hash::learned_partitioned(engine, &settings),
+        _ => hash::partitioned(engine, &settings),
     }?;
-    Ok(Outcome { choice: Some(choice), ..outcome })
+    Ok(Outcome { choice: Some(choice), settings: Some(settings), ..outcome })
 }
 
-fn choose(engine: &mut Engine, settings: &Settings) -> Result<Choice> {
-    let order = |_| Order::Sample { counts: [SAMPLED.div_ceil(engine.seats.len()); 2], seed: settings.seed };
-    let samples: Vec<[Sample; 2]> =
-        replies!(engine.crew.ask("choose", None, order)?, Reply::Samples(both) => both)?;
-    let side = engine.geometry.smaller_side();
-    let [mut smaller, larger] = [side, 1 - side]
-        .map(|side| samples.iter().flat_map(|node| &node[side].keys).copied().collect::<Vec<_>>());
-    smaller.sort_unstable();
-    let (algorithm, reason) = if is_small(engine) && mostly_within(&larger, &smaller) {
-        ("nphj", "one relation is small, so the other is read once and never moved")
-    } else if learned_sort::presorted(&samples) == [true; 2] {
-        ("blsj", "both relations are sorted already")
-    } else if is_dense(&smaller, engine.geometry.rows[side]) {
-        ("lphj", "the keys are dense, so most partitions' tables are arrays")
-    } else if is_even(&smaller) {
-        ("lphj", "the keys are evenly spread, so one line places them")
-    } else {
-        ("phj", "the keys are too lumpy for a model to beat a hash")
+fn broadcast(engine: &mut Engine, dense: bool) -> Result<Outcome> {
+    engine.stage("shuffle", |_| Order::Broadcast)?;
+    steps::join_shuffled(engine, None, |_| if dense { Order::ArrayJoin } else { Order::FilteredJoin(INDEX) })
+}
+
+fn choose(engine: &Engine, seen: &Seen) -> Choice {
+    let (algorithm, reason) = match seen {
+        Seen { dense: true, .. } if can_broadcast(engine) => {
+            ("broadcast", "one relation is small and dense, so each thread holds all of it in an array")
+        }
+        _ if can_broadcast(engine) => {
+            ("broadcast", "one relation is small, so each node indexes all of it, behind a filter")
+        }
+        Seen { overlapping: true, repetitive: false, .. } if can_share_table(engine) => {
+            ("nphj", "one relation is small, so the other is read once and never moved")
+        }
+        Seen { sorted: true, .. } => ("blsj", "both relations are sorted already"),
+        Seen { dense: true, .. } => ("lphj", "the keys are dense, so most partitions' tables are arrays"),
+        Seen { repetitive: true, .. } => (
+            "phj",
+            "keys repeat, so threads would contend for a shared table, and a model has little to learn",
+        ),
+        Seen { even: true, .. } => ("lphj", "the keys are evenly spread, so one line places them"),
+        _ => ("phj", "the keys are too lumpy for a model to beat a hash"),
     };
-    Ok(Choice { algorithm, reason })
+    Choice { algorithm, reason }
 }
 
-/// Whether at least half of `keys` lie in the range of `sorted`. If not, partitioning by range pays, as
-/// it leaves most of them in partitions that need no join.
-fn mostly_within(keys: &[u64], sorted: &[u64]) -> bool {
-    let (Some(low), Some(high)) = (sorted.first(), sorted.last()) else { return true };
-    2 * keys.iter().filter(|key| (low..=high).contains(key)).count() >= keys.len()
+/// What the sample says; of the smaller relation, where it names none.
+struct Seen {
+    /// Both relations.
+    sorted: bool,
+    /// Half of the other's keys lie in its range. If not, partitioning by range pays, as it leaves most of
+    /// them in partitions that need no join.
+    overlapping: bool,
+    /// The middle half of its rows has at most four key values a row.
+    dense: bool,
+    /// No stretch of its key range holds much more than its share.
+    even: bool,
+    /// Two of its rows are far likelier to have one key than distinct keys would make them: it is skewed,
+    /// or full of duplicates.
+    repetitive: bool,
 }
 
-/// Whether the middle half of the rows has at most four key values a row.
-fn is_dense(sorted: &[u64], rows: usize) -> bool {
-    !sorted.is_empty() && sorted[sorted.len() * 3 / 4] - sorted[sorted.len() / 4] <= 2 * rows as u64
-}
-
-/// Whether no stretch of the key range holds much more than its share.
-fn is_even(sorted: &[u64]) -> bool {
-    const STRETCHES: usize = 128;
-    let (Some(&low), Some(&high)) = (sorted.first(), sorted.last()) else { return true };
-    let line = Line::new(low, high, STRETCHES as u32);
-    sorted
-        .chunk_by(|&a, &b| line.slot(a) == line.slot(b))
-        .all(|keys| keys.len() <= 3 * sorted.len() / STRETCHES)
+impl Seen {
+    fn sample(engine: &mut Engine, settings: &Settings) -> Result<Self> {
+        const STRETCHES: usize = 128;
+        let order =
+            |_| Order::Sample { counts: [SAMPLED.div_ceil(engine.seats.len()); 2], seed: settings.seed };
+        let samples: Vec<[Sample; 2]> =
+            replies!(engine.crew.ask("choose", None, order)?, Reply::Samples(both) => both)?;
+        let (side, rows) = (engine.geometry.smaller_side(), sizes(engine)[0]);
+        let [mut keys, others] = [side, 1 - side]
+            .map(|side| samples.iter().flat_map(|node| &node[side].keys).copied().collect::<Vec<_>>());
+        keys.sort_unstable();
+        let at = |index: usize| keys.get(index).copied().unwrap_or(0);
+        let (low, high, count) = (at(0), at(keys.len().wrapping_sub(1)), keys.len());
+        let line = Line::new(low, high, STRETCHES as u32);
+        // Drawing with replacement makes count^2 / rows such pairs by itself.
+        let equal_pairs: usize = keys.chunk_by(|a, b| a == b).map(|run| run.len() * (run.len() - 1)).sum();
+        Ok(Self {
+            sorted: learned_sort::presorted(&samples) == [true; 2],
+            overlapping: count == 0
+                || 2 * others.iter().filter(|key| (low..=high).contains(key)).count() >= others.len(),
+            dense: at(count * 3 / 4) - at(count / 4) <= 2 * rows as u64,
+            even: keys
+                .chunk_by(|&a, &b| line.slot(a) == line.slot(b))
+                .all(|keys| keys.len() <= 3 * count / STRETCHES),
+            repetitive: equal_pairs > 64 * (count * count / rows.max(1)).max(1),
+        })
+    }
 }

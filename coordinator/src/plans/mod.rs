@@ -110,6 +110,8 @@ pub struct Outcome {
     pub tally: Tally,
     pub presorted: [bool; 2],
     pub choice: Option<Choice>,
+    /// If the plan has changed them.
+    pub settings: Option<Settings>,
 }
 
 pub static ALGORITHMS: &[Algorithm] = &[

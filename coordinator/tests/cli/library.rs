@@ -20,6 +20,8 @@ fn every_join_lists_the_pairs_of_a_nested_loop_and_sort_joins_keep_key_order() {
         (keys(3000, 2000, 0.0), keys(1000, 3000, 0.0)),
         (keys(300, 300, 0.0), keys(4000, 400, 0.6)),
         (keys(900, 50, 0.3), keys(800, 50, 0.3)),
+        (keys(2000, 90, 0.0), vec![7, 3, 7, u64::MAX]),
+        (vec![7, 1 << 40, 1 << 50, 3], keys(2000, 90, 0.0)),
         (vec![], keys(10, 10, 0.0)),
     ];
     let (mut engine, algorithms) = (engine(3, 7), algorithms());

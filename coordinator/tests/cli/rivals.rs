@@ -49,17 +49,30 @@ fn hot_keys_and_useless_models_are_joined_by_all() {
 }
 
 #[test]
+fn auto_fits_the_fanout_to_the_smaller_relation_unless_one_is_given() {
+    let fanout = |line| {
+        json(&format!("--threads 1 --numa-nodes 1 run {line} --dataset sparse --r-size 530K --s-size 3M"))["settings"]["fanout"].as_u64()
+    };
+    assert!(fanout("auto") < fanout("phj"));
+    assert_eq!(fanout("auto --fanout 77"), Some(77));
+}
+
+#[test]
 fn auto_follows_the_data() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("sorted"), sosd(&(0..600_000).collect::<Vec<_>>())).unwrap();
     for (data, expected) in [
-        ("--dataset sparse --r-size 100K --s-size 1K", "nphj"),
-        ("--r-size 100K --s-size 1K", "lphj"),
+        ("--dataset sparse --r-size 100K --s-size 1K", "broadcast"),
+        ("--dataset lognorm --r-size 1K --s-size 100K", "broadcast"),
+        ("--r-size 100K --s-size 1K", "broadcast"),
+        ("--r-size 100K --s-size 20K", "lphj"),
+        ("--dataset sparse --size 100K", "nphj"),
+        ("--dataset sparse --size 100K --duplicates 99.9", "phj"),
         ("--size 600K", "lphj"),
         ("--dataset clustered --size 600K", "phj"),
         ("--r sorted", "blsj"),
     ] {
-        let report = json_in(folder.path(), &format!("--numa-nodes 2 run auto {data} --verify"));
+        let report = json_in(folder.path(), &format!("--numa-nodes 2 --threads 2 run auto {data} --verify"));
         assert_eq!(report["choice"]["algorithm"], expected, "{data}");
     }
 }

@@ -1,9 +1,11 @@
 //! Hash tables with one entry per distinct key. For counting, an entry holds the number and the payload
 //! sum of its rows, so duplicates cost no more than other tuples; for listing, it leads to a chain of them.
 
+mod filter;
 mod local;
 mod shared;
 
+pub use filter::Filter;
 pub use local::{LocalTable, Placement};
 pub use shared::{Link, SharedTable};
 
