@@ -16,3 +16,19 @@ if ! { command -v cc && pkg-config --exists hwloc libudev; } >/dev/null 2>&1 &&
   echo "cannot install hwloc's headers; building without hwloc, with the topology from sysfs" >&2
   features=(--no-default-features)
 fi
+
+# Adds the feature `mpi`, if this machine has or can get what it needs.
+with_mpi() {
+  if { command -v mpirun && command -v mpicc && ldconfig -p | grep libclang; } >/dev/null 2>&1 ||
+    install_packages libopenmpi-dev openmpi-bin libclang-dev; then
+    features+=(--features ljcoord/mpi)
+  else
+    echo "cannot install Open MPI and libclang; building without MPI" >&2
+  fi
+}
+
+# Sets `binary` to a fresh release build, or to $LJCOORD_BINARY if that names one.
+build() {
+  binary=${LJCOORD_BINARY:-${CARGO_TARGET_DIR:-$PWD/target}/release/ljcoord}
+  [ -n "${LJCOORD_BINARY:-}" ] || cargo build --release --locked -p ljcoord "${features[@]}"
+}
