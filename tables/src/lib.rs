@@ -9,6 +9,7 @@
 
 mod keys;
 mod names;
+mod narrow;
 mod read;
 mod rows;
 mod stored;
@@ -16,7 +17,7 @@ mod table;
 mod write;
 
 pub use keys::{Comparison, KeyType, Keys};
-pub use read::{Dialect, Header, Opened, is_table};
+pub use read::{Dialect, Header, Opened, Remainder, is_table};
 pub use rows::{Kind, Rows};
 pub use stored::Stored;
 pub use table::Table;

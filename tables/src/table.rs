@@ -13,14 +13,14 @@ use ljcoord_kernels::Tuple;
 use crate::names::quoted;
 
 /// The most rows that a reader puts in one chunk.
-pub(crate) const CHUNK_ROWS: usize = 1 << 17;
+pub(crate) const CHUNK_ROWS: usize = 1 << 16;
 
 #[derive(Clone)]
 pub(crate) struct Column {
     pub field: Field,
     /// Whether the cells come from text that declares no type, such as CSV.
     pub untyped: bool,
-    /// Empty if the column was not read.
+    /// Empty if the column was not read. Those of a column that is no key may be narrowed.
     pub chunks: Vec<ArrayRef>,
 }
 

@@ -47,7 +47,7 @@ fn join(
     session: &mut Session,
     algorithm: &Algorithm,
     options: &Run,
-    Loaded { tables, selection, keys, key_is_number }: Loaded,
+    Loaded { tables, selection, keys, key_is_number, further_seconds }: Loaded,
     output: Option<(Format, &mut (dyn Write + Send))>,
 ) -> Result<Report> {
     let (kind, sizes, preparing) =
@@ -79,6 +79,7 @@ fn join(
         report.peak_bytes += private_peak().saturating_sub(peak);
     }
     [report.r_rows, report.s_rows] = sizes;
+    report.load_seconds += further_seconds;
     report.throughput = (report.r_rows + report.s_rows) as f64 / report.seconds;
     Ok(report)
 }

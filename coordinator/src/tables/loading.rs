@@ -25,6 +25,8 @@ pub struct Loaded {
     /// Kept if the rows without a partner are to be found by lookup, not from the pairs.
     pub keys: Option<[Keys; 2]>,
     pub key_is_number: bool,
+    /// Loading that came after the workers had their tuples.
+    pub further_seconds: f64,
 }
 
 /// Prints each note once, as a table may be on both sides.
@@ -89,9 +91,10 @@ pub fn load(
 
     session.progress.set_message("decoding");
     let read = |opened: Opened, side: usize| {
-        opened.read(&[&key_columns[side][..], &written[side]].concat(), memory::available().0, &notify)
+        opened.read(&key_columns[side], &written[side], memory::available().0, &notify)
     };
-    let mut tables = [read(r, 0)?, read(s, 1)?];
+    let [(r, r_remainder), (s, s_remainder)] = [read(r, 0)?, read(s, 1)?];
+    let mut tables = [r, s];
     let comparison = Comparison { types: flags.key_types(), trim: flags.trim, notify: &notify };
     let keys = Keys::pair(tables.each_ref(), [&key_columns[0], &key_columns[1]], &comparison)?;
     tables.iter_mut().zip(&written).for_each(|(table, columns)| table.keep(columns));
@@ -104,10 +107,14 @@ pub fn load(
     });
     let inputs = [0, 1].map(|side| Input::Filled { rows: keys[side].count(), fill: &fills[side] });
     session.load(machine, algorithm, options, inputs, started)?;
+    let resumed = Instant::now();
 
     // Listing pairs that nobody reads pays only while they are few.
     let pairs_are_written = selection.is_some() && flags.kind().has_pairs();
     let by_lookup =
         flags.kind() != Kind::Inner && !pairs_are_written && (options.repeat > 1 || Keys::are_crowded(&keys));
-    Ok(Loaded { tables, selection, key_is_number: keys[0].is_number(), keys: by_lookup.then_some(keys) })
+    let (key_is_number, keys) = (keys[0].is_number(), by_lookup.then_some(keys));
+    r_remainder.read(&mut tables[0], memory::available().0)?;
+    s_remainder.read(&mut tables[1], memory::available().0)?;
+    Ok(Loaded { tables, selection, keys, key_is_number, further_seconds: resumed.elapsed().as_secs_f64() })
 }

@@ -91,7 +91,7 @@ fn load(file: &Path, name: &Name, on: &[String], text: &Text) -> Result<u64> {
     let notify = loading::notes(&progress);
     let opened = loading::open(file, text, 0, on, &notify)?;
     let keys = opened.key_columns(on)?;
-    let table = opened.read(&keys, memory::available().0, &notify)?;
+    let (table, _) = opened.read(&keys, &[], memory::available().0, &notify)?;
     let (stored, mut length) = (Stored::new(&table, &keys)?, Length(0));
     stored.write(&mut length)?;
     admit("keeping the keys", length.0)?;

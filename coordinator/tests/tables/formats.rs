@@ -33,6 +33,8 @@ fn cells_keep_their_types_and_values() {
     let table = batch([
         ("k", Arc::new(UInt64Array::from(vec![1, 2, u64::MAX]))),
         ("small", Arc::new(Int32Array::from(vec![i32::MAX, i32::MIN, 0]))),
+        ("large", Arc::new(Int64Array::from(vec![Some(-1), None, Some(1 << 31)]))),
+        ("huge", Arc::new(Decimal128Array::from(vec![-1, 1 << 40, 1 << 63]))),
         ("list", Arc::new(ListArray::from_iter_primitive::<Int32Type, _, _>(lists))),
         ("float", Arc::new(Float64Array::from(vec![f64::NAN, -0.0, 0.1]))),
         ("price", Arc::new(Decimal128Array::from(vec![150, -1, 0]).with_precision_and_scale(15, 2).unwrap())),

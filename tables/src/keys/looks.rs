@@ -24,12 +24,14 @@ enum Look {
     Word,
     /// A word with white space around it.
     Spaced,
+    /// A word with an accent that is a character of its own, as macOS spells file names.
+    Decomposed,
 }
 use Look::*;
 
 const NUMBERS: &[Look] = &[Plain, Padded];
 const TIMES: &[Look] = &[Local, Zoned];
-const ALL: &[Look] = &[Plain, Padded, Local, Zoned, Formatted, Word, Spaced];
+const ALL: &[Look] = &[Plain, Padded, Local, Zoned, Formatted, Word, Spaced, Decomposed];
 
 fn look(cell: &str) -> Look {
     let formats =
@@ -42,6 +44,9 @@ fn look(cell: &str) -> Look {
         (_, Some((_, false))) => Local,
         _ if cell.chars().all(formats) && cell.contains(|letter: char| letter.is_ascii_digit()) => Formatted,
         _ if cell.trim().len() < cell.len() => Spaced,
+        _ if !cell.is_ascii() && cell.contains(|letter| ('\u{300}'..'\u{370}').contains(&letter)) => {
+            Decomposed
+        }
         _ => Word,
     }
 }
@@ -136,13 +141,16 @@ pub(super) fn judge(columns: &[KeyColumn; 2], notify: Notify) -> Result<Class> {
         }
         (Some(clash), None) => notify(format!("{clash}; the keys are text, so these do not match")),
         (None, _) if only(NUMBERS) => return Ok(Class::Number),
-        (None, Some((name, _))) => example(&[Word, Spaced]).into_iter().for_each(|example| {
+        (None, Some((name, _))) => example(&[Word, Spaced, Decomposed]).into_iter().for_each(|example| {
             notify(format!("{example} among {name}, so keys compare as text; use --null if it means NULL"))
         }),
         (None, None) => {}
     }
     if let Some(example) = example(&[Spaced]) {
         notify(format!("{example}; spaces around a key count unless you say --trim"));
+    }
+    if let Some(example) = example(&[Decomposed]) {
+        notify(format!("{example} with a separate accent, which meets no composed letter; save both as NFC"));
     }
     Ok(Class::Bytes)
 }

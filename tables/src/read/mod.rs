@@ -7,6 +7,7 @@ mod parts;
 mod sniff;
 mod text;
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -18,7 +19,7 @@ use sniff::Content;
 pub use sniff::is_table;
 pub use text::{Dialect, Header};
 
-use crate::{Notify, Table, Unanswerable, names};
+use crate::{Notify, Table, Unanswerable, names, narrow};
 
 /// A table whose columns are known, but not yet decoded.
 pub struct Opened {
@@ -83,21 +84,48 @@ impl Opened {
         }
     }
 
-    /// Decodes `columns`, at least one, in parallel. Fails once they take more than `room` bytes.
-    pub fn read(self, columns: &[usize], room: u64, notify: Notify) -> Result<Table> {
+    /// Decodes the columns `keys`, at least one, in parallel. The columns `written` are decoded with them or
+    /// left to the remainder. Fails once they take more than `room` bytes.
+    pub fn read(
+        self,
+        keys: &[usize],
+        written: &[usize],
+        room: u64,
+        notify: Notify,
+    ) -> Result<(Table, Remainder)> {
         let (Self { mut table, cells }, budget) = (self, Budget::new(room));
-        let mut columns = columns.to_vec();
-        columns.sort_unstable();
-        columns.dedup();
+        let (all, mut remainder) = (distinct(keys.iter().chain(written)), Remainder(None));
         match cells {
             Cells::Decoded => {}
-            Cells::Parquet(files) => files.read(&mut table, &columns, &budget)?,
-            Cells::Arrow(path) => ipc::read(&path, &mut table, &columns, &budget)?,
+            Cells::Parquet(files) => {
+                files.read(&mut table, &distinct(keys), &budget, |array| array)?;
+                let others = distinct(written.iter().filter(|column| !keys.contains(column)));
+                remainder.0 = (!others.is_empty()).then_some((files, others));
+            }
+            Cells::Arrow(path) => ipc::read(&path, &mut table, &all, &budget)?,
             Cells::Text(text) => {
-                let outcome = text.read(&mut table, &columns, &budget, notify);
+                let outcome = text.read(&mut table, &all, &budget, notify);
                 outcome.with_context(|| format!("cannot read {}", table.name))?
             }
         }
-        Ok(table)
+        Ok((table, remainder))
+    }
+}
+
+fn distinct<'a>(columns: impl IntoIterator<Item = &'a usize>) -> Vec<usize> {
+    columns.into_iter().copied().collect::<BTreeSet<_>>().into_iter().collect()
+}
+
+/// Columns that can be decoded on their own, and so later, into the memory that the keys have left.
+pub struct Remainder(Option<(parquet::Files, Vec<usize>)>);
+
+impl Remainder {
+    pub fn read(self, table: &mut Table, room: u64) -> Result<()> {
+        let Some((files, columns)) = self.0 else { return Ok(()) };
+        // The same chunks are cut again.
+        table.starts.truncate(1);
+        files.read(table, &columns, &Budget::new(room), narrow::narrowed)?;
+        columns.iter().for_each(|&column| narrow::level(&mut table.columns[column].chunks));
+        Ok(())
     }
 }

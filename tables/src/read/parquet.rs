@@ -56,14 +56,25 @@ impl Files {
         Ok((columns, Self(files)))
     }
 
-    pub fn read(&self, table: &mut Table, columns: &[usize], budget: &Budget) -> Result<()> {
+    /// Keeps what `store` makes of each chunk.
+    pub fn read(
+        &self,
+        table: &mut Table,
+        columns: &[usize],
+        budget: &Budget,
+        store: fn(ArrayRef) -> ArrayRef,
+    ) -> Result<()> {
         let groups = self
             .0
             .iter()
             .flat_map(|file| (0..file.footer.metadata().num_row_groups()).map(move |group| (file, group)));
         let tasks: Vec<_> = groups.flat_map(|group| columns.iter().map(move |&at| (group, at))).collect();
+        let keep = |array: ArrayRef| {
+            let stored = store(array);
+            budget.charge(&stored).map(|()| stored)
+        };
         let decoded = tasks.into_par_iter().with_max_len(1).map(|((file, group), at)| {
-            let arrays = file.decode(group, at, &table.columns[at], budget);
+            let arrays = file.decode(group, at, &table.columns[at], &keep);
             arrays.with_context(|| format!("cannot read {}", file.part.path.display()))
         });
         for group in decoded.collect::<Result<Vec<_>>>()?.chunks(columns.len()) {
@@ -94,7 +105,13 @@ impl Footed {
     }
 
     /// One column of one row group, in chunks whose lengths depend only on the group.
-    fn decode(&self, group: usize, at: usize, column: &Column, budget: &Budget) -> Result<Vec<ArrayRef>> {
+    fn decode(
+        &self,
+        group: usize,
+        at: usize,
+        column: &Column,
+        keep: &dyn Fn(ArrayRef) -> Result<ArrayRef>,
+    ) -> Result<Vec<ArrayRef>> {
         /// Keeps a chunk of strings well below the 2 GiB that 32-bit offsets reach.
         const CHUNK_BYTES: usize = 1 << 28;
         let facts = self.footer.metadata().row_group(group);
@@ -102,10 +119,10 @@ impl Footed {
         let chunks = facts.total_byte_size().max(0) as usize / CHUNK_BYTES + 1;
         let step = (rows / chunks).clamp(1, CHUNK_ROWS);
         let lengths = (0..rows).step_by(step).map(|first| step.min(rows - first));
-        let charged = |array: ArrayRef| budget.charge(&array).map(|()| array);
+
         if let Some(constant) = at.checked_sub(self.footer.schema().fields().len()) {
             let value = self.part.constants[constant].1.as_deref();
-            let repeated = |rows| charged(Arc::new(StringArray::from_iter(std::iter::repeat_n(value, rows))));
+            let repeated = |rows| keep(Arc::new(StringArray::from_iter(std::iter::repeat_n(value, rows))));
             return lengths.map(repeated).collect();
         }
         ensure!(
@@ -126,6 +143,6 @@ impl Footed {
             let batch = reader.next().transpose()?.filter(|batch| batch.num_rows() == rows);
             converted(batch.context("rows are missing")?.column(0), column.field.data_type())
         };
-        lengths.map(|rows| charged(guarded(|| next(rows)).context(DAMAGED)?)).collect()
+        lengths.map(|rows| keep(guarded(|| next(rows)).context(DAMAGED)?)).collect()
     }
 }

@@ -13,6 +13,7 @@ use rayon::prelude::*;
 
 use super::selection::{Selected, Selection};
 use crate::Table;
+use crate::narrow::widened;
 use crate::rows::ABSENT;
 
 /// Few enough rows that their cells are still in cache when they are encoded.
@@ -95,9 +96,10 @@ impl Side {
 
     fn cells(&self, column: usize, picks: &Picks) -> Result<ArrayRef> {
         let column = &self.table.columns[column];
-        let null = new_null_array(column.field.data_type(), 1);
+        let data_type = column.field.data_type();
+        let null = new_null_array(column.chunks.first().map_or(data_type, |chunk| chunk.data_type()), 1);
         let chunk = |&chunk: &usize| column.chunks.get(chunk).unwrap_or(&null).as_ref();
-        Ok(interleave(&picks.chunks.iter().map(chunk).collect::<Vec<_>>(), &picks.cells)?)
+        Ok(widened(interleave(&picks.chunks.iter().map(chunk).collect::<Vec<_>>(), &picks.cells)?, data_type))
     }
 }
 
