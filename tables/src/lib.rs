@@ -7,6 +7,7 @@
 //! This crate is internal to `ljcoord` and has no stable interface of its own.
 #![forbid(unsafe_code)]
 
+mod annotation;
 mod keys;
 mod names;
 mod narrow;

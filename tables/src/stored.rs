@@ -1,6 +1,5 @@
 //! Key columns as the bytes of a resident relation: an Arrow IPC stream, which is read in place.
 
-use std::collections::HashMap;
 use std::io::Write;
 use std::sync::Arc;
 
@@ -27,9 +26,9 @@ impl Stored {
 
     pub fn write(&self, out: &mut dyn Write) -> Result<()> {
         let field = |column: &Column| {
-            let marks: HashMap<String, String> =
-                column.untyped.then(|| (UNTYPED.into(), "1".into())).into_iter().collect();
-            column.field.clone().with_metadata(marks)
+            let mut field = column.field.clone();
+            column.untyped.then(|| field.metadata_mut().insert(UNTYPED, "1"));
+            field
         };
         let schema = Arc::new(Schema::new(self.0.iter().map(field).collect::<Vec<_>>()));
         let mut writer = StreamWriter::try_new(out, &schema)?;
@@ -49,9 +48,10 @@ impl Stored {
                 batches.extend(decoder.decode(&mut bytes)?);
             }
             decoder.finish()?;
-            let column = |field: &Arc<Field>| Column {
-                untyped: field.metadata().contains_key(UNTYPED),
-                ..Column::typed(Field::new(field.name(), field.data_type().clone(), field.is_nullable()))
+            let column = |field: &Arc<Field>| {
+                let mut column = Column::typed(Field::clone(field));
+                column.untyped = column.field.metadata_mut().remove(UNTYPED).is_some();
+                column
             };
             let columns = decoder.schema().context("it has no schema")?.fields().iter().map(column).collect();
             let mut table = Table { only_keys: true, ..Table::new(name.clone(), columns) };

@@ -10,7 +10,7 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 use ljcoord_protocol::report::Report;
-use ljcoord_tables::{Kind, Unanswerable};
+use ljcoord_tables::{Kind, Table, Unanswerable};
 pub use options::Options;
 pub use resident::Command;
 use serde_json::Value;
@@ -37,18 +37,19 @@ pub fn run(machine: &Machine, algorithm: &Algorithm, options: &Run) -> Result<Re
     join::run(machine, algorithm, options).map_err(as_misuse)
 }
 
-/// Loads the inputs for `compare`, which only counts.
+/// Loads the inputs for `compare`, which only counts, and returns their rows, NULL keys included.
 pub fn load_for_counting(
     session: &mut Session,
     machine: &Machine,
     algorithm: &Algorithm,
     options: &Run,
-) -> Result<()> {
+) -> Result<[usize; 2]> {
     ensure!(
         options.tables.output.is_none() && options.tables.kind() == Kind::Inner,
         Misuse("only `run` takes --output and --how; leave them out to count the matches".into())
     );
-    loading::load(session, machine, algorithm, options).map(drop).map_err(as_misuse)
+    let loaded = loading::load(session, machine, algorithm, options).map_err(as_misuse)?;
+    Ok(loaded.tables.each_ref().map(Table::rows))
 }
 
 /// The text and the JSON to print.

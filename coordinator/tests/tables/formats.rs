@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use arrow_array::types::Int32Type;
 use arrow_array::*;
+use arrow_schema::{DataType, Field, Schema, TimeUnit};
+use parquet::file::reader::{FileReader, SerializedFileReader};
 
 use crate::{Folder, batch, spelled};
 
@@ -50,6 +52,36 @@ fn cells_keep_their_types_and_values() {
         ));
         assert_eq!(folder.batches(output)[0].columns(), table.columns(), "{output}");
     }
+}
+
+#[test]
+fn uuids_and_seconds_stay_what_they_are_in_parquet() {
+    const UUID: &str = "00010203-0405-0607-0809-0a0b0c0d0e0f";
+    let uuids = FixedSizeBinaryArray::try_from_iter([Vec::from_iter(0..16u8)].iter()).unwrap();
+    let mut id = Field::new("id", DataType::FixedSizeBinary(16), false);
+    id.metadata_mut().insert("ARROW:extension:name", "arrow.uuid");
+    let schema =
+        Schema::new(vec![id, Field::new("when", DataType::Timestamp(TimeUnit::Second, None), false)]);
+    let columns: Vec<ArrayRef> = vec![Arc::new(uuids), Arc::new(TimestampSecondArray::from(vec![2]))];
+    let folder = Folder::with("", format!("id\n{UUID}\n"));
+    folder.put_arrow("r.arrow", &RecordBatch::try_new(Arc::new(schema), columns).unwrap());
+    folder.run("run blsj --r r.arrow --on id --how semi --output r.parquet");
+
+    let file = SerializedFileReader::new(fs::File::open(folder.path("r.parquet")).unwrap()).unwrap();
+    let stored = file.metadata().file_metadata().schema_descr().columns();
+    assert!(stored.iter().all(|column| column.logical_type_ref().is_some()), "{stored:?}");
+    assert_eq!(
+        folder.lines("--r r.parquet --s s.csv --on id")[1],
+        format!("{UUID},1970-01-01T00:00:02,{UUID}")
+    );
+}
+
+#[test]
+fn intervals_are_refused_only_where_they_are_needed() {
+    let (folder, months) = (Folder::new(), Arc::new(IntervalYearMonthArray::from(vec![3])));
+    folder.put_parquet("r.parquet", &batch([("k", Arc::new(Int64Array::from(vec![1]))), ("span", months)]));
+    folder.refuses("run blsj --r r.parquet --on k --output out.csv", 1, &["'span'", "--select"]);
+    assert_eq!(folder.pairs("--r r.parquet --on k"), "0,0");
 }
 
 #[test]

@@ -108,6 +108,7 @@ fn ambiguous_cells_name_the_flag_that_settles_them() {
     let folder = Folder::with("k\na \n", "k\na\n");
     assert!(folder.run(&format!("run blsj {CSV}"))[1].contains("--trim"));
     assert_eq!([folder.pairs(CSV), folder.pairs(&format!("{CSV} --trim"))], ["", "0,0"]);
+    assert!(Folder::with("k\no\u{308}\n", "k\nö\n").run(&format!("run blsj {CSV}"))[1].contains("NFC"));
 }
 
 #[test]

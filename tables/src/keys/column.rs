@@ -8,6 +8,7 @@ use arrow_array::{Array, ArrayRef, Int64Array, LargeStringArray};
 use arrow_schema::DataType;
 use rayon::prelude::*;
 
+use crate::annotation::{is_uuid, uuid_text};
 use crate::table::{Column, Table};
 
 /// Values of one class can be compared with each other.
@@ -88,6 +89,13 @@ impl<'a> KeyColumn<'a> {
 
     pub fn is_untyped(&self) -> bool {
         self.table.columns[self.index].untyped
+    }
+
+    /// Lets UUIDs be compared with text.
+    pub fn spell_uuids(&mut self) {
+        if is_uuid(&self.table.columns[self.index].field) {
+            (self.chunks, self.data_type) = (self.chunks.par_iter().map(uuid_text).collect(), DataType::Utf8);
+        }
     }
 
     /// Makes the values text, unless they are text or bytes already.

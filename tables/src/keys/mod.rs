@@ -184,6 +184,9 @@ fn code(mut columns: [KeyColumn; 2], wanted: KeyType, notify: Notify) -> Result<
         Class::Nothing => columns.each_ref().map(|column| Codes::absent(&column.chunks)),
         Class::Bytes => {
             columns.iter_mut().try_for_each(KeyColumn::spell_out)?;
+            if columns.iter().any(KeyColumn::is_text) {
+                columns.iter_mut().for_each(KeyColumn::spell_uuids);
+            }
             dictionary::code(columns.each_ref().map(|column| &column.chunks[..]))
         }
         _ => numbers::code(&columns, class)?,

@@ -51,7 +51,7 @@ pub(super) fn plain(field: &Field) -> Field {
 }
 
 /// `array` as `data_type`, or an error where a value would be lost.
-pub(super) fn converted(array: &ArrayRef, data_type: &DataType) -> Result<ArrayRef> {
+pub(crate) fn converted(array: &ArrayRef, data_type: &DataType) -> Result<ArrayRef> {
     let options = arrow_cast::CastOptions { safe: false, ..Default::default() };
     Ok(arrow_cast::cast_with_options(array, data_type, &options)?)
 }

@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use decoding::Budget;
-pub(crate) use decoding::guarded;
+pub(crate) use decoding::{converted, guarded};
 use ljcoord_datasets::Source;
 use ljcoord_datasets::sosd::KeyFile;
 use sniff::Content;

@@ -8,11 +8,12 @@ use anyhow::{Context, Result, ensure};
 use arrow_array::{ArrayRef, StringArray};
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ParquetRecordBatchReaderBuilder};
-use parquet::basic::Compression;
+use parquet::basic::{Compression, ConvertedType};
 use rayon::prelude::*;
 
 use super::decoding::{Budget, converted, guarded, plain};
 use super::parts::{self, Part};
+use crate::annotation::annotated;
 use crate::names::quoted;
 use crate::table::{CHUNK_ROWS, Column, Table};
 
@@ -100,7 +101,11 @@ impl Footed {
     }
 
     fn columns(&self) -> Vec<Column> {
-        let stored = self.footer.schema().fields().iter().map(|field| Column::typed(plain(field)));
+        let fields =
+            self.footer.schema().fields().iter().zip(self.footer.parquet_schema().root_schema().get_fields());
+        let stored = fields.map(|(field, own)| {
+            Column::typed(annotated(plain(field), own.get_basic_info().logical_type_ref()))
+        });
         stored.chain(self.part.constants.iter().map(|(name, _)| Column::untyped(name))).collect()
     }
 
@@ -131,6 +136,13 @@ impl Footed {
                 .iter()
                 .any(|column| { matches!(column.compression(), Compression::BROTLI(_) | Compression::LZO) }),
             "it is compressed with Brotli or LZO; write it with snappy, zstd, gzip or lz4"
+        );
+        let leaves = self.footer.parquet_schema();
+        let mut own = (0..leaves.num_columns()).filter(|&leaf| leaves.get_column_root_idx(leaf) == at);
+        ensure!(
+            !own.any(|leaf| leaves.column(leaf).converted_type() == ConvertedType::INTERVAL),
+            "column {} has intervals, whose months the decoder would lose; leave it out with --select",
+            quoted(column.field.name())
         );
         let file = File::open(&self.part.path)?;
         let mut reader = guarded(|| {

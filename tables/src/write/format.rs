@@ -3,8 +3,11 @@
 use std::path::Path;
 
 use anyhow::{Result, bail};
+use arrow_schema::TimeUnit::{Millisecond, Second};
+use arrow_schema::{DataType, Field};
 
 use crate::Unanswerable;
+use crate::annotation::is_uuid;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Codec {
@@ -20,6 +23,21 @@ pub(super) enum Layout {
     Parquet,
     Arrow,
     Text { delimiter: u8 },
+}
+
+impl Layout {
+    /// The type in which a column is written. Parquet would store some of Arrow's times as bare integers.
+    pub fn type_for(self, field: &Field) -> DataType {
+        match (self, field.data_type()) {
+            (Self::Parquet, DataType::Timestamp(Second, zone)) => {
+                DataType::Timestamp(Millisecond, zone.clone())
+            }
+            (Self::Parquet, DataType::Time32(Second)) => DataType::Time32(Millisecond),
+            (Self::Parquet, DataType::Date64) => DataType::Date32,
+            (Self::Text { .. }, _) if is_uuid(field) => DataType::Utf8,
+            (_, own) => own.clone(),
+        }
+    }
 }
 
 #[derive(Clone, Copy)]

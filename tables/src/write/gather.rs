@@ -6,14 +6,17 @@ use anyhow::Result;
 use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef, Int64Array, RecordBatch, new_null_array};
 use arrow_buffer::ArrowNativeType;
-use arrow_schema::{DataType, Field, Schema, SchemaRef};
+use arrow_schema::{DataType, Field, FieldRef, Schema, SchemaRef};
 use arrow_select::interleave::interleave;
 use ljcoord_kernels::sink::Pair;
 use rayon::prelude::*;
 
+use super::format::Layout;
 use super::selection::{Selected, Selection};
 use crate::Table;
+use crate::annotation::{is_uuid, uuid_text};
 use crate::narrow::widened;
+use crate::read::converted;
 use crate::rows::ABSENT;
 
 /// Few enough rows that their cells are still in cache when they are encoded.
@@ -25,8 +28,7 @@ pub(super) struct Gather {
     pub schema: SchemaRef,
     sides: [Side; 2],
     columns: Vec<Selected>,
-    /// Whether spellings of NULL become NULL.
-    typed: bool,
+    layout: Layout,
 }
 
 struct Side {
@@ -136,7 +138,7 @@ fn add_bytes(array: &ArrayRef, bytes: &mut [u32]) {
 }
 
 impl Gather {
-    pub fn new([r, s]: [Table; 2], selection: Selection, typed: bool) -> Self {
+    pub fn new([r, s]: [Table; 2], selection: Selection, layout: Layout) -> Self {
         let sides = [Side::new(r, &selection.columns_of(0)), Side::new(s, &selection.columns_of(1))];
         let field = |Selected { name, side, column }: &Selected| {
             let mut field = match column {
@@ -146,10 +148,11 @@ impl Gather {
             // The two tables' ids would clash.
             field.metadata_mut().remove(parquet::arrow::PARQUET_FIELD_ID_META_KEY);
             field.set_nullable(field.is_nullable() || selection.optional[*side]);
-            field
+            let data_type = layout.type_for(&field);
+            field.with_data_type(data_type)
         };
         let schema = Arc::new(Schema::new(selection.columns.iter().map(field).collect::<Vec<_>>()));
-        Self { schema, sides, columns: selection.columns, typed }
+        Self { schema, sides, columns: selection.columns, layout }
     }
 
     /// The chunks that the result's column `at` is picked from.
@@ -178,18 +181,24 @@ impl Gather {
     pub fn batches(&self, rows: &[Pair]) -> impl Iterator<Item = Result<RecordBatch>> {
         rows.chunks(BATCH_ROWS).map(|rows| {
             let mut picks = [None, None];
-            let array = |&Selected { side, column, .. }: &Selected| {
+            let array = |(&Selected { side, column, .. }, field): (&Selected, &FieldRef)| {
                 let (source, rows) = (&self.sides[side], rows.iter().map(|pair| pair[side]));
                 let Some(column) = column else {
                     let numbers: Int64Array = rows.map(|row| (row != ABSENT).then_some(row as i64)).collect();
                     return Ok(Arc::new(numbers) as ArrayRef);
                 };
                 let cells = source.cells(column, picks[side].get_or_insert_with(|| source.picks(rows)))?;
-                Ok(if self.typed { source.table.with_nulls(column, cells) } else { cells })
+                match self.layout {
+                    Layout::Text { .. } if is_uuid(&source.table.columns[column].field) => {
+                        Ok(uuid_text(&cells))
+                    }
+                    Layout::Text { .. } => Ok(cells),
+                    _ => converted(&source.table.with_nulls(column, cells), field.data_type()),
+                }
             };
             Ok(RecordBatch::try_new(
                 self.schema.clone(),
-                self.columns.iter().map(array).collect::<Result<_>>()?,
+                self.columns.iter().zip(self.schema.fields()).map(array).collect::<Result<_>>()?,
             )?)
         })
     }

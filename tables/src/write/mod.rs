@@ -24,7 +24,7 @@ pub use selection::Selection;
 use crate::Table;
 use crate::read::guarded;
 
-const GROUP_ROWS: usize = 1 << 18;
+const GROUP_ROWS: usize = 1 << 17;
 const GROUP_BYTES: usize = 32 << 20;
 
 /// Encodes a group of rows, on any thread.
@@ -109,7 +109,7 @@ impl<'a> Writer<'a> {
         format: Format,
         out: &'a mut (dyn Write + Send),
     ) -> Result<Self> {
-        let gather = Gather::new(tables, selection, !matches!(format.layout, Layout::Text { .. }));
+        let gather = Gather::new(tables, selection, format.layout);
         let groups = match format.layout {
             Layout::Parquet => Pipeline::boxed(parquet::Parquet::new(&gather, format.codec, out)?),
             Layout::Arrow => Pipeline::boxed(ipc::Ipc::new(&gather, format.codec, out)?),

@@ -7,16 +7,19 @@ use std::sync::Arc;
 use anyhow::{Result, anyhow};
 use arrow_array::ArrayRef;
 use arrow_cast::display::array_value_to_string;
-use arrow_schema::DataType;
-use parquet::arrow::ArrowWriter;
-use parquet::arrow::arrow_writer::{ArrowColumnChunk, ArrowRowGroupWriterFactory, compute_leaves};
+use arrow_schema::{DataType, FieldRef, Schema};
+use parquet::arrow::arrow_writer::{
+    ArrowColumnChunk, ArrowRowGroupWriterFactory, ArrowWriterOptions, compute_leaves,
+};
+use parquet::arrow::{ArrowSchemaConverter, ArrowWriter};
 use parquet::basic::{Compression, Encoding};
 use parquet::errors::ParquetError;
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use parquet::file::writer::SerializedFileWriter;
-use parquet::schema::types::ColumnPath;
+use parquet::schema::types::{ColumnPath, SchemaDescriptor, Type, TypePtr};
 
 use super::{Codec, Encode, Encoder, Gather};
+use crate::annotation::logical_type;
 use crate::read::guarded;
 
 pub(super) struct Parquet<W: Write + Send> {
@@ -53,6 +56,22 @@ fn is_integral(data_type: &DataType) -> bool {
     }
 }
 
+/// The usual conversion, with UUID and JSON columns marked as such.
+fn stored_schema(schema: &Schema) -> Result<SchemaDescriptor> {
+    let usual = ArrowSchemaConverter::new().convert(schema)?;
+    let marked = |(stored, field): (&TypePtr, &FieldRef)| match (&**stored, logical_type(field)) {
+        (Type::PrimitiveType { basic_info, physical_type, type_length, .. }, logical @ Some(_)) => {
+            let builder =
+                Type::primitive_type_builder(stored.name(), *physical_type).with_length(*type_length);
+            builder.with_repetition(basic_info.repetition()).with_logical_type(logical).build().map(Arc::new)
+        }
+        _ => Ok(stored.clone()),
+    };
+    let fields = usual.root_schema().get_fields().iter().zip(schema.fields()).map(marked);
+    let root = Type::group_type_builder(usual.name()).with_fields(fields.collect::<Result<_, _>>()?);
+    Ok(SchemaDescriptor::new(Arc::new(root.build()?)))
+}
+
 impl<W: Write + Send> Parquet<W> {
     pub fn new(gather: &Gather, codec: Codec, out: W) -> Result<Self> {
         let mut properties = WriterProperties::builder()
@@ -77,7 +96,10 @@ impl<W: Write + Send> Parquet<W> {
             }
         }
         let (file, columns) = guarded(|| {
-            let writer = ArrowWriter::try_new(out, gather.schema.clone(), Some(properties.build()));
+            let options = ArrowWriterOptions::new()
+                .with_properties(properties.build())
+                .with_parquet_schema(stored_schema(&gather.schema)?);
+            let writer = ArrowWriter::try_new_with_options(out, gather.schema.clone(), options);
             writer.and_then(ArrowWriter::into_serialized_writer).map_err(bare)
         })?;
         Ok(Self { file, columns: Arc::new(columns) })
