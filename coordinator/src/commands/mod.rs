@@ -97,7 +97,7 @@ pub fn answer(machine: &Machine, command: Command) -> Result<Answer> {
 
 fn run(machine: &Machine, algorithm: &Algorithm, options: &Run) -> Result<Answer> {
     across::check_join(machine, algorithm, options)?;
-ensure!(!(tables::wanted(options) && draws_probes(options)), Misuse("`lookup` and --miss-ratio count over generated data or a SOSD file; leave out the tables and their flags".into()));
+    ensure!(!(tables::wanted(options) && draws_probes(options)), Misuse("`lookup` and --miss-ratio count over generated data or a SOSD file; leave out the tables and their flags".into()));
     let report = if tables::wanted(options) {
         tables::run(machine, algorithm, options)?
     } else {

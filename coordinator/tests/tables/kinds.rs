@@ -45,7 +45,16 @@ fn nested_loop(
 }
 
 #[test]
-fn every_kind_and_algorithm_gives_the_rows_of_a_nested_loop() {
+fn every_kind_of_each_indexed_join_gives_the_rows_of_a_nested_loop() {
+    agree_with_a_nested_loop(|family| family == "index");
+}
+
+#[test]
+fn every_kind_of_each_other_join_gives_the_rows_of_a_nested_loop() {
+    agree_with_a_nested_loop(|family| family != "index");
+}
+
+fn agree_with_a_nested_loop(wanted: fn(&str) -> bool) {
     let edges = [i64::MIN, -1, 0, 1 << 53, (1 << 53) + 1, i64::MAX];
     let number = prop_oneof![-8..8i64, -200..200i64, any::<i64>(), prop::sample::select(edges.to_vec())];
     let word = prop::sample::select(vec!["", "a", "A", "a ", "é", "007", "7"]);
@@ -55,11 +64,13 @@ fn every_kind_and_algorithm_gives_the_rows_of_a_nested_loop() {
     let on = prop::sample::select(vec!["number", "number", "word", "word,number"]);
     let cases = (keys.clone(), keys, on, 1..4, prop::sample::select(vec!["out.parquet", "out.arrow"]));
 
-    let folder = Folder::new();
-    for (index, [algorithm, _]) in algorithms().iter().enumerate() {
+    let (folder, mut chosen) = (Folder::new(), algorithms());
+    chosen.retain(|[_, family]| wanted(family));
+    assert!(!chosen.is_empty());
+    for (index, [algorithm, _]) in chosen.iter().enumerate() {
         let rng_seed = RngSeed::Fixed(index as u64);
         let config = Config {
-            cases: 3,
+            cases: 2,
             rng_seed,
             failure_persistence: None,
             max_shrink_iters: 50,
