@@ -10,7 +10,7 @@ use crate::cli::{Machine, Misuse, Run};
 use crate::commands::progress;
 use crate::engine::{Engine, Observers, admit, ranks};
 pub use crate::engine::{Input, Listing};
-use crate::plans::{Algorithm, Outcome};
+use crate::plans::{Algorithm, Outcome, learned_sort};
 use crate::{inputs, settings, verify};
 
 pub struct Session {
@@ -63,8 +63,8 @@ impl Session {
             .is_some_and(|(_, held, observers)| (held, *observers) == (machine, Observers::of(options)))
     }
 
-    /// Reserves the scratch of `algorithm` first, so that a job that cannot fit fails before it is
-    /// loaded. All other time since `opened` counts as loading.
+    /// A job that cannot fit with the scratch of `algorithm` fails before it is loaded. All time since
+    /// `opened` that is not set-up counts as loading.
     pub fn load(
         &mut self,
         machine: &Machine,
@@ -88,7 +88,8 @@ impl Session {
         }
         let (engine, ..) = self.engine.as_mut().expect("started above");
         engine.resize(rows)?;
-        algorithm.reserve(engine, &settings::of(options, engine))?;
+        algorithm.admit(engine, &settings::of(options, engine))?;
+        engine.reserve(engine.input_needs())?;
         self.setup_seconds = starting.elapsed().as_secs_f64();
         if options.verify {
             admit("--verify", rows[0] * verify::BYTES_PER_ROW)?;
@@ -96,6 +97,7 @@ impl Session {
 
         self.progress.set_message("loading");
         inputs.into_iter().enumerate().try_for_each(|(side, input)| engine.load(side, &input))?;
+        engine.sorted = learned_sort::came_sorted(engine)?;
         self.load_seconds = opened.elapsed().as_secs_f64() - self.setup_seconds;
         Ok(())
     }

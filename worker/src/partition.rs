@@ -39,36 +39,39 @@ impl Worker {
     pub(crate) fn partition(&mut self, stores: Stores) -> [Vec<usize>; 2] {
         let (lens, threads, fanout) = (self.chunk_lens(), self.pool.threads(), self.run.fanout());
         let room = self.geometry.scratch_tuples(fanout);
-        let by_thread: Vec<[Buckets; 2]> =
+        let partition = |areas: &Areas, thread: usize, scratch: &mut [Tuple]| {
+            [0, 1].map(|side| {
+                if self.run.unpartitioned == Some(side) {
+                    return vec![Vec::new(); fanout as usize];
+                }
+                let rows = share(lens[side], thread, threads);
+                let input = &areas.own(Area::INPUTS[side])[rows.clone()];
+                let (mut buckets, base) = if self.run.presorted[side] {
+                    (cut_sorted(input, fanout, |key| self.run.model(side).partition(key)), rows.start)
+                } else {
+                    let (shape, skip) =
+                        (self.geometry.shape(side, fanout), side * self.geometry.shape(0, fanout).capacity());
+                    let classify = |batch: &[Tuple], out: &mut [u32]| match &self.run.rule {
+                        Some(rule) => rule.buckets_of(self.simd, batch, out),
+                        None => self.run.model(side).partitions_of(self.simd, batch, out),
+                    };
+                    (
+                        scatter(self.simd, stores, shape, input, &mut scratch[skip..], &classify),
+                        thread * room + skip,
+                    )
+                };
+                buckets.iter_mut().flatten().for_each(|extent| extent.start += base);
+                buckets
+            })
+        };
+        let by_thread = if self.run.presorted == [true; 2] {
+            self.pool.each(|thread| partition(&self.areas, thread, &mut []))
+        } else {
             self.areas.writing(Area::Scratch, |scratch: &mut [Tuple], areas| {
-                self.pool.each_with(scratch.chunks_mut(room), |thread, scratch| {
-                    [0, 1].map(|side| {
-                        if self.run.unpartitioned == Some(side) {
-                            return vec![Vec::new(); fanout as usize];
-                        }
-                        let rows = share(lens[side], thread, threads);
-                        let input = &areas.own(Area::INPUTS[side])[rows.clone()];
-                        let (mut buckets, base) = if self.run.presorted[side] {
-                            (cut_sorted(input, fanout, |key| self.run.model(side).partition(key)), rows.start)
-                        } else {
-                            let (shape, skip) = (
-                                self.geometry.shape(side, fanout),
-                                side * self.geometry.shape(0, fanout).capacity(),
-                            );
-                            let classify = |batch: &[Tuple], out: &mut [u32]| match &self.run.rule {
-                                Some(rule) => rule.buckets_of(self.simd, batch, out),
-                                None => self.run.model(side).partitions_of(self.simd, batch, out),
-                            };
-                            (
-                                scatter(self.simd, stores, shape, input, &mut scratch[skip..], &classify),
-                                thread * room + skip,
-                            )
-                        };
-                        buckets.iter_mut().flatten().for_each(|extent| extent.start += base);
-                        buckets
-                    })
-                })
-            });
+                self.pool
+                    .each_with(scratch.chunks_mut(room), |thread, scratch| partition(areas, thread, scratch))
+            })
+        };
         self.publish(by_thread)
     }
 

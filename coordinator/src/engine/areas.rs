@@ -50,14 +50,16 @@ impl Engine {
         lacking.iter().try_for_each(|(area, bytes)| self.allocate(*area, bytes, true))
     }
 
-    /// As `reserve`, between joins: if memory is short of that and `later` bytes more, all areas but the inputs are given up first.
+    /// Between joins: if memory is short of these needs and `later` bytes more, gives up all areas but the
+    /// inputs. Fails if the needs cannot be met even so.
     pub fn make_room(&mut self, needs: Vec<Need>, later: usize) -> Result<()> {
         let mut lacking = self.lacking(needs.clone());
         lacking.push(self.need::<u8>(Area::Index, |_| later / self.seats.len()));
-        if self.admit(&lacking).is_err() {
-            self.release(|area| !Area::INPUTS.contains(&area))?;
+        if self.admit(&lacking).is_ok() {
+            return Ok(());
         }
-        self.reserve(needs)
+        self.release(|area| !Area::INPUTS.contains(&area))?;
+        self.admit(&self.lacking(needs))
     }
 
     pub fn release(&mut self, unwanted: impl Fn(Area) -> bool) -> Result<()> {

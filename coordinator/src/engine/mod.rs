@@ -82,6 +82,8 @@ pub struct Engine {
     pub transport: Transport,
     /// Whether the join lists its matches, and if so, whether in key order.
     pub listing: Option<bool>,
+    /// Whether both relations are known to be sorted. This decides which memory is faulted, and nothing else.
+    pub sorted: bool,
     pages: Pages,
     warned_of_placement: bool,
     stages: Vec<Stage>,
@@ -104,6 +106,7 @@ impl Engine {
             placement: machine.placement,
             transport: machine.transport,
             listing: None,
+            sorted: false,
             warned_of_placement: false,
             stages: Vec::new(),
             lap_started: Instant::now(),
@@ -142,6 +145,7 @@ impl Engine {
 
     /// Prepares for relations of these sizes. Areas made for other sizes are given up.
     pub fn resize(&mut self, rows: [usize; 2]) -> Result<()> {
+        self.sorted = false;
         if rows != self.geometry.rows {
             self.release(|_| true)?;
             self.geometry.rows = rows;

@@ -48,7 +48,8 @@ fn tuned(engine: &Engine, given: &Settings) -> [Settings; 2] {
 }
 
 pub fn needs(engine: &Engine, settings: &Settings) -> Vec<Need> {
-    let mut needs = tuned(engine, settings).map(|settings| steps::needs(engine, &settings)).concat();
+    let mut needs =
+        tuned(engine, settings).map(|settings| learned_sort::needs_unless_sorted(engine, &settings)).concat();
     if can_broadcast(engine) {
         needs.push(engine.need::<Tuple>(Area::Gathered, |_| sizes(engine)[0]));
         needs.push(engine.need::<u8>(Area::Index, |_| index::most_bytes(INDEX, sizes(engine)[0])));

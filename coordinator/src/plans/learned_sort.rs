@@ -37,6 +37,17 @@ pub fn needs(engine: &Engine, settings: &Settings) -> Vec<Need> {
     needs
 }
 
+/// Sorted relations are partitioned where they lie, and need no scratch.
+pub fn needs_unless_sorted(engine: &Engine, settings: &Settings) -> Vec<Need> {
+    needs(engine, settings).into_iter().filter(|&(area, _)| !engine.sorted || area != Area::Scratch).collect()
+}
+
+/// Asks off the clock whether both relations are sorted. Every repeat finds that out again for itself.
+pub fn came_sorted(engine: &mut Engine) -> Result<bool> {
+    let samples = engine.crew.ask("setup", None, |_| Order::Sample { counts: [0; 2], seed: 0 })?;
+    Ok(presorted(&replies!(samples, Reply::Samples(both) => both)?) == [true; 2])
+}
+
 /// The stages before the shuffle. Also returns which relations came sorted.
 pub fn partition(
     engine: &mut Engine,

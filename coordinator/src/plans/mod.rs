@@ -80,9 +80,15 @@ impl Algorithm {
         Footprint { areas: engine.total(self.needs(engine, settings)), index }
     }
 
-    /// Faults the inputs' areas and the scratch.
-    pub fn reserve(&self, engine: &mut Engine, settings: &Settings) -> Result<()> {
+    /// Fails if the inputs and the scratch cannot fit.
+    pub fn admit(&self, engine: &mut Engine, settings: &Settings) -> Result<()> {
         engine.make_room(self.needs(engine, settings), self.footprint(engine, settings).index)
+    }
+
+    /// Faults the scratch.
+    pub fn reserve(&self, engine: &mut Engine, settings: &Settings) -> Result<()> {
+        self.admit(engine, settings)?;
+        engine.reserve(self.needs(engine, settings))
     }
 
     /// Builds the index, if the join has one.
@@ -119,7 +125,7 @@ pub static ALGORITHMS: &[Algorithm] = &[
         name: "blsj",
         family: "sort",
         summary: "learned sort join, with write-combining buffers and streaming stores",
-        plan: Plan::Direct(learned_sort::needs, |engine, settings| {
+        plan: Plan::Direct(learned_sort::needs_unless_sorted, |engine, settings| {
             learned_sort::run(engine, settings, Stores::Combined)
         }),
     },
@@ -127,7 +133,7 @@ pub static ALGORITHMS: &[Algorithm] = &[
         name: "lsj",
         family: "sort",
         summary: "learned sort join, with plain stores",
-        plan: Plan::Direct(learned_sort::needs, |engine, settings| {
+        plan: Plan::Direct(learned_sort::needs_unless_sorted, |engine, settings| {
             learned_sort::run(engine, settings, Stores::Plain)
         }),
     },
