@@ -18,6 +18,11 @@ pub fn draws_probes(options: &Run) -> bool {
     options.lookup || options.miss_ratio.is_some()
 }
 
+pub fn check_probes(options: &Run) -> Result<()> {
+    ensure!(!(draws_probes(options) && crate::tables::wanted(options)), Misuse("`lookup` and --miss-ratio count over generated data or a SOSD file; leave out the tables and their flags".into()));
+    Ok(())
+}
+
 /// Whether the coordinator makes a whole relation in its own memory.
 pub fn made_whole(options: &Run) -> bool {
     draws_probes(options) || options.data.dedup || options.paper && options.r.is_none()

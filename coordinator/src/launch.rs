@@ -39,7 +39,11 @@ fn execute(Cli { machine, json, command }: Cli) -> Result<()> {
 
 #[cfg(feature = "mpi")]
 fn as_rank(cli: Cli) -> Result<ExitCode> {
-    let store = |_, _| bail!("rows cannot be stored");
+    // Every rank has the same command line.
+    let run = if let Command::Run { options, .. } = &cli.command { Some(options.clone()) } else { None };
+    let store = |rank, ranks| {
+        crate::tables::store(run.as_ref().ok_or(anyhow!("only `run` writes pairs"))?, rank, ranks)
+    };
     // Rank 0 reports before any rank ends, as the launcher may kill the job at the first exit.
     let coordinate = |line| {
         status(crate::crew::ranks::connect(line).and_then(|()| execute(cli)).map(|()| ExitCode::SUCCESS))

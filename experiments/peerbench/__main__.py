@@ -5,11 +5,12 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from . import engines
-from .parts import PARTS, Bench
+from . import engines, parts, rivals
+from .parts import Bench
 from .tpch import tpch
 
 DATASETS = ["seq_h", "unif", "lognorm", "sparse", "zipf", "clustered"]
+PARTS = parts.PARTS | rivals.PARTS
 
 
 def positive(text: str) -> int:

@@ -1,23 +1,27 @@
 """Our joins against each other: `auto`, the indexed joins, their memory, and MPI."""
 
 import json
+from collections import defaultdict
 from typing import Any
 
 from . import engines
-from .measure import Answer, Contender, race, ratio, table
+from .measure import Answer, Contender, Timing, race, ratio, table
 from .parts import FILES, Bench, Rows
 
 INDEXED = ["seq_h", "lognorm", "sparse", "clustered"]
+Reports = dict[str, list[dict[str, Any]]]
 
 
-def whole_cost(bench: Bench, algorithm: str, flags: str) -> Contender:
-    """A join with the building of its index."""
+def compared(bench: Bench, line: str, into: Reports, suffix: str = "") -> list[str]:
+    """One turn of several joins in one process. Returns their names, the fastest first."""
+    results = bench.ljcoord(f"--numa-nodes 2 compare {line}")["results"]
+    for report in results:
+        into[report["algorithm"] + suffix].append(report)
+    return [report["algorithm"] for report in results]
 
-    def contender() -> tuple[float, Answer]:
-        seconds, answer = bench.ours(flags, algorithm=algorithm)()
-        return seconds + bench.reports[algorithm]["index_seconds"], answer
 
-    return contender
+def timing(reports: list[dict[str, Any]], *fields: str) -> Timing:
+    return Timing([sum(report[field] for field in fields) for report in reports])
 
 
 def choice(bench: Bench) -> None:
@@ -25,14 +29,16 @@ def choice(bench: Bench) -> None:
 
     def row(dataset: str, times: int) -> list[object]:
         flags = f"--dataset {dataset} --r-size {bench.rows // times} --s-size {bench.rows}"
-        # Sorting R alone takes about half a join, so at equal sizes no indexed join can be among the best.
+        # At equal sizes, building any index takes longer than the best join.
         families = "sort hash" if times == 1 else "sort hash index"
-        ranked = bench.ljcoord(f"--numa-nodes 2 compare {families} {flags}")["results"]
-        names = [report["algorithm"] for report in ranked[:2]]
-        timings = race({name: whole_cost(bench, name, flags) for name in [*names, "auto"]}, bench.repeats)
-        best, auto = min(names, key=lambda name: timings[name].median), timings["auto"]
-        picked = bench.reports["auto"]["choice"]["algorithm"]
-        cells = [f"`{picked}`", auto, f"`{best}`", timings[best], ratio(auto.median, timings[best].median)]
+        names = compared(bench, f"{families} {flags}", defaultdict(list))[:2]
+        reports: Reports = defaultdict(list)
+        for _ in range(bench.repeats):
+            compared(bench, f"auto {' '.join(names)} {flags}", reports)
+        costs = {name: timing(runs, "seconds", "index_seconds") for name, runs in reports.items()}
+        best, auto = min(names, key=lambda name: costs[name].median), costs["auto"]
+        picked = reports["auto"][0]["choice"]["algorithm"]
+        cells = [f"`{picked}`", auto, f"`{best}`", costs[best], ratio(auto.median, costs[best].median)]
         return [f"`{dataset}`", f"1:{times}", *cells]
 
     header = ["dataset", "R:S", "picked", "`auto`", "best other", "seconds", "time over best"]
@@ -41,33 +47,33 @@ def choice(bench: Bench) -> None:
 
 
 def indexes(bench: Bench) -> None:
-    """Each index is built once a round and probed three times."""
-    names = [
-        row["name"]
-        for row in json.loads(bench.output(bench.binary, "list", "--json"))
-        if row["family"] == "index"
-    ]
-    joins = [*names, "hash-inlj --prefetch off", "cuckoo-inlj --prefetch off", "blsj"]
     datasets = [dataset for dataset in bench.datasets if dataset in INDEXED]
-    probes: dict[str, list[object]] = {join: [] for join in [*joins, "DuckDB"]}
-    builds: dict[str, list[object]] = {join: [] for join in names}
+    probes: dict[str, list[object]] = defaultdict(list)
+    builds: dict[str, list[object]] = defaultdict(list)
     for dataset in datasets:
-        duckdb = engines.in_duckdb(*bench.generate(dataset))
-        ours = {join: bench.ours(f"{FILES} --repeat 3", algorithm=join) for join in joins}
-        times = race({**ours, "DuckDB": duckdb}, bench.repeats)
-        for join, timing in times.items():
-            probes[join].append(f"{timing.median:.3f} ({ratio(times['DuckDB'].median, timing.median)})")
-        for join in names:
-            report = bench.reports[join]
-            build = ratio(report["index_seconds"], times["blsj"].median)
-            builds[join].append(f"{build}, {ratio(report['index_bytes'], 16 * bench.rows)}")
+        duckdb, peer = engines.in_duckdb(*bench.generate(dataset)), Timing([])
+        reports: Reports = defaultdict(list)
+        for _ in range(bench.repeats):
+            compared(bench, f"index blsj {FILES}", reports)
+            compared(bench, f"hash-inlj cuckoo-inlj {FILES} --prefetch off", reports, " --prefetch off")
+            seconds, answer = duckdb()
+            peer.seconds.append(seconds)
+            if any((runs[-1]["matches"], int(runs[-1]["checksum"])) != answer for runs in reports.values()):
+                raise SystemExit(f"error: the answers differ on {dataset}")
+        for join, runs in sorted(reports.items()):
+            probe = timing(runs, "seconds").median
+            probes[f"`{join}`"].append(f"{probe:.3f} ({ratio(peer.median, probe)})")
+            if join.endswith("-inlj"):
+                build = ratio(timing(runs, "index_seconds").median, timing(reports["blsj"], "seconds").median)
+                builds[f"`{join}`"].append(f"{build}, {ratio(runs[0]['index_bytes'], 16 * bench.rows)}")
+        probes["DuckDB"].append(peer)
 
     def rows(cells: dict[str, list[object]]) -> Rows:
-        return ([join if join == "DuckDB" else f"`{join}`", *row] for join, row in cells.items())
+        return ([join, *row] for join, row in cells.items())
 
     header = ["join", *(f"`{dataset}`" for dataset in datasets)]
     table("Seconds without the index build (speed over DuckDB's whole join):", header, rows(probes))
-    table("The last build over `blsj`'s seconds, and the index over R's bytes:", header, rows(builds))
+    table("Build time over `blsj`'s seconds, and the index's bytes over R's:", header, rows(builds))
 
 
 def peaks(bench: Bench) -> None:
@@ -86,8 +92,8 @@ def mpi(bench: Bench) -> None:
     """Needs a binary with the feature `mpi`. TCP stays on the loopback interface."""
 
     def report(ranks: int, layer: str, flags: str) -> dict[str, Any]:
-        options = f"--allow-run-as-root --oversubscribe --bind-to none -n {ranks} --mca pml ob1 --mca btl self,{layer}"
-        loopback = "--mca btl_tcp_if_include lo --mca oob_tcp_if_include lo"
+        options = f"--allow-run-as-root --oversubscribe --bind-to none -n {ranks}  --mca pml ob1"
+        loopback = f"--mca btl self,{layer} --mca btl_tcp_if_include lo --mca oob_tcp_if_include lo"
         line = f"--transport mpi run {bench.algorithm} {flags} --json"
         return dict(
             json.loads(bench.output("mpirun", *f"{options} {loopback}".split(), bench.binary, *line.split()))

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use crate::cli::{Machine, Run};
 use crate::plans::ALGORITHMS;
 use crate::session::Session;
-use crate::{across, tables};
+use crate::{across, inputs, tables};
 
 /// `names` are algorithms or families; none means all.
 pub fn compare(machine: &Machine, names: &[&str], options: &Run) -> Result<(String, Value)> {
@@ -22,12 +22,14 @@ pub fn compare(machine: &Machine, names: &[&str], options: &Run) -> Result<(Stri
         machine.transport == Transport::Shm || !algorithm.needs_one_space() || names.contains(&algorithm.name)
     });
     algorithms.iter().try_for_each(|algorithm| across::check_join(machine, algorithm, options))?;
+    inputs::check_probes(options)?;
     let mut session = Session::new();
-    if tables::wanted(options) {
-        tables::load_for_counting(&mut session, machine, algorithms[0], options)?;
+    let table_rows = if tables::wanted(options) {
+        Some(tables::load_for_counting(&mut session, machine, algorithms[0], options)?)
     } else {
         session.open(machine, algorithms[0], options)?;
-    }
+        None
+    };
     let mut reports = Vec::new();
     for algorithm in algorithms {
         // The others have to agree with the first, so one plain recomputation covers all.
@@ -42,7 +44,10 @@ pub fn compare(machine: &Machine, names: &[&str], options: &Run) -> Result<(Stri
         );
     }
     session.finish(options)?;
-    reports.iter_mut().for_each(|report| report.verified = options.verify);
+    for report in &mut reports {
+        report.verified = options.verify;
+        table_rows.inspect(|&rows| tables::count_all_rows(report, rows));
+    }
     reports.sort_by(|a, b| cost(a).total_cmp(&cost(b)));
     let results: Vec<Value> = reports.iter().map(without_shared_costs).collect();
     Ok((table(&reports), json!({"schema": SCHEMA, "results": results})))

@@ -6,7 +6,7 @@ mod sweep;
 
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use ljcoord_datasets::sosd;
 use ljcoord_experiments::BadUsage;
@@ -17,7 +17,7 @@ use serde_json::{Value, json};
 
 use crate::cli::{Command, Data, Machine, Misuse, Run};
 use crate::engine::{Engine, Observers, seats};
-use crate::inputs::{deduplicated_if, draws_probes, generated, sizes};
+use crate::inputs::{check_probes, deduplicated_if, generated, sizes};
 use crate::plans::{ALGORITHMS, Algorithm};
 use crate::session::Session;
 use crate::study::measure::Measured;
@@ -97,7 +97,7 @@ pub fn answer(machine: &Machine, command: Command) -> Result<Answer> {
 
 fn run(machine: &Machine, algorithm: &Algorithm, options: &Run) -> Result<Answer> {
     across::check_join(machine, algorithm, options)?;
-    ensure!(!(tables::wanted(options) && draws_probes(options)), Misuse("`lookup` and --miss-ratio count over generated data or a SOSD file; leave out the tables and their flags".into()));
+    check_probes(options)?;
     let report = if tables::wanted(options) {
         tables::run(machine, algorithm, options)?
     } else {

@@ -11,6 +11,8 @@ use std::time::Instant;
 use anyhow::Result;
 pub use areas::{Need, admit};
 pub use listing::Listing;
+#[cfg(feature = "mpi")]
+pub use listing::relay;
 use ljcoord_datasets::Source;
 use ljcoord_kernels::Tuple;
 use ljcoord_protocol::report::{Placement, Stage, Transport};

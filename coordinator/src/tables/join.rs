@@ -78,8 +78,8 @@ fn join(
         report.seconds_all.iter_mut().for_each(|repeat| *repeat += seconds);
         report.peak_bytes += private_peak().saturating_sub(peak);
     }
-    [report.r_rows, report.s_rows] = sizes;
+
     report.load_seconds += further_seconds;
-    report.throughput = (report.r_rows + report.s_rows) as f64 / report.seconds;
+    super::count_all_rows(&mut report, sizes);
     Ok(report)
 }

@@ -4,14 +4,17 @@ mod destination;
 mod join;
 mod loading;
 mod options;
+mod parts;
 mod resident;
 
 use std::path::Path;
 
 use anyhow::{Result, ensure};
-use ljcoord_protocol::report::Report;
+use ljcoord_protocol::report::{Report, Transport};
 use ljcoord_tables::{Kind, Table, Unanswerable};
 pub use options::Options;
+#[cfg(feature = "mpi")]
+pub use parts::store;
 pub use resident::Command;
 use serde_json::Value;
 
@@ -34,7 +37,11 @@ pub fn takes_standard_output(options: &Run) -> bool {
 }
 
 pub fn run(machine: &Machine, algorithm: &Algorithm, options: &Run) -> Result<Report> {
-    join::run(machine, algorithm, options).map_err(as_misuse)
+    match machine.transport {
+        Transport::Shm => join::run(machine, algorithm, options),
+        Transport::Mpi => parts::run(machine, algorithm, options),
+    }
+    .map_err(as_misuse)
 }
 
 /// Loads the inputs for `compare`, which only counts, and returns their rows, NULL keys included.
@@ -44,12 +51,19 @@ pub fn load_for_counting(
     algorithm: &Algorithm,
     options: &Run,
 ) -> Result<[usize; 2]> {
+    ensure!(machine.transport == Transport::Shm, Misuse(parts::REFUSAL.into()));
     ensure!(
         options.tables.output.is_none() && options.tables.kind() == Kind::Inner,
         Misuse("only `run` takes --output and --how; leave them out to count the matches".into())
     );
     let loaded = loading::load(session, machine, algorithm, options).map_err(as_misuse)?;
     Ok(loaded.tables.each_ref().map(Table::rows))
+}
+
+/// Makes a report count all `rows` of the tables, also those whose keys can match nothing.
+pub fn count_all_rows(report: &mut Report, rows: [usize; 2]) {
+    [report.r_rows, report.s_rows] = rows;
+    report.throughput = (report.r_rows + report.s_rows) as f64 / report.seconds;
 }
 
 /// The text and the JSON to print.

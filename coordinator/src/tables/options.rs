@@ -72,6 +72,13 @@ impl Options {
         self.how.unwrap_or(Kind::Inner)
     }
 
+    /// Whether they ask for the row numbers of an inner join, and for nothing about the inputs.
+    pub(super) fn only_pairs(&self) -> bool {
+        let Self { how, output, compression, escape_formulas, .. } = self.clone();
+        self.kind() == Kind::Inner
+            && *self == Self { pairs: true, how, output, compression, escape_formulas, ..Self::default() }
+    }
+
     pub(super) fn keys(&self, side: usize) -> &[String] {
         if self.on.is_empty() { [&self.r_key, &self.s_key][side] } else { &self.on }
     }

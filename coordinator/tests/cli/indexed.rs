@@ -61,6 +61,7 @@ fn lookup_draws_half_of_the_keys_and_splits_its_time() {
             .iter()
             .all(|field| number(&report["lookups"][field]) > 0.0)
     );
+    refuses(folder.path(), "compare phj --r keys --miss-ratio 0.5 --on key", 2, "leave out the tables");
     refuses(folder.path(), "lookup blsj", 2, "unknown name");
     refuses(folder.path(), "lookup art --r keys --s keys", 2, "leave out --s");
 }

@@ -126,12 +126,62 @@ mod mpi {
     conformance!(ranks);
 
     #[test]
+    fn each_rank_writes_its_part_of_the_pairs() {
+        let folder = tempfile::tempdir().unwrap();
+        let (r, s): (Vec<u64>, Vec<u64>) =
+            ((0..600).map(|row| row * 7 % 200).collect(), (0..300).rev().collect());
+        std::fs::write(folder.path().join("r"), sosd(&r)).unwrap();
+        std::fs::write(folder.path().join("s"), sosd(&s)).unwrap();
+        for join in ["mpsm", "css-inlj"] {
+            let ran = report(
+                ranks,
+                folder.path(),
+                3,
+                &format!("run {join} --r r --s s --pairs --output {join}.csv"),
+            );
+            let part = |rank| {
+                std::fs::read_to_string(folder.path().join(format!("{join}-0000{rank}-of-00003.csv")))
+                    .unwrap()
+            };
+            let pair = |line: &str| {
+                line.split_once(',').map(|(i, j)| [i, j].map(|row| row.parse::<usize>().unwrap())).unwrap()
+            };
+            let mut pairs: Vec<_> =
+                (0..3).flat_map(|rank| part(rank).lines().skip(1).map(pair).collect::<Vec<_>>()).collect();
+            assert!(join != "mpsm" || pairs.is_sorted_by_key(|&[i, _]| r[i]));
+            pairs.sort_unstable();
+            assert_eq!(pairs, (0..600).map(|i| [i, 299 - r[i] as usize]).collect::<Vec<_>>());
+            assert_eq!(ran["output_rows"], 600);
+        }
+        std::fs::create_dir(folder.path().join("bad-00001-of-00003.csv")).unwrap();
+        assert!(
+            error(ranks(folder.path(), 3, "run phj --size 300K --pairs --output bad.csv"))
+                .contains("rank 1: cannot write")
+        );
+    }
+
+    #[test]
+    fn a_sweep_skips_what_ranks_cannot_run() {
+        let folder = tempfile::tempdir().unwrap();
+        let sweep = "[[grid]]\nalgorithm = [\"blsj\", \"nphj\", \"art-inlj\"]\nsize = [\"2K\", \"3K\"]\nrepeats = 1\n";
+        std::fs::write(folder.path().join("mine.toml"), sweep).unwrap();
+        report(ranks, folder.path(), 3, "experiment mine.toml --out out");
+        let table = std::fs::read_to_string(folder.path().join("out/results.csv")).unwrap();
+        assert_eq!(
+            (table.matches("needs one address space").count(), table.matches("agreed").count()),
+            (2, 4),
+            "{table}"
+        );
+    }
+
+    #[test]
     fn what_needs_one_address_space_or_a_whole_relation_is_refused() {
         for (line, reason) in [
             ("run nphj", "nphj needs one address space"),
             ("run blsj --shuffle direct", "direct needs one address space"),
             ("run css-inlj --index-placement interleave", "use partition or replicate"),
             ("run blsj --dedup", "holds only its share"),
+            ("run blsj --how left", "tables are decoded and gathered in one process"),
             ("--numa-nodes 3 run blsj", "choose them with mpirun"),
         ] {
             let error = error(ranks(Path::new("."), 2, line));
