@@ -157,7 +157,7 @@ mod tests {
         let piece = vec![(Area::R, 5..5), (Area::S, 7..100), (Area::R, 9..(5 << 30) + 1), (Area::S, 0..3)];
         let mut joined: Vec<Stretch> = Vec::new();
         for (chunk, size) in chunks(piece.clone(), CHUNK_BYTES) {
-            assert!(size <= CHUNK_BYTES && size == chunk.iter().map(|(_, bytes)| bytes.len()).sum());
+            assert!(size <= CHUNK_BYTES && size == chunk.iter().map(|(_, bytes)| bytes.len()).sum::<usize>());
             for (area, bytes) in chunk {
                 match joined.last_mut() {
                     Some((last, before)) if (*last, before.end) == (area, bytes.start) => {
