@@ -2,13 +2,13 @@
 
 use anyhow::Result;
 use ljcoord_kernels::Tuple;
-use ljcoord_kernels::index::{self, Kind, Spec};
+use ljcoord_kernels::index::{self, Kind, Probing, Spec};
 use ljcoord_kernels::model::Line;
 use ljcoord_kernels::partition::Stores;
-use ljcoord_protocol::report::{Choice, Learned, Models, Settings};
+use ljcoord_protocol::report::{Choice, IndexPlacement, IndexSettings, Learned, Models, Settings};
 use ljcoord_protocol::{Area, Order, Reply, Sample, Sorter};
 
-use super::{Outcome, hash, learned_sort, steps};
+use super::{Outcome, hash, indexed, learned_sort, steps};
 use crate::engine::{Engine, Need, replies};
 use crate::settings;
 
@@ -18,7 +18,7 @@ const SAMPLED: usize = 4096;
 const SMALL: usize = 1 << 19;
 
 /// What a broadcast relation is held in, unless it is dense.
-const INDEX: Spec = Spec { kind: Kind::Cuckoo, gaps: 0, spline_error: 1 };
+const INDEX: Spec = Spec { kind: Kind::Hash, gaps: 0, spline_error: 1 };
 
 /// The rows of the smaller relation, and of the larger.
 fn sizes(engine: &Engine) -> [usize; 2] {
@@ -32,14 +32,20 @@ fn can_broadcast(engine: &Engine) -> bool {
     smaller <= SMALL && 8 * smaller * engine.geometry.all_threads() <= larger
 }
 
+/// Whether all nodes could probe one index on R.
+fn can_index(engine: &Engine) -> bool {
+    can_broadcast(engine) && engine.shared() && engine.geometry.smaller_side() == 0
+}
+
 fn can_share_table(engine: &Engine) -> bool {
     engine.shared() && sizes(engine)[0] <= SMALL
 }
 
 /// The settings of a sort join, and of a hash join, in which only the tables have to fit the cache.
 fn tuned(engine: &Engine, given: &Settings) -> [Settings; 2] {
+    let index = IndexSettings { placement: IndexPlacement::Interleave, prefetch: true, ..given.index };
     let sorting =
-        Settings { models: Models::Shared, sorter: Sorter::Model, learned: Learned::Both, ..*given };
+        Settings { models: Models::Shared, sorter: Sorter::Model, learned: Learned::Both, index, ..*given };
     let [smaller, larger] = sizes(engine);
     if given.fanout != settings::fanout(engine, larger) {
         return [sorting; 2];
@@ -54,6 +60,12 @@ pub fn needs(engine: &Engine, settings: &Settings) -> Vec<Need> {
         needs.push(engine.need::<Tuple>(Area::Gathered, |_| sizes(engine)[0]));
         needs.push(engine.need::<u8>(Area::Index, |_| index::most_bytes(INDEX, sizes(engine)[0])));
     }
+    if can_index(engine) && !engine.sorted {
+        let [_, hashing] = tuned(engine, settings);
+        needs.extend(indexed::needs(engine, &hashing));
+        let bytes = indexed::most_bytes(engine, &hashing, Kind::Hash);
+        needs.push(engine.need::<u8>(Area::SpreadIndex, |node| if node == 0 { bytes } else { 0 }));
+    }
     if can_share_table(engine) {
         needs.extend(hash::table_needs(engine, settings));
     }
@@ -67,6 +79,9 @@ pub fn run(engine: &mut Engine, settings: &Settings) -> Result<Outcome> {
     let settings = if choice.algorithm == "blsj" { sorting } else { hashing };
     let outcome = match choice.algorithm {
         "broadcast" => broadcast(engine, seen.dense),
+        "hash-inlj" => {
+            indexed::build(engine, &settings, Kind::Hash, Probing::Prefetched)?.probe(engine, &settings)
+        }
         "nphj" => hash::unpartitioned(engine, None),
         "blsj" => learned_sort::run(engine, &settings, Stores::Combined),
         "lphj" => hash::learned_partitioned(engine, &settings),
@@ -84,6 +99,9 @@ fn choose(engine: &Engine, seen: &Seen) -> Choice {
     let (algorithm, reason) = match seen {
         Seen { dense: true, .. } if can_broadcast(engine) => {
             ("broadcast", "one relation is small and dense, so each thread holds all of it in an array")
+        }
+        Seen { matching: true, sorted: false, .. } if can_index(engine) => {
+            ("hash-inlj", "R is small and most probes find a partner, so all share one index and no filter")
         }
         _ if can_broadcast(engine) => {
             ("broadcast", "one relation is small, so each node indexes all of it, behind a filter")
@@ -110,6 +128,8 @@ struct Seen {
     /// Half of the other's keys lie in its range. If not, partitioning by range pays, as it leaves most of
     /// them in partitions that need no join.
     overlapping: bool,
+    /// At least half of the other's rows seem to have a partner.
+    matching: bool,
     /// The middle half of its rows has at most four key values a row.
     dense: bool,
     /// No stretch of its key range holds much more than its share.
@@ -135,7 +155,11 @@ impl Seen {
         let line = Line::new(low, high, STRETCHES as u32);
         // Drawing with replacement makes count^2 / rows such pairs by itself.
         let equal_pairs: usize = keys.chunk_by(|a, b| a == b).map(|run| run.len() * (run.len() - 1)).sum();
+        // The chance that a row is in the sample, were all keys distinct.
+        let drawn = 1.0 - (-(count as f64) / rows.max(1) as f64).exp();
+        let met = others.iter().filter(|key| keys.binary_search(key).is_ok()).count();
         Ok(Self {
+            matching: 2.0 * met as f64 >= drawn * others.len() as f64,
             sorted: learned_sort::presorted(&samples) == [true; 2],
             overlapping: count == 0
                 || 2 * others.iter().filter(|key| (low..=high).contains(key)).count() >= others.len(),

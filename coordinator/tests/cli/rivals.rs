@@ -65,6 +65,7 @@ fn auto_follows_the_data() {
         ("--dataset sparse --r-size 100K --s-size 1K", "broadcast"),
         ("--dataset lognorm --r-size 1K --s-size 100K", "broadcast"),
         ("--r-size 100K --s-size 1K", "broadcast"),
+        ("--dataset sparse --r-size 1K --s-size 100K", "hash-inlj"),
         ("--r-size 100K --s-size 20K", "lphj"),
         ("--dataset sparse --size 100K", "nphj"),
         ("--dataset sparse --size 100K --duplicates 99.9", "phj"),
