@@ -37,7 +37,7 @@ struct Claim {
     except: Option<&'static str>,
 }
 
-fn claims() -> [Claim; 15] {
+fn claims() -> [Claim; 16] {
     let joins = |text, paper, faster, slower, ratio| {
         let (faster, slower) = (Side(faster, None), Side(slower, None));
         Claim { text, paper, experiment: "datasets", faster, slower, ratio, at_best: false, except: None }
@@ -59,7 +59,20 @@ fn claims() -> [Claim; 15] {
             ..hash("BGRMI can probe 2.7 times as fast as a hash index without prefetching", "up to 2.7×")
         },
         hash("Beyond the paper: BGRMI can do so when the hash index prefetches", "not tried"),
-        joins("BGRMI probes faster than GRMI", "1.05 to 1.25×", "bgrmi-inlj", "grmi-inlj", 1.05),
+        joins(
+            "BGRMI, which here also prefetches, probes faster than GRMI",
+            "1.05 to 1.25×",
+            "bgrmi-inlj",
+            "grmi-inlj",
+            1.05,
+        ),
+        joins(
+            "The buffers alone: BGRMI probes faster than GRMI with prefetching",
+            "not tried",
+            "bgrmi-inlj",
+            "pgrmi-inlj",
+            1.05,
+        ),
         joins("Black-box LearnedSort slows MWAY", "over 1×", "mway", "mway-ls", 1.0),
         joins("Black-box LearnedSort slows MPSM", "over 1×", "mpsm", "mpsm-ls", 1.0),
         joins("The learned non-partitioned hash join loses", "over 1×, mostly 15×", "nphj", "lnphj", 1.0),
