@@ -128,7 +128,7 @@ fn every_built_in_experiment_runs() {
     let folder = TempDir::new().unwrap();
     let folder = folder.path();
     let summary = json(folder, "experiment all --quick --base-size 2000 --repeats 1", 0);
-    assert_eq!(summary["machines"][0]["claims"].as_array().unwrap().len(), 15);
+    assert_eq!(summary["machines"][0]["claims"].as_array().unwrap().len(), 16);
     let figures = summary["figures"].to_string();
     for experiment in json(folder, "experiment list", 0).as_array().unwrap() {
         assert!(

@@ -74,6 +74,13 @@ fn method(plan: &Plan, figure: &Figure, cells: &[&Cell]) -> String {
     {
         text += " Unless marked, hash indexes prefetch, which the paper's do not.";
     }
+    let buffered =
+        |cell: &&Cell| matches!(cell.point.tag("algorithm"), Some("brmi-inlj" | "bgrmi-inlj" | "bcss-inlj"));
+    if figure.kind == Kind::LookupSplit {
+        text += " Timed in a pass without buffers or prefetching.";
+    } else if cells.iter().any(buffered) {
+        text += " Buffered joins also prefetch.";
+    }
     let indexed = samples().any(|sample| sample.index_seconds.is_some_and(|seconds| seconds > 0.0));
     if indexed && figure.kind != Kind::Traffic && figure.y.iter().any(|metric| metric.omits_build()) {
         text += " Building the index is not counted.";
