@@ -164,6 +164,10 @@ impl Session {
         let audit = options.audit_placement.then(|| engine.audit()).transpose()?;
         if options.verify {
             self.progress.set_message("verifying");
+            // Tables leave out their rows with NULL keys.
+            if self.data.is_some() {
+                (0..2).try_for_each(|side| verify::check_numbering(&engine.relation(side)))?;
+            }
             verify::check(&engine.relation(0), &engine.relation(1), outcome.tally)?;
         }
 

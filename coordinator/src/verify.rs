@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use ljcoord_kernels::Tuple;
 use ljcoord_kernels::sink::Tally;
 
@@ -29,9 +29,25 @@ pub fn check(r: &[&[Tuple]], s: &[&[Tuple]], claimed: Tally) -> Result<()> {
     Ok(())
 }
 
+/// The answer rests on the payloads, so where no row was left out they must be the rows' places.
+pub fn check_numbering(relation: &[&[Tuple]]) -> Result<()> {
+    let misnumbered =
+        relation.iter().copied().flatten().zip(0u64..).find(|(tuple, row)| tuple.payload != *row);
+    misnumbered.map_or(Ok(()), |(tuple, row)| {
+        bail!("verification failed: row {row} was loaded as row {}; please report this", tuple.payload)
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_rows_numbered_by_their_place_pass() {
+        let rows = [0, 1, 2].map(|payload| Tuple { key: 7, payload });
+        assert!(check_numbering(&[&rows[..1], &rows[1..]]).is_ok());
+        assert!(check_numbering(&[&rows[1..], &rows[..1]]).is_err());
+    }
 
     #[test]
     fn only_the_right_answer_passes() {

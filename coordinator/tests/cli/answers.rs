@@ -53,9 +53,9 @@ fn awkward_keys_equal_a_nested_loop() {
 #[test]
 fn generated_data_and_its_answer_do_not_depend_on_the_settings() {
     for dataset in ["seq_h", "unif", "lognorm", "sparse", "zipf", "clustered"] {
-        let data = format!("--dataset {dataset} --r-size 8K --s-size 12K --duplicates 10");
+        let data = format!("--dataset {dataset} --r-size 20K --s-size 30K --duplicates 10");
         let expected = answer(&json(&format!("run blsj {data} --verify")));
-        assert!(expected.0 > 400);
+        assert!(expected.0 > 1000);
         assert_all_give(Path::new("."), &data, expected);
     }
 }

@@ -93,8 +93,7 @@ fn a_fault_in_any_stage_is_named() {
             "--numa-nodes 3 run {} --size 5K --models separate --shuffle ring-sync",
             algorithm["name"].as_str().unwrap()
         );
-        // What is alike in all joins is tried with one.
-        let (report, first) = (crate::json(&line), algorithm["name"] == "blsj");
+        let report = crate::json(&line);
         let stages = report["stages"].as_array().unwrap().iter().map(|stage| stage["name"].as_str().unwrap());
         // Training is the coordinator's own, and most sort joins do `join` within the stage before.
         for stage in stages
@@ -102,9 +101,9 @@ fn a_fault_in_any_stage_is_named() {
                 stage != "train"
                     && (stage != "join" || algorithm["family"] == "hash" || line.contains("lsj "))
             })
-            .chain(["setup", "load"].into_iter().filter(|_| first))
+            .chain(["setup", "load"])
         {
-            for (fault, signal) in &[("kill", "SIGKILL"), ("panic", "SIGABRT")][..1 + usize::from(first)] {
+            for (fault, signal) in [("kill", "SIGKILL"), ("panic", "SIGABRT")] {
                 let output = command(Path::new("."), &line)
                     .env("LJCOORD_FAULT", format!("1:{stage}:{fault}"))
                     .output()
