@@ -1,30 +1,18 @@
 //! Probes of every index on one thread. `LJCOORD_BENCH_ROWS` sets the rows; the default outgrows the caches.
 //! The images lie on whatever pages the allocator gives, so the joins, on huge pages, probe faster.
 
+mod common;
+
 use std::cell::LazyCell;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
+
 use ljcoord_kernels::Tuple;
 use ljcoord_kernels::index::{Blueprint, DEFAULT_GAPS, DEFAULT_SPLINE_ERROR, Kind, Prober, Probing, Spec};
 use ljcoord_kernels::simd::Simd;
 use ljcoord_kernels::sink::Tally;
-use rand::{Rng, SeedableRng};
-use rand_xoshiro::Xoshiro256PlusPlus;
 
 const CACHE_BYTES: usize = 1 << 19;
-
-/// Even keys, or keys in 64 clusters of very different widths.
-fn relation(lumpy: bool) -> Vec<Tuple> {
-    let rows = std::env::var("LJCOORD_BENCH_ROWS").map_or(4_000_000, |rows| rows.parse().expect("a number"));
-    let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
-    let centres: [u64; 64] = rng.random();
-    let tuple = |payload| {
-        let cluster = rng.random_range(0..64);
-        let key = centres[cluster] ^ rng.random::<u64>() >> if lumpy { 8 + cluster / 2 } else { 0 };
-        Tuple { key, payload }
-    };
-    (0..rows).map(tuple).collect()
-}
 
 fn probings(kind: Kind) -> &'static [Probing] {
     match kind {
@@ -47,7 +35,7 @@ fn build(kind: Kind, sorted: &[Tuple]) -> (Vec<u64>, usize) {
 
 fn probing(criterion: &mut Criterion) {
     for (name, lumpy) in [("even", false), ("lumpy", true)] {
-        let s = relation(lumpy);
+        let s = common::relation(lumpy, common::rows_or(4_000_000));
         let mut r = s.clone();
         r.sort_unstable();
         let mut group = criterion.benchmark_group(name);

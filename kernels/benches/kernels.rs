@@ -1,5 +1,7 @@
 //! The kernels of BL-SJ on one thread. `LJCOORD_BENCH_ROWS` sets the rows; the default outgrows the caches.
 
+mod common;
+
 use std::hint::black_box;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
@@ -9,25 +11,13 @@ use ljcoord_kernels::partition::{Shape, Stores, scatter};
 use ljcoord_kernels::simd::Simd;
 use ljcoord_kernels::sort::{ModelSorter, bitonic};
 use ljcoord_kernels::{Tuple, sample};
-use rand::{Rng, SeedableRng};
-use rand_xoshiro::Xoshiro256PlusPlus;
 
 const FANOUT: u32 = 2048;
 const PARTITION: usize = 16_000;
 
-/// Even keys, and keys in 64 clusters of very different widths.
 fn relations(most: usize) -> [(&'static str, Vec<Tuple>); 2] {
-    let rows = std::env::var("LJCOORD_BENCH_ROWS").map_or(8_000_000, |rows| rows.parse().expect("a number"));
-    [("even", false), ("lumpy", true)].map(|(name, lumpy)| {
-        let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
-        let centres: [u64; 64] = rng.random();
-        let tuple = |payload| {
-            let cluster = rng.random_range(0..64);
-            let key = centres[cluster] ^ rng.random::<u64>() >> if lumpy { 8 + cluster / 2 } else { 0 };
-            Tuple { key, payload }
-        };
-        (name, (0..most.min(rows) as u64).map(tuple).collect())
-    })
+    let rows = common::rows_or(8_000_000).min(most);
+    [("even", false), ("lumpy", true)].map(|(name, lumpy)| (name, common::relation(lumpy, rows)))
 }
 
 fn partitioning(criterion: &mut Criterion) {

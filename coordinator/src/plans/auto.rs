@@ -54,14 +54,13 @@ fn tuned(engine: &Engine, given: &Settings) -> [Settings; 2] {
 }
 
 pub fn needs(engine: &Engine, settings: &Settings) -> Vec<Need> {
-    let mut needs =
-        tuned(engine, settings).map(|settings| learned_sort::needs_unless_sorted(engine, &settings)).concat();
+    let both @ [_, hashing] = tuned(engine, settings);
+    let mut needs = both.map(|settings| learned_sort::needs_unless_sorted(engine, &settings)).concat();
     if can_broadcast(engine) {
         needs.push(engine.need::<Tuple>(Area::Gathered, |_| sizes(engine)[0]));
         needs.push(engine.need::<u8>(Area::Index, |_| index::most_bytes(INDEX, sizes(engine)[0])));
     }
     if can_index(engine) && !engine.sorted {
-        let [_, hashing] = tuned(engine, settings);
         needs.extend(indexed::needs(engine, &hashing));
         let bytes = indexed::most_bytes(engine, &hashing, Kind::Hash);
         needs.push(engine.need::<u8>(Area::SpreadIndex, |node| if node == 0 { bytes } else { 0 }));

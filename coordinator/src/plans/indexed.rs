@@ -7,7 +7,7 @@ use ljcoord_kernels::Tuple;
 use ljcoord_kernels::index::{self, Kind, Probing, Profile, Spec};
 use ljcoord_kernels::model::Cdf;
 use ljcoord_kernels::partition::{Rule, Stores};
-use ljcoord_protocol::report::{IndexPlacement, Lookups, Models, Settings};
+use ljcoord_protocol::report::{IndexPlacement, Lookups, Settings};
 use ljcoord_protocol::{Area, Claim, Order, Part, Reply, Sorter};
 
 use super::assignment::Assignment;
@@ -47,7 +47,7 @@ pub fn needs(engine: &Engine, settings: &Settings) -> Vec<Need> {
     }
     if settings.index.placement == IndexPlacement::Partition {
         let fanout = engine.seats.len() as u32;
-        needs.extend(steps::needs(engine, &Settings { fanout, models: Models::Shared, ..*settings }));
+        needs.extend(steps::needs(engine, &Settings { fanout, ..*settings }));
     }
     needs
 }
