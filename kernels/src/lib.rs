@@ -9,6 +9,7 @@ pub mod model;
 pub mod partition;
 pub mod probe;
 pub mod sample;
+mod side;
 pub mod simd;
 pub mod sink;
 pub mod sort;
@@ -16,6 +17,7 @@ pub mod sort;
 mod testing;
 
 use bytemuck::{Pod, Zeroable};
+pub use side::{PerSide, Side};
 
 /// One row of a relation. The payload is the row's number in its relation, from 0.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Pod, Zeroable)]
