@@ -7,12 +7,12 @@ install_packages() {
   command -v apt-get >/dev/null || return 1
   [ "$(id -u)" = 0 ] || sudo=(sudo)
   echo "installing $*" >&2
-  "${sudo[@]}" apt-get update -qq >&2 && "${sudo[@]}" apt-get install -y -qq "$@" >&2
+  "${sudo[@]}" apt-get update -qq >&2 && "${sudo[@]}" apt-get install -y -qq --no-install-recommends "$@" >&2
 }
 
 features=()
 if ! { command -v cc && pkg-config --exists hwloc libudev; } >/dev/null 2>&1 &&
-  ! install_packages build-essential pkg-config libhwloc-dev libudev-dev; then
+  ! install_packages gcc libc6-dev pkg-config libhwloc-dev libudev-dev; then
   echo "cannot install hwloc's headers; building without hwloc, with the topology from sysfs" >&2
   features=(--no-default-features)
 fi
@@ -27,7 +27,7 @@ with_mpi() {
   fi
 }
 
-# Sets `binary` to a fresh release build, or to $LJCOORD_BINARY if that names one.
+# Sets `binary` to a fresh release build of the whole program, or to $LJCOORD_BINARY if that names one.
 build() {
   binary=${LJCOORD_BINARY:-${CARGO_TARGET_DIR:-$PWD/target}/release/ljcoord}
   [ -n "${LJCOORD_BINARY:-}" ] || cargo build --release --locked -p ljcoord "${features[@]}"

@@ -5,30 +5,35 @@
 //! ```no_run
 #![doc = include_str!("../examples/join.rs")]
 //! ```
+//!
+//! Every join gives the same answer for any keys. The workers end with their engine or with the process,
+//! however that ends, and leave no memory behind.
 #![warn(missing_docs)]
 #![forbid(unsafe_code)]
+// `ljcoord-slim` compiles these sources without some of the callers.
+#![cfg_attr(not(feature = "experiments"), allow(dead_code, unused_imports))]
 
-mod across;
-mod api;
+// The modules are layers, from the top down. Each uses only those after it, which a test checks.
+#[cfg(feature = "cli")]
 mod cli;
-mod commands;
-mod crew;
-mod engine;
-mod inputs;
-mod launch;
-mod plans;
-mod render;
-mod session;
-mod settings;
-mod study;
-mod tables;
-mod verify;
 
-use std::process::ExitCode;
+mod api;
+
+#[cfg(feature = "cli")]
+mod study;
+
+mod session;
+
+mod cluster;
+
+mod job;
+
+mod events;
 
 pub use api::{Builder, Engine, Error, init};
 
 /// Runs the `ljcoord` command line on this process's arguments.
-pub fn main() -> ExitCode {
-    launch::launch(cli::parse())
+#[cfg(feature = "cli")]
+pub fn main() -> std::process::ExitCode {
+    cli::main()
 }

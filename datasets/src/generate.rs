@@ -1,7 +1,7 @@
 //! The synthetic datasets. A row is shuffled to an identity, and the identity alone decides its key.
 
 use anyhow::Result;
-use ljcoord_kernels::Tuple;
+use ljcoord_kernels::{PerSide, Side, Tuple};
 use rand::{Rng, RngCore, SeedableRng};
 use rand_distr::{LogNormal, Zipf};
 use rand_xoshiro::SplitMix64;
@@ -31,18 +31,12 @@ impl Dataset {
     ];
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Side {
-    R,
-    S,
-}
-
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Generator {
     pub dataset: Dataset,
     pub side: Side,
-    /// The rows of R and of S.
-    pub sizes: [usize; 2],
+    /// The rows of both relations, as the range of the keys depends on both.
+    pub sizes: PerSide<usize>,
     pub seed: u64,
     pub sigma: f64,
     pub theta: f64,
@@ -64,12 +58,14 @@ pub(crate) fn draws(stream: u64, index: u64) -> SplitMix64 {
 
 impl Generator {
     pub(crate) fn rows(&self) -> usize {
-        self.sizes[self.side as usize]
+        self.sizes[self.side]
     }
 
     pub(crate) fn fill(&self, first: usize, out: &mut [Tuple]) -> Result<()> {
-        let (rows, r_rows) = (self.rows() as u64, self.sizes[0].max(1) as u64);
-        let scale = self.sizes[0].max(self.sizes[1]) as f64;
+        let rows = self.rows() as u64;
+        let r_rows = self.sizes.r.max(1) as u64;
+        let scale = self.sizes.r.max(self.sizes.s) as f64;
+        // One stream of random numbers is common to both relations, and each has one of its own.
         let both = mix(self.seed);
         let own = mix(both ^ (1 + self.side as u64));
         let shuffle = Permutation::new(rows, own);
@@ -94,7 +90,8 @@ impl Generator {
             (Dataset::Sparse, _) => fill_by(first, out, |row| mix(both ^ (identity(row) % r_rows))),
             (Dataset::Zipf, Side::R) => fill_by(first, out, identity),
             (Dataset::Zipf, Side::S) => {
-                let (ranks, keys) = (Zipf::new(r_rows as f64, self.theta)?, Permutation::new(r_rows, both));
+                let ranks = Zipf::new(r_rows as f64, self.theta)?;
+                let keys = Permutation::new(r_rows, both);
                 fill_by(first, out, |row| {
                     keys.at((draws(own, identity(row)).sample(ranks) as u64).clamp(1, r_rows) - 1)
                 });
@@ -108,7 +105,9 @@ impl Generator {
 /// Four levels of 32 clusters of unequal weight, each 2^8 to 2^11 times narrower than its parent.
 fn clustered(seed: u64, id: u64) -> u64 {
     let mut rng = draws(seed, id);
-    let (mut cluster, mut key, mut narrowing) = (seed, 0u64, 0);
+    let mut cluster = seed;
+    let mut key = 0u64;
+    let mut narrowing = 0;
     for _ in 0..4 {
         let draw = u64::from(rng.random::<u16>());
         cluster = mix(cluster ^ ((draw * draw) >> 27));

@@ -1,5 +1,13 @@
-//! Key generators and SOSD files. Any stretch of a relation can be made on its own, so the data is
-//! the same however it is split among workers and threads.
+//! Key generators and SOSD files.
+//!
+//! Two invariants hold for every [`Source`]. Any stretch of a relation can be made on its own, so the
+//! data is the same however it is split among workers and threads. And a seed gives the same data in
+//! every release, because published figures name it. A generator therefore keeps no state, and works
+//! out each row from its number:
+//!
+//! ```text
+//! row --seeded permutation--> identity --the dataset's rule--> key        payload = row
+//! ```
 //!
 //! This crate is internal to `ljcoord` and has no stable interface of its own.
 #![forbid(unsafe_code)]
@@ -12,7 +20,7 @@ pub mod sosd;
 
 use anyhow::Result;
 pub use draft::write_whole;
-pub use generate::{Dataset, Generator, Side};
+pub use generate::{Dataset, Generator};
 use ljcoord_kernels::Tuple;
 use permutation::Permutation;
 use rayon::prelude::*;

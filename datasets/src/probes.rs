@@ -21,7 +21,8 @@ impl Source {
         keys.shrink_to_fit();
         keys.par_sort_unstable();
         let misses = if keys.is_empty() { rows as u64 } else { (rows as f64 * miss_ratio).round() as u64 };
-        let (holes, stream) = (if misses > 0 { holes(&keys) } else { Vec::new() }, mix(!seed));
+        let holes = if misses > 0 { holes(&keys) } else { Vec::new() };
+        let stream = mix(!seed);
         let places = Permutation::new(rows as u64, stream);
         let probe = |row| {
             let mut rng = draws(stream, row);

@@ -1,6 +1,6 @@
 //! The sweep files that are built into the binary.
 
-use crate::BadUsage;
+use ljcoord_errors::Error;
 
 macro_rules! sweeps {
     ($($name:literal)*) => { &[$(($name, include_str!(concat!("../sweeps/", $name, ".toml")))),*] };
@@ -12,10 +12,10 @@ pub const SWEEPS: &[(&str, &str)] = sweeps!(
     "lookups" "write-combining" "fanout" "shuffle" "pages" "nodes" "placement" "traffic" "predicted"
 );
 
-pub fn find(wanted: &str) -> Result<(&'static str, &'static str), BadUsage> {
+pub fn find(wanted: &str) -> Result<(&'static str, &'static str), Error> {
     SWEEPS.iter().copied().find(|(name, _)| plain(name) == plain(wanted)).ok_or_else(|| {
         let nearest = nearest(wanted, SWEEPS.iter().map(|(name, _)| *name));
-        BadUsage(format!(
+        Error::usage(format!(
             "no experiment is called {wanted:?}; did you mean '{nearest}'? (a sweep file's name ends in .toml)"
         ))
     })

@@ -1,47 +1,42 @@
-//! `ljcoord experiment`.
+//! [`run_sweeps`] from end to end: read the sweep files, plan them, measure, and sum up.
 
 use std::collections::HashSet;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail, ensure};
-use indicatif::DecimalBytes;
+use ljcoord_errors::Error;
 use serde_json::json;
 
-use crate::cli::Experiment;
 use crate::plan::{self, Plan, Planner};
 use crate::report::{self, Machine};
-use crate::results::{Record, State};
+use crate::results::{Record, Results, State};
 use crate::setup::Setup;
 use crate::store::Store;
 use crate::sweep::{Scale, Sweep};
 use crate::units::{self, counted, one_line};
-use crate::{BadUsage, Outcome, Runner, builtin, measure, sosd};
+use crate::{Outcome, Runner, SweepEvent, SweepRequest, builtin, measure, sosd};
 
 const MOST_FILE_BYTES: u64 = 1 << 20;
 
-pub fn execute(options: &Experiment, runner: &mut dyn Runner) -> Result<Outcome> {
-    match options.names.iter().map(String::as_str).collect::<Vec<_>>()[..] {
+/// Measures what the request's folder still lacks, and draws the report there.
+///
+/// A point that fails is recorded and counted in the [`Outcome`], and is no error. A mistake in the request
+/// or in a sweep file is an error of the kind `Usage`, and is found before anything is measured.
+pub fn run_sweeps(
+    request: &SweepRequest,
+    runner: &mut dyn Runner,
+    on_event: &mut dyn FnMut(SweepEvent),
+) -> Result<Outcome> {
+    match request.names.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["list"] => return list(),
-        ["show", name] => {
-            let (name, text) = builtin::find(name)?;
-            return Ok(Outcome {
-                text: text.into(),
-                json: json!({"name": name, "toml": text}),
-                failed_points: 0,
-            });
-        }
-        ["list" | "show", ..] => bail!(BadUsage("write `experiment list` or `experiment show NAME`".into())),
+        ["show", name] => return show(name),
+        ["list" | "show", ..] => bail!(Error::usage("write `experiment list` or `experiment show NAME`")),
         _ => {}
     }
-    let sweeps = sweeps(options)?;
-    let sosd = options.sosd.as_deref().map(|folder| {
-        let found = folder.canonicalize().ok().filter(|folder| sosd::found_in(folder));
-        found.ok_or_else(|| {
-            BadUsage(format!("{folder:?} has no SOSD file; name the folder with fb_200M_uint64 and the like"))
-        })
-    });
-    let sosd = sosd.transpose()?;
-    let (setup, algorithms) = (Setup::discover(options, runner)?, plan::algorithms(runner)?);
+    let sweeps = sweeps(request)?;
+    let sosd = request.sosd.as_deref().map(sosd_folder).transpose()?;
+    let setup = Setup::discover(request, runner)?;
+    let algorithms = plan::algorithms(runner)?;
     let available_bytes = runner.context().available_bytes;
     let planner = Planner {
         runner,
@@ -49,17 +44,18 @@ pub fn execute(options: &Experiment, runner: &mut dyn Runner) -> Result<Outcome>
         algorithms: &algorithms,
         available_bytes,
         sosd: sosd.as_deref(),
-        repeats: options.repeats,
+        repeats: request.repeats,
     };
     let plans = sweeps.iter().map(|sweep| planner.plan(sweep)).collect::<Result<Vec<_>, _>>()?;
-    if options.dry_run {
+    if request.dry_run {
         return Ok(dry_run(&plans, &setup, available_bytes));
     }
-    run(&plans, &setup, &options.out, runner)
+    run(&plans, &setup, &request.out, runner, on_event)
 }
 
 fn list() -> Result<Outcome> {
-    let (mut text, mut rows) = (String::new(), Vec::new());
+    let mut text = String::new();
+    let mut rows = Vec::new();
     for (name, source) in builtin::SWEEPS {
         let Sweep { title, about, .. } = Sweep::parse(name, name, source, Scale::Default)?;
         text += &format!("{name:<17}{title}\n");
@@ -68,32 +64,58 @@ fn list() -> Result<Outcome> {
     Ok(Outcome { text, json: rows.into(), failed_points: 0 })
 }
 
-fn sweeps(options: &Experiment) -> Result<Vec<Sweep>> {
+fn show(name: &str) -> Result<Outcome> {
+    let (name, text) = builtin::find(name)?;
+    Ok(Outcome { text: text.into(), json: json!({"name": name, "toml": text}), failed_points: 0 })
+}
+
+/// The absolute path of a folder that holds at least one SOSD file.
+fn sosd_folder(folder: &Path) -> Result<PathBuf, Error> {
+    let found = folder.canonicalize().ok().filter(|folder| sosd::found_in(folder));
+    found.ok_or_else(|| {
+        Error::usage(format!("{folder:?} has no SOSD file; name the folder with fb_200M_uint64 and the like"))
+    })
+}
+
+/// A sweep file before it is parsed.
+#[derive(PartialEq)]
+struct SweepText {
+    name: String,
+    /// How errors name the file.
+    origin: String,
+    text: String,
+}
+
+/// Parses the sweeps that the request names. One that is named twice counts once.
+fn sweeps(request: &SweepRequest) -> Result<Vec<Sweep>> {
     let mut sources = Vec::new();
-    let built_in =
-        |(name, text): (&str, &str)| (name.to_string(), format!("experiment {name}"), text.to_string());
-    for name in &options.names {
+    let built_in = |(name, text): (&str, &str)| SweepText {
+        name: name.into(),
+        origin: format!("experiment {name}"),
+        text: text.into(),
+    };
+    for name in &request.names {
         let path = Path::new(name);
         if name == "all" {
             sources.extend(builtin::SWEEPS.iter().copied().map(built_in));
         } else if path.extension().is_some_and(|extension| extension == "toml") {
             let stem = path.file_stem().unwrap_or_default().to_string_lossy();
-            sources.push((stem.into(), name.clone(), read(path)?));
+            sources.push(SweepText { name: stem.into(), origin: name.clone(), text: read(path)? });
         } else {
             sources.push(built_in(builtin::find(name)?));
         }
     }
     let mut sweeps = Vec::<Sweep>::new();
-    for (name, origin, text) in units::distinct(sources) {
+    for SweepText { name, origin, text } in units::distinct(sources) {
         let taken = sweeps.iter().any(|sweep| sweep.name == name);
-        ensure!(!taken, BadUsage(format!("two experiments are called {name:?}; rename the file")));
-        sweeps.push(Sweep::parse(&name, &origin, &text, options.scale())?);
+        ensure!(!taken, Error::usage(format!("two experiments are called {name:?}; rename the file")));
+        sweeps.push(Sweep::parse(&name, &origin, &text, request.scale)?);
     }
     Ok(sweeps)
 }
 
-fn read(path: &Path) -> Result<String, BadUsage> {
-    let unreadable = |why: String| BadUsage(format!("cannot read the sweep file {path:?}: {why}"));
+fn read(path: &Path) -> Result<String, Error> {
+    let unreadable = |why: String| Error::usage(format!("cannot read the sweep file {path:?}: {why}"));
     let file = path.metadata().map_err(|error| unreadable(error.to_string()))?;
     if !file.is_file() || file.len() > MOST_FILE_BYTES {
         return Err(unreadable("name a regular file of at most 1 MiB".into()));
@@ -102,11 +124,12 @@ fn read(path: &Path) -> Result<String, BadUsage> {
 }
 
 fn dry_run(plans: &[Plan], setup: &Setup, available_bytes: u64) -> Outcome {
-    let (mut text, mut rows) = (String::new(), Vec::new());
+    let mut text = String::new();
+    let mut rows = Vec::new();
     for plan in plans {
         text += &format!("{}\n", one_line(&plan.name));
         for point in &plan.points {
-            let memory = if point.bytes == 0 { "-".into() } else { DecimalBytes(point.bytes).to_string() };
+            let memory = if point.bytes == 0 { "-".into() } else { units::bytes(point.bytes) };
             let what = match &point.skipped {
                 Some(why) => format!("skipped: {}: {why}", report::describe(point)),
                 None => format!("{} x {}", point.repeats, point.words.join(" ")),
@@ -128,9 +151,9 @@ fn dry_run(plans: &[Plan], setup: &Setup, available_bytes: u64) -> Outcome {
         running.iter().map(|point| &point.id).collect::<HashSet<_>>().len(),
         skipped.len(),
         units::rows(setup.base_rows),
-        DecimalBytes(bytes),
-        DecimalBytes(bytes_for_all),
-        DecimalBytes(available_bytes),
+        units::bytes(bytes),
+        units::bytes(bytes_for_all),
+        units::bytes(available_bytes),
     );
     let json = json!({
         "schema": 1, "base_rows": setup.base_rows, "bytes": bytes, "bytes_for_all": bytes_for_all,
@@ -139,29 +162,44 @@ fn dry_run(plans: &[Plan], setup: &Setup, available_bytes: u64) -> Outcome {
     Outcome { text, json, failed_points: 0 }
 }
 
-fn run(plans: &[Plan], setup: &Setup, out: &Path, runner: &mut dyn Runner) -> Result<Outcome> {
-    report::claim_folder(out)?;
+fn run(
+    plans: &[Plan],
+    setup: &Setup,
+    out: &Path,
+    runner: &mut dyn Runner,
+    on_event: &mut dyn FnMut(SweepEvent),
+) -> Result<Outcome> {
+    report::check_replaceable(out)?;
     let mut store = Store::open(out, setup)?;
     for plan in plans {
         if store.results.plan(&plan.name) != Some(plan) {
             store.append(Record::Plan(plan.clone()))?;
         }
     }
-    let runs = measure::complete(plans, &mut store, runner)?;
-    let mut outcome =
-        report::write(&[Machine { name: report::folder_name(out), results: &store.results }], out)?;
+    let runs = measure::complete(plans, &mut store, runner, on_event)?;
+    let report = report::write(&[Machine { name: report::folder_name(out), results: &store.results }], out)?;
+    Ok(with_summary(report, plans, &store.results, runs))
+}
 
-    let states: Vec<_> =
-        plans.iter().flat_map(|plan| &plan.points).map(|point| (point, store.results.state(point))).collect();
-    let count = |name: &str| states.iter().filter(|(_, state)| state.name() == name).count();
-    let (measured, skipped, failed) = (count("measured"), count("skipped"), count("failed"));
-    let failure = |(point, state): &(&plan::Point, State)| match state {
-        State::Failed(why) => Some(one_line(&format!("failed: {}: {why}", point.words.join(" "))) + "\n"),
-        _ => None,
-    };
+/// Adds the failures and the counts of points and timed runs to the outcome of the report.
+fn with_summary(mut outcome: Outcome, plans: &[Plan], results: &Results, runs: usize) -> Outcome {
+    let mut measured = 0;
+    let mut skipped = 0;
+    let mut failures = Vec::new();
+    for point in plans.iter().flat_map(|plan| &plan.points) {
+        match results.state(point) {
+            State::Measured(_) => measured += 1,
+            State::Skipped(_) => skipped += 1,
+            State::Failed(why) => {
+                failures.push(one_line(&format!("failed: {}: {why}", point.words.join(" "))) + "\n")
+            }
+            State::Unfinished => {}
+        }
+    }
+    let failed = failures.len();
     outcome.text = format!(
         "{}{} measured, {skipped} skipped, {failed} failed; {} this time\n{}",
-        units::distinct(states.iter().filter_map(failure)).concat(),
+        units::distinct(failures).concat(),
         counted(measured, "point"),
         counted(runs, "timed run"),
         outcome.text
@@ -170,5 +208,5 @@ fn run(plans: &[Plan], setup: &Setup, out: &Path, runner: &mut dyn Runner) -> Re
         outcome.json[key] = json!(count);
     }
     outcome.failed_points = failed;
-    Ok(outcome)
+    outcome
 }

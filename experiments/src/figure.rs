@@ -56,7 +56,7 @@ impl Figure {
 }
 
 impl Metric {
-    /// The axis title, with the unit.
+    /// The axis title, with the unit. `lookups` is set for the points of `lookup`, which count no tuples.
     pub fn axis(self, lookups: bool) -> &'static str {
         match self {
             Self::Throughput if lookups => "throughput (million lookups/s)",

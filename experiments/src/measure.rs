@@ -1,92 +1,145 @@
-//! Runs what is missing from the store: a warm-up, then repeats in turns.
+//! Measuring: runs what the plans ask for and the store still lacks.
+//!
+//! Points on the same workers and data form a *visit*, in which they take turns, so that a drift in the
+//! machine's speed affects them alike. A plan may spread its repeats over several visits, so that points with
+//! different machine flags alternate too. For two joins, two page sizes, 3 repeats and `visits = 2`:
+//!
+//! ```text
+//!                                 warm-up         round 1     round 2
+//! pass 0   visit  --pages 4k      blsj* mway      blsj mway   blsj mway      * with --verify
+//!          visit  --pages auto    blsj  mway      blsj mway   blsj mway
+//! pass 1   visit  --pages 4k      blsj  mway      blsj mway
+//!          visit  --pages auto    blsj  mway      blsj mway
+//! ```
+//!
+//! # Invariants
+//!
+//! - A warm-up's time is never stored, and only a warm-up adds `--verify`.
+//! - Once some data has a verified answer, a run with another answer fails its point.
+//! - Each timed run is appended to the store at once, and the store is synced after every visit.
+//! - A point that fails is left alone for the rest of the sweep. Only an error of the store ends the sweep.
 
 use std::collections::{HashMap, HashSet};
-use std::io::Write;
-use std::time::{Duration, Instant};
+use std::ops::RangeInclusive;
 
 use anyhow::{Result, ensure};
-use indicatif::{FormattedDuration, ProgressBar, ProgressFinish, ProgressStyle};
 
-use crate::Runner;
-use crate::plan::{Plan, Point};
+use crate::plan::{Family, Plan, Point};
 use crate::results::{Record, Results, wrong_answer};
 use crate::sample::Sample;
 use crate::store::Store;
+use crate::sweep::Verb;
 use crate::units::{distinct, one_line, parse_rows};
+use crate::{Runner, SweepEvent};
 
-/// A point, and how many samples it should have at the end of a visit.
+/// The round with which a visit starts. The timed rounds count from 1.
+const WARM_UP_ROUND: usize = 0;
+
+/// What all plans together ask of one point: the most repeats and the most visits that any of them wants.
+struct Demand<'a> {
+    point: &'a Point,
+    verb: Verb,
+    repeats: usize,
+    visits: usize,
+}
+
+/// A point's part in one visit.
 struct Task<'a> {
     point: &'a Point,
-    from: usize,
-    to: usize,
+    verb: Verb,
+    timed_runs: usize,
 }
 
 /// Points on the same workers and data, which take turns.
 type Visit<'a> = Vec<Task<'a>>;
 
-/// Returns the number of timed runs.
-pub fn complete(plans: &[Plan], store: &mut Store, runner: &mut dyn Runner) -> Result<usize> {
+/// Runs what is missing from the store, and returns the number of timed runs that it added.
+pub fn complete(
+    plans: &[Plan],
+    store: &mut Store,
+    runner: &mut dyn Runner,
+    on_event: &mut dyn FnMut(SweepEvent),
+) -> Result<usize> {
     let visits = schedule(plans, &store.results);
-    let work = visits.iter().flatten().map(|task| cost(task.point) * task.calls() as f64).sum();
+    let work: f64 = visits.iter().flatten().map(|task| cost(task.point) * task.rounds().count() as f64).sum();
     let available_bytes = runner.context().available_bytes;
     let mut session = Session { store, runner, available_bytes, failed: HashSet::new(), runs: 0 };
-    let mut progress = Progress::new(work);
+    let mut done = 0.0;
+    on_event(SweepEvent::Started);
     for visit in &visits {
-        progress.announce(&visit[0].point.data);
-        // Round 0 is the warm-up.
-        for round in 0..=visit.iter().map(|task| task.to - task.from).max().unwrap_or(0) {
-            for task in
-                visit.iter().filter(|task| (task.first_round()..=task.to - task.from).contains(&round))
-            {
-                progress.bar.set_message(one_line(&task.point.words.join(" ")));
-                if let Some(error) = session.call(task.point, round == 0)? {
-                    progress.say(&format!("failed: {}: {error}", task.point.words.join(" ")));
+        on_event(SweepEvent::VisitStarted { data: one_line(&visit[0].point.data) });
+        let last_round = visit.iter().map(|task| task.timed_runs).max().unwrap_or(0);
+        for round in WARM_UP_ROUND..=last_round {
+            for task in visit.iter().filter(|task| task.rounds().contains(&round)) {
+                let command = one_line(&task.point.words.join(" "));
+                on_event(SweepEvent::RunStarted { command: command.clone() });
+                if let Some(error) = session.call(task.point, round == WARM_UP_ROUND)? {
+                    on_event(SweepEvent::PointFailed { command, error: one_line(&error) });
                 }
-                progress.advance(cost(task.point));
+                done += cost(task.point);
+                on_event(SweepEvent::Progress { share: (done / work).min(1.0) });
             }
         }
         session.store.sync()?;
     }
+    on_event(SweepEvent::Finished);
     Ok(session.runs)
 }
 
 impl Task<'_> {
-    /// `shuffle` warms up by itself, and a prediction needs no warm-up.
-    fn first_round(&self) -> usize {
-        usize::from(self.point.words[0] == "shuffle")
+    /// The rounds of the visit in which the point runs. `shuffle` warms up by itself, and a prediction
+    /// needs no warm-up.
+    fn rounds(&self) -> RangeInclusive<usize> {
+        match self.verb {
+            Verb::Run | Verb::Lookup => WARM_UP_ROUND..=self.timed_runs,
+            Verb::Shuffle => WARM_UP_ROUND + 1..=self.timed_runs,
+        }
     }
+}
 
-    fn calls(&self) -> usize {
-        self.to - self.from + 1 - self.first_round()
+impl<'a> Demand<'a> {
+    /// The point's task in one pass over all points, unless the stored runs already cover that pass.
+    fn task(&self, pass: usize, results: &Results) -> Option<Task<'a>> {
+        let stored = results.samples(&self.point.id).len();
+        let runs_after =
+            |passes: usize| (self.repeats * passes.min(self.visits)).div_ceil(self.visits).max(stored);
+        let timed_runs = runs_after(pass + 1) - runs_after(pass);
+        (timed_runs > 0).then_some(Task { point: self.point, verb: self.verb, timed_runs })
     }
+}
+
+/// One demand for each distinct point that is not skipped, in order of first appearance.
+fn demands(plans: &[Plan]) -> Vec<Demand<'_>> {
+    let mut demands = Vec::<Demand>::new();
+    let mut positions = HashMap::new();
+    for plan in plans {
+        for point in plan.points.iter().filter(|point| point.skipped.is_none()) {
+            let position = *positions.entry(&point.id).or_insert(demands.len());
+            match demands.get_mut(position) {
+                Some(earlier) => {
+                    earlier.repeats = earlier.repeats.max(point.repeats);
+                    earlier.visits = earlier.visits.max(plan.visits);
+                }
+                None => demands.push(Demand {
+                    point,
+                    verb: plan.command,
+                    repeats: point.repeats,
+                    visits: plan.visits,
+                }),
+            }
+        }
+    }
+    demands
 }
 
 /// Orders the missing runs so that workers start, and data loads, as seldom as possible.
 fn schedule<'a>(plans: &'a [Plan], results: &Results) -> Vec<Visit<'a>> {
-    let (mut wanted, mut places) = (Vec::<(&Point, usize, usize)>::new(), HashMap::new());
-    for plan in plans {
-        for point in plan.points.iter().filter(|point| point.skipped.is_none()) {
-            let place = *places.entry(&point.id).or_insert(wanted.len());
-            match wanted.get_mut(place) {
-                Some((_, repeats, visits)) => {
-                    (*repeats, *visits) = (point.repeats.max(*repeats), plan.visits.max(*visits))
-                }
-                None => wanted.push((point, point.repeats, plan.visits)),
-            }
-        }
-    }
-    let machines = distinct(wanted.iter().map(|(point, ..)| point.machine()));
+    let demands = demands(plans);
+    let machines = distinct(demands.iter().map(|demand| demand.point.machine()));
+    let passes = demands.iter().map(|demand| demand.visits).max().unwrap_or(0);
     let mut schedule = Vec::new();
-    for pass in 0..wanted.iter().map(|&(.., visits)| visits).max().unwrap_or(0) {
-        let mut tasks = Vec::new();
-        for &(point, repeats, visits) in &wanted {
-            let due = |passes: usize| {
-                (repeats * passes.min(visits)).div_ceil(visits).max(results.samples(&point.id).len())
-            };
-            tasks.extend(
-                Some(Task { point, from: due(pass), to: due(pass + 1) }).filter(|task| task.from < task.to),
-            );
-        }
+    for pass in 0..passes {
+        let mut tasks: Vec<_> = demands.iter().filter_map(|demand| demand.task(pass, results)).collect();
         for machine in &machines {
             let mut here: Vec<_> = tasks.extract_if(.., |task| task.point.machine() == *machine).collect();
             while let Some(data) = here.first().map(|task| &task.point.data) {
@@ -97,12 +150,14 @@ fn schedule<'a>(plans: &'a [Plan], results: &Results) -> Vec<Visit<'a>> {
     schedule
 }
 
+/// Runs points and records what comes of them.
 struct Session<'a> {
     store: &'a mut Store,
     runner: &'a mut dyn Runner,
     available_bytes: u64,
-    /// Points that are not tried again before the next sweep.
+    /// The ids of the points that have failed in this sweep. The next sweep tries them again.
     failed: HashSet<String>,
+    /// The timed runs stored so far.
     runs: usize,
 }
 
@@ -113,7 +168,8 @@ impl Session<'_> {
             return Ok(None);
         }
         let verifying = self.verifying(point).filter(|_| warm_up);
-        let (id, data) = (point.id.clone(), point.data.clone());
+        let id = point.id.clone();
+        let data = point.data.clone();
         match self.run(point, verifying.as_ref().unwrap_or(&point.words)) {
             Ok(sample) if warm_up => {
                 if let (Some(_), Some(answer)) = (verifying, sample.answer()) {
@@ -159,55 +215,8 @@ impl Session<'_> {
 /// A guess at a run's duration, in no unit: only its share of the sum is used.
 fn cost(point: &Point) -> f64 {
     let rows = |key| point.tag(key).or(point.tag("size")).and_then(parse_rows).map(|rows| rows as f64);
-    // A file's rows show only in the forecast.
+    // A point that reads files has no size among its tags, so its rows are guessed from its memory.
     let [r, s] = ["r-size", "s-size"].map(|key| rows(key).unwrap_or(point.bytes as f64 / 100.0));
-    let build = if point.tag("family") == Some("index") { 4.0 * r } else { 0.0 };
+    let build = if point.family() == Some(Family::Index) { 4.0 * r } else { 0.0 };
     2e5 + r + s + build
-}
-
-/// A bar on a terminal; elsewhere, as in a batch job's log, a line at the start of a visit, now and then.
-struct Progress {
-    bar: ProgressBar,
-    started: Instant,
-    announced: Instant,
-    done: f64,
-    work: f64,
-}
-
-impl Progress {
-    const STEPS: u64 = 10_000;
-    const PAUSE: Duration = Duration::from_secs(5);
-
-    fn new(work: f64) -> Self {
-        let style = ProgressStyle::with_template("{bar:24} {prefix}  {wide_msg}").expect("a valid template");
-        let bar = ProgressBar::new(Self::STEPS).with_style(style).with_finish(ProgressFinish::AndClear);
-        Self { bar, started: Instant::now(), announced: Instant::now(), done: 0.0, work }
-    }
-
-    fn status(&self) -> String {
-        let share = (self.done / self.work).min(1.0);
-        if share < 0.01 {
-            return "  0%".into();
-        }
-        let left = self.started.elapsed().mul_f64((1.0 - share) / share);
-        format!("{:3.0}%, about {} left", 100.0 * share, FormattedDuration(left))
-    }
-
-    fn advance(&mut self, cost: f64) {
-        self.done += cost;
-        self.bar.set_prefix(self.status());
-        self.bar.set_position((self.done / self.work * Self::STEPS as f64) as u64);
-    }
-
-    fn announce(&mut self, data: &str) {
-        if self.bar.is_hidden() && self.announced.elapsed() >= Self::PAUSE {
-            self.announced = Instant::now();
-            self.say(&format!("{}: {data}", self.status()));
-        }
-    }
-
-    fn say(&self, line: &str) {
-        // A closed standard error is no reason to lose a sweep.
-        self.bar.suspend(|| writeln!(std::io::stderr(), "{}", one_line(line)).ok());
-    }
 }

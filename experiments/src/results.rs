@@ -1,4 +1,4 @@
-//! What the stored records add up to.
+//! The records of the store, and the state of every point that follows from them.
 
 use std::collections::HashMap;
 
@@ -36,7 +36,9 @@ pub enum Record {
 pub struct Results {
     pub setup: Setup,
     pub plans: Vec<Plan>,
+    /// The history of each point, by its id.
     points: HashMap<String, History>,
+    /// For each data, the answer that `--verify` confirmed.
     verified: HashMap<String, Answer>,
     /// For each data, the points that have run on it.
     peers: HashMap<String, Vec<String>>,
@@ -48,6 +50,7 @@ struct History {
     last_error: Option<String>,
 }
 
+/// What has become of a point, with its runs or the reason why it has none.
 pub enum State<'a> {
     Measured(&'a [Sample]),
     Skipped(&'a str),
@@ -55,13 +58,54 @@ pub enum State<'a> {
     Unfinished,
 }
 
-impl State<'_> {
-    pub fn name(&self) -> &'static str {
+/// A [`State`] without its contents, by which points are counted and grouped.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Status {
+    Measured,
+    Skipped,
+    Failed,
+    Unfinished,
+}
+
+impl Status {
+    pub fn name(self) -> &'static str {
         match self {
-            Self::Measured(_) => "measured",
-            Self::Skipped(_) => "skipped",
-            Self::Failed(_) => "failed",
+            Self::Measured => "measured",
+            Self::Skipped => "skipped",
+            Self::Failed => "failed",
             Self::Unfinished => "unfinished",
+        }
+    }
+}
+
+/// How a point's answer was checked.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Check {
+    /// It equals an answer that `--verify` confirmed.
+    Verified,
+    /// It equals the answers of the other points on the same data.
+    Agreed,
+    /// There was nothing to compare it with.
+    Unchecked,
+}
+
+impl Check {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Verified => "verified",
+            Self::Agreed => "agreed",
+            Self::Unchecked => "unchecked",
+        }
+    }
+}
+
+impl State<'_> {
+    pub fn status(&self) -> Status {
+        match self {
+            Self::Measured(_) => Status::Measured,
+            Self::Skipped(_) => Status::Skipped,
+            Self::Failed(_) => Status::Failed,
+            Self::Unfinished => Status::Unfinished,
         }
     }
 
@@ -122,7 +166,7 @@ impl Results {
         self.points.get(id).map_or(&[], |history| &history.samples)
     }
 
-    /// It stays on record when a later attempt succeeds.
+    /// The error of the point's latest failure, which stays on record when a later attempt succeeds.
     pub fn last_error(&self, point: &Point) -> Option<&str> {
         self.points.get(&point.id)?.last_error.as_deref()
     }
@@ -147,13 +191,13 @@ impl Results {
     }
 
     /// How a measured point's answer was checked; None if it has no answer.
-    pub fn check(&self, point: &Point) -> Option<&'static str> {
+    pub fn check(&self, point: &Point) -> Option<Check> {
         self.samples(&point.id).first()?.answer()?;
         let others = self.peers(point).any(|peer| *peer != point.id && !self.samples(peer).is_empty());
         Some(match (self.verified(point), others) {
-            (Some(_), _) => "verified",
-            (None, true) => "agreed",
-            (None, false) => "unchecked",
+            (Some(_), _) => Check::Verified,
+            (None, true) => Check::Agreed,
+            (None, false) => Check::Unchecked,
         })
     }
 
@@ -161,6 +205,7 @@ impl Results {
         self.peers.get(&point.data).into_iter().flatten()
     }
 
+    /// Why the point's answer cannot be trusted, if it differs from the verified one or from another point's.
     /// Without a verified answer nobody can say who is right, so a disagreement fails all sides.
     fn dispute(&self, point: &Point) -> Option<String> {
         let mut own = self.samples(&point.id).iter().filter_map(Sample::answer);

@@ -8,7 +8,10 @@ use serde_json::{Value, json};
 
 use crate::figure::Metric;
 
-/// The fields have the names and meanings of `run --json`, except those with a comment.
+/// The bytes that a shuffle moved from node to node, as `matrix[from][to]`.
+pub type TrafficMatrix = Vec<Vec<u64>>;
+
+/// One timed run. The fields have the names and meanings of `run --json`, except those with a comment.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Sample {
@@ -29,14 +32,14 @@ pub struct Sample {
     pub counters: Option<Vec<Counters>>,
     /// The number of nodes.
     pub workers: usize,
-    /// Over all nodes; unknown for a shuffle alone.
+    /// The threads of all nodes together. A shuffle alone does not report them.
     pub threads: Option<usize>,
-    /// Whether any node was.
+    /// Whether any node was emulated.
     pub emulated: bool,
     /// Whether `seconds` comes from the bandwidth model.
     pub predicted: bool,
-    /// `shuffle.bytes`.
-    pub traffic: Vec<Vec<u64>>,
+    /// The `shuffle.bytes` of the run's report.
+    pub traffic: TrafficMatrix,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -108,6 +111,11 @@ impl Sample {
         Some(self.r_rows? as f64 + self.s_rows? as f64)
     }
 
+    /// Whether the kernel gave the run no huge pages of any kind.
+    pub fn has_small_pages(&self) -> bool {
+        self.pages.as_deref() == Some("4k")
+    }
+
     pub fn moved_bytes(&self) -> f64 {
         self.traffic.iter().flatten().map(|&bytes| bytes as f64).sum()
     }
@@ -118,7 +126,7 @@ impl Sample {
         counters.iter().map(|counters| *counters.events.get(name)?).sum()
     }
 
-    /// In the unit of the metric's axis. None is *unavailable*.
+    /// The metric in the unit of its axis, or None if this run does not have it.
     pub fn value(&self, metric: Metric) -> Option<f64> {
         let per_tuple = |event| Some(self.event(event)? / self.tuples()?);
         let value = match metric {
@@ -144,7 +152,8 @@ impl Sample {
         value.is_finite().then_some(value)
     }
 
-    /// None for a join whose next stage reads the remote pieces in place.
+    /// The time of the shuffle, which is the whole run if that has no stages. None for the `direct` strategy,
+    /// where the next stage reads the remote pieces in place.
     fn shuffle_seconds(&self) -> Option<f64> {
         if self.stages.is_empty() {
             return Some(self.seconds);
@@ -154,8 +163,14 @@ impl Sample {
     }
 }
 
-/// At least one value, in rising order.
+/// The values of one measure over a point's runs: at least one, in rising order.
 pub struct Spread(Vec<f64>);
+
+/// The two ends of some values.
+pub struct Interval {
+    pub least: f64,
+    pub most: f64,
+}
 
 impl Spread {
     /// None if there are no samples, or any lacks the value.
@@ -169,14 +184,13 @@ impl Spread {
         (self.0[(self.0.len() - 1) / 2] + self.0[self.0.len() / 2]) / 2.0
     }
 
-    /// The least and the most.
-    pub fn range(&self) -> [f64; 2] {
-        [self.0[0], self.0[self.0.len() - 1]]
+    pub fn range(&self) -> Interval {
+        Interval { least: self.0[0], most: self.0[self.0.len() - 1] }
     }
 
     /// The range without the lowest and the highest quarter, rounded down.
-    pub fn middle(&self) -> [f64; 2] {
+    pub fn middle(&self) -> Interval {
         let quarter = self.0.len() / 4;
-        [self.0[quarter], self.0[self.0.len() - 1 - quarter]]
+        Interval { least: self.0[quarter], most: self.0[self.0.len() - 1 - quarter] }
     }
 }

@@ -5,17 +5,20 @@ use std::fs;
 use anyhow::{Context as _, Result};
 use serde::{Deserialize, Serialize};
 
-use crate::Runner;
-use crate::cli::Experiment;
 use crate::sweep::Scale;
 use crate::units::{self, counted};
+use crate::{Runner, SweepRequest};
 
-/// The largest built-in point has twice the base size, and takes under 500 bytes a row while it is verified.
+/// The bytes of memory that the machine must have for each row of the default base size. The largest built-in
+/// point has twice the base size, and takes under 500 bytes a row while it is verified.
 const MEMORY_PER_BASE_ROW: u64 = 1500;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Setup {
     pub version: String,
+    /// The commit of the build. Version 0.1.0 did not record it, and a build may not know it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub commit: Option<String>,
     pub scale: Scale,
     pub base_rows: u64,
     pub seed: u64,
@@ -42,26 +45,27 @@ pub struct Node {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Worker {
-    /// One for each thread.
+    /// The CPU of each of the worker's threads.
     pub cpus: Vec<usize>,
     pub emulated: bool,
 }
 
 impl Setup {
-    pub fn discover(options: &Experiment, runner: &mut dyn Runner) -> Result<Self> {
+    pub fn discover(request: &SweepRequest, runner: &mut dyn Runner) -> Result<Self> {
         let topology: Topology =
             serde_json::from_value(runner.run(&["topology".into()])?).context("cannot read the topology")?;
-        let (context, scale) = (runner.context(), options.scale());
-        let base_rows = options.base_size.unwrap_or(match scale {
+        let context = runner.context();
+        let base_rows = request.base_size.unwrap_or(match request.scale {
             Scale::Quick => 500_000,
             Scale::Default => topology.default_rows(),
             Scale::Paper => 640_000_000,
         });
         Ok(Self {
             version: context.version,
-            scale,
+            commit: Some(context.commit).filter(|commit| !commit.is_empty()),
+            scale: request.scale,
             base_rows,
-            seed: options.seed,
+            seed: request.seed,
             machine_flags: without_timeout(context.machine_words),
             cpu: cpu_model().unwrap_or_else(|| std::env::consts::ARCH.into()),
             llc_bytes: llc_bytes(),
@@ -70,10 +74,19 @@ impl Setup {
         })
     }
 
-    /// What must be equal for two sets of results to share a folder.
-    pub fn identity(&self) -> [(&'static str, String); 8] {
+    /// The version and, if it is known, the commit: "0.2.0 (commit 1a2b3c4)".
+    pub fn build(&self) -> String {
+        match &self.commit {
+            Some(commit) => format!("{} (commit {commit})", self.version),
+            None => self.version.clone(),
+        }
+    }
+
+    /// What must be equal for two sets of results to share a folder, each fact under the name that users see.
+    pub fn identity(&self) -> [(&'static str, String); 9] {
         [
             ("version", self.version.clone()),
+            ("build commit", self.commit.as_deref().unwrap_or("unknown").into()),
             ("scale", self.scale.name().into()),
             ("machine flags", self.machine_flags.join(" ")),
             ("CPU", self.cpu.clone()),

@@ -1,13 +1,30 @@
-//! `results.jsonl`: only ever appended to, by one sweep at a time.
+//! The store: the file `results.jsonl`, which holds everything that a report is drawn from.
+//!
+//! It is a log of [`Record`]s, one JSON object a line, and replaying it gives the [`Results`]:
+//!
+//! ```text
+//! {"schema":1,"kind":"setup","version":"0.2.0","commit":"1a2b3c4",...}
+//! {"schema":1,"kind":"plan","name":"fanout","points":[...],...}
+//! {"schema":1,"kind":"verified","data":"run --seed 1 --size 8M","answer":{...}}
+//! {"schema":1,"kind":"run","point":"run blsj --seed 1 --size 8M","sample":{...},...}
+//! {"schema":1,"kind":"run","poi         <- cut short by a kill: readers ignore it, the next sweep removes it
+//! ```
+//!
+//! # Invariants
+//!
+//! - The first line, and no other, is the setup. Only a sweep with the same [`Setup::identity`] may append.
+//! - Complete lines are never changed. A file that is damaged, foreign or of another schema is left as it is.
+//! - One sweep writes at a time, and holds a lock on the file. Readers need none.
+//! - A field may be added without a new schema, provided that files without it can still be read.
 
 use std::fs::{self, File, TryLockError};
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context as _, Result, bail, ensure};
+use ljcoord_errors::Error;
 use serde::{Deserialize, Serialize};
 
-use crate::BadUsage;
 use crate::results::{Record, Results};
 use crate::setup::Setup;
 
@@ -36,6 +53,7 @@ pub struct Store {
 }
 
 impl Store {
+    /// Opens the folder's results for appending, or starts them with `setup` if there are none.
     pub fn open(folder: &Path, setup: &Setup) -> Result<Self> {
         let path = folder.join(FILE);
         let unwritable = || format!("cannot write to {path:?}; give another --out");
@@ -43,22 +61,14 @@ impl Store {
         ensure!(!path.exists() || path.is_file(), unwritable());
         let mut file =
             File::options().read(true).append(true).create(true).open(&path).with_context(unwritable)?;
-        match file.try_lock() {
-            Ok(()) => {}
-            Err(TryLockError::WouldBlock) => {
-                bail!("another sweep is writing to {folder:?}; wait for it, or give another --out")
-            }
-            Err(TryLockError::Error(error)) => {
-                bail!("cannot lock {path:?} ({error}); put --out on a file system with locks")
-            }
-        }
+        lock(&file, &path, folder)?;
         let mut bytes = Vec::new();
         file.read_to_end(&mut bytes).with_context(|| format!("cannot read {path:?}"))?;
-        let (stored, whole) = parse(&path, &bytes)?;
+        let stored = parse(&path, &bytes)?;
         if let Some(stored) = &stored {
             same_setup(folder, &stored.setup, setup)?;
         }
-        file.set_len(whole as u64).with_context(unwritable)?;
+        file.set_len(complete_lines(&bytes).len() as u64).with_context(unwritable)?;
         let fresh = stored.is_none();
         let mut store = Self { file, path, results: stored.unwrap_or_else(|| Results::new(setup.clone())) };
         if fresh {
@@ -74,7 +84,8 @@ impl Store {
         self.file
             .write_all(&line)
             .with_context(|| format!("cannot append to {path:?}; make room, and the same command resumes"))?;
-        // What was read back is used, so that a redrawn report is the same to the last digit.
+        // The record is parsed back from its line, so that this sweep's report has the same numbers, to the
+        // last digit, as one that is later redrawn from the file.
         self.results.add(serde_json::from_slice(&line)?);
         Ok(())
     }
@@ -85,22 +96,39 @@ impl Store {
     }
 }
 
-/// Takes no lock, so a sweep that is still running can be drawn.
+/// Takes the writer's lock without waiting. It is held until the file is closed.
+fn lock(file: &File, path: &Path, folder: &Path) -> Result<()> {
+    match file.try_lock() {
+        Ok(()) => Ok(()),
+        Err(TryLockError::WouldBlock) => {
+            bail!("another sweep is writing to {folder:?}; wait for it, or give another --out")
+        }
+        Err(TryLockError::Error(error)) => {
+            bail!("cannot lock {path:?} ({error}); put --out on a file system with locks")
+        }
+    }
+}
+
+/// Reads a folder's results. It takes no lock, so a sweep that is still running can be drawn.
 pub fn read(folder: &Path) -> Result<Results> {
     let path = folder.join(FILE);
     let missing = || format!("{folder:?} has no results; name a folder that `ljcoord experiment` wrote");
     ensure!(path.is_file(), missing());
     let bytes = fs::read(&path).with_context(|| format!("cannot read {path:?}"))?;
-    parse(&path, &bytes)?.0.with_context(missing)
+    parse(&path, &bytes)?.with_context(missing)
 }
 
-/// The results and the length of their lines. A last line without its end was torn by a kill.
-fn parse(path: &Path, bytes: &[u8]) -> Result<(Option<Results>, usize)> {
-    let whole = bytes.iter().rposition(|&byte| byte == b'\n').map_or(0, |end| end + 1);
+/// The bytes up to the last line end. Whatever follows it is a line that a kill cut short.
+fn complete_lines(bytes: &[u8]) -> &[u8] {
+    &bytes[..bytes.iter().rposition(|&byte| byte == b'\n').map_or(0, |end| end + 1)]
+}
+
+/// Replays the complete lines of a file. None if it has none yet.
+fn parse(path: &Path, bytes: &[u8]) -> Result<Option<Results>> {
     let foreign = || format!("{path:?} is not a results file of ljcoord; use another folder");
     ensure!(bytes.iter().zip(OPENING).all(|(a, b)| a == b), foreign());
     let mut results = None::<Results>;
-    for (line, number) in bytes[..whole].split_inclusive(|&byte| byte == b'\n').zip(1..) {
+    for (line, number) in complete_lines(bytes).split_inclusive(|&byte| byte == b'\n').zip(1..) {
         let damaged =
             || format!("line {number} of {path:?} is damaged; delete that line, or use another folder");
         let Versioned { schema } = serde_json::from_slice(line).with_context(damaged)?;
@@ -117,12 +145,12 @@ fn parse(path: &Path, bytes: &[u8]) -> Result<(Option<Results>, usize)> {
             (_, None) => bail!(foreign()),
         }
     }
-    Ok((results, whole))
+    Ok(results)
 }
 
-fn same_setup(folder: &Path, stored: &Setup, now: &Setup) -> Result<(), BadUsage> {
+fn same_setup(folder: &Path, stored: &Setup, now: &Setup) -> Result<(), Error> {
     match stored.identity().into_iter().zip(now.identity()).find(|(stored, now)| stored != now) {
-        Some(((what, stored), (_, now))) => Err(BadUsage(format!(
+        Some(((what, stored), (_, now))) => Err(Error::usage(format!(
             "the results in {folder:?} have the {what} {stored:?}, not {now:?}; give another --out, so that they do not mix"
         ))),
         None => Ok(()),

@@ -1,22 +1,27 @@
-//! Sweep files: their grammar, and the line of every mistake.
+//! Parses sweep files. Every value keeps its line, so that a mistake found later can still name it.
 
 use std::collections::BTreeMap;
 
+use ljcoord_errors::Error;
 use serde::{Deserialize, Serialize};
 use toml::{Spanned, Value};
 
-use crate::BadUsage;
 use crate::figure::{Figure, Kind, Metric};
 use crate::units::one_line;
 
 const VERSION: u32 = 1;
+/// The most timed runs that a point may ask for.
 pub const MOST_REPEATS: usize = 1000;
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+/// How large the experiments are. It sets the base size, and picks among a sweep file's values by scale.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Scale {
+    /// Small inputs, for a first look.
     Quick,
+    /// Inputs that suit this machine's cores and memory.
     Default,
+    /// The paper's sizes and settings.
     Paper,
 }
 
@@ -40,6 +45,16 @@ pub enum Verb {
     Shuffle,
 }
 
+impl Verb {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Run => "run",
+            Self::Lookup => "lookup",
+            Self::Shuffle => "shuffle",
+        }
+    }
+}
+
 /// A sweep file, with its values chosen for one scale.
 pub struct Sweep {
     pub name: String,
@@ -48,19 +63,27 @@ pub struct Sweep {
     pub title: String,
     pub about: String,
     pub verb: Verb,
+    /// A point with fewer worker nodes is skipped.
     pub min_nodes: usize,
+    /// The number of visits over which each point's repeats are spread.
     pub visits: usize,
     pub grids: Vec<Grid>,
-    /// With their lines.
-    pub figures: Vec<(usize, Figure)>,
+    pub figures: Vec<LocatedFigure>,
 }
 
-/// Its points are all combinations of the axes' values.
+/// A figure, and the line at which the sweep file defines it.
+pub struct LocatedFigure {
+    pub line: usize,
+    pub figure: Figure,
+}
+
+/// One `[[grid]]` of a sweep file. Its points are all combinations of its axes' values.
 pub struct Grid {
     pub line: usize,
     pub axes: Vec<Axis>,
 }
 
+/// One key of a grid, with the values that it takes.
 #[derive(Clone)]
 pub struct Axis {
     pub key: String,
@@ -111,7 +134,7 @@ struct FigureTable {
 }
 
 impl Sweep {
-    pub fn parse(name: &str, origin: &str, text: &str, scale: Scale) -> Result<Self, BadUsage> {
+    pub fn parse(name: &str, origin: &str, text: &str, scale: Scale) -> Result<Self, Error> {
         let source = Source { origin, text, scale };
         let syntax =
             |error: toml::de::Error| source.error(error.span().unwrap_or_default().start, error.message());
@@ -144,7 +167,7 @@ impl Sweep {
         })
     }
 
-    pub fn error(&self, line: usize, message: &str) -> BadUsage {
+    pub fn error(&self, line: usize, message: &str) -> Error {
         located(&self.origin, line, message)
     }
 }
@@ -155,14 +178,15 @@ pub fn word(value: &Value) -> String {
         Value::String(text) => text.clone(),
         Value::Integer(number) => number.to_string(),
         Value::Float(number) => number.to_string(),
-        other => (other.as_bool() == Some(true)).to_string(),
+        other => matches!(other, Value::Boolean(true)).to_string(),
     }
 }
 
-fn located(origin: &str, line: usize, message: &str) -> BadUsage {
-    BadUsage(one_line(&format!("{origin}, line {line}: {}", message.trim())))
+fn located(origin: &str, line: usize, message: &str) -> Error {
+    Error::usage(one_line(&format!("{origin}, line {line}: {}", message.trim())))
 }
 
+/// The text being parsed, which turns byte offsets into the lines that errors name.
 struct Source<'a> {
     origin: &'a str,
     text: &'a str,
@@ -174,18 +198,19 @@ impl Source<'_> {
         1 + self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
     }
 
-    fn error(&self, offset: usize, message: &str) -> BadUsage {
+    fn error(&self, offset: usize, message: &str) -> Error {
         located(self.origin, self.line(offset), message)
     }
 
     /// A grid's own keys override those of `[options]`.
-    fn grid(&self, options: &Table, grid: &Spanned<Table>) -> Result<Grid, BadUsage> {
+    fn grid(&self, options: &Table, grid: &Spanned<Table>) -> Result<Grid, Error> {
         let inherited = options.iter().filter(|(key, _)| !grid.get_ref().contains_key(*key));
         let mut entries: Vec<_> = inherited.chain(grid.get_ref()).collect();
         entries.sort_by_key(|(key, _)| key.span().start);
         let mut axes = Vec::new();
         for (key, value) in entries {
-            let (key, offset) = (key.get_ref().clone(), key.span().start);
+            let offset = key.span().start;
+            let key = key.get_ref().clone();
             let values = self.values(value).map_err(|why| self.error(offset, &format!("`{key}` {why}")))?;
             axes.extend(values.map(|values| Axis { key, line: self.line(offset), values }));
         }
@@ -204,7 +229,7 @@ impl Source<'_> {
         scales.get(self.scale.name()).or(scales.get("default")).map(list).transpose()
     }
 
-    fn figure(&self, table: Spanned<FigureTable>) -> Result<(usize, Figure), BadUsage> {
+    fn figure(&self, table: Spanned<FigureTable>) -> Result<LocatedFigure, Error> {
         let offset = table.span().start;
         let FigureTable { name, title, kind, x, y, panel, only } = table.into_inner();
         if x.is_some() != (kind == Kind::Lines) {
@@ -229,7 +254,7 @@ impl Source<'_> {
                 list(&value).map_err(|why| self.error(key.span().start, &format!("`only` {why}")))?;
             figure.only.insert(key.into_inner(), values.iter().map(word).collect());
         }
-        Ok((self.line(offset), figure))
+        Ok(LocatedFigure { line: self.line(offset), figure })
     }
 }
 

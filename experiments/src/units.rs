@@ -25,6 +25,20 @@ pub fn rounded(value: f64) -> String {
     if decimals > 6 { format!("{value:.1e}") } else { format!("{value:.decimals$}") }
 }
 
+/// A size in decimal units: "999 B", "1.50 kB", "3.20 GB".
+pub fn bytes(count: u64) -> String {
+    let mut amount = count as f64;
+    let mut text = format!("{count} B");
+    for unit in ["kB", "MB", "GB", "TB", "PB", "EB"] {
+        if amount < 1000.0 {
+            break;
+        }
+        amount /= 1000.0;
+        text = format!("{amount:.2} {unit}");
+    }
+    text
+}
+
 /// "1 point", "2 points".
 pub fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
@@ -56,6 +70,14 @@ mod tests {
             assert_eq!(parse_rows(&rows(count)), Some(count));
         }
         assert_eq!([rows(62_500), rows(8_000_000)], ["62.5K", "8M"]);
+    }
+
+    #[test]
+    fn bytes_have_decimal_units() {
+        assert_eq!(
+            [0, 999, 1000, 1_500_000, 3_204_000_000, u64::MAX].map(bytes),
+            ["0 B", "999 B", "1.00 kB", "1.50 MB", "3.20 GB", "18.45 EB"]
+        );
     }
 
     #[test]

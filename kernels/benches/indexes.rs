@@ -8,25 +8,17 @@ use std::cell::LazyCell;
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 
 use ljcoord_kernels::Tuple;
-use ljcoord_kernels::index::{Blueprint, DEFAULT_GAPS, DEFAULT_SPLINE_ERROR, Kind, Prober, Probing, Spec};
+use ljcoord_kernels::index::{
+    Blueprint, DEFAULT_GAPS, DEFAULT_SPLINE_ERROR, Prober, Probing, Structure, structures,
+};
 use ljcoord_kernels::simd::Simd;
 use ljcoord_kernels::sink::Tally;
 
 const CACHE_BYTES: usize = 1 << 19;
 
-fn probings(kind: Kind) -> &'static [Probing] {
-    match kind {
-        Kind::Rmi | Kind::Grmi => &[Probing::Plain, Probing::Buffered, Probing::Prefetched],
-        Kind::Css => &[Probing::Plain, Probing::Buffered],
-        Kind::Hash | Kind::Cuckoo => &[Probing::Plain, Probing::Prefetched],
-        Kind::RsHash | Kind::Alex | Kind::Art | Kind::Rs => &[Probing::Plain],
-    }
-}
-
 /// Words that hold the image, and where it starts: at a cache line, as in the engine.
-fn build(kind: Kind, sorted: &[Tuple]) -> (Vec<u64>, usize) {
-    let spec = Spec { kind, gaps: DEFAULT_GAPS, spline_error: DEFAULT_SPLINE_ERROR };
-    let blueprint = Blueprint::new(Simd::detect(), spec, sorted);
+fn build(structure: &dyn Structure, sorted: &[Tuple]) -> (Vec<u64>, usize) {
+    let blueprint = Blueprint::new(structure, sorted);
     let mut words = vec![0; blueprint.words() + 8];
     let start = words.as_ptr().align_offset(64).min(8);
     blueprint.write(sorted, &mut words[start..]);
@@ -40,14 +32,15 @@ fn probing(criterion: &mut Criterion) {
         r.sort_unstable();
         let mut group = criterion.benchmark_group(name);
         group.throughput(Throughput::Elements(s.len() as u64)).sample_size(10);
-        for kind in Kind::ALL {
-            let built = LazyCell::new(|| build(kind, &r));
-            for &probing in probings(kind) {
-                group.bench_function(format!("{kind:?}/{probing:?}"), |bencher| {
+        for structure in structures::all(DEFAULT_GAPS, DEFAULT_SPLINE_ERROR).iter().map(Box::as_ref) {
+            let built = LazyCell::new(|| build(structure, &r));
+            for probing in [Probing::Plain, Probing::Buffered, Probing::Prefetched] {
+                group.bench_function(format!("{structure:?}/{probing:?}"), |bencher| {
                     let image = &built.0[built.1..];
                     bencher.iter(|| {
                         let mut tally = Tally::default();
-                        let mut prober = Prober::new(Simd::detect(), image, probing, CACHE_BYTES, s.len());
+                        let mut prober =
+                            Prober::new(Simd::detect(), structure, image, probing, CACHE_BYTES, s.len());
                         prober.probe(&s, &mut tally);
                         prober.finish(&mut tally);
                         tally

@@ -1,5 +1,14 @@
 //! The algorithms of ljcoord, on plain slices. Nothing here knows a process, file or socket.
 //!
+//! ```text
+//! sample -> model -> partition -+-> sort -> merge --+
+//!                               +-> hash -----------+-> sink: a count, or row pairs
+//!              sorted R ----------> index ----------+
+//! ```
+//!
+//! Every kernel accepts all of `u64` as keys, with any number of repeats. It gives the same answer on
+//! every [`simd`] path, and a model only ever decides its speed. `unsafe` stays behind safe interfaces.
+//!
 //! This crate is internal to `ljcoord` and has no stable interface of its own.
 
 pub mod hash;

@@ -1,26 +1,30 @@
-//! Loops that measure memory.
+//! Loops that the caller times to measure the bandwidth and the latency of memory.
 
 use std::hint::black_box;
 
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
+/// Reads every word, in order.
 pub fn read(words: &[u64]) {
     black_box(words.iter().fold(0, |all, word| all ^ word));
 }
 
+/// Writes every word, in order.
 pub fn write(words: &mut [u64]) {
     black_box(words).fill(0x0123_4567_89ab_cdef);
 }
 
-/// Links the cache lines into one random cycle (Sattolo's shuffle).
+/// Links the cache lines into one random cycle (Sattolo's shuffle). A line's first word is the index of
+/// the next line.
 pub fn link(lines: &mut [[u64; 8]]) {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
     lines.iter_mut().zip(0..).for_each(|(line, index)| line[0] = index);
     (1..lines.len()).rev().for_each(|index| lines.swap(index, rng.random_range(0..index)));
 }
 
-/// Follows the links; each load waits for the one before. Returns where it ends.
+/// Follows `loads` links from line 0, and returns the line that it reaches. Each load needs the result of
+/// the one before, so the time per load is the latency.
 pub fn chase(lines: &[[u64; 8]], loads: usize) -> u64 {
     black_box((0..loads).fold(0, |at, _| lines[at as usize][0]))
 }

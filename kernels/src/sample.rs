@@ -1,4 +1,5 @@
-//! Samples at random positions: a stride would be fooled by periodic keys.
+//! Samples of keys. They are drawn at random positions, because a fixed stride could see only one phase of
+//! periodic keys.
 
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 /// Receives matches as the payloads of the R and the S tuple.
 pub trait Sink {
+    /// One match, of row `r` of R with row `s` of S.
     fn pair(&mut self, r: u64, s: u64);
 
     /// A pair that counts only if `hit`. Counting does this without a branch.
@@ -51,6 +52,8 @@ pub struct Tally {
 }
 
 impl Tally {
+    /// Adds every match of the rows `r` with the rows `s`. Their products sum to the product of the two
+    /// sums.
     #[inline(always)]
     fn add_product(&mut self, r: Summary, s: Summary) {
         self.matches += r.count * s.count;
@@ -121,7 +124,7 @@ impl<'a> Pairs<'a> {
         self.tally
     }
 
-    /// Hands on what it holds.
+    /// Delivers the pairs of the present batch, if there are any.
     #[cold]
     pub fn flush(&mut self) {
         if !self.batch.is_empty() {

@@ -10,9 +10,21 @@ const MOST_BYTES: usize = 256 << 20;
 /// Each side's first frame. Its encoding never changes.
 pub const VERSION: &str = concat!("ljcoord ", env!("CARGO_PKG_VERSION"));
 
+/// Appends a value's encoding to `bytes`, and returns its length.
+pub(crate) fn encode(value: &impl Serialize, bytes: &mut Vec<u8>) -> Result<usize> {
+    Ok(bincode::serde::encode_into_std_write(value, bytes, bincode::config::standard())?)
+}
+
+/// The value whose encoding is just `bytes`.
+pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    let (value, used) = bincode::serde::decode_from_slice(bytes, bincode::config::standard())?;
+    ensure!(used == bytes.len(), "a message has {} stray bytes", bytes.len() - used);
+    Ok(value)
+}
+
 pub fn write(mut stream: impl Write, message: &impl Serialize) -> Result<()> {
     let mut frame = vec![0; 4];
-    let len = bincode::serde::encode_into_std_write(message, &mut frame, bincode::config::standard())?;
+    let len = encode(message, &mut frame)?;
     ensure!(len <= MOST_BYTES, "a message of {len} bytes is over the limit of {MOST_BYTES}");
     frame[..4].copy_from_slice(&(len as u32).to_le_bytes());
     Ok(stream.write_all(&frame)?)
@@ -30,9 +42,7 @@ pub fn read<T: DeserializeOwned>(mut stream: impl Read) -> Result<Option<T>> {
     ensure!(len <= MOST_BYTES, "a frame of {len} bytes is over the limit of {MOST_BYTES}");
     let mut body = vec![0; len];
     stream.read_exact(&mut body)?;
-    let (message, used) = bincode::serde::decode_from_slice(&body, bincode::config::standard())?;
-    ensure!(used == len, "a frame has {} stray bytes", len - used);
-    Ok(Some(message))
+    decode(&body).map(Some)
 }
 
 pub fn greet(stream: impl Write) -> Result<()> {

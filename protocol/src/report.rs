@@ -2,12 +2,16 @@
 
 use std::collections::BTreeMap;
 
+use ljcoord_kernels::PerSide;
 use ljcoord_shm::PageKind;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
-use crate::{Audit, Shuffle, Sorter, Transfer};
+use crate::shuffle::{Strategy, Transfer};
 
 pub const SCHEMA: u32 = 1;
+
+/// The values of joins' own parameters, by their field names.
+pub type Parameters = serde_json::Map<String, serde_json::Value>;
 
 #[derive(Debug, Serialize)]
 pub struct Report {
@@ -16,7 +20,7 @@ pub struct Report {
     pub r_rows: usize,
     pub s_rows: usize,
     pub matches: u64,
-    /// Decimal, as JSON readers round large numbers.
+    /// Written as a decimal string, as JSON readers round large numbers.
     pub checksum: String,
     /// The rows of the result: `matches` for an inner join.
     pub output_rows: u64,
@@ -26,10 +30,10 @@ pub struct Report {
     pub load_seconds: f64,
     pub setup_seconds: f64,
     pub index_seconds: f64,
-    /// Over all nodes, every copy included.
+    /// The size of the index over all nodes, every copy included.
     pub index_bytes: usize,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub index: Option<IndexSettings>,
+    pub index: Option<Parameters>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub lookups: Option<Lookups>,
     pub workload: Workload,
@@ -49,12 +53,45 @@ pub struct Report {
     pub simd: String,
     pub peak_bytes: u64,
     pub placement: Placement,
-    /// One for each node, with `--audit-placement`.
+    /// One audit for each node, with `--audit-placement`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub audit: Option<Vec<Audit>>,
-    /// With `--counters`.
+    /// The counts of the median repeat, with `--counters`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub counters: Option<Vec<Counted>>,
+    pub build: Build,
+}
+
+impl Report {
+    /// Counts all `rows` of two tables as joined, also those whose keys can match nothing.
+    pub fn count_rows(&mut self, rows: PerSide<usize>) {
+        self.r_rows = rows.r;
+        self.s_rows = rows.s;
+        self.throughput = (rows.r + rows.s) as f64 / self.seconds;
+    }
+}
+
+/// The program that made a report.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct Build {
+    pub version: &'static str,
+    /// The commit, followed by `+` and a digest of the sources if they differ from it.
+    pub commit: &'static str,
+}
+
+/// Where the kernel says that a worker's pages and threads are.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Audit {
+    pub memory_node: u32,
+    pub thread_cpus: Vec<usize>,
+    pub segments: Vec<SegmentAudit>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct SegmentAudit {
+    pub area: String,
+    /// Sampled pages by their node; a negative number stands for pages that are not in memory.
+    pub pages: BTreeMap<i32, usize>,
 }
 
 /// The events of one stage on one node; `None` is an event that the machine cannot count.
@@ -77,16 +114,16 @@ pub struct Node {
     pub cpus: Vec<usize>,
     pub emulated: bool,
     pub tuples: usize,
-    /// Its regions and its private peak.
+    /// The node's regions and the peak of its private memory.
     pub peak_bytes: u64,
-    /// Over MPI.
+    /// The host, if the node is a rank of an MPI job.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub host: Option<String>,
 }
 
 #[derive(Debug, Serialize)]
 pub struct Traffic {
-    pub strategy: Shuffle,
+    pub strategy: Strategy,
     /// `bytes[from][to]`. A node's own pieces are not copied, so the diagonal is zero.
     pub bytes: Vec<Vec<u64>>,
     pub transfer: Transfer,
@@ -98,29 +135,17 @@ pub struct Traffic {
     pub wait_seconds: Vec<f64>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+/// Where the pages of the segments lie.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Placement {
+    #[default]
     Local,
     Interleave,
     Single,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Models {
-    Shared,
-    Separate,
-}
-
-/// What the model does in the learned partitioned hash join.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Learned {
-    Partition,
-    Both,
-}
-
+/// The join that `auto` picked, and why.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Choice {
     pub algorithm: &'static str,
@@ -128,39 +153,18 @@ pub struct Choice {
 }
 
 /// A join's settings, with every default filled in.
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Settings {
-    pub models: Models,
-    pub sorter: Sorter,
-    pub learned: Learned,
+    #[serde(flatten)]
+    pub parameters: Parameters,
     pub fanout: u32,
     pub sample_percent: f64,
-    pub shuffle: Shuffle,
+    pub shuffle: Strategy,
     pub transfer: Transfer,
     pub seed: u64,
-    /// Reported on their own, by the joins that use them.
-    #[serde(skip)]
-    pub index: IndexSettings,
 }
 
-#[derive(Clone, Copy, Debug, Default, Serialize)]
-pub struct IndexSettings {
-    pub placement: IndexPlacement,
-    pub gaps: u32,
-    pub spline_error: u32,
-    pub prefetch: bool,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum IndexPlacement {
-    #[default]
-    Interleave,
-    Replicate,
-    Partition,
-}
-
-/// From a pass of its own over the probes. Times are those of the mean thread.
+/// Where an index's time goes, from a pass of its own over the probes. Times are those of the mean thread.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Lookups {
     pub probes: u64,
@@ -169,16 +173,20 @@ pub struct Lookups {
     pub mean_steps: f64,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+/// Whether S is a relation of its own, or keys that are drawn from R to be looked up.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Workload {
+    #[default]
     Join,
     Lookup,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+/// Whether the workers are forked and share memory, or are the ranks of an MPI job.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Transport {
+    #[default]
     Shm,
     Mpi,
 }

@@ -1,20 +1,31 @@
 //! Shared segments, huge pages, topology and placement: all of ljcoord's raw system calls.
 //!
+//! A [`Segment`] is one nameless memory file that every process maps, with a region for each worker.
+//! The owner of a region binds it to a node and faults it before any stage is timed:
+//!
+//! ```text
+//! coordinator   create --descriptor--+-----------------------------+
+//! worker 0                           map, place and fault region 0 |
+//! worker 1                                                         map, place and fault region 1
+//! ```
+//!
+//! Nothing here changes a setting of the system, and only a [`resident`] segment outlives its processes.
+//!
 //! This crate is internal to `ljcoord` and has no stable interface of its own.
 
 mod barrier;
+mod bindings;
 mod counters;
 mod described;
 pub mod health;
 pub mod memory;
 pub mod process;
 pub mod resident;
-mod seats;
 mod segment;
 mod topology;
 
+pub use bindings::WorkerBinding;
 pub use counters::Counters;
 pub use described::{Described, describe};
-pub use seats::Seat;
 pub use segment::{Layout, PageKind, Pages, Policy, Segment};
 pub use topology::{Node, Topology};

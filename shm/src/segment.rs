@@ -8,6 +8,7 @@ use std::os::fd::OwnedFd;
 
 use anyhow::{Context, Result, bail, ensure};
 use bytemuck::Pod;
+use ljcoord_errors::Error;
 use nix::errno::Errno;
 use nix::libc;
 use nix::sys::memfd::{MFdFlags, memfd_create};
@@ -23,9 +24,10 @@ const MADV_POPULATE_WRITE: i32 = 23;
 const MADV_COLLAPSE: i32 = 25;
 
 /// The pages to ask for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Pages {
     /// Huge pages where a region fills one.
+    #[default]
     Auto,
     Huge,
     Small,
@@ -115,7 +117,9 @@ impl Segment {
         let bytes = bounds[bounds.len() - 1];
         ensure!(
             bytes as u64 <= most,
-            "a segment needs {bytes} bytes, but {most} are available under `ulimit -f`; raise it"
+            Error::resources(format!(
+                "a segment needs {bytes} bytes, but {most} are available under `ulimit -f`; raise it"
+            ))
         );
         let create = |aim, flags| {
             let layout = Layout { bounds: bounds.clone(), aim };
@@ -139,8 +143,12 @@ impl Segment {
     pub fn map(fd: &OwnedFd, layout: Layout) -> Result<Self> {
         use libc::{MAP_ANONYMOUS, MAP_FAILED, MAP_FIXED, MAP_PRIVATE, MAP_SHARED, PROT_READ, PROT_WRITE};
         let bytes = layout.bytes();
-        let failure =
-            || format!("cannot map {bytes} bytes ({}); raise `ulimit -v` or join less", Errno::last());
+        let failure = || {
+            Error::resources(format!(
+                "cannot map {bytes} bytes ({}); raise `ulimit -v` or join less",
+                Errno::last()
+            ))
+        };
         // SAFETY: a new anonymous mapping at an address of the kernel's choice touches nothing else.
         let start =
             unsafe { libc::mmap(std::ptr::null_mut(), bytes + HUGE, 0, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0) };
@@ -259,7 +267,9 @@ impl Segment {
                 // Kernels before 5.14 cannot populate; there the first write faults.
                 Ok(()) | Err(Errno::EINVAL) => {}
                 Err(error) => {
-                    bail!("the kernel has no memory for a segment ({error}); free some or join less")
+                    bail!(Error::resources(format!(
+                        "the kernel has no memory for a segment ({error}); free some or join less"
+                    )))
                 }
             }
         }

@@ -7,6 +7,7 @@ use arrow_array::{ArrayRef, StringArray};
 use arrow_schema::{DataType, Field};
 use parquet::basic::LogicalType;
 
+/// The name of each extension type in Arrow, and the logical type that it has in Parquet.
 const KNOWN: [(&str, LogicalType); 2] =
     [("arrow.uuid", LogicalType::Uuid), ("arrow.json", LogicalType::Json)];
 

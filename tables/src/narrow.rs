@@ -9,6 +9,7 @@ use arrow_array::types::{Decimal128Type, Int32Type, Int64Type};
 use arrow_array::{ArrayRef, ArrowPrimitiveType, PrimitiveArray};
 use arrow_schema::DataType;
 
+/// The array with `cut` applied to each value, or `None` if that would change one.
 fn fitted<From: ArrowPrimitiveType, To: ArrowPrimitiveType>(
     array: &PrimitiveArray<From>,
     cut: impl Fn(From::Native) -> To::Native,
@@ -20,7 +21,8 @@ where
     fits.then(|| Arc::new(array.unary::<_, To>(cut)) as ArrayRef)
 }
 
-/// The same values in 32 or 64 bits, if they fit; a decimal's are its units.
+/// The same values as 32- or 64-bit integers if they fit, and otherwise `array` itself. A decimal is held
+/// as its unscaled value, so `1.50` becomes 150.
 pub(crate) fn narrowed(array: ArrayRef) -> ArrayRef {
     let narrow = match array.data_type() {
         DataType::Int64 => fitted::<Int64Type, Int32Type>(array.as_primitive(), |value| value as i32),
@@ -34,7 +36,7 @@ pub(crate) fn narrowed(array: ArrayRef) -> ArrayRef {
     narrow.unwrap_or(array)
 }
 
-/// Undoes [`narrowed`], as far as `data_type`.
+/// Undoes [`narrowed`]: converts to `data_type`, which is the original type or one on the way to it.
 pub(crate) fn widened(array: ArrayRef, data_type: &DataType) -> ArrayRef {
     let decimal = |units: PrimitiveArray<Decimal128Type>| Arc::new(units.with_data_type(data_type.clone()));
     match (array.data_type(), data_type) {

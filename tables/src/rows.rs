@@ -1,15 +1,25 @@
 //! From matching pairs to the rows of each kind of join.
+//!
+//! The engine only finds matches. Outer, semi and anti joins also return *single* rows, which have cells
+//! of one side only. [`Rows`] keeps a bit for each row that has matched, and lists the single rows at the
+//! end.
 
 use anyhow::Result;
 use arrow_buffer::BooleanBufferBuilder;
 use ljcoord_kernels::sink::Pair;
+use ljcoord_kernels::{PerSide, Side};
 
 use crate::Keys;
 
-/// In place of a row number: the side has no row here.
+/// Takes the place of a row number in a [`Pair`] where the result's row has no cells of that side.
 pub(crate) const ABSENT: u64 = u64::MAX;
 
-/// R is the left side.
+/// The row number that `pair` has for `side`.
+pub(crate) fn row_of(&[r, s]: &Pair, side: Side) -> u64 {
+    PerSide { r, s }[side]
+}
+
+/// The kind of a join. R is the left side.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     Inner,
@@ -26,22 +36,27 @@ impl Kind {
         !matches!(self, Self::Semi | Self::Anti)
     }
 
-    /// Whether rows of R, and of S, are in the result on their own.
-    pub(crate) fn has_single(self) -> [bool; 2] {
-        [!matches!(self, Self::Inner | Self::Right), matches!(self, Self::Right | Self::Full)]
+    /// Whether the result can have single rows of `side`, which come without a row of the other side.
+    pub(crate) fn has_single(self, side: Side) -> bool {
+        match side {
+            Side::R => !matches!(self, Self::Inner | Self::Right),
+            Side::S => matches!(self, Self::Right | Self::Full),
+        }
     }
 }
 
 /// Remembers which rows have met a partner, as far as the kind of join needs it.
 pub struct Rows {
     kind: Kind,
-    matched: [Option<BooleanBufferBuilder>; 2],
+    /// A bit for each row, or `None` for a side that gives no single rows.
+    matched: PerSide<Option<BooleanBufferBuilder>>,
 }
 
 impl Rows {
-    pub fn new(kind: Kind, rows: [usize; 2]) -> Self {
-        let matched = [0, 1].map(|side| {
-            kind.has_single()[side].then(|| {
+    /// `rows` counts all rows of each table, also those whose key is NULL.
+    pub fn new(kind: Kind, rows: PerSide<usize>) -> Self {
+        let matched = PerSide::from_fn(|side| {
+            kind.has_single(side).then(|| {
                 let mut bits = BooleanBufferBuilder::new(rows[side]);
                 bits.append_n(rows[side], false);
                 bits
@@ -50,31 +65,37 @@ impl Rows {
         Self { kind, matched }
     }
 
+    /// Records that the rows of `pairs` have a partner.
     pub fn mark(&mut self, pairs: &[Pair]) {
-        for (side, bits) in self.matched.iter_mut().enumerate() {
-            let Some(bits) = bits else { continue };
-            pairs.iter().for_each(|pair| bits.set_bit(pair[side] as usize, true));
+        for side in Side::BOTH {
+            let Some(bits) = &mut self.matched[side] else { continue };
+            pairs.iter().for_each(|pair| bits.set_bit(row_of(pair, side) as usize, true));
         }
     }
 
-    /// Marks what all pairs would, in time that does not depend on their number.
-    pub fn mark_by_lookup(&mut self, keys: &[Keys; 2]) {
-        for (side, bits) in self.matched.iter_mut().enumerate() {
-            let Some(bits) = bits else { continue };
-            let partners = keys[1 - side].distinct();
+    /// Marks the same rows as [`Self::mark`] would for all pairs of the join, but by a binary search for
+    /// each key. Its time thus does not depend on the number of pairs.
+    pub fn mark_by_lookup(&mut self, keys: &PerSide<Keys>) {
+        for side in Side::BOTH {
+            let Some(bits) = &mut self.matched[side] else { continue };
+            let partners = keys[side.other()].distinct();
             let found = keys[side].tuples().filter(|tuple| partners.binary_search(&tuple.key).is_ok());
             found.for_each(|tuple| bits.set_bit(tuple.payload as usize, true));
         }
     }
 
-    /// Hands on the result's rows that are no pairs, in the files' order, and returns their number.
+    /// Delivers the single rows in batches, R's and then S's in the files' order, and returns their number.
+    /// They are the rows with a partner in a semi join, and those without one otherwise.
     pub fn finish(self, mut deliver: impl FnMut(&[Pair]) -> Result<()>) -> Result<u64> {
         const BATCH: usize = 1 << 14;
         let mut count = 0;
-        for (side, bits) in self.matched.into_iter().enumerate() {
+        for (side, bits) in Side::BOTH.into_iter().zip(self.matched) {
             let Some(matched) = bits.map(|mut bits| bits.finish()) else { continue };
             let wanted = if self.kind == Kind::Semi { matched } else { !&matched };
-            let alone = |row| if side == 0 { [row as u64, ABSENT] } else { [ABSENT, row as u64] };
+            let alone = |row| match side {
+                Side::R => [row as u64, ABSENT],
+                Side::S => [ABSENT, row as u64],
+            };
             let mut rows = wanted.set_indices().map(alone).peekable();
             while rows.peek().is_some() {
                 deliver(&rows.by_ref().take(BATCH).collect::<Vec<_>>())?;

@@ -17,6 +17,7 @@ use crate::table::{Column, Table};
 /// The field metadata that marks an untyped column.
 const UNTYPED: &str = "ljcoord.untyped";
 
+/// The key columns of a table, ready to be written as a resident relation.
 pub struct Stored(Vec<Column>);
 
 impl Stored {
@@ -43,7 +44,8 @@ impl Stored {
     pub fn restore(name: String, bytes: impl AsRef<[u8]> + Send + 'static) -> Result<Table> {
         guarded(|| {
             let mut bytes = Buffer::from(bytes::Bytes::from_owner(bytes));
-            let (mut decoder, mut batches) = (StreamDecoder::new(), Vec::new());
+            let mut decoder = StreamDecoder::new();
+            let mut batches = Vec::new();
             while !bytes.is_empty() {
                 batches.extend(decoder.decode(&mut bytes)?);
             }

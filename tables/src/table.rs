@@ -1,4 +1,13 @@
-//! Decoded columns, in chunks that share their row boundaries.
+//! A table in memory: its decoded columns, cut into chunks at the same rows.
+//!
+//! ```text
+//! starts      0          65536      131072   140000
+//! column 0    | chunk 0  | chunk 1  | chunk 2 |
+//! column 1    (not read, so it has no chunks)
+//! column 2    | chunk 0  | chunk 1  | chunk 2 |
+//! ```
+//!
+//! Each chunk is an Arrow array of at least one row. Chunks may differ in length.
 
 use std::sync::Arc;
 
@@ -12,7 +21,8 @@ use ljcoord_kernels::Tuple;
 
 use crate::names::quoted;
 
-/// The most rows that a reader puts in one chunk.
+/// The most rows in a chunk of a binary format. A chunk of text holds one block, however many rows that
+/// has.
 pub(crate) const CHUNK_ROWS: usize = 1 << 16;
 
 #[derive(Clone)]
@@ -20,7 +30,8 @@ pub(crate) struct Column {
     pub field: Field,
     /// Whether the cells come from text that declares no type, such as CSV.
     pub untyped: bool,
-    /// Empty if the column was not read. Those of a column that is no key may be narrowed.
+    /// The cells, or nothing if the column was not read. Unless the column is a key, the chunks may have a
+    /// narrower type than `field` (see [`crate::narrow`]).
     pub chunks: Vec<ArrayRef>,
 }
 
@@ -34,6 +45,13 @@ impl Column {
     }
 }
 
+/// Says that `row` starts on `line` of a text file. Up to the next mark, each row starts one line later.
+#[derive(Clone, Copy)]
+pub(crate) struct LineMark {
+    pub row: usize,
+    pub line: usize,
+}
+
 /// A relation: the names of all its columns, and the cells of those that were read.
 #[derive(Clone)]
 pub struct Table {
@@ -41,8 +59,8 @@ pub struct Table {
     pub(crate) columns: Vec<Column>,
     /// The first row of each chunk, then the number of rows.
     pub(crate) starts: Vec<usize>,
-    /// For text: each row that does not start on the line after the previous row, with its line.
-    pub(crate) lines: Vec<(usize, usize)>,
+    /// Where the rows of a text file start, in the order of the rows. Empty for other formats.
+    pub(crate) lines: Vec<LineMark>,
     /// What stands for NULL in untyped columns, besides the empty cell.
     pub(crate) nulls: Vec<String>,
     /// Whether all columns are keys, so that none has to be named.
@@ -72,7 +90,7 @@ impl Table {
         self.starts[self.starts.len() - 1]
     }
 
-    /// Frees the cells of all other columns.
+    /// Keeps the cells of `columns`, and frees those of all others.
     pub fn keep(&mut self, columns: &[usize]) {
         let others = self.columns.iter_mut().enumerate().filter(|(index, _)| !columns.contains(index));
         others.for_each(|(_, column)| column.chunks.clear());
@@ -93,21 +111,22 @@ impl Table {
 
     /// A cell as a message names it.
     pub(crate) fn locate(&self, row: usize, column: usize) -> String {
-        let place = match self.lines[..self.lines.partition_point(|&(first, _)| first <= row)].last() {
-            Some((first, line)) => format!("line {}", line + row - first),
+        let place = match self.lines[..self.lines.partition_point(|mark| mark.row <= row)].last() {
+            Some(mark) => format!("line {}", mark.line + row - mark.row),
             None => format!("row {}", row + 1),
         };
         format!("{}, {place}, column {}", self.name, quoted(self.columns[column].field.name()))
     }
 
-    /// Cells of `column` with the spellings of NULL made NULL.
+    /// Turns into NULL those of `cells` that spell one of `nulls`, if `column` is untyped.
     pub(crate) fn with_nulls(&self, column: usize, cells: ArrayRef) -> ArrayRef {
         let spelled = self.columns[column].untyped && !self.nulls.is_empty();
         let Some(text) = cells.as_string_opt::<i32>().filter(|_| spelled) else { return cells };
         let valid = BooleanBuffer::collect_bool(text.len(), |row| {
             text.is_valid(row) && !self.nulls.iter().any(|null| null == text.value(row))
         });
-        let (offsets, bytes) = (text.offsets().clone(), text.values().clone());
+        let offsets = text.offsets().clone();
+        let bytes = text.values().clone();
         Arc::new(StringArray::new(offsets, bytes, Some(NullBuffer::new(valid))))
     }
 }

@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 
 use bytemuck::Pod;
-
-use ljcoord_protocol::{Area, Part, SegmentAudit};
+use ljcoord_protocol::report::SegmentAudit;
+use ljcoord_protocol::{Area, AreaPart};
 use ljcoord_shm::Segment;
 
 use crate::exchange::Stretch;
 
+/// Asking for an area that the plan has not reserved is a fault of that plan, and panics.
 pub struct Areas {
     node: usize,
     nodes: usize,
@@ -18,7 +19,7 @@ pub struct Areas {
 }
 
 impl Areas {
-    pub fn new(node: usize, nodes: usize, shared: bool) -> Self {
+    pub(crate) fn new(node: usize, nodes: usize, shared: bool) -> Self {
         Self { node, nodes, shared, segments: BTreeMap::new() }
     }
 
@@ -27,9 +28,13 @@ impl Areas {
     }
 
     /// The number of a node's region in each segment.
-    pub fn region(&self, node: usize) -> usize {
+    fn region(&self, node: usize) -> usize {
         assert!(self.shared || node == self.node, "another rank's memory is reached by messages only");
         if self.shared { node } else { 0 }
+    }
+
+    pub fn own_region(&self) -> usize {
+        self.region(self.node)
     }
 
     pub fn insert(&mut self, area: Area, segment: Segment) {
@@ -41,14 +46,14 @@ impl Areas {
     }
 
     /// Where a sample of this node's pages of each area lies.
-    pub fn audit(&self) -> anyhow::Result<Vec<SegmentAudit>> {
+    pub(crate) fn audit(&self) -> anyhow::Result<Vec<SegmentAudit>> {
         let audit = |(&area, segment): (&Area, &Segment)| {
             let mut pages = BTreeMap::new();
             segment
-                .page_nodes(self.region(self.node), 256)?
+                .page_nodes(self.own_region(), 256)?
                 .into_iter()
                 .for_each(|node| *pages.entry(node).or_default() += 1);
-            Ok(SegmentAudit { area, pages })
+            Ok(SegmentAudit { area: area.name(), pages })
         };
         self.segments.iter().map(audit).collect()
     }
@@ -62,23 +67,24 @@ impl Areas {
         self.of(self.node, area)
     }
 
+    /// Any node's region of an area. Only with shared memory can that be another node.
     pub fn of<T: Pod>(&self, node: usize, area: Area) -> &[T] {
         self.segment(area).region(self.region(node))
     }
 
-    pub fn part<T: Pod>(&self, part: Part) -> &[T] {
+    pub fn part<T: Pod>(&self, part: AreaPart) -> &[T] {
         &self.of(part.node, part.area)[..part.bytes / size_of::<T>()]
     }
 
     /// Fills `out` with stretches of a node.
-    pub fn copy(&self, node: usize, stretches: &[Stretch], mut out: &mut [u8]) {
+    pub(crate) fn copy(&self, node: usize, stretches: &[Stretch], mut out: &mut [u8]) {
         for (area, bytes) in stretches {
             let target = out.split_off_mut(..bytes.len()).expect("room for every stretch");
             target.copy_from_slice(&self.of(node, *area)[bytes.clone()]);
         }
     }
 
-    /// Waits until `parties` threads, over all nodes, have come here. Needs shared memory.
+    /// Waits until `parties` threads, over all nodes, have come here. This needs shared memory.
     pub fn barrier(&self, parties: usize) {
         self.segment(Area::Barrier).barrier(parties);
     }
@@ -87,7 +93,7 @@ impl Areas {
     pub fn writing<T: Pod, O>(&mut self, area: Area, work: impl FnOnce(&mut [T], &Self) -> O) -> O {
         let mut segment =
             self.segments.remove(&area).expect("the plan reserves an area before it is written");
-        let output = work(segment.region_mut(self.region(self.node)), self);
+        let output = work(segment.region_mut(self.own_region()), self);
         self.insert(area, segment);
         output
     }

@@ -1,14 +1,15 @@
-//! The one way in which a stage reaches other workers, and its implementation for shared memory.
+//! The one way in which a stage copies from other workers, and its implementation for shared memory.
 
 use std::ops::Range;
 use std::time::Instant;
 
-use ljcoord_protocol::{Area, Moved};
+use ljcoord_protocol::Area;
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
-use crate::areas::Areas;
-use crate::pool::Pool;
+use crate::{Areas, Pool};
 
-/// Bytes of a node's region of an area.
+/// A range of bytes in a node's region of an area.
 pub type Stretch = (Area, Range<usize>);
 
 /// The stretch that holds these items.
@@ -16,67 +17,109 @@ pub fn stretch_of<T>(area: Area, items: Range<usize>) -> Stretch {
     (area, items.start * size_of::<T>()..items.end * size_of::<T>())
 }
 
-/// Stretches of one node, to be copied one after the other into `out`, which they fill.
-pub struct Step<'a> {
+/// Stretches of `node`, to be copied one after the other into `out`, which they fill.
+pub struct CopyTask<'a> {
     pub node: usize,
     pub stretches: Vec<Stretch>,
     pub out: &'a mut [u8],
 }
 
+impl CopyTask<'_> {
+    /// Copies from memory that is mapped here, and returns the number of bytes.
+    pub fn copy(self, areas: &Areas) -> usize {
+        areas.copy(self.node, &self.stretches, self.out);
+        self.out.len()
+    }
+}
+
+/// For each thread of the pool, its tasks in the order in which it does them.
+pub type CopyPlan<'a> = Vec<Vec<CopyTask<'a>>>;
+
+/// Whether threads wait for each other between their tasks.
+#[derive(Clone, Copy)]
+pub enum Pacing {
+    Free,
+    /// All `threads` threads of all nodes have as many tasks, and none begins one before all have ended
+    /// the one before.
+    Lockstep {
+        threads: usize,
+    },
+}
+
 /// Both calls are collective: all nodes make them, in the same order, also with nothing to ask for.
 /// They read what was written before the stage began.
 pub trait Exchange {
-    /// For small things, such as directories.
-    fn read(&self, areas: &Areas, steps: Vec<Step>);
+    /// Copies small things, such as directories, in any order and without counting them.
+    fn read(&self, areas: &Areas, pool: &Pool, tasks: Vec<CopyTask>);
 
-    /// Takes each of the pool's threads through its tour. With `in_step`, the tours of all nodes have
-    /// one length, and none begins a step before all have ended the last.
-    fn fetch(&self, areas: &Areas, pool: &Pool, tours: Vec<Vec<Step>>, in_step: Option<usize>) -> Moved;
+    /// Copies tuples in the order of the plan, and counts them.
+    fn fetch(&self, areas: &Areas, pool: &Pool, plan: CopyPlan, pacing: Pacing) -> Moved;
 }
 
-/// Every region is mapped here, so each thread copies for itself.
+/// Every region is mapped in this process, so each thread copies for itself.
 pub struct SharedMemory;
 
 impl Exchange for SharedMemory {
-    fn read(&self, areas: &Areas, steps: Vec<Step>) {
-        steps.into_iter().for_each(|step| areas.copy(step.node, &step.stretches, step.out));
+    fn read(&self, areas: &Areas, pool: &Pool, tasks: Vec<CopyTask>) {
+        pool.install(|| tasks.into_par_iter().for_each(|task| _ = task.copy(areas)));
     }
 
-    fn fetch(&self, areas: &Areas, pool: &Pool, tours: Vec<Vec<Step>>, in_step: Option<usize>) -> Moved {
-        let by_thread = pool.each_with(tours.into_iter(), |thread, tour| {
-            let steps = tour.into_iter().map(|Step { node, stretches, out }| {
-                (node, move || {
-                    areas.copy(node, &stretches, out);
-                    out.len()
-                })
-            });
-            travel(areas, pool, thread, in_step, steps)
+    fn fetch(&self, areas: &Areas, pool: &Pool, plan: CopyPlan, pacing: Pacing) -> Moved {
+        let by_thread = pool.each_with(plan, |thread, tasks| {
+            let copies = tasks.into_iter().map(|task| (task.node, move || task.copy(areas)));
+            run_copies(areas, pool, thread, pacing, copies)
         });
-        by_thread.into_iter().fold(Moved::new(areas.nodes()), Moved::merged)
+        Moved::total(areas.nodes(), by_thread)
     }
 }
 
-/// Takes one thread through its steps: each a node, and work that returns the bytes that it moved.
-pub fn travel(
+/// Times one thread's copies. Each is the node at its other end, and work that returns the bytes it moved.
+pub fn run_copies(
     areas: &Areas,
     pool: &Pool,
     thread: usize,
-    in_step: Option<usize>,
-    steps: impl Iterator<Item = (usize, impl FnOnce() -> usize)>,
+    pacing: Pacing,
+    copies: impl Iterator<Item = (usize, impl FnOnce() -> usize)>,
 ) -> Moved {
     let mut moved = Moved::new(areas.nodes());
-    for (number, (node, work)) in steps.enumerate() {
+    for (step, (node, work)) in copies.enumerate() {
         let started = Instant::now();
-        let bytes = pool.trace.span(thread, || format!("step {number}: node {node}"), work);
+        let bytes = pool.trace.span(thread, || format!("step {step}: node {node}"), work);
         if bytes > 0 {
             moved.bytes[node] += bytes as u64;
             moved.seconds[node] += started.elapsed().as_secs_f64();
         }
-        if let Some(all_threads) = in_step {
+        if let Pacing::Lockstep { threads } = pacing {
             let started = Instant::now();
-            areas.barrier(all_threads);
+            areas.barrier(threads);
             moved.wait_seconds += started.elapsed().as_secs_f64() / pool.threads() as f64;
         }
     }
     moved
+}
+
+/// What a node's threads moved from each node or, in a push, to each node.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Moved {
+    pub bytes: Vec<u64>,
+    /// The time that the copies took, summed over the threads.
+    pub seconds: Vec<f64>,
+    /// The mean thread's wait between steps.
+    pub wait_seconds: f64,
+}
+
+impl Moved {
+    pub fn new(nodes: usize) -> Self {
+        Self { bytes: vec![0; nodes], seconds: vec![0.0; nodes], wait_seconds: 0.0 }
+    }
+
+    pub(crate) fn total(nodes: usize, parts: Vec<Self>) -> Self {
+        let mut total = Self::new(nodes);
+        for part in parts {
+            total.bytes.iter_mut().zip(part.bytes).for_each(|(all, bytes)| *all += bytes);
+            total.seconds.iter_mut().zip(part.seconds).for_each(|(all, seconds)| *all += seconds);
+            total.wait_seconds += part.wait_seconds;
+        }
+        total
+    }
 }

@@ -9,10 +9,11 @@ use crate::trace::Trace;
 
 pub struct Pool {
     threads: rayon::ThreadPool,
-    pub trace: Trace,
+    pub(crate) trace: Trace,
 }
 
 impl Pool {
+    /// Starts one thread for each of `cpus`.
     pub fn pinned(cpus: &[usize]) -> Result<Self> {
         let threads = rayon::ThreadPoolBuilder::new()
             .num_threads(cpus.len())
@@ -27,6 +28,7 @@ impl Pool {
         self.threads.current_num_threads()
     }
 
+    /// Runs `work` on one of the threads, so that rayon's parallel iterators within it use this pool.
     pub fn install<O: Send>(&self, work: impl FnOnce() -> O + Send) -> O {
         self.threads.install(work)
     }
@@ -41,10 +43,10 @@ impl Pool {
     /// Runs `work` once on every thread, with that thread's item.
     pub fn each_with<T: Send, O: Send>(
         &self,
-        items: impl Iterator<Item = T>,
+        items: impl IntoIterator<Item = T>,
         work: impl Fn(usize, T) -> O + Sync,
     ) -> Vec<O> {
-        let items: Vec<_> = items.map(|item| Mutex::new(Some(item))).collect();
+        let items: Vec<_> = items.into_iter().map(|item| Mutex::new(Some(item))).collect();
         self.each(|thread| {
             work(
                 thread,

@@ -3,7 +3,15 @@
 use std::sync::Mutex;
 use std::time::{Duration, SystemTime};
 
-use ljcoord_protocol::Span;
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Span {
+    pub thread: usize,
+    pub name: String,
+    /// When it began and ended, in microseconds since the Unix epoch.
+    pub micros: std::ops::Range<u64>,
+}
 
 #[derive(Default)]
 pub struct Trace {
@@ -19,7 +27,9 @@ impl Trace {
             return work();
         }
         let now = || SystemTime::UNIX_EPOCH.elapsed().unwrap_or(Duration::ZERO).as_micros() as u64;
-        let (start, output, end) = (now(), work(), now());
+        let start = now();
+        let output = work();
+        let end = now();
         self.spans.lock().expect("a panic ends the process").push(Span {
             thread,
             name: name(),

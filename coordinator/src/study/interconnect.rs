@@ -1,32 +1,46 @@
 //! The machine that a shuffle is predicted for: its nodes, links and bandwidths.
 
 use anyhow::{Context, Result, bail, ensure};
+use ljcoord_errors::Error;
+use serde::Serialize;
 
-use super::measure::Measured;
-use crate::cli::{Misuse, Study};
+use super::Target;
+use super::bandwidth::Measured;
 
+#[derive(Serialize)]
 pub struct Interconnect {
+    /// The number of threads on each node.
     pub threads: Vec<usize>,
     /// `links[a][b]`: bytes a second from a to b, or 0 without a link.
+    #[serde(rename = "link_bytes_per_second")]
     pub links: Vec<Vec<f64>>,
     /// Bytes a second that each node's memory reads and writes in all.
+    #[serde(rename = "memory_bytes_per_second")]
     pub memory: Vec<f64>,
 }
 
+/// The share of a transfer that crosses one link.
+pub struct LinkShare {
+    pub from: usize,
+    pub to: usize,
+    pub share: f64,
+}
+
 impl Interconnect {
-    pub fn new(description: &str, options: &Study) -> Result<Self> {
-        let (threads, linked) = wiring(description, options.socket_threads)?;
+    pub fn new(target: &Target) -> Result<Self> {
+        let description = &target.description;
+        let (threads, linked) = wiring(description, target.socket_threads)?;
         let nodes = threads.len();
         ensure!(
             (2..=16).contains(&nodes),
-            Misuse(format!("--predict takes 2 to 16 nodes, but '{description}' has {nodes}"))
+            Error::usage(format!("--predict takes 2 to 16 nodes, but '{description}' has {nodes}"))
         );
         let measured =
-            options.bandwidths.as_deref().map(Measured::open).transpose()?.map(|file| file.read_gbps);
+            target.bandwidths.as_deref().map(Measured::open).transpose()?.map(|file| file.read_gbps);
         // A file of another size lends its best local and its best remote figure.
         let bandwidth = |a: usize, b: usize| {
             let (given, default) =
-                if a == b { (options.memory_gbps, 100.0) } else { (options.link_gbps, 20.0) };
+                if a == b { (target.memory_gbps, 100.0) } else { (target.link_gbps, 20.0) };
             let gbps = match (given, &measured) {
                 (Some(given), _) => Some(given),
                 (None, None) => Some(default),
@@ -52,6 +66,7 @@ impl Interconnect {
         Ok(machine)
     }
 
+    /// The fewest links from each node to `to`, or `usize::MAX` where no way leads there.
     fn hops_to(&self, to: usize) -> Vec<usize> {
         let mut hops = vec![usize::MAX; self.links.len()];
         hops[to] = 0;
@@ -68,9 +83,11 @@ impl Interconnect {
     }
 
     /// The share of a transfer on each link: at every node it divides evenly among the shortest ways on.
-    pub fn route(&self, from: usize, to: usize) -> Vec<(usize, usize, f64)> {
-        let (hops, nodes) = (self.hops_to(to), 0..self.links.len());
-        let (mut arriving, mut shares) = (vec![0.0; hops.len()], Vec::new());
+    pub fn route(&self, from: usize, to: usize) -> Vec<LinkShare> {
+        let hops = self.hops_to(to);
+        let nodes = 0..self.links.len();
+        let mut arriving = vec![0.0; hops.len()];
+        let mut shares = Vec::new();
         arriving[from] = 1.0;
         for distance in (1..=hops[from]).rev() {
             for node in nodes.clone().filter(|&node| hops[node] == distance) {
@@ -81,7 +98,7 @@ impl Interconnect {
                 let share = arriving[node] / onward.len() as f64;
                 for next in onward.into_iter().filter(|_| share > 0.0) {
                     arriving[next] += share;
-                    shares.push((node, next, share));
+                    shares.push(LinkShare { from: node, to: next, share });
                 }
             }
         }
@@ -96,7 +113,7 @@ fn wiring(description: &str, socket_threads: usize) -> Result<(Vec<usize>, Vec<V
     };
     if let Some((shape @ ("mesh" | "ring" | "hypercube"), sockets)) = description.split_once(':') {
         let Ok(nodes @ (2 | 4 | 8 | 16)) = sockets.parse::<usize>() else {
-            bail!(Misuse(format!("the preset '{description}' needs 2, 4, 8 or 16 sockets")));
+            bail!(Error::usage(format!("the preset '{description}' needs 2, 4, 8 or 16 sockets")));
         };
         let linked = |a: usize, b: usize| match shape {
             "ring" => a.abs_diff(b) == 1 || a.abs_diff(b) == nodes - 1,

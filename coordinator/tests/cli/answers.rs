@@ -2,7 +2,9 @@
 
 use std::path::Path;
 
-use crate::{algorithms, answer, json, json_in, sosd};
+use ljcoord_joins::registry;
+
+use crate::{answer, json, json_in, sosd};
 
 const SETTINGS: [&str; 8] = [
     "--numa-nodes 4 --threads 9 --shuffle ring-sync --transfer push --fanout 3 --index-placement partition",
@@ -17,9 +19,10 @@ const SETTINGS: [&str; 8] = [
 
 /// Runs all joins under each of the settings.
 fn assert_all_give(folder: &Path, data: &str, expected: (u64, u64)) {
-    let joins = algorithms().len();
+    let joins = registry::JOINS.len();
+    let names = registry::JOINS.iter().map(|join| join.name).collect::<Vec<_>>().join(" ");
     for settings in SETTINGS {
-        let results = json_in(folder, &format!("compare {settings} {data}"))["results"].take();
+        let results = json_in(folder, &format!("compare {names} {settings} {data}"))["results"].take();
         let answers: Vec<_> = results.as_array().unwrap().iter().map(answer).collect();
         assert_eq!(answers, vec![expected; joins], "{settings} {data}");
     }

@@ -18,6 +18,7 @@ fn bad_usage_and_impossible_jobs_get_one_line() {
         ("--numa-nodes 3 --threads 2 run blsj", 2, "--threads 2"),
         ("run blsj --size lots", 2, "whole number"),
         ("run blsj --sigma NaN", 2, "from 0 to 10"),
+        ("run blsj --size 10 --s keys", 2, "--s needs --r"),
         ("run blsj --size 1000G", 1, "are available"),
     ] {
         refuses(Path::new("."), line, status, cause);

@@ -1,9 +1,10 @@
 //! The Rust interface, with real worker processes.
 
 use ljcoord::Engine;
+use ljcoord_joins::{Family, Join, KeyOrder, Visibility, registry};
 use rand::{Rng, SeedableRng};
 
-use crate::{BINARY, algorithms};
+use crate::BINARY;
 
 fn engine(nodes: usize, threads: usize) -> Engine {
     Engine::builder().numa_nodes(nodes).threads(threads).worker_program(BINARY).start().unwrap()
@@ -24,16 +25,19 @@ fn every_join_lists_the_pairs_of_a_nested_loop_and_sort_joins_keep_key_order() {
         (vec![7, 1 << 40, 1 << 50, 3], keys(2000, 90, 0.0)),
         (vec![], keys(10, 10, 0.0)),
     ];
-    let (mut engine, algorithms) = (engine(3, 7), algorithms());
+    let mut engine = engine(3, 7);
     for (case, (r, s)) in cases.iter().enumerate() {
         let all = (0..r.len()).flat_map(|i| (0..s.len()).map(move |j| [i, j]));
         let expected: Vec<_> =
             all.filter(|&[i, j]| r[i] == s[j]).map(|pair| pair.map(|row| row as u64)).collect();
-        for (name, family) in &algorithms {
+        for &&Join { name, family, key_order, visibility, .. } in registry::JOINS {
+            assert!(
+                key_order == KeyOrder::Kept || family != Family::Sort || visibility == Visibility::Hidden
+            );
             assert_eq!(engine.count(name, r, s).unwrap(), expected.len() as u64, "{name}, case {case}");
             let mut pairs = engine.pairs(name, r, s).unwrap();
             assert!(
-                family != "sort" || pairs.is_sorted_by_key(|&[i, _]| r[i as usize]),
+                key_order == KeyOrder::Lost || pairs.is_sorted_by_key(|&[i, _]| r[i as usize]),
                 "{name}, case {case}"
             );
             pairs.sort_unstable();
@@ -55,4 +59,13 @@ fn an_engine_outlives_its_thread_and_a_bad_call() {
 #[test]
 fn a_program_that_cannot_serve_is_told_so() {
     assert!(Engine::builder().start().err().unwrap().to_string().contains("init()"));
+}
+
+#[test]
+fn an_engine_without_workers_or_threads_is_refused() {
+    for builder in
+        [Engine::builder().numa_nodes(0), Engine::builder().numa_nodes(257), Engine::builder().threads(0)]
+    {
+        assert!(builder.worker_program(BINARY).start().err().unwrap().to_string().contains("from 1 to"));
+    }
 }

@@ -47,6 +47,18 @@ fn only_allowed_cpus_are_used_and_emulation_is_labelled() {
 }
 
 #[test]
+fn the_report_names_its_build() {
+    let build = json("run phj --size 10")["build"].take();
+    assert_eq!(build["version"], env!("CARGO_PKG_VERSION"));
+    let head = Command::new("git").args(["rev-parse", "--short=12", "HEAD"]).output();
+    let head = head.ok().filter(|git| git.status.success()).map(|git| String::from_utf8(git.stdout).unwrap());
+    assert!(
+        build["commit"].as_str().unwrap().starts_with(head.as_deref().unwrap_or("unknown+").trim()),
+        "{build}"
+    );
+}
+
+#[test]
 fn the_plain_report_fits_one_screen() {
     let text = stdout_in(Path::new("."), "--numa-nodes 40 run blsj --dataset sparse --size 2000");
     assert!(

@@ -145,3 +145,16 @@ fn every_built_in_experiment_runs() {
     let plan = json(folder, "experiment all --paper-scale --dry-run", 0);
     assert!(plan["bytes_for_all"].as_u64().unwrap() > 2 * 16 * 1_664_000_000);
 }
+
+#[test]
+fn a_sweep_varies_the_flag_that_a_join_declares_and_records_the_build() {
+    let folder =
+        with_sweep("[[grid]]\nalgorithm = \"rs-inlj\"\nspline-error = [2, 9]\nsize = 1000\nrepeats = 1\n");
+    let folder = folder.path();
+    assert_eq!(json(folder, "experiment mine.toml", 0)["measured"], 2);
+    let commit = json(folder, "run phj --size 10", 0)["build"]["commit"].as_str().unwrap().to_owned();
+    let results = read(folder, "results.jsonl");
+    fs::write(folder.join("results/results.jsonl"), results.replacen(&commit, "another", 1)).unwrap();
+    let error = String::from_utf8(expect(folder, "experiment mine.toml", 2).stderr).unwrap();
+    assert!(error.contains("\"another\"") && error.contains(&commit), "{error}");
+}

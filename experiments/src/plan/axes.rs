@@ -1,9 +1,9 @@
 //! Values that stand for several: families of joins, and `doubling`.
 
+use ljcoord_errors::Error;
 use toml::Value;
 
 use super::Planner;
-use crate::BadUsage;
 use crate::builtin::{nearest, plain};
 use crate::sweep::{Axis, Grid, Sweep, Verb, word};
 
@@ -11,7 +11,8 @@ use crate::sweep::{Axis, Grid, Sweep, Verb, word};
 const EMULATED_NODES: usize = 4;
 
 impl Planner<'_> {
-    pub(super) fn axes(&self, sweep: &Sweep, grid: &Grid) -> Result<Vec<Axis>, BadUsage> {
+    /// The grid's axes with their values expanded. A grid must name joins, unless it times a shuffle alone.
+    pub(super) fn axes(&self, sweep: &Sweep, grid: &Grid) -> Result<Vec<Axis>, Error> {
         let mut axes = grid.axes.clone();
         for axis in &mut axes {
             let expanded: Result<Vec<_>, _> =
@@ -70,7 +71,8 @@ impl Planner<'_> {
 
     /// The flags that use `count` nodes, each with the same number of threads whatever the count.
     pub(super) fn node_flags(&self, count: usize) -> Vec<(&'static str, String)> {
-        let (real, threads) = (self.setup.topology.nodes_in_use(), self.setup.topology.threads());
+        let real = self.setup.topology.nodes_in_use();
+        let threads = self.setup.topology.threads();
         let mut each = (threads / self.most_nodes().max(1)).max(1);
         let mut flags = vec![("numa-nodes", count.to_string())];
         if real.len() > 1 {
@@ -83,7 +85,7 @@ impl Planner<'_> {
     }
 }
 
-/// 1, 2, 4, … and `last`.
+/// The powers of two below `last`, and then `last` itself.
 fn doubling(last: usize) -> Vec<Value> {
     let powers = (0..).map(|power| 1 << power).take_while(|&count| count < last);
     powers.chain([last]).map(|count| Value::Integer(count as i64)).collect()

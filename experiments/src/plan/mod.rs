@@ -1,4 +1,23 @@
-//! From a sweep file to the points that run on this machine.
+//! Planning: from a sweep file to the points that run on this machine.
+//!
+//! `axes` expands the values that stand for several, and `point` turns each combination of a grid's values
+//! into a command line. With a base size of 8M rows:
+//!
+//! ```text
+//! [[grid]]                        id                                       data
+//! algorithm = ["blsj", "lsj"]     run blsj --fanout 64 --seed 1 --size 4M  run --seed 1 --size 4M
+//! size = "0.5x"              =>   run blsj --fanout 99 --seed 1 --size 4M  (the same)
+//! fanout = [64, 99]               run lsj --fanout 64 --seed 1 --size 4M   (the same)
+//!                                 run lsj --fanout 99 --seed 1 --size 4M   (the same)
+//! ```
+//!
+//! # Invariants
+//!
+//! - Planning times nothing, and the runner has accepted every point's command line.
+//! - Flags are in alphabetical order, so the same point has the same id in every sweep file.
+//! - `data` leaves out only what is known not to change the answer.
+//! - No two points of a plan have the same tags.
+//! - A point that cannot run here stays in the plan, with the reason why it is skipped.
 
 mod axes;
 mod point;
@@ -7,14 +26,17 @@ use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 
 use anyhow::{Context as _, Result};
+use ljcoord_errors::Error;
 use serde::{Deserialize, Serialize};
 use toml::Value;
 
 use crate::figure::{Figure, Metric};
 use crate::setup::Setup;
-use crate::sweep::{Sweep, Verb};
+use crate::sweep::{Axis, LocatedFigure, Sweep, Verb};
 use crate::units::parse_rows;
-use crate::{BadUsage, Runner, builtin};
+use crate::{Runner, builtin};
+
+pub use point::SIZE_KEYS;
 
 const MOST_POINTS: usize = 10_000;
 
@@ -30,23 +52,51 @@ pub struct Plan {
     pub points: Vec<Point>,
 }
 
+/// One command line to be timed.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Point {
     /// Points with the same id share their runs, in whichever experiment they are.
     pub id: String,
     /// Points with the same data must give the same answer.
     pub data: String,
+    /// The command line, without the program.
     pub words: Vec<String>,
     /// The sweep's keys with this point's values, and those that follow from them.
     pub tags: BTreeMap<String, String>,
     pub repeats: usize,
+    /// The memory that the runner forecasts, or 0 if there is no forecast.
     pub bytes: u64,
+    /// Why the point cannot run here, if it cannot.
     pub skipped: Option<String>,
+}
+
+/// A family of joins, as the engine's registry names it. Only those that are treated specially have a
+/// variant.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Family<'a> {
+    Index,
+    Sort,
+    Other(&'a str),
+}
+
+impl<'a> Family<'a> {
+    pub fn named(name: &'a str) -> Self {
+        match name {
+            "index" => Self::Index,
+            "sort" => Self::Sort,
+            other => Self::Other(other),
+        }
+    }
 }
 
 impl Point {
     pub fn tag(&self, key: &str) -> Option<&str> {
         self.tags.get(key).map(String::as_str)
+    }
+
+    /// The family of the point's join. A shuffle alone has none.
+    pub fn family(&self) -> Option<Family<'_>> {
+        self.tag("family").map(Family::named)
     }
 
     /// A tag as a position on an axis.
@@ -58,6 +108,7 @@ impl Point {
             .or(parse_rows(text).map(|rows| rows as f64))
     }
 
+    /// Whether the point passes the figure's `only`. Row counts match by value, so `1000` matches `1K`.
     pub fn is_in(&self, figure: &Figure) -> bool {
         let same = |a: &str, b: &str| a == b || parse_rows(a).is_some_and(|rows| Some(rows) == parse_rows(b));
         let has = |key, values: &[String]| {
@@ -66,7 +117,8 @@ impl Point {
         figure.only.iter().all(|(key, values)| has(key, values))
     }
 
-    /// The point's own machine flags and observers: while they stay the same, so do the workers.
+    /// The point's flags that the workers are started with: its machine flags, `--counters` and `--trace`.
+    /// Points that agree in them can run on the same workers.
     pub fn machine(&self) -> Vec<&[String]> {
         let flag = |(at, word): (usize, &String)| match word.strip_prefix("--")? {
             "counters" | "trace" => self.words.get(at..=at),
@@ -77,6 +129,7 @@ impl Point {
     }
 }
 
+/// A join in the engine's registry, as `list` reports it.
 #[derive(Deserialize)]
 pub struct Algorithm {
     name: String,
@@ -93,7 +146,7 @@ pub struct Planner<'a> {
     pub algorithms: &'a [Algorithm],
     pub available_bytes: u64,
     pub sosd: Option<&'a Path>,
-    /// Overrides the sweep's.
+    /// The repeats of every point, if the request overrides those of the sweep file.
     pub repeats: Option<usize>,
 }
 
@@ -107,8 +160,23 @@ struct Choice<'a> {
 
 impl Planner<'_> {
     /// Every point is checked, so a mistake shows before anything runs.
-    pub fn plan(&self, sweep: &Sweep) -> Result<Plan, BadUsage> {
-        let (mut points, mut places) = (Vec::<Point>::new(), HashMap::new());
+    pub fn plan(&self, sweep: &Sweep) -> Result<Plan, Error> {
+        let points = self.points(sweep)?;
+        Ok(Plan {
+            name: sweep.name.clone(),
+            title: sweep.title.clone(),
+            about: sweep.about.clone(),
+            command: sweep.verb,
+            visits: sweep.visits,
+            figures: figures(sweep, &points)?,
+            points,
+        })
+    }
+
+    /// The points of all grids. One that several grids make is kept once, with the most repeats of any.
+    fn points(&self, sweep: &Sweep) -> Result<Vec<Point>, Error> {
+        let mut points = Vec::<Point>::new();
+        let mut positions = HashMap::new();
         for grid in &sweep.grids {
             let axes = self.axes(sweep, grid)?;
             let count = axes.iter().fold(1usize, |count, axis| count.saturating_mul(axis.values.len()));
@@ -118,42 +186,46 @@ impl Planner<'_> {
                 );
             }
             for number in 0..count {
-                // The last axis varies fastest.
-                let mut stride = count;
-                let choices = axes.iter().map(|axis| {
-                    stride /= axis.values.len();
-                    Choice {
-                        key: &axis.key,
-                        line: axis.line,
-                        value: &axis.values[number / stride % axis.values.len()],
-                    }
-                });
-                let point = self.point(sweep, grid.line, &choices.collect::<Vec<_>>())?;
-                let place = *places.entry(point.tags.clone()).or_insert(points.len());
-                match points.get_mut(place) {
+                let point = self.point(sweep, grid.line, &combination(&axes, number, count))?;
+                let position = *positions.entry(point.tags.clone()).or_insert(points.len());
+                match points.get_mut(position) {
                     Some(earlier) => earlier.repeats = earlier.repeats.max(point.repeats),
                     None => points.push(point),
                 }
             }
         }
-        let mut figures = Vec::new();
-        for (line, figure) in &sweep.figures {
-            check(figure, &points).map_err(|why| sweep.error(*line, &why))?;
-            figures.push(figure.clone());
-        }
-        if figures.is_empty() {
-            figures.push(Figure { panel: Some("dataset".into()), ..Figure::default() });
-        }
-        for figure in figures.iter_mut().filter(|figure| figure.y.is_empty()) {
-            figure.y.push(if sweep.verb == Verb::Shuffle { Metric::Bandwidth } else { Metric::Throughput });
-        }
-        let Sweep { name, title, about, .. } = sweep;
-        let (name, title, about) = (name.clone(), title.clone(), about.clone());
-        Ok(Plan { name, title, about, command: sweep.verb, visits: sweep.visits, figures, points })
+        Ok(points)
     }
 }
 
-fn check(figure: &Figure, points: &[Point]) -> Result<(), String> {
+/// The `number`th of all `count` combinations of the axes' values. The last axis varies fastest.
+fn combination(axes: &[Axis], number: usize, count: usize) -> Vec<Choice<'_>> {
+    let mut stride = count;
+    let choices = axes.iter().map(|axis| {
+        stride /= axis.values.len();
+        Choice { key: &axis.key, line: axis.line, value: &axis.values[number / stride % axis.values.len()] }
+    });
+    choices.collect()
+}
+
+/// The sweep's figures, checked against its points and with their defaults filled in.
+fn figures(sweep: &Sweep, points: &[Point]) -> Result<Vec<Figure>, Error> {
+    let mut figures = Vec::new();
+    for LocatedFigure { line, figure } in &sweep.figures {
+        check_figure(figure, points).map_err(|why| sweep.error(*line, &why))?;
+        figures.push(figure.clone());
+    }
+    if figures.is_empty() {
+        figures.push(Figure { panel: Some("dataset".into()), ..Figure::default() });
+    }
+    for figure in figures.iter_mut().filter(|figure| figure.y.is_empty()) {
+        figure.y.push(if sweep.verb == Verb::Shuffle { Metric::Bandwidth } else { Metric::Throughput });
+    }
+    Ok(figures)
+}
+
+/// Refuses a figure that names a key or a value that no point has, or whose `x` is not always a number.
+fn check_figure(figure: &Figure, points: &[Point]) -> Result<(), String> {
     let keys = || points.iter().flat_map(|point| point.tags.keys().map(String::as_str));
     for key in figure.x.iter().chain(&figure.panel).chain(figure.only.keys()) {
         if !keys().any(|known| known == key) {

@@ -3,19 +3,21 @@
 use std::collections::BTreeMap;
 use std::os::unix::fs::MetadataExt;
 
-use indicatif::DecimalBytes;
+use ljcoord_errors::Error;
 use toml::Value;
 
 use super::{Choice, Planner, Point};
 use crate::sweep::{MOST_REPEATS, Scale, Sweep, Verb, word};
-use crate::{BadUsage, Forecast, sosd, units};
+use crate::{Forecast, sosd, units};
 
 const REPEATS: usize = 3;
 const PAPER_THREADS: usize = 32;
-const SIZE_KEYS: [&str; 3] = ["size", "r-size", "s-size"];
+/// The keys whose values are numbers of rows.
+pub const SIZE_KEYS: [&str; 3] = ["size", "r-size", "s-size"];
 pub const MACHINE_KEYS: [&str; 8] =
     ["numa-nodes", "threads", "pages", "simd", "nodes", "placement", "timeout", "transport"];
-/// Options that cannot change an answer. Any other is taken to, which at worst verifies once too often.
+/// Options that cannot change an answer. Any other, such as a new join's own flag, is assumed to change the
+/// data. That is safe: each of its values is verified by itself, and only loses taking turns with the others.
 const TUNING_KEYS: [&str; 16] = [
     "shuffle",
     "transfer",
@@ -39,7 +41,7 @@ const TUNING_KEYS: [&str; 16] = [
 #[derive(Default)]
 struct Draft {
     algorithm: Option<String>,
-    /// A switch has no value.
+    /// The flags by their names without dashes. A switch has no value.
     flags: BTreeMap<String, Option<String>>,
     /// Switches that are set to false.
     unset: Vec<String>,
@@ -53,19 +55,17 @@ impl Draft {
         self.flags.get(key)?.as_ref()?.parse().ok()
     }
 
+    /// Sets a flag, unless it is set already.
     fn suggest(&mut self, key: &str, value: impl ToString) {
         self.flags.entry(key.into()).or_insert(Some(value.to_string()));
     }
 
+    /// The words before the flags: the command, and the join if there is one.
     fn head(&self, verb: Verb) -> Vec<String> {
-        let verb = match verb {
-            Verb::Run => "run",
-            Verb::Lookup => "lookup",
-            Verb::Shuffle => "shuffle",
-        };
-        [verb.into()].into_iter().chain(self.algorithm.clone()).collect()
+        [verb.name().into()].into_iter().chain(self.algorithm.clone()).collect()
     }
 
+    /// The flags whose keys pass `keep`, as words in alphabetical order of the keys.
     fn flag_words(&self, keep: impl Fn(&str) -> bool) -> Vec<String> {
         let words = |(key, value): (&String, &Option<String>)| match value {
             Some(value) if value.starts_with('-') => vec![format!("--{key}={value}")],
@@ -74,7 +74,8 @@ impl Draft {
         self.flags.iter().filter(|(key, _)| keep(key)).flat_map(words).collect()
     }
 
-    /// Tells an input file from another that later takes its name.
+    /// The length and date of each input file. They go into the id, so that a replaced file is measured
+    /// again.
     fn stamps(&self) -> String {
         let files =
             ["r", "s"].into_iter().filter_map(|key| std::fs::metadata(self.flags.get(key)?.as_ref()?).ok());
@@ -82,8 +83,16 @@ impl Draft {
     }
 }
 
+/// The runner's objection to a command line.
+struct Rejection {
+    /// The key that is probably at fault, so that the error can name its line.
+    key: Option<String>,
+    why: String,
+}
+
 impl Planner<'_> {
-    pub(super) fn point(&self, sweep: &Sweep, line: usize, choices: &[Choice]) -> Result<Point, BadUsage> {
+    /// The point of one combination of values. An error that no single key explains names the grid's `line`.
+    pub(super) fn point(&self, sweep: &Sweep, line: usize, choices: &[Choice]) -> Result<Point, Error> {
         let mut draft = Draft::default();
         // Sizes come last, as they may depend on the number of nodes.
         let (sizes, others): (Vec<&Choice>, Vec<_>) =
@@ -92,39 +101,45 @@ impl Planner<'_> {
             self.choose(&mut draft, choice).map_err(|why| sweep.error(choice.line, &why))?;
         }
         self.use_real_dataset(&mut draft);
+        self.add_defaults(&mut draft, sweep.verb);
         self.fit_to_machine(&mut draft, sweep);
-        let forecast = self.check(&draft, sweep.verb).map_err(|(key, why)| {
+        let forecast = self.check(&draft, sweep.verb).map_err(|Rejection { key, why }| {
             let culprit = choices.iter().find(|choice| Some(choice.key) == key.as_deref());
             sweep.error(culprit.map_or(line, |choice| choice.line), why.trim_start_matches("error: "))
         })?;
+        Ok(self.finish(draft, sweep.verb, forecast))
+    }
 
+    /// Gives a checked draft its id and its data, and skips it if the forecast rules it out.
+    fn finish(&self, draft: Draft, verb: Verb, forecast: Forecast) -> Point {
         let too_large = (forecast.bytes > self.available_bytes).then(|| {
             format!(
                 "needs {} of memory, and {} is available",
-                DecimalBytes(forecast.bytes),
-                DecimalBytes(self.available_bytes)
+                units::bytes(forecast.bytes),
+                units::bytes(self.available_bytes)
             )
         });
-        let (head, stamps) = (draft.head(sweep.verb), draft.stamps());
+        let stamps = draft.stamps();
         let data = draft.flag_words(|key| !MACHINE_KEYS.contains(&key) && !TUNING_KEYS.contains(&key));
-        let words = [head.clone(), draft.flag_words(|_| true)].concat();
+        let words = [draft.head(verb), draft.flag_words(|_| true)].concat();
         let predicted = draft.flags.contains_key("predict");
         // A dataset without its file has no command line of its own, so its name goes into the id.
         let missing = draft
             .tags
             .get("dataset")
             .filter(|_| !draft.flags.contains_key("dataset") && !draft.flags.contains_key("r"));
-        Ok(Point {
+        Point {
             id: words.join(" ") + &stamps + &missing.map(|name| format!(" @{name}")).unwrap_or_default(),
-            data: format!("{} {}{stamps}", head[0], data.join(" ")),
+            data: format!("{} {}{stamps}", verb.name(), data.join(" ")),
             words,
             repeats: if predicted { 1 } else { self.repeats.or(draft.repeats).unwrap_or(REPEATS) },
             bytes: if missing.is_some() { 0 } else { forecast.bytes },
             skipped: draft.skipped.or(too_large).or(forecast.refusal),
             tags: draft.tags,
-        })
+        }
     }
 
+    /// Records one value in the draft: as a tag for the figures, and as the flags that it stands for.
     fn choose(&self, draft: &mut Draft, &Choice { key, value, .. }: &Choice) -> Result<(), String> {
         let mut text = word(value);
         let count = |most: usize| {
@@ -143,7 +158,8 @@ impl Planner<'_> {
                 draft.algorithm = Some(text.clone());
             }
             ("use-nodes", _) => {
-                let (count, most) = (count(256)?, self.most_nodes());
+                let count = count(256)?;
+                let most = self.most_nodes();
                 if count > most {
                     draft.skipped =
                         Some(format!("needs {count} nodes with threads of their own, and there are {most}"));
@@ -172,6 +188,7 @@ impl Planner<'_> {
         Ok(())
     }
 
+    /// Reads a size such as `8M`, `0.5x` (of the base size) or `2M per node`.
     fn rows(&self, text: &str, draft: &Draft) -> Option<u64> {
         let nodes = draft.count("numa-nodes").unwrap_or(self.setup.topology.workers.len());
         let (text, times) = text.strip_suffix(" per node").map_or((text, 1), |each| (each, nodes));
@@ -204,14 +221,20 @@ impl Planner<'_> {
         }
     }
 
-    fn fit_to_machine(&self, draft: &mut Draft, sweep: &Sweep) {
-        let (setup, topology) = (self.setup, &self.setup.topology);
-        draft.suggest("seed", setup.seed);
-        if sweep.verb == Verb::Shuffle {
+    /// Sets the flags that every point needs, where the sweep file has not.
+    fn add_defaults(&self, draft: &mut Draft, verb: Verb) {
+        draft.suggest("seed", self.setup.seed);
+        if verb == Verb::Shuffle {
             draft.suggest("shuffle", "ring");
             draft.suggest("repeat", 1);
             draft.tags.entry("shuffle".into()).or_insert("ring".into());
         }
+    }
+
+    /// Adapts the threads and the nodes to this machine, and skips a point for which it has too few.
+    fn fit_to_machine(&self, draft: &mut Draft, sweep: &Sweep) {
+        let setup = self.setup;
+        let topology = &setup.topology;
         if setup.scale == Scale::Paper {
             let users_own = setup.machine_flags.iter().any(|word| word.starts_with("--threads"));
             if topology.threads() > PAPER_THREADS && !users_own {
@@ -234,15 +257,16 @@ impl Planner<'_> {
         }
     }
 
-    /// An error comes with the key whose removal changes it.
-    fn check(&self, draft: &Draft, verb: Verb) -> Result<Forecast, (Option<String>, String)> {
+    /// Asks the runner about the draft. If it objects, the first flag whose removal changes the objection is
+    /// blamed.
+    fn check(&self, draft: &Draft, verb: Verb) -> Result<Forecast, Rejection> {
         let check = |flags: Vec<String>| {
             self.runner.check(&[draft.head(verb), flags].concat()).map_err(|error| format!("{error:#}"))
         };
         let forecast = check(draft.flag_words(|_| true)).map_err(|why| {
             let matters =
                 |key: &&String| check(draft.flag_words(|other| other != *key)).err().as_ref() != Some(&why);
-            (draft.flags.keys().find(matters).cloned(), why)
+            Rejection { key: draft.flags.keys().find(matters).cloned(), why }
         })?;
         // A switch that is off leaves no word, so a misspelt one would pass unseen. It is tried on its own
         // and among the others, as it may need one of them or conflict with one.
@@ -252,7 +276,7 @@ impl Planner<'_> {
                 (check(switch.clone()), check([draft.flag_words(|_| true), switch].concat()))
                 && !why.contains("required arguments")
             {
-                return Err((Some(key.clone()), why));
+                return Err(Rejection { key: Some(key.clone()), why });
             }
         }
         Ok(forecast)

@@ -4,23 +4,24 @@ use std::collections::{BTreeSet, HashMap};
 
 use super::{Machine, notes};
 use crate::figure::{Figure, Kind, Metric};
-use crate::plan::{Plan, Point};
+use crate::plan::{Family, Plan, Point};
 use crate::results::State;
 use crate::sample::{Sample, Spread};
 use crate::sweep::Verb;
 use crate::units::distinct;
 
-/// Tags that follow from others.
+/// Tags that follow from other tags, and so never need to appear in a label.
 pub const DERIVED: [&str; 3] = ["family", "interconnect", "sockets"];
 
 pub struct Chart<'a> {
     pub title: &'a str,
     pub figure: &'a Figure,
+    /// Whether the points are of `lookup`, whose throughput counts lookups.
     pub lookups: bool,
     pub panels: Vec<Panel<'a>>,
-    /// With several machines, a row of panels compares them.
+    /// The number of machines. If there are several, a row of panels compares them.
     pub machines: usize,
-    /// EMULATED or PREDICTED.
+    /// The warnings beside the title, that nodes were emulated or times predicted.
     pub marks: Vec<&'static str>,
     pub notes: Vec<String>,
 }
@@ -31,7 +32,9 @@ pub struct Panel<'a> {
     pub cells: Vec<Cell<'a>>,
 }
 
+/// One point on one machine, as a bar or as a marker on a line.
 pub struct Cell<'a> {
+    /// The machine's position among those of the report.
     pub machine: usize,
     pub point: &'a Point,
     pub state: State<'a>,
@@ -46,7 +49,7 @@ impl Cell<'_> {
 
     /// What stands in place of a missing value.
     pub fn absence(&self) -> &'static str {
-        if self.state.samples().is_empty() { self.state.name() } else { "unavailable" }
+        if self.state.samples().is_empty() { self.state.status().name() } else { "unavailable" }
     }
 
     /// The run of median time; of two, the slower.
@@ -60,32 +63,14 @@ impl Cell<'_> {
 impl<'a> Chart<'a> {
     pub fn new(machines: &'a [Machine], plan: &'a Plan, figure: &'a Figure) -> Self {
         let all = cells(machines, plan, figure);
-        let panel_of = |cell: &Cell<'a>| figure.panel.as_ref().and_then(|key| cell.point.tag(key));
         let measured = || all.iter().filter(|cell| !cell.state.samples().is_empty());
-        // A lone metric keeps its panel even so, to say that it is unavailable.
+        // A metric that no run has gets no panel. If that leaves none, the first stays, to say it is
+        // unavailable.
         let (metrics, unavailable): (Vec<Metric>, Vec<_>) =
             figure.y.iter().partition(|&&metric| measured().any(|cell| cell.spread(metric).is_some()));
         let metrics = if metrics.is_empty() { figure.y.iter().copied().take(1).collect() } else { metrics };
 
-        let mut panels = Vec::new();
-        for metric in metrics {
-            for value in distinct(measured().map(panel_of)) {
-                for (number, machine) in machines.iter().enumerate() {
-                    let here = all.iter().filter(|cell| cell.machine == number && panel_of(cell) == value);
-                    let cells: Vec<_> = here
-                        .map(|cell| Cell {
-                            state: machine.results.state(cell.point),
-                            label: cell.label.clone(),
-                            ..*cell
-                        })
-                        .collect();
-                    let name = (machines.len() > 1).then(|| machine.name.clone());
-                    let heading = figure.panel.as_ref().zip(value).map(|(key, value)| heading(key, value));
-                    let title = name.into_iter().chain(heading).collect::<Vec<_>>().join(": ");
-                    panels.push(Panel { title, metric, cells });
-                }
-            }
-        }
+        let panels = panels(machines, figure, &metrics, &all);
         let samples = || all.iter().flat_map(|cell| cell.state.samples());
         let marks = [
             samples().any(|sample| sample.emulated).then_some("EMULATED NODES"),
@@ -115,11 +100,43 @@ impl<'a> Chart<'a> {
     /// The largest value on a panel's scale. Panels of one metric share it, unless they show families of
     /// joins: those with an index leave out its build, so their heights do not compare with the others'.
     pub fn most(&self, panel: &Panel<'a>, spread: impl Fn(&Cell) -> Option<Spread>) -> f64 {
-        let family = |cell: &Cell<'a>| cell.point.tag("family").filter(|_| self.figure.is_by_family());
+        let family = |cell: &Cell<'a>| cell.point.family().filter(|_| self.figure.is_by_family());
         let own = panel.cells.first().and_then(family);
         let sharing = self.cells().filter(|cell| family(cell) == own);
-        sharing.filter_map(spread).map(|spread| spread.range()[1]).fold(0.0, f64::max)
+        sharing.filter_map(spread).map(|spread| spread.range().most).fold(0.0, f64::max)
     }
+}
+
+/// A panel for each metric, each value of the figure's `panel` key that has a measured point, and each
+/// machine.
+fn panels<'a>(
+    machines: &'a [Machine],
+    figure: &Figure,
+    metrics: &[Metric],
+    all: &[Cell<'a>],
+) -> Vec<Panel<'a>> {
+    let panel_of = |cell: &Cell<'a>| figure.panel.as_ref().and_then(|key| cell.point.tag(key));
+    let measured = || all.iter().filter(|cell| !cell.state.samples().is_empty());
+    let mut panels = Vec::new();
+    for &metric in metrics {
+        for value in distinct(measured().map(panel_of)) {
+            for (number, machine) in machines.iter().enumerate() {
+                let here = all.iter().filter(|cell| cell.machine == number && panel_of(cell) == value);
+                let cells: Vec<_> = here
+                    .map(|cell| Cell {
+                        state: machine.results.state(cell.point),
+                        label: cell.label.clone(),
+                        ..*cell
+                    })
+                    .collect();
+                let name = (machines.len() > 1).then(|| machine.name.clone());
+                let heading = figure.panel.as_ref().zip(value).map(|(key, value)| heading(key, value));
+                let title = name.into_iter().chain(heading).collect::<Vec<_>>().join(": ");
+                panels.push(Panel { title, metric, cells });
+            }
+        }
+    }
+    panels
 }
 
 /// An option and its value, in a label.
@@ -133,16 +150,18 @@ pub fn setting(key: &str, value: &str) -> String {
 }
 
 fn heading(key: &str, value: &str) -> String {
-    match (key, value) {
-        ("family", "index") => "indexed nested-loop joins".into(),
-        ("family", "sort") => "sort-based joins".into(),
-        ("family", _) => format!("{value} joins"),
-        ("interconnect", _) => format!("{value} interconnect"),
+    match key {
+        "family" => match Family::named(value) {
+            Family::Index => "indexed nested-loop joins".into(),
+            Family::Sort => "sort-based joins".into(),
+            Family::Other(name) => format!("{name} joins"),
+        },
+        "interconnect" => format!("{value} interconnect"),
         _ => setting(key, value),
     }
 }
 
-/// A label is the join and every option that tells two of its points in one place apart.
+/// The points that the figure shows, from all machines, with their labels.
 fn cells<'a>(machines: &'a [Machine], plan: &Plan, figure: &Figure) -> Vec<Cell<'a>> {
     let mut cells = Vec::new();
     for (machine, Machine { results, .. }) in machines.iter().enumerate() {
@@ -156,17 +175,26 @@ fn cells<'a>(machines: &'a [Machine], plan: &Plan, figure: &Figure) -> Vec<Cell<
             label: String::new(),
         }));
     }
-    let (mut firsts, mut telling) = (HashMap::new(), HashMap::<_, BTreeSet<&str>>::new());
-    for &Cell { machine, point, .. } in &cells {
+    add_labels(&mut cells, figure);
+    cells
+}
+
+/// Labels each cell with its join, and with every option in which two points of that join differ although
+/// they have the same machine, panel and `x`.
+fn add_labels(cells: &mut [Cell], figure: &Figure) {
+    let mut first_in_place = HashMap::new();
+    let mut differing_keys = HashMap::<_, BTreeSet<&str>>::new();
+    for &Cell { machine, point, .. } in cells.iter() {
         let place = [&figure.x, &figure.panel].map(|key| key.as_ref().and_then(|key| point.tag(key)));
-        let first: &Point = firsts.entry((machine, point.tag("algorithm"), place)).or_insert(point);
+        let first: &Point = first_in_place.entry((machine, point.tag("algorithm"), place)).or_insert(point);
         let keys = first.tags.keys().chain(point.tags.keys()).map(String::as_str);
         let differing = keys.filter(|key| first.tag(key) != point.tag(key) && !DERIVED.contains(key));
-        telling.entry(point.tag("algorithm")).or_default().extend(differing);
+        differing_keys.entry(point.tag("algorithm")).or_default().extend(differing);
     }
-    for cell in &mut cells {
-        let (point, algorithm) = (cell.point, cell.point.tag("algorithm"));
-        let keys = telling[&algorithm].iter().copied().chain(["label"]);
+    for cell in cells {
+        let point = cell.point;
+        let algorithm = cell.point.tag("algorithm");
+        let keys = differing_keys[&algorithm].iter().copied().chain(["label"]);
         let part = |key| match (key, point.tag(key)?) {
             ("pages", "auto") => {
                 Some(format!("pages auto ({})", notes::pages(cell.state.samples()).unwrap_or("?".into())))
@@ -184,5 +212,4 @@ fn cells<'a>(machines: &'a [Machine], plan: &Plan, figure: &Figure) -> Vec<Cell<
             parts.join(", ")
         };
     }
-    cells
 }

@@ -1,4 +1,25 @@
 //! The paper's claims, and the rule that judges them.
+//!
+//! A claim says that one join or setting is faster than another by some ratio. Each dataset on which both
+//! were measured is a *case*. For a claim of 2×, with five runs a side:
+//!
+//! ```text
+//! faster side (s)   0.9 [1.0  1.0  1.1] 1.6      the outer quarters are set aside
+//! slower side (s)   2.0 [2.1  2.3  2.4] 2.5
+//!
+//! ratio = 2.3 / 1.0 = 2.30     the medians
+//! low   = 2.1 / 1.1 = 1.91     the case reaches the claim if low >= 2
+//! high  = 2.4 / 1.0 = 2.40     and misses it if high < 2; this one is within the spread
+//! ```
+//!
+//! The claim holds if its [`Quorum`] of cases reach it, and does not hold if so many miss it that the rest
+//! could not make the quorum. Otherwise it cannot be tested.
+//!
+//! # Invariants
+//!
+//! - The two points of a case agree in every tag but the join and the option that the claim compares.
+//! - A case that says nothing about the claim, such as one that fits in the cache, is shown but not counted.
+//! - A dataset with a failed or unfinished point counts as one that could have gone either way.
 
 use serde::Serialize;
 
@@ -16,46 +37,83 @@ pub const RULE: &str = "A ratio is the median time of the side that the paper ha
     first. A claim with \u{201c}can\u{201d} needs one dataset, and any other more than half of them.";
 
 const LEAST_REPEATS: usize = 3;
-/// Assumed where the kernel does not tell.
+/// The size of the last-level cache that is assumed where the kernel does not tell it.
 const LLC_BYTES: u64 = 32 << 20;
 
-/// A join, and the option that sets this side apart.
+/// One side of a comparison: a join, and perhaps the key and value of an option that sets this side apart.
 #[derive(Clone, Copy)]
-struct Side(&'static str, Option<(&'static str, &'static str)>);
+struct Contender {
+    join: &'static str,
+    option: Option<(&'static str, &'static str)>,
+}
+
+/// On how many datasets a claim must be reached.
+#[derive(Clone, Copy)]
+enum Quorum {
+    /// One is enough, for a claim with "can".
+    One,
+    Majority,
+}
+
+/// What a claim needs of the machine, beyond large inputs and enough repeats.
+#[derive(Clone, Copy, PartialEq)]
+enum Requirement {
+    Nothing,
+    RealNodes,
+    /// The faster side must have been given huge pages, and the slower side none.
+    HugePages,
+}
 
 #[derive(Clone, Copy)]
 struct Claim {
     text: &'static str,
+    /// The paper's figure, as the table shows it.
     paper: &'static str,
+    /// The name of the built-in experiment whose points test the claim.
     experiment: &'static str,
-    faster: Side,
-    slower: Side,
+    faster: Contender,
+    slower: Contender,
+    /// The least ratio of the slower side's time to the faster side's that bears the claim out.
     ratio: f64,
-    /// Whether one dataset is enough.
-    at_best: bool,
+    quorum: Quorum,
+    requirement: Requirement,
     /// A dataset that the paper itself excepts.
     except: Option<&'static str>,
 }
 
 fn claims() -> [Claim; 16] {
-    let joins = |text, paper, faster, slower, ratio| {
-        let (faster, slower) = (Side(faster, None), Side(slower, None));
-        Claim { text, paper, experiment: "datasets", faster, slower, ratio, at_best: false, except: None }
+    let joins = |text, paper, faster, slower, ratio| Claim {
+        text,
+        paper,
+        experiment: "datasets",
+        faster: Contender { join: faster, option: None },
+        slower: Contender { join: slower, option: None },
+        ratio,
+        quorum: Quorum::Majority,
+        requirement: Requirement::Nothing,
+        except: None,
     };
-    let option = |key, better, worse| {
+    // One join under two values of an option, in the experiment that is named after the option.
+    let option = |key, better, worse, requirement| {
         move |text, paper, join, ratio| Claim {
             experiment: key,
-            faster: Side(join, Some((key, better))),
-            slower: Side(join, Some((key, worse))),
+            faster: Contender { join, option: Some((key, better)) },
+            slower: Contender { join, option: Some((key, worse)) },
+            requirement,
             ..joins(text, paper, join, join, ratio)
         }
     };
-    let (ring, huge) = (option("shuffle", "ring", "naive"), option("pages", "auto", "4k"));
-    let hash = |text, paper| Claim { at_best: true, ..joins(text, paper, "bgrmi-inlj", "hash-inlj", 2.7) };
+    let ring = option("shuffle", "ring", "naive", Requirement::RealNodes);
+    let huge = option("pages", "auto", "4k", Requirement::HugePages);
+    let hash =
+        |text, paper| Claim { quorum: Quorum::One, ..joins(text, paper, "bgrmi-inlj", "hash-inlj", 2.7) };
     [
-        Claim { at_best: true, ..joins("BL-SJ can be twice as fast as MWAY", "2×", "blsj", "mway", 2.0) },
         Claim {
-            slower: Side("hash-inlj", Some(("prefetch", "off"))),
+            quorum: Quorum::One,
+            ..joins("BL-SJ can be twice as fast as MWAY", "2×", "blsj", "mway", 2.0)
+        },
+        Claim {
+            slower: Contender { join: "hash-inlj", option: Some(("prefetch", "off")) },
             ..hash("BGRMI can probe 2.7 times as fast as a hash index without prefetching", "up to 2.7×")
         },
         hash("Beyond the paper: BGRMI can do so when the hash index prefetches", "not tried"),
@@ -109,6 +167,7 @@ impl From<Verdict> for &str {
     }
 }
 
+/// The verdict on one claim, with its evidence.
 #[derive(Serialize)]
 pub struct Finding {
     claim: &'static str,
@@ -122,8 +181,11 @@ pub struct Finding {
 #[derive(Serialize)]
 pub struct Case {
     pub dataset: String,
+    /// The median time of the side that the paper has slower, over that of the other.
     pub ratio: f64,
+    /// The ratio of the least favourable runs that were not set aside.
     pub low: f64,
+    /// The ratio of the most favourable runs that were not set aside.
     pub high: f64,
     emulated: bool,
     /// Why the ratio says nothing about the claim.
@@ -131,7 +193,7 @@ pub struct Case {
 }
 
 impl Finding {
-    /// Under [`HEADINGS`].
+    /// The finding's row in the table of claims, with a cell for each of [`HEADINGS`].
     pub fn row(&self) -> [String; 5] {
         let ratios = || self.cases.iter().map(|case| case.ratio);
         let ends = [ratios().reduce(f64::min), ratios().reduce(f64::max)];
@@ -152,10 +214,10 @@ pub fn judge(results: &Results) -> Vec<Finding> {
         .collect()
 }
 
-impl Side {
-    /// If the point is on this side, the tags that its rival must share.
-    fn rest(self, point: &Point) -> Option<Vec<(&String, &String)>> {
-        let Self(join, option) = self;
+impl Contender {
+    /// If the point is on this side, the tags that the point on the other side must share with it.
+    fn shared_tags(self, point: &Point) -> Option<Vec<(&String, &String)>> {
+        let Self { join, option } = self;
         let here = point.tag("algorithm") == Some(join)
             && option.is_none_or(|(key, value)| point.tag(key) == Some(value));
         let own = |key: &str| key == "algorithm" || option.is_some_and(|(own, _)| own == key);
@@ -163,79 +225,150 @@ impl Side {
     }
 }
 
+/// What the results hold about one claim.
+#[derive(Default)]
+struct Evidence<'a> {
+    cases: Vec<Case>,
+    /// The datasets on which a side failed or is unfinished.
+    incomplete: usize,
+    /// The reason of the first point that was skipped.
+    skipped: Option<&'a str>,
+}
+
+impl Evidence<'_> {
+    /// Why no dataset counts, given that none does.
+    fn why_none_counts(&self) -> String {
+        let unfit = distinct(self.cases.iter().filter_map(|case| case.unfit));
+        if unfit.is_empty() {
+            self.skipped.unwrap_or("the sweep has no such points").into()
+        } else {
+            unfit.join("; ")
+        }
+    }
+}
+
+/// The datasets that count towards a verdict, by how they came out.
+struct Tally {
+    reached: usize,
+    missed: usize,
+    within_spread: usize,
+    incomplete: usize,
+}
+
+impl Tally {
+    fn of(evidence: &Evidence, ratio: f64) -> Self {
+        let fit = || evidence.cases.iter().filter(|case| case.unfit.is_none());
+        let reached = fit().filter(|case| case.low >= ratio).count();
+        let missed = fit().filter(|case| case.high < ratio).count();
+        Self {
+            reached,
+            missed,
+            within_spread: fit().count() - reached - missed,
+            incomplete: evidence.incomplete,
+        }
+    }
+
+    fn total(&self) -> usize {
+        self.reached + self.missed + self.within_spread + self.incomplete
+    }
+
+    fn verdict(&self, quorum: Quorum) -> Verdict {
+        let needed = match quorum {
+            Quorum::One => 1,
+            Quorum::Majority => self.total() / 2 + 1,
+        };
+        if self.reached >= needed {
+            Verdict::Holds
+        } else if self.total() > 0 && self.total() - self.missed < needed {
+            Verdict::DoesNotHold
+        } else {
+            Verdict::CannotBeTested
+        }
+    }
+
+    /// The counts in words: "reached on 3, missed on 2 of 5 datasets".
+    fn describe(&self) -> String {
+        let counts = [
+            (self.reached, "reached"),
+            (self.missed, "missed"),
+            (self.within_spread, "within the spread"),
+            (self.incomplete, "failed or unfinished"),
+        ];
+        let counts: Vec<_> = counts
+            .iter()
+            .filter(|(count, _)| *count > 0)
+            .map(|(count, what)| format!("{what} on {count}"))
+            .collect();
+        format!("{} of {}", counts.join(", "), counted(self.total(), "dataset"))
+    }
+}
+
 impl Claim {
     fn judge(&self, results: &Results, points: &[Point]) -> Finding {
-        let (mut cases, mut lost, mut skipped) = (Vec::new(), 0, None);
+        let evidence = self.evidence(results, points);
+        let tally = Tally::of(&evidence, self.ratio);
+        let why = match tally.total() {
+            0 => evidence.why_none_counts(),
+            _ => format!("{}× {}", self.ratio, tally.describe()),
+        };
+        Finding {
+            claim: self.text,
+            paper: self.paper,
+            verdict: tally.verdict(self.quorum),
+            why,
+            cases: evidence.cases,
+        }
+    }
+
+    /// Pairs each point of the faster side with its counterpart on the slower side.
+    fn evidence<'a>(&self, results: &'a Results, points: &'a [Point]) -> Evidence<'a> {
+        let mut evidence = Evidence::default();
         for faster in
             points.iter().filter(|point| self.except.is_none() || point.tag("dataset") != self.except)
         {
-            let Some(rest) = self.faster.rest(faster) else { continue };
-            let Some(slower) = points.iter().find(|point| self.slower.rest(point).as_ref() == Some(&rest))
+            let Some(tags) = self.faster.shared_tags(faster) else { continue };
+            let Some(slower) =
+                points.iter().find(|point| self.slower.shared_tags(point).as_ref() == Some(&tags))
             else {
                 continue;
             };
             match (results.state(faster), results.state(slower)) {
                 (State::Measured(fast), State::Measured(slow)) => {
-                    cases.extend(self.case(results, faster, fast, slow))
+                    evidence.cases.extend(self.case(results, faster, fast, slow))
                 }
-                (State::Skipped(why), _) | (_, State::Skipped(why)) => skipped = skipped.or(Some(why)),
-                _ => lost += 1,
+                (State::Skipped(why), _) | (_, State::Skipped(why)) => {
+                    evidence.skipped = evidence.skipped.or(Some(why))
+                }
+                _ => evidence.incomplete += 1,
             }
         }
-        let fit: Vec<_> = cases.iter().filter(|case| case.unfit.is_none()).collect();
-        let reached = fit.iter().filter(|case| case.low >= self.ratio).count();
-        let short = fit.iter().filter(|case| case.high < self.ratio).count();
-        // A dataset whose point failed could have gone either way.
-        let all = fit.len() + lost;
-        let needed = if self.at_best { 1 } else { all / 2 + 1 };
-        let verdict = match () {
-            () if reached >= needed => Verdict::Holds,
-            () if all > 0 && all - short < needed => Verdict::DoesNotHold,
-            () => Verdict::CannotBeTested,
-        };
-        let why = if all == 0 {
-            let unfit = distinct(cases.iter().filter_map(|case| case.unfit));
-            if unfit.is_empty() {
-                skipped.unwrap_or("the sweep has no such points").into()
-            } else {
-                unfit.join("; ")
-            }
-        } else {
-            let counts = [
-                (reached, "reached"),
-                (short, "missed"),
-                (fit.len() - reached - short, "within the spread"),
-                (lost, "failed or unfinished"),
-            ];
-            let counts: Vec<_> = counts
-                .iter()
-                .filter(|(count, _)| *count > 0)
-                .map(|(count, what)| format!("{what} on {count}"))
-                .collect();
-            format!("{}× {} of {}", self.ratio, counts.join(", "), counted(all, "dataset"))
-        };
-        Finding { claim: self.text, paper: self.paper, verdict, why, cases }
+        evidence
     }
 
+    /// Compares the runs of the two sides on the dataset of `point`. None if a run took no time.
     fn case(&self, results: &Results, point: &Point, fast: &[Sample], slow: &[Sample]) -> Option<Case> {
         let seconds =
             |samples| Spread::of(samples, |sample| Some(sample.seconds).filter(|&seconds| seconds > 0.0));
-        let (faster, slower) = (seconds(fast)?, seconds(slow)?);
+        let faster = seconds(fast)?;
+        let slower = seconds(slow)?;
         let both = || fast.iter().chain(slow);
-        let small_pages = |sample: &Sample| sample.pages.as_deref() == Some("4k");
         let cache = results.setup.llc_bytes.unwrap_or(LLC_BYTES) as f64;
         let obstacles = [
             (
-                self.experiment == "shuffle" && both().any(|sample| sample.emulated || sample.workers < 2),
+                self.requirement == Requirement::RealNodes
+                    && both().any(|sample| sample.emulated || sample.workers < 2),
                 "needs two real NUMA nodes",
             ),
             (
                 both().any(|sample| 16.0 * sample.tuples().unwrap_or(0.0) < 2.0 * cache),
                 "the inputs are under twice the last-level cache; raise --base-size",
             ),
-            (self.experiment == "pages" && fast.iter().any(small_pages), "the kernel gave no huge pages"),
             (
-                self.experiment == "pages" && !slow.iter().all(small_pages),
+                self.requirement == Requirement::HugePages && fast.iter().any(Sample::has_small_pages),
+                "the kernel gave no huge pages",
+            ),
+            (
+                self.requirement == Requirement::HugePages && !slow.iter().all(Sample::has_small_pages),
                 "the kernel gave huge pages unasked",
             ),
             (fast.len().min(slow.len()) < LEAST_REPEATS, "fewer than 3 repeats"),
@@ -243,15 +376,15 @@ impl Claim {
         Some(Case {
             dataset: point.tag("dataset").unwrap_or("data").into(),
             ratio: slower.median() / faster.median(),
-            low: slower.middle()[0] / faster.middle()[1],
-            high: slower.middle()[1] / faster.middle()[0],
+            low: slower.middle().least / faster.middle().most,
+            high: slower.middle().most / faster.middle().least,
             emulated: both().any(|sample| sample.emulated),
             unfit: obstacles.into_iter().find_map(|(found, why)| found.then_some(why)),
         })
     }
 }
 
-/// The conditions of a machine's table.
+/// The sentence above a machine's table of claims, which names the machine, the build and the scale.
 pub fn caption(machine: &Machine) -> String {
     let setup = &machine.results.setup;
     let base = crate::units::rows(setup.base_rows);
@@ -259,7 +392,7 @@ pub fn caption(machine: &Machine) -> String {
         "{}, {}. ljcoord {} at {} scale, base size {base} rows.",
         setup.cpu,
         setup.topology,
-        setup.version,
+        setup.build(),
         setup.scale.name()
     )
 }

@@ -3,6 +3,8 @@
 use std::collections::BTreeSet;
 
 use super::Machine;
+use crate::plan::{Plan, Point, SIZE_KEYS};
+use crate::results::{Check, State};
 use crate::sample::Sample;
 use crate::units::parse_rows;
 
@@ -22,75 +24,115 @@ const POINT: &str =
     "algorithm,family,dataset,status,reason,checked,command,version,scale,seed,cpu,topology,kernel,repeat";
 const RUN: &str = "seconds,throughput,index_seconds,index_bytes,r_rows,s_rows,matches,checksum,nodes,threads,\
     emulated,predicted,pages,simd,shuffled_bytes,predict_seconds,search_seconds,mean_steps";
+/// The tags that have a fixed column, and so need no `option_` one.
 const OWN_COLUMNS: [&str; 4] = ["algorithm", "family", "dataset", "seed"];
 
 pub fn table(machines: &[Machine]) -> String {
-    let points = || machines.iter().flat_map(|machine| &machine.results.plans).flat_map(|plan| &plan.points);
-    let options =
-        points().flat_map(|point| point.tags.keys()).filter(|key| !OWN_COLUMNS.contains(&key.as_str()));
-    let options: BTreeSet<_> = options.collect();
-    let samples =
-        machines.iter().flat_map(|machine| points().flat_map(|point| machine.results.samples(&point.id)));
-    let stages: BTreeSet<_> = samples.flat_map(|sample| &sample.stages).map(|stage| &stage.name).collect();
-
-    let fixed = format!("{OPENING}{POINT},{RUN},{}", EVENTS.join(","));
-    let mut header: Vec<_> = fixed.split(',').map(String::from).collect();
-    header.extend(stages.iter().map(|name| format!("stage_{}_seconds", name.replace('-', "_"))));
-    let measures = header.len();
-    header.extend(options.iter().map(|key| format!("option_{}", key.replace('-', "_"))));
-    let mut text = line(&header);
-
-    for Machine { name, results } in machines {
-        let setup = &results.setup;
-        for (plan, point) in
-            results.plans.iter().flat_map(|plan| plan.points.iter().map(move |point| (plan, point)))
-        {
-            let (state, tag) = (results.state(point), |key: &str| point.tag(key).unwrap_or_default());
-            let (seed, topology, command) =
-                (setup.seed.to_string(), setup.topology.to_string(), point.words.join(" "));
-            let checked = results.check(point).filter(|_| !state.samples().is_empty()).unwrap_or_default();
-            let about = [
-                name.as_str(),
-                &plan.name,
-                tag("algorithm"),
-                tag("family"),
-                tag("dataset"),
-                state.name(),
-                state.reason(),
-                checked,
-                if point.skipped.is_some() { "" } else { &command },
-                &setup.version,
-                setup.scale.name(),
-                point.tag("seed").unwrap_or(&seed),
-                &setup.cpu,
-                &topology,
-                &setup.kernel,
-            ];
-            let option = |key: &&String| match parse_rows(tag(key)) {
-                Some(rows) if key.ends_with("size") => rows.to_string(),
-                _ => tag(key).into(),
-            };
-            for repeat in 0..state.samples().len().max(1) {
-                let mut row = about.map(String::from).to_vec();
-                if let Some(sample) = state.samples().get(repeat) {
-                    row.push((repeat + 1).to_string());
-                    row.extend(run(sample));
-                    row.extend(stages.iter().map(|name| {
-                        let seconds = sample
-                            .stages
-                            .iter()
-                            .filter(|stage| stage.name == **name)
-                            .map(|stage| stage.seconds);
-                        optional(seconds.reduce(|a, b| a + b))
-                    }));
-                }
-                row.resize(measures, String::new());
-                row.extend(options.iter().map(option));
-                text += &line(&row);
+    let columns = Columns::of(machines);
+    let mut text = line(&columns.header());
+    for machine in machines {
+        for plan in &machine.results.plans {
+            for point in &plan.points {
+                text += &columns.lines(machine, plan, point);
             }
         }
     }
     text
+}
+
+/// The columns that depend on the results. They follow the fixed ones.
+struct Columns<'a> {
+    stages: BTreeSet<&'a String>,
+    options: BTreeSet<&'a String>,
+    /// Whether any results have a commit. Its column comes last, so that no other column moves.
+    commit: bool,
+}
+
+impl<'a> Columns<'a> {
+    fn of(machines: &'a [Machine]) -> Self {
+        let points =
+            || machines.iter().flat_map(|machine| &machine.results.plans).flat_map(|plan| &plan.points);
+        let keys = points().flat_map(|point| point.tags.keys());
+        let samples =
+            machines.iter().flat_map(|machine| points().flat_map(|point| machine.results.samples(&point.id)));
+        Self {
+            stages: samples.flat_map(|sample| &sample.stages).map(|stage| &stage.name).collect(),
+            options: keys.filter(|key| !OWN_COLUMNS.contains(&key.as_str())).collect(),
+            commit: machines.iter().any(|machine| machine.results.setup.commit.is_some()),
+        }
+    }
+
+    fn header(&self) -> Vec<String> {
+        let fixed = format!("{OPENING}{POINT},{RUN},{}", EVENTS.join(","));
+        let mut header: Vec<_> = fixed.split(',').map(String::from).collect();
+        header.extend(self.stages.iter().map(|name| format!("stage_{}_seconds", name.replace('-', "_"))));
+        header.extend(self.options.iter().map(|key| format!("option_{}", key.replace('-', "_"))));
+        header.extend(self.commit.then(|| "commit".into()));
+        header
+    }
+
+    /// A line for each timed run of the point, or one line with empty measures if it has no result.
+    fn lines(&self, machine: &Machine, plan: &Plan, point: &Point) -> String {
+        let state = machine.results.state(point);
+        let leading = point_fields(machine, plan, point, &state);
+        let mut trailing: Vec<_> = self.options.iter().map(|key| option_field(point, key)).collect();
+        trailing.extend(self.commit.then(|| optional(machine.results.setup.commit.as_ref())));
+        let measures_end = self.header().len() - trailing.len();
+        let mut text = String::new();
+        for repeat in 0..state.samples().len().max(1) {
+            let mut row = leading.clone();
+            if let Some(sample) = state.samples().get(repeat) {
+                row.push((repeat + 1).to_string());
+                row.extend(run(sample));
+                row.extend(self.stages.iter().map(|name| optional(stage_seconds(sample, name))));
+            }
+            row.resize(measures_end, String::new());
+            row.extend_from_slice(&trailing);
+            text += &line(&row);
+        }
+        text
+    }
+}
+
+/// The columns of [`OPENING`] and [`POINT`] before `repeat`, which are the same for all runs of a point.
+fn point_fields(machine: &Machine, plan: &Plan, point: &Point, state: &State) -> Vec<String> {
+    let setup = &machine.results.setup;
+    let tag = |key: &str| point.tag(key).unwrap_or_default();
+    let seed = setup.seed.to_string();
+    let command = point.words.join(" ");
+    let checked = machine.results.check(point).filter(|_| !state.samples().is_empty());
+    let fields = [
+        machine.name.as_str(),
+        &plan.name,
+        tag("algorithm"),
+        tag("family"),
+        tag("dataset"),
+        state.status().name(),
+        state.reason(),
+        checked.map_or("", Check::name),
+        if point.skipped.is_some() { "" } else { &command },
+        &setup.version,
+        setup.scale.name(),
+        point.tag("seed").unwrap_or(&seed),
+        &setup.cpu,
+        &setup.topology.to_string(),
+        &setup.kernel,
+    ];
+    fields.map(String::from).to_vec()
+}
+
+/// The point's value of an option. A size is written in full, so that a spreadsheet reads it as a number.
+fn option_field(point: &Point, key: &str) -> String {
+    let value = point.tag(key).unwrap_or_default();
+    match parse_rows(value) {
+        Some(rows) if SIZE_KEYS.contains(&key) => rows.to_string(),
+        _ => value.into(),
+    }
+}
+
+/// The total time of the run's stages of this name, if it has any.
+fn stage_seconds(sample: &Sample, name: &str) -> Option<f64> {
+    sample.stages.iter().filter(|stage| stage.name == name).map(|stage| stage.seconds).reduce(|a, b| a + b)
 }
 
 /// The columns of [`RUN`] and [`EVENTS`].

@@ -2,7 +2,7 @@
 
 use super::claims::{self, Finding, Verdict};
 use super::{Machine, Section, describe};
-use crate::results::State;
+use crate::results::{Check, State, Status};
 use crate::units::{self, counted, distinct, one_line};
 
 pub const OPENING: &str = "<!DOCTYPE html>\n<!-- Written by ljcoord. -->\n";
@@ -63,15 +63,17 @@ fn cells<T: AsRef<str>>(tag: &str, texts: impl IntoIterator<Item = T>) -> String
     texts.into_iter().map(|text| element(tag, text.as_ref())).collect()
 }
 
-/// How many points there are in each state; it stands out if the results are not whole.
+/// A paragraph that counts the points in each state. It is highlighted if any failed or is unfinished.
 fn tally(machine: &Machine, named: bool) -> String {
     let points = machine.results.plans.iter().flat_map(|plan| &plan.points);
-    let states: Vec<_> = points.map(|point| machine.results.state(point).name()).collect();
-    let count = |name: &&str| {
-        format!("{} {name}", counted(states.iter().filter(|state| *state == name).count(), "point"))
+    let statuses: Vec<_> = points.map(|point| machine.results.state(point).status()).collect();
+    let count = |status: Status| {
+        let points = statuses.iter().filter(|other| **other == status).count();
+        format!("{} {}", counted(points, "point"), status.name())
     };
-    let counts: Vec<_> = distinct(states.iter().copied()).iter().map(count).collect();
-    let class = if states.contains(&"failed") || states.contains(&"unfinished") { "alarm" } else { "small" };
+    let counts: Vec<_> = distinct(statuses.iter().copied()).into_iter().map(count).collect();
+    let incomplete = statuses.contains(&Status::Failed) || statuses.contains(&Status::Unfinished);
+    let class = if incomplete { "alarm" } else { "small" };
     let name = if named { format!("{}: ", escape(&machine.name)) } else { String::new() };
     format!("<p class=\"{class}\">{name}{}.</p>\n", counts.join(", "))
 }
@@ -98,16 +100,19 @@ fn claims_table(machine: &Machine, findings: &[Finding]) -> String {
     )
 }
 
+/// The table of setups, with a row for each fact and a column for each machine.
 fn setups(machines: &[Machine]) -> String {
     let facts = |machine: &Machine| {
-        let (results, setup) = (machine.results, &machine.results.setup);
+        let results = machine.results;
+        let setup = &machine.results.setup;
         let points = || results.plans.iter().flat_map(|plan| &plan.points);
         let samples = || points().flat_map(|point| results.state(point).samples());
         let checks: Vec<_> = points()
             .filter(|point| !results.state(point).samples().is_empty())
             .filter_map(|point| results.check(point))
             .collect();
-        let count = |how: &str| format!("{} {how}", checks.iter().filter(|check| **check == how).count());
+        let count =
+            |how: Check| format!("{} {}", checks.iter().filter(|check| **check == how).count(), how.name());
         let mut facts = vec![("results", machine.name.clone())];
         facts.extend(setup.identity());
         facts.extend([
@@ -119,7 +124,7 @@ fn setups(machines: &[Machine]) -> String {
             ),
             ("pages given", super::notes::pages(samples()).unwrap_or_default()),
             ("SIMD path", distinct(samples().filter_map(|sample| sample.simd.as_deref())).join("/")),
-            ("answers", ["verified", "agreed", "unchecked"].map(count).join(", ")),
+            ("answers", [Check::Verified, Check::Agreed, Check::Unchecked].map(count).join(", ")),
         ]);
         facts
     };
@@ -142,20 +147,19 @@ fn exceptions(machine: &Machine, experiment: &str, named: bool, open: bool) -> S
         return format!("<p class=\"small\">{}not run.</p>\n", escape(&name));
     };
     let exception = |point| match machine.results.state(point) {
-        State::Measured(_) => {
-            Some(("measured after a failure", machine.results.last_error(point)?.to_string()))
-        }
-        state => Some((state.name(), state.reason().to_string())),
+        State::Measured(_) => Some((Status::Measured, machine.results.last_error(point)?.to_string())),
+        state => Some((state.status(), state.reason().to_string())),
     };
     let found: Vec<_> = plan.points.iter().filter_map(|point| Some((exception(point)?, point))).collect();
     let mut html = String::new();
-    for kind @ (state, why) in distinct(found.iter().map(|(kind, _)| kind)) {
+    for kind @ (status, why) in distinct(found.iter().map(|(kind, _)| kind)) {
         let points: Vec<_> =
             found.iter().filter(|(other, _)| other == kind).map(|(_, point)| describe(point)).collect();
+        let state = if *status == Status::Measured { "measured after a failure" } else { status.name() };
         html += &format!(
             "<details{}{}>{}<ul>{}</ul></details>\n",
-            if open || *state == "failed" { " open" } else { "" },
-            if *state == "skipped" { "" } else { " class=\"alarm\"" },
+            if open || *status == Status::Failed { " open" } else { "" },
+            if *status == Status::Skipped { "" } else { " class=\"alarm\"" },
             element("summary", &format!("{name}{} {state}: {why}", counted(points.len(), "point"))),
             cells("li", &points)
         );

@@ -9,20 +9,20 @@ mod plot;
 
 use std::fs;
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context as _, Result, bail, ensure};
 use ljcoord_datasets::write_whole;
+use ljcoord_errors::Error;
 use serde_json::json;
 
-use crate::cli::Report;
 use crate::plan::{Plan, Point};
 use crate::results::Results;
 use crate::units::{distinct, one_line};
-use crate::{BadUsage, Outcome, store};
+use crate::{Outcome, store};
 use chart::Chart;
 
-/// One folder's results.
+/// One folder's results, under the name that labels them in the report.
 pub struct Machine<'a> {
     pub name: String,
     pub results: &'a Results,
@@ -34,28 +34,29 @@ struct Section<'a> {
     figures: Vec<Drawn>,
 }
 
+/// A figure that has been saved as `figures/{file}`.
 struct Drawn {
     file: String,
     title: String,
     svg: String,
 }
 
-/// `ljcoord report`.
-pub fn redraw(options: &Report) -> Result<Outcome> {
-    let out = match (&options.out, &options.folders[..]) {
-        (Some(out), _) | (None, [out]) => out,
-        _ => bail!(BadUsage("a report of several folders needs a folder of its own; give --out DIR".into())),
+/// Draws the stored results of `folders` side by side, each labelled with its folder's name.
+///
+/// The report goes to `out`, which may be left out for a single folder: the report then goes there.
+pub fn redraw(folders: &[PathBuf], out: Option<&Path>) -> Result<Outcome> {
+    let out = match (out, folders) {
+        (Some(out), _) => out,
+        (None, [folder]) => folder,
+        _ => bail!(Error::usage("a report of several folders needs a folder of its own; give --out DIR")),
     };
-    let results = options.folders.iter().map(|folder| store::read(folder)).collect::<Result<Vec<_>>>()?;
-    let mut names: Vec<_> = options.folders.iter().map(|folder| folder_name(folder)).collect();
+    let results = folders.iter().map(|folder| store::read(folder)).collect::<Result<Vec<_>>>()?;
+    let mut names: Vec<_> = folders.iter().map(|folder| folder_name(folder)).collect();
     if distinct(&names).len() < names.len() {
-        names = options.folders.iter().map(|folder| folder.display().to_string()).collect();
+        names = folders.iter().map(|folder| folder.display().to_string()).collect();
     }
-    ensure!(
-        distinct(&names).len() == names.len(),
-        BadUsage("a folder is named twice; name each once".into())
-    );
-    claim_folder(out)?;
+    ensure!(distinct(&names).len() == names.len(), Error::usage("a folder is named twice; name each once"));
+    check_replaceable(out)?;
     let machines: Vec<_> =
         names.into_iter().zip(&results).map(|(name, results)| Machine { name, results }).collect();
     write(&machines, out)
@@ -67,7 +68,7 @@ pub fn folder_name(folder: &Path) -> String {
 }
 
 /// Refuses a folder in which the report would replace somebody else's files.
-pub fn claim_folder(out: &Path) -> Result<(), BadUsage> {
+pub fn check_replaceable(out: &Path) -> Result<(), Error> {
     for (name, opening) in
         [("index.html", html::OPENING), ("results.csv", csv::OPENING), ("claims.md", claims::OPENING)]
     {
@@ -75,7 +76,7 @@ pub fn claim_folder(out: &Path) -> Result<(), BadUsage> {
         let ours =
             || path.is_file() && fs::read(&path).is_ok_and(|bytes| bytes.starts_with(opening.as_bytes()));
         if path.exists() && !ours() {
-            return Err(BadUsage(format!(
+            return Err(Error::usage(format!(
                 "the report would replace {path:?}, which ljcoord did not write; give another --out"
             )));
         }
@@ -83,31 +84,11 @@ pub fn claim_folder(out: &Path) -> Result<(), BadUsage> {
     Ok(())
 }
 
+/// Writes all files of the report into `out`.
 pub fn write(machines: &[Machine], out: &Path) -> Result<Outcome> {
     let folder = out.join("figures");
     fs::create_dir_all(&folder).with_context(|| format!("cannot make {folder:?}; give another --out"))?;
-    let save = |path: &Path, text: &str| write_whole(path, |file| Ok(file.write_all(text.as_bytes())?));
-
-    let (mut sections, mut files) = (Vec::<Section>::new(), Vec::new());
-    for plan in machines.iter().flat_map(|machine| &machine.results.plans) {
-        if sections.iter().any(|section| section.plan.name == plan.name) {
-            continue;
-        }
-        let mut figures = Vec::new();
-        for figure in &plan.figures {
-            let file = file_name(&plan.name, figure.name.as_deref(), &files);
-            files.push(file.clone());
-            let (chart, path) = (Chart::new(machines, plan, figure), folder.join(&file));
-            if !chart.panels.is_empty() {
-                let svg = plot::draw(&chart)?;
-                save(&path, &svg)?;
-                figures.push(Drawn { file, title: chart.title.into(), svg });
-            } else if path.exists() {
-                fs::remove_file(&path).with_context(|| format!("cannot remove the outdated {path:?}"))?;
-            }
-        }
-        sections.push(Section { plan, figures });
-    }
+    let sections = write_figures(machines, &folder)?;
     let findings: Vec<_> = machines.iter().map(|machine| claims::judge(machine.results)).collect();
     let page = out.join("index.html");
     save(&out.join("results.csv"), &csv::table(machines))?;
@@ -128,6 +109,38 @@ pub fn write(machines: &[Machine], out: &Path) -> Result<Outcome> {
     })
 }
 
+/// Draws every experiment's figures into `folder`. One without a measured point is left out, and its file
+/// from an earlier report is removed.
+fn write_figures<'a>(machines: &[Machine<'a>], folder: &Path) -> Result<Vec<Section<'a>>> {
+    let mut sections = Vec::<Section>::new();
+    let mut files = Vec::new();
+    for plan in machines.iter().flat_map(|machine| &machine.results.plans) {
+        if sections.iter().any(|section| section.plan.name == plan.name) {
+            continue;
+        }
+        let mut figures = Vec::new();
+        for figure in &plan.figures {
+            let file = file_name(&plan.name, figure.name.as_deref(), &files);
+            files.push(file.clone());
+            let chart = Chart::new(machines, plan, figure);
+            let path = folder.join(&file);
+            if !chart.panels.is_empty() {
+                let svg = plot::draw(&chart)?;
+                save(&path, &svg)?;
+                figures.push(Drawn { file, title: chart.title.into(), svg });
+            } else if path.exists() {
+                fs::remove_file(&path).with_context(|| format!("cannot remove the outdated {path:?}"))?;
+            }
+        }
+        sections.push(Section { plan, figures });
+    }
+    Ok(sections)
+}
+
+fn save(path: &Path, text: &str) -> Result<()> {
+    write_whole(path, |file| Ok(file.write_all(text.as_bytes())?))
+}
+
 /// A point in the words of its sweep file.
 pub fn describe(point: &Point) -> String {
     let options =
@@ -141,7 +154,8 @@ fn file_name(experiment: &str, figure: Option<&str>, taken: &[String]) -> String
     let stem = [experiment].into_iter().chain(figure).collect::<Vec<_>>().join("-");
     let stem: String =
         stem.chars().take(80).map(|c| if c.is_ascii_alphanumeric() || c == '-' { c } else { '_' }).collect();
-    let (mut name, mut number) = (format!("{stem}.svg"), 1);
+    let mut name = format!("{stem}.svg");
+    let mut number = 1;
     while taken.contains(&name) {
         number += 1;
         name = format!("{stem}-{number}.svg");

@@ -23,6 +23,11 @@ pub struct Fake {
     pub huge_pages: bool,
     pub available_bytes: u64,
     pub machine_words: &'static str,
+    pub commit: &'static str,
+    /// Joins that the registry has besides the usual ones, each as its family and its name.
+    pub more_joins: Vec<(&'static str, &'static str)>,
+    /// The flags that those joins bring, without their dashes.
+    pub more_flags: Vec<&'static str>,
 }
 
 impl Default for Fake {
@@ -35,6 +40,9 @@ impl Default for Fake {
             huge_pages: true,
             available_bytes: u64::MAX,
             machine_words: "--numa-nodes 2",
+            commit: "1a2b3c4",
+            more_joins: Vec::new(),
+            more_flags: Vec::new(),
         }
     }
 }
@@ -51,7 +59,8 @@ fn rows(words: &[String], name: &str) -> u64 {
 impl Runner for Fake {
     fn check(&self, words: &[String]) -> Result<Forecast> {
         for name in words.iter().filter_map(|word| word.strip_prefix("--")) {
-            ensure!(FLAGS.split(' ').any(|known| known == name), "unexpected argument '--{name}' found");
+            let known = FLAGS.split(' ').any(|known| known == name) || self.more_flags.contains(&name);
+            ensure!(known, "unexpected argument '--{name}' found");
         }
         ensure!(flag(words, "--fanout") != Some("0"), "give a number from 1");
         let per_row = if words.iter().any(|word| word == "--verify") { 150 } else { 100 };
@@ -61,14 +70,15 @@ impl Runner for Fake {
     }
 
     fn run(&mut self, words: &[String]) -> Result<Value> {
-        let (line, emulated) = (words.join(" "), self.real_nodes < 2);
+        let line = words.join(" ");
+        let emulated = self.real_nodes < 2;
         let workers = json!([{"cpus": [0, 1], "emulated": emulated}, {"cpus": [2, 3], "emulated": emulated}]);
         match words[0].as_str() {
             "list" => {
                 let family = |(family, names): (&'static str, &'static str)| {
                     names.split(' ').map(move |name| json!({"name": name, "family": family}))
                 };
-                return Ok(JOINS.into_iter().flat_map(family).collect());
+                return Ok(JOINS.into_iter().chain(self.more_joins.clone()).flat_map(family).collect());
             }
             "topology" => {
                 let each = 4 / self.real_nodes;
@@ -83,7 +93,8 @@ impl Runner for Fake {
         let plain = |line: &str| line.replace(" --verify", "");
         let before = self.calls.iter().filter(|call| plain(call) == plain(&line)).count();
         self.calls.push(line.clone());
-        let (seconds, bytes) = ((self.seconds)(&line, before)?, json!([[0, 3_000_000], [1_000_000, 0]]));
+        let seconds = (self.seconds)(&line, before)?;
+        let bytes = json!([[0, 3_000_000], [1_000_000, 0]]);
         if line.contains("--predict") {
             return Ok(
                 json!({"predicted": true, "bytes": bytes, "strategies": [{"predicted_seconds": seconds}]}),
@@ -94,7 +105,8 @@ impl Runner for Fake {
                 json!({"runs": [{"emulated": emulated, "seconds": seconds, "shuffle": {"bytes": bytes}}]}),
             );
         }
-        let (r, s) = (rows(words, "--r-size"), rows(words, "--s-size"));
+        let r = rows(words, "--r-size");
+        let s = rows(words, "--s-size");
         let mut report = json!({
             "r_rows": r, "s_rows": s, "matches": (self.matches)(&line), "checksum": "18446744073709551615",
             "seconds": seconds, "throughput": (r + s) as f64 / seconds,
@@ -117,6 +129,7 @@ impl Runner for Fake {
         Context {
             machine_words: self.machine_words.split(' ').map(String::from).collect(),
             version: "1.2.3".into(),
+            commit: self.commit.into(),
             available_bytes: self.available_bytes,
         }
     }

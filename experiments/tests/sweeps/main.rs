@@ -3,6 +3,7 @@
 mod claims;
 mod fake;
 mod method;
+mod new_join;
 mod planning;
 mod report;
 mod store;
@@ -11,29 +12,25 @@ use std::fs;
 use std::path::PathBuf;
 
 use anyhow::Result;
-use clap::Parser;
-use ljcoord_experiments::{BadUsage, Command, Outcome, execute};
+use ljcoord_errors::ErrorKind;
+use ljcoord_experiments::{Outcome, Scale, SweepEvent, SweepRequest, parse_rows, redraw, run_sweeps};
 use tempfile::TempDir;
 
 use fake::Fake;
 
 const TWO_JOINS: &str = "[[grid]]\nalgorithm = [\"blsj\", \"mway\"]\nsize = 1000\n";
 
-#[derive(Parser)]
-struct Cli {
-    #[command(subcommand)]
-    command: Command,
-}
-
 /// A folder to work in, and a runner.
 struct Lab {
     folder: TempDir,
     fake: Fake,
+    /// The events of all sweeps so far.
+    events: Vec<SweepEvent>,
 }
 
 impl Lab {
     fn new() -> Self {
-        Self { folder: TempDir::new().unwrap(), fake: Fake::default() }
+        Self { folder: TempDir::new().unwrap(), fake: Fake::default(), events: Vec::new() }
     }
 
     fn path(&self, name: &str) -> PathBuf {
@@ -44,11 +41,45 @@ impl Lab {
         fs::read_to_string(self.path(name)).unwrap()
     }
 
-    /// A word that starts with `./` is a path in the folder.
+    /// Runs an `experiment` or `report` command line. A word that starts with `./` is a path in the folder.
     fn execute(&mut self, line: &str) -> Result<Outcome> {
-        let word = |word: &str| word.strip_prefix("./").map_or(word.into(), |name| self.path(name));
-        let words: Vec<_> = ["ljcoord"].into_iter().chain(line.split(' ')).map(word).collect();
-        execute(Cli::try_parse_from(words)?.command, &mut self.fake)
+        let resolve = |word: &str| match word.strip_prefix("./") {
+            Some(name) => self.path(name).display().to_string(),
+            None => word.into(),
+        };
+        let (command, arguments) = line.split_once(' ').unwrap();
+        let mut words = arguments.split(' ').map(resolve);
+        let mut out = None;
+        let mut request = SweepRequest {
+            names: Vec::new(),
+            out: self.path("results"),
+            scale: Scale::Default,
+            dry_run: false,
+            sosd: None,
+            base_size: None,
+            repeats: None,
+            seed: 1,
+        };
+        while let Some(word) = words.next() {
+            let mut value = || words.next().unwrap();
+            match word.as_str() {
+                "--out" => out = Some(PathBuf::from(value())),
+                "--quick" => request.scale = Scale::Quick,
+                "--paper-scale" => request.scale = Scale::Paper,
+                "--dry-run" => request.dry_run = true,
+                "--sosd" => request.sosd = Some(value().into()),
+                "--base-size" => request.base_size = Some(parse_rows(&value()).unwrap()),
+                "--repeats" => request.repeats = Some(value().parse()?),
+                "--seed" => request.seed = value().parse()?,
+                _ => request.names.push(word),
+            }
+        }
+        if command == "report" {
+            let folders: Vec<_> = request.names.iter().map(PathBuf::from).collect();
+            return redraw(&folders, out.as_deref());
+        }
+        request.out = out.unwrap_or(request.out);
+        run_sweeps(&request, &mut self.fake, &mut |event| self.events.push(event))
     }
 
     /// Runs a sweep file into `out`.
@@ -89,6 +120,6 @@ fn error(outcome: Result<Outcome>) -> String {
 }
 
 fn bad_usage(outcome: Result<Outcome>) -> String {
-    assert!(outcome.as_ref().is_err_and(|error| error.is::<BadUsage>()));
+    assert!(outcome.as_ref().is_err_and(|error| ErrorKind::of(error) == ErrorKind::Usage));
     error(outcome)
 }

@@ -1,6 +1,7 @@
 //! The order of runs, the checking of answers, and failures.
 
 use anyhow::ensure;
+use ljcoord_experiments::SweepEvent;
 
 use crate::{Lab, TWO_JOINS};
 
@@ -66,4 +67,35 @@ fn without_room_to_verify_the_joins_must_agree() {
     assert_eq!(sweep(|_| 7, TWO_JOINS), (0, "agreed agreed".into()));
     assert_eq!(sweep(|line| line.contains("mway").into(), TWO_JOINS), (2, " ".into()));
     assert_eq!(sweep(|_| 7, "[[grid]]\nalgorithm = \"blsj\"\nsize = 1000"), (0, "unchecked".into()));
+}
+
+#[test]
+fn events_tell_every_turn_and_failure_on_one_line() {
+    let mut lab = Lab::new();
+    lab.fake.seconds = |line, _| {
+        ensure!(!line.contains("mway"), "node 1\nwas killed");
+        Ok(1.0)
+    };
+    lab.sweep(TWO_JOINS, "--dry-run").unwrap();
+    assert_eq!(lab.events, []);
+
+    lab.sweep(TWO_JOINS, "--repeats 1").unwrap();
+    let command = |join| format!("run {join} --seed 1 --size 1K");
+    let turn = |join| SweepEvent::RunStarted { command: command(join) };
+    let progress = |share| SweepEvent::Progress { share };
+    let expected = [
+        SweepEvent::Started,
+        SweepEvent::VisitStarted { data: "run --seed 1 --size 1K".into() },
+        turn("blsj"),
+        progress(0.25),
+        turn("mway"),
+        SweepEvent::PointFailed { command: command("mway"), error: "node 1 was killed".into() },
+        progress(0.5),
+        turn("blsj"),
+        progress(0.75),
+        turn("mway"),
+        progress(1.0),
+        SweepEvent::Finished,
+    ];
+    assert_eq!(lab.events, expected);
 }

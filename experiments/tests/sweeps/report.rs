@@ -19,7 +19,8 @@ fn every_experiment_is_drawn_and_marked() {
         assert!(figures.iter().any(|figure| figure.contains(&name)), "{name}");
     }
     for figure in &figures {
-        let (texts, predicted) = (lab.texts(figure), figure.ends_with("predicted.svg"));
+        let texts = lab.texts(figure);
+        let predicted = figure.ends_with("predicted.svg");
         assert_eq!(
             [has(&texts, "PREDICTED, NOT MEASURED"), has(&texts, "EMULATED NODES")],
             [predicted, !predicted]
@@ -72,7 +73,8 @@ fn a_shuffle_alone_is_drawn_as_bandwidth() {
 
 #[test]
 fn users_text_stays_text() {
-    let (mut lab, hostile) = (Lab::new(), "=1+<b>&\"]]></svg>");
+    let mut lab = Lab::new();
+    let hostile = "=1+<b>&\"]]></svg>";
     let toml = format!(
         "title = '{hostile}'\nabout = '{hostile}'\n{TWO_JOINS}label = '{hostile}'\ngroup = \"a\\u0000\\nb\"\n\
          [[figure]]\nname = '../../x'\npanel = 'group'"

@@ -13,7 +13,7 @@ fn the_format_is_that_of_the_golden_files() {
     lab.fake.seconds =
         |line, _| if line.contains("mway") { anyhow::bail!("node 1 was killed") } else { Ok(0.5) };
     lab.sweep(include_str!("../golden/sweep.toml"), "").unwrap();
-    let [written, golden] = [lab.read(STORE), GOLDEN_RESULTS.into()].map(|text| {
+    let [mut written, golden] = [lab.read(STORE), GOLDEN_RESULTS.into()].map(|text| {
         let mut lines: Vec<serde_json::Value> =
             text.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
         for key in ["cpu", "llc_bytes", "kernel"] {
@@ -21,6 +21,8 @@ fn the_format_is_that_of_the_golden_files() {
         }
         lines
     });
+    // The golden file is from before the commit was recorded, which is the only field added since.
+    assert_eq!(written[0].as_object_mut().unwrap().remove("commit").unwrap(), "1a2b3c4");
     assert_eq!(written, golden);
 
     fs::write(lab.path(STORE), GOLDEN_RESULTS).unwrap();
@@ -33,7 +35,8 @@ fn a_file_cut_anywhere_resumes_to_the_same_results() {
     let mut lab = Lab::new();
     lab.fake.seconds = |_, _| Ok(1.0);
     lab.sweep(TWO_JOINS, "").unwrap();
-    let (whole, table) = (lab.read(STORE), lab.read("out/results.csv"));
+    let whole = lab.read(STORE);
+    let table = lab.read("out/results.csv");
     let ends = whole.match_indices('\n').flat_map(|(end, _)| [end - 40, end, end + 1]);
     for cut in ends.chain([0, 3]) {
         fs::write(lab.path(STORE), &whole[..cut]).unwrap();
@@ -72,6 +75,56 @@ fn other_settings_do_not_mix() {
     // An edited sweep keeps the points that it still has, and shows no other.
     assert_eq!(lab.sweep(&TWO_JOINS.replace("mway", "phj"), "").unwrap().json["runs"], 3);
     assert!(!lab.read("out/results.csv").contains("mway"));
+}
+
+#[test]
+fn another_build_cannot_resume_a_folder() {
+    let mut lab = Lab::new();
+    lab.sweep(TWO_JOINS, "").unwrap();
+    let before = lab.read(STORE);
+    lab.fake.commit = "5d6e7f8";
+    let refusal = bad_usage(lab.sweep(TWO_JOINS, ""));
+    assert!(
+        refusal.contains(r#"the build commit "1a2b3c4", not "5d6e7f8"; give another --out"#),
+        "{refusal}"
+    );
+    assert_eq!(lab.read(STORE), before);
+}
+
+#[test]
+fn results_without_a_commit_resume_only_with_a_build_without_one() {
+    let mut lab = Lab::new();
+    lab.fake.commit = "";
+    lab.sweep(TWO_JOINS, "").unwrap();
+    assert!(!lab.read(STORE).contains("\"commit\""));
+    assert_eq!(lab.sweep(TWO_JOINS, "").unwrap().json["runs"], 0);
+    lab.fake.commit = "1a2b3c4";
+    assert!(bad_usage(lab.sweep(TWO_JOINS, "")).contains(r#"the build commit "unknown", not "1a2b3c4""#));
+}
+
+#[test]
+fn a_report_shows_the_build_of_each_folder() {
+    let mut lab = Lab::new();
+    fs::create_dir(lab.path("old")).unwrap();
+    fs::write(lab.path("old/results.jsonl"), GOLDEN_RESULTS).unwrap();
+    fs::write(lab.path("mine.toml"), include_str!("../golden/sweep.toml")).unwrap();
+    for commit in ["1a2b3c4", "5d6e7f8"] {
+        lab.fake.commit = commit;
+        lab.execute(&format!("experiment ./mine.toml --out ./at-{commit}")).unwrap();
+    }
+    lab.execute("report ./old ./at-1a2b3c4 ./at-5d6e7f8 --out ./out").unwrap();
+
+    let notes = lab.texts("out/figures/mine.svg").join(" ");
+    let claims = lab.read("out/claims.md");
+    for build in ["1.2.3", "1.2.3 (commit 1a2b3c4)", "1.2.3 (commit 5d6e7f8)"] {
+        let phrase = format!("ljcoord {build} at default scale");
+        assert!(notes.contains(&phrase) && claims.contains(&phrase), "{build}");
+    }
+    let row = "<th>build commit</th><td>unknown</td><td>1a2b3c4</td><td>5d6e7f8</td>";
+    assert!(lab.read("out/index.html").contains(row));
+    let mut commits = lab.column("commit");
+    commits.dedup();
+    assert_eq!(commits, ["", "1a2b3c4", "5d6e7f8"]);
 }
 
 #[test]

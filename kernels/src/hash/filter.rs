@@ -1,4 +1,4 @@
-//! A bit filter that keeps most probes without a partner away from a table.
+//! A Bloom filter that drops most probes without a partner before they reach a table.
 
 use super::GOLDEN;
 use crate::Tuple;
@@ -21,10 +21,12 @@ impl Filter {
         Self { words }
     }
 
-    /// The tuples that pass, and the rest of `probes`, which is left unfiltered from the point on at which
-    /// more than a quarter have passed: copying them would then cost more than it saves.
+    /// Returns the probes that pass, and a rest of `probes` that was not filtered. Filtering stops once
+    /// more than about a quarter have passed, since copying them then costs more than it saves.
     pub fn sift<'a>(&self, simd: Simd, probes: &'a [Tuple]) -> (Vec<Tuple>, &'a [Tuple]) {
-        let (mut passed, mut rest, mut kept) = (Vec::new(), probes, [Tuple::default(); BATCH]);
+        let mut passed = Vec::new();
+        let mut rest = probes;
+        let mut kept = [Tuple::default(); BATCH];
         simd.run(
             #[inline(always)]
             || {
@@ -44,6 +46,7 @@ impl Filter {
     }
 }
 
+/// The index of a key's word, and the mask of its bits in that word.
 #[inline(always)]
 fn place(key: u64, words: usize) -> (usize, u64) {
     let hash = (key ^ key >> 32).wrapping_mul(GOLDEN);

@@ -1,4 +1,17 @@
 //! One thread's chained table, for a partition that fits the cache.
+//!
+//! ```text
+//! heads                 entries   key  sum  count  next
+//! slot 0:  0            0          0    0     0     0      ends every chain
+//! slot 1:  3            1         17    4     1     0
+//! slot 2:  2            2         40    9     2     0      two rows have the key 40
+//! slot 3:  0            3         23    5     1     1      slot 1 has the chain 23, 17
+//! ...
+//! ```
+//!
+//! There are four slots for each build tuple, and one entry for each distinct key. If the chosen
+//! [`SlotFunction`] makes a long chain, the table is built again with a stronger hash. That happens before
+//! any probe, so no match is reported twice.
 
 use std::hint::select_unpredictable as select;
 
@@ -11,12 +24,12 @@ use crate::sink::{Sink, Summary, Tally};
 use crate::{Tuple, grown, total_len};
 
 const BATCH: usize = 64;
-/// A placement that makes a longer chain than this is given up.
+/// A slot function is given up when an insertion passes more entries of a chain than this.
 const LONGEST_CHAIN: usize = 12;
 
 /// How a key finds its chain.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub enum Placement {
+pub enum SlotFunction {
     /// By the bits of the hash that are left after choosing among this many partitions.
     Hash { partitions: u32 },
     /// By a line from the least key to the greatest. For dense keys the table is then an array.
@@ -26,15 +39,20 @@ pub enum Placement {
 #[derive(Clone, Copy, Default)]
 struct Entry {
     key: u64,
+    /// The word that [`Rows`] keeps: the sum of the key's rows, or for listing the index of its last link.
     sum: u64,
     count: u32,
+    /// The next entry of the chain, or 0.
     next: u32,
 }
 
-/// What a table keeps of a key's rows in one word, and what a probe makes of that.
+/// The difference between counting and listing: what a table keeps of a key's rows in one word, and what a
+/// probe does with that word.
 trait Rows {
-    /// The word after one more row; it starts as 0.
+    /// The key's word after adding `row` to the word `held`, which is 0 for a new key.
     fn add(&mut self, held: u64, row: u64) -> u64;
+    /// Matches the row `probe` with a key's rows, whose word is `rows.sum`. After a miss, `rows.count` is
+    /// 0.
     fn meet(&mut self, rows: Summary, probe: u64);
 }
 
@@ -50,8 +68,9 @@ impl Rows for Tally {
     }
 }
 
-/// The word is the place of the key's last link, and a link is a row and the place of the one before.
+/// Lists the matches. The rows of a key form a linked list, and its word is the index of its last link.
 struct Chained<'a, S> {
+    /// Each link is a row, and the index of the link before it with the same key.
     links: Vec<[u64; 2]>,
     sink: &'a mut S,
 }
@@ -73,11 +92,12 @@ impl<S: Sink> Rows for Chained<'_, S> {
     }
 }
 
-/// Keeps its buffers between partitions. Entry 0 ends every chain and counts no rows.
+/// Joins one partition after another, and keeps its buffers between them.
 pub struct LocalTable {
     simd: Simd,
     heads: Vec<u32>,
     entries: Vec<Entry>,
+    /// Takes the place of `heads` and `entries` for dense keys.
     array: Vec<Summary>,
 }
 
@@ -87,31 +107,43 @@ impl LocalTable {
     }
 
     /// Counts the matches. `build` has fewer than 2^28 tuples.
-    pub fn count(&mut self, placement: Placement, build: &[&[Tuple]], probe: &[&[Tuple]]) -> Tally {
-        self.join(placement, build, probe, Tally::default())
+    pub fn count(&mut self, slot_function: SlotFunction, build: &[&[Tuple]], probe: &[&[Tuple]]) -> Tally {
+        self.join(slot_function, build, probe, Tally::default())
     }
 
     /// Gives `sink` every match, with the row of `build` first.
     pub fn list(
         &mut self,
-        placement: Placement,
+        slot_function: SlotFunction,
         build: &[&[Tuple]],
         probe: &[&[Tuple]],
         sink: &mut impl Sink,
     ) {
-        self.join(placement, build, probe, Chained { links: Vec::with_capacity(2 * total_len(build)), sink });
+        self.join(
+            slot_function,
+            build,
+            probe,
+            Chained { links: Vec::with_capacity(2 * total_len(build)), sink },
+        );
     }
 
     #[inline(always)]
-    fn join<R: Rows>(&mut self, placement: Placement, build: &[&[Tuple]], probe: &[&[Tuple]], rows: R) -> R {
-        let (len, simd) = (total_len(build), self.simd);
+    fn join<R: Rows>(
+        &mut self,
+        slot_function: SlotFunction,
+        build: &[&[Tuple]],
+        probe: &[&[Tuple]],
+        rows: R,
+    ) -> R {
+        let len = total_len(build);
+        let simd = self.simd;
         assert!(len < 1 << 28);
         if len == 0 {
             return rows;
         }
         let slots = 4 * len;
-        let first_choice = match placement {
-            Placement::Hash { partitions } => {
+        let first_choice = match slot_function {
+            SlotFunction::Hash { partitions } => {
                 let factor = GOLDEN.wrapping_mul(partitions.into());
                 self.attempt(
                     slots,
@@ -121,7 +153,7 @@ impl LocalTable {
                     hashed(slots, |key| key.wrapping_mul(factor)),
                 )
             }
-            Placement::Learned => {
+            SlotFunction::Learned => {
                 let (low, high) = key_range(build);
                 if high - low < slots as u64 {
                     return self.join_dense(low, (high - low) as usize + 1, [build, probe], rows);
@@ -137,8 +169,8 @@ impl LocalTable {
             .unwrap_or_else(|_| unreachable!("the second attempt accepts any chain"))
     }
 
-    /// Every key value has a slot of its own, so no key is stored or compared. One more slot stays
-    /// empty, for probes out of range.
+    /// Joins through an array with a slot for each of the `width` key values from `low` on, so that no key
+    /// is stored or compared. One more slot stays empty, for probes out of range.
     fn join_dense<R: Rows>(
         &mut self,
         low: u64,
@@ -162,7 +194,8 @@ impl LocalTable {
         rows
     }
 
-    /// Gives up as soon as a chain outgrows `longest`.
+    /// Builds the table with the slots that `place` gives, and probes it. As soon as an insertion passes
+    /// more than `longest` entries, it gives up and returns `rows` as the error.
     fn attempt<R: Rows>(
         &mut self,
         slots: usize,
@@ -171,10 +204,11 @@ impl LocalTable {
         mut rows: R,
         place: impl Fn(&[Tuple], &mut [u32]),
     ) -> Result<R, R> {
-        let (heads, entries) =
-            (grown(&mut self.heads, slots), grown(&mut self.entries, total_len(build) + 1));
+        let heads = grown(&mut self.heads, slots);
+        let entries = grown(&mut self.entries, total_len(build) + 1);
         heads.fill(0);
-        let (mut places, mut used) = ([0; BATCH], 0);
+        let mut places = [0; BATCH];
+        let mut used = 0;
         for (batch, coming) in batches(build) {
             place(batch, &mut places[..batch.len()]);
             // A tuple that finds its chain empty is entered without a branch; the others wait.
@@ -213,7 +247,8 @@ impl LocalTable {
         }
         for (batch, coming) in batches(probe) {
             place(batch, &mut places[..batch.len()]);
-            // Each round takes every open tuple one step down its chain, with no branch on a key.
+            // Each round takes every unfinished probe one step down its chain, with no branch on a key.
+            // `open` lists those probes, each as its index in the batch and its next entry.
             let mut open = [(0u32, 0u32); BATCH];
             let mut step = |index: usize, at: u32, open: &mut [(u32, u32); BATCH], left: usize| {
                 let (tuple, entry) = (&batch[index], &entries[at as usize]);
@@ -244,7 +279,8 @@ impl LocalTable {
 }
 
 fn key_range(fragments: &[&[Tuple]]) -> (u64, u64) {
-    let (mut low, mut high) = (u64::MAX, 0);
+    let mut low = u64::MAX;
+    let mut high = 0;
     for (batch, coming) in batches(fragments) {
         for (index, tuple) in batch.iter().enumerate() {
             prefetch(coming, index);
@@ -260,7 +296,8 @@ fn hashed(slots: usize, hash: impl Fn(u64) -> u64) -> impl Fn(&[Tuple], &mut [u3
     }
 }
 
-/// Each batch with a later one to prefetch: the hardware cannot guess where the next fragment lies.
+/// The batches of all fragments, each with the batch after next for the caller to prefetch. The hardware
+/// cannot guess where the next fragment lies.
 fn batches<'a>(fragments: &'a [&[Tuple]]) -> impl Iterator<Item = (&'a [Tuple], &'a [Tuple])> {
     let all = fragments.iter().flat_map(|fragment| fragment.chunks(BATCH));
     all.clone().zip(all.skip(2).chain(std::iter::repeat(&[][..])))
@@ -278,13 +315,14 @@ mod tests {
 
         #[test]
         fn equals_the_reference((r, s) in relations(500), fragment in 1..300usize) {
-            let (build, expected) = (r.chunks(fragment).collect::<Vec<_>>(), reference_tally(&r, &s));
+            let build = r.chunks(fragment).collect::<Vec<_>>();
+            let expected = reference_tally(&r, &s);
             for simd in Simd::available() {
                 let mut table = LocalTable::new(simd);
-                for placement in [Placement::Hash { partitions: 1 << 20 }, Placement::Learned] {
-                    prop_assert_eq!(table.count(placement, &build, &[&s]), expected);
-                    prop_assert_eq!(table.count(placement, &[&s], &build), expected);
-                    let mut pairs = listed_pairs(|sink| table.list(placement, &build, &[&s], sink));
+                for slot_function in [SlotFunction::Hash { partitions: 1 << 20 }, SlotFunction::Learned] {
+                    prop_assert_eq!(table.count(slot_function, &build, &[&s]), expected);
+                    prop_assert_eq!(table.count(slot_function, &[&s], &build), expected);
+                    let mut pairs = listed_pairs(|sink| table.list(slot_function, &build, &[&s], sink));
                     pairs.sort_unstable();
                     prop_assert_eq!(pairs, reference_pairs(&r, &s));
                 }

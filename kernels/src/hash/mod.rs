@@ -6,7 +6,7 @@ mod local;
 mod shared;
 
 pub use filter::Filter;
-pub use local::{LocalTable, Placement};
+pub use local::{LocalTable, SlotFunction};
 pub use shared::{Link, SharedTable};
 
 /// 2^64 over the golden ratio: multiplying by it spreads consecutive keys almost without collisions.

@@ -1,4 +1,15 @@
 //! One lock-free table that every thread of every process builds and probes.
+//!
+//! ```text
+//! | homes: 2 * rows + 1 slots, where searches start | WINDOW more slots | the slot of key 0 |
+//!
+//! a slot, for counting    | key | count | sum of the rows |
+//! a slot, for listing     | key | count | last link       | -> | row | link before | -> ...
+//! ```
+//!
+//! The slots after the homes let a search run on without wrapping around. Key 0 marks a free slot, so the
+//! rows that really have that key get a slot of their own. A slot's key is set once, by a
+//! compare-and-swap, and never changes.
 
 use std::hint::select_unpredictable as select;
 use std::sync::atomic::AtomicU64;
@@ -49,6 +60,7 @@ impl<'a> SharedTable<'a> {
         Self { simd, slots: words.as_chunks().0, model }
     }
 
+    /// Adds `tuples` to a table for counting.
     pub fn insert(&self, tuples: &[Tuple]) {
         self.search(tuples, |tuple, [key, count, sum]| {
             let (Ok(held) | Err(held)) = key.compare_exchange(0, tuple.key, Relaxed, Relaxed);
@@ -59,6 +71,7 @@ impl<'a> SharedTable<'a> {
         });
     }
 
+    /// Counts the matches of `tuples` in a table from `insert`.
     pub fn probe(&self, tuples: &[Tuple]) -> Tally {
         let mut tally = Tally::default();
         self.search(tuples, |tuple, [key, count, sum]| {
@@ -103,13 +116,16 @@ impl<'a> SharedTable<'a> {
         });
     }
 
-    /// Shows each tuple the slots of its search until `ends_at` says so. A batch goes in rounds of one
-    /// slot a tuple, so that every slot is prefetched and no branch depends on what it holds.
+    /// Calls `ends_at` with each tuple and one slot of its probe sequence after another, until it returns
+    /// true. A batch goes in rounds of one slot for each tuple, so that every slot is prefetched and no
+    /// branch depends on what it holds.
     #[inline(always)]
     fn search(&self, tuples: &[Tuple], mut ends_at: impl FnMut(&Tuple, &Slot) -> bool) {
-        let (homes, zero) = (self.slots.len() - WINDOW - 1, self.slots.len() - 1);
+        let homes = self.slots.len() - WINDOW - 1;
+        let zero = self.slots.len() - 1;
         // Each open search's tuple and next slot.
-        let (mut open, mut places) = ([0; BATCH], [0; BATCH]);
+        let mut open = [0; BATCH];
+        let mut places = [0; BATCH];
         for batch in tuples.chunks(BATCH) {
             match self.model {
                 Some(model) => model.slots(self.simd, batch, &mut places[..batch.len()]),
@@ -121,7 +137,8 @@ impl<'a> SharedTable<'a> {
             for (index, tuple) in batch.iter().enumerate() {
                 (open[index], places[index]) = (index, select(tuple.key == 0, zero, places[index]));
             }
-            let (mut left, mut round) = (batch.len(), 0u64);
+            let mut left = batch.len();
+            let mut round = 0u64;
             while left > 0 {
                 places[..left.min(AHEAD)].iter().for_each(|&place| self.prefetch(place));
                 for turn in 0..std::mem::take(&mut left) {
@@ -142,7 +159,7 @@ impl<'a> SharedTable<'a> {
         }
     }
 
-    /// A slot can straddle two cache lines.
+    /// Prefetches both ends of a slot, which can straddle two cache lines.
     #[inline(always)]
     fn prefetch(&self, place: usize) {
         prefetch(self.slots, place);

@@ -1,8 +1,17 @@
 //! Bulk-loaded ALEX: a tree of linear models over gapped leaves, shaped by expected search cost.
 //!
-//! An inner node cuts its key range into a power of two of equal cells. Its *fanout tree* halves the
-//! range for as long as that pays; the deepest half decides the fanout, and the cells of a shallower
-//! half share one child.
+//! An inner node cuts its key range into a power of two of equal cells. Its *fanout tree* halves the range
+//! for as long as that pays; the deepest half decides the fanout, and the cells of a shallower half share
+//! one child.
+//!
+//! ```text
+//! fanout tree     |       A       |   B   |   C   |      A has depth 1, B and C have depth 2
+//! pointers        |   A   |   A   |   B   |   C   |      so the node has 2^2 cells
+//!
+//! section 0   models     a `Linear` for each node: it predicts a cell if inner, and a slot if a leaf
+//! section 1   pointers   | empty leaf | root | cells of one inner node | of the next | ...   32 bits each
+//! section 2   leaves     one gapped array, with the leaves in key order
+//! ```
 
 use std::ops::Range;
 
@@ -50,11 +59,13 @@ fn worth_splitting(entries: &[Tuple]) -> bool {
 
 /// The inner node over `entries`, which start at `rank`.
 fn inner(entries: &[Tuple], rank: usize) -> Node {
-    let (low, high) = (entries[0].key, entries[entries.len() - 1].key);
+    let low = entries[0].key;
+    let high = entries[entries.len() - 1].key;
     let tree = FanoutTree { low, high, most_depth: (entries.len() / 4).ilog2().min(MOST_FANOUT_BITS) };
     Node::Inner { low, high, children: tree.split(entries, rank, 0) }
 }
 
+/// The halving of one inner node's keys `low..=high`, down to at most `most_depth`.
 struct FanoutTree {
     low: u64,
     high: u64,
@@ -120,7 +131,8 @@ impl AlexPlan {
                 self.models.push(Linear::radix(low, high, bits, cell));
                 self.pointers.resize(cell + (1 << bits), 0);
                 for (depth, child) in children {
-                    let (pointer, cells) = (self.add(entries, child), 1 << (bits - depth));
+                    let pointer = self.add(entries, child);
+                    let cells = 1 << (bits - depth);
                     self.pointers[cell..][..cells].fill(pointer);
                     cell += cells;
                 }
@@ -153,7 +165,8 @@ pub(super) struct Alex<'a> {
 
 impl<'a> Alex<'a> {
     pub fn open(simd: Simd, sections: &[&'a [u64]]) -> Self {
-        let (models, pointers) = (bytemuck::cast_slice(sections[0]), bytemuck::cast_slice(sections[1]));
+        let models = bytemuck::cast_slice(sections[0]);
+        let pointers = bytemuck::cast_slice(sections[1]);
         Self { simd, models, pointers, leaves: Gapped::open(sections[2]) }
     }
 }
@@ -162,13 +175,16 @@ impl Index for Alex<'_> {
     /// The batch goes down a level at a time, and probes drop out as they reach their leaves.
     fn predict(&self, _: Subtree, batch: &[Tuple], hints: &mut [u64], prefetching: bool) {
         // Each open probe's key with its place in the batch, and its cell.
-        let (mut open, mut cells, mut left) = ([Tuple::default(); BATCH], [1; BATCH], batch.len());
+        let mut open = [Tuple::default(); BATCH];
+        let mut cells = [1; BATCH];
+        let mut left = batch.len();
         open.iter_mut()
             .zip(batch)
             .zip(0..)
             .for_each(|((open, tuple), payload)| *open = Tuple { payload, ..*tuple });
         while left > 0 {
-            // The pointers are read apart, so that no store's address waits for them.
+            // The pointers are loaded in a pass of their own. The next loop's stores go to addresses that
+            // depend on them, and would otherwise wait for each cache miss.
             cells[..left].iter_mut().for_each(|cell| *cell = self.pointers[*cell as usize].into());
             for turn in 0..std::mem::take(&mut left).min(BATCH) {
                 let (probe, pointer) = (open[turn], cells[turn] as u32);

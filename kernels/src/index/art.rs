@@ -1,8 +1,21 @@
 //! The adaptive radix tree, over the bytes of a key from the most significant.
 //!
-//! Paths are compressed optimistically: a pointer says which byte its node tests, and the leaf checks
-//! the bytes that were skipped. A key that no other shares a node with is a leaf at once. No path has
-//! more than eight nodes.
+//! Paths are compressed optimistically: a pointer says which byte its node tests, and the leaf checks the
+//! bytes that were skipped. A subtree of one key needs no node, and is a leaf. No path has more than eight
+//! nodes.
+//!
+//! ```text
+//! sections   | the root's pointer | the nodes, depth first | the sorted entries, in blocks |
+//!
+//! Node4      | 1 word: the children's bytes       |   4 pointers                 |
+//! Node16     | 2 words: the children's bytes      |  16 pointers                 |
+//! Node48     | 32 words: the child for each byte  |  48 pointers                 |
+//! Node256                                         | 256 pointers, one for a byte |
+//!
+//! pointer    bit 63   bits 62..8              bits 7..6          bits 5..0
+//! to a node  | 1 |    its first word     |    index in SIZES  |  shift of the key's byte |
+//! to a leaf  | 0 |    the block that holds the entry                                     |
+//! ```
 
 use std::hint::select_unpredictable as select;
 
@@ -17,7 +30,8 @@ use crate::Tuple;
 /// Subtrees with more entries are measured and written in parallel.
 const PIECE: usize = 1 << 10;
 
-/// The children, and before them the words that say which byte leads to which.
+/// One of the four sizes of node: how many child pointers it has, and how many words come before them to
+/// say which byte leads to which.
 #[derive(Clone, Copy)]
 struct Size {
     children: usize,
@@ -32,8 +46,8 @@ const SIZES: [Size; 4] = [
     Size { children: 256, key_words: 0 },
 ];
 
-/// A leaf's block, or a node's first word with its size and the shift of its byte. A missing child is the
-/// first block, whose keys are checked like any other's.
+/// A pointer to a node or a leaf. A missing child is 0, which leads to the first block; the search then
+/// finds that the key is not there.
 #[derive(Clone, Copy)]
 struct Pointer(u64);
 
@@ -56,7 +70,8 @@ impl Pointer {
     #[inline(always)]
     fn child(self, words: &[u64], key: u64) -> Self {
         let (node, byte) = (&words[((self.0 - Self::NODE) >> 8) as usize..], (key >> (self.0 % 64)) as u8);
-        // The first byte that equals `byte`, by the borrow out of a zero.
+        // The index of the first byte of `word` that equals `byte`, or 8. The xor makes such bytes zero, and
+        // subtracting 1 from each byte then sets the top bit of the first of them.
         let first_equal = |word: u64| {
             let (ones, difference) = (u64::MAX / 255, word ^ (u64::MAX / 255 * u64::from(byte)));
             (difference.wrapping_sub(ones) & !difference & ones << 7).trailing_zeros() as usize / 8
@@ -79,10 +94,12 @@ impl Pointer {
     }
 }
 
-/// The node where two or more entries part: the first byte in which they differ, and its size.
+/// The node at which two or more entries branch.
 #[derive(Clone, Copy)]
 struct Fork {
+    /// The shift that brings down the first byte in which the keys differ.
     shift: u32,
+    /// An index into `SIZES`.
     size: usize,
 }
 
@@ -97,6 +114,7 @@ impl Fork {
         SIZES[self.size].key_words + SIZES[self.size].children
     }
 
+    /// Splits `entries` into those of each child.
     fn children(self, mut entries: &[Tuple]) -> impl Iterator<Item = &[Tuple]> {
         std::iter::from_fn(move || {
             let prefix = entries.first()?.key >> self.shift;
@@ -124,13 +142,14 @@ impl Fork {
     }
 }
 
-/// The words of a subtree, and if it is large the same for its children.
+/// The size of a subtree. A large one also has the plans of its children, to write them in parallel.
 pub(super) struct ArtPlan {
     entries: usize,
     words: usize,
     children: Vec<ArtPlan>,
 }
 
+/// The words of all nodes in the subtree of `entries`.
 fn words_below(entries: &[Tuple]) -> usize {
     if entries.len() < 2 {
         return 0;
@@ -144,7 +163,8 @@ fn write_small(entries: &[Tuple], mut rank: usize, free: &mut &mut [u64], end: u
     if entries.len() < 2 {
         return Pointer::leaf(rank);
     }
-    let (fork, word) = (Fork::of(entries), end - free.len());
+    let fork = Fork::of(entries);
+    let word = end - free.len();
     let node = take(free, fork.words());
     let write_child = |child: &[Tuple]| {
         rank += child.len();
@@ -243,7 +263,8 @@ mod tests {
     fn a_node_takes_the_least_size_and_shared_bytes_take_none() {
         for (children, words) in [(1, 0), (2, 5), (4, 5), (5, 18), (16, 18), (17, 80), (48, 80), (49, 256)] {
             let keys: Vec<u64> = (256 - children..256).map(|byte| 0xabcd << 48 | byte << 16 | byte).collect();
-            let (entries, mut nodes) = (tuples(&keys), vec![7; words]);
+            let entries = tuples(&keys);
+            let mut nodes = vec![7; words];
             let plan = ArtPlan::new(&entries);
             assert_eq!(plan.words, words);
             let root = plan.write_at(&entries, 0, &mut nodes, 0);

@@ -1,4 +1,10 @@
 //! Four entries in a cache line: the unit that a search reads in one step.
+//!
+//! ```text
+//! | key 0 | key 1 | key 2 | key 3 | value 0 | value 1 | value 2 | value 3 |      8 bytes each
+//! ```
+//!
+//! The keys are adjacent so that one vector comparison tests all four.
 
 use std::hint::select_unpredictable as select;
 
@@ -10,7 +16,8 @@ use super::search::{Cursor, LastMile};
 use crate::Tuple;
 use crate::simd::Simd;
 
-/// Keys ascend. A free slot has the value `ABSENT`, and never comes before the entry with its key.
+/// The keys ascend. A free slot has the value `ABSENT`. It may have the key of an entry, but then comes
+/// after that entry, so the first slot with a key is the one that counts.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub(super) struct Block {
@@ -23,7 +30,7 @@ impl Block {
     pub const WORDS: usize = 2 * Self::SLOTS;
     pub const EMPTY: Self = Self { keys: [u64::MAX; Self::SLOTS], values: [ABSENT; Self::SLOTS] };
 
-    /// Holds the first four entries.
+    /// A block of the first four of `entries`. If there are fewer, the other slots are free.
     #[inline]
     pub fn of(entries: &[Tuple]) -> Self {
         let mut block = Self::EMPTY;
@@ -33,7 +40,7 @@ impl Block {
         block
     }
 
-    /// The blocks of a sorted array without gaps. There is always one.
+    /// How many blocks a sorted array without gaps needs: at least one, even for no entries.
     pub fn count(entries: usize) -> usize {
         entries.div_ceil(Self::SLOTS).max(1)
     }

@@ -1,4 +1,14 @@
-//! A sorted array without gaps, searched by halving between a model's error bounds.
+//! A sorted array without gaps, in which a binary search runs between a model's error bounds.
+//!
+//! A hint packs the predicted position together with how far the key can lie from it. The bounds are added
+//! to the model's base, so they come with every prediction at no cost.
+//!
+//! ```text
+//! bit   63         52 51         40 39                0
+//!      | bound after | bound before |     position     |
+//!
+//! a bound = mantissa << exponent, rounded up:  | exponent: 5 bits | mantissa: 7 bits |
+//! ```
 
 use super::block::Block;
 use super::linear::Linear;
@@ -6,9 +16,7 @@ use super::search::{Cursor, LastMile};
 use crate::Tuple;
 use crate::simd::Simd;
 
-/// A hint is a position, and above it how far the key can lie before and after it.
 const POSITION_BITS: u32 = 40;
-/// A bound is a tiny floating-point number, rounded up.
 const BOUND_BITS: u32 = 12;
 const MANTISSA_BITS: u32 = 7;
 

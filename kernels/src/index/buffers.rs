@@ -1,4 +1,38 @@
 //! Hierarchical request buffers: probes wait at a subtree until enough of them share its cache lines.
+//!
+//! Probes in random order each read another part of a large index, and so miss the cache. Buffering them
+//! by subtree lets one load of a subtree's models serve many probes. The index is seen as a tree of fanout
+//! 8 over its *cells*, which are key ranges at height 0. A *tier* has a buffer for each node of one
+//! height.
+//!
+//! ```text
+//! push(tier, probes):
+//!     if there is no tier left: answer the probes, and return
+//!     for each probe:
+//!         append it to the buffer of its node in this tier
+//!         if that buffer is full: push(the tier below, all that the buffer holds)
+//! ```
+//!
+//! When the probes end, `flush` empties the buffers depth first, and so in the order of their key ranges.
+//!
+//! # Invariants
+//!
+//! - Every probe is answered exactly once, by the end of `flush`, though not in the order of arrival.
+//! - Probes that are answered together belong to one [`Subtree`], so a descent can start there.
+//! - No buffer is full between calls.
+//!
+//! # Example
+//!
+//! Take 32,768 cells with 64 bytes of models each, a cache of 4 KiB, and probes enough to fill the
+//! buffers. A subtree of height 2 has 64 cells and just fits the cache, so the tiers end there. A probe
+//! for cell 5000 passes through three buffers:
+//!
+//! ```text
+//! height 5   the root
+//! height 4     8 buffers     node 5000 / 4096 =  1
+//! height 3    64 buffers     node 5000 /  512 =  9
+//! height 2   512 buffers     node 5000 /   64 = 78, answered with other probes for cells 4992..5056
+//! ```
 
 use std::ops::Range;
 
@@ -15,43 +49,48 @@ const LEAST_PROBES: usize = 256;
 /// The cache that a buffer claims while its tier is being filled.
 const CACHE_PER_BUFFER: usize = 512;
 
-/// The levels above this many cells.
+/// The height of the root over this many cells.
 pub(super) fn height_of(cells: usize) -> u32 {
     cells.next_power_of_two().ilog2().div_ceil(FANOUT_BITS)
 }
 
+/// How many nodes of `height` it takes to cover `cells`.
 pub(super) fn nodes_at(cells: usize, height: u32) -> usize {
     cells.div_ceil(1 << (FANOUT_BITS * height))
 }
 
-/// The cells whose number, shifted down by `height` levels, is `node`.
+/// The node number `node` at `height`. It covers the 8^`height` cells from `node` * 8^`height` on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Subtree {
+pub struct Subtree {
     pub height: u32,
     pub node: usize,
 }
 
 impl Subtree {
+    /// The whole tree, whatever its height.
     pub const ALL: Self = Self { height: u32::MAX, node: 0 };
 }
 
 /// An index seen as a tree over key ranges, its cells.
-pub(super) trait Hierarchy {
+pub trait Hierarchy {
     fn cells(&self) -> usize;
 
     /// The size of all models or inner nodes.
     fn bytes(&self) -> usize;
 
-    /// For each key of `from`, its node at `height`.
+    /// Sets `nodes` to the node at `height` of each key of `batch`. All the keys belong to `from`.
     fn route(&self, from: Subtree, height: u32, batch: &[Tuple], nodes: &mut [u64]);
 }
 
 /// The buffers of all subtrees of one height.
 struct Tier {
     height: u32,
+    /// How many probes one buffer holds.
     capacity: usize,
+    /// How many probes each buffer holds now.
     lens: Vec<u32>,
-    /// Tuples, as words because zeroed words come from the allocator untouched.
+    /// The buffers' tuples, with buffer `n` from tuple `n * capacity` on. They are held as words because
+    /// the allocator hands out zeroed words without touching their pages.
     words: Vec<u64>,
 }
 
@@ -73,17 +112,21 @@ pub(super) struct Buffers {
 }
 
 impl Buffers {
-    /// Buffers go from the first level down to the first whose subtrees fit the cache, or the last
-    /// that has probes enough. Levels are skipped as long as one pass can fill the buffers below them.
+    /// Chooses the tiers and their sizes. The lowest tier is at the first height, from the root down,
+    /// whose subtrees fit the cache, or below which too few probes are expected to fill the buffers. Above
+    /// it, heights are skipped as long as the cache can hold the ends of all buffers that one pass writes
+    /// to.
     pub fn new(tree: &dyn Hierarchy, cache_bytes: usize, expected_probes: usize) -> Self {
-        let (cells, top) = (tree.cells(), height_of(tree.cells()));
+        let cells = tree.cells();
+        let top = height_of(tree.cells());
         let subtree_bytes = |height| tree.bytes() / nodes_at(cells, height);
         let most_probes = expected_probes.min(MOST_PROBES);
         let fills = |height| nodes_at(cells, height) * LEAST_PROBES <= most_probes;
         let stops = |&height: &u32| subtree_bytes(height) <= cache_bytes || !fills(height - 1);
         let lowest = (1..top).rfind(stops).unwrap_or(0);
         let most_fanout = (cache_bytes / CACHE_PER_BUFFER).max(1 << FANOUT_BITS);
-        let (mut tiers, mut bytes_below) = (Vec::new(), 0);
+        let mut tiers = Vec::new();
+        let mut bytes_below = 0;
         for height in (lowest..top).step_by((most_fanout.ilog2() / FANOUT_BITS) as usize) {
             let buffers = nodes_at(cells, height);
             // The paper's size: that of the subtree's models and of the buffers inside it.
@@ -103,6 +146,7 @@ impl Buffers {
         Self { tiers }
     }
 
+    /// Adds probes to the buffers, and answers those that a full buffer of the lowest tier releases.
     pub fn push(&mut self, tree: &dyn Hierarchy, probes: &[Tuple], answer: &mut Answer) {
         push(&mut self.tiers, tree, Subtree::ALL, probes, answer);
     }
@@ -138,6 +182,7 @@ fn push(tiers: &mut [Tier], tree: &dyn Hierarchy, from: Subtree, probes: &[Tuple
     }
 }
 
+/// Empties the buffers over `cells` in all of `tiers`, each before those below it.
 fn flush(tiers: &mut [Tier], tree: &dyn Hierarchy, cells: Range<usize>, answer: &mut Answer) {
     let Some((tier, below)) = tiers.split_first_mut() else { return };
     let bits = FANOUT_BITS * tier.height;

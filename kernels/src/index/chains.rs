@@ -1,7 +1,17 @@
 //! A chained hash table with one bucket of four for each entry.
 //!
-//! A bucket with more entries keeps three, and links to the rest with its last slot. The buckets of a
-//! chain are adjacent and sorted, so that even a very long chain takes few steps.
+//! A bucket with more entries keeps three, and links to the rest with its last slot. The blocks of a chain
+//! are adjacent and sorted, so that even a very long chain takes few steps. For a bucket with the nine
+//! keys `a` to `i`:
+//!
+//! ```text
+//! blocks   | bucket 0 | bucket 1 | ... | chains, in the order of their buckets |
+//!
+//! bucket   keys    a  b  c  d          chain   | d  e  f  g | h  i  -  - |
+//!          values  .  .  .  link ------------->
+//!
+//! link     | bit 63: set | bits 62..27: the chain's first block | bits 26..0: its number of blocks |
+//! ```
 
 use std::ops::Range;
 
@@ -14,20 +24,21 @@ use super::search::Cursor;
 use crate::Tuple;
 use crate::simd::Simd;
 
-/// A link has this bit, then the chain's first block, then its length. Its key is the chain's least.
+/// Marks a value as a link. The key in a link's slot is the least of its chain.
 const LINK: u64 = 1 << 63;
 const LENGTH_BITS: u32 = 27;
+/// How many entries stay in a bucket that has a chain, and so also the slot of the link.
 const KEPT: usize = Block::SLOTS - 1;
 /// The buckets of one task.
 const PIECE: usize = 1 << 12;
 
-/// Sets the bucket of each entry. It must not fall as keys rise.
+/// A function that sets the bucket of each entry. The bucket must not fall as keys rise.
 pub(super) trait Homes: Fn(&[Tuple], &mut [u64]) + Sync {}
 impl<T: Fn(&[Tuple], &mut [u64]) + Sync> Homes for T {}
 
 pub(super) struct ChainsPlan {
     buckets: usize,
-    /// The entries of each piece, and the blocks of its chains.
+    /// For each task's buckets: the ranks of their entries, and the number of blocks in their chains.
     pieces: Vec<(Range<usize>, usize)>,
 }
 
@@ -61,7 +72,8 @@ impl ChainsPlan {
             })
         };
         let measure = |piece| {
-            let (range, mut blocks) = (start(piece)..start(piece + 1), 0);
+            let range = start(piece)..start(piece + 1);
+            let mut blocks = 0;
             each_bucket(&entries[range.clone()], &homes, |_, here| blocks += chain_blocks(here.len()));
             (range, blocks)
         };
@@ -103,6 +115,7 @@ pub(super) fn look_in(simd: Simd, bucket: &Block, key: u64) -> (u64, bool) {
     (bucket.find(simd, key), linked & (key >= bucket.keys[KEPT]))
 }
 
+/// The search for `key` in the chain that `bucket` links to.
 #[inline(always)]
 pub(super) fn follow(bucket: &Block, key: u64) -> Cursor {
     let link = bucket.values[KEPT] - LINK;

@@ -11,44 +11,52 @@ use crate::testing::{config, listed_pairs, reference_pairs, relations, tuples};
 
 const PROBINGS: [Probing; 3] = [Probing::Plain, Probing::Buffered, Probing::Prefetched];
 
-fn defaults() -> [Spec; Kind::ALL.len()] {
-    Kind::ALL.map(|kind| Spec { kind, gaps: DEFAULT_GAPS, spline_error: DEFAULT_SPLINE_ERROR })
+fn defaults() -> Vec<Box<dyn Structure>> {
+    structures::all(DEFAULT_GAPS, DEFAULT_SPLINE_ERROR)
 }
 
-fn build(simd: Simd, spec: Spec, r: &[Tuple]) -> Vec<u64> {
+fn build(structure: &dyn Structure, r: &[Tuple]) -> Vec<u64> {
     let mut sorted = r.to_vec();
     sorted.sort_unstable_by_key(|tuple| tuple.key);
-    let blueprint = Blueprint::new(simd, spec, &sorted);
+    let blueprint = Blueprint::new(structure, &sorted);
     // Small numbers pass for keys, rows and offsets, so a word that is left unset gives a wrong answer.
     let mut image: Vec<u64> = (0..blueprint.words() as u64).map(|word| word % 61).collect();
     blueprint.write(&sorted, &mut image);
-    assert!(8 * image.len() <= most_bytes(spec, r.len()), "{spec:?} is larger than promised");
+    assert!(8 * image.len() <= most_bytes(structure, r.len()), "{structure:?} is larger than promised");
     image
 }
 
-fn join(simd: Simd, image: &[u64], probing: Probing, s: &[Tuple], sink: &mut impl Sink) {
+fn join(
+    simd: Simd,
+    structure: &dyn Structure,
+    image: &[u64],
+    probing: Probing,
+    s: &[Tuple],
+    sink: &mut impl Sink,
+) {
     // A tiny cache gives several tiers of buffers, and few expected probes give buffers that fill soon.
     let (cache_bytes, expected_probes) = [(0, 1 << 17), (700, 1 << 15), (1 << 19, 0)][s.len() % 3];
-    let mut prober = Prober::new(simd, image, probing, cache_bytes, expected_probes);
+    let mut prober = Prober::new(simd, structure, image, probing, cache_bytes, expected_probes);
     let (few, many) = s.split_at(s.len() / 8);
     few.chunks(7).chain([&[][..], many]).for_each(|morsel| prober.probe(morsel, sink));
     prober.finish(sink);
 }
 
-fn check(specs: impl IntoIterator<Item = Spec>, r: &[Tuple], s: &[Tuple]) {
+fn check(structures: Vec<Box<dyn Structure>>, r: &[Tuple], s: &[Tuple]) {
     let (pairs, mut tally) = (reference_pairs(r, s), Tally::default());
     pairs.iter().for_each(|&[r, s]| tally.pair(r, s));
     let paths = Simd::available();
-    for spec in specs {
-        let image = build(paths[r.len() % paths.len()], spec, r);
+    for structure in structures.iter().map(Box::as_ref) {
+        let image = build(structure, r);
         for (&simd, probing) in paths.iter().flat_map(|simd| PROBINGS.map(|probing| (simd, probing))) {
             let mut counted = Tally::default();
-            join(simd, &image, probing, s, &mut counted);
-            assert_eq!(counted, tally, "{spec:?} {probing:?} {simd:?}");
+            join(simd, structure, &image, probing, s, &mut counted);
+            assert_eq!(counted, tally, "{structure:?} {probing:?} {simd:?}");
         }
-        let mut listed = listed_pairs(|sink| join(Simd::detect(), &image, PROBINGS[r.len() % 3], s, sink));
+        let mut listed =
+            listed_pairs(|sink| join(Simd::detect(), structure, &image, PROBINGS[r.len() % 3], s, sink));
         listed.sort_unstable();
-        assert!(listed == pairs, "{spec:?} lists other pairs");
+        assert!(listed == pairs, "{structure:?} lists other pairs");
     }
 }
 
@@ -99,7 +107,7 @@ proptest! {
         gaps in prop_oneof![0..5u32, 0..=64u32],
         spline_error in prop_oneof![1..5u32, (0..=20u32).prop_map(|bits| 1 << bits)],
     ) {
-        check(Kind::ALL.map(|kind| Spec { kind, gaps, spline_error }), &r, &s);
+        check(structures::all(gaps, spline_error), &r, &s);
     }
 }
 
@@ -129,15 +137,17 @@ fn finds_the_few_matches_among_absent_keys() {
 #[test]
 fn searches_and_sizes_stay_bounded_on_hard_keys() {
     for keys in hard_keys() {
-        for spec in defaults() {
-            assert!(most_bytes(spec, 1 << 20) <= 96 << 20);
-            let image = build(Simd::detect(), Spec { spline_error: 1 << 20, ..spec }, &tuples(&keys));
-            let searches =
-                around(&keys).into_iter().step_by(199).map(|probe| profile(Simd::detect(), &image, &[probe]));
+        assert!(defaults().iter().all(|structure| most_bytes(&**structure, 1 << 20) <= 96 << 20));
+        for structure in structures::all(DEFAULT_GAPS, 1 << 20).iter().map(Box::as_ref) {
+            let image = build(structure, &tuples(&keys));
+            let searches = around(&keys)
+                .into_iter()
+                .step_by(199)
+                .map(|probe| profile(Simd::detect(), structure, &image, &[probe]));
             let longest = searches.map(|search| search.steps).max();
             assert!(
                 (1..=2 * u64::from(keys.len().ilog2())).contains(&longest.unwrap()),
-                "{spec:?}: {longest:?}"
+                "{structure:?}: {longest:?}"
             );
         }
     }
@@ -158,9 +168,9 @@ fn counting_reads_no_row_of_a_repeated_key() {
     }
 
     let r = tuples(&(0..32_000).map(|row| (row % 16) << 60).collect::<Vec<_>>());
-    for spec in defaults() {
+    for structure in defaults().iter().map(Box::as_ref) {
         let mut sink = Summaries(0);
-        join(Simd::detect(), &build(Simd::detect(), spec, &r), Probing::Buffered, &r, &mut sink);
-        assert_eq!(sink.0, 32_000 * 2000, "{spec:?}");
+        join(Simd::detect(), structure, &build(structure, &r), Probing::Buffered, &r, &mut sink);
+        assert_eq!(sink.0, 32_000 * 2000, "{structure:?}");
     }
 }

@@ -1,4 +1,9 @@
 //! The cache-sensitive search tree: a directory over the blocks of a sorted array.
+//!
+//! ```text
+//! section 0   a `Directory` whose cells are the blocks
+//! section 1   | block 0 | block 1 | ...      the sorted entries, without gaps
+//! ```
 
 use super::block::{Block, Exact};
 use super::buffers::{Hierarchy, Subtree};

@@ -1,7 +1,12 @@
 //! Cuckoo hashing: two tables of single slots, together a quarter full.
 //!
-//! An entry moves to the second table only when its slot in the first is taken, and no slot is ever
-//! freed, so a free slot in the first table ends a search.
+//! An entry moves to the second table only when its slot in the first is taken, and no slot is ever freed,
+//! so a free slot in the first table ends a search.
+//!
+//! ```text
+//! section 0   | seed of the hashes |
+//! section 1   | table 0: 2 slots for each entry | table 1: as many |      a slot is | key | value |
+//! ```
 
 use std::hint::select_unpredictable as select;
 use std::sync::atomic::Ordering::Relaxed;
@@ -34,7 +39,7 @@ impl Hashes {
         table * self.table_slots + scale(fold(fold(key ^ salt)), self.table_slots)
     }
 
-    /// Puts in parallel each entry whose slot in `table` is free, and returns the others.
+    /// Stores, in parallel, each entry whose slot in `table` is free, and returns the others.
     fn claim(self, table: usize, entries: &[Tuple], words: &mut [u64]) -> Vec<Tuple> {
         let slots = shared(words).as_chunks::<2>().0;
         let claim_all = |entries: &[Tuple]| {
@@ -54,7 +59,8 @@ impl Hashes {
         entries.par_chunks(1 << 12).flat_map_iter(claim_all).collect()
     }
 
-    /// Whether every entry found a slot.
+    /// Fills both tables, and returns whether every entry found a slot. Only the entries that find both
+    /// their slots taken evict others, on one thread.
     fn build(self, entries: &[Tuple], words: &mut [u64]) -> bool {
         words.par_chunks_mut(1 << 14).for_each(|words| words.fill(ABSENT));
         let second = self.claim(0, entries, words);
@@ -105,14 +111,14 @@ impl<'a> Cuckoo<'a> {
         Self { hashes: Hashes { seed: sections[0][0], table_slots: slots.len() / 2 }, slots }
     }
 
-    /// The value in a slot, and whether it holds another key.
+    /// The value of `key` in a slot or `ABSENT`, and whether the slot holds another key.
     #[inline(always)]
     fn look(&self, slot: usize, key: u64) -> (u64, bool) {
         let held = self.slots[slot];
         (select(held.key == key, held.payload, ABSENT), (held.key != key) & (held.payload != ABSENT))
     }
 
-    /// Calls `visit` with each turn and its slot.
+    /// Calls `visit` with each index into `slots` and the slot there, prefetching ahead if asked to.
     #[inline(always)]
     fn visit(&self, prefetching: bool, slots: &[u64], mut visit: impl FnMut(usize, usize)) {
         if prefetching {
@@ -134,7 +140,8 @@ impl Index for Cuckoo<'_> {
 
     fn search(&self, searcher: &mut Searcher, batch: &[Tuple], hints: &mut [u64], values: &mut [u64]) -> u64 {
         // A table at a time, because a branch on the first table's slot would often be mispredicted.
-        let (mut goes_on, mut open) = ([false; BATCH], [0; BATCH]);
+        let mut goes_on = [false; BATCH];
+        let mut open = [0; BATCH];
         self.visit(searcher.prefetching, hints, |probe, slot| {
             (values[probe], goes_on[probe]) = self.look(slot, batch[probe].key);
         });
@@ -159,7 +166,8 @@ mod tests {
         let first = Hashes { seed: 0, table_slots: 6 };
         let clashing = (0..).filter(|&key| first.slot(0, key) == 0 && first.slot(1, key) == 6);
         let entries: Vec<Tuple> = clashing.zip(0..3).map(|(key, payload)| Tuple { key, payload }).collect();
-        let (mut seed, mut slots) = ([0], [0; 24]);
+        let mut seed = [0];
+        let mut slots = [0; 24];
         CuckooPlan::new(&entries).write(&entries, &mut [&mut seed, &mut slots]);
         assert_ne!(seed, [0]);
         let index = Cuckoo::open(&[&seed, &slots]);

@@ -1,7 +1,16 @@
 //! A search tree without pointers: nodes of one cache line, level after level in one array.
 //!
 //! It sends a key to one of `cells` key ranges. The children of node `n` are `8n..8n + 8` of the next
-//! level, and the cells are the level of height 0.
+//! level down, and the cells are the level of height 0, which is not stored. For 20 cells:
+//!
+//! ```text
+//! height 2                 root
+//! height 1      node 0    node 1    node 2
+//! cells         0..8      8..16     16..20
+//!
+//! in memory   | node 0 | node 1 | node 2 | root |
+//! a node      | the greatest keys of its children 0, 2, 4, 6, 1, 3, 5, 7 |
+//! ```
 
 use rayon::prelude::*;
 
@@ -18,7 +27,8 @@ const CACHED_NODES: usize = 1 << 10;
 /// a node has the greatest of all, so that every key finds a child.
 type Node = [i64; FANOUT];
 
-/// Even children come first, so that one blend puts the results of two vector comparisons in order.
+/// Where in a node each child's key is. Even children come first, so that one blend puts the results of
+/// two vector comparisons in order.
 const PLACES: [usize; FANOUT] = [0, 4, 1, 5, 2, 6, 3, 7];
 
 #[inline(always)]
@@ -60,7 +70,8 @@ impl<'a> Directory<'a> {
 
     /// Each key's node at `height`. The batch goes down a level at a time, so that its loads overlap.
     pub fn descend(&self, from: Subtree, height: u32, batch: &[Tuple], nodes: &mut [u64], prefetching: bool) {
-        let (simd, top) = (self.simd, self.levels.len().min(from.height as usize));
+        let simd = self.simd;
+        let top = self.levels.len().min(from.height as usize);
         nodes.fill(from.node as u64);
         simd.run(
             #[inline(always)]

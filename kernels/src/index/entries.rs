@@ -2,6 +2,12 @@
 //!
 //! The value of a key with one row is that row. The value of a repeated key points into the *repeats*,
 //! where its count, the sum of its rows and the rows themselves lie in a run.
+//!
+//! ```text
+//! sorted R    (5, 2)   (9, 3) (9, 4)
+//! entries     (5, 2)   (9, REPEATED + 0)
+//! repeats              | count 2 | sum 7 | row 3 | row 4 |
+//! ```
 
 use rayon::prelude::*;
 
@@ -11,13 +17,14 @@ use crate::Tuple;
 use crate::sink::{Sink, Summary};
 
 /// The value of a free slot, and of a search that found nothing.
-pub(super) const ABSENT: u64 = u64::MAX;
+pub const ABSENT: u64 = u64::MAX;
 /// Values from here on are not rows.
 const REPEATED: u64 = 1 << 62;
+/// About how many tuples of R one task takes.
 const PIECE: usize = 1 << 12;
 
 pub(super) struct Entries {
-    /// `None` if no key repeats, so that R itself serves.
+    /// The entries, or `None` if no key repeats, so that the tuples of R are the entries.
     distinct: Option<Vec<Tuple>>,
     pieces: Vec<Piece>,
 }
@@ -35,6 +42,7 @@ impl Piece {
     }
 }
 
+/// The words that the tuples of one key take in the repeats.
 fn repeat_words(run: &[Tuple]) -> usize {
     if run.len() > 1 { 2 + run.len() } else { 0 }
 }

@@ -1,9 +1,17 @@
 //! A sorted array with gaps, filled by model-based insertion and searched exponentially.
 //!
-//! An entry goes to its predicted slot or the next free one, or earlier if its leaf would run out of
-//! room. So every slot between its prediction and itself is taken, and a gap there ends a search. A gap
-//! repeats the key before it, which keeps the keys sorted. The first block is all gaps: models send
-//! there the keys that they know to be absent.
+//! An entry goes to its predicted slot or the next free one, or earlier if its leaf would run out of room.
+//! So every slot between its prediction and itself is taken, and a gap there ends a search. A gap repeats
+//! the key before it, which keeps the keys sorted. The first block is all gaps: models send there the keys
+//! that they know to be absent.
+//!
+//! A leaf with two slots for each key, whose keys 10, 11, 20 and 25 are predicted at 0, 0, 5 and 7:
+//!
+//! ```text
+//! slot in the leaf    0    1    2    3      4    5    6    7
+//! key               | 10   11   11   11  |  11   20   20   25 |      two blocks
+//! value             | a    b    -    -   |  -    c    -    d  |      - is ABSENT, a gap
+//! ```
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -21,7 +29,7 @@ use crate::simd::{Simd, prefetch};
 
 const BLOCKS_PER_BITMAP_WORD: usize = 64 / Block::SLOTS;
 
-/// This many slots for this many keys.
+/// The density of a gapped array: it has `slots` slots for every `keys` keys.
 #[derive(Clone, Copy)]
 pub(super) struct Spacing {
     pub slots: usize,
@@ -34,6 +42,7 @@ impl Spacing {
         Block::SLOTS + rank * self.slots / self.keys
     }
 
+    /// The slots of a leaf of `entries`, which start at `rank`.
     fn room(self, entries: &[Tuple], rank: usize) -> usize {
         self.slot(rank + entries.len()) - self.slot(rank)
     }
@@ -65,7 +74,7 @@ impl Spacing {
     }
 }
 
-/// Lets tasks insert leaves side by side.
+/// Fills a gapped array. Tasks may insert different leaves in parallel, also where these share a block.
 pub(super) struct Inserter<'a> {
     spacing: Spacing,
     blocks: &'a [[AtomicU64; Block::WORDS]],
@@ -90,8 +99,10 @@ impl<'a> Inserter<'a> {
     /// Sets all slots of the leaf whose entries start at `rank`, and returns its model.
     pub fn insert(&self, entries: &[Tuple], rank: usize) -> Linear {
         let model = self.spacing.leaf(entries, rank);
-        let (first, end) = (self.spacing.slot(rank), self.spacing.slot(rank + entries.len()));
-        let (mut free, mut before) = (first, 0);
+        let first = self.spacing.slot(rank);
+        let end = self.spacing.slot(rank + entries.len());
+        let mut free = first;
+        let mut before = 0;
         for (done, entry) in entries.iter().enumerate() {
             let slot = (first + model.offset(entry.key)).max(free).min(end - (entries.len() - done));
             (free..slot).for_each(|gap| self.set(gap, before, ABSENT));
@@ -114,8 +125,8 @@ pub(super) fn write_bitmap(words: &[u64], bitmap: &mut [u64]) {
     });
 }
 
-/// Searches only for the probes whose predicted slot holds an entry. A look at the bitmap is the one step
-/// of the others.
+/// Searches only for the probes whose predicted slot holds an entry, as the others cannot match. Returns
+/// the steps taken, in which each of those others counts as one, for its look at the bitmap.
 pub(super) fn search_filtered(
     array: Gapped,
     bitmap: &[u64],
@@ -125,7 +136,9 @@ pub(super) fn search_filtered(
     values: &mut [u64],
 ) -> u64 {
     // Each remaining probe's key, with its place in the batch.
-    let (mut kept, mut len, prefetching) = ([Tuple::default(); BATCH], 0, searcher.prefetching);
+    let mut kept = [Tuple::default(); BATCH];
+    let mut len = 0;
+    let prefetching = searcher.prefetching;
     for probe in 0..slots.len() {
         if prefetching && let Some(&later) = slots.get(probe + 2 * AHEAD) {
             prefetch(bitmap, later as usize / 64);

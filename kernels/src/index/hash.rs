@@ -1,4 +1,9 @@
 //! The classical hash index: multiplicative hashing into chained buckets.
+//!
+//! ```text
+//! section 0   | the number of buckets |
+//! section 1   | buckets | chains |      as `chains` lays them out, with hashes in place of keys
+//! ```
 
 use rayon::prelude::*;
 

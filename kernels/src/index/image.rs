@@ -1,10 +1,14 @@
-//! The layout of an image: a header with the kind and the length of each section, then the sections,
-//! each from the start of a cache line. The first holds the repeats, the others belong to the index.
+//! The layout of an image. Each section starts at a cache line.
+//!
+//! ```text
+//! | header                              | repeats          | the structure's sections |
+//! | 0 | the words in each of 7 sections | see `entries.rs` | ...                      |
+//! ```
 
 use std::sync::atomic::AtomicU64;
 
 use super::entries::Entries;
-use super::{Index, Kind, Plan, Spec, alex, art, css, cuckoo, hash, rmi, spline};
+use super::{Index, Plan, Structure};
 use crate::Tuple;
 use crate::simd::Simd;
 
@@ -13,28 +17,16 @@ const HEADER_WORDS: usize = LINE_WORDS;
 
 /// A trained index, ready to be written. Both steps run on the current rayon pool.
 pub struct Blueprint {
-    kind: Kind,
     entries: Entries,
     plan: Box<dyn Plan>,
 }
 
 impl Blueprint {
     /// Trains on R, which is sorted by key and has payloads below 2^62. The image suits every SIMD path.
-    pub fn new(_: Simd, spec: Spec, sorted: &[Tuple]) -> Self {
+    pub fn new(structure: &dyn Structure, sorted: &[Tuple]) -> Self {
         let entries = Entries::new(sorted);
-        let distinct = entries.of(sorted);
-        let plan: Box<dyn Plan> = match spec.kind {
-            Kind::Rmi => Box::new(rmi::RmiPlan::new(distinct, None)),
-            Kind::Grmi => Box::new(rmi::RmiPlan::new(distinct, Some(spec.gaps))),
-            Kind::RsHash => Box::new(spline::SplinePlan::chained(distinct, spec.spline_error)),
-            Kind::Alex => Box::new(alex::AlexPlan::new(distinct)),
-            Kind::Art => Box::new(art::ArtPlan::new(distinct)),
-            Kind::Css => Box::new(css::CssPlan::new(distinct)),
-            Kind::Hash => Box::new(hash::HashPlan::new(distinct)),
-            Kind::Cuckoo => Box::new(cuckoo::CuckooPlan::new(distinct)),
-            Kind::Rs => Box::new(spline::SplinePlan::sorted(distinct, spec.spline_error)),
-        };
-        Self { kind: spec.kind, entries, plan }
+        let plan = structure.train(entries.of(sorted));
+        Self { entries, plan }
     }
 
     fn sections(&self) -> Vec<usize> {
@@ -51,7 +43,6 @@ impl Blueprint {
     pub fn write(&self, sorted: &[Tuple], image: &mut [u64]) {
         let (header, mut rest) = image[..self.words()].split_at_mut(HEADER_WORDS);
         header.fill(0);
-        header[0] = self.kind as u64;
         let mut sections = Vec::new();
         for words in self.sections() {
             let (section, padding) = take(&mut rest, words.next_multiple_of(LINE_WORDS)).split_at_mut(words);
@@ -66,43 +57,26 @@ impl Blueprint {
 
 /// No image of this many rows is larger, whatever the keys. The [`Blueprint`] is not counted:
 /// it takes about 16 bytes a row if keys repeat, and a hash index 16 more.
-pub fn most_bytes(spec: Spec, rows: usize) -> usize {
-    let knots = 56usize.div_ceil(spec.spline_error as usize + 1) + 1;
-    let per_key = match spec.kind {
-        Kind::Rmi => 16 + 13,
-        Kind::Grmi => (129 * (1 + spec.gaps as usize)).div_ceil(8) + 13,
-        Kind::RsHash => 86 + knots,
-        Kind::Alex => 80,
-        Kind::Art => 16 + 43,
-        Kind::Css => 16 + 3,
-        Kind::Hash => 86,
-        Kind::Cuckoo => 64,
-        Kind::Rs => 16 + knots,
-    };
+pub fn most_bytes(structure: &dyn Structure, rows: usize) -> usize {
+    let per_key = structure.most_bytes_per_key();
     // Two rows with one key take 32 bytes of repeats, and more rows take less for each.
     let per_row = per_key.max(per_key.div_ceil(2) + 16);
     rows.saturating_mul(per_row).saturating_add(1 << 12)
 }
 
 /// The index in an image, and its repeats.
-pub(super) fn open(simd: Simd, image: &[u64]) -> (Box<dyn Index + '_>, &[u64]) {
+pub(super) fn open<'a>(
+    simd: Simd,
+    structure: &dyn Structure,
+    image: &'a [u64],
+) -> (Box<dyn Index + 'a>, &'a [u64]) {
     let (header, mut rest) = image.split_at(HEADER_WORDS);
     let [repeats, sections @ ..]: [&[u64]; HEADER_WORDS - 1] = std::array::from_fn(|section| {
         let (words, here) = (header[1 + section] as usize, rest);
         rest = &rest[words.next_multiple_of(LINE_WORDS)..];
         &here[..words]
     });
-    let index: Box<dyn Index> = match Kind::ALL[header[0] as usize] {
-        Kind::Rmi | Kind::Grmi => Box::new(rmi::Rmi::open(simd, &sections)),
-        Kind::RsHash => Box::new(spline::open_chained(simd, &sections)),
-        Kind::Rs => Box::new(spline::open_sorted(simd, &sections)),
-        Kind::Alex => Box::new(alex::Alex::open(simd, &sections)),
-        Kind::Art => Box::new(art::Art::open(&sections)),
-        Kind::Css => Box::new(css::Css::open(simd, &sections)),
-        Kind::Hash => Box::new(hash::Hash::open(&sections)),
-        Kind::Cuckoo => Box::new(cuckoo::Cuckoo::open(&sections)),
-    };
-    (index, repeats)
+    (structure.open(simd, &sections), repeats)
 }
 
 /// Splits off the first `len` items.

@@ -18,7 +18,8 @@ const CACHED_MODELS: usize = 1 << 11;
 pub(super) struct Linear {
     low: u64,
     span: u64,
-    /// The slope, and above it the shift that moves the top bit of `span` to bit 63.
+    /// The low 32 bits are the slope. The high ones are the shift that moves the top bit of `span` to bit
+    /// 63.
     scale: u64,
     pub base: u64,
 }
@@ -28,7 +29,8 @@ impl Linear {
     /// Sends every key to 0.
     pub const EMPTY: Self = Self { low: 0, span: 0, scale: 0, base: 0 };
 
-    /// Each prediction is less than three positions below the exact line, and never above it.
+    /// The line that spreads `low..=high` over `positions` positions from `base` on. Each prediction is
+    /// less than three positions below the exact line, and never above it.
     pub fn new(low: u64, high: u64, positions: usize, base: usize) -> Self {
         let line = Self::radix(low, high, 0, base);
         let width = ((u128::from(line.span) + 1) << line.shift()).div_ceil(1 << 32) as u64;
@@ -86,7 +88,7 @@ pub(super) fn predict_all(simd: Simd, models: &[Linear], batch: &[Tuple], at: &m
     }
 }
 
-/// Does whole groups of four, and returns how many probes that was.
+/// Predicts for whole groups of four probes, and returns how many probes that was.
 #[cfg(target_arch = "x86_64")]
 #[target_feature(enable = "avx2")]
 fn predict_avx2(models: &[Linear], batch: &[Tuple], at: &mut [u64], prefetching: bool) -> usize {
@@ -94,7 +96,8 @@ fn predict_avx2(models: &[Linear], batch: &[Tuple], at: &mut [u64], prefetching:
 
     use bytemuck::cast;
 
-    let (groups, flip) = (at.as_chunks_mut::<4>().0, _mm256_set1_epi64x(i64::MIN));
+    let groups = at.as_chunks_mut::<4>().0;
+    let flip = _mm256_set1_epi64x(i64::MIN);
     for (group, tuples) in batch.as_chunks::<4>().0.iter().enumerate() {
         if prefetching && let Some(later) = groups.get(group + AHEAD / 4) {
             later.iter().for_each(|&model| prefetch(models, model as usize));

@@ -1,21 +1,22 @@
 //! The indexes of the indexed nested-loop joins.
 //!
-//! A [`Blueprint`] trains on sorted R and writes an *image*: a slice of words with offsets and no
-//! pointers, which any process can map. A [`Prober`] answers probes from the image a batch at a time,
-//! in two passes: it *predicts* where each key lies, then *searches* from there.
+//! A [`Structure`] is one kind of index. A [`Blueprint`] trains it on sorted R and writes an *image*: a
+//! slice of words with offsets and no pointers, which any process can map. A [`Prober`] answers probes
+//! from the image a batch at a time, in two passes: it *predicts* where each key lies, then *searches*
+//! from there.
 //!
 //! ```
-//! use ljcoord_kernels::index::{Blueprint, DEFAULT_SPLINE_ERROR, Kind, Prober, Probing, Spec};
+//! use ljcoord_kernels::index::{Blueprint, Prober, Probing, structures::GappedRmi};
 //! use ljcoord_kernels::{Tuple, simd::Simd, sink::Tally};
 //!
 //! let r = [(5, 2), (9, 0), (9, 1)].map(|(key, payload)| Tuple { key, payload });
-//! let spec = Spec { kind: Kind::Grmi, gaps: 4, spline_error: DEFAULT_SPLINE_ERROR };
-//! let blueprint = Blueprint::new(Simd::detect(), spec, &r);
+//! let structure = GappedRmi { gaps: 4 };
+//! let blueprint = Blueprint::new(&structure, &r);
 //! let mut image = vec![0; blueprint.words()];
 //! blueprint.write(&r, &mut image);
 //!
 //! let mut tally = Tally::default();
-//! let mut prober = Prober::new(Simd::detect(), &image, Probing::Buffered, 1 << 19, 1);
+//! let mut prober = Prober::new(Simd::detect(), &structure, &image, Probing::Buffered, 1 << 19, 1);
 //! prober.probe(&[Tuple { key: 9, payload: 0 }], &mut tally);
 //! prober.finish(&mut tally);
 //! assert_eq!(tally.matches, 2);
@@ -41,51 +42,17 @@ mod prober;
 mod rmi;
 mod search;
 mod spline;
+pub mod structures;
 
+pub use buffers::{Hierarchy, Subtree};
+pub use entries::ABSENT;
 pub use image::{Blueprint, most_bytes};
 pub use prober::{Prober, Profile, profile};
+pub use search::Searcher;
 use serde::{Deserialize, Serialize};
 
 use crate::Tuple;
-use buffers::{Hierarchy, Subtree};
-use search::Searcher;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Kind {
-    /// Recursive model index with error bounds.
-    Rmi,
-    /// Recursive model index over a gapped array.
-    Grmi,
-    /// RadixSpline as the hash function of a chained table.
-    RsHash,
-    /// Bulk-loaded ALEX.
-    Alex,
-    /// Adaptive radix tree.
-    Art,
-    /// Cache-sensitive search tree.
-    Css,
-    /// Chained buckets of four.
-    Hash,
-    /// Two cuckoo tables at 25% load.
-    Cuckoo,
-    /// RadixSpline over a sorted array.
-    Rs,
-}
-
-impl Kind {
-    /// In the order of declaration, which numbers the kinds in an image.
-    pub const ALL: [Self; 9] = [
-        Self::Rmi,
-        Self::Grmi,
-        Self::RsHash,
-        Self::Alex,
-        Self::Art,
-        Self::Css,
-        Self::Hash,
-        Self::Cuckoo,
-        Self::Rs,
-    ];
-}
+use crate::simd::Simd;
 
 /// How probes go through an index. Every index gives the same answers in every way.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -98,15 +65,6 @@ pub enum Probing {
     Prefetched,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Spec {
-    pub kind: Kind,
-    /// Free slots for each key of a gapped RMI.
-    pub gaps: u32,
-    /// How many positions a RadixSpline may be off.
-    pub spline_error: u32,
-}
-
 pub const DEFAULT_GAPS: u32 = 4;
 pub const DEFAULT_SPLINE_ERROR: u32 = 32;
 
@@ -115,9 +73,24 @@ const BATCH: usize = 2048;
 /// How many probes ahead a cache line is prefetched.
 const AHEAD: usize = 32;
 
+/// A kind of index, with its tuning.
+///
+/// It indexes *entries*: one tuple for each distinct key, in key order, whose payload is a value that
+/// the index hands back and never interprets. So no structure has to deal with repeated keys.
+pub trait Structure: std::fmt::Debug + Sync {
+    /// Runs on the current rayon pool.
+    fn train(&self, entries: &[Tuple]) -> Box<dyn Plan>;
+
+    /// Reads the sections that its [`Plan`] has written.
+    fn open<'a>(&self, simd: Simd, sections: &[&'a [u64]]) -> Box<dyn Index + 'a>;
+
+    /// The most that the sections take for each entry, whatever the keys are.
+    fn most_bytes_per_key(&self) -> usize;
+}
+
 /// A trained index that has yet to be written. `entries` are the same as in training.
-trait Plan: Send + Sync {
-    /// The words of each of its sections of the image.
+pub trait Plan: Send + Sync {
+    /// The words of each of its sections of the image, of which there are at most six.
     fn sections(&self) -> Vec<usize>;
 
     /// Sets every word of the sections.
@@ -125,11 +98,11 @@ trait Plan: Send + Sync {
 }
 
 /// One thread's view of a written index.
-trait Index: Send {
+pub trait Index: Send {
     /// For each key, all of which belong to `within`, a hint that only this index understands.
     fn predict(&self, within: Subtree, batch: &[Tuple], hints: &mut [u64], prefetching: bool);
 
-    /// For each key its entry's value, or `ABSENT`. Returns the steps taken: cache lines of entries read.
+    /// For each key its entry's value, or [`ABSENT`]. Returns the steps taken: cache lines of entries read.
     fn search(&self, searcher: &mut Searcher, batch: &[Tuple], hints: &mut [u64], values: &mut [u64]) -> u64;
 
     /// The tree on which request buffers can hang.

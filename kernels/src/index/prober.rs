@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::buffers::{Buffers, Subtree};
 use super::search::Searcher;
-use super::{BATCH, Index, Probing, entries, image};
+use super::{BATCH, Index, Probing, Structure, entries, image};
 use crate::Tuple;
 use crate::simd::Simd;
 use crate::sink::Sink;
@@ -43,12 +43,13 @@ impl<'a> Prober<'a> {
     /// `cache_bytes`, the thread's own cache, and `expected_probes` only size the request buffers.
     pub fn new(
         simd: Simd,
+        structure: &dyn Structure,
         image: &'a [u64],
         probing: Probing,
         cache_bytes: usize,
         expected_probes: usize,
     ) -> Self {
-        let (index, repeats) = image::open(simd, image);
+        let (index, repeats) = image::open(simd, structure, image);
         let tree = index.hierarchy().filter(|_| probing == Probing::Buffered);
         let buffers = tree.map(|tree| Buffers::new(tree, cache_bytes, expected_probes));
         let searcher = Searcher::new(simd, probing != Probing::Plain);
@@ -106,9 +107,11 @@ impl std::iter::Sum for Profile {
 }
 
 /// Looks up `s` as [`Probing::Plain`] does, and times both passes over each batch.
-pub fn profile(simd: Simd, image: &[u64], s: &[Tuple]) -> Profile {
-    let (index, mut searcher) = (image::open(simd, image).0, Searcher::new(simd, false));
-    let (mut hints, mut values) = ([0; BATCH], [0; BATCH]);
+pub fn profile(simd: Simd, structure: &dyn Structure, image: &[u64], s: &[Tuple]) -> Profile {
+    let (index, _) = image::open(simd, structure, image);
+    let mut searcher = Searcher::new(simd, false);
+    let mut hints = [0; BATCH];
+    let mut values = [0; BATCH];
     let time = |batch: &[Tuple]| {
         let (hints, values) = (&mut hints[..batch.len()], &mut values[..batch.len()]);
         let start = Instant::now();

@@ -1,4 +1,15 @@
-//! The last mile: interleaved searches over sorted blocks.
+//! The last mile: from an index's hint to the key's entry, by searches over sorted blocks.
+//!
+//! A step reads one block. The searches of a batch are interleaved, so that no step waits for the cache
+//! miss of the one before it:
+//!
+//! ```text
+//! for each probe: read the block that its hint names
+//! open = the probes whose key may lie in another block
+//! while some are open:
+//!     for each open probe: take one step of its cursor
+//!     drop from open those that have ended
+//! ```
 
 use std::hint::select_unpredictable as select;
 
@@ -60,7 +71,8 @@ impl Cursor {
     }
 }
 
-/// How a search begins. The first step is apart from the others because most searches end with it.
+/// How the searches in one layout of blocks begin. The first step is apart from the others because most
+/// searches end with it, and then need no cursor.
 pub(super) trait LastMile {
     fn blocks(&self) -> &[Block];
 
@@ -70,13 +82,13 @@ pub(super) trait LastMile {
     /// The first step: the value in the home block, and whether the search goes on.
     fn first(&self, simd: Simd, key: u64, hint: u64) -> (u64, bool);
 
-    /// Where it goes on.
+    /// The cursor for the steps after the first, of a search that goes on.
     fn rest(&self, key: u64, hint: u64) -> Cursor;
 }
 
 /// Runs the searches of a batch in rounds of one step each, so that their cache misses overlap even
 /// without prefetching.
-pub(super) struct Searcher {
+pub struct Searcher {
     simd: Simd,
     pub prefetching: bool,
     /// Whether nearly all searches of the last batch ended with their first step.
@@ -91,7 +103,8 @@ pub(super) struct Searcher {
 
 impl Searcher {
     pub fn new(simd: Simd, prefetching: bool) -> Self {
-        let (goes_on, open) = (Box::new([false; BATCH]), Box::new([0; BATCH]));
+        let goes_on = Box::new([false; BATCH]);
+        let open = Box::new([0; BATCH]);
         Self {
             simd,
             prefetching,
@@ -102,8 +115,14 @@ impl Searcher {
         }
     }
 
-    /// Returns the number of steps.
-    pub fn run(&mut self, mile: impl LastMile, batch: &[Tuple], hints: &[u64], values: &mut [u64]) -> u64 {
+    /// Sets `values` to the value of each key of `batch`, or `ABSENT`. Returns the number of steps taken.
+    pub(super) fn run(
+        &mut self,
+        mile: impl LastMile,
+        batch: &[Tuple],
+        hints: &[u64],
+        values: &mut [u64],
+    ) -> u64 {
         assert!(batch.len() <= BATCH && hints.len() == batch.len() && values.len() == batch.len());
         self.simd.run(
             #[inline(always)]
@@ -122,12 +141,16 @@ impl Searcher {
         hints: &[u64],
         values: &mut [u64],
     ) -> u64 {
-        let (simd, blocks) = (self.simd, mile.blocks());
-        let (goes_on, open, cursors) = (&mut *self.goes_on, &mut *self.open, &mut *self.cursors);
+        let simd = self.simd;
+        let blocks = mile.blocks();
+        let goes_on = &mut *self.goes_on;
+        let open = &mut *self.open;
+        let cursors = &mut *self.cursors;
         if PREFETCH {
             hints.iter().take(AHEAD).for_each(|&hint| prefetch(blocks, mile.home(hint)));
         }
-        let (mut steps, mut left) = (batch.len(), 0);
+        let mut steps = batch.len();
+        let mut left = 0;
         if self.few_go_on {
             // A branch that is well predicted leaves less work waiting on each cache miss.
             for (probe, value) in values.iter_mut().enumerate() {

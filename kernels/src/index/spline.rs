@@ -1,5 +1,12 @@
 //! RadixSpline: a spline of bounded error, whose knots a radix table finds. It predicts either the
 //! position in a sorted array or the bucket of a chained table.
+//!
+//! ```text
+//! section 0   table      a key's prefix -> the knots among which to search      32 bits each
+//! section 1   keys       the key of each knot, ascending
+//! section 2   segments   a `Linear` from each knot to the next: key -> position or bucket
+//! section 3   entries    blocks, as a sorted array or as a chained table
+//! ```
 
 use std::hint::select_unpredictable as select;
 
@@ -22,11 +29,14 @@ const ROUNDING: usize = 2;
 /// The searches for knots that go in lockstep.
 const LANES: usize = 16;
 
-/// The greedy corridor: the knots before the last entry, such that no entry is more than `error` ranks
-/// from the line between two knots.
+/// Fits a spline by the greedy corridor, such that no entry is more than `error` ranks from the line
+/// between two knots. Returns the knots' ranks, except that of the last entry.
 fn fit(entries: &[Tuple], error: f64) -> Vec<usize> {
-    let (mut knots, mut knot) = (vec![0], 0);
-    let (mut least, mut most) = (f64::MIN, f64::MAX);
+    let mut knots = vec![0];
+    let mut knot = 0;
+    // The corridor: the slopes from the last knot that keep all entries since then within the error.
+    let mut least = f64::MIN;
+    let mut most = f64::MAX;
     for (rank, entry) in entries.iter().enumerate().skip(1) {
         let per_key = |knot: usize| 1.0 / (entry.key - entries[knot].key) as f64;
         let mut scale = per_key(knot);
@@ -54,10 +64,12 @@ fn radix_shift(keys: &[u64], table_len: usize) -> u32 {
 }
 
 impl Knots {
-    /// `tag` is added to every prediction.
+    /// `tag` is added to every prediction. It carries the error bounds of a sorted array, and is otherwise
+    /// 0.
     fn new(entries: &[Tuple], error: usize, tag: u64) -> Self {
         let entries = if entries.is_empty() { &[Tuple::default()] } else { entries };
-        let (last, piece) = (entries.len() - 1, PIECE.max(16 * error).min(1 << 24));
+        let last = entries.len() - 1;
+        let piece = PIECE.max(16 * error).min(1 << 24);
         let fit_piece = |first: usize| {
             fit(&entries[first..=last.min(first + piece)], error as f64)
                 .into_iter()
@@ -75,7 +87,8 @@ impl Knots {
         let segments = (0..keys.len()).into_par_iter().map(segment).collect();
         // An even length fills whole words.
         let table_len = (1 << (keys.len().ilog2() + 2).min(MOST_RADIX_BITS)) + 2;
-        let (shift, mut table) = (radix_shift(&keys, table_len), vec![0]);
+        let shift = radix_shift(&keys, table_len);
+        let mut table = vec![0];
         for (knot, key) in keys.iter().enumerate().skip(1) {
             table.resize(((key - keys[0]) >> shift) as usize + 1, knot as u32 - 1);
         }
@@ -144,15 +157,17 @@ pub(super) struct Spline<'a, Mile> {
 
 impl<'a, Mile> Spline<'a, Mile> {
     fn open(simd: Simd, sections: &[&'a [u64]], mile: Mile) -> Self {
-        let (table, segments) = (bytemuck::cast_slice(sections[0]), bytemuck::cast_slice(sections[2]));
+        let table = bytemuck::cast_slice(sections[0]);
+        let segments = bytemuck::cast_slice(sections[2]);
         Self { simd, table, keys: sections[1], segments, mile }
     }
 
-    /// The last knot that is not above each key. A window that is too wide does no harm, so all lanes
-    /// take the widest.
+    /// Finds the last knot that is not above each key, by binary searches in lockstep. A window that is
+    /// too wide does no harm, so all lanes take the widest.
     #[inline(always)]
     fn find_knots(&self, shift: u32, lanes: &[Tuple], knots: &mut [u64]) {
-        let (last_knot, last_prefix) = (self.keys.len() - 1, self.table.len() - 2);
+        let last_knot = self.keys.len() - 1;
+        let last_prefix = self.table.len() - 2;
         let mut window = 0;
         for (knot, tuple) in knots.iter_mut().zip(lanes) {
             let prefix = ((tuple.key.saturating_sub(self.keys[0]) >> shift) as usize).min(last_prefix);
@@ -228,7 +243,8 @@ mod tests {
     fn check(mut keys: Vec<u64>, error: usize) {
         keys.sort_unstable();
         keys.dedup();
-        let (knots, mut predicted) = (Knots::new(&tuples(&keys), error, 0), vec![0; keys.len()]);
+        let knots = Knots::new(&tuples(&keys), error, 0);
+        let mut predicted = vec![0; keys.len()];
         knots.homes()(&tuples(&keys), &mut predicted);
         assert!(predicted.is_sorted() && knots.keys.len() <= keys.len() / error + 2);
         for (rank, &position) in predicted.iter().enumerate() {

@@ -7,7 +7,8 @@ use crate::sink::{Sink, Tally};
 
 /// Feeds `sink` the matches of two sorted slices, in key order.
 pub fn join(r: &[Tuple], s: &[Tuple], sink: &mut impl Sink) {
-    let (mut i, mut j) = (0, 0);
+    let mut i = 0;
+    let mut j = 0;
     while i < r.len() && j < s.len() {
         let key = r[i].key.min(s[j].key);
         let run = |side: &[Tuple]| side.iter().take_while(|tuple| tuple.key == key).count();
@@ -26,7 +27,13 @@ pub struct Counter {
     groups: [Vec<Group>; 2],
 }
 
-/// A key, and the running totals up to its last tuple.
+/// A distinct key, with the number and the payload sum of all tuples up to its last. The key's own count
+/// and sum are the differences from the group before:
+///
+/// ```text
+/// (key, payload)                   (5, 1) (5, 2)   (8, 4)
+/// (key, count, sum)   (_, 0, 0)    (5, 2, 3)       (8, 3, 7)
+/// ```
 #[derive(Clone, Copy, Default)]
 struct Group {
     key: u64,
@@ -37,11 +44,17 @@ struct Group {
 impl Counter {
     pub fn count(&mut self, r: &[Tuple], s: &[Tuple]) -> Tally {
         let [r_groups, s_groups] = &mut self.groups;
-        let (r, s) = (fold(r, r_groups), fold(s, s_groups));
+        let r = fold(r, r_groups);
+        let s = fold(s, s_groups);
         let mut tally = Tally::default();
-        // A step waits for the loads of the step before, so two merges run side by side: one up from
-        // the least keys and one down from the greatest. Index 0 holds the totals before any group.
-        let (mut i, mut j, mut i_top, mut j_top) = (1, 1, r.len() - 1, s.len() - 1);
+        // Each step depends on the loads of the step before, so two independent merges are interleaved: one
+        // up from the least keys and one down from the greatest. Index 0 holds the totals before any group.
+        let mut i = 1;
+        let mut j = 1;
+        let mut i_top = r.len() - 1;
+        let mut j_top = s.len() - 1;
+        // Counts the matches of two groups. Returns 1 or 0 for whether R's key is at most S's, and likewise
+        // for whether S's is at most R's.
         let mut meet = |i: usize, j: usize| {
             // SAFETY: both loops keep `1 <= i <= i_top < r.len()` and `1 <= j <= j_top < s.len()`.
             let [before_r, r, before_s, s] = unsafe {
@@ -65,6 +78,7 @@ impl Counter {
     }
 }
 
+/// Folds sorted tuples into one group for each key, after a first group of zero totals.
 fn fold<'a>(sorted: &[Tuple], groups: &'a mut Vec<Group>) -> &'a [Group] {
     if groups.len() <= sorted.len() {
         groups.resize(sorted.len() + 1, Group::default());
@@ -92,7 +106,9 @@ mod tests {
 
         #[test]
         fn equals_the_reference((mut r, mut s) in relations(300)) {
-            let (expected, tally, keys) = (reference_pairs(&r, &s), reference_tally(&r, &s), r.clone());
+            let expected = reference_pairs(&r, &s);
+            let tally = reference_tally(&r, &s);
+            let keys = r.clone();
             r.sort_unstable();
             s.sort_unstable();
             let mut pairs = listed_pairs(|sink| join(&r, &s, sink));

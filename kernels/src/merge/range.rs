@@ -5,22 +5,26 @@ use std::hint::select_unpredictable as select;
 use crate::Tuple;
 use crate::sink::{Sink, Summary, Tally};
 
-/// A sorted range with its equal keys folded, so that no run enumerates them again.
+/// A sorted range with one summary for each distinct key, so that its duplicates are added up once and not
+/// again for every run.
 #[derive(Default)]
 pub struct FoldedRange {
     groups: Vec<(u64, Summary)>,
 }
 
 impl FoldedRange {
+    /// Replaces the range by the tuples of `sorted`.
     pub fn fold(&mut self, sorted: &[Tuple]) {
         let group = |rows: &[Tuple]| (rows[0].key, Summary::of(rows.iter().map(|tuple| tuple.payload)));
         self.groups.clear();
         self.groups.extend(sorted.chunk_by(|a, b| a.key == b.key).map(group));
     }
 
-    /// A step waits for the one before it, so the two halves of `run` are merged side by side.
+    /// Counts the matches with a sorted run. Each step of a merge depends on the one before it, so the two
+    /// halves of `run` are merged in turns, which the CPU can overlap.
     pub fn count(&self, run: &[Tuple]) -> Tally {
-        let (groups, mut tally) = (&self.groups[..], Tally::default());
+        let groups = &self.groups[..];
+        let mut tally = Tally::default();
         let start = |run: &[Tuple]| {
             run.first().map_or(0, |first| groups.partition_point(|group| group.0 < first.key))
         };
@@ -36,7 +40,8 @@ impl FoldedRange {
             true
         };
         let (front, back) = run.split_at(run.len() / 2);
-        let (mut in_front, mut in_back) = ((start(front), 0), (start(back), 0));
+        let mut in_front = (start(front), 0);
+        let mut in_back = (start(back), 0);
         while step(front, &mut in_front) | step(back, &mut in_back) {}
         tally
     }

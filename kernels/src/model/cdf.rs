@@ -14,13 +14,15 @@ pub struct Cdf {
     partitions: u32,
 }
 
+/// The forms of the model, from the cheapest to evaluate to the most general.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 enum Form {
-    /// For even keys.
+    /// For evenly spread keys: each slot of the line is a partition.
     Line(Line),
-    /// For smooth skew and hot keys: the quantiles, tabulated over the equal cells of a line.
+    /// For smooth skew and hot keys: the line gives one of many cells of equal width, and the table gives
+    /// the cell's partition.
     Table(Line, Vec<u16>),
-    /// For keys that are lumpy at every scale.
+    /// For keys that cluster at every scale: a search among the partitions' least keys.
     Quantiles(Quantiles),
 }
 
@@ -68,7 +70,8 @@ impl Cdf {
 
     /// The least key in `partition` or a later one, if any key goes that far.
     pub fn least_key(&self, partition: u32) -> Option<u64> {
-        let (mut low, mut high) = (0, u64::MAX);
+        let mut low = 0;
+        let mut high = u64::MAX;
         while low < high {
             let middle = low + (high - low) / 2;
             if self.partition(middle) < partition { low = middle + 1 } else { high = middle }
@@ -81,10 +84,12 @@ impl Cdf {
 fn tabulate(quantiles: &Quantiles, sample: &[u64], partitions: u32, most_keys: usize) -> Option<Form> {
     u16::try_from(partitions).ok()?;
     // Leaving half a partition out at each end keeps outliers from stretching the cells.
-    let (ends, cells) = (sample.len() / partitions as usize / 2, 16 * partitions);
+    let ends = sample.len() / partitions as usize / 2;
+    let cells = 16 * partitions;
     let line = Line::new(sample[ends.min((sample.len() - 1) / 2)], sample[sample.len() - 1 - ends], cells);
     let mut table = Vec::with_capacity(cells as usize);
-    let (mut partition, mut keys) = (0, 0);
+    let mut partition = 0;
+    let mut keys = 0;
     for cell in sample.chunk_by(|&a, &b| line.slot(a) == line.slot(b)) {
         let next = quantiles.partition(cell[cell.len() / 2]) as u16;
         keys = if next == partition { keys } else { 0 } + cell.chunk_by(PartialEq::eq).count();

@@ -12,6 +12,7 @@ pub struct Line {
     high: u64,
     /// Moves the top bit of `high - low` to bit 63, so that 32 significant bits enter the product.
     shift: u32,
+    /// The slots for each unit of those 32 bits, times 2^32.
     slope: u32,
 }
 
@@ -45,7 +46,7 @@ impl Line {
         out[done..].iter_mut().zip(&tuples[done..]).for_each(|(slot, tuple)| *slot = self.slot(tuple.key));
     }
 
-    /// Does whole groups of eight, and returns how many tuples that was.
+    /// Sets the slots of whole groups of eight tuples, and returns how many tuples that was.
     #[cfg(target_arch = "x86_64")]
     #[target_feature(enable = "avx2")]
     fn slots_avx2(&self, tuples: &[Tuple], out: &mut [u32]) -> usize {

@@ -1,4 +1,14 @@
 //! A CDF that is cut at quantiles of a sample, and so balances keys of any shape.
+//!
+//! A key's partition is the last one that starts at or below it. To shorten the binary search for that, a
+//! line over the key range first picks a cell, which says where to begin:
+//!
+//! ```text
+//! starts              0  1  2        3                       4
+//!                     |--|--|--------|-----------------------|------>  keys
+//! cells               |    0    |    1    |    2    |    3    |
+//! first_partitions         0         2         3         3
+//! ```
 
 use serde::{Deserialize, Serialize};
 
@@ -10,6 +20,7 @@ use crate::simd::Simd;
 pub(super) struct Quantiles {
     /// The least key of each partition, padded so that no search runs off the end.
     starts: Vec<u64>,
+    /// The number of the last partition.
     last: u32,
     root: Root,
 }
@@ -19,14 +30,15 @@ pub(super) struct Quantiles {
 struct Root {
     line: Line,
     first_partitions: Vec<u32>,
-    /// A power of two, and no cell touches more partitions. At worst that is all of them.
+    /// How many partitions a search covers: a power of two, and at least as many as any cell touches.
     window: usize,
 }
 
 impl Root {
     const CELLS: u32 = 2048;
 
-    /// Far outliers would squeeze all other partitions into one cell, so it also tries leaving ends out.
+    /// Fits the root with the narrowest window. Far outliers would squeeze all other partitions into one
+    /// cell, so it also tries lines that leave out some partitions at both ends.
     fn fit(starts: &[u64]) -> Self {
         let last = starts.len() - 1;
         let cells = (64 * starts.len() as u32).min(Self::CELLS);
@@ -50,7 +62,8 @@ impl Quantiles {
     pub(super) fn train(sample: &[u64], partitions: u32) -> Self {
         let mut starts = Vec::new();
         halve(sample, sample[0], partitions as usize, &mut starts);
-        let (root, last) = (Root::fit(&starts), starts.len() - 1);
+        let root = Root::fit(&starts);
+        let last = starts.len() - 1;
         starts.resize(last + root.window, u64::MAX);
         Self { starts, last: last as u32, root }
     }
@@ -88,8 +101,9 @@ impl Quantiles {
     }
 }
 
-/// Lists the least key of at most `partitions` nearly even shares, from `start` on. Equal keys stay
-/// together, which gives a hot key a partition of its own.
+/// Divides sorted `keys` into at most `partitions` nearly even shares, and appends to `starts` the key at
+/// which each begins; the first begins at `start`. Equal keys stay together, which gives a hot key a
+/// partition of its own.
 fn halve(keys: &[u64], start: u64, partitions: usize, starts: &mut Vec<u64>) {
     let len = keys.len();
     if partitions == 1 || keys[0] == keys[len - 1] {

@@ -6,17 +6,19 @@ use super::{Cdf, Line};
 use crate::Tuple;
 use crate::simd::Simd;
 
-/// Gives each partition of a CDF an equal stretch of slots, and a line across it.
+/// Gives each partition of a CDF an equal stretch of slots, and spreads its keys over them by a line.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Spread {
     cdf: Cdf,
+    /// For each partition, its first slot and the line that gives a key's distance from that slot.
     stretches: Vec<(usize, Line)>,
 }
 
 impl Spread {
     /// `sample` is what `cdf` was trained on; it bounds the first and the last line.
     pub fn new(cdf: Cdf, sample: &[u64], slots: usize) -> Self {
-        let (least, greatest) = (sample.first().map_or(0, |&key| key), sample.last().map_or(0, |&key| key));
+        let least = sample.first().map_or(0, |&key| key);
+        let greatest = sample.last().map_or(0, |&key| key);
         let edge = |partition| cdf.least_key(partition).unwrap_or(greatest).clamp(least, greatest);
         let edges: Vec<u64> = (0..=cdf.partitions()).map(edge).collect();
         let first_slot = |partition: usize| slots * partition / cdf.partitions() as usize;

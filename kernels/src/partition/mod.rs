@@ -1,12 +1,22 @@
 //! One-pass partitioning into blocks.
 //!
 //! No histogram is needed beforehand. Each bucket starts in a block of its own and, when that is
-//! full, spills into the next free block. So any skew fits in [`Shape::capacity`] tuples.
+//! full, spills into the next free block. So any skew fits in [`Shape::capacity`] tuples. With three
+//! buckets, of which `b` has spilled twice and `a` once:
+//!
+//! ```text
+//! block    0      1      2      3      4      5
+//! output  |aaaa  |bbbb  |cc..  |bbbb  |a...  |b...  |      . is room that stays unused
+//! ```
+//!
+//! A [`PartitionMap`] lists the blocks in the order of their buckets: 0, 4, 1, 3, 5, 2.
 
 mod combine;
+mod map;
 mod rule;
 mod split;
 
+pub use map::{Block, BlockList, PartitionMap};
 pub use rule::Rule;
 use serde::{Deserialize, Serialize};
 pub use split::{Part, split};
@@ -16,35 +26,6 @@ use crate::simd::{Simd, prefetch};
 
 /// Tuples whose buckets are computed in one call.
 const BATCH: usize = 64;
-
-/// A stretch of tuples in a larger array.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Extent {
-    pub start: usize,
-    pub len: usize,
-}
-
-impl Extent {
-    pub fn range(self) -> std::ops::Range<usize> {
-        self.start..self.start + self.len
-    }
-}
-
-/// The items `wanted` of a sequence that lies in `extents`.
-pub fn slice(
-    extents: impl Iterator<Item = Extent>,
-    wanted: std::ops::Range<usize>,
-) -> impl Iterator<Item = Extent> {
-    let mut passed = 0;
-    extents.filter_map(move |extent| {
-        let [from, to] = [wanted.start, wanted.end].map(|bound| bound.saturating_sub(passed).min(extent.len));
-        passed += extent.len;
-        (from < to).then(|| Extent { start: extent.start + from, len: to - from })
-    })
-}
-
-/// For each bucket, where its tuples lie.
-pub type Buckets = Vec<Vec<Extent>>;
 
 /// How tuples reach their bucket.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -101,17 +82,21 @@ impl Blocks {
         (self.owners.len() - 1) * self.size
     }
 
-    fn into_buckets(self, cursors: &[usize]) -> Buckets {
-        let per_bucket = self.owners.len() / cursors.len() + 2;
-        let mut buckets: Buckets = cursors.iter().map(|_| Vec::with_capacity(per_bucket)).collect();
-        for (block, &owner) in self.owners.iter().enumerate() {
+    /// Sorts the blocks by their buckets. `cursors` say where each bucket ends in its last block.
+    fn into_map(self, cursors: &[usize]) -> PartitionMap {
+        let mut next_slot = vec![0; cursors.len() + 1];
+        self.owners.iter().for_each(|&owner| next_slot[owner as usize + 1] += 1);
+        (1..next_slot.len()).for_each(|bucket| next_slot[bucket] += next_slot[bucket - 1]);
+        let mut sizes = vec![0; cursors.len()];
+        let mut extents = vec![0..0; self.owners.len()];
+        for (block, owner) in self.owners.iter().map(|&owner| owner as usize).enumerate() {
             let start = block * self.size;
-            let len = (cursors[owner as usize] - start).min(self.size);
-            if len > 0 {
-                buckets[owner as usize].push(Extent { start, len });
-            }
+            let extent = start..cursors[owner].min(start + self.size);
+            sizes[owner] += extent.len();
+            extents[next_slot[owner]] = extent;
+            next_slot[owner] += 1;
         }
-        buckets
+        PartitionMap::new(sizes, BlockList::new(0, extents))
     }
 }
 
@@ -124,7 +109,7 @@ pub fn scatter(
     input: &[Tuple],
     output: &mut [Tuple],
     classify: &dyn Fn(&[Tuple], &mut [u32]),
-) -> Buckets {
+) -> PartitionMap {
     assert!(input.len() <= shape.rows && output.len() >= shape.capacity());
     let mut blocks = Blocks { size: shape.block, owners: (0..shape.buckets as u32).collect() };
     let cursors = match stores {
@@ -139,7 +124,7 @@ pub fn scatter(
             cursors
         }
     };
-    blocks.into_buckets(&cursors)
+    blocks.into_map(&cursors)
 }
 
 #[inline(always)]
@@ -159,19 +144,6 @@ fn for_each_classified(
     }
 }
 
-/// The buckets of sorted tuples under a monotone `bucket_of`, found without moving anything.
-pub fn cut_sorted(sorted: &[Tuple], buckets: u32, bucket_of: impl Fn(u64) -> u32) -> Buckets {
-    let mut cuts = vec![Vec::new(); buckets as usize];
-    let mut start = 0;
-    while let Some(first) = sorted.get(start) {
-        let bucket = bucket_of(first.key);
-        let len = sorted[start..].partition_point(|tuple| bucket_of(tuple.key) == bucket);
-        cuts[bucket as usize].push(Extent { start, len });
-        start += len;
-    }
-    cuts
-}
-
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
@@ -179,11 +151,9 @@ mod tests {
     use super::*;
     use crate::testing::{config, keys, tuples};
 
-    fn contents(data: &[Tuple], buckets: &Buckets) -> Vec<Vec<Tuple>> {
-        buckets
-            .iter()
-            .map(|extents| extents.iter().flat_map(|e| &data[e.range()]).copied().collect())
-            .collect()
+    fn contents(data: &[Tuple], map: &PartitionMap) -> Vec<Vec<Tuple>> {
+        let partition = |number| map.extents(number).flat_map(|extent| &data[extent]).copied().collect();
+        (0..map.fanout()).map(partition).collect()
     }
 
     fn filtered(input: &[Tuple], buckets: u32, bucket_of: impl Fn(u64) -> u32) -> Vec<Vec<Tuple>> {
@@ -211,10 +181,11 @@ mod tests {
         }
 
         #[test]
-        fn cutting_sorted_tuples_equals_filtering(mut keys in keys(2000)) {
+        fn cutting_sorted_tuples_equals_filtering(mut keys in keys(2000), block in 1..3000usize) {
             keys.sort_unstable();
             let input = tuples(&keys);
-            let got = cut_sorted(&input, 65, |key| 64 - key.leading_zeros());
+            let blocks = BlockList::new(0, (0..input.len()).step_by(block).map(|start| start..input.len().min(start + block)));
+            let got = PartitionMap::of_sorted(&input, blocks, 65, |key| 64 - key.leading_zeros());
             prop_assert_eq!(contents(&input, &got), filtered(&input, 65, |key| 64 - key.leading_zeros()));
         }
     }

@@ -9,7 +9,8 @@ use crate::Tuple;
 /// # Safety
 /// Every method needs the instruction set of the implementing type.
 pub(crate) trait Vector: Copy {
-    /// The lanes are `tuples[0]`, `[2]`, `[1]` and `[3]`: the order that needs no shuffle across halves.
+    /// Loads `tuples[0]`, `[2]`, `[1]` and `[3]` into the four lanes. In that order AVX2 can separate keys
+    /// from payloads without moving data between the 128-bit halves of a register.
     unsafe fn load(tuples: &[Tuple; 4]) -> Self;
 
     /// As `load` of the reversed tuples.

@@ -1,6 +1,7 @@
 //! The SIMD merge sort: a sorting network makes runs of eight, and bitonic networks merge them.
 //!
-//! Nothing is padded, so no key is special.
+//! Inputs and remainders that are too short for a network go to scalar code. They are not padded with a
+//! sentinel, so every `u64` is a valid key.
 
 use std::hint::select_unpredictable as select;
 
@@ -20,7 +21,8 @@ pub fn sort(simd: Simd, tuples: &mut [Tuple], spare: &mut [Tuple]) {
     sort_to(simd, tuples, &mut spare[..tuples.len()], false);
 }
 
-/// Depth first, so that each level of cache is used for as long as the runs fit it.
+/// Sorts `tuples`, and leaves the result in `spare` if `into_spare`, or else in place. The recursion is
+/// depth first, so that each level of cache is used for as long as the runs fit it.
 fn sort_to(simd: Simd, tuples: &mut [Tuple], spare: &mut [Tuple], into_spare: bool) {
     if tuples.len() < BLOCK {
         tuples.sort_unstable_by_key(|tuple| tuple.key);
@@ -70,6 +72,8 @@ fn merge_avx2(a: &[Tuple], b: &[Tuple], out: &mut [Tuple]) {
     unsafe { merge_runs::<Avx2>(a, b, out) }
 }
 
+/// Sorts one block, into `spare` if `into_spare` and otherwise in place.
+///
 /// # Safety
 /// The CPU has `V`'s instruction set.
 #[inline(always)]
@@ -107,9 +111,11 @@ unsafe fn merge_runs<'a, V: Vector>(mut a: &'a [Tuple], mut b: &'a [Tuple], mut 
     if a.len() < b.len() { merge_few(a, b, out) } else { merge_few(b, a, out) }
 }
 
-/// Fills both ends of `out`, each with as many whole steps as the shorter run has, and returns the
-/// middles. A step waits for the one before it, so the two ends run side by side. Both put `a`
-/// first among equal keys, and so never take the same tuple.
+/// Merges the least tuples into the front of `out` and the greatest into its back, each in as many whole
+/// steps as the shorter run has. Returns what is left in the middle of `a`, `b` and `out`.
+///
+/// Each step depends on the one before it, so working from both ends gives the CPU two independent chains.
+/// Both put `a` first among equal keys, and so never take the same tuple.
 ///
 /// # Safety
 /// The CPU has `V`'s instruction set.
@@ -120,7 +126,10 @@ unsafe fn merge_ends<'a, V: Vector>(
     out: &'a mut [Tuple],
 ) -> (&'a [Tuple], &'a [Tuple], &'a mut [Tuple]) {
     assert_eq!(a.len() + b.len(), out.len());
-    let (mut i, mut j, mut i_top, mut j_top) = (0, 0, a.len(), b.len());
+    let mut i = 0;
+    let mut j = 0;
+    let mut i_top = a.len();
+    let mut j_top = b.len();
     for _ in 0..a.len().min(b.len()) / STEP {
         // SAFETY: the caller vouches for the instruction set. A step moves each index by at most
         // `STEP` and each sum of indexes by just that, so all eight tuples lie within their slice.
@@ -153,7 +162,8 @@ unsafe fn halve<V: Vector>(a: *const Tuple, b: *const Tuple) -> ([V; 2], [V; 2],
     }
 }
 
-/// The other three levels, which compare at distances 4, 2 and 1.
+/// The other three levels of the merge, which sort a bitonic sequence of eight by comparing at distances
+/// 4, 2 and 1. The comments give the place in the sequence of each lane of `x` and of `y`.
 ///
 /// # Safety
 /// The CPU has `V`'s instruction set.
@@ -171,10 +181,12 @@ unsafe fn sort_bitonic<V: Vector>([x, y]: [V; 2], out: &mut [Tuple; STEP]) {
     }
 }
 
-/// Merges a run that is too short for the network.
+/// Merges `few`, which is too short for the network, with `many`. While `many` is long, a binary search
+/// finds the place of each tuple of `few`.
 #[inline(always)]
 fn merge_few(few: &[Tuple], many: &[Tuple], out: &mut [Tuple]) {
-    let (mut i, mut j) = (0, 0);
+    let mut i = 0;
+    let mut j = 0;
     while i < few.len() && many.len() - j > BLOCK {
         let below = many[j..].partition_point(|tuple| tuple.key < few[i].key);
         out[i + j..][..below].copy_from_slice(&many[j..][..below]);

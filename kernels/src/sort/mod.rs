@@ -1,4 +1,7 @@
 //! Sorting by key. No sort here keeps the order of equal keys.
+//!
+//! [`ModelSorter`] sorts one partition by predicted positions, and [`bitonic`] by comparisons in SIMD
+//! registers. [`RunSorter`] builds on both to sort inputs of any size.
 
 pub mod bitonic;
 mod model;

@@ -1,4 +1,40 @@
-//! The model-driven sort: place tuples by the scaled-up CDF, then repair.
+//! The model-driven sort: predict each tuple's position from its key, order by that, then repair.
+//!
+//! Inside one partition the CDF is refitted as a line from the least key to the greatest, and scaled up to
+//! far more positions than there are tuples. Few tuples then share a position, so ordering the positions,
+//! which takes no comparisons, leaves little to repair.
+//!
+//! ```text
+//! sort(tuples):
+//!     low, high = the least and the greatest key
+//!     if the keys are dense: counting sort with a counter for each key value, and return
+//!     positions = line(low, high) applied to each key
+//!     order     = the indexes of the tuples, by position          (see `order`)
+//!     sorted    = the tuples in that order
+//!     for each descent, which is a key below the one before it:
+//!         run = the tuples that share its position
+//!         swap a run of two, sort a short run by `rank`, or else sort(run)
+//! ```
+//!
+//! # Invariants
+//!
+//! - The line never falls as keys rise. Tuples at different positions are thus in the right order, and
+//!   every descent lies inside a run of one position.
+//! - A run without a descent is sorted already, and is not touched again.
+//! - A long run, where keys cluster, is sorted with a line of its own over a much narrower range of keys.
+//!   So a poor fit costs time, but the result is always sorted.
+//!
+//! # Example
+//!
+//! With only 8 positions, to make two keys share one:
+//!
+//! ```text
+//! keys         53  10  90  51  31
+//! positions     4   0   7   4   2
+//! order         1   4   0   3   2
+//! collected    10  31  53  51  90      51 is a descent, in the run of position 4
+//! repaired     10  31  51  53  90
+//! ```
 
 use super::order::{self, Orderer};
 use super::rank;
@@ -6,20 +42,17 @@ use crate::model::Line;
 use crate::simd::{Simd, prefetch};
 use crate::{Tuple, grown, total_len};
 
-/// Up to this many key values a tuple, each value gets a position of its own.
+/// Keys are dense if their range has at most this many values for each tuple.
 const DENSE: u64 = 4;
 
 /// Sorts partitions that fit the cache, and keeps its buffers between them.
-///
-/// Inside one partition the CDF is refitted as a line from the least to the greatest key, and scaled
-/// up to a few hundred positions per tuple. Two or three counting passes order the tuples by
-/// position. With so many positions few tuples share one, so repairs are rare. Where keys
-/// are lumpy and many do, they get a line of their own.
 pub struct ModelSorter {
     simd: Simd,
     unsorted: Vec<Tuple>,
+    /// Each tuple's position, and then the order of the tuples. For dense keys it holds the counters.
     positions: Vec<u32>,
     orderer: Orderer,
+    /// Scratch space for [`rank::sort`].
     short_run: [Tuple; rank::MOST],
 }
 
@@ -45,9 +78,11 @@ impl ModelSorter {
     fn gather(&mut self, fragments: &[&[Tuple]], len: usize) -> (u64, u64) {
         const AHEAD: usize = 96;
         let mut free = grown(&mut self.unsorted, len);
-        let (mut low, mut high) = (u64::MAX, 0);
+        let mut low = u64::MAX;
+        let mut high = 0;
         for (index, &fragment) in fragments.iter().enumerate() {
-            // The hardware cannot guess where the next fragment lies.
+            // The hardware cannot guess where the next fragment lies, so the last `AHEAD` tuples of this
+            // one prefetch its start. The others prefetch `AHEAD` tuples further on.
             let (body, tail) = fragment.split_at(fragment.len().saturating_sub(AHEAD));
             let next = fragments.get(index + 1).copied().unwrap_or(tail);
             for (tuples, coming) in [(body, &fragment[fragment.len().min(AHEAD)..]), (tail, next)] {
@@ -62,8 +97,10 @@ impl ModelSorter {
         (low, high)
     }
 
+    /// Sorts the tuples that [`Self::gather`] has copied, whose keys are in `low..=high`, into `sorted`.
     fn place(&mut self, low: u64, high: u64, sorted: &mut [Tuple]) {
-        let (len, simd) = (sorted.len(), self.simd);
+        let len = sorted.len();
+        let simd = self.simd;
         let unsorted = &self.unsorted[..len];
         if low >= high || len > order::MOST {
             sorted.copy_from_slice(unsorted);
@@ -116,6 +153,7 @@ impl ModelSorter {
     }
 }
 
+/// The index of the first set bit at or after `from`.
 #[inline(always)]
 fn next_set_bit(bits: &[u64], from: usize) -> Option<usize> {
     let (mut index, mut word) = (from / 64, bits.get(from / 64)? & u64::MAX << (from % 64));

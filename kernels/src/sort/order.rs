@@ -1,17 +1,48 @@
-//! Orders predicted positions by counting passes over small words, lowest digit first.
+//! Orders the model sort's predicted positions, by a radix sort that starts with the lowest digit.
 //!
-//! A position has a high, a low and a fine digit. The fine one costs a third pass, so it is used only
-//! where the high digit's counts show that the keys crowd together.
+//! The passes move indexes and digits, not 16-byte tuples, so that they need little cache. A position has
+//! three digits:
+//!
+//! ```text
+//! |  high: up to 11 bits  |  low: as many bits  |  fine: 8 bits  |
+//!
+//! count the low and the high digits, in one pass
+//! if the high digit's counts show that the keys crowd together:
+//!     by_fine = (index, position) of each tuple, ordered by the fine digit
+//! by_low    = (index, high digit) of each tuple, ordered by the low digit
+//! positions = the index of each tuple, ordered by the high digit
+//! ```
+//!
+//! # Invariants
+//!
+//! - Each pass is stable, so it keeps the order of the passes before it among equal digits.
+//! - The result is a permutation of the indexes. If the fine pass is skipped, positions that differ only
+//!   in that digit count as equal, and the caller is told so.
+//! - There are at most [`MOST`] positions, so that an index and a digit fit in 32 bits.
+//!
+//! # Example
+//!
+//! With decimal digits, and no fine one:
+//!
+//! ```text
+//! index         0       1       2       3
+//! positions     31      12      30      11
+//! by_low        (2, 3)  (0, 3)  (3, 1)  (1, 1)      their low digits are 0, 1, 1, 2
+//! result        3       1       2       0           their positions are 11, 12, 30, 31
+//! ```
 
 use crate::{Tuple, grown};
 
 /// The most bits of the high and of the low digit.
 const DIGIT: u32 = 11;
+/// The bits of the fine digit.
 const FINE: u32 = 8;
 const COUNTERS: usize = 1 << DIGIT;
-/// An index shares a 32-bit word with one digit.
+/// The most positions that can be ordered, since an index shares a 32-bit word with one digit.
 pub(super) const MOST: usize = 1 << (32 - DIGIT);
 
+/// The bits of the high digit, and of the low one. Together they tell apart more than 64 positions for
+/// each tuple, until they reach `DIGIT`.
 fn digit_bits(len: usize) -> u32 {
     (len.ilog2() / 2 + 4).min(DIGIT)
 }
@@ -22,6 +53,7 @@ pub(super) fn position_bits(len: usize) -> u32 {
 }
 
 pub(super) struct Orderer {
+    /// The counters of the low digit's values, and those of the high digit's.
     counters: [[u32; COUNTERS]; 2],
     /// Index and position, in the order of the fine digit.
     by_fine: Vec<[u32; 2]>,
@@ -38,7 +70,8 @@ impl Orderer {
     /// Returns how many of their lowest bits that order ignores.
     #[inline(always)]
     pub(super) fn order(&mut self, positions: &mut [u32], span: u64) -> u32 {
-        let (len, bits) = (positions.len(), digit_bits(positions.len()));
+        let len = positions.len();
+        let bits = digit_bits(positions.len());
         let low = |position: u32| (position >> FINE & ((1 << bits) - 1)) as usize % COUNTERS;
         let high = |position: u32| (position >> (FINE + bits)) as usize % COUNTERS;
         let [lows, highs] = &mut self.counters;
@@ -96,6 +129,7 @@ fn running_totals(counts: &mut [u32]) {
     counts.iter_mut().for_each(|count| total += std::mem::replace(count, total));
 }
 
+/// Returns a digit's next free place, and moves its counter on.
 #[inline(always)]
 fn take(next: &mut u32) -> usize {
     std::mem::replace(next, *next + 1) as usize

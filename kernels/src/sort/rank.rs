@@ -11,11 +11,13 @@ const LANES: usize = 16;
 #[inline(always)]
 pub(super) fn sort(tuples: &mut [Tuple], spare: &mut [Tuple; MOST]) {
     let len = tuples.len();
-    let (mut low, mut high) = (u64::MAX, 0);
+    let mut low = u64::MAX;
+    let mut high = 0;
     for (tuple, copy) in tuples.iter().zip(&mut *spare) {
         (low, high, *copy) = (low.min(tuple.key), high.max(tuple.key), *tuple);
     }
-    // A word is the leading bits of a key's offset and then its index, so no two are equal.
+    // Tuples are compared as 32-bit words: up to 24 leading bits of the key's distance from `low`, and then
+    // the tuple's index. No two words are equal, so every tuple gets a rank of its own.
     let dropped = (64 - high.saturating_sub(low).leading_zeros()).saturating_sub(31 - INDEX_BITS);
     let mut words = [0i32; MOST];
     for (index, (word, tuple)) in words.iter_mut().zip(&*tuples).enumerate() {
@@ -32,6 +34,7 @@ pub(super) fn sort(tuples: &mut [Tuple], spare: &mut [Tuple; MOST]) {
     for (&rank, &tuple) in ranks.as_flattened().iter().zip(&spare[..len]) {
         tuples[rank as usize] = tuple;
     }
+    // Keys that differ only in the dropped bits may still be out of order.
     if dropped > 0 && !tuples.is_sorted_by_key(|tuple| tuple.key) {
         tuples.sort_unstable_by_key(|tuple| tuple.key);
     }

@@ -12,6 +12,7 @@ use crate::{Tuple, grown, sample};
 const BUCKET: usize = 4096;
 const MOST_BUCKETS: usize = 1024;
 
+/// How a [`RunSorter`] sorts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Method {
     /// Radix passes until a piece fits the cache, then the SIMD sort.
@@ -24,7 +25,7 @@ pub enum Method {
     Merge,
 }
 
-/// Keeps its buffers between calls.
+/// Sorts one run after another by the same method, and keeps its buffers between them.
 pub struct RunSorter {
     simd: Simd,
     method: Method,
@@ -53,7 +54,8 @@ impl RunSorter {
     }
 
     fn radix_sort(&mut self, fragments: &[&[Tuple]], out: &mut [Tuple]) {
-        let (simd, len) = (self.simd, out.len());
+        let simd = self.simd;
+        let len = out.len();
         if len <= 16 * BUCKET {
             gather(fragments, out);
             return bitonic::sort(simd, out, grown(&mut self.spare, len));
@@ -76,7 +78,8 @@ impl RunSorter {
     }
 
     fn learned_sort(&mut self, fragments: &[&[Tuple]], out: &mut [Tuple]) {
-        let (simd, buckets) = (self.simd, (out.len() / BUCKET).clamp(2, MOST_BUCKETS));
+        let simd = self.simd;
+        let buckets = (out.len() / BUCKET).clamp(2, MOST_BUCKETS);
         let mut keys = sample::keys(fragments, (out.len() / 100).min(64 * buckets), out.len() as u64);
         keys.sort_unstable();
         let model = Cdf::train(&keys, buckets as u32);
@@ -98,7 +101,8 @@ fn gather(fragments: &[&[Tuple]], mut out: &mut [Tuple]) {
     }
 }
 
-/// A counting pass and a scatter without gaps. Returns the buckets.
+/// Copies the tuples to `out`, grouped by the bucket that `classify` gives each, and returns the buckets.
+/// A first pass counts them, so that the second leaves no gaps.
 fn distribute<'a>(
     fragments: &[&[Tuple]],
     buckets: u32,
@@ -106,7 +110,8 @@ fn distribute<'a>(
     classify: impl Fn(&[Tuple], &mut [u32]),
 ) -> Vec<&'a mut [Tuple]> {
     let batches = fragments.iter().flat_map(|fragment| fragment.chunks(64));
-    let (mut counts, mut chosen) = (vec![0; buckets as usize], [0; 64]);
+    let mut counts = vec![0; buckets as usize];
+    let mut chosen = [0; 64];
     for batch in batches.clone() {
         classify(batch, &mut chosen[..batch.len()]);
         chosen[..batch.len()].iter().for_each(|&bucket| counts[bucket as usize] += 1);
@@ -125,9 +130,12 @@ fn distribute<'a>(
     counts.into_iter().map(|count| out.split_off_mut(..count).expect("the counts add up")).collect()
 }
 
-/// Merges the runs between `bounds`, which index both `runs` and `spare`.
+/// Merges the runs between `bounds`, which index both `runs` and `spare`. The result is in `spare` if
+/// `into_spare`, and otherwise in `runs`.
 fn merge_tree(simd: Simd, bounds: &[usize], runs: &mut [Tuple], spare: &mut [Tuple], into_spare: bool) {
-    let (half, start, end) = (bounds.len() / 2, bounds[0], bounds[bounds.len() - 1]);
+    let half = bounds.len() / 2;
+    let start = bounds[0];
+    let end = bounds[bounds.len() - 1];
     if bounds.len() > 2 {
         merge_tree(simd, &bounds[..=half], runs, spare, !into_spare);
         merge_tree(simd, &bounds[half..], runs, spare, !into_spare);

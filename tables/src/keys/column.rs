@@ -15,25 +15,41 @@ use crate::table::{Column, Table};
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Class {
     Number,
-    /// Dates and timestamps: with a time zone, without, or either.
-    Instant(Option<bool>),
+    /// Dates and timestamps.
+    Instant(Zone),
     TimeOfDay,
     Duration,
     Boolean,
     Bytes,
     /// Untyped text, which takes the class of the other side.
-    Cells,
-    /// The type of a column of NULLs.
+    Untyped,
+    /// A column that has only NULLs, and so matches nothing.
     Nothing,
+    /// Lists, structs and other types that cannot be keys.
     Other,
+}
+
+/// Whether instants have a time zone.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Zone {
+    Present,
+    Absent,
+    /// Both are accepted, and an instant without a zone counts as UTC.
+    Either,
+}
+
+impl Zone {
+    pub fn of(has_zone: bool) -> Self {
+        if has_zone { Self::Present } else { Self::Absent }
+    }
 }
 
 impl Class {
     fn of(data_type: &DataType) -> Self {
         use DataType::*;
         match data_type {
-            Date32 | Date64 => Self::Instant(Some(false)),
-            Timestamp(_, zone) => Self::Instant(Some(zone.is_some())),
+            Date32 | Date64 => Self::Instant(Zone::Absent),
+            Timestamp(_, zone) => Self::Instant(Zone::of(zone.is_some())),
             Time32(_) | Time64(_) => Self::TimeOfDay,
             Duration(_) => Self::Duration,
             Boolean => Self::Boolean,
@@ -45,6 +61,8 @@ impl Class {
     }
 }
 
+/// A key column's cells as they are compared: with the spellings of NULL made NULL, and trimmed if the
+/// user asks. Its chunks have the same rows as the table's.
 pub(super) struct KeyColumn<'a> {
     pub table: &'a Table,
     index: usize,
@@ -55,7 +73,8 @@ pub(super) struct KeyColumn<'a> {
 
 /// The cells of an array of strings, with offsets of either width.
 pub(super) fn strings(array: &ArrayRef) -> impl Iterator<Item = Option<&str>> {
-    let (narrow, wide) = (array.as_string_opt::<i32>(), array.as_string_opt::<i64>());
+    let narrow = array.as_string_opt::<i32>();
+    let wide = array.as_string_opt::<i64>();
     (0..array.len()).map(move |row| match (narrow, wide) {
         (Some(array), _) => array.is_valid(row).then(|| array.value(row)),
         (_, Some(array)) => array.is_valid(row).then(|| array.value(row)),
@@ -70,7 +89,7 @@ impl<'a> KeyColumn<'a> {
         let data_type = field.data_type().clone();
         let mut column = Self { table, index, class: Class::of(&data_type), data_type, chunks };
         if column.is_text() && *untyped {
-            column.class = Class::Cells;
+            column.class = Class::Untyped;
         }
         if column.is_text() && trim {
             let is_null =
@@ -92,24 +111,26 @@ impl<'a> KeyColumn<'a> {
     }
 
     /// Lets UUIDs be compared with text.
-    pub fn spell_uuids(&mut self) {
+    pub fn cast_uuids_to_text(&mut self) {
         if is_uuid(&self.table.columns[self.index].field) {
-            (self.chunks, self.data_type) = (self.chunks.par_iter().map(uuid_text).collect(), DataType::Utf8);
+            self.chunks = self.chunks.par_iter().map(uuid_text).collect();
+            self.data_type = DataType::Utf8;
         }
     }
 
     /// Makes the values text, unless they are text or bytes already.
-    pub fn spell_out(&mut self) -> Result<()> {
-        if !matches!(self.class, Class::Bytes | Class::Cells) {
+    pub fn cast_to_text(&mut self) -> Result<()> {
+        if !matches!(self.class, Class::Bytes | Class::Untyped) {
             let cast = |chunk: &ArrayRef| arrow_cast::cast(chunk, &DataType::Utf8);
             self.chunks = self.chunks.par_iter().map(cast).collect::<Result<_, _>>()?;
             self.data_type = DataType::Utf8;
-            self.class = if self.is_untyped() { Class::Cells } else { Class::Bytes };
+            self.class = if self.is_untyped() { Class::Untyped } else { Class::Bytes };
         }
         Ok(())
     }
 
-    /// Maps the chunks, with their first rows, in parallel. Of several errors it returns the first.
+    /// Calls `map` in parallel with the number of each chunk's first row and the chunk. Of several errors
+    /// it returns that of the earliest chunk, so that messages do not depend on timing.
     pub fn map<T: Send>(&self, map: impl Fn(usize, &ArrayRef) -> Result<T> + Sync) -> Result<Vec<T>> {
         let chunks = self.chunks.par_iter().zip(&self.table.starts);
         chunks.map(|(chunk, &first)| map(first, chunk)).collect::<Vec<_>>().into_iter().collect()
@@ -125,14 +146,15 @@ impl<'a> KeyColumn<'a> {
 
     pub fn type_name(&self) -> String {
         match self.class {
-            Class::Cells => "text".into(),
+            Class::Untyped => "text".into(),
             _ if self.is_text() => format!("string, {}", self.data_type),
             _ => self.data_type.to_string(),
         }
     }
 }
 
-/// A key column to be kept: untyped cells become integers if those spell them out again exactly.
+/// A key column as a resident relation stores it. Untyped cells become integers if all of them are plain
+/// integers, without the padding of `007` or `+7`, so that their text can be restored.
 pub(crate) fn compact(table: &Table, index: usize) -> Result<Column> {
     let key = KeyColumn::new(table, index, false)?;
     ensure!(
@@ -150,7 +172,7 @@ pub(crate) fn compact(table: &Table, index: usize) -> Result<Column> {
         Some(Arc::new(values.collect::<Option<Int64Array>>()?) as ArrayRef)
     };
     let integers =
-        (key.class == Class::Cells).then(|| key.chunks.par_iter().map(integers).collect()).flatten();
+        (key.class == Class::Untyped).then(|| key.chunks.par_iter().map(integers).collect()).flatten();
     let Column { field, untyped, .. } = table.columns[index].clone();
     Ok(match integers {
         Some(chunks) => Column { field: field.with_data_type(DataType::Int64), untyped, chunks },

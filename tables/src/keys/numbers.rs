@@ -1,4 +1,9 @@
 //! Codes for numbers and times, by exact value.
+//!
+//! Two integer columns are their own codes. Other values first become 128-bit integers in a unit that both
+//! sides share, which [`narrow`] then codes: times in nanoseconds, and numbers in the finest decimal place
+//! of either column, so that `1.5` and `1.50` both become 150 beside `0.25`. Numbers that do not fit 128
+//! bits are coded as canonical strings, which loses their order.
 
 use std::sync::Arc;
 
@@ -8,14 +13,15 @@ use arrow_array::types::{Float64Type, Int64Type, UInt64Type};
 use arrow_array::{Array, ArrayRef, StringArray, UInt64Array};
 use arrow_cast::cast;
 use arrow_schema::{DataType, TimeUnit};
+use ljcoord_kernels::PerSide;
 
 use super::codes::{Codes, Wide, narrow};
-use super::column::{Class, KeyColumn, strings};
+use super::column::{Class, KeyColumn, Zone, strings};
 use super::dictionary;
 use super::spelling::{Number, instant, shifted};
 use crate::names::quoted;
 
-pub(super) fn code(columns: &[KeyColumn; 2], class: Class) -> Result<[Codes; 2]> {
+pub(super) fn code(columns: &PerSide<KeyColumn>, class: Class) -> Result<PerSide<Codes>> {
     if columns.iter().all(|column| column.data_type.is_integer()) {
         let unsigned = columns.iter().any(|column| column.data_type == DataType::UInt64);
         return both(columns, |column, _| integers(column, unsigned));
@@ -25,20 +31,25 @@ pub(super) fn code(columns: &[KeyColumn; 2], class: Class) -> Result<[Codes; 2]>
             column.map(|first, chunk| ticks(column, other, class, first, chunk))
         })?));
     }
-    let [r, s] = both(columns, scale)?;
-    let wide = both(columns, |column, _| column.map(|_, chunk| scaled(chunk, r.max(s))))?;
-    if let [Some(r), Some(s)] = wide.map(|chunks| chunks.into_iter().collect()) {
-        return Ok(narrow([r, s]));
+    let scales = both(columns, scale)?;
+    let wide = both(columns, |column, _| column.map(|_, chunk| scaled(chunk, scales.r.max(scales.s))))?;
+    if let PerSide { r: Some(r), s: Some(s) } = wide.map(|chunks| chunks.into_iter().collect()) {
+        return Ok(narrow(PerSide { r, s }));
     }
-    let [r, s] = both(columns, |column, _| column.map(|_, chunk| canonical(chunk)))?;
-    Ok(dictionary::code([&r, &s]))
+    let spellings = both(columns, |column, _| column.map(|_, chunk| canonical(chunk)))?;
+    Ok(dictionary::code(spellings.as_ref().map(Vec::as_slice)))
 }
 
-fn both<T>([r, s]: &[KeyColumn; 2], map: impl Fn(&KeyColumn, &KeyColumn) -> Result<T>) -> Result<[T; 2]> {
-    Ok([map(r, s)?, map(s, r)?])
+/// Calls `map` with each side's column and its counterpart, which error messages name too.
+fn both<T>(
+    columns: &PerSide<KeyColumn>,
+    map: impl Fn(&KeyColumn, &KeyColumn) -> Result<T>,
+) -> Result<PerSide<T>> {
+    PerSide::try_from_fn(|side| map(&columns[side], &columns[side.other()]))
 }
 
-/// Beside a `u64` column, negative values match nothing; elsewhere the sign bit is flipped.
+/// Integers as their own codes. If either side is a `u64` column (`unsigned`), negative values can match
+/// nothing and get no code. Otherwise the sign bit is flipped, which puts them first.
 fn integers(column: &KeyColumn, unsigned: bool) -> Result<Codes> {
     let chunks = column.map(|_, chunk| {
         if unsigned {
@@ -51,6 +62,7 @@ fn integers(column: &KeyColumn, unsigned: bool) -> Result<Codes> {
     Ok(Codes { chunks, flip: if unsigned { 0 } else { 1 << 63 } })
 }
 
+/// The error for a cell of text that cannot be read as the type that it is compared as.
 fn unfit(column: &KeyColumn, other: &KeyColumn, row: usize, cell: &str, fault: &str) -> anyhow::Error {
     anyhow!(
         "{}: {} {fault}, so it cannot be compared with {} ({}); \
@@ -98,6 +110,7 @@ fn scale(column: &KeyColumn, other: &KeyColumn) -> Result<i32> {
     Ok(scales.into_iter().fold(0, i32::max))
 }
 
+/// The decimal places that a type declares.
 fn own_scale(data_type: &DataType) -> i8 {
     use DataType::*;
     match data_type {
@@ -106,7 +119,7 @@ fn own_scale(data_type: &DataType) -> i8 {
     }
 }
 
-/// Floats, which are known to be whole, as integers.
+/// Casts floats, which [`scale`] has found to be whole, to integers. Other types stay as they are.
 fn exact(chunk: &ArrayRef) -> Result<ArrayRef> {
     Ok(if chunk.data_type().is_floating() { cast(chunk, &DataType::Int64)? } else { chunk.clone() })
 }
@@ -135,7 +148,8 @@ fn canonical(chunk: &ArrayRef) -> Result<ArrayRef> {
     Ok(Arc::new(strings(&text).map(|cell| cell.map(spell).transpose()).collect::<Result<StringArray>>()?))
 }
 
-/// Times in nanoseconds, and Booleans as 0 and 1.
+/// A chunk's times in nanoseconds, or its Booleans as 0 and 1. Text is parsed as `class`. `first` is the
+/// number of the chunk's first row.
 fn ticks(
     column: &KeyColumn,
     other: &KeyColumn,
@@ -147,7 +161,7 @@ fn ticks(
         return typed_ticks(chunk);
     }
     let cells = strings(chunk).zip(first..);
-    let Class::Instant(zoned) = class else {
+    let Class::Instant(zone) = class else {
         let parsed = typed_ticks(&match class {
             Class::Boolean => cast(chunk, &DataType::Boolean)?,
             _ => cast(chunk, &DataType::Time64(TimeUnit::Nanosecond))?,
@@ -161,7 +175,9 @@ fn ticks(
         };
     };
     let parse = |cell: &str, row| match instant(cell) {
-        Some((nanoseconds, own)) if zoned.is_none_or(|zoned| zoned == own) => Ok(nanoseconds),
+        Some((nanoseconds, has_zone)) if zone == Zone::Either || zone == Zone::of(has_zone) => {
+            Ok(nanoseconds)
+        }
         Some(_) => bail!(
             "{}: of {} and {} ({}) only one has a time zone; --key-type time takes the other as UTC",
             column.locate(row),
@@ -174,6 +190,7 @@ fn ticks(
     cells.map(|(cell, row)| cell.map(|cell| parse(cell, row)).transpose()).collect()
 }
 
+/// As [`ticks`], for a chunk that is not text.
 fn typed_ticks(chunk: &ArrayRef) -> Result<Wide> {
     use DataType::*;
     let nanoseconds: i128 = match chunk.data_type() {

@@ -4,7 +4,8 @@ use std::sync::LazyLock;
 
 use arrow_array::timezone::Tz;
 
-/// `digits` × 10^`exponent`, where the digits are `whole` and `fraction` side by side.
+/// A decimal number in a cell. Its value is the digits of `whole` and then of `fraction`, times
+/// 10^`exponent`. So `12.50` has the whole `12`, the fraction `5` and the exponent -1.
 pub(super) struct Number<'a> {
     negative: bool,
     whole: &'a str,
@@ -12,6 +13,7 @@ pub(super) struct Number<'a> {
     exponent: i32,
     /// Whether it has leading zeros or a plus sign, as codes and telephone numbers do.
     pub padded: bool,
+    /// Whether it is written with an exponent, as `1.2E+11` is.
     pub scientific: bool,
 }
 

@@ -8,6 +8,7 @@ use std::sync::{Arc, Once};
 use anyhow::{Result, anyhow, ensure};
 use arrow_array::ArrayRef;
 use arrow_schema::{DataType, Field, FieldRef};
+use ljcoord_errors::{Error, ErrorKind};
 
 /// The memory that decoded cells may take.
 pub(super) struct Budget {
@@ -20,12 +21,15 @@ impl Budget {
         Self { room, used: AtomicU64::new(0) }
     }
 
+    /// Counts `array` against the budget, and fails if that is now exceeded.
     pub fn charge(&self, array: &ArrayRef) -> Result<()> {
         let bytes = array.to_data().get_slice_memory_size().unwrap_or(array.get_buffer_memory_size()) as u64;
         ensure!(
             self.used.fetch_add(bytes, Ordering::Relaxed) + bytes <= self.room,
-            "its columns need more than the {} bytes of memory available; --select fewer",
-            self.room
+            Error::resources(format!(
+                "its columns need more than the {} bytes of memory available; --select fewer",
+                self.room
+            ))
         );
         Ok(())
     }
@@ -57,7 +61,7 @@ pub(crate) fn converted(array: &ArrayRef, data_type: &DataType) -> Result<ArrayR
 }
 
 /// Runs a decoder on this thread. The Arrow and Parquet crates panic on some damaged files, which here
-/// becomes an error.
+/// becomes an error and prints nothing. Any error keeps its kind, and has its message put on one line.
 pub(crate) fn guarded<T>(decode: impl FnOnce() -> Result<T>) -> Result<T> {
     thread_local!(static GUARDED: Cell<bool> = const { Cell::new(false) });
     static HOOK: Once = Once::new();
@@ -73,5 +77,8 @@ pub(crate) fn guarded<T>(decode: impl FnOnce() -> Result<T>) -> Result<T> {
     let outcome = panic::catch_unwind(AssertUnwindSafe(decode));
     GUARDED.set(before);
     let outcome = outcome.unwrap_or_else(|_| Err(anyhow!("its lengths or offsets contradict each other")));
-    outcome.map_err(|error| anyhow!(error.to_string().split_whitespace().collect::<Vec<_>>().join(" ")))
+    outcome.map_err(|error| {
+        let line = error.to_string().split_whitespace().collect::<Vec<_>>().join(" ");
+        Error::new(ErrorKind::of(&error), line).into()
+    })
 }

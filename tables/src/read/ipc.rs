@@ -56,7 +56,8 @@ pub(super) fn read(path: &Path, table: &mut Table, columns: &[usize], budget: &B
     Ok(())
 }
 
-/// A file's batches are shared among the threads; a stream can only be read in order.
+/// Reads `columns` of all record batches. A file's batches are shared among the threads; a stream can only
+/// be read in order.
 fn batches(path: &Path, columns: &[usize], budget: &Budget) -> Result<Vec<RecordBatch>> {
     let charged = |batch: Result<RecordBatch, _>| -> Result<RecordBatch> {
         let batch = batch?;

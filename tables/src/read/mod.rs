@@ -1,4 +1,11 @@
 //! Opening a table to learn its columns, then decoding those that are needed.
+//!
+//! 1. [`Opened::open`] recognises the format, and reads the schema or header. Only a SOSD file is read
+//!    whole.
+//! 2. [`Opened::read`] decodes the key columns. Arrow and text files give the other needed columns in the
+//!    same pass.
+//! 3. [`Remainder::read`] decodes the other needed columns of Parquet, which can wait until the keys are
+//!    freed.
 
 mod decoding;
 mod ipc;
@@ -15,11 +22,12 @@ use decoding::Budget;
 pub(crate) use decoding::{converted, guarded};
 use ljcoord_datasets::Source;
 use ljcoord_datasets::sosd::KeyFile;
+use ljcoord_errors::Error;
 use sniff::Content;
 pub use sniff::is_table;
 pub use text::{Dialect, Header};
 
-use crate::{Notify, Table, Unanswerable, names, narrow};
+use crate::{Notify, Table, names, narrow};
 
 /// A table whose columns are known, but not yet decoded.
 pub struct Opened {
@@ -27,6 +35,7 @@ pub struct Opened {
     cells: Cells,
 }
 
+/// Where the cells of an opened table will come from.
 enum Cells {
     Decoded,
     Parquet(parquet::Files),
@@ -56,8 +65,9 @@ impl Opened {
             }
             Content::Arrow => (ipc::columns(path)?, Cells::Arrow(path.into())),
             Content::Text => {
+                let legacy = dialect.legacy_encoding()?;
                 let (columns, text) =
-                    text::Text::open(path, dialect, keys, notify).with_context(unreadable)?;
+                    text::Text::open(path, dialect, legacy, keys, notify).with_context(unreadable)?;
                 (columns, Cells::Text(Box::new(text)))
             }
         };
@@ -69,12 +79,14 @@ impl Opened {
         self.table.columns.iter().map(|column| column.field.name().as_str()).collect()
     }
 
-    /// The key columns by name or position. A table of one column, or of keys alone, needs none named.
+    /// Finds the key columns that `wanted` gives by name or position. If it is empty, a table of one
+    /// column, or of keys alone, has all its columns as keys.
     pub fn key_columns(&self, wanted: &[String]) -> Result<Vec<usize>> {
-        let (Table { name, only_keys, .. }, names) = (&self.table, self.names());
+        let Table { name, only_keys, .. } = &self.table;
+        let names = self.names();
         match wanted {
             [] if *only_keys || names.len() == 1 => Ok((0..names.len()).collect()),
-            [] => bail!(Unanswerable(format!(
+            [] => bail!(Error::usage(format!(
                 "name the key column of {name} with --on; it has {}",
                 names::list(&names)
             ))),
@@ -84,8 +96,9 @@ impl Opened {
         }
     }
 
-    /// Decodes the columns `keys`, at least one, in parallel. The columns `written` are decoded with them or
-    /// left to the remainder. Fails once they take more than `room` bytes.
+    /// Decodes the columns `keys`, of which there is at least one, in parallel. The columns `written`,
+    /// which the output needs, are decoded with them or left to the [`Remainder`]. Fails once the cells
+    /// take more than `room` bytes.
     pub fn read(
         self,
         keys: &[usize],
@@ -93,8 +106,10 @@ impl Opened {
         room: u64,
         notify: Notify,
     ) -> Result<(Table, Remainder)> {
-        let (Self { mut table, cells }, budget) = (self, Budget::new(room));
-        let (all, mut remainder) = (distinct(keys.iter().chain(written)), Remainder(None));
+        let Self { mut table, cells } = self;
+        let budget = Budget::new(room);
+        let all = distinct(keys.iter().chain(written));
+        let mut remainder = Remainder(None);
         match cells {
             Cells::Decoded => {}
             Cells::Parquet(files) => {
@@ -116,13 +131,15 @@ fn distinct<'a>(columns: impl IntoIterator<Item = &'a usize>) -> Vec<usize> {
     columns.into_iter().copied().collect::<BTreeSet<_>>().into_iter().collect()
 }
 
-/// Columns that can be decoded on their own, and so later, into the memory that the keys have left.
+/// The output's columns that have yet to be decoded. Parquet stores each column on its own, so these can
+/// wait and then reuse the memory of the keys. Other formats leave no remainder.
 pub struct Remainder(Option<(parquet::Files, Vec<usize>)>);
 
 impl Remainder {
+    /// Adds the columns to `table`, which [`Opened::read`] returned together with this remainder.
     pub fn read(self, table: &mut Table, room: u64) -> Result<()> {
         let Some((files, columns)) = self.0 else { return Ok(()) };
-        // The same chunks are cut again.
+        // Reading lists the chunks' starts again. They depend only on the files, so they come out the same.
         table.starts.truncate(1);
         files.read(table, &columns, &Budget::new(room), narrow::narrowed)?;
         columns.iter().for_each(|&column| narrow::level(&mut table.columns[column].chunks));

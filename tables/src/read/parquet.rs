@@ -17,47 +17,23 @@ use crate::annotation::annotated;
 use crate::names::quoted;
 use crate::table::{CHUNK_ROWS, Column, Table};
 
-pub(super) struct Files(Vec<Footed>);
+/// The parts of one table, of which there is at least one. A single file is one part.
+pub(super) struct Files(Vec<OpenPart>);
 
 /// A part with its footer read.
-struct Footed {
+struct OpenPart {
     part: Part,
     footer: ArrowReaderMetadata,
 }
 
 impl Files {
     pub fn open(path: &Path) -> Result<(Vec<Column>, Self)> {
-        let files: Vec<_> = parts::list(path)?.into_par_iter().map(Footed::open).collect();
+        let files: Vec<_> = parts::list(path)?.into_par_iter().map(OpenPart::open).collect();
         let files = files.into_iter().collect::<Result<Vec<_>>>()?;
-        let mut columns = files[0].columns();
-        let show = |column: Option<&Column>| match column {
-            Some(Column { field, .. }) => format!("{} ({})", quoted(field.name()), field.data_type()),
-            None => "nothing".into(),
-        };
-        for file in &files[1..] {
-            let own = file.columns();
-            for at in 0..own.len().max(columns.len()) {
-                let shapes = [&columns, &own].map(|columns| {
-                    columns.get(at).map(|column| (column.field.name(), column.field.data_type()))
-                });
-                ensure!(
-                    shapes[0] == shapes[1],
-                    "column {} is {} in {} but {} in {}; give all parts the same columns",
-                    at + 1,
-                    show(columns.get(at)),
-                    files[0].part.path.display(),
-                    show(own.get(at)),
-                    file.part.path.display()
-                );
-                if own[at].field.is_nullable() {
-                    columns[at].field.set_nullable(true);
-                }
-            }
-        }
-        Ok((columns, Self(files)))
+        Ok((common_columns(&files)?, Self(files)))
     }
 
-    /// Keeps what `store` makes of each chunk.
+    /// Decodes `columns` into `table`, in parallel. Each chunk passes through `store`, which may narrow it.
     pub fn read(
         &self,
         table: &mut Table,
@@ -87,9 +63,38 @@ impl Files {
     }
 }
 
+/// The columns that all parts must have. A column is nullable if it is in any part.
+fn common_columns(files: &[OpenPart]) -> Result<Vec<Column>> {
+    let mut columns = files[0].columns();
+    let show = |column: Option<&Column>| match column {
+        Some(Column { field, .. }) => format!("{} ({})", quoted(field.name()), field.data_type()),
+        None => "nothing".into(),
+    };
+    for file in &files[1..] {
+        let own = file.columns();
+        for at in 0..own.len().max(columns.len()) {
+            let shapes = [&columns, &own]
+                .map(|columns| columns.get(at).map(|column| (column.field.name(), column.field.data_type())));
+            ensure!(
+                shapes[0] == shapes[1],
+                "column {} is {} in {} but {} in {}; give all parts the same columns",
+                at + 1,
+                show(columns.get(at)),
+                files[0].part.path.display(),
+                show(own.get(at)),
+                file.part.path.display()
+            );
+            if own[at].field.is_nullable() {
+                columns[at].field.set_nullable(true);
+            }
+        }
+    }
+    Ok(columns)
+}
+
 const DAMAGED: &str = "it is truncated, damaged or not Parquet; write it again";
 
-impl Footed {
+impl OpenPart {
     fn open(mut part: Part) -> Result<Self> {
         let read = || -> Result<_> {
             let file = File::open(&part.path)?;
@@ -100,6 +105,7 @@ impl Footed {
         Ok(Self { part, footer })
     }
 
+    /// The columns in the file, then those that the names of its folders stand for.
     fn columns(&self) -> Vec<Column> {
         let fields =
             self.footer.schema().fields().iter().zip(self.footer.parquet_schema().root_schema().get_fields());
@@ -109,32 +115,13 @@ impl Footed {
         stored.chain(self.part.constants.iter().map(|(name, _)| Column::untyped(name))).collect()
     }
 
-    /// One column of one row group, in chunks whose lengths depend only on the group.
-    fn decode(
-        &self,
-        group: usize,
-        at: usize,
-        column: &Column,
-        keep: &dyn Fn(ArrayRef) -> Result<ArrayRef>,
-    ) -> Result<Vec<ArrayRef>> {
-        /// Keeps a chunk of strings well below the 2 GiB that 32-bit offsets reach.
-        const CHUNK_BYTES: usize = 1 << 28;
-        let facts = self.footer.metadata().row_group(group);
-        let rows = usize::try_from(facts.num_rows()).context(DAMAGED)?;
-        let chunks = facts.total_byte_size().max(0) as usize / CHUNK_BYTES + 1;
-        let step = (rows / chunks).clamp(1, CHUNK_ROWS);
-        let lengths = (0..rows).step_by(step).map(|first| step.min(rows - first));
-
-        if let Some(constant) = at.checked_sub(self.footer.schema().fields().len()) {
-            let value = self.part.constants[constant].1.as_deref();
-            let repeated = |rows| keep(Arc::new(StringArray::from_iter(std::iter::repeat_n(value, rows))));
-            return lengths.map(repeated).collect();
-        }
+    /// Refuses to read column `at` of a row group if the decoder could not, or would lose values.
+    fn check_supported(&self, group: usize, at: usize, column: &Column) -> Result<()> {
+        let stored = self.footer.metadata().row_group(group).columns();
         ensure!(
-            !facts
-                .columns()
+            !stored
                 .iter()
-                .any(|column| { matches!(column.compression(), Compression::BROTLI(_) | Compression::LZO) }),
+                .any(|leaf| matches!(leaf.compression(), Compression::BROTLI(_) | Compression::LZO)),
             "it is compressed with Brotli or LZO; write it with snappy, zstd, gzip or lz4"
         );
         let leaves = self.footer.parquet_schema();
@@ -144,6 +131,32 @@ impl Footed {
             "column {} has intervals, whose months the decoder would lose; leave it out with --select",
             quoted(column.field.name())
         );
+        Ok(())
+    }
+
+    /// Decodes column `at` of one row group, and passes each chunk through `keep`. The chunks' lengths
+    /// depend only on the group, so all columns are cut at the same rows.
+    fn decode(
+        &self,
+        group: usize,
+        at: usize,
+        column: &Column,
+        keep: &dyn Fn(ArrayRef) -> Result<ArrayRef>,
+    ) -> Result<Vec<ArrayRef>> {
+        /// Keeps a chunk of strings well below the 2 GiB that 32-bit offsets reach.
+        const CHUNK_BYTES: usize = 1 << 28;
+        let metadata = self.footer.metadata().row_group(group);
+        let rows = usize::try_from(metadata.num_rows()).context(DAMAGED)?;
+        let chunks = metadata.total_byte_size().max(0) as usize / CHUNK_BYTES + 1;
+        let step = (rows / chunks).clamp(1, CHUNK_ROWS);
+        let lengths = (0..rows).step_by(step).map(|first| step.min(rows - first));
+
+        if let Some(constant) = at.checked_sub(self.footer.schema().fields().len()) {
+            let value = self.part.constants[constant].1.as_deref();
+            let repeated = |rows| keep(Arc::new(StringArray::from_iter(std::iter::repeat_n(value, rows))));
+            return lengths.map(repeated).collect();
+        }
+        self.check_supported(group, at, column)?;
         let file = File::open(&self.part.path)?;
         let mut reader = guarded(|| {
             let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(file, self.footer.clone());

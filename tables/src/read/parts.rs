@@ -33,7 +33,8 @@ fn visit(part: Part, parts: &mut Vec<Part>) -> Result<()> {
     let mut entries = entries.with_context(|| format!("cannot read {}", part.path.display()))?;
     entries.sort_by_key(|entry| entry.file_name());
     for entry in entries {
-        let (path, name) = (entry.path(), entry.file_name().to_string_lossy().into_owned());
+        let path = entry.path();
+        let name = entry.file_name().to_string_lossy().into_owned();
         let constant = name.split_once('=').filter(|_| path.is_dir());
         if name.starts_with('.') || name.starts_with('_') && constant.is_none() {
             continue;
@@ -48,7 +49,7 @@ fn visit(part: Part, parts: &mut Vec<Part>) -> Result<()> {
     Ok(())
 }
 
-/// `a%2Fb` is `a/b`.
+/// Undoes the percent-encoding of a folder's name: `a%2Fb` is `a/b`.
 fn unescaped(text: &str) -> String {
     let mut pieces = text.split('%');
     let mut bytes = pieces.next().unwrap_or_default().as_bytes().to_vec();

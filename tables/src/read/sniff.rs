@@ -14,6 +14,7 @@ pub(super) enum Content {
     Text,
 }
 
+/// The first eight bytes, or all if there are fewer.
 fn head(reader: impl Read) -> io::Result<Vec<u8>> {
     let mut head = Vec::new();
     reader.take(8).read_to_end(&mut head)?;
@@ -40,6 +41,7 @@ pub(super) fn extension(path: &Path) -> String {
     name.rsplit_once('.').map_or("", |(_, extension)| extension).into()
 }
 
+/// The format that the file's extension promises, if it is a known one.
 fn named(path: &Path) -> Option<Content> {
     match &*extension(path) {
         "parquet" | "parq" | "pq" => Some(Content::Parquet),
@@ -56,6 +58,7 @@ pub(super) fn content(path: &Path) -> Result<Content> {
     }
     ensure!(metadata.is_file(), "it is not a regular file; save the table to one");
     let start = head(File::open(path)?)?;
+    // A SOSD file is a count, followed by that many keys of 4 or 8 bytes.
     let count = start.first_chunk().map(|count| u64::from_le_bytes(*count));
     let fits = |count: u64, width| count.checked_mul(width) == Some(metadata.len() - 8);
     if count.is_some_and(|count| fits(count, 4) || fits(count, 8)) {

@@ -23,6 +23,7 @@ struct Style {
 }
 
 impl Style {
+    /// Appends a cell to `text`, in quotes if it needs them.
     fn cell(&self, cell: &str, text: &mut Vec<u8>) {
         let escaped = self.format.escape_formulas && is_formula(cell);
         // A spreadsheet may split at another delimiter, and find a formula behind it.
@@ -39,6 +40,7 @@ impl Style {
         text.push(b'"');
     }
 
+    /// Appends a line to `text` for each row of `batch`.
     fn rows(&self, batch: &RecordBatch, text: &mut Vec<u8>) -> Result<()> {
         let options = FormatOptions::new().with_display_error(false);
         let columns = batch.columns().iter().map(|array| {
@@ -48,11 +50,12 @@ impl Style {
                 ArrayFormatter::try_new(array, &options)?,
             ))
         });
-        let (columns, mut spelled) = (columns.collect::<Result<Vec<_>>>()?, String::new());
+        let columns = columns.collect::<Result<Vec<_>>>()?;
+        let mut spelled = String::new();
         for row in 0..batch.num_rows() {
             for (nulls, strings, formatter) in &columns {
                 if nulls.as_ref().is_some_and(|nulls| nulls.is_null(row)) {
-                    // Readers skip a blank line.
+                    // A lone NULL is quoted, because readers would skip a blank line.
                     text.extend_from_slice(if columns.len() == 1 { b"\"\"" } else { b"" });
                 } else if let Some(strings) = strings {
                     self.cell(strings.value(row), text);
@@ -68,7 +71,7 @@ impl Style {
         Ok(())
     }
 
-    /// Both gzip and zstd files may be a series of pieces that were compressed on their own.
+    /// Compresses `text` on its own. Both gzip and zstd files may be a series of such pieces.
     fn packed(&self, text: Vec<u8>) -> Result<Vec<u8>> {
         Ok(match self.format.codec {
             Codec::Zstd => zstd::bulk::compress(&text, 1)?,
@@ -95,7 +98,8 @@ fn is_formula(cell: &str) -> bool {
 
 impl<W: Write> Csv<W> {
     pub fn new(gather: &Gather, delimiter: u8, format: Format, mut out: W) -> Result<Self> {
-        let (style, mut header) = (Style { delimiter, format }, Vec::new());
+        let style = Style { delimiter, format };
+        let mut header = Vec::new();
         for field in gather.schema.fields() {
             style.cell(field.name(), &mut header);
             header.push(delimiter);

@@ -5,8 +5,8 @@ use std::path::Path;
 use anyhow::{Result, bail};
 use arrow_schema::TimeUnit::{Millisecond, Second};
 use arrow_schema::{DataType, Field};
+use ljcoord_errors::Error;
 
-use crate::Unanswerable;
 use crate::annotation::is_uuid;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -51,7 +51,7 @@ impl Format {
     /// The format of an output named `path`; `-` is CSV.
     pub fn of(path: &Path, codec: Option<Codec>, escape_formulas: bool) -> Result<Self> {
         let name = path.to_string_lossy().to_lowercase();
-        let refuse = |fault: &str| Unanswerable(format!("--output {}: {fault}", path.display()));
+        let refuse = |fault: &str| Error::usage(format!("--output {}: {fault}", path.display()));
         let (name, packing) = match name.rsplit_once('.') {
             Some((name, "gz")) => (name, Codec::Gzip),
             Some((name, "zst")) => (name, Codec::Zstd),

@@ -1,5 +1,16 @@
-//! Writing a join's rows. They are cut into groups of bounded size; each group is gathered and encoded by
-//! one thread, and the groups are appended in their order.
+//! Writing a join's rows, which arrive as pairs of row numbers.
+//!
+//! The rows are cut into *groups* of bounded size. One thread of the pool gathers the cells of a group and
+//! encodes them, and the calling thread appends the encoded groups to the file in their order.
+//!
+//! ```text
+//!                   +-> group 0: gather, encode -+
+//! pairs -> Writer --+-> group 1: gather, encode -+-> append 0, 1, 2, ... -> file
+//!                   +-> group 2: gather, encode -+
+//! ```
+//!
+//! At most two more groups than threads are under way. The caller then waits for the oldest, which bounds
+//! the memory however large the result is.
 
 mod csv;
 mod format;
@@ -17,6 +28,7 @@ use anyhow::{Context, Result};
 use format::Layout;
 pub use format::{Codec, Format};
 use gather::Gather;
+use ljcoord_kernels::PerSide;
 use ljcoord_kernels::sink::Pair;
 use nix::sys::signal::{SigSet, Signal};
 pub use selection::Selection;
@@ -24,13 +36,14 @@ pub use selection::Selection;
 use crate::Table;
 use crate::read::guarded;
 
+/// A group is full once it has this many rows, or their cells have `GROUP_BYTES`.
 const GROUP_ROWS: usize = 1 << 17;
 const GROUP_BYTES: usize = 32 << 20;
 
 /// Encodes a group of rows, on any thread.
 type Encode<Encoded> = Arc<dyn Fn(&Gather, &[Pair]) -> Result<Encoded> + Send + Sync>;
 
-/// An output format's half that owns the file.
+/// An output format. It owns the file, and hands out a function that encodes groups without the file.
 trait Encoder: Send {
     type Encoded: Send + 'static;
 
@@ -39,8 +52,9 @@ trait Encoder: Send {
     fn finish(self) -> Result<()>;
 }
 
+/// A [`Pipeline`] of any format.
 trait Groups: Send {
-    /// Returns the buffer of an earlier group, or a new one.
+    /// Starts encoding a group. Returns an empty buffer for the next group's rows, a used one if it can.
     fn submit(&mut self, gather: &Arc<Gather>, rows: Vec<Pair>) -> Result<Vec<Pair>>;
     fn finish(self: Box<Self>) -> Result<()>;
 }
@@ -50,6 +64,7 @@ type Done<E> = (Result<<E as Encoder>::Encoded>, Vec<Pair>);
 
 struct Pipeline<E: Encoder> {
     encoder: E,
+    /// Where the groups that are under way will arrive, oldest first.
     running: VecDeque<Receiver<Done<E>>>,
 }
 
@@ -74,7 +89,9 @@ impl<E: Encoder> Pipeline<E> {
 
 impl<E: Encoder> Groups for Pipeline<E> {
     fn submit(&mut self, gather: &Arc<Gather>, rows: Vec<Pair>) -> Result<Vec<Pair>> {
-        let ((done, result), encode, gather) = (sync_channel(1), self.encoder.encode(), gather.clone());
+        let (done, result) = sync_channel(1);
+        let encode = self.encoder.encode();
+        let gather = gather.clone();
         // Nobody listens once an earlier group has failed.
         rayon::spawn_fifo(move || drop(done.send((guarded(|| encode(&gather, &rows)), rows))));
         self.running.push_back(result);
@@ -93,18 +110,20 @@ impl<E: Encoder> Groups for Pipeline<E> {
     }
 }
 
-/// Takes rows as pairs of row numbers. It must not be called from a thread of the global rayon pool.
+/// Writes rows that are given as pairs of row numbers. It waits for tasks of the global rayon pool, so it
+/// must not be called from a thread of that pool.
 pub struct Writer<'a> {
     gather: Arc<Gather>,
     groups: Box<dyn Groups + 'a>,
+    /// The group that is being filled.
     rows: Vec<Pair>,
-    /// No less than the bytes of the cells of `rows`.
+    /// The size of the cells of `rows`, as [`Gather::fitting`] estimates it.
     bytes: usize,
 }
 
 impl<'a> Writer<'a> {
     pub fn new(
-        tables: [Table; 2],
+        tables: PerSide<Table>,
         selection: Selection,
         format: Format,
         out: &'a mut (dyn Write + Send),

@@ -72,32 +72,40 @@ fn stored_schema(schema: &Schema) -> Result<SchemaDescriptor> {
     Ok(SchemaDescriptor::new(Arc::new(root.build()?)))
 }
 
+/// The writer's settings. Integers are delta-encoded, and other flat columns get a dictionary only if
+/// their values repeat.
+fn properties(gather: &Gather, codec: Codec) -> WriterProperties {
+    let mut properties = WriterProperties::builder()
+        .set_statistics_enabled(EnabledStatistics::Chunk)
+        .set_offset_index_disabled(true)
+        .set_write_batch_size(1 << 13)
+        .set_data_page_row_count_limit(1 << 15)
+        .set_compression(match codec {
+            Codec::None => Compression::UNCOMPRESSED,
+            Codec::Snappy => Compression::SNAPPY,
+            Codec::Gzip => Compression::GZIP(Default::default()),
+            Codec::Lz4 => Compression::LZ4_RAW,
+            Codec::Zstd => Compression::ZSTD(Default::default()),
+        });
+    for (at, field) in gather.schema.fields().iter().enumerate() {
+        let path = ColumnPath::from(field.name().as_str());
+        let integral = is_integral(field.data_type());
+        if integral {
+            properties = properties.set_column_encoding(path.clone(), Encoding::DELTA_BINARY_PACKED);
+        }
+        if integral || !field.data_type().is_nested() && !repeats(gather.source(at)) {
+            properties = properties.set_column_dictionary_enabled(path, false);
+        }
+    }
+    properties.build()
+}
+
 impl<W: Write + Send> Parquet<W> {
     pub fn new(gather: &Gather, codec: Codec, out: W) -> Result<Self> {
-        let mut properties = WriterProperties::builder()
-            .set_statistics_enabled(EnabledStatistics::Chunk)
-            .set_offset_index_disabled(true)
-            .set_write_batch_size(1 << 13)
-            .set_data_page_row_count_limit(1 << 15)
-            .set_compression(match codec {
-                Codec::None => Compression::UNCOMPRESSED,
-                Codec::Snappy => Compression::SNAPPY,
-                Codec::Gzip => Compression::GZIP(Default::default()),
-                Codec::Lz4 => Compression::LZ4_RAW,
-                Codec::Zstd => Compression::ZSTD(Default::default()),
-            });
-        for (at, field) in gather.schema.fields().iter().enumerate() {
-            let (path, integral) = (ColumnPath::from(field.name().as_str()), is_integral(field.data_type()));
-            if integral {
-                properties = properties.set_column_encoding(path.clone(), Encoding::DELTA_BINARY_PACKED);
-            }
-            if integral || !field.data_type().is_nested() && !repeats(gather.source(at)) {
-                properties = properties.set_column_dictionary_enabled(path, false);
-            }
-        }
+        let properties = properties(gather, codec);
         let (file, columns) = guarded(|| {
             let options = ArrowWriterOptions::new()
-                .with_properties(properties.build())
+                .with_properties(properties)
                 .with_parquet_schema(stored_schema(&gather.schema)?);
             let writer = ArrowWriter::try_new_with_options(out, gather.schema.clone(), options);
             writer.and_then(ArrowWriter::into_serialized_writer).map_err(bare)

@@ -3,40 +3,47 @@
 use std::collections::HashSet;
 
 use anyhow::{Result, ensure};
+use ljcoord_errors::Error;
+use ljcoord_kernels::{PerSide, Side};
 
-use crate::{Kind, Opened, Unanswerable, names};
+use crate::{Kind, Opened, names};
 
+/// A column of the result, and where its cells come from.
 #[derive(Clone)]
 pub(super) struct Selected {
     pub name: String,
-    pub side: usize,
-    /// None for the row number.
+    pub side: Side,
+    /// The column in that side's table, or `None` for the row number.
     pub column: Option<usize>,
 }
 
+/// The columns that are written, in their order.
 pub struct Selection {
     pub(super) columns: Vec<Selected>,
-    /// Whether R, and S, can be absent from a row.
-    pub(super) optional: [bool; 2],
+    /// Whether a row of the result can lack each side, whose cells are then NULL.
+    pub(super) optional: PerSide<bool>,
 }
 
 impl Selection {
     fn new(columns: Vec<Selected>, kind: Kind) -> Self {
-        let [r_alone, s_alone] = kind.has_single();
-        Self { columns, optional: [s_alone, r_alone] }
+        Self { columns, optional: PerSide::from_fn(|side| kind.has_single(side.other())) }
     }
 
-    fn sides(kind: Kind) -> std::ops::Range<usize> {
-        0..if kind.has_pairs() { 2 } else { 1 }
+    /// The sides that have columns in the result. Semi and anti joins return only R's.
+    fn sides(kind: Kind) -> impl Iterator<Item = Side> {
+        Side::BOTH.into_iter().filter(move |&side| side == Side::R || kind.has_pairs())
     }
 
+    /// Selects the row numbers in place of any cells.
     pub fn row_numbers(kind: Kind) -> Self {
-        let column = |side: usize| Selected { name: ["r_row", "s_row"][side].into(), side, column: None };
+        let names = PerSide { r: "r_row", s: "s_row" };
+        let column = |side| Selected { name: names[side].into(), side, column: None };
         Self::new(Self::sides(kind).map(column).collect(), kind)
     }
 
-    /// The columns `wanted`, or all if that is empty: by their names in the result, or as `r.NAME` and `s.NAME`.
-    pub fn cells(tables: [&Opened; 2], wanted: &[String], kind: Kind) -> Result<Self> {
+    /// Selects the columns `wanted`, or all if that is empty. They are given by their names in the result,
+    /// or as `r.NAME` and `s.NAME`.
+    pub fn cells(tables: PerSide<&Opened>, wanted: &[String], kind: Kind) -> Result<Self> {
         let known = tables.map(Opened::names);
         let all = distinctly_named(Self::sides(kind).flat_map(|side| {
             let names = known[side].iter().enumerate();
@@ -47,9 +54,9 @@ impl Selection {
             let qualified =
                 wanted.trim().split_once('.').filter(|_| names::matching(&names, wanted).is_empty());
             let at = match qualified {
-                Some(("r" | "R", name)) => names::find("R", &known[0], name)?,
+                Some(("r" | "R", name)) => names::find("R", &known.r, name)?,
                 Some(("s" | "S", name)) if kind.has_pairs() => {
-                    known[0].len() + names::find("S", &known[1], name)?
+                    known.r.len() + names::find("S", &known.s, name)?
                 }
                 _ => names::find("the result", &names, wanted)?,
             };
@@ -60,14 +67,14 @@ impl Selection {
         for Selected { name, .. } in &chosen {
             ensure!(
                 seen.insert(name),
-                Unanswerable(format!("--select has {} twice; name it once", names::quoted(name)))
+                Error::usage(format!("--select has {} twice; name it once", names::quoted(name)))
             );
         }
         Ok(Self::new(if wanted.is_empty() { all } else { chosen }, kind))
     }
 
-    /// The columns of R (0) or S (1) that have to be read.
-    pub fn columns_of(&self, side: usize) -> Vec<usize> {
+    /// The columns of one side's table that have to be read.
+    pub fn columns_of(&self, side: Side) -> Vec<usize> {
         self.columns.iter().filter(|column| column.side == side).filter_map(|column| column.column).collect()
     }
 }
@@ -80,7 +87,7 @@ fn distinctly_named(columns: impl Iterator<Item = Selected>) -> Vec<Selected> {
     for Selected { name, side, .. } in &mut columns {
         if !seen.insert(name.to_lowercase()) {
             while !taken.insert(name.to_lowercase()) {
-                name.push_str(["_r", "_s"][*side]);
+                name.push_str(PerSide { r: "_r", s: "_s" }[*side]);
             }
         }
     }

@@ -1,44 +1,41 @@
-//! The exchange over MPI. A rank asks for its steps chunk by chunk, in their order and a few ahead, and
+//! The exchange over MPI. A rank asks for its tasks chunk by chunk, in their order and a few ahead, and
 //! meanwhile answers the others. When it has all, it enters a barrier and answers until that is complete.
 
 use std::collections::VecDeque;
 use std::time::Instant;
 
-use ljcoord_protocol::Moved;
 use mpi::request::{LocalScope, Request};
 use mpi::traits::{Communicator, CommunicatorCollectives, Source};
 
-use super::wire::{Patience, Tag, Wire, all_done, encode};
+use super::wire::{Backoff, Tag, Wire, all_done, encode};
 use crate::areas::Areas;
-use crate::exchange::{Exchange, Step, Stretch};
+use crate::exchange::{CopyPlan, CopyTask, Exchange, Moved, Pacing, Stretch};
 use crate::pool::Pool;
 
-/// Far below the 2^31 bytes that an MPI count can name, and packed within the cache.
+/// A chunk stays far below the 2^31 bytes that an MPI count can name, and is packed within the cache.
 const CHUNK_BYTES: usize = 256 << 10;
-/// Chunks that are asked for and have not yet arrived.
+/// The most chunks that a rank has asked for and not yet received.
 const WINDOW: usize = 16;
 
 impl Exchange for Wire {
-    fn read(&self, areas: &Areas, steps: Vec<Step>) {
-        self.round(areas, steps, &mut Moved::new(areas.nodes()));
+    fn read(&self, areas: &Areas, _: &Pool, tasks: Vec<CopyTask>) {
+        self.round(areas, tasks, &mut Moved::new(areas.nodes()));
     }
 
-    fn fetch(&self, areas: &Areas, pool: &Pool, tours: Vec<Vec<Step>>, in_step: Option<usize>) -> Moved {
-        let mut tours: Vec<_> = tours.into_iter().map(Vec::into_iter).collect();
-        let longest = tours.iter().map(ExactSizeIterator::len).max().unwrap_or(0);
-        // The threads' first steps, then their second ones, and so on.
-        let rounds = (0..longest).map(|_| tours.iter_mut().filter_map(Iterator::next).collect::<Vec<_>>());
+    fn fetch(&self, areas: &Areas, pool: &Pool, plan: CopyPlan, pacing: Pacing) -> Moved {
+        let mut by_thread: Vec<_> = plan.into_iter().map(Vec::into_iter).collect();
+        let longest = by_thread.iter().map(ExactSizeIterator::len).max().unwrap_or(0);
+        // One thread does the work of all: their first tasks, then their second ones, and so on.
+        let steps = (0..longest).map(|_| by_thread.iter_mut().filter_map(Iterator::next).collect::<Vec<_>>());
+        let rounds: Vec<Vec<CopyTask>> = match pacing {
+            Pacing::Lockstep { .. } => steps.collect(),
+            Pacing::Free => vec![steps.flatten().collect()],
+        };
         let mut moved = Moved::new(areas.nodes());
-        pool.trace.span(
-            0,
-            || "transfer".into(),
-            || match in_step {
-                Some(_) => {
-                    rounds.for_each(|steps| moved.wait_seconds += self.round(areas, steps, &mut moved))
-                }
-                None => moved.wait_seconds += self.round(areas, rounds.flatten().collect(), &mut moved),
-            },
-        );
+        let transfer = || {
+            rounds.into_iter().for_each(|tasks| moved.wait_seconds += self.round(areas, tasks, &mut moved))
+        };
+        pool.trace.span(0, || "transfer".into(), transfer);
         moved
     }
 }
@@ -54,7 +51,8 @@ fn chunks(stretches: Vec<Stretch>, most: usize) -> Vec<(Vec<Stretch>, usize)> {
             let (chunk, size) = chunks.last_mut().expect("pushed above");
             let taken = bytes.len().min(most - *size);
             chunk.push((area, bytes.start..bytes.start + taken));
-            (*size, bytes.start) = (*size + taken, bytes.start + taken);
+            *size += taken;
+            bytes.start += taken;
         }
     }
     chunks
@@ -64,9 +62,10 @@ type Open<'s, 'a> = Request<'a, [u8], &'s LocalScope<'a>>;
 
 impl Wire {
     /// Returns the seconds for which this rank had all its chunks and others had not.
-    fn round(&self, areas: &Areas, steps: Vec<Step>, moved: &mut Moved) -> f64 {
-        let (mut questions, mut targets) = (Vec::new(), Vec::new());
-        for Step { node, stretches, mut out } in steps {
+    fn round(&self, areas: &Areas, tasks: Vec<CopyTask>, moved: &mut Moved) -> f64 {
+        let mut questions = Vec::new();
+        let mut targets = Vec::new();
+        for CopyTask { node, stretches, mut out } in tasks {
             if node == self.rank() {
                 areas.copy(node, &stretches, out);
                 continue;
@@ -78,10 +77,14 @@ impl Wire {
         }
         mpi::request::scope(|scope| {
             let mut waiting = questions.iter().zip(targets);
-            let (mut asking, mut coming) = (Vec::new(), VecDeque::<(usize, usize, Open)>::new());
-            let (mut barrier, mut complete, mut last_arrival) = (None, false, Instant::now());
+            let mut asking = Vec::new();
+            // Each chunk on its way, with its sender and its size.
+            let mut coming = VecDeque::<(usize, usize, Open)>::new();
+            let mut barrier = None;
+            let mut complete = false;
+            let mut last_arrival = Instant::now();
             // Takes the chunks that have arrived, and asks for more. True once all ranks have all.
-            let mut advance = |patience: &mut Patience| {
+            let mut advance = |backoff: &mut Backoff| {
                 while let Some((node, size, request)) = coming.pop_front() {
                     if let Err(request) = request.test() {
                         coming.push_front((node, size, request));
@@ -90,10 +93,11 @@ impl Wire {
                     moved.bytes[node] += size as u64;
                     moved.seconds[node] +=
                         std::mem::replace(&mut last_arrival, Instant::now()).elapsed().as_secs_f64();
-                    *patience = Patience::new();
+                    *backoff = Backoff::new();
                 }
                 for (question, (node, out)) in waiting.by_ref().take(WINDOW - coming.len()) {
-                    let (size, source) = (out.len(), self.0.process_at_rank(node as i32));
+                    let size = out.len();
+                    let source = self.0.process_at_rank(node as i32);
                     coming.push_back((
                         node,
                         size,
@@ -106,10 +110,11 @@ impl Wire {
                 }
                 complete
             };
-            let (mut buffers, mut patience) = (vec![Vec::new(); WINDOW / 4], Patience::new());
-            while !advance(&mut patience) {
-                self.answer(areas, &mut buffers, &mut patience, &mut advance);
-                patience.pause();
+            let mut buffers = vec![Vec::new(); WINDOW / 4];
+            let mut backoff = Backoff::new();
+            while !advance(&mut backoff) {
+                self.answer(areas, &mut buffers, &mut backoff, &mut advance);
+                backoff.pause();
             }
             last_arrival.elapsed().as_secs_f64()
         })
@@ -120,8 +125,8 @@ impl Wire {
         &self,
         areas: &Areas,
         buffers: &mut [Vec<u8>],
-        patience: &mut Patience,
-        meanwhile: &mut dyn FnMut(&mut Patience) -> bool,
+        backoff: &mut Backoff,
+        meanwhile: &mut dyn FnMut(&mut Backoff) -> bool,
     ) {
         mpi::request::scope(|scope| {
             let mut sending = Vec::new();
@@ -136,11 +141,11 @@ impl Wire {
                     &*packed
                 };
                 sending.push(self.post(scope, rank, Tag::Chunk, bytes));
-                *patience = Patience::new();
+                *backoff = Backoff::new();
             }
             while !all_done(&mut sending) {
-                meanwhile(patience);
-                patience.pause();
+                meanwhile(backoff);
+                backoff.pause();
             }
         });
     }

@@ -7,110 +7,137 @@ mod exchange;
 mod wire;
 
 use std::os::fd::OwnedFd;
+use std::rc::Rc;
 use std::sync::mpsc;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, ensure};
-use ljcoord_protocol::{Introduction, Order, Reply, frame};
+use anyhow::{Context, Result, ensure};
+use ljcoord_errors::Error;
+use ljcoord_protocol::{Introduction, Order, Payload, Reply, Request, frame};
 use ljcoord_shm::{Topology, memory};
 use mpi::Threading;
 use mpi::traits::Communicator;
-
-use crate::faults;
-use crate::station::Station;
+use serde::{Deserialize, Serialize};
 use wire::{Tag, Wire};
 
-/// A rank's reply, and the time that it took over its order.
-pub type Answer = (Reply, Duration);
-/// A stage, and an order for each rank.
-type Round = (String, Vec<Order>);
+use crate::dispatcher::Dispatcher;
+use crate::{StageTable, faults};
 
-/// The coordinator's line to all ranks.
-pub struct Line {
-    pub ranks: usize,
-    pub orders: mpsc::Sender<Option<Round>>,
-    /// In the order of their arrival, each with its rank.
-    pub answers: mpsc::Receiver<(usize, Answer)>,
+#[derive(Serialize, Deserialize)]
+pub struct Answer {
+    pub rank: usize,
+    pub reply: Reply,
+    /// The time that the rank took over its request.
+    pub took: Duration,
 }
 
-/// Given a rank and the number of ranks: a stream for its row pairs, and the thread that stores them.
-pub type Store<'a> = &'a dyn Fn(usize, usize) -> Result<(OwnedFd, JoinHandle<Result<()>>)>;
+/// The coordinator's connection to all ranks.
+pub struct Connection {
+    pub ranks: usize,
+    /// Takes a request for each rank. `None` ends the job.
+    pub requests: mpsc::Sender<Option<Vec<Request>>>,
+    /// Gives the answers in the order of their arrival.
+    pub answers: mpsc::Receiver<Answer>,
+}
+
+/// Where a rank's row pairs go: a stream, and the thread that stores what it reads from there.
+pub struct PairStore {
+    pub stream: OwnedFd,
+    pub writer: JoinHandle<Result<()>>,
+}
+
+/// Opens the store of a rank, given its number and the number of ranks.
+pub type OpenStore<'a> = &'a dyn Fn(usize, usize) -> Result<PairStore>;
 
 /// Serves until `coordinate`, which runs on rank 0 alone, has returned. Gives its result there.
-pub fn serve<T: Send>(store: Store, coordinate: impl FnOnce(Line) -> T + Send) -> Result<Option<T>> {
+pub fn serve<T: Send>(
+    stages: StageTable,
+    open_store: OpenStore,
+    coordinate: impl FnOnce(Connection) -> T + Send,
+) -> Result<Option<T>> {
     let (universe, threading) =
         mpi::initialize_with_threading(Threading::Funneled).context("MPI is in use already")?;
     ensure!(threading >= Threading::Funneled, "this MPI library allows no threads; use one that does");
-    let wire = Wire(universe.world());
+    let wire = Rc::new(Wire(universe.world()));
     faults::abort_on_panic();
-    // Before any thread is pinned, as that narrows the CPUs which a thread sees.
-    let topology = Topology::discover().map_err(|error| format!("{error:#}"));
-    let mut rank = Rank { wire: &wire, topology, station: Station::default(), store, storing: None };
+    let mut rank = Rank {
+        wire: &wire,
+        // This comes before any thread is pinned, as pinning narrows the CPUs that a thread sees.
+        topology: Topology::discover().map_err(Error::from),
+        dispatcher: Dispatcher::new(stages, wire.clone()),
+        open_store,
+        writer: None,
+    };
     if wire.rank() > 0 {
-        while let Some((stage, order)) = wire.wait_for(Tag::Order).1 {
-            wire.send(Tag::Answer, [(0, rank.answer(stage, order))]);
+        while let Some(request) = wire.wait_for(Tag::Order).1 {
+            wire.send(Tag::Answer, [(0, rank.answer(request))]);
         }
         return Ok(None);
     }
-    let ((orders, rounds), (answered, answers)) = (mpsc::channel(), mpsc::channel());
-    let (ranks, farewell) = (wire.0.size() as usize, orders.clone());
+    let ranks = wire.0.size() as usize;
+    let (requests, rounds) = mpsc::channel();
+    let (answered, answers) = mpsc::channel();
+    let end_job = requests.clone();
     std::thread::scope(|scope| {
         let coordinator = scope.spawn(move || {
-            let output = coordinate(Line { ranks, orders, answers });
-            let _ = farewell.send(None);
+            let output = coordinate(Connection { ranks, requests, answers });
+            let _ = end_job.send(None);
             output
         });
-        while let Ok(Some((stage, mut orders))) = rounds.recv() {
-            wire.send(Tag::Order, (1..).zip(orders.drain(1..).map(|order| Some((&stage, order)))));
-            let own = (0, rank.answer(stage, orders.remove(0)));
-            for answer in [own].into_iter().chain((1..ranks).map(|_| wire.wait_for(Tag::Answer))) {
+        while let Ok(Some(mut requests)) = rounds.recv() {
+            wire.send(Tag::Order, (1..).zip(requests.drain(1..).map(Some)));
+            let own = rank.answer(requests.remove(0));
+            for answer in std::iter::once(own).chain((1..ranks).map(|_| wire.wait_for(Tag::Answer).1)) {
                 let _ = answered.send(answer);
             }
         }
-        wire.send(Tag::Order, (1..ranks).map(|rank| (rank, None::<(String, Order)>)));
+        wire.send(Tag::Order, (1..ranks).map(|rank| (rank, None::<Request>)));
         Ok(coordinator.join().ok())
     })
 }
 
 struct Rank<'a> {
     wire: &'a Wire,
-    topology: Result<Topology, String>,
-    station: Station,
-    store: Store<'a>,
-    storing: Option<JoinHandle<Result<()>>>,
+    topology: Result<Topology, Error>,
+    dispatcher: Dispatcher,
+    open_store: OpenStore<'a>,
+    /// The thread that stores this rank's pairs, while a join lists them.
+    writer: Option<JoinHandle<Result<()>>>,
 }
 
 impl Rank<'_> {
-    fn answer(&mut self, stage: String, order: Order) -> Answer {
+    fn answer(&mut self, request: Request) -> Answer {
         let started = Instant::now();
-        let reply = self.obey(stage, order).unwrap_or_else(|error| Reply::Failed(format!("{error:#}")));
-        (reply, started.elapsed())
+        let reply = self.obey(request).map_err(Error::from);
+        Answer { rank: self.wire.rank(), reply, took: started.elapsed() }
     }
 
-    fn obey(&mut self, stage: String, order: Order) -> Result<Reply> {
-        let mut descriptor = None;
-        match order {
-            Order::Introduce => {
-                let topology = self.topology.as_ref().map_err(|cause| anyhow!("{cause}"))?;
-                return Ok(Reply::Introduction(Introduction {
-                    version: frame::VERSION.into(),
-                    host: mpi::environment::processor_name()?,
-                    pid: std::process::id(),
-                    nodes: topology.nodes.clone(),
-                    available_bytes: memory::available().0,
-                }));
+    fn obey(&mut self, request: Request) -> Result<Payload> {
+        let descriptor = match request.order {
+            Order::Introduce => return Payload::encode(&self.introduction()?),
+            Order::OpenOutput(_) => {
+                let store = (self.open_store)(self.wire.rank(), self.wire.0.size() as usize)?;
+                self.writer = Some(store.writer);
+                Some(store.stream)
             }
-            Order::List { .. } => {
-                (descriptor, self.storing) =
-                    Some((self.store)(self.wire.rank(), self.wire.0.size() as usize)?).unzip();
-            }
-            _ => {}
+            _ => None,
+        };
+        let reply = self.dispatcher.obey(request, descriptor);
+        // If the writer has failed, its error is the cause of any that the join gave.
+        if let Some(writer) = self.writer.take_if(|_| !self.dispatcher.has_open_output()) {
+            writer.join().expect("a panic ends the process")?;
         }
-        let reply = self.station.obey(stage, order, descriptor, self.wire);
-        if let Some(storing) = self.storing.take_if(|_| matches!(reply, Reply::Joined(_))) {
-            storing.join().expect("a panic ends the process")?;
-        }
-        Ok(reply)
+        Ok(reply?)
+    }
+
+    fn introduction(&self) -> Result<Introduction> {
+        Ok(Introduction {
+            version: frame::VERSION.into(),
+            host: mpi::environment::processor_name()?,
+            pid: std::process::id(),
+            nodes: self.topology.clone()?.nodes,
+            available_bytes: memory::available().0,
+        })
     }
 }

@@ -31,9 +31,9 @@ impl Wire {
         mpi::request::scope(|scope| {
             let mut open: Vec<_> =
                 frames.iter().map(|(rank, frame)| self.post(scope, *rank, tag, frame)).collect();
-            let mut patience = Patience::new();
+            let mut backoff = Backoff::new();
             while !all_done(&mut open) {
-                patience.pause();
+                backoff.pause();
             }
         });
     }
@@ -57,11 +57,11 @@ impl Wire {
     }
 
     pub fn wait_for<T: DeserializeOwned>(&self, tag: Tag) -> (usize, T) {
-        let mut patience = Patience::new();
+        let mut backoff = Backoff::new();
         loop {
             match self.poll(tag) {
                 Some(message) => return message,
-                None => patience.pause(),
+                None => backoff.pause(),
             }
         }
     }
@@ -80,9 +80,9 @@ pub fn all_done<'a, D: ?Sized, S: Scope<'a>>(open: &mut Vec<Request<'a, D, S>>) 
 }
 
 /// Yields while an answer is likely to come soon, and then sleeps.
-pub struct Patience(Instant);
+pub struct Backoff(Instant);
 
-impl Patience {
+impl Backoff {
     pub fn new() -> Self {
         Self(Instant::now())
     }

@@ -33,7 +33,7 @@ impl<'a> Bars<'a> {
         let of = |join| chart.cells().filter(move |cell| cell.point.tag("algorithm") == join);
         let labels = distinct(joins.into_iter().flat_map(of).map(|cell| cell.label.as_str()));
         let runs = chart.cells().filter_map(Cell::median_run);
-        let parts = distinct(runs.flat_map(|run| parts(chart.figure.kind, run)).map(|(name, _)| name));
+        let parts = distinct(runs.flat_map(|run| parts(chart.figure.kind, run)).map(|part| part.name));
         let pitch = if labels.len() > 12 { 17 } else { 23 };
         Self { chart, columns: columns(chart, if parts.is_empty() { 3 } else { 2 }), labels, parts, pitch }
     }
@@ -82,17 +82,21 @@ impl<'a> Bars<'a> {
     }
 
     fn bar(&self, canvas: &Canvas, cell: &Cell, spread: &Spread, axis: &Axis, y: i32) -> Result<()> {
-        let (half, [least, most]) = (self.pitch / 2 - 2, spread.range().map(|value| axis.at(value)));
+        let half = self.pitch / 2 - 2;
+        let least = axis.at(spread.range().least);
+        let most = axis.at(spread.range().most);
         let span = |from, to, colour| canvas.fill((from, y - half), (to, y + half), colour);
-        let (kind, mut line) = (self.chart.figure.kind, y);
+        let kind = self.chart.figure.kind;
+        let mut line = y;
         if kind == Kind::Bars {
             span(axis.at(0.0), axis.at(spread.median()), style::series(cell.point.tag("algorithm"), 0).0)?;
             // A light edge keeps the error bar visible on a dark bar.
             canvas.fill((least, y - 1), (axis.at(spread.median()), y + 2), plotters::style::WHITE)?;
         } else {
             let mut sum = 0.0;
-            for (name, value) in median_parts(kind, cell.state.samples()) {
-                let (from, to) = (axis.at(sum), axis.at(sum + value));
+            for Part { name, milliseconds } in median_parts(kind, cell.state.samples()) {
+                let from = axis.at(sum);
+                let to = axis.at(sum + milliseconds);
                 let number = self.parts.iter().position(|part| *part == name).unwrap_or(0);
                 span(from, to, style::part(number))?;
                 let short = letter(number);
@@ -101,9 +105,9 @@ impl<'a> Bars<'a> {
                 {
                     canvas.text(text, ((from + to) / 2, y - 1), HPos::Center, Font::SMALL)?;
                 }
-                sum += value;
+                sum += milliseconds;
             }
-            // Below the parts' names.
+            // The error bar moves down, so that it does not cross the parts' names.
             line += half - 1;
         }
         canvas.whisker((least, line), (most, line), INK)?;
@@ -155,17 +159,23 @@ fn letter(part: usize) -> String {
     char::from(b'A' + (part % 26) as u8).into()
 }
 
-/// A run's parts in milliseconds, in the order in which they ran.
-fn parts(kind: Kind, run: &Sample) -> Vec<(String, f64)> {
-    let mut parts = Vec::<(String, f64)>::new();
+/// One segment of a stacked bar: a stage of a join, or a half of a lookup.
+struct Part {
+    name: String,
+    milliseconds: f64,
+}
+
+/// A run's parts, in the order in which they ran. Neighbours of the same name become one.
+fn parts(kind: Kind, run: &Sample) -> Vec<Part> {
+    let mut parts = Vec::<Part>::new();
     let mut add = |name: &str, seconds: f64| match parts.last_mut() {
-        Some((last, sum)) if last == name => *sum += 1e3 * seconds,
-        _ => parts.push((name.into(), 1e3 * seconds)),
+        Some(last) if last.name == name => last.milliseconds += 1e3 * seconds,
+        _ => parts.push(Part { name: name.into(), milliseconds: 1e3 * seconds }),
     };
     match (kind, &run.lookups) {
         (Kind::Stages, _) => {
             for stage in &run.stages {
-                // The paper's Smpl.
+                // The paper shows these three stages as one, which it calls Smpl.
                 let learning = matches!(stage.name.as_str(), "sample" | "train" | "broadcast");
                 add(if learning { "sample and train" } else { &stage.name }, stage.seconds);
             }
@@ -182,13 +192,17 @@ fn parts(kind: Kind, run: &Sample) -> Vec<(String, f64)> {
 }
 
 fn total(kind: Kind, run: &Sample) -> Option<f64> {
-    parts(kind, run).into_iter().map(|(_, value)| value).reduce(|a, b| a + b)
+    parts(kind, run).into_iter().map(|part| part.milliseconds).reduce(|a, b| a + b)
 }
 
 /// The parts of the run with the median total, or the means of the middle two, so that they add up to it.
-fn median_parts(kind: Kind, samples: &[Sample]) -> Vec<(String, f64)> {
+fn median_parts(kind: Kind, samples: &[Sample]) -> Vec<Part> {
     let mut runs: Vec<_> = samples.iter().collect();
     runs.sort_by(|a, b| total(kind, a).unwrap_or(0.0).total_cmp(&total(kind, b).unwrap_or(0.0)));
     let [lower, upper] = [(runs.len() - 1) / 2, runs.len() / 2].map(|middle| parts(kind, runs[middle]));
-    lower.into_iter().zip(upper).map(|((name, a), (_, b))| (name, (a + b) / 2.0)).collect()
+    lower
+        .into_iter()
+        .zip(upper)
+        .map(|(a, b)| Part { name: a.name, milliseconds: (a.milliseconds + b.milliseconds) / 2.0 })
+        .collect()
 }

@@ -39,7 +39,7 @@ impl Font {
     }
 }
 
-/// The viewer picks the typeface, so this errs on the wide side.
+/// An estimate of the text's width in pixels. The viewer picks the typeface, so it errs on the wide side.
 pub fn width_of(text: &str, font: Font) -> i32 {
     let ems = |c: char| match c {
         ' ' | ',' | '.' | ';' | ':' | '-' | '(' | ')' | 'f' | 'i' | 'j' | 'l' | 'r' | 't' => 0.38,
@@ -88,7 +88,7 @@ impl Canvas<'_> {
         self.text(&text.unwrap_or_default(), at, anchor, font)
     }
 
-    /// Reads upwards.
+    /// Text that is turned to read upwards, as beside a vertical axis.
     pub fn upright(&self, text: &str, centre: Xy, font: Font) -> Result<()> {
         Ok(self.0.draw_text(
             &one_line(text),
@@ -105,7 +105,7 @@ impl Canvas<'_> {
         Ok(self.0.draw(&PathElement::new([from, to], colour))?)
     }
 
-    /// Solid if `dash` is 0.
+    /// A line through the points, in dashes of `dash` pixels, or solid if that is 0.
     pub fn curve(&self, points: Vec<Xy>, colour: RGBColor, dash: u32) -> Result<()> {
         let stroke = colour.stroke_width(2);
         match dash {

@@ -19,6 +19,32 @@ const GUTTER: i32 = 60;
 /// The sample of a line in the legend.
 const SWATCH: i32 = 34;
 
+/// How one line is drawn.
+struct LineStyle {
+    colour: RGBColor,
+    marker: Marker,
+    /// The length of a dash in pixels, or 0 for a solid line.
+    dash: u32,
+}
+
+/// How the entries of a panel's legend are laid out.
+struct LegendLayout {
+    entry_width: i32,
+    per_line: usize,
+}
+
+/// The edges of a panel's plot in pixels, and its vertical axis.
+struct PlotArea {
+    left: i32,
+    right: i32,
+    top: i32,
+    bottom: i32,
+    axis: Axis,
+}
+
+/// The cells of one line, which share a label.
+type Series<'a> = Vec<&'a Cell<'a>>;
+
 pub struct Lines<'a> {
     chart: &'a Chart<'a>,
     key: &'a str,
@@ -44,20 +70,19 @@ impl<'a> Lines<'a> {
         (WIDTH - 2 * MARGIN) / self.columns as i32
     }
 
-    /// The width of an entry of the legends, and how many make a line.
-    fn legend(&self) -> (i32, usize) {
+    fn legend(&self) -> LegendLayout {
         let room = self.width() - GUTTER;
         let widest = self.chart.cells().map(|cell| width_of(&cell.label, Font::LABEL)).max().unwrap_or(0);
-        let entry = (SWATCH + widest + 16).min(room);
-        (entry, (room / entry) as usize)
+        let entry_width = (SWATCH + widest + 16).min(room);
+        LegendLayout { entry_width, per_line: (room / entry_width) as usize }
     }
 
     fn row_height(&self) -> i32 {
         let entries = self.chart.panels.iter().map(|panel| series(panel).len()).max().unwrap_or(0);
-        TITLE + PLOT + AXIS + LEGEND_LINE * entries.div_ceil(self.legend().1) as i32 + 8
+        TITLE + PLOT + AXIS + LEGEND_LINE * entries.div_ceil(self.legend().per_line) as i32 + 8
     }
 
-    /// From 0 at the first stop to 1 at the last.
+    /// Where a value lies on the horizontal axis, from 0 at the first stop to 1 at the last.
     fn share(&self, value: f64) -> f64 {
         let scaled = |value: f64| if self.logarithmic { value.ln() } else { value };
         match self.stops[..] {
@@ -86,7 +111,7 @@ impl<'a> Lines<'a> {
     }
 
     /// A join keeps its colour; its further series differ in marker and dashes.
-    fn look(&self, cell: &Cell) -> (RGBColor, Marker, u32) {
+    fn line_style(&self, cell: &Cell) -> LineStyle {
         let join = cell.point.tag("algorithm");
         let siblings = self.chart.cells().filter(|other| other.point.tag("algorithm") == join);
         let variant = distinct(siblings.map(|other| &other.label))
@@ -94,14 +119,43 @@ impl<'a> Lines<'a> {
             .position(|label| **label == cell.label)
             .unwrap_or(0);
         let (colour, marker) = style::series(join, variant);
-        (colour, marker, [0, 9, 3, 16][variant % 4])
+        LineStyle { colour, marker, dash: [0, 9, 3, 16][variant % 4] }
     }
 
     fn panel(&self, canvas: &Canvas, panel: &Panel<'a>, left: i32, top: i32) -> Result<()> {
-        let (right, bottom) = (left + self.width() - GUTTER - 26, top + PLOT);
+        let right = left + self.width() - GUTTER - 26;
+        let bottom = top + PLOT;
         let axis = Axis::new(1.05 * self.chart.most(panel, |cell| cell.spread(panel.metric)), (bottom, top));
-        let x_of = |value| left + 18 + (self.share(value) * f64::from(right - left - 36)).round() as i32;
+        let area = PlotArea { left, right, top, bottom, axis };
         canvas.fitted(&panel.title, (left, top - TITLE / 2), HPos::Left, Font::PANEL, right - left)?;
+        self.axes(canvas, panel, &area)?;
+        if panel.cells.iter().all(|cell| cell.spread(panel.metric).is_none()) {
+            let absence = panel.cells.first().map_or("not run", Cell::absence);
+            return canvas.text(absence, ((left + right) / 2, top + PLOT / 2), HPos::Center, Font::NOTE);
+        }
+
+        let LegendLayout { entry_width, per_line } = self.legend();
+        for (number, cells) in series(panel).into_iter().enumerate() {
+            let first = cells[0];
+            self.line(canvas, panel, &area, cells)?;
+            let LineStyle { colour, marker, dash } = self.line_style(first);
+            let x = left + entry_width * (number % per_line) as i32;
+            let y = bottom + AXIS + LEGEND_LINE * (number / per_line) as i32 + 6;
+            canvas.curve(vec![(x, y), (x + SWATCH - 6, y)], colour, dash)?;
+            canvas.marker((x + SWATCH / 2 - 3, y), marker, colour)?;
+            canvas.fitted(&first.label, (x + SWATCH, y), HPos::Left, Font::LABEL, entry_width - SWATCH)?;
+        }
+        Ok(())
+    }
+
+    /// The pixel column of a value on the horizontal axis.
+    fn x_of(&self, area: &PlotArea, value: f64) -> i32 {
+        area.left + 18 + (self.share(value) * f64::from(area.right - area.left - 36)).round() as i32
+    }
+
+    /// Draws both axes with their ticks and titles. A label that would overlap the one before is left out.
+    fn axes(&self, canvas: &Canvas, panel: &Panel, area: &PlotArea) -> Result<()> {
+        let &PlotArea { left, right, top, bottom, ref axis } = area;
         for (y, label) in axis.ticks(8) {
             canvas.rule((left - 4, y), (right, y), GRID)?;
             canvas.text(&label, (left - 7, y), HPos::Right, Font::SMALL)?;
@@ -113,7 +167,8 @@ impl<'a> Lines<'a> {
         )?;
         let mut free = i32::MIN;
         for &(value, label) in &self.stops {
-            let (x, half) = (x_of(value), width_of(label, Font::SMALL) / 2 + 2);
+            let x = self.x_of(area, value);
+            let half = width_of(label, Font::SMALL) / 2 + 2;
             canvas.rule((x, bottom), (x, bottom + 4), GREY)?;
             if x - half >= free {
                 canvas.text(label, (x, bottom + 13), HPos::Center, Font::SMALL)?;
@@ -129,38 +184,31 @@ impl<'a> Lines<'a> {
         )?;
         canvas.rule((left, top), (left, bottom), GREY)?;
         canvas.rule((left, bottom), (right, bottom), GREY)?;
-        if panel.cells.iter().all(|cell| cell.spread(panel.metric).is_none()) {
-            let absence = panel.cells.first().map_or("not run", Cell::absence);
-            return canvas.text(absence, ((left + right) / 2, top + PLOT / 2), HPos::Center, Font::NOTE);
-        }
+        Ok(())
+    }
 
-        let (entry, per_line) = self.legend();
-        for (number, mut cells) in series(panel).into_iter().enumerate() {
-            let (colour, marker, dash) = self.look(cells[0]);
-            let place = |cell: &Cell| cell.point.number(self.key).unwrap_or(0.0);
-            cells.sort_by(|a, b| place(a).total_cmp(&place(b)));
-            let marks: Vec<_> =
-                cells.iter().map(|cell| Some((x_of(place(cell)), cell.spread(panel.metric)?))).collect();
-            // A missing point breaks the line.
-            for stretch in marks.split(Option::is_none).filter(|stretch| stretch.len() > 1) {
-                canvas.curve(
-                    stretch.iter().flatten().map(|(x, spread)| (*x, axis.at(spread.median()))).collect(),
-                    colour,
-                    dash,
-                )?;
-            }
-            for &(x, ref spread) in marks.iter().flatten() {
-                let [least, most] = spread.range().map(|value| (x, axis.at(value)));
-                canvas.whisker(least, most, colour)?;
-                canvas.marker((x, axis.at(spread.median())), marker, colour)?;
-            }
-            let (x, y) = (
-                left + entry * (number % per_line) as i32,
-                bottom + AXIS + LEGEND_LINE * (number / per_line) as i32 + 6,
-            );
-            canvas.curve(vec![(x, y), (x + SWATCH - 6, y)], colour, dash)?;
-            canvas.marker((x + SWATCH / 2 - 3, y), marker, colour)?;
-            canvas.fitted(&cells[0].label, (x + SWATCH, y), HPos::Left, Font::LABEL, entry - SWATCH)?;
+    /// Draws one series: its line, and a marker and an error bar at each point.
+    fn line(&self, canvas: &Canvas, panel: &Panel, area: &PlotArea, mut cells: Series) -> Result<()> {
+        let LineStyle { colour, marker, dash } = self.line_style(cells[0]);
+        let axis = &area.axis;
+        let place = |cell: &Cell| cell.point.number(self.key).unwrap_or(0.0);
+        cells.sort_by(|a, b| place(a).total_cmp(&place(b)));
+        let marks: Vec<_> = cells
+            .iter()
+            .map(|cell| Some((self.x_of(area, place(cell)), cell.spread(panel.metric)?)))
+            .collect();
+        // A missing point breaks the line.
+        for stretch in marks.split(Option::is_none).filter(|stretch| stretch.len() > 1) {
+            canvas.curve(
+                stretch.iter().flatten().map(|(x, spread)| (*x, axis.at(spread.median()))).collect(),
+                colour,
+                dash,
+            )?;
+        }
+        for &(x, ref spread) in marks.iter().flatten() {
+            let range = spread.range();
+            canvas.whisker((x, axis.at(range.least)), (x, axis.at(range.most)), colour)?;
+            canvas.marker((x, axis.at(spread.median())), marker, colour)?;
         }
         Ok(())
     }
@@ -173,7 +221,8 @@ impl Body for Lines<'_> {
 
     fn draw(&self, canvas: &Canvas, top: i32) -> Result<()> {
         for (number, panel) in self.chart.panels.iter().enumerate() {
-            let (row, column) = ((number / self.columns) as i32, (number % self.columns) as i32);
+            let row = (number / self.columns) as i32;
+            let column = (number % self.columns) as i32;
             self.panel(
                 canvas,
                 panel,
@@ -185,7 +234,7 @@ impl Body for Lines<'_> {
     }
 }
 
-fn series<'a>(panel: &'a Panel) -> Vec<Vec<&'a Cell<'a>>> {
+fn series<'a>(panel: &'a Panel) -> Vec<Series<'a>> {
     let labels = distinct(panel.cells.iter().map(|cell| &cell.label));
     labels.into_iter().map(|label| panel.cells.iter().filter(|cell| cell.label == *label).collect()).collect()
 }

@@ -1,4 +1,4 @@
-//! Figures as SVG: a heading, a body of panels, and the small print.
+//! Figures as SVG: a heading, a body of panels, and the notes.
 
 mod bars;
 mod canvas;
@@ -19,7 +19,7 @@ const MARGIN: i32 = 14;
 const HEADING: i32 = 44;
 const NOTE: i32 = 16;
 
-/// What lies between the heading and the small print.
+/// What lies between the heading and the notes.
 trait Body {
     fn height(&self) -> i32;
     fn draw(&self, canvas: &Canvas, top: i32) -> Result<()>;
@@ -62,7 +62,8 @@ pub fn draw(chart: &Chart) -> Result<String> {
     Ok(svg)
 }
 
-/// Panels in a row: the machines if there are several, or else as many as leave the fewest gaps.
+/// The number of panels in a row, up to `most`: one for each machine if there are several, or else as many as
+/// leave the fewest gaps.
 fn columns(chart: &Chart, most: usize) -> usize {
     let panels = chart.panels.len().max(1);
     if (2..=most).contains(&chart.machines) { chart.machines } else { panels.div_ceil(panels.div_ceil(most)) }

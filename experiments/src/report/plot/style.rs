@@ -56,6 +56,10 @@ const JOINS: [(&str, u32, Marker); 26] = [
     ("pgrmi-inlj", 0x9970ab, Square),
 ];
 
+/// Colours for joins that [`JOINS`] does not list. No listed join has one, so a new join never looks like
+/// those.
+const SPARE_COLOURS: [u32; 7] = [0xee3377, 0x33bbee, 0xee7733, 0x009988, 0xcc3311, 0x7744dd, 0x66aa00];
+
 const fn rgb(hex: u32) -> RGBColor {
     RGBColor((hex >> 16) as u8, (hex >> 8) as u8, hex as u8)
 }
@@ -68,8 +72,14 @@ pub fn series(join: Option<&str>, variant: usize) -> (RGBColor, Marker) {
             MARKERS[variant % MARKERS.len()],
         );
     };
-    let by_name = JOINS[join.bytes().map(usize::from).sum::<usize>() % JOINS.len()];
-    let (_, colour, marker) = JOINS.into_iter().find(|(name, ..)| *name == join).unwrap_or(by_name);
+    let (colour, marker) = match JOINS.into_iter().find(|(name, ..)| *name == join) {
+        Some((_, colour, marker)) => (colour, marker),
+        None => {
+            // The name alone decides, so that the join looks the same in every figure.
+            let hash: usize = join.bytes().map(usize::from).sum();
+            (SPARE_COLOURS[hash % SPARE_COLOURS.len()], MARKERS[hash % MARKERS.len()])
+        }
+    };
     let first = MARKERS.iter().position(|&other| other == marker).unwrap_or(0);
     (rgb(colour), MARKERS[(first + variant) % MARKERS.len()])
 }
@@ -95,5 +105,6 @@ mod tests {
     #[test]
     fn no_two_joins_share_a_colour() {
         assert_eq!(distinct(JOINS.map(|(name, ..)| series(Some(name), 0).0)).len(), JOINS.len());
+        assert!(JOINS.iter().all(|(_, colour, _)| !SPARE_COLOURS.contains(colour)));
     }
 }

@@ -8,6 +8,7 @@ use super::canvas::{Axis, Canvas, Font, width_of};
 use super::style::{GREY, heat};
 use super::{Body, MARGIN, WIDTH};
 use crate::report::chart::Chart;
+use crate::sample::TrafficMatrix;
 use crate::units::rounded;
 
 const COLUMNS: usize = 3;
@@ -15,9 +16,13 @@ const SIDE: i32 = 192;
 const ROW: i32 = SIDE + 76;
 const SCALE: i32 = 44;
 
+struct HeatMap<'a> {
+    title: String,
+    bytes: &'a TrafficMatrix,
+}
+
 pub struct Traffic<'a> {
-    /// Titles, and `bytes[from][to]`.
-    maps: Vec<(String, &'a [Vec<u64>])>,
+    maps: Vec<HeatMap<'a>>,
     most_megabytes: f64,
 }
 
@@ -31,14 +36,14 @@ impl<'a> Traffic<'a> {
                 } else {
                     format!("{}: {}", panel.title, cell.label)
                 };
-                maps.push((title, &run.traffic[..]));
+                maps.push(HeatMap { title, bytes: &run.traffic });
             }
         }
-        let most = maps.iter().flat_map(|(_, bytes)| bytes.iter().flatten()).max();
+        let most = maps.iter().flat_map(|map| map.bytes.iter().flatten()).max();
         Self { most_megabytes: most.map_or(0.0, |&bytes| bytes as f64 / 1e6).max(1e-6), maps }
     }
 
-    fn map(&self, canvas: &Canvas, bytes: &[Vec<u64>], left: i32, top: i32) -> Result<()> {
+    fn map(&self, canvas: &Canvas, bytes: &TrafficMatrix, left: i32, top: i32) -> Result<()> {
         let nodes = bytes.len().max(1) as i32;
         let edge = |node: i32| SIDE * node / nodes;
         let gap = i32::from(nodes <= 32);
@@ -46,13 +51,14 @@ impl<'a> Traffic<'a> {
         let numbered = bytes.iter().flatten().all(fits);
         for (row, from) in bytes.iter().zip(0..) {
             for (&bytes, to) in row.iter().zip(0..nodes) {
-                let (megabytes, (x, y)) = (bytes as f64 / 1e6, (left + edge(to), top + edge(from)));
-                let (share, end) = (
-                    megabytes / self.most_megabytes,
-                    (left + edge(to + 1) - gap, top + edge(from + 1) - gap),
-                );
+                let megabytes = bytes as f64 / 1e6;
+                let x = left + edge(to);
+                let y = top + edge(from);
+                let share = megabytes / self.most_megabytes;
+                let end = (left + edge(to + 1) - gap, top + edge(from + 1) - gap);
                 canvas.fill((x, y), end, heat(share))?;
-                let (number, mut font) = (rounded(megabytes), Font::SMALL);
+                let number = rounded(megabytes);
+                let mut font = Font::SMALL;
                 if share > 0.5 {
                     font.colour = WHITE;
                 }
@@ -91,9 +97,11 @@ impl Body for Traffic<'_> {
     }
 
     fn draw(&self, canvas: &Canvas, top: i32) -> Result<()> {
-        let (left, width) = (MARGIN + 50, (WIDTH - 2 * MARGIN) / COLUMNS as i32);
-        for (number, (title, bytes)) in self.maps.iter().enumerate() {
-            let (x, y) = (left + width * (number % COLUMNS) as i32, top + ROW * (number / COLUMNS) as i32);
+        let left = MARGIN + 50;
+        let width = (WIDTH - 2 * MARGIN) / COLUMNS as i32;
+        for (number, HeatMap { title, bytes }) in self.maps.iter().enumerate() {
+            let x = left + width * (number % COLUMNS) as i32;
+            let y = top + ROW * (number / COLUMNS) as i32;
             canvas.fitted(title, (x, y + 12), HPos::Left, Font::PANEL, width - 54)?;
             self.map(canvas, bytes, x, y + 26)?;
         }

@@ -2,6 +2,17 @@
 //!
 //! The root sends a key to a *cell*, whose linear model either is a leaf or picks one of its own leaves.
 //! The leaf predicts the position. Nothing is searched between the levels.
+//!
+//! ```text
+//! key -> root -> cell -> (leaf) -> position in the array
+//!
+//! section 0   line        the root's two end keys, if it is a line
+//! section 1   directory   the root's search tree, if it is a histogram
+//! section 2   cells       a `Linear` for each cell
+//! section 3   leaves      with three levels: an empty leaf, then each cell's leaves
+//! section 4   array       the entries in blocks, with gaps or without
+//! section 5   bitmap      with gaps: a bit for each slot, set if it holds an entry
+//! ```
 
 mod plan;
 mod root;
@@ -37,8 +48,8 @@ pub(super) struct Rmi<'a> {
 
 impl<'a> Rmi<'a> {
     pub fn open(simd: Simd, sections: &[&'a [u64]]) -> Self {
-        let (cells, leaves): (&[Linear], _) =
-            (bytemuck::cast_slice(sections[2]), bytemuck::cast_slice(sections[3]));
+        let cells: &[Linear] = bytemuck::cast_slice(sections[2]);
+        let leaves = bytemuck::cast_slice(sections[3]);
         let root = Root::open(simd, cells.len(), sections[0], sections[1]);
         Self { simd, root, cells, leaves, array: sections[4], bitmap: sections[5], misses: Cell::new(0) }
     }

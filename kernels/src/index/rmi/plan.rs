@@ -18,7 +18,8 @@ pub(in crate::index) struct RmiPlan {
 }
 
 impl RmiPlan {
-    /// With `gaps`, even with none for each key, the array is filled by model-based insertion.
+    /// `gaps` is the number of free slots for each key of a gapped array, or `None` for a plain one.
+    /// `Some(0)` still fills the array by model-based insertion.
     pub fn new(entries: &[Tuple], gaps: Option<u32>) -> Self {
         let spacing = gaps.map(|gaps| Spacing { slots: 1 + gaps as usize, keys: 1 });
         let shape = tune(entries, spacing);
@@ -27,11 +28,13 @@ impl RmiPlan {
         Self { shape, spacing, starts }
     }
 
+    /// How many leaves each cell has.
     fn leaves_of_cells(&self, keys_per_leaf: usize) -> impl Iterator<Item = usize> + Clone {
         self.starts.windows(2).map(move |ranks| (ranks[1] - ranks[0]).div_ceil(keys_per_leaf))
     }
 
-    /// `leaf` makes the model of some entries, given the rank of the first.
+    /// Sets the models of the cells and the leaves. `leaf` makes the model of one leaf from its entries
+    /// and the rank of the first.
     fn write_models(
         &self,
         entries: &[Tuple],
@@ -68,7 +71,8 @@ impl RmiPlan {
 
 impl Plan for RmiPlan {
     fn sections(&self) -> Vec<usize> {
-        let (cells, [line, directory]) = (self.shape.cuts.cells(), self.shape.cuts.sections());
+        let cells = self.shape.cuts.cells();
+        let [line, directory] = self.shape.cuts.sections();
         let leaves = self.shape.keys_per_leaf.map_or(0, |keys| 1 + self.leaves_of_cells(keys).sum::<usize>());
         let entries = self.starts[cells];
         let (array, bitmap) = match self.spacing {
@@ -82,7 +86,8 @@ impl Plan for RmiPlan {
         let [line, directory, cells, leaves, array, bitmap] = sections else {
             unreachable!("six were planned")
         };
-        let (cells, leaves) = (bytemuck::cast_slice_mut(cells), bytemuck::cast_slice_mut(leaves));
+        let cells = bytemuck::cast_slice_mut(cells);
+        let leaves = bytemuck::cast_slice_mut(leaves);
         self.shape.cuts.write(entries, line, directory);
         if let Some(spacing) = self.spacing {
             let inserter = Inserter::new(spacing, entries.len(), array);

@@ -1,4 +1,4 @@
-//! The root of an RMI: a line for smooth keys, or a histogram for keys that are lumpy at every scale.
+//! The root of an RMI: a line for smooth keys, or a histogram for keys that cluster at every scale.
 
 use std::ops::Range;
 
@@ -49,7 +49,7 @@ impl Cuts {
         }
     }
 
-    /// The rank at which a cell starts, or the one after the last.
+    /// The rank of the first entry in `cell`. For the cell after the last, that is the number of entries.
     pub fn start(&self, entries: &[Tuple], cell: usize) -> usize {
         match *self {
             Self::Line { low, high, cells } => {
@@ -71,7 +71,7 @@ impl Cuts {
         self.start(entries, cell)..self.start(entries, cell + 1)
     }
 
-    /// The words of the line and of the directory. One of them has none.
+    /// The sizes in words of the line's section and of the directory's. One of the two is empty.
     pub fn sections(&self) -> [usize; 2] {
         match self {
             Self::Line { .. } => [2, 0],

@@ -28,11 +28,12 @@ fn read_cost(bytes: usize) -> f64 {
 
 pub(super) struct Shape {
     pub cuts: Cuts,
-    /// How many leaves a cell has. `None` for two levels.
+    /// With three levels, a cell has one leaf for every so many of its keys. `None` for two levels.
     pub keys_per_leaf: Option<usize>,
 }
 
-/// `spacing` is that of the gapped array, if there is one.
+/// The cheapest shape among lines and histograms of several sizes. `spacing` is that of the gapped array,
+/// if there is one.
 pub(super) fn tune(entries: &[Tuple], spacing: Option<Spacing>) -> Shape {
     let most_cells = (entries.len() / LEAST_KEYS_PER_CELL).max(1);
     let mut roots = Vec::new();
@@ -73,18 +74,21 @@ fn best_under(cuts: Cuts, entries: &[Tuple], spacing: Option<Spacing>) -> (f64, 
         STEP_COST
             * spacing.map_or_else(|| bounded::expected_steps(leaf), |gaps| gaps.expected_steps(leaf, at))
     };
-    let (mut two_levels, mut three_levels) = (0.0, [0.0; KEYS_PER_LEAF.len()]);
+    let mut two_levels = 0.0;
+    let mut three_levels = [0.0; KEYS_PER_LEAF.len()];
     for sample in 0..SAMPLES.min(entries.len().div_ceil(16)) as u64 {
         let rank = scale(sample.wrapping_mul(GOLDEN), entries.len());
         let ranks = cuts.cell_around(entries, rank);
-        let (at, cell) = (rank - ranks.start, &entries[ranks]);
+        let at = rank - ranks.start;
+        let cell = &entries[ranks];
         let to_cell = root_cost + model_cost(cell);
         two_levels += to_cell + search_cost(cell, at);
         for (cost, keys_per_leaf) in three_levels.iter_mut().zip(KEYS_PER_LEAF) {
             let model = Linear::through(cell, cell.len().div_ceil(keys_per_leaf), 0);
             let start = |leaf| cell.partition_point(|entry| model.offset(entry.key) < leaf);
             let number = model.offset(cell[at].key);
-            let (first, end) = (start(number), start(number + 1));
+            let first = start(number);
+            let end = start(number + 1);
             *cost += to_cell + model_cost(&cell[first..end]) + search_cost(&cell[first..end], at - first);
         }
     }

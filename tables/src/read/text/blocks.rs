@@ -1,4 +1,15 @@
 //! Cuts text into blocks of whole rows, and refuses the quoting that the csv crate would guess at.
+//!
+//! A line break ends a row only outside quotes, so [`scan`] follows the quotes from the start of a row. A
+//! block ends after the last such break, and the rest waits for the next piece of the file:
+//!
+//! ```text
+//! pending    1,ab\n2,"c\nd"\n3,"e\nf
+//!            \--- block ----/\ rest /
+//! ```
+//!
+//! The pending text therefore always starts with a row, and each block can be parsed on its own. A quote
+//! opens a cell only as the cell's first byte; elsewhere in an unquoted cell it is an ordinary character.
 
 use anyhow::{Error, Result, anyhow};
 use encoding_rs::UTF_8;
@@ -9,14 +20,17 @@ use super::unicode::{Next, Unicode};
 
 pub(super) struct Block {
     pub text: Vec<u8>,
+    /// The line of the file on which the block starts, counted from 1.
     pub first_line: usize,
 }
 
+/// An iterator over the blocks of a file. It ends after the first error.
 pub(super) struct Blocks {
     source: Unicode,
     next: Next,
-    /// Text that starts with a row, on line `line`.
+    /// Text that has been read but is in no block yet. It starts with a row.
     pending: Vec<u8>,
+    /// The line on which `pending` starts.
     line: usize,
     delimiter: u8,
 }
@@ -29,6 +43,7 @@ pub(super) fn breaks(text: &[u8]) -> usize {
 
 /// Where the whole rows of some text end, and what stands in the way of more.
 struct Scan {
+    /// The byte after the last line break that ends a row, or 0 if there is none.
     end: usize,
     /// A quote that opens a cell and is not closed.
     open: Option<usize>,
@@ -38,7 +53,8 @@ struct Scan {
 
 fn scan(text: &[u8], delimiter: u8) -> Scan {
     let separates = |byte: u8| [delimiter, b'\n', b'\r'].contains(&byte);
-    let (mut scan, mut at) = (Scan { end: 0, open: None, stray: None }, 0);
+    let mut scan = Scan { end: 0, open: None, stray: None };
+    let mut at = 0;
     loop {
         let quote = memchr(b'"', &text[at..]).map(|found| at + found);
         // A CR at the very end may be half of a CRLF.
@@ -49,21 +65,24 @@ fn scan(text: &[u8], delimiter: u8) -> Scan {
         if quote > 0 && !separates(text[quote - 1]) {
             continue;
         }
-        loop {
-            let Some(found) = memchr(b'"', &text[at..]) else { return Scan { open: Some(quote), ..scan } };
-            at += found + 1;
-            if text.get(at) != Some(&b'"') {
-                break;
-            }
-            at += 1;
-        }
-        if text[at..]
-            .iter()
-            .find(|&&byte| byte != b' ' || separates(byte))
-            .is_some_and(|&byte| !separates(byte))
-        {
+        let Some(after) = quoted_cell_end(text, at) else { return Scan { open: Some(quote), ..scan } };
+        at = after;
+        // Only spaces may come between the closing quote and the end of the cell.
+        let next = text[at..].iter().find(|&&byte| byte != b' ' || separates(byte));
+        if next.is_some_and(|&byte| !separates(byte)) {
             return Scan { stray: Some(quote), ..scan };
         }
+    }
+}
+
+/// The byte after the quote that closes a cell whose content starts at `at`. Doubled quotes are content.
+fn quoted_cell_end(text: &[u8], mut at: usize) -> Option<usize> {
+    loop {
+        at += memchr(b'"', &text[at..])? + 1;
+        if text.get(at) != Some(&b'"') {
+            return Some(at);
+        }
+        at += 1;
     }
 }
 
@@ -91,7 +110,8 @@ impl Blocks {
         Ok((&self.pending, self.next == Next::End))
     }
 
-    /// The rows begin at byte `body` of the start.
+    /// Skips the first `body` bytes, which hold the title and the header, and sets the delimiter of the
+    /// rows.
     pub fn begin(&mut self, body: usize, delimiter: u8) {
         self.line += breaks(&self.pending[..body]);
         self.pending.drain(..body);
@@ -121,6 +141,8 @@ impl Blocks {
         Err(anyhow!("{} is not {}; {remedy}", self.place(self.pending.len()), encoding.name()))
     }
 
+    /// Reads until the pending text has a whole row, and cuts off all its whole rows. `None` at the file's
+    /// end.
     fn cut(&mut self) -> Result<Option<Block>> {
         let end = loop {
             self.check_encoding()?;

@@ -1,4 +1,4 @@
-//! The cells of a block of rows.
+//! Parses a block of rows into an array of strings for each column that is needed.
 
 use std::sync::Arc;
 
@@ -10,11 +10,13 @@ use csv::ByteRecord;
 use super::blocks::{Block, breaks};
 use super::layout::Layout;
 use super::{Dialect, MOST_ROW_BYTES};
+use crate::table::LineMark;
 
+/// The rows of one block.
 pub(super) struct Parsed {
     pub arrays: Vec<ArrayRef>,
-    /// Each row that does not start on the line after the previous row, with its line.
-    pub lines: Vec<(usize, usize)>,
+    /// Where the rows start in the file. Rows count from the start of the block.
+    pub lines: Vec<LineMark>,
     /// Skipped rows that could have been meant as rows of NULLs.
     pub empty_rows: usize,
 }
@@ -38,17 +40,29 @@ pub(super) struct Records<'a> {
     pub cells: ByteRecord,
     /// The bytes of the present row, without its line break.
     pub span: std::ops::Range<usize>,
-    /// The line breaks before its start, and before its end.
-    pub breaks: [usize; 2],
+    /// How many line breaks the text has before the start of that row.
+    pub breaks_to_start: usize,
+    /// How many it has before the row's end, which is more if quoted cells hold line breaks.
+    breaks_to_end: usize,
 }
 
 impl<'a> Records<'a> {
     pub fn new(text: &'a [u8], delimiter: u8) -> Self {
-        let (reader, has_quotes) = (reader(text, delimiter), memchr::memchr(b'"', text).is_some());
-        Self { text, reader, has_quotes, cells: ByteRecord::new(), span: 0..0, breaks: [0; 2] }
+        let reader = reader(text, delimiter);
+        let has_quotes = memchr::memchr(b'"', text).is_some();
+        Self {
+            text,
+            reader,
+            has_quotes,
+            cells: ByteRecord::new(),
+            span: 0..0,
+            breaks_to_start: 0,
+            breaks_to_end: 0,
+        }
     }
 
-    /// Moves to the next line that is not blank. At the end, `breaks` counts all of the text.
+    /// Moves to the next row, past any blank lines, and returns whether there is one. At the end of the
+    /// text, `breaks_to_start` counts all its line breaks.
     pub fn advance(&mut self) -> bool {
         let is_break = |byte: &&u8| matches!(byte, b'\r' | b'\n');
         let found = self.reader.read_byte_record(&mut self.cells).expect("rows of any length, from memory");
@@ -57,8 +71,9 @@ impl<'a> Records<'a> {
         let start = self.span.end + gap.len();
         let row = &self.text[start..(self.reader.position().byte() as usize).max(start)];
         let row = &row[..row.len() - row.iter().rev().take_while(is_break).count()];
-        let before = self.breaks[1] + if matches!(gap, b"\n" | b"\r\n") { 1 } else { breaks(gap) };
-        self.breaks = [before, before + if self.has_quotes { breaks(row) } else { 0 }];
+        self.breaks_to_start =
+            self.breaks_to_end + if matches!(gap, b"\n" | b"\r\n") { 1 } else { breaks(gap) };
+        self.breaks_to_end = self.breaks_to_start + if self.has_quotes { breaks(row) } else { 0 };
         self.span = start..start + row.len();
         found
     }
@@ -70,30 +85,36 @@ impl<'a> Records<'a> {
     }
 }
 
+/// Parses `block`, and keeps the cells of `columns`. An empty cell becomes NULL.
 pub(super) fn parse(block: &Block, layout: &Layout, dialect: &Dialect, columns: &[usize]) -> Result<Parsed> {
     let width = layout.names.len();
     let mut builders: Vec<_> = columns.iter().map(|_| BinaryBuilder::with_capacity(0, 0)).collect();
-    let (mut lines, mut rows, mut empty_rows, mut previous) = (Vec::new(), 0, 0, None);
+    let mut lines = Vec::new();
+    let mut rows = 0;
+    let mut empty_rows = 0;
+    let mut previous_line = None;
     let mut push = |line: usize, cells: &ByteRecord| {
-        if previous.replace(line) != Some(line - 1) {
-            lines.push((rows, line));
+        if previous_line.replace(line) != Some(line - 1) {
+            lines.push(LineMark { row: rows, line });
         }
         rows += 1;
         for (builder, &column) in builders.iter_mut().zip(columns) {
             builder.append_option(cells.get(column).filter(|cell| !cell.is_empty()));
         }
     };
-    let (mut records, mut expected) = (Records::new(&block.text, layout.delimiter), block.first_line);
+    let mut records = Records::new(&block.text, layout.delimiter);
+    let mut next_line = block.first_line;
     loop {
         let found = records.advance();
-        let (line, cells) = (block.first_line + records.breaks[0], &records.cells);
+        let line = block.first_line + records.breaks_to_start;
+        let cells = &records.cells;
         // With one column, a blank line is how most programs write NULL.
         if width == 1 && dialect.keep_empty_rows {
-            (expected..line).for_each(|blank| push(blank, &ByteRecord::new()));
+            (next_line..line).for_each(|blank| push(blank, &ByteRecord::new()));
         } else if width == 1 {
-            empty_rows += line.saturating_sub(expected);
+            empty_rows += line.saturating_sub(next_line);
         }
-        expected = block.first_line + records.breaks[1] + 1;
+        next_line = block.first_line + records.breaks_to_end + 1;
         if !found {
             break;
         } else if records.span.len() > MOST_ROW_BYTES {
@@ -112,6 +133,7 @@ pub(super) fn parse(block: &Block, layout: &Layout, dialect: &Dialect, columns: 
     Ok(Parsed { arrays: builders.into_iter().map(finish).collect::<Result<_>>()?, lines, empty_rows })
 }
 
+/// Refuses a row with too few cells, unless rows are padded, and a row with text beyond the last column.
 fn check_width(cells: &ByteRecord, width: usize, line: usize, dialect: &Dialect) -> Result<()> {
     let count = cells.len();
     ensure!(

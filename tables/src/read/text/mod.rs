@@ -1,5 +1,15 @@
-//! CSV and TSV. One thread at a time unpacks, transcodes and cuts off a block of whole rows; blocks are
-//! parsed in parallel. Cells stay text.
+//! Reads CSV and TSV into columns of untyped text.
+//!
+//! ```text
+//! file -> unpack -> Unicode -> Blocks -+-> cells::parse -> chunk 0
+//!         gzip,     to UTF-8,  whole   +-> cells::parse -> chunk 1
+//!         zstd      by pieces  rows    +-> ...
+//!         \--- one thread at a time ---/   \-- in parallel --/
+//! ```
+//!
+//! On opening, [`Layout`] finds the delimiter and the header in the start of the text. Each block of the
+//! rest then becomes one chunk of the table. The chunks keep the file's order, and of several errors that
+//! of the earliest block is reported.
 
 mod blocks;
 mod cells;
@@ -9,28 +19,30 @@ mod unicode;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 use blocks::Blocks;
 use encoding_rs::Encoding;
 use layout::Layout;
+use ljcoord_errors::Error;
 use rayon::prelude::*;
 use unicode::Unicode;
 
 use super::decoding::Budget;
 use super::sniff;
-use crate::table::{Column, Table};
-use crate::{Notify, Unanswerable};
+use crate::Notify;
+use crate::table::{Column, LineMark, Table};
 
 const MOST_ROW_BYTES: usize = 16 << 20;
 const MOST_COLUMNS: usize = 16_384;
 
 /// What the user says about a text file; the rest is detected.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub struct Dialect {
     pub delimiter: Option<u8>,
     /// The label of the encoding of a file that is not Unicode.
     pub encoding: Option<String>,
     pub header: Header,
+    /// The spellings of NULL, besides the empty cell.
     pub nulls: Vec<String>,
     /// Whether a row with too few cells ends in NULLs.
     pub pad_rows: bool,
@@ -38,15 +50,27 @@ pub struct Dialect {
     pub keep_empty_rows: bool,
 }
 
+impl Dialect {
+    /// The encoding that the label in `encoding` names.
+    pub(super) fn legacy_encoding(&self) -> Result<Option<&'static Encoding>, Error> {
+        let Some(label) = &self.encoding else { return Ok(None) };
+        let unknown =
+            || Error::usage(format!("--encoding {label} is unknown; try windows-1252 or shift_jis"));
+        Encoding::for_label_no_replacement(label.as_bytes()).map(Some).ok_or_else(unknown)
+    }
+}
+
+/// Where the names of the columns are.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub enum Header {
     #[default]
     Detect,
     Absent,
-    /// Counted from 1.
+    /// On this line, counted from 1.
     Line(usize),
 }
 
+/// A text file whose layout is known, and whose rows have yet to be parsed.
 pub(super) struct Text {
     blocks: Blocks,
     layout: Layout,
@@ -57,15 +81,11 @@ impl Text {
     pub fn open(
         path: &Path,
         dialect: &Dialect,
+        legacy: Option<&'static Encoding>,
         keys: &[String],
         notify: Notify,
     ) -> Result<(Vec<Column>, Self)> {
-        let legacy = dialect.encoding.as_ref().map(|label| {
-            Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
-                anyhow!(Unanswerable(format!("--encoding {label} is unknown; try windows-1252 or shift_jis")))
-            })
-        });
-        let mut blocks = Blocks::new(Unicode::new(sniff::unpacked(path)?, legacy.transpose()?));
+        let mut blocks = Blocks::new(Unicode::new(sniff::unpacked(path)?, legacy));
         let tabs = ["tsv", "tab"].contains(&&*sniff::extension(path));
         let (start, whole) = blocks.start()?;
         let layout = Layout::detect(start, whole, dialect, keys, tabs)?;
@@ -96,8 +116,9 @@ impl Text {
         parsed.sort_unstable_by_key(|(index, _)| *index);
         let mut empty_rows = 0;
         for (_, block) in parsed {
-            let (block, first) = (block?, table.rows());
-            table.lines.extend(block.lines.iter().map(|(row, line)| (first + row, *line)));
+            let block = block?;
+            let first = table.rows();
+            table.lines.extend(block.lines.iter().map(|mark| LineMark { row: first + mark.row, ..*mark }));
             table.push(columns, block.arrays);
             empty_rows += block.empty_rows;
         }

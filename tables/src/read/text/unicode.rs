@@ -5,13 +5,14 @@ use std::io::Read;
 use anyhow::{Context, Result};
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
+/// How many bytes are read at a time.
 const PIECE: u64 = 1 << 20;
 
 pub(super) struct Unicode {
     bytes: Box<dyn Read + Send>,
-    /// For a file whose first bytes outside ASCII are not UTF-8.
+    /// The encoding to use if the first piece with bytes outside ASCII is not UTF-8.
     legacy: Option<&'static Encoding>,
-    /// None while all has been ASCII.
+    /// `None` as long as all text has been ASCII, which needs no decoding.
     decoder: Option<Decoder>,
     started: bool,
 }
@@ -21,6 +22,7 @@ pub(super) struct Unicode {
 pub(super) enum Next {
     More,
     End,
+    /// Bytes that are not valid in this encoding.
     Malformed(&'static Encoding),
 }
 
@@ -29,6 +31,7 @@ impl Unicode {
         Self { bytes, legacy, decoder: None, started: false }
     }
 
+    /// Reads one more piece of the file, and appends it to `text` as UTF-8.
     pub fn append_to(&mut self, text: &mut Vec<u8>) -> Result<Next> {
         let mut piece = Vec::with_capacity(PIECE as usize);
         let read = self.bytes.by_ref().take(PIECE).read_to_end(&mut piece);

@@ -1,0 +1,156 @@
+//! The flags that describe a join and its data.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use clap::Args;
+use ljcoord_datasets::Dataset;
+use ljcoord_errors::Error;
+use ljcoord_joins::{Join, JoinOptions, Preset};
+use ljcoord_kernels::PerSide;
+use ljcoord_protocol::report::Workload;
+use ljcoord_protocol::shuffle::{Strategy, Transfer};
+
+use super::tuning::{INDEX_HEADING, TuningArgs};
+use super::values::{named, percentage, share, size, within};
+use crate::job::{Generation, Inputs, Job, Measurement, Origin};
+
+pub const TRANSFERS: [(&str, Transfer); 2] = [("pull", Transfer::Pull), ("push", Transfer::Push)];
+
+#[derive(Args)]
+#[group(skip)]
+pub struct RunArgs {
+    /// Generated keys
+    #[arg(long, default_value = "seq_h", value_parser = named(Dataset::NAMED))]
+    dataset: Dataset,
+    /// R as Parquet, Arrow, CSV, TSV, a SOSD key file or shm:NAME; alone, it is joined with itself
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["dataset", "size", "r_size", "s_size", "sigma", "theta", "duplicates"])]
+    r: Option<PathBuf>,
+    /// S, in any form that R may have
+    #[arg(long, value_name = "FILE", requires = "r")]
+    s: Option<PathBuf>,
+    /// Shuffle the files' rows before they are numbered
+    #[arg(long, requires = "r")]
+    permute: bool,
+    /// Run this often and report the median
+    #[arg(long, value_name = "N", default_value = "1", value_parser = within(1..=1_000_000usize))]
+    repeat: usize,
+    /// Recompute the answer by a plain method, and fail on a difference
+    #[arg(long)]
+    verify: bool,
+    /// The order in which threads fetch their pieces
+    #[arg(long, default_value = "ring", value_parser = named(Strategy::NAMED))]
+    shuffle: Strategy,
+    /// Whether consumers fetch their pieces or producers deliver them
+    #[arg(long, default_value = "pull", value_parser = named(TRANSFERS))]
+    transfer: Transfer,
+    /// Ask the kernel where the pages lie and the threads run
+    #[arg(long)]
+    audit_placement: bool,
+    /// Count cycles, instructions and misses for each stage and node
+    #[arg(long)]
+    counters: bool,
+    /// Write a timeline for Chrome or Perfetto
+    #[arg(long, value_name = "FILE")]
+    trace: Option<PathBuf>,
+    /// `paper`: separate models, bitonic sort, fan-out 10000, 1% sample, generated data deduplicated
+    #[arg(long, default_value = "default", value_parser = named([("default", Preset::Default), ("paper", Preset::Paper)]))]
+    preset: Preset,
+    /// Partitions [default: from the cache size]
+    #[arg(long, value_name = "N", value_parser = within(1..=1u32 << 20))]
+    fanout: Option<u32>,
+    /// Percentage of rows sampled [default: up to 1]
+    #[arg(long, value_name = "PCT", value_parser = percentage)]
+    sample: Option<f64>,
+    /// Draw S from R's keys, but for this share of keys that R lacks, such as 0.25
+    #[arg(long, value_name = "SHARE", value_parser = share, conflicts_with = "s")]
+    miss_ratio: Option<f64>,
+    /// Split the probes' time into prediction and search, in a pass of its own
+    #[arg(long, help_heading = INDEX_HEADING)]
+    profile_lookups: bool,
+    #[command(flatten)]
+    tuning: TuningArgs,
+    #[command(flatten)]
+    data: DataArgs,
+    #[cfg(feature = "tables")]
+    #[command(flatten)]
+    tables: super::tables::TableArgs,
+}
+
+impl RunArgs {
+    pub fn job(&self, join: &'static Join, workload: Workload) -> Result<Job> {
+        let origin = match &self.r {
+            Some(r) => Origin::Files { r: r.clone(), s: self.s.clone(), permute: self.permute },
+            None => Origin::Generated(self.dataset),
+        };
+        // The parser lets this pass if a flag that conflicts with --r is given too.
+        ensure!(
+            self.r.is_some() || self.s.is_none(),
+            Error::usage("--s needs --r; name a file for R too, and leave out the flags for generated data")
+        );
+        Ok(Job {
+            join,
+            options: JoinOptions {
+                preset: self.preset,
+                fanout: self.fanout,
+                sample_percent: self.sample,
+                shuffle: self.shuffle,
+                transfer: self.transfer,
+                tuning: self.tuning.0.clone(),
+            },
+            inputs: Inputs {
+                origin,
+                generation: self.data.generation(),
+                dedup: self.data.dedup,
+                workload,
+                miss_ratio: self.miss_ratio,
+            },
+            measurement: Measurement {
+                repeat: self.repeat,
+                verify: self.verify,
+                audit_placement: self.audit_placement,
+                counters: self.counters,
+                trace: self.trace.clone(),
+                profile_lookups: self.profile_lookups || workload == Workload::Lookup,
+            },
+            #[cfg(feature = "tables")]
+            tables: self.tables.options()?,
+        })
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Data")]
+pub struct DataArgs {
+    /// Rows of each relation; K, M and G are powers of ten
+    #[arg(long, value_name = "N", default_value = "16M", value_parser = size)]
+    size: usize,
+    /// Rows of R
+    #[arg(long, value_name = "N", value_parser = size)]
+    r_size: Option<usize>,
+    /// Rows of S
+    #[arg(long, value_name = "N", value_parser = size)]
+    s_size: Option<usize>,
+    /// Seed of the data and of the sample
+    #[arg(long, value_name = "N", default_value = "1")]
+    seed: u64,
+    /// Spread of `lognorm`
+    #[arg(long, default_value = "1", value_parser = within(0.0..=10.0))]
+    sigma: f64,
+    /// Skew of `zipf`
+    #[arg(long, default_value = "1", value_parser = within(0.0..=10.0))]
+    theta: f64,
+    /// Percentage of rows that repeat another row's key
+    #[arg(long, value_name = "PCT", default_value = "0", value_parser = percentage)]
+    duplicates: f64,
+    /// Keep only the first row of each key
+    #[arg(long)]
+    pub dedup: bool,
+}
+
+impl DataArgs {
+    pub fn generation(&self) -> Generation {
+        let &Self { size, r_size, s_size, seed, sigma, theta, duplicates, .. } = self;
+        Generation { size, own_sizes: PerSide { r: r_size, s: s_size }, seed, sigma, theta, duplicates }
+    }
+}

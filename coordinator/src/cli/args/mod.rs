@@ -1,0 +1,148 @@
+//! The command line's grammar.
+
+#[cfg(feature = "experiments")]
+pub mod experiments;
+mod job;
+mod machine;
+mod study;
+#[cfg(feature = "tables")]
+pub mod tables;
+mod tuning;
+mod values;
+
+use std::path::PathBuf;
+
+use clap::{Parser, Subcommand};
+pub use job::{DataArgs, RunArgs};
+use ljcoord_datasets::Dataset;
+use ljcoord_joins::{Family, Join, Visibility};
+use ljcoord_kernels::Side;
+use machine::MachineArgs;
+pub use machine::machine_words;
+use study::StudyArgs;
+use values::{Named, named, size};
+
+use crate::job::names::{self, Choice};
+use crate::session::JoinSet;
+
+/// In-memory joins for NUMA machines, with one worker process per node
+#[derive(Parser)]
+#[command(
+    name = "ljcoord",
+    version,
+    after_help = "Examples:
+  ljcoord --numa-nodes 2 run blsj
+  ljcoord run blsj --dataset lognorm --size 32M --repeat 5 --json
+  ljcoord run blsj --r osm_cellids_200M_uint64 --permute --verify
+  ljcoord run auto --r flights.csv --s planes.csv --on tailnum --how left --output joined.parquet
+  ljcoord compare sort hash index --size 8M
+  ljcoord --numa-nodes 2 experiment all --quick --out results
+  mpirun -n 8 --map-by numa --bind-to numa ljcoord --transport mpi run blsj --size 1000M"
+)]
+pub struct Cli {
+    #[command(flatten)]
+    pub machine: MachineArgs,
+    /// Print JSON
+    #[arg(long, global = true)]
+    pub json: bool,
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Join two relations and report the answer and its cost
+    Run {
+        #[arg(value_parser = Named(names::joins()))]
+        algorithm: &'static Join,
+        #[command(flatten)]
+        options: RunArgs,
+    },
+    /// Look up keys drawn from R in an index on it; by default half as many as R has rows
+    Lookup {
+        #[arg(value_name = "INDEX", value_parser = indexes())]
+        algorithm: &'static Join,
+        #[command(flatten)]
+        options: RunArgs,
+    },
+    /// Run several joins on the same data, check that they agree, and rank them
+    Compare {
+        /// Joins or families of joins [default: all]
+        #[arg(value_name = "ALGORITHM", value_parser = joins_and_families())]
+        names: Vec<JoinSet>,
+        #[command(flatten)]
+        options: RunArgs,
+    },
+    /// List the joins
+    List,
+    /// Show the NUMA nodes and the CPUs that workers would get
+    Topology {
+        /// Measure bandwidth and latency for each pair of real nodes
+        #[arg(long)]
+        measure: bool,
+        /// Save the measurement, for `shuffle --bandwidths`
+        #[arg(long, value_name = "FILE", requires = "measure")]
+        save: Option<PathBuf>,
+        /// Bytes to measure over; keep them well above the last-level cache
+        #[arg(long, value_name = "N", default_value = "1G", value_parser = size)]
+        bytes: usize,
+    },
+    /// Time the shuffle alone under every strategy, or predict it for another machine
+    Shuffle(StudyArgs),
+    /// Check the settings that bear on a measurement, and print how to mend them
+    Doctor,
+    /// Write a generated relation as a SOSD file
+    Gen {
+        #[arg(value_parser = named(Dataset::NAMED))]
+        dataset: Dataset,
+        /// The file; a name that ends in uint32 gets 32-bit keys, and one in .zst is compressed
+        #[arg(long, value_name = "FILE")]
+        output: PathBuf,
+        /// Which of the two relations that `run` would generate
+        #[arg(long, default_value = "r", value_parser = named([("r", Side::R), ("s", Side::S)]))]
+        side: Side,
+        #[command(flatten)]
+        data: DataArgs,
+    },
+    #[cfg(feature = "tables")]
+    #[command(flatten)]
+    Resident(tables::ResidentCommand),
+    #[cfg(feature = "experiments")]
+    #[command(flatten)]
+    Experiments(experiments::ExperimentCommand),
+    /// Print a shell's completion script
+    #[cfg(feature = "manual")]
+    Completions { shell: clap_complete::Shell },
+    /// Print the man page
+    #[cfg(feature = "manual")]
+    Man,
+    /// Time one parallel copy of both inputs, for the peer benchmark
+    #[command(hide = true)]
+    Memcpy(DataArgs),
+    #[command(hide = true)]
+    Worker { parent: u32 },
+}
+
+/// The indexed joins, with and without their common ending.
+fn indexes() -> Named<&'static Join> {
+    let indexed = names::joins().into_iter().filter(|choice| choice.value.family == Family::Index);
+    let both = |choice: Choice<_>| {
+        let short = choice.name.strip_suffix("-inlj").map(|name| Choice { name, ..choice.clone() });
+        short.into_iter().chain([choice])
+    };
+    Named(indexed.flat_map(both).collect())
+}
+
+fn joins_and_families() -> Named<JoinSet> {
+    let join = |Choice { name, value, visibility }| Choice { name, value: JoinSet::One(value), visibility };
+    let family = |family: Family| Choice {
+        name: family.name(),
+        value: JoinSet::Family(family),
+        visibility: Visibility::Listed,
+    };
+    let mut choices: Vec<_> =
+        Family::ALL.map(family).into_iter().chain(names::joins().into_iter().map(join)).collect();
+    choices.sort_by_key(|choice| choice.name);
+    choices.dedup_by_key(|choice| choice.name);
+    Named(choices)
+}

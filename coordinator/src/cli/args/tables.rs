@@ -1,0 +1,183 @@
+//! The flags for tables, and the commands for resident relations.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use clap::{Args, Subcommand};
+use ljcoord_errors::Error;
+use ljcoord_kernels::{PerSide, Side};
+use ljcoord_shm::resident::Name;
+use ljcoord_tables::{Codec, Dialect, Header, KeyType, Kind};
+
+use super::values::named;
+use crate::job::tables::{Columns, OutputFile, Reading, TableOptions};
+
+const KINDS: [(&str, Kind); 6] = [
+    ("inner", Kind::Inner),
+    ("left", Kind::Left),
+    ("right", Kind::Right),
+    ("full", Kind::Full),
+    ("semi", Kind::Semi),
+    ("anti", Kind::Anti),
+];
+const KEY_TYPES: [(&str, KeyType); 4] =
+    [("auto", KeyType::Auto), ("text", KeyType::Text), ("number", KeyType::Number), ("time", KeyType::Time)];
+const CODECS: [(&str, Codec); 5] = [
+    ("none", Codec::None),
+    ("snappy", Codec::Snappy),
+    ("gzip", Codec::Gzip),
+    ("lz4", Codec::Lz4),
+    ("zstd", Codec::Zstd),
+];
+
+#[derive(Args, Default, PartialEq)]
+#[group(skip)]
+#[command(next_help_heading = "Tables")]
+pub struct TableArgs {
+    /// Key columns of both tables, by name or position from 1
+    #[arg(long, value_name = "COLUMNS", value_delimiter = ',')]
+    on: Vec<String>,
+    /// Key columns of R
+    #[arg(long, value_name = "COLUMNS", value_delimiter = ',', conflicts_with = "on")]
+    r_key: Vec<String>,
+    /// Key columns of S
+    #[arg(long, value_name = "COLUMNS", value_delimiter = ',', conflicts_with = "on")]
+    s_key: Vec<String>,
+    /// What keys are compared as, for all key columns or for each [default: auto]
+    #[arg(long, value_name = "TYPES", value_delimiter = ',', value_parser = named(KEY_TYPES))]
+    key_type: Vec<KeyType>,
+    /// Ignore white space around text keys
+    #[arg(long)]
+    trim: bool,
+    /// The kind of join, with R as the left side [default: inner]
+    #[arg(long, value_name = "KIND", value_parser = named(KINDS))]
+    how: Option<Kind>,
+    /// Write the rows as .parquet, .arrow, .csv or .tsv; `-` is CSV on standard output
+    #[arg(long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Write only these columns, by name, r.NAME or s.NAME [default: all]
+    #[arg(long, value_name = "COLUMNS", value_delimiter = ',', requires = "output")]
+    select: Vec<String>,
+    /// Write only the row numbers, from 0
+    #[arg(long, requires = "output", conflicts_with = "select")]
+    pairs: bool,
+    /// The codec of Parquet or Arrow output [default: snappy for Parquet, none for Arrow]
+    #[arg(long, value_name = "CODEC", requires = "output", value_parser = named(CODECS))]
+    compression: Option<Codec>,
+    /// Put ' before CSV cells that a spreadsheet would run
+    #[arg(long, requires = "output")]
+    escape_formulas: bool,
+    #[command(flatten)]
+    text: TextArgs,
+}
+
+impl TableArgs {
+    /// `None` if none of the flags is given.
+    pub fn options(&self) -> Result<Option<TableOptions>> {
+        let own_keys = PerSide { r: &self.r_key, s: &self.s_key };
+        let reading = Reading {
+            keys: own_keys.map(|own| if self.on.is_empty() { own.clone() } else { self.on.clone() }),
+            key_types: self.key_type.clone(),
+            trim: self.trim,
+            dialects: PerSide::try_from_fn(|side| self.text.dialect(side))?,
+        };
+        let output = self.output.clone().map(|path| OutputFile {
+            path,
+            columns: if self.pairs { Columns::RowNumbers } else { Columns::Cells(self.select.clone()) },
+            compression: self.compression,
+            escape_formulas: self.escape_formulas,
+        });
+        Ok((*self != Self::default()).then(|| TableOptions {
+            reading,
+            kind: self.how.unwrap_or(Kind::Inner),
+            output,
+        }))
+    }
+}
+
+#[derive(Args, Default, PartialEq)]
+#[group(skip)]
+#[command(next_help_heading = "CSV and TSV input")]
+pub struct TextArgs {
+    /// A spelling of NULL besides the empty cell; may be repeated
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    null: Vec<String>,
+    /// One character, `tab` or `auto`; given twice, for R and then S [default: auto]
+    #[arg(long, value_name = "CHAR", value_parser = delimiter)]
+    delimiter: Vec<Delimiter>,
+    /// The header's line, `none` or `auto`; given twice, for R and then S [default: auto]
+    #[arg(long, value_name = "LINE", value_parser = header)]
+    header: Vec<Header>,
+    /// The code page of files that are not Unicode, such as windows-1252; given twice, for R and then S
+    #[arg(long, value_name = "NAME")]
+    encoding: Vec<String>,
+    /// Fill rows that have too few cells with NULLs
+    #[arg(long)]
+    pad_rows: bool,
+    /// Read rows of empty cells as rows of NULLs
+    #[arg(long)]
+    keep_empty_rows: bool,
+}
+
+/// `None` stands for `auto`.
+#[derive(Clone, PartialEq)]
+struct Delimiter(Option<u8>);
+
+impl TextArgs {
+    pub fn dialect(&self, side: Side) -> Result<Dialect> {
+        fn of_side<T: Clone>(flag: &str, values: &[T], side: Side) -> Result<Option<T>> {
+            ensure!(
+                values.len() <= 2,
+                Error::usage(format!("give --{flag} once for both tables, or twice for R and S"))
+            );
+            Ok(values.get(side as usize).or(values.first()).cloned())
+        }
+        Ok(Dialect {
+            delimiter: of_side("delimiter", &self.delimiter, side)?.and_then(|delimiter| delimiter.0),
+            encoding: of_side("encoding", &self.encoding, side)?,
+            header: of_side("header", &self.header, side)?.unwrap_or_default(),
+            nulls: self.null.clone(),
+            pad_rows: self.pad_rows,
+            keep_empty_rows: self.keep_empty_rows,
+        })
+    }
+}
+
+fn delimiter(text: &str) -> Result<Delimiter, &'static str> {
+    match text.as_bytes() {
+        b"auto" => Ok(Delimiter(None)),
+        b"tab" | b"\\t" => Ok(Delimiter(Some(b'\t'))),
+        &[byte] if !b"\"\r\n".contains(&byte) => Ok(Delimiter(Some(byte))),
+        _ => Err("give one ASCII character other than a quote, `tab` or `auto`"),
+    }
+}
+
+fn header(text: &str) -> Result<Header, &'static str> {
+    match (text, text.parse()) {
+        ("auto", _) => Ok(Header::Detect),
+        ("none", _) => Ok(Header::Absent),
+        (_, Ok(line @ 1..)) => Ok(Header::Line(line)),
+        _ => Err("give a line number from 1, `none` or `auto`"),
+    }
+}
+
+#[derive(Subcommand)]
+pub enum ResidentCommand {
+    /// Keep a table's keys in shared memory, for `--r shm:NAME` and `--s shm:NAME`
+    Load {
+        /// Parquet, Arrow, CSV, TSV or SOSD
+        file: PathBuf,
+        /// What later runs call it
+        #[arg(long)]
+        name: Name,
+        /// Key columns, by name or position from 1 [default: the only column]
+        #[arg(long, visible_alias = "key", value_name = "COLUMNS", value_delimiter = ',')]
+        on: Vec<String>,
+        #[command(flatten)]
+        text: TextArgs,
+    },
+    /// List the relations that `load` keeps
+    Relations,
+    /// Free a relation that `load` keeps
+    Drop { name: Name },
+}

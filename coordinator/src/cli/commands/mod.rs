@@ -1,0 +1,154 @@
+//! The subcommands. Each returns what is to be printed.
+
+mod join;
+#[cfg(feature = "manual")]
+mod manual;
+#[cfg(feature = "tables")]
+mod resident;
+#[cfg(feature = "experiments")]
+mod sweep;
+#[cfg(feature = "experiments")]
+mod sweep_progress;
+
+use std::path::Path;
+
+use anyhow::Result;
+use ljcoord_datasets::{Source, sosd};
+use ljcoord_joins::registry;
+use ljcoord_protocol::report::{SCHEMA, Workload};
+use ljcoord_shm::Topology;
+use serde_json::{Value, json};
+
+use super::args::Command;
+use super::render;
+use crate::cluster::bind_workers;
+use crate::events::Events;
+use crate::job::Machine;
+use crate::session::sources::deduplicated;
+use crate::study::bandwidth::Measured;
+use crate::study::{self, ShuffleStudy};
+
+/// What a command has to say, for people and for programs.
+#[derive(Default)]
+pub struct Answer {
+    pub text: String,
+    pub json: Value,
+    pub stream: Stream,
+    /// A failure that does not keep the answer from being printed.
+    pub failure: Option<String>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub enum Stream {
+    #[default]
+    StandardOutput,
+    /// The answer goes here when standard output holds rows.
+    StandardError,
+}
+
+impl Answer {
+    fn new(text: String, json: Value) -> Self {
+        Self { text, json, ..Self::default() }
+    }
+}
+
+pub fn answer(machine: &Machine, command: Command, events: &Events) -> Result<Answer> {
+    match command {
+        Command::Run { algorithm, options } => {
+            join::run(machine, &options.job(algorithm, Workload::Join)?, events)
+        }
+        Command::Lookup { algorithm, options } => {
+            join::run(machine, &options.job(algorithm, Workload::Lookup)?, events)
+        }
+        Command::Compare { names, options } => join::compare(machine, &names, &options, events),
+        Command::List => Ok(list()),
+        Command::Topology { measure, save, bytes } => {
+            topology(machine, measure.then_some(bytes), save.as_deref(), events)
+        }
+        Command::Shuffle(options) => shuffle(machine, &options.study(), events),
+        Command::Doctor => {
+            let findings = ljcoord_shm::health::examine(&Topology::discover()?)?;
+            Ok(Answer::new(findings.iter().map(render::machine::finding).collect(), json!(findings)))
+        }
+        Command::Gen { dataset, output, side, data } => {
+            events.activity("generating");
+            let source = data.generation().source(dataset, side);
+            write_keys(&if data.dedup { deduplicated(&source)? } else { source }, &output)
+        }
+        #[cfg(feature = "tables")]
+        Command::Resident(command) => resident::answer(command, events),
+        #[cfg(feature = "experiments")]
+        Command::Experiments(command) => sweep::answer(machine, command, events),
+        #[cfg(feature = "manual")]
+        Command::Completions { shell } => Ok(manual::completions(shell)),
+        #[cfg(feature = "manual")]
+        Command::Man => manual::man_page(),
+        Command::Memcpy(data) => {
+            let seconds = study::copy_seconds(machine, &data.generation(), events)?;
+            Ok(Answer::new(format!("{seconds:.4} s\n"), json!({"seconds": seconds})))
+        }
+        Command::Worker { parent } => {
+            ljcoord_worker::serve(parent, registry::stages()).map(|()| Answer::default())
+        }
+    }
+}
+
+fn list() -> Answer {
+    let joins = registry::listed();
+    Answer::new(
+        joins
+            .clone()
+            .map(|join| format!("{:<13}{:<7}{}\n", join.name, join.family.name(), join.summary))
+            .collect(),
+        joins
+            .map(|join| json!({"name": join.name, "family": join.family.name(), "summary": join.summary}))
+            .collect(),
+    )
+}
+
+/// With `measured_bytes`, the nodes' memory is timed over that many bytes.
+fn topology(
+    machine: &Machine,
+    measured_bytes: Option<usize>,
+    save: Option<&Path>,
+    events: &Events,
+) -> Result<Answer> {
+    let topology = Topology::discover()?;
+    let bindings = bind_workers(machine, &topology)?;
+    let mut answer = Answer::new(render::machine::topology(&topology, &bindings), json!(topology));
+    answer.json["workers"] = json!(bindings);
+    if let Some(bytes) = measured_bytes {
+        events.activity("measuring");
+        let measured = Measured::take(&topology, machine.pages, bytes)?;
+        save.map(|path| measured.save(path)).transpose()?;
+        answer.text += &render::machine::bandwidths(&measured);
+        answer.json["measured"] = json!(measured);
+    }
+    Ok(answer)
+}
+
+fn shuffle(machine: &Machine, study: &ShuffleStudy, events: &Events) -> Result<Answer> {
+    let Some(target) = &study.target else {
+        let by_node_count = study::measure(machine, study, events)?;
+        let text = by_node_count.iter().map(|runs| render::study::measured(runs)).collect();
+        let runs: Vec<_> = by_node_count.iter().flatten().collect();
+        return Ok(Answer::new(text, json!({"schema": SCHEMA, "predicted": false, "runs": runs})));
+    };
+    let prediction = study::predict::predict(machine, study, target, events)?;
+    let json = json!({
+        "schema": SCHEMA,
+        "predicted": true,
+        "machine": prediction.machine,
+        "bytes": prediction.bytes,
+        "strategies": prediction.strategies,
+    });
+    Ok(Answer::new(render::study::predicted(&prediction), json))
+}
+
+fn write_keys(source: &Source, path: &Path) -> Result<Answer> {
+    sosd::write(source, path)?;
+    Ok(Answer::new(
+        format!("wrote {} keys to {}\n", source.rows(), path.display()),
+        json!({"rows": source.rows()}),
+    ))
+}

@@ -1,0 +1,237 @@
+//! The workers, their areas and the stage clock: the [`Executor`] that plans run on.
+
+pub mod admission;
+mod areas;
+mod binding;
+mod clock;
+mod listing;
+mod observe;
+pub mod workers;
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+pub use areas::total_bytes;
+pub use binding::{bind_workers, ranks};
+use clock::StageClock;
+pub use listing::Listing;
+#[cfg(all(feature = "mpi", feature = "tables"))]
+pub use listing::relay;
+use ljcoord_datasets::Source;
+use ljcoord_joins::{Environment, Executor, Need, Output};
+use ljcoord_kernels::{PerSide, Side, Tuple};
+use ljcoord_protocol::report::Stage;
+use ljcoord_protocol::{Area, Envelope, Geometry, Order, Payload, Start, Started};
+use ljcoord_shm::{Topology, WorkerBinding};
+use ljcoord_worker::scan::Load;
+use ljcoord_worker::upkeep::Resize;
+use workers::{Purpose, Workers};
+
+use crate::events::Events;
+use crate::job::{Machine, Measurement};
+
+/// Writes a relation's tuples, from the one with the given number on.
+pub type Fill<'a> = dyn Fn(usize, &mut [Tuple]) -> Result<()> + Sync + 'a;
+
+/// A relation on its way to the workers.
+pub enum Input<'a> {
+    Source(Source),
+    /// Tuples that the coordinator writes.
+    Filled {
+        rows: usize,
+        fill: &'a Fill<'a>,
+    },
+}
+
+impl Input<'_> {
+    pub fn rows(&self) -> usize {
+        match self {
+            Self::Source(source) => source.rows(),
+            Self::Filled { rows, .. } => *rows,
+        }
+    }
+}
+
+/// What the workers record from their start on.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct Observers {
+    trace: bool,
+    counters: bool,
+}
+
+impl Observers {
+    pub fn of(measurement: &Measurement) -> Self {
+        Self { trace: measurement.trace.is_some(), counters: measurement.counters }
+    }
+}
+
+pub struct Cluster {
+    /// This is dropped before `workers`, so that they unmap last and free the pages side by side.
+    areas: BTreeMap<Area, areas::HeldArea>,
+    workers: Workers,
+    pub machine: Machine,
+    pub observers: Observers,
+    pub bindings: Vec<WorkerBinding>,
+    /// The names of the code paths that the workers take.
+    pub simd: String,
+    environment: Environment,
+    topology: Topology,
+    clock: StageClock,
+    events: Events,
+    has_warned_of_placement: bool,
+}
+
+/// What a plan would see on this machine. No worker is started.
+pub fn environment_for(machine: &Machine, rows: PerSide<usize>) -> Result<Environment> {
+    let topology = Topology::discover()?;
+    Ok(environment(machine, &topology, &bind_workers(machine, &topology)?, rows))
+}
+
+fn environment(
+    machine: &Machine,
+    topology: &Topology,
+    bindings: &[WorkerBinding],
+    rows: PerSide<usize>,
+) -> Environment {
+    Environment {
+        geometry: Geometry { threads: bindings.iter().map(|binding| binding.cpus.len()).collect(), rows },
+        cpus: bindings.iter().flat_map(|binding| &binding.cpus).copied().collect(),
+        l2_bytes: topology.l2_bytes as usize,
+        transport: machine.transport,
+        output: Output::Count,
+        inputs_sorted: false,
+    }
+}
+
+impl Cluster {
+    /// Starts the workers, which hold no relations yet.
+    pub fn start(machine: &Machine, observers: Observers, events: Events) -> Result<Self> {
+        let topology = Topology::discover()?;
+        let bindings = bind_workers(machine, &topology)?;
+        let environment = environment(machine, &topology, &bindings, PerSide::default());
+        let mut workers = Workers::launch(machine, bindings.len())?;
+        let start = |node: usize| {
+            Order::Start(Start {
+                node,
+                binding: bindings[node].clone(),
+                threads: environment.geometry.threads.clone(),
+                shares_memory: environment.shares_memory(),
+                simd: machine.simd,
+                trace: observers.trace,
+                counters: observers.counters,
+            })
+        };
+        let started: Vec<Started> = workers.command("start", None, start)?;
+        let mut paths: Vec<String> = started.into_iter().map(|worker| worker.simd).collect();
+        paths.sort();
+        paths.dedup();
+        Ok(Self {
+            areas: BTreeMap::new(),
+            workers,
+            machine: machine.clone(),
+            observers,
+            bindings,
+            simd: paths.join("+"),
+            environment,
+            topology,
+            clock: StageClock::start(),
+            events,
+            has_warned_of_placement: false,
+        })
+    }
+
+    pub fn pid(&self, node: usize) -> u32 {
+        self.workers.pid(node)
+    }
+
+    /// Prepares for relations of these sizes. Areas that were made for other sizes are given up.
+    pub fn resize(&mut self, rows: PerSide<usize>) -> Result<()> {
+        self.environment.inputs_sorted = false;
+        if rows != self.environment.geometry.rows {
+            self.release_where(|_| true)?;
+            self.environment.geometry.rows = rows;
+            self.workers.run("setup", Resize(rows))?;
+        }
+        Ok(())
+    }
+
+    /// Fills the input areas, which must have been reserved, and notes whether the relations are sorted.
+    pub fn load(&mut self, inputs: &PerSide<Input>) -> Result<()> {
+        for side in Side::BOTH {
+            match &inputs[side] {
+                Input::Filled { fill, .. } => self.fill(side, fill)?,
+                Input::Source(source @ Source::Keys(_)) => {
+                    self.fill(side, &|first, out| source.fill(first, out))?
+                }
+                Input::Source(source) => {
+                    _ = self.workers.run("load", Load { side, source: source.clone() })?
+                }
+            }
+        }
+        self.environment.inputs_sorted = ljcoord_joins::common::sample::inputs_are_sorted(self)?;
+        Ok(())
+    }
+
+    /// Keys that only this process holds go through the segment, as all tuples do.
+    fn fill(&mut self, side: Side, fill: &Fill) -> Result<()> {
+        let segment = self.areas.get_mut(&Area::input(side)).and_then(|held| held.segment.as_mut());
+        let segment = segment.expect("inputs are reserved first, in shared memory");
+        let geometry = &self.environment.geometry;
+        geometry.nodes().try_for_each(|node| {
+            let rows = geometry.chunk(side, node);
+            fill(rows.start, &mut segment.region_mut(node)[..rows.len()])
+        })
+    }
+
+    /// A relation that is loaded in shared memory, chunk by chunk.
+    pub fn relation(&self, side: Side) -> Vec<&[Tuple]> {
+        let segment = self.areas[&Area::input(side)].segment.as_ref().expect("shared memory");
+        let geometry = &self.environment.geometry;
+        geometry.nodes().map(|node| &segment.region(node)[..geometry.chunk(side, node).len()]).collect()
+    }
+
+    /// Says what the next joins make of their matches.
+    pub fn set_output(&mut self, output: Output) {
+        self.environment.output = output;
+    }
+
+    /// Has the workers forget what earlier stages have left, when the next stage begins.
+    pub fn begin_run(&mut self) {
+        self.workers.begins_run = true;
+    }
+
+    /// Runs a plan on the clock. Its stages add up to its whole time.
+    pub fn timed<T>(&mut self, plan: impl FnOnce(&mut dyn Executor) -> Result<T>) -> Result<(T, Vec<Stage>)> {
+        self.workers.waits.fill(0.0);
+        self.clock = StageClock::start();
+        let output = plan(self)?;
+        Ok((output, self.clock.take_stages()))
+    }
+}
+
+impl Executor for Cluster {
+    fn environment(&self) -> &Environment {
+        &self.environment
+    }
+
+    fn call(&mut self, name: &'static str, stages: Vec<Option<Envelope>>) -> Result<Vec<Payload>> {
+        let orders = stages.into_iter().map(|stage| stage.map_or(Order::Idle, Order::Run)).collect();
+        self.workers.round(name, Purpose::Join, None, orders)
+    }
+
+    fn end_stage(&mut self, name: &'static str) {
+        self.clock.end_stage(name);
+    }
+
+    fn split_last_stage(&mut self, name: &'static str, fraction: f64) {
+        self.clock.split_last_stage(name, fraction);
+    }
+
+    fn reserve(&mut self, needs: Vec<Need>) -> Result<()> {
+        self.reserve_areas(needs)
+    }
+
+    fn release(&mut self, areas: &[Area]) -> Result<()> {
+        self.release_where(|area| areas.contains(&area))
+    }
+}

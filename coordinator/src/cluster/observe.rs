@@ -1,0 +1,100 @@
+//! What the workers can tell after a run: its traffic, its counts, its placement and its timeline.
+
+use std::io::Write;
+use std::path::Path;
+
+use anyhow::Result;
+use ljcoord_joins::Settings;
+use ljcoord_kernels::Tuple;
+use ljcoord_protocol::report::{Audit, Counted, Traffic};
+use ljcoord_protocol::shuffle::Transfer;
+use ljcoord_worker::Moved;
+use ljcoord_worker::observe::{AuditPlacement, ReportCounts, ReportSpans, ReportWork, RoundCounts, Work};
+use serde_json::json;
+
+use super::Cluster;
+
+/// A table with a row for each source node and a column for each target. Whoever copied has counted.
+fn from_to<T: Copy>(nodes: &[Work], transfer: Transfer, of: fn(&Moved) -> &[T]) -> Vec<Vec<T>> {
+    let cell = |from: usize, to: usize| match transfer {
+        Transfer::Push => of(&nodes[from].moved)[to],
+        Transfer::Pull => of(&nodes[to].moved)[from],
+    };
+    (0..nodes.len()).map(|from| (0..nodes.len()).map(|to| cell(from, to)).collect()).collect()
+}
+
+impl Cluster {
+    /// The last run's traffic, and how many tuples each node joined.
+    pub fn traffic(&mut self, settings: &Settings) -> Result<(Traffic, Vec<usize>)> {
+        let waits = self.workers.waits.clone();
+        let nodes = self.workers.run("report", ReportWork)?;
+        let transfer =
+            if settings.shuffle.pushes(settings.transfer) { Transfer::Push } else { Transfer::Pull };
+        let bytes = from_to(&nodes, transfer, |moved| &moved.bytes);
+        let seconds = from_to(&nodes, transfer, |moved| &moved.seconds);
+        let tuples: Vec<usize> = nodes.iter().map(|node| node.tuples).collect();
+        let remote_bytes: u64 = bytes.iter().flatten().sum();
+        // After a `direct` shuffle there are bytes, but no copy that could have been timed.
+        let was_timed = remote_bytes == 0 || seconds.iter().flatten().any(|&seconds| seconds > 0.0);
+        let traffic = Traffic {
+            strategy: settings.shuffle,
+            transfer,
+            remote_share: remote_bytes as f64
+                / (tuples.iter().sum::<usize>() * size_of::<Tuple>()).max(1) as f64,
+            seconds: was_timed.then_some(seconds),
+            bytes,
+            wait_seconds: nodes
+                .iter()
+                .zip(waits)
+                .map(|(node, wait)| node.moved.wait_seconds + wait)
+                .collect(),
+        };
+        Ok((traffic, tuples))
+    }
+
+    /// The events of each stage and node since the last call. Rounds of the same name are added up.
+    pub fn counters(&mut self) -> Result<Vec<Counted>> {
+        let mut all: Vec<Counted> = Vec::new();
+        for (node, rounds) in self.workers.run("report", ReportCounts)?.into_iter().enumerate() {
+            for RoundCounts { stage, events } in rounds {
+                let Some(counted) =
+                    all.iter_mut().find(|counted| counted.node == node && counted.stage == stage)
+                else {
+                    all.push(Counted { stage, node, events: events.into_iter().collect() });
+                    continue;
+                };
+                for (name, count) in events {
+                    counted.events.entry(name).and_modify(|sum| *sum = sum.zip(count).map(|(a, b)| a + b));
+                }
+            }
+        }
+        Ok(all)
+    }
+
+    pub fn audit(&mut self) -> Result<Vec<Audit>> {
+        self.workers.run("audit", AuditPlacement)
+    }
+
+    /// Writes the workers' spans in Chrome's trace event format, which Perfetto reads too.
+    pub fn write_trace(&mut self, path: &Path) -> Result<()> {
+        let nodes = self.workers.run("report", ReportSpans)?;
+        let origin = nodes.iter().flatten().map(|span| span.micros.start).min().unwrap_or(0);
+        let mut events = Vec::new();
+        for (node, (spans, binding)) in nodes.iter().zip(&self.bindings).enumerate() {
+            let pid = self.workers.pid(node);
+            let label = |kind, tid, name: String| json!({"ph": "M", "name": kind, "pid": pid, "tid": tid, "args": {"name": name}});
+            let emulated = if binding.emulated { " (emulated)" } else { "" };
+            events.push(label("process_name", 0, format!("node {node}{emulated}")));
+            for (thread, cpu) in binding.cpus.iter().enumerate() {
+                events.push(label("thread_name", thread, format!("thread {thread}, CPU {cpu}")));
+            }
+            for span in spans {
+                let start = span.micros.start - origin;
+                let length = span.micros.end.saturating_sub(span.micros.start);
+                events.push(json!({"ph": "X", "name": span.name, "pid": pid, "tid": span.thread, "ts": start, "dur": length}));
+            }
+        }
+        let trace = json!({"traceEvents": events, "otherData": {"version": 1}}).to_string();
+        ljcoord_datasets::write_whole(path, |file| Ok(file.write_all(trace.as_bytes())?))
+    }
+}

@@ -1,0 +1,128 @@
+//! The workers as the coordinator sees them: in each round, each takes a request and gives a reply.
+
+mod forked;
+#[cfg(feature = "mpi")]
+pub mod ranks;
+
+use std::os::fd::OwnedFd;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use forked::Forked;
+use ljcoord_errors::Error;
+use ljcoord_protocol::{Order, Payload, Reply, Request};
+use ljcoord_worker::{Stage, envelope};
+use serde::de::DeserializeOwned;
+
+use crate::job::Machine;
+
+/// The way in which requests reach the workers.
+pub trait Control: Send {
+    /// Gives each node its request, with `descriptor` if the request says so, and returns their outputs.
+    /// A failed order, a lost worker or a timeout is an error that names the node and the stage.
+    fn exchange(&mut self, requests: Vec<Request>, descriptor: Option<&OwnedFd>) -> Result<Vec<Arrival>>;
+
+    fn pid(&self, node: usize) -> u32;
+}
+
+/// A node's output, and when it was ready.
+pub struct Arrival {
+    output: Payload,
+    at: Instant,
+}
+
+impl Arrival {
+    /// A failure keeps its kind, and is told where it happened.
+    fn of(reply: Reply, at: Instant, node: usize, stage: &str) -> Result<Self> {
+        let output = reply
+            .map_err(|cause| Error::new(cause.kind(), format!("node {node}, stage {stage}: {cause}")))?;
+        Ok(Self { output, at })
+    }
+}
+
+/// What a round is for. Only those of a join show in the performance counts.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    Join,
+    Upkeep,
+}
+
+pub struct Workers {
+    control: Box<dyn Control>,
+    /// How long each node has waited for the slowest at the ends of rounds.
+    pub waits: Vec<f64>,
+    /// Whether the next round begins a new run.
+    pub begins_run: bool,
+}
+
+impl Workers {
+    /// Forks `count` workers or, in an MPI job, takes its ranks.
+    pub fn launch(machine: &Machine, count: usize) -> Result<Self> {
+        let timeout = machine.timeout.map(Duration::from_secs_f64);
+        let control: Box<dyn Control> = match machine.transport {
+            #[cfg(feature = "mpi")]
+            ljcoord_protocol::report::Transport::Mpi => Box::new(ranks::Ranks { timeout }),
+            _ => {
+                let program = machine.worker_program.clone().map_or_else(std::env::current_exe, Ok)?;
+                Box::new(Forked::start(&program, count, timeout)?)
+            }
+        };
+        Ok(Self { control, waits: vec![0.0; count], begins_run: false })
+    }
+
+    pub fn pid(&self, node: usize) -> u32 {
+        self.control.pid(node)
+    }
+
+    /// Gives each node its order. `descriptor` goes to all that are not idle.
+    pub fn round(
+        &mut self,
+        stage: &str,
+        purpose: Purpose,
+        descriptor: Option<&OwnedFd>,
+        orders: Vec<Order>,
+    ) -> Result<Vec<Payload>> {
+        let begins_run = std::mem::take(&mut self.begins_run);
+        let request = |order: Order| Request {
+            stage: stage.into(),
+            counted: purpose == Purpose::Join,
+            begins_run,
+            has_descriptor: descriptor.is_some() && !matches!(order, Order::Idle),
+            order,
+        };
+        let arrivals = self.control.exchange(orders.into_iter().map(request).collect(), descriptor)?;
+        let last = arrivals.iter().map(|arrival| arrival.at).max().expect("there is a worker");
+        for (wait, arrival) in self.waits.iter_mut().zip(&arrivals) {
+            *wait += (last - arrival.at).as_secs_f64();
+        }
+        Ok(arrivals.into_iter().map(|arrival| arrival.output).collect())
+    }
+
+    /// A round of upkeep, whose orders all have a reply of type `T`.
+    pub fn command<T: DeserializeOwned>(
+        &mut self,
+        stage: &str,
+        descriptor: Option<&OwnedFd>,
+        order: impl Fn(usize) -> Order,
+    ) -> Result<Vec<T>> {
+        let orders = (0..self.waits.len()).map(order).collect();
+        self.round(stage, Purpose::Upkeep, descriptor, orders)?.iter().map(Payload::decode).collect()
+    }
+
+    /// Runs the same stage of upkeep on every node.
+    pub fn run<S: Stage>(&mut self, name: &str, stage: S) -> Result<Vec<S::Output>> {
+        let stage = envelope(&stage)?;
+        self.command(name, None, |_| Order::Run(stage.clone()))
+    }
+
+    /// Runs a stage of upkeep of its own on each node.
+    pub fn run_each<S: Stage>(
+        &mut self,
+        name: &str,
+        descriptor: Option<&OwnedFd>,
+        stages: Vec<S>,
+    ) -> Result<Vec<S::Output>> {
+        let stages: Vec<_> = stages.iter().map(envelope).collect::<Result<_>>()?;
+        self.command(name, descriptor, |node| Order::Run(stages[node].clone()))
+    }
+}

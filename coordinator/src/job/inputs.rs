@@ -1,0 +1,105 @@
+//! Where the two relations come from.
+
+use std::path::{Path, PathBuf};
+
+use ljcoord_datasets::{Dataset, Generator, Source};
+use ljcoord_kernels::{PerSide, Side};
+use ljcoord_protocol::report::Workload;
+
+/// Equal values give the same relations.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Inputs {
+    pub origin: Origin,
+    pub generation: Generation,
+    /// Whether the user asked to keep only the first row of each key.
+    pub dedup: bool,
+    pub workload: Workload,
+    /// If given, S is drawn from R's keys, except for this share of keys that R lacks.
+    pub miss_ratio: Option<f64>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Origin {
+    Generated(Dataset),
+    Files {
+        r: PathBuf,
+        /// Without it, R is joined with itself.
+        s: Option<PathBuf>,
+        /// Whether the rows are shuffled before they are numbered.
+        permute: bool,
+    },
+}
+
+impl Default for Origin {
+    fn default() -> Self {
+        Self::Generated(Dataset::SeqH)
+    }
+}
+
+/// The sizes and the shape of generated keys.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Generation {
+    /// The rows of each relation that has no size of its own.
+    pub size: usize,
+    pub own_sizes: PerSide<Option<usize>>,
+    /// The seed of the data, and also of the joins' samples.
+    pub seed: u64,
+    /// The spread of `lognorm`.
+    pub sigma: f64,
+    /// The skew of `zipf`.
+    pub theta: f64,
+    /// The percentage of rows that repeat another row's key.
+    pub duplicates: f64,
+}
+
+impl Default for Generation {
+    fn default() -> Self {
+        Self {
+            size: 16_000_000,
+            own_sizes: PerSide::default(),
+            seed: 1,
+            sigma: 1.0,
+            theta: 1.0,
+            duplicates: 0.0,
+        }
+    }
+}
+
+impl Generation {
+    pub fn sizes(&self) -> PerSide<usize> {
+        self.own_sizes.map(|own| own.unwrap_or(self.size))
+    }
+
+    pub fn source(&self, dataset: Dataset, side: Side) -> Source {
+        let &Self { seed, sigma, theta, duplicates, .. } = self;
+        Source::Generated(Generator { dataset, side, sizes: self.sizes(), seed, sigma, theta, duplicates })
+    }
+}
+
+impl Inputs {
+    /// The file of each relation, unless they are generated.
+    pub fn files(&self) -> Option<PerSide<&Path>> {
+        match &self.origin {
+            Origin::Generated(_) => None,
+            Origin::Files { r, s, .. } => Some(PerSide { r, s: s.as_ref().unwrap_or(r) }),
+        }
+    }
+
+    pub fn paths(&self) -> impl Iterator<Item = &Path> {
+        self.files().into_iter().flatten()
+    }
+
+    /// Whether S is drawn from R.
+    pub fn draws_probes(&self) -> bool {
+        self.workload == Workload::Lookup || self.miss_ratio.is_some()
+    }
+
+    /// The rows of an S that is drawn from an R of `r_rows`.
+    pub fn probe_rows(&self, r_rows: usize) -> usize {
+        self.generation.own_sizes.s.unwrap_or(match (self.workload, &self.origin) {
+            (Workload::Lookup, _) => r_rows / 2,
+            (Workload::Join, Origin::Files { .. }) => r_rows,
+            (Workload::Join, Origin::Generated(_)) => self.generation.size,
+        })
+    }
+}

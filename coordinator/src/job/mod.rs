@@ -1,0 +1,113 @@
+//! What to run and where to run it, as plain data with its defaults and its checks.
+
+mod inputs;
+mod machine;
+pub mod mpi_limits;
+pub mod names;
+#[cfg(feature = "tables")]
+pub mod tables;
+
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+pub use inputs::{Generation, Inputs, Origin};
+use ljcoord_errors::Error;
+use ljcoord_joins::{Join, JoinOptions, Preset};
+pub use machine::Machine;
+
+/// One join of two relations.
+#[derive(Clone)]
+pub struct Job {
+    pub join: &'static Join,
+    pub options: JoinOptions,
+    pub inputs: Inputs,
+    pub measurement: Measurement,
+    /// What was said about reading and writing tables, if anything.
+    #[cfg(feature = "tables")]
+    pub tables: Option<tables::TableOptions>,
+}
+
+/// How often a join runs, and what is observed besides its time.
+#[derive(Clone, Debug)]
+pub struct Measurement {
+    /// The number of runs, of which the median is reported.
+    pub repeat: usize,
+    /// Whether the answer is computed again by a plain method.
+    pub verify: bool,
+    pub audit_placement: bool,
+    pub counters: bool,
+    /// Where the timeline goes.
+    pub trace: Option<PathBuf>,
+    /// Whether an index's time is split into prediction and search, in a pass of its own.
+    pub profile_lookups: bool,
+}
+
+impl Default for Measurement {
+    fn default() -> Self {
+        Self {
+            repeat: 1,
+            verify: false,
+            audit_placement: false,
+            counters: false,
+            trace: None,
+            profile_lookups: false,
+        }
+    }
+}
+
+impl Job {
+    /// A job with every default.
+    pub fn new(join: &'static Join) -> Self {
+        Self {
+            join,
+            options: JoinOptions::default(),
+            inputs: Inputs::default(),
+            measurement: Measurement::default(),
+            #[cfg(feature = "tables")]
+            tables: None,
+        }
+    }
+
+    /// Refuses what contradicts itself or cannot run on this machine, before any work is done.
+    pub fn check(&self, machine: &Machine) -> Result<()> {
+        mpi_limits::check_job(machine, self)?;
+        ensure!(
+            !(self.inputs.draws_probes() && self.joins_tables()),
+            Error::usage(
+                "`lookup` and --miss-ratio count over generated data or a SOSD file; leave out the tables and their flags"
+            )
+        );
+        if let Some(Ok(trace)) = self.measurement.trace.as_ref().map(|path| path.canonicalize()) {
+            let is_input =
+                self.inputs.paths().any(|input| input.canonicalize().is_ok_and(|input| input == trace));
+            ensure!(!is_input, Error::usage("--trace would replace an input file; give it another name"));
+        }
+        Ok(())
+    }
+
+    /// Refuses to write the rows of a join that runs more than once.
+    pub fn check_runs_once(&self) -> Result<()> {
+        ensure!(
+            self.measurement.repeat == 1,
+            Error::usage("rows are written once; leave out --repeat, or count without writing")
+        );
+        Ok(())
+    }
+
+    /// Whether only the first row of each key is kept. The paper's preset does that to generated data.
+    pub fn deduplicates(&self) -> bool {
+        let generated = matches!(self.inputs.origin, Origin::Generated(_));
+        self.inputs.dedup || self.options.preset == Preset::Paper && generated
+    }
+
+    /// Whether the job asks for more than a count over generated data or SOSD files.
+    #[cfg(feature = "tables")]
+    pub fn joins_tables(&self) -> bool {
+        self.tables.is_some() || self.inputs.paths().any(tables::is_table)
+    }
+
+    #[cfg(not(feature = "tables"))]
+    pub fn joins_tables(&self) -> bool {
+        false
+    }
+}

@@ -1,0 +1,67 @@
+//! What cannot work across the ranks of an MPI job, why not, and what to do instead.
+
+use anyhow::{Result, bail};
+use ljcoord_errors::Error;
+use ljcoord_joins::AddressSpace;
+use ljcoord_protocol::report::{Placement, Transport};
+use ljcoord_protocol::shuffle::{Strategy, Transfer};
+
+use super::{Job, Machine};
+
+fn needs_one_address_space(what: &str, remedy: &str) -> Error {
+    Error::usage(format!("{what} needs one address space, which MPI ranks lack; {remedy}"))
+}
+
+pub fn needs_whole_relation(what: &str, remedy: &str) -> Error {
+    Error::usage(format!(
+        "{what} needs a whole relation in one process, and each MPI rank holds only its share; {remedy}"
+    ))
+}
+
+/// Checks a shuffle by any of `strategies`, and the placement of its segments.
+pub fn check_shuffle(machine: &Machine, strategies: &[Strategy], transfer: Transfer) -> Result<()> {
+    if machine.transport != Transport::Mpi {
+        return Ok(());
+    }
+    if strategies.contains(&Strategy::Direct) {
+        bail!(needs_one_address_space("--shuffle direct", "use ring"));
+    }
+    if transfer == Transfer::Push {
+        bail!(needs_one_address_space("--transfer push", "use pull"));
+    }
+    if machine.placement != Placement::Local {
+        bail!(needs_one_address_space("--placement", "leave it out"));
+    }
+    Ok(())
+}
+
+pub(super) fn check_job(machine: &Machine, job: &Job) -> Result<()> {
+    if machine.transport != Transport::Mpi {
+        return Ok(());
+    }
+    check_shuffle(machine, &[job.options.shuffle], job.options.transfer)?;
+    if let AddressSpace::Shared { instead } = job.join.address_space {
+        bail!(needs_one_address_space(job.join.name, &format!("use {instead}")));
+    }
+    for parameter in job.join.all_parameters() {
+        if let Some((value, instead)) = parameter.needs_shared_memory(&job.options.tuning) {
+            bail!(needs_one_address_space(
+                &format!("--{} {value}", parameter.flag().name),
+                &format!("use {instead}")
+            ));
+        }
+    }
+    if job.measurement.verify {
+        bail!(needs_whole_relation("--verify", "compare matches and checksum with another join's"));
+    }
+    if job.inputs.draws_probes() {
+        bail!(needs_whole_relation("`lookup` or --miss-ratio", "use `run` on the data as it is"));
+    }
+    if job.deduplicates() {
+        bail!(needs_whole_relation(
+            "removing duplicates (--dedup, --preset paper)",
+            "write the relations with `gen --dedup` and join the files"
+        ));
+    }
+    Ok(())
+}

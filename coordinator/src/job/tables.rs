@@ -1,0 +1,70 @@
+//! How users' own tables are read, matched and written.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use ljcoord_kernels::PerSide;
+use ljcoord_tables::{Codec, Dialect, Format, KeyType, Kind};
+
+#[derive(Clone)]
+pub struct TableOptions {
+    pub reading: Reading,
+    pub kind: Kind,
+    /// Without it, the rows are only counted.
+    pub output: Option<OutputFile>,
+}
+
+impl Default for TableOptions {
+    fn default() -> Self {
+        Self { reading: Reading::default(), kind: Kind::Inner, output: None }
+    }
+}
+
+/// What the user says about the inputs. The rest is detected.
+#[derive(Clone, Default, PartialEq)]
+pub struct Reading {
+    /// The key columns, by name or by position from 1. A table with one column needs none.
+    pub keys: PerSide<Vec<String>>,
+    /// What keys are compared as: nothing, one type for all key columns, or one for each.
+    pub key_types: Vec<KeyType>,
+    /// Whether white space around text keys is ignored.
+    pub trim: bool,
+    pub dialects: PerSide<Dialect>,
+}
+
+#[derive(Clone)]
+pub struct OutputFile {
+    /// `-` stands for standard output.
+    pub path: PathBuf,
+    pub columns: Columns,
+    pub compression: Option<Codec>,
+    /// Whether CSV cells that a spreadsheet would run get a `'` in front.
+    pub escape_formulas: bool,
+}
+
+#[derive(Clone, PartialEq)]
+pub enum Columns {
+    /// The cells of the named columns, or of all if none is named.
+    Cells(Vec<String>),
+    RowNumbers,
+}
+
+impl OutputFile {
+    pub fn is_standard_output(&self) -> bool {
+        self.path == Path::new("-")
+    }
+
+    pub fn format(&self) -> Result<Format> {
+        Format::of(&self.path, self.compression, self.escape_formulas)
+    }
+}
+
+/// The `NAME` of `shm:NAME`.
+pub fn resident_name(path: &Path) -> Option<&str> {
+    path.to_str()?.strip_prefix("shm:")
+}
+
+/// Whether `path` names a table, and not a SOSD file.
+pub fn is_table(path: &Path) -> bool {
+    resident_name(path).is_some() || ljcoord_tables::is_table(path)
+}

@@ -1,0 +1,109 @@
+//! Starting the workers, and giving them the relations.
+
+use std::time::Instant;
+
+use anyhow::Result;
+use ljcoord_joins::{Environment, Executor, Need, Plan, Settings};
+use ljcoord_kernels::PerSide;
+
+use super::{Input, LoadedInputs, Session, sources, verify};
+use crate::cluster::admission::{admit, with_buffers};
+use crate::cluster::{self, Cluster, Observers};
+use crate::job::{Job, Machine};
+
+/// The memory that a join takes in the workers.
+pub(super) struct Footprint {
+    /// The inputs, and the areas that are faulted before the clock starts.
+    pub needs: Vec<Need>,
+    /// The most that the join's index can take.
+    pub index_bytes: usize,
+}
+
+pub(super) fn settings(job: &Job, environment: &Environment) -> Settings {
+    Settings::new(&job.options, job.inputs.generation.seed, environment)
+}
+
+impl Footprint {
+    pub fn of(job: &Job, environment: &Environment) -> Self {
+        let settings = settings(job, environment);
+        let index_bytes = match job.join.plan {
+            Plan::Direct(_) => 0,
+            Plan::Indexed { most_bytes, .. } => most_bytes(environment, &settings),
+        };
+        Self {
+            needs: [environment.input_needs(), (job.join.needs)(environment, &settings)].concat(),
+            index_bytes,
+        }
+    }
+}
+
+/// About the bytes that a job over generated data or key files needs, the coordinator's included. No
+/// worker is started.
+pub fn memory_needed(machine: &Machine, job: &Job) -> Result<usize> {
+    let rows = sources::most_rows(&job.inputs)?;
+    job.check(machine)?;
+    let Footprint { needs, index_bytes } = Footprint::of(job, &cluster::environment_for(machine, rows)?);
+    let coordinator_per_row = if job.measurement.verify {
+        verify::BYTES_PER_ROW
+    } else if job.inputs.draws_probes() || job.deduplicates() {
+        sources::BYTES_PER_WHOLE_ROW
+    } else {
+        0
+    };
+    Ok(with_buffers(cluster::total_bytes(needs)) + index_bytes + coordinator_per_row * rows.r.max(rows.s))
+}
+
+impl Session {
+    /// Loads the generated data or key files that the job names, unless the workers hold them already.
+    pub(super) fn open(&mut self, machine: &Machine, job: &Job) -> Result<()> {
+        let wanted = Some(LoadedInputs { inputs: job.inputs.clone(), deduplicated: job.deduplicates() });
+        if self.loaded != wanted || !self.suits(machine, job) {
+            let opened = Instant::now();
+            self.load(machine, job, sources::of(job)?.map(Input::Source), opened)?;
+            self.loaded = wanted;
+        }
+        Ok(())
+    }
+
+    /// Whether the running workers were started as the job needs them.
+    fn suits(&self, machine: &Machine, job: &Job) -> bool {
+        let observers = Observers::of(&job.measurement);
+        self.cluster
+            .as_ref()
+            .is_some_and(|cluster| cluster.machine == *machine && cluster.observers == observers)
+    }
+
+    /// Gives the workers `inputs`. A job that cannot fit with its join's scratch fails before it is loaded.
+    /// All time since `opened` that is not set-up counts as loading.
+    pub fn load(
+        &mut self,
+        machine: &Machine,
+        job: &Job,
+        inputs: PerSide<Input>,
+        opened: Instant,
+    ) -> Result<()> {
+        self.events.activity("starting the workers");
+        let starting = Instant::now();
+        let rows = inputs.as_ref().map(Input::rows);
+        self.loaded = None;
+        if !self.suits(machine, job) {
+            self.cluster = None;
+            self.cluster =
+                Some(Cluster::start(machine, Observers::of(&job.measurement), self.events.clone())?);
+        }
+        let cluster = self.cluster.as_mut().expect("it was started above");
+        cluster.resize(rows)?;
+        let Footprint { needs, index_bytes } = Footprint::of(job, cluster.environment());
+        cluster.make_room(needs, index_bytes)?;
+        cluster.reserve(cluster.environment().input_needs())?;
+        self.setup_seconds = starting.elapsed().as_secs_f64();
+        if job.measurement.verify {
+            admit("--verify", rows.r * verify::BYTES_PER_ROW)?;
+        }
+
+        self.events.activity("loading");
+        cluster.load(&inputs)?;
+        self.load_seconds = opened.elapsed().as_secs_f64() - self.setup_seconds;
+        Ok(())
+    }
+}

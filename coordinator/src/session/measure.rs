@@ -1,0 +1,152 @@
+//! Running a join on the loaded relations, as often as the job says.
+
+use std::time::Instant;
+
+use anyhow::{Context, Result, ensure};
+use ljcoord_errors::Error;
+use ljcoord_joins::{Executor, KeyOrder, Outcome, Output, Plan, PreparedIndex, Settings};
+use ljcoord_kernels::Side;
+use ljcoord_kernels::sink::Tally;
+use ljcoord_protocol::PairOrder;
+use ljcoord_protocol::report::Report;
+
+use super::load::{Footprint, settings};
+use super::report::{self, Repeat, Untimed};
+use super::{Listing, Session, verify};
+use crate::cluster::Cluster;
+use crate::events::Events;
+use crate::job::Job;
+
+/// A join that is ready for the clock.
+pub(super) enum Prepared {
+    Direct(fn(&mut dyn Executor, &Settings) -> Result<Outcome>),
+    Indexed(Box<dyn PreparedIndex>),
+}
+
+impl Prepared {
+    /// Builds the join's index, if it has one.
+    fn new(cluster: &mut Cluster, plan: Plan, settings: &Settings) -> Result<Self> {
+        cluster.begin_run();
+        match plan {
+            Plan::Direct(run) => Ok(Self::Direct(run)),
+            Plan::Indexed { build, .. } => build(cluster, settings).map(Self::Indexed),
+        }
+    }
+
+    fn run(&self, executor: &mut dyn Executor, settings: &Settings) -> Result<Outcome> {
+        match self {
+            Self::Direct(run) => run(executor, settings),
+            Self::Indexed(index) => index.probe(executor, settings),
+        }
+    }
+
+    pub fn index(&self) -> Option<&dyn PreparedIndex> {
+        match self {
+            Self::Direct(_) => None,
+            Self::Indexed(index) => Some(&**index),
+        }
+    }
+}
+
+/// The timed runs of one join.
+pub(super) struct Runs {
+    pub settings: Settings,
+    pub prepared: Prepared,
+    pub repeats: Vec<Repeat>,
+    /// What the last run found. All have given the same answer.
+    pub outcome: Outcome,
+}
+
+impl Session {
+    /// Joins what is loaded. A `listing` takes the matches, within the join's time. After an error, the
+    /// workers are gone.
+    pub fn measure(&mut self, job: &Job, listing: Option<Listing>) -> Result<Report> {
+        let mut cluster = self.cluster.take().context("no relations are loaded")?;
+        let report = self.measure_on(&mut cluster, job, listing).inspect_err(|_| self.stop())?;
+        self.cluster = Some(cluster);
+        Ok(report)
+    }
+
+    fn measure_on(
+        &mut self,
+        cluster: &mut Cluster,
+        job: &Job,
+        mut listing: Option<Listing>,
+    ) -> Result<Report> {
+        if let Some(listing) = &mut listing {
+            job.check_runs_once()?;
+            if job.join.key_order == KeyOrder::Lost {
+                listing.order = PairOrder::Any;
+            }
+        }
+        cluster.set_output(listing.as_ref().map_or(Output::Count, |listing| Output::Pairs(listing.order)));
+        self.reserve(cluster, job)?;
+
+        self.events.activity(format!("{}, preparing", job.join.name));
+        let settings = settings(job, cluster.environment());
+        let prepared = Prepared::new(cluster, job.join.plan, &settings)?;
+        self.setup_seconds += prepared.index().map_or(0.0, |index| index.cost().setup_seconds);
+
+        let runs = run_repeats(cluster, job, settings, prepared, listing, &self.events)?;
+        let untimed = Untimed { load_seconds: self.load_seconds, setup_seconds: self.setup_seconds };
+        let tally = runs.outcome.tally;
+        // The report comes first, so that the memory of the check does not count as the join's.
+        let mut report = report::of(cluster, job, runs, untimed)?;
+        if job.measurement.verify {
+            self.verify(cluster, tally)?;
+            report.verified = true;
+        }
+        Ok(report)
+    }
+
+    /// Faults the join's scratch.
+    fn reserve(&mut self, cluster: &mut Cluster, job: &Job) -> Result<()> {
+        let started = Instant::now();
+        let Footprint { needs, index_bytes } = Footprint::of(job, cluster.environment());
+        cluster.make_room(needs.clone(), index_bytes)?;
+        cluster.reserve(needs)?;
+        self.setup_seconds += started.elapsed().as_secs_f64();
+        Ok(())
+    }
+
+    fn verify(&self, cluster: &Cluster, tally: Tally) -> Result<()> {
+        self.events.activity("verifying");
+        // Tables leave out their rows with NULL keys, so only other inputs are numbered without gaps.
+        if self.loaded.is_some() {
+            Side::BOTH.into_iter().try_for_each(|side| verify::check_numbering(&cluster.relation(side)))?;
+        }
+        verify::check(&cluster.relation(Side::R), &cluster.relation(Side::S), tally)
+    }
+}
+
+fn run_repeats(
+    cluster: &mut Cluster,
+    job: &Job,
+    settings: Settings,
+    prepared: Prepared,
+    mut listing: Option<Listing>,
+    events: &Events,
+) -> Result<Runs> {
+    let take_counts =
+        |cluster: &mut Cluster| job.measurement.counters.then(|| cluster.counters()).transpose();
+    // What was counted while loading and preparing belongs to no repeat.
+    take_counts(cluster)?;
+    let mut repeats = Vec::new();
+    let mut last: Option<Outcome> = None;
+    for repeat in 1..=job.measurement.repeat {
+        events.activity(format!("{}, {repeat} of {}", job.join.name, job.measurement.repeat));
+        cluster.begin_run();
+        let timed = |cluster: &mut Cluster| cluster.timed(|executor| prepared.run(executor, &settings));
+        let (outcome, stages) = match listing.take() {
+            Some(listing) => cluster.listed(listing, timed)?,
+            None => timed(cluster)?,
+        };
+        ensure!(
+            last.is_none_or(|last| last.tally == outcome.tally),
+            Error::worker("two repeats gave different answers; please report this")
+        );
+        repeats.push(Repeat { stages, counters: take_counts(cluster)? });
+        last = Some(outcome);
+    }
+    Ok(Runs { settings, prepared, repeats, outcome: last.context("a join runs at least once")? })
+}

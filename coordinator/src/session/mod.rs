@@ -1,0 +1,76 @@
+//! A job from its check to its report, on workers that are kept from one job to the next.
+//!
+//! ```text
+//! Job::check -> load -> measure: reserve -> prepare -> timed runs -> observe -> verify -> report
+//! ```
+
+mod compare;
+mod load;
+mod measure;
+mod report;
+pub mod sources;
+#[cfg(feature = "tables")]
+pub mod tables;
+mod verify;
+
+use anyhow::Result;
+pub use compare::{JoinSet, compare, cost};
+use ljcoord_protocol::report::Report;
+pub use load::memory_needed;
+pub use report::BUILD;
+
+use crate::cluster::Cluster;
+pub use crate::cluster::{Input, Listing};
+use crate::events::Events;
+use crate::job::{Inputs, Job, Machine};
+
+pub struct Session {
+    cluster: Option<Cluster>,
+    /// What the workers hold, if a job's inputs alone describe it.
+    loaded: Option<LoadedInputs>,
+    /// The time spent on starting workers and faulting memory since the last load began.
+    setup_seconds: f64,
+    load_seconds: f64,
+    events: Events,
+}
+
+#[derive(PartialEq)]
+struct LoadedInputs {
+    inputs: Inputs,
+    deduplicated: bool,
+}
+
+impl Session {
+    pub fn new(events: Events) -> Self {
+        Self { cluster: None, loaded: None, setup_seconds: 0.0, load_seconds: 0.0, events }
+    }
+
+    /// Runs a job. The workers are kept if they suit it, and so are the relations that they hold.
+    pub fn run(&mut self, machine: &Machine, job: &Job) -> Result<Report> {
+        job.check(machine)?;
+        let report = self.load_and_measure(machine, job).inspect_err(|_| self.stop())?;
+        self.write_trace(job)?;
+        Ok(report)
+    }
+
+    fn load_and_measure(&mut self, machine: &Machine, job: &Job) -> Result<Report> {
+        #[cfg(feature = "tables")]
+        if job.joins_tables() {
+            return tables::run(self, machine, job);
+        }
+        self.open(machine, job)?;
+        self.measure(job, None)
+    }
+
+    /// Ends the workers. The next job starts new ones.
+    pub fn stop(&mut self) {
+        self.cluster = None;
+        self.loaded = None;
+    }
+
+    /// Writes the timeline of all that has run, if the job wants one.
+    fn write_trace(&mut self, job: &Job) -> Result<()> {
+        let wanted = self.cluster.as_mut().zip(job.measurement.trace.as_ref());
+        wanted.map_or(Ok(()), |(cluster, path)| cluster.write_trace(path))
+    }
+}

@@ -1,0 +1,113 @@
+//! From the timed runs, and what the workers can tell about them, to the report.
+
+use anyhow::Result;
+use ljcoord_joins::{Executor, PreparedIndex, registry};
+use ljcoord_protocol::report::{Build, Counted, Node, Report, SCHEMA, Stage, Workload};
+
+use super::measure::Runs;
+use crate::cluster::{self, Cluster};
+use crate::job::Job;
+
+pub const BUILD: Build = Build { version: env!("CARGO_PKG_VERSION"), commit: env!("LJCOORD_COMMIT") };
+
+/// One timed run.
+pub(super) struct Repeat {
+    pub stages: Vec<Stage>,
+    pub counters: Option<Vec<Counted>>,
+}
+
+impl Repeat {
+    fn seconds(&self) -> f64 {
+        self.stages.iter().map(|stage| stage.seconds).sum()
+    }
+
+    /// Of an even number, this has the mean of the middle two's times, and the counters of the faster.
+    fn median(mut repeats: Vec<Self>) -> Self {
+        repeats.sort_by(|a, b| a.seconds().total_cmp(&b.seconds()));
+        let faster = &repeats[(repeats.len() - 1) / 2];
+        let slower = &repeats[repeats.len() / 2];
+        let mean = |(a, b): (&Stage, &Stage)| Stage { name: a.name, seconds: (a.seconds + b.seconds) / 2.0 };
+        Self {
+            stages: faster.stages.iter().zip(&slower.stages).map(mean).collect(),
+            counters: faster.counters.clone(),
+        }
+    }
+}
+
+/// The times that the report gives beside the join's own.
+pub(super) struct Untimed {
+    pub load_seconds: f64,
+    pub setup_seconds: f64,
+}
+
+/// The report of a join that has not been verified.
+pub(super) fn of(cluster: &mut Cluster, job: &Job, runs: Runs, untimed: Untimed) -> Result<Report> {
+    let Runs { settings, prepared, repeats, outcome } = runs;
+    let (shuffle, tuples) = cluster.traffic(&settings)?;
+    let nodes = nodes(cluster, &tuples)?;
+    // Over MPI, the coordinator is a part of rank 0 and is counted there.
+    let coordinator_peak =
+        if cluster.environment().shares_memory() { ljcoord_shm::memory::private_peak() } else { 0 };
+    let profiled = prepared.index().filter(|_| job.measurement.profile_lookups);
+    let lookups = profiled.map(|index| index.profile(cluster)).transpose()?;
+    let audit = job.measurement.audit_placement.then(|| cluster.audit()).transpose()?;
+
+    let rows = cluster.environment().geometry.rows;
+    let counted_rows = match job.inputs.workload {
+        Workload::Join => rows.r + rows.s,
+        Workload::Lookup => rows.s,
+    };
+    let seconds_all = repeats.iter().map(Repeat::seconds).collect();
+    let median = Repeat::median(repeats);
+    let index_cost = prepared.index().map(PreparedIndex::cost).unwrap_or_default();
+    let (choice, picked_settings) = outcome.choice.unzip();
+    let settings = picked_settings.unwrap_or(settings);
+    Ok(Report {
+        schema: SCHEMA,
+        algorithm: job.join.name,
+        r_rows: rows.r,
+        s_rows: rows.s,
+        matches: outcome.tally.matches,
+        checksum: outcome.tally.checksum.to_string(),
+        output_rows: outcome.tally.matches,
+        verified: false,
+        seconds: median.seconds(),
+        seconds_all,
+        load_seconds: untimed.load_seconds,
+        setup_seconds: untimed.setup_seconds,
+        index_seconds: index_cost.build_seconds,
+        index_bytes: index_cost.bytes,
+        index: registry::reported_index(job.join, &settings),
+        lookups,
+        workload: job.inputs.workload,
+        transport: cluster.machine.transport,
+        throughput: counted_rows as f64 / median.seconds(),
+        stages: median.stages,
+        peak_bytes: coordinator_peak + nodes.iter().map(|node| node.peak_bytes).sum::<u64>(),
+        nodes,
+        shuffle,
+        settings: registry::reported_settings(job.join, &settings),
+        presorted: [outcome.presorted.r, outcome.presorted.s],
+        choice,
+        pages: cluster.page_kind(),
+        simd: cluster.simd.clone(),
+        placement: cluster.machine.placement,
+        audit,
+        counters: median.counters,
+        build: BUILD,
+    })
+}
+
+/// `tuples` are those that each node has joined.
+fn nodes(cluster: &mut Cluster, tuples: &[usize]) -> Result<Vec<Node>> {
+    let peaks = cluster.peak_bytes()?;
+    let node = |node: usize| Node {
+        pid: cluster.pid(node),
+        cpus: cluster.bindings[node].cpus.clone(),
+        emulated: cluster.bindings[node].emulated,
+        tuples: tuples[node],
+        peak_bytes: peaks[node],
+        host: cluster::ranks(&cluster.machine).get(node).map(|rank| rank.host.clone()),
+    };
+    Ok((0..tuples.len()).map(node).collect())
+}

@@ -1,0 +1,43 @@
+//! Key columns that stay in memory between runs.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use anyhow::Result;
+use ljcoord_shm::memory;
+use ljcoord_shm::resident::Name;
+use ljcoord_tables::{Dialect, Stored};
+
+use super::loading;
+use crate::cluster::admission::admit;
+use crate::events::Events;
+
+/// Keeps the columns `keys` of a table under `name`, and returns its rows.
+pub fn keep(file: &Path, name: &Name, keys: &[String], dialect: &Dialect, events: &Events) -> Result<u64> {
+    name.ensure_unused()?;
+    events.activity("decoding");
+    let notify = loading::notes(events);
+    let opened = loading::open(file, dialect, keys, &notify)?;
+    let columns = opened.key_columns(keys)?;
+    let (table, _) = opened.read(&columns, &[], memory::available().0, &notify)?;
+    let stored = Stored::new(&table, &columns)?;
+    let mut length = Length(0);
+    stored.write(&mut length)?;
+    admit("keeping the keys", length.0)?;
+    name.create(table.rows() as u64, length.0 as u64, |out| stored.write(out))?;
+    Ok(table.rows() as u64)
+}
+
+/// Counts the bytes written to it.
+struct Length(usize);
+
+impl Write for Length {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0 += bytes.len();
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,83 @@
+//! Which node joins what, and the shuffle that brings it there.
+
+use anyhow::Result;
+use ljcoord_kernels::{PerSide, Side, Tuple};
+use ljcoord_protocol::shuffle::Strategy;
+use ljcoord_protocol::{Area, PairOrder};
+use ljcoord_worker::shuffle::{Histogram, PartitionRange, Shuffle};
+
+use super::cuts::{self, HotPartitions};
+use crate::{Environment, Executor, Output, Settings};
+
+/// The partitions of R and of S that one node joins.
+pub type NodeRanges = PerSide<PartitionRange>;
+
+pub struct Assignment {
+    ranges: Vec<NodeRanges>,
+    /// For each node, at least as many tuples as its ranges hold.
+    pub tuples: Vec<usize>,
+    /// For each node, at least as many of those as lie on other nodes.
+    remote_tuples: Vec<usize>,
+}
+
+/// Cuts partitions that line up in both relations among the nodes, and shuffles them.
+pub fn shuffle_aligned(
+    executor: &mut dyn Executor,
+    settings: &Settings,
+    histograms: &[Histogram],
+) -> Result<()> {
+    Assignment::aligned(executor.environment(), histograms).shuffle(executor, settings)
+}
+
+impl Assignment {
+    /// `cut` turns the sum of the nodes' histograms into the ranges of each node.
+    pub fn new(
+        environment: &Environment,
+        histograms: &[Histogram],
+        cut: impl FnOnce(&Histogram) -> Vec<NodeRanges>,
+    ) -> Self {
+        let total = PerSide::from_fn(|side| {
+            let size = |partition: usize| histograms.iter().map(|node| node[side][partition]).sum();
+            (0..histograms[0][side].len()).map(size).collect()
+        });
+        let ranges = cut(&total);
+        let within = |histogram: &Histogram, node: usize| -> usize {
+            let of_side = |side: Side| {
+                let range = &ranges[node][side];
+                range
+                    .partitions()
+                    .map(|number| range.part_of(number, histogram[side][number]).len())
+                    .sum::<usize>()
+            };
+            of_side(Side::R) + of_side(Side::S)
+        };
+        // Each producer rounds its own share of a divided partition.
+        let rounding = 8 * environment.geometry.all_threads();
+        let nodes = environment.geometry.nodes();
+        let tuples: Vec<usize> = nodes.clone().map(|node| within(&total, node) + rounding).collect();
+        let remote_tuples = nodes.map(|node| tuples[node] - within(&histograms[node], node)).collect();
+        Self { ranges, tuples, remote_tuples }
+    }
+
+    /// For partitions that line up in both relations.
+    pub fn aligned(environment: &Environment, histograms: &[Histogram]) -> Self {
+        let hot = match environment.output {
+            Output::Pairs(PairOrder::ByKey) => HotPartitions::StayWhole,
+            Output::Pairs(PairOrder::Any) | Output::Count => HotPartitions::Divide,
+        };
+        Self::new(environment, histograms, |total| cuts::aligned(total, &environment.geometry.threads, hot))
+    }
+
+    /// Runs the stage `shuffle`.
+    pub fn shuffle(&self, executor: &mut dyn Executor, settings: &Settings) -> Result<()> {
+        if settings.shuffle != Strategy::Direct {
+            executor.reserve_items::<Tuple>(Area::Inbox, |node| self.remote_tuples[node])?;
+        }
+        let stage = |node: usize| Shuffle {
+            strategy: settings.shuffle,
+            transfer: settings.transfer,
+            ranges: self.ranges[node].clone(),
+        };
+        executor.run_each("shuffle", stage).map(drop)
+    }
+}

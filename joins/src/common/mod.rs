@@ -1,0 +1,114 @@
+//! The steps and stages that several joins share.
+//!
+//! A join that partitions is put together from these, in this order:
+//!
+//! | module | step | leaves |
+//! |---|---|---|
+//! | [`sample`] | draws keys, and notices sorted input | nothing |
+//! | [`partition`] | scatters each thread's rows by a model or a rule | `Partitioned` |
+//! | [`runs`] | sorts before the shuffle, for MWAY and MPSM | `Partitioned` |
+//! | [`assignment`] | cuts the partitions among the nodes, and shuffles | `AssignedPartitions` |
+//! | [`tasks`], [`sorting`] | hands a node's partitions to its threads, and sorts them | the matches |
+
+pub mod assignment;
+pub mod cuts;
+pub mod partition;
+pub mod runs;
+pub mod sample;
+pub mod sorting;
+pub mod tasks;
+
+use anyhow::Result;
+use ljcoord_kernels::Tuple;
+use ljcoord_kernels::sink::Tally;
+use ljcoord_protocol::shuffle::{Strategy, Transfer};
+use ljcoord_protocol::{Area, AreaPart, Geometry, Sharing};
+use ljcoord_worker::shuffle::{PushRequest, ScratchLayout};
+use ljcoord_worker::{Gather, JoinStats, Stage, StageContext, StageTable};
+use serde::{Deserialize, Serialize};
+
+use crate::{Environment, Executor, Need, Settings};
+
+/// A whole relation on one node.
+pub const GATHERED: Area = Area::named("gathered", Sharing::AllNodes);
+
+pub(crate) fn stages(table: &mut StageTable) {
+    table.add::<sample::DrawSample>();
+    table.add::<partition::InstallModels>().add::<partition::Partition>();
+    table.add::<runs::SortIntoRuns>();
+    table.add::<sorting::SortPartitions>();
+    table.add::<Broadcast>();
+}
+
+/// About the most tuples that a node joins if the partitions can be cut evenly.
+pub fn fair_share(geometry: &Geometry, node: usize) -> usize {
+    (geometry.rows.r + geometry.rows.s) * geometry.threads[node] / geometry.all_threads() * 17 / 16
+}
+
+/// The areas for partitioning both relations and shuffling them.
+///
+/// The inbox is sized for rows in random order. If that proves short, it grows on the clock.
+pub fn shuffle_needs(environment: &Environment, settings: &Settings) -> Vec<Need> {
+    let geometry = &environment.geometry;
+    let layout = ScratchLayout::new(geometry, settings.fanout);
+    let mut needs = vec![
+        environment.need::<Tuple>(Area::Scratch, |node| geometry.threads[node] * layout.thread_tuples()),
+        environment.need::<usize>(Area::Directory, |node| geometry.threads[node] * layout.directory_words()),
+    ];
+    if settings.shuffle != Strategy::Direct {
+        let all = geometry.all_threads();
+        let remote = |node| fair_share(geometry, node) * (all - geometry.threads[node]) / all;
+        needs.push(environment.need::<Tuple>(Area::Inbox, remote));
+    }
+    if settings.shuffle == Strategy::RingSync || settings.transfer == Transfer::Push {
+        needs.push(environment.need::<u64>(Area::Barrier, |_| 1));
+        needs.push(environment.need::<PushRequest>(Area::Requests, |_| environment.nodes()));
+    }
+    needs
+}
+
+/// Runs the stage that finds the matches, and adds up the nodes' answers.
+pub fn join<S: Stage<Output = JoinStats>>(
+    executor: &mut dyn Executor,
+    name: &'static str,
+    stage: S,
+) -> Result<Tally> {
+    Ok(executor.run(name, stage)?.iter().map(|stats| stats.tally).sum())
+}
+
+/// Runs a stage that sorts or merges each partition and joins it while it is in the cache. Its time is
+/// divided between `name` and `join` as the threads' own clocks say.
+pub fn sort_and_join<S: Stage<Output = JoinStats>>(
+    executor: &mut dyn Executor,
+    name: &'static str,
+    stage: S,
+) -> Result<Tally> {
+    let stats: JoinStats = executor.run(name, stage)?.into_iter().sum();
+    let seconds = (stats.sort_seconds + stats.join_seconds).max(f64::MIN_POSITIVE);
+    executor.split_last_stage("join", stats.join_seconds / seconds);
+    Ok(stats.tally)
+}
+
+/// Copies all of a relation into this node's region of [`GATHERED`], in no particular order.
+#[derive(Serialize, Deserialize)]
+pub struct Broadcast(pub ljcoord_kernels::Side);
+
+impl Stage for Broadcast {
+    type Output = ();
+
+    fn run(self, context: &mut StageContext) -> Result<()> {
+        let own = context.node.number;
+        let geometry = &context.node.geometry;
+        let chunk = |node| {
+            let bytes = geometry.chunk(self.0, node).len() * size_of::<Tuple>();
+            AreaPart { node, area: Area::input(self.0), bytes }
+        };
+        // Each node starts with its own chunk, so that they do not all read from one node at a time.
+        let parts = (own..geometry.threads.len()).chain(0..own).map(chunk).collect();
+        let mut moved = Gather { into: GATHERED, parts }.run(context)?;
+        moved.bytes[own] = 0;
+        moved.seconds[own] = 0.0;
+        context.state.put(moved);
+        Ok(())
+    }
+}

@@ -1,0 +1,190 @@
+//! Partitioning: each thread scatters its own rows into its own scratch, by a model or by a rule.
+
+use anyhow::Result;
+use ljcoord_kernels::model::Cdf;
+use ljcoord_kernels::partition::{BlockList, PartitionMap, Rule, Stores, scatter};
+use ljcoord_kernels::simd::Simd;
+use ljcoord_kernels::{PerSide, Side, Tuple};
+use ljcoord_protocol::Area;
+use ljcoord_worker::shuffle::{Histogram, Partitioned, ScratchLayout};
+use ljcoord_worker::{Areas, Stage, StageContext};
+use serde::{Deserialize, Serialize};
+
+use super::sample;
+use crate::{Executor, Settings};
+
+/// Scatters both relations by a rule. Returns each node's histogram.
+pub fn by_rule(
+    executor: &mut dyn Executor,
+    rule: Rule,
+    treatments: PerSide<Treatment>,
+) -> Result<Vec<Histogram>> {
+    executor.run("partition", Partition { by: Classifier::Rule(rule), treatments, stores: Stores::Combined })
+}
+
+/// Broadcasts models, and partitions by them. Returns each node's histogram.
+pub fn by_models(
+    executor: &mut dyn Executor,
+    models: &Models,
+    treatments: PerSide<Treatment>,
+    stores: Stores,
+) -> Result<Vec<Histogram>> {
+    executor.run("broadcast", InstallModels(models.clone()))?;
+    executor.run("partition", Partition { by: Classifier::Models, treatments, stores })
+}
+
+/// Samples both relations, trains one model on them, and scatters both by it.
+pub fn by_shared_model(executor: &mut dyn Executor, settings: &Settings) -> Result<Vec<Histogram>> {
+    let keys = sample::draw(executor, settings, &Side::BOTH)?.keys(&Side::BOTH);
+    let models = Models::Shared(Cdf::train(&keys, settings.fanout));
+    executor.end_stage("train");
+    by_models(executor, &models, PerSide::both(Treatment::Scatter), Stores::Combined)
+}
+
+/// The CDFs that partition the relations. Both have the same number of partitions.
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Models {
+    /// One for both, so that their partitions line up.
+    Shared(Cdf),
+    Separate(PerSide<Cdf>),
+}
+
+impl Models {
+    pub fn of(&self, side: Side) -> &Cdf {
+        match self {
+            Self::Shared(model) => model,
+            Self::Separate(models) => &models[side],
+        }
+    }
+}
+
+/// Leaves the [`Models`].
+#[derive(Serialize, Deserialize)]
+pub struct InstallModels(Models);
+
+impl Stage for InstallModels {
+    type Output = ();
+
+    fn run(self, context: &mut StageContext) -> Result<()> {
+        context.state.put(self.0);
+        Ok(())
+    }
+}
+
+/// What partitioning does with one relation.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Treatment {
+    Scatter,
+    /// The relation came sorted, so its partitions are found where it lies.
+    CutInPlace,
+    /// All its partitions stay empty.
+    Skip,
+}
+
+impl Treatment {
+    pub fn unless_sorted(presorted: bool) -> Self {
+        if presorted { Self::CutInPlace } else { Self::Scatter }
+    }
+
+    /// Scatters one relation and skips the other.
+    pub fn only(scattered: Side) -> PerSide<Self> {
+        PerSide::from_fn(|side| if side == scattered { Self::Scatter } else { Self::Skip })
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+enum Classifier {
+    /// The [`Models`] that an earlier stage has left.
+    Models,
+    Rule(Rule),
+}
+
+/// The function from a key to its partition, for one relation.
+#[derive(Clone, Copy)]
+enum PartitionFunction<'a> {
+    Model(&'a Cdf),
+    Rule(&'a Rule),
+}
+
+impl PartitionFunction<'_> {
+    fn fanout(self) -> u32 {
+        match self {
+            Self::Model(model) => model.partitions(),
+            Self::Rule(rule) => rule.buckets(),
+        }
+    }
+
+    fn of_key(self, key: u64) -> u32 {
+        match self {
+            Self::Model(model) => model.partition(key),
+            Self::Rule(rule) => rule.bucket(key),
+        }
+    }
+
+    fn of_batch(self, simd: Simd, batch: &[Tuple], out: &mut [u32]) {
+        match self {
+            Self::Model(model) => model.partitions_of(simd, batch, out),
+            Self::Rule(rule) => rule.buckets_of(simd, batch, out),
+        }
+    }
+}
+
+/// Leaves [`Partitioned`], and returns the node's histogram.
+#[derive(Serialize, Deserialize)]
+pub struct Partition {
+    by: Classifier,
+    treatments: PerSide<Treatment>,
+    stores: Stores,
+}
+
+impl Stage for Partition {
+    type Output = Histogram;
+
+    fn run(self, context: &mut StageContext) -> Result<Histogram> {
+        let StageContext { node, areas, state, .. } = context;
+        let functions = match &self.by {
+            Classifier::Rule(rule) => PerSide::both(PartitionFunction::Rule(rule)),
+            Classifier::Models => {
+                let models: &Models = state.get()?;
+                PerSide::from_fn(|side| PartitionFunction::Model(models.of(side)))
+            }
+        };
+        let layout = ScratchLayout::new(&node.geometry, functions.r.fanout());
+        let partition = |areas: &Areas, thread: usize, scratch: &mut [Tuple]| {
+            PerSide::from_fn(|side| {
+                let chunk = node.chunk(areas, side);
+                let rows = node.rows_of_thread(side, thread);
+                match self.treatments[side] {
+                    Treatment::Skip => PartitionMap::empty(layout.fanout),
+                    Treatment::CutInPlace => {
+                        let blocks = BlockList::contiguous(rows);
+                        PartitionMap::of_sorted(chunk, blocks, layout.fanout, |key| {
+                            functions[side].of_key(key)
+                        })
+                    }
+                    Treatment::Scatter => {
+                        let classify = |batch: &[Tuple], out: &mut [u32]| {
+                            functions[side].of_batch(node.simd, batch, out)
+                        };
+                        let output = &mut scratch[layout.offset(side)..];
+                        scatter(node.simd, self.stores, layout.shapes[side], &chunk[rows], output, &classify)
+                            .moved_by(layout.offset(side))
+                    }
+                }
+            })
+        };
+        // Relations that both came sorted may have no scratch area.
+        let maps = if self.treatments == PerSide::both(Treatment::CutInPlace) {
+            node.pool.each(|thread| partition(areas, thread, &mut []))
+        } else {
+            areas.writing(Area::Scratch, |scratch: &mut [Tuple], areas| {
+                let rooms = scratch.chunks_mut(layout.thread_tuples());
+                node.pool.each_with(rooms, |thread, room| partition(areas, thread, room))
+            })
+        };
+        let source = |side| {
+            if self.treatments[side] == Treatment::CutInPlace { Area::input(side) } else { Area::Scratch }
+        };
+        Partitioned { layout, sources: PerSide::from_fn(source), maps }.publish(context)
+    }
+}

@@ -1,0 +1,104 @@
+//! Sampling: threads draw keys at random positions, and notice on the way if their rows are sorted.
+
+use anyhow::Result;
+use ljcoord_kernels::{PerSide, Side, sample};
+use ljcoord_protocol::share;
+use ljcoord_worker::{Stage, StageContext};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::{Executor, Settings};
+
+/// The samples of all nodes.
+pub struct Samples(pub Vec<PerSide<NodeSample>>);
+
+#[derive(Serialize, Deserialize)]
+pub struct NodeSample {
+    /// The drawn keys, sorted.
+    keys: Vec<u64>,
+    order: ChunkOrder,
+}
+
+#[derive(Serialize, Deserialize)]
+enum ChunkOrder {
+    Empty,
+    Sorted { first: u64, last: u64 },
+    Unsorted,
+}
+
+/// Runs the stage `sample`, which draws the settings' percentage of each of `sides`.
+pub fn draw(executor: &mut dyn Executor, settings: &Settings, sides: &[Side]) -> Result<Samples> {
+    /// This keeps a node's reply far below the limit on a message.
+    const MOST_KEYS: usize = 10_000_000;
+    let geometry = executor.environment().geometry.clone();
+    let count = |side, node| {
+        let rows = if sides.contains(&side) { geometry.chunk(side, node).len() } else { 0 };
+        ((rows as f64 * settings.sample_percent / 100.0).ceil() as usize).min(MOST_KEYS)
+    };
+    let stage = |node| DrawSample { counts: PerSide::from_fn(|side| count(side, node)), seed: settings.seed };
+    executor.run_each("sample", stage).map(Samples)
+}
+
+/// Whether both relations are sorted. This is for asking off the clock.
+pub fn inputs_are_sorted(executor: &mut dyn Executor) -> Result<bool> {
+    let samples = Samples(executor.ask("setup", DrawSample { counts: PerSide::both(0), seed: 0 })?);
+    Ok(samples.presorted() == PerSide::both(true))
+}
+
+impl Samples {
+    /// The keys that were drawn from `sides`, sorted.
+    pub fn keys(&self, sides: &[Side]) -> Vec<u64> {
+        let runs = self.0.iter().flat_map(|node| sides.iter().map(|&side| &node[side].keys[..]));
+        let mut keys = runs.collect::<Vec<_>>().concat();
+        // The stable sort finds the sorted runs and merges them.
+        keys.sort();
+        keys
+    }
+
+    /// Whether each relation is sorted, within every chunk and from one chunk to the next.
+    pub fn presorted(&self) -> PerSide<bool> {
+        PerSide::from_fn(|side| {
+            let last_key = self.0.iter().try_fold(0, |before, node| match node[side].order {
+                ChunkOrder::Empty => Some(before),
+                ChunkOrder::Sorted { first, last } => (before <= first).then_some(last),
+                ChunkOrder::Unsorted => None,
+            });
+            last_key.is_some()
+        })
+    }
+}
+
+/// Draws this many keys, with replacement, from the node's chunk of each relation.
+#[derive(Serialize, Deserialize)]
+pub struct DrawSample {
+    pub counts: PerSide<usize>,
+    pub seed: u64,
+}
+
+impl Stage for DrawSample {
+    type Output = PerSide<NodeSample>;
+
+    fn run(self, StageContext { node, areas, .. }: &mut StageContext) -> Result<Self::Output> {
+        Ok(PerSide::from_fn(|side| {
+            let chunk = node.chunk(areas, side);
+            let by_thread = node.pool.each(|thread| {
+                let rows = node.rows_of_thread(side, thread);
+                // This includes the neighbour's last row. On unsorted input it stops within a few tuples.
+                let sorted =
+                    chunk[rows.start.saturating_sub(1)..rows.end].is_sorted_by_key(|tuple| tuple.key);
+                let count = share(self.counts[side], thread, node.pool.threads()).len();
+                let seed =
+                    self.seed ^ ((node.number as u64) << 40 | (thread as u64) << 20 | (side as u64) << 19);
+                (sample::keys(&[&chunk[rows]], count, seed), sorted)
+            });
+            let order = match (chunk.first().zip(chunk.last()), by_thread.iter().all(|&(_, sorted)| sorted)) {
+                (None, _) => ChunkOrder::Empty,
+                (Some((first, last)), true) => ChunkOrder::Sorted { first: first.key, last: last.key },
+                (Some(_), false) => ChunkOrder::Unsorted,
+            };
+            let mut keys: Vec<u64> = by_thread.into_iter().flat_map(|(keys, _)| keys).collect();
+            node.pool.install(|| keys.par_sort_unstable());
+            NodeSample { keys, order }
+        }))
+    }
+}

@@ -1,0 +1,117 @@
+//! What all indexed nested-loop joins share. R is sorted and indexed off the clock, and S probes on it.
+//!
+//! An index brings only its [`Structure`] and an [`IndexType`]. [`join`] makes a whole join of those.
+
+mod build;
+mod probe;
+pub mod stages;
+
+pub use build::{build, most_bytes, needs};
+use ljcoord_kernels::index::{Probing, Structure};
+use ljcoord_protocol::report::Transport;
+use ljcoord_protocol::{Area, Sharing};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::{AddressSpace, ChoiceParameter, Family, Join, KeyOrder, Parameter, Plan, Settings, Visibility};
+
+/// The index that a node has built.
+pub const INDEX: Area = Area::named("index", Sharing::AllNodes);
+/// A node's copy of the first node's index.
+const INDEX_COPY: Area = Area::named("indexcopy", Sharing::AllNodes);
+/// The one index that all nodes probe. It is in the first node's region.
+pub const SPREAD_INDEX: Area = Area::named("spreadindex", Sharing::Interleaved);
+
+/// A kind of index that a join can use.
+pub trait IndexType: Structure + Clone + Serialize + DeserializeOwned + Send + 'static {
+    /// Its own tuning flags.
+    const PARAMETERS: &[&dyn Parameter] = &[];
+
+    fn new(settings: &Settings) -> Self;
+}
+
+/// How a join probes its index. Each way is a type, so that a join can be put together as a constant.
+pub trait ProbeMode {
+    fn probing(settings: &Settings) -> Probing;
+}
+
+/// Probes one batch after the other, with no buffers and no prefetching.
+pub struct Plain;
+/// Probes through request buffers.
+pub struct Buffered;
+/// Interleaves probes by prefetching.
+pub struct Prefetched;
+
+impl ProbeMode for Plain {
+    fn probing(_: &Settings) -> Probing {
+        Probing::Plain
+    }
+}
+
+impl ProbeMode for Buffered {
+    fn probing(_: &Settings) -> Probing {
+        Probing::Buffered
+    }
+}
+
+impl ProbeMode for Prefetched {
+    fn probing(_: &Settings) -> Probing {
+        Probing::Prefetched
+    }
+}
+
+/// The join that builds an index of type `I` on R, and probes it with S in the way `P`.
+pub const fn join<I: IndexType, P: ProbeMode>(name: &'static str, summary: &'static str) -> Join {
+    Join {
+        name,
+        summary,
+        family: Family::Index,
+        visibility: Visibility::Listed,
+        key_order: KeyOrder::Lost,
+        address_space: AddressSpace::Any,
+        parameters: I::PARAMETERS,
+        stages: stages::add::<I>,
+        needs,
+        plan: Plan::Indexed {
+            most_bytes: |environment, settings| most_bytes(environment, settings, &I::new(settings)),
+            build: |executor, settings| {
+                Ok(Box::new(build(executor, settings, I::new(settings), P::probing(settings))?))
+            },
+        },
+    }
+}
+
+impl Join {
+    /// Its own parameters, after those that come with its family.
+    pub fn all_parameters(&self) -> impl Iterator<Item = &'static dyn Parameter> + use<> {
+        let of_family: &[&dyn Parameter] = if self.family == Family::Index { &[&PLACEMENT] } else { &[] };
+        of_family.iter().chain(self.parameters).copied()
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum IndexPlacement {
+    /// There is one index, whose pages take turns among the nodes.
+    Interleave,
+    /// Each node has a copy of the whole index.
+    Replicate,
+    /// Each node indexes a key range, and the probes are shuffled on the clock.
+    Partition,
+}
+
+pub const PLACEMENT: ChoiceParameter<IndexPlacement> = ChoiceParameter {
+    flag: "index-placement",
+    field: "placement",
+    help: "One index over all nodes, a copy on each, or a key range on each [default: interleave; over MPI, partition]",
+    choices: &[
+        ("interleave", IndexPlacement::Interleave),
+        ("replicate", IndexPlacement::Replicate),
+        ("partition", IndexPlacement::Partition),
+    ],
+    default: |settings| match settings.transport {
+        Transport::Shm => IndexPlacement::Interleave,
+        Transport::Mpi => IndexPlacement::Partition,
+    },
+    shared_memory_only: &[IndexPlacement::Interleave],
+};

@@ -1,0 +1,170 @@
+//! The stages that train, write and probe an index.
+
+use anyhow::Result;
+use ljcoord_kernels::index::{self, Blueprint, Prober, Probing, Profile, Structure};
+use ljcoord_kernels::{Side, Tuple, total_len};
+use ljcoord_protocol::{Area, AreaPart};
+use ljcoord_worker::shuffle::AssignedPartitions;
+use ljcoord_worker::{JoinStats, MORSEL, Matches, Pool, Stage, StageContext, StageTable};
+use serde::{Deserialize, Serialize};
+
+use super::IndexType;
+
+pub fn add<I: IndexType>(table: &mut StageTable) {
+    table.add::<TrainIndex<I>>().add::<WriteIndex>().add::<ProbeIndex<I>>().add::<ProfileIndex<I>>();
+}
+
+/// An index that is trained and not yet written.
+struct Draft {
+    blueprint: Blueprint,
+    sorted: AreaPart,
+    /// A pool on the CPUs of all nodes, if the other nodes wait for this one's index.
+    wide_pool: Option<Pool>,
+}
+
+/// Trains an index on sorted tuples, and leaves its [`Draft`].
+#[derive(Serialize, Deserialize)]
+pub struct TrainIndex<I> {
+    pub structure: I,
+    pub sorted: AreaPart,
+    /// The CPUs to build with, if they are not just the node's own.
+    pub cpus: Option<Vec<usize>>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Trained {
+    /// The size that the image will have.
+    pub bytes: usize,
+    /// The greatest key, unless there is none.
+    pub last_key: Option<u64>,
+}
+
+impl<I: IndexType> Stage for TrainIndex<I> {
+    type Output = Trained;
+
+    fn run(self, context: &mut StageContext) -> Result<Trained> {
+        train(context, &self.structure, self.sorted, self.cpus.as_deref())
+    }
+}
+
+fn train(
+    StageContext { node, areas, state, .. }: &mut StageContext,
+    structure: &dyn Structure,
+    sorted: AreaPart,
+    cpus: Option<&[usize]>,
+) -> Result<Trained> {
+    let wide_pool = cpus.map(Pool::pinned).transpose()?;
+    let tuples: &[Tuple] = areas.part(sorted);
+    let blueprint = wide_pool.as_ref().unwrap_or(&node.pool).install(|| Blueprint::new(structure, tuples));
+    let trained = Trained {
+        bytes: size_of::<u64>() * blueprint.words(),
+        last_key: tuples.last().map(|tuple| tuple.key),
+    };
+    state.put(Draft { blueprint, sorted, wide_pool });
+    Ok(trained)
+}
+
+/// Writes the node's [`Draft`], if it has one. Every node then forgets the build, and so its shuffle.
+#[derive(Serialize, Deserialize)]
+pub struct WriteIndex {
+    pub into: Area,
+}
+
+impl Stage for WriteIndex {
+    type Output = ();
+
+    fn run(self, StageContext { node, areas, state, .. }: &mut StageContext) -> Result<()> {
+        if let Some(Draft { blueprint, sorted, wide_pool }) = state.find() {
+            areas.writing(self.into, |image: &mut [u64], areas| {
+                wide_pool
+                    .as_ref()
+                    .unwrap_or(&node.pool)
+                    .install(|| blueprint.write(areas.part(*sorted), image));
+            });
+        }
+        state.clear();
+        Ok(())
+    }
+}
+
+/// The node's probes in morsels: what a shuffle has brought of S, or else the node's own chunk.
+fn morsels(StageContext { node, areas, state, .. }: &StageContext) -> Vec<&[Tuple]> {
+    let fragments = match state.find::<AssignedPartitions>() {
+        Some(assigned) => {
+            (0..assigned.sizes.s.len()).flat_map(|place| assigned.fragments(areas, Side::S, place)).collect()
+        }
+        None => vec![node.chunk(areas, Side::S)],
+    };
+    fragments.into_iter().flat_map(|fragment| fragment.chunks(MORSEL)).collect()
+}
+
+pub fn probe_morsel(prober: &mut Prober, morsel: &[Tuple], matches: &mut Matches) {
+    match &mut matches.pairs {
+        Some(pairs) => prober.probe(morsel, pairs),
+        None => prober.probe(morsel, &mut matches.tally),
+    }
+}
+
+/// Joins the probes that still wait in request buffers.
+pub fn finish_probes(prober: Prober, matches: &mut Matches) {
+    match &mut matches.pairs {
+        Some(pairs) => prober.finish(pairs),
+        None => prober.finish(&mut matches.tally),
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct ProbeIndex<I> {
+    pub structure: I,
+    pub image: AreaPart,
+    pub probing: Probing,
+    /// The size of one thread's cache, which sizes its request buffers.
+    pub cache_bytes: usize,
+}
+
+impl<I: IndexType> Stage for ProbeIndex<I> {
+    type Output = JoinStats;
+
+    fn run(self, context: &mut StageContext) -> Result<JoinStats> {
+        Ok(probe(context, &self.structure, self.image, self.probing, self.cache_bytes))
+    }
+}
+
+fn probe(
+    context: &StageContext,
+    structure: &dyn Structure,
+    image: AreaPart,
+    probing: Probing,
+    cache_bytes: usize,
+) -> JoinStats {
+    let node = &context.node;
+    let image = context.areas.part(image);
+    let morsels = morsels(context);
+    let expected = total_len(&morsels).div_ceil(node.pool.threads());
+    let start = || Prober::new(node.simd, structure, image, probing, cache_bytes, expected);
+    node.join_tasks_and_finish(morsels.into_iter(), start, probe_morsel, finish_probes)
+}
+
+/// Looks up the last run's probes again, and times prediction and search apart.
+#[derive(Serialize, Deserialize)]
+pub struct ProfileIndex<I> {
+    pub structure: I,
+    pub image: AreaPart,
+}
+
+impl<I: IndexType> Stage for ProfileIndex<I> {
+    type Output = Profile;
+
+    fn run(self, context: &mut StageContext) -> Result<Profile> {
+        Ok(profile(context, &self.structure, self.image))
+    }
+}
+
+fn profile(context: &StageContext, structure: &dyn Structure, image: AreaPart) -> Profile {
+    let simd = context.node.simd;
+    let image = context.areas.part(image);
+    let by_thread = context.node.pool.stealing(morsels(context).into_iter(), |morsels| {
+        morsels.map(|morsel| index::profile(simd, structure, image, morsel)).sum::<Profile>()
+    });
+    by_thread.into_iter().sum()
+}

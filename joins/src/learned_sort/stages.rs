@@ -1,0 +1,52 @@
+//! The last stage of a learned sort join, for one shared model and for two separate ones.
+
+use anyhow::Result;
+use ljcoord_kernels::Side;
+use ljcoord_worker::shuffle::{AssignedPartitions, Partitioned};
+use ljcoord_worker::{JoinStats, Stage, StageContext};
+use serde::{Deserialize, Serialize};
+
+use crate::common::partition::Models;
+use crate::common::sorting::{PartitionSorter, SORTED, SortedPartitions, Sorter, overlap, sort_and_merge};
+
+/// Sorts each pair of partitions that line up, and joins it while it is in the cache.
+#[derive(Serialize, Deserialize)]
+pub struct SortAndJoin(pub Sorter);
+
+impl Stage for SortAndJoin {
+    type Output = JoinStats;
+
+    fn run(self, context: &mut StageContext) -> Result<JoinStats> {
+        let simd = context.node.simd;
+        let partitioned: &Partitioned = context.state.get()?;
+        sort_and_merge(context, || PartitionSorter::new(simd, self.0, partitioned), PartitionSorter::sort)
+    }
+}
+
+/// The paper's Chunked-Join. S's model, asked for the first and the last key of a sorted partition of R,
+/// names the sorted partitions of S to join it with.
+#[derive(Serialize, Deserialize)]
+pub struct ChunkedJoin;
+
+impl Stage for ChunkedJoin {
+    type Output = JoinStats;
+
+    fn run(self, StageContext { node, areas, state, .. }: &mut StageContext) -> Result<JoinStats> {
+        let s_model = state.get::<Models>()?.of(Side::S);
+        let assigned: &AssignedPartitions = state.get()?;
+        let sorted: &SortedPartitions = state.get()?;
+        let region = areas.own(SORTED);
+        Ok(node.join_tasks(
+            0..assigned.sizes.r.len(),
+            || (),
+            |(), place, matches| {
+                let r = sorted.tuples(region, Side::R, place);
+                let (Some(first), Some(last)) = (r.first(), r.last()) else { return };
+                for partition in s_model.partition(first.key)..=s_model.partition(last.key) {
+                    let s = overlap(sorted.tuples(region, Side::S, partition as usize - assigned.first.s), r);
+                    matches.merge(overlap(r, s), s);
+                }
+            },
+        ))
+    }
+}

@@ -1,0 +1,72 @@
+//! MPSM: range-partition the smaller relation, sort the other in local runs, join each range with
+//! every run.
+
+mod stages;
+
+use anyhow::Result;
+use ljcoord_kernels::Side;
+use ljcoord_kernels::partition::Rule;
+use ljcoord_kernels::sort::Method;
+use stages::{RangeJoin, SortChunks};
+
+use crate::common::partition::{self, Treatment};
+use crate::common::runs::SortIntoRuns;
+use crate::common::{self, assignment, sample};
+use crate::{
+    AddressSpace, Environment, Executor, Family, Join, KeyOrder, Outcome, Plan, Settings, Visibility,
+};
+
+pub const MPSM: Join = Join {
+    name: "mpsm",
+    summary: "each range of the smaller relation against every sorted run of the other",
+    family: Family::Sort,
+    visibility: Visibility::Listed,
+    key_order: KeyOrder::Kept,
+    address_space: AddressSpace::Any,
+    parameters: &[],
+    stages: |table| _ = table.add::<SortChunks>().add::<RangeJoin>(),
+    needs: |environment, settings| {
+        common::shuffle_needs(environment, &Settings { fanout: range_count(environment), ..settings.clone() })
+    },
+    plan: Plan::Direct(|executor, settings| run(executor, settings, Method::Radix)),
+};
+
+pub const MPSM_LS: Join = Join {
+    name: "mpsm-ls",
+    summary: "MPSM with LearnedSort",
+    plan: Plan::Direct(|executor, settings| run(executor, settings, Method::Learned)),
+    ..MPSM
+};
+
+pub const LMPSM: Join = Join {
+    name: "lmpsm",
+    summary: "MPSM that partitions and sorts by the broadcast model",
+    needs: common::shuffle_needs,
+    plan: Plan::Direct(run_learned),
+    ..MPSM
+};
+
+/// Each thread gets several ranges, so that stealing evens out what the splitters miss.
+fn range_count(environment: &Environment) -> u32 {
+    16 * environment.geometry.all_threads() as u32
+}
+
+fn run(executor: &mut dyn Executor, settings: &Settings, method: Method) -> Result<Outcome> {
+    let smaller = executor.environment().geometry.smaller_side();
+    let keys = sample::draw(executor, settings, &Side::BOTH)?.keys(&Side::BOTH);
+    let ranges = Rule::quantiles(&keys, range_count(executor.environment()));
+    partition::by_rule(executor, ranges.clone(), Treatment::only(smaller))?;
+    let histograms = executor.run("sort-runs", SortChunks { method, side: smaller.other(), ranges })?;
+    assignment::shuffle_aligned(executor, settings, &histograms)?;
+    Ok(common::sort_and_join(executor, "sort", RangeJoin(method))?.into())
+}
+
+/// The broadcast model cuts the smaller relation's ranges, and is the first pass of the other's sort.
+fn run_learned(executor: &mut dyn Executor, settings: &Settings) -> Result<Outcome> {
+    let larger = executor.environment().geometry.smaller_side().other();
+    partition::by_shared_model(executor, settings)?;
+    let histograms = executor
+        .run("sort-runs", SortIntoRuns { method: Method::Model, sides: vec![larger], ranges: None })?;
+    assignment::shuffle_aligned(executor, settings, &histograms)?;
+    Ok(common::sort_and_join(executor, "sort", RangeJoin(Method::Model))?.into())
+}

@@ -1,0 +1,81 @@
+//! A join's settings: what the user chose, with defaults from the preset, the machine and the sizes.
+
+use ljcoord_protocol::report::Transport;
+use ljcoord_protocol::shuffle::{Strategy, Transfer};
+
+use crate::{Environment, Tuning};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Preset {
+    /// Our own, faster choices.
+    #[default]
+    Default,
+    /// The paper's choices.
+    Paper,
+}
+
+/// What the user chose. Whatever is `None` or missing is left to the preset.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct JoinOptions {
+    pub preset: Preset,
+    pub fanout: Option<u32>,
+    pub sample_percent: Option<f64>,
+    pub shuffle: Strategy,
+    pub transfer: Transfer,
+    pub tuning: Tuning,
+}
+
+/// What a plan runs with.
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub preset: Preset,
+    pub transport: Transport,
+    /// The number of partitions.
+    pub fanout: u32,
+    pub sample_percent: f64,
+    pub shuffle: Strategy,
+    pub transfer: Transfer,
+    /// The seed of the samples.
+    pub seed: u64,
+    /// A plan reads this through its own parameters.
+    pub tuning: Tuning,
+}
+
+impl Settings {
+    pub fn new(options: &JoinOptions, seed: u64, environment: &Environment) -> Self {
+        /// With this many sampled keys, few partitions get half as much again as their share.
+        const KEYS_PER_PARTITION: f64 = 32.0;
+        let rows = environment.geometry.rows;
+        let fanout = options.fanout.unwrap_or(match options.preset {
+            Preset::Default => default_fanout(environment, rows.r.max(rows.s)),
+            Preset::Paper => 10_000,
+        });
+        let sample_percent = options.sample_percent.unwrap_or(match options.preset {
+            Preset::Default => {
+                (100.0 * KEYS_PER_PARTITION * f64::from(fanout) / (rows.r + rows.s) as f64).min(1.0)
+            }
+            Preset::Paper => 1.0,
+        });
+        Self {
+            preset: options.preset,
+            transport: environment.transport,
+            fanout,
+            sample_percent,
+            shuffle: options.shuffle,
+            transfer: options.transfer,
+            seed,
+            tuning: options.tuning.clone(),
+        }
+    }
+}
+
+/// The fan-out at which a partition of a relation of `rows` fills half of the L2 cache.
+pub(crate) fn default_fanout(environment: &Environment, rows: usize) -> u32 {
+    let l2 = environment.l2_bytes;
+    // Beyond this, the write-combining buffers would take more than twice the cache.
+    let most = l2 / 128;
+    // Each thread should have several partitions to steal. Without the cap, the samples, models and
+    // histograms of all workers together would grow with the square of their number.
+    let least = (32 * environment.geometry.all_threads()).min(1024);
+    (rows * 32 / l2).min(most).max(least) as u32
+}

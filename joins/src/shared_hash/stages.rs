@@ -1,0 +1,99 @@
+//! Clearing, building and probing the shared table.
+
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use anyhow::Result;
+use ljcoord_kernels::hash::{Link, SharedTable};
+use ljcoord_kernels::model::Spread;
+use ljcoord_protocol::{Area, Sharing, share};
+use ljcoord_worker::{JoinStats, MORSEL, Stage, StageContext};
+use serde::{Deserialize, Serialize};
+
+/// All regions together are one array: the table, and after it a link for each row if matches are listed.
+pub const TABLE: Area = Area::named("table", Sharing::AllNodes);
+
+/// The model that places keys in the table, if a hash does not.
+struct TableModel(Option<Spread>);
+
+fn words_and_links(StageContext { node, areas, .. }: &StageContext) -> (&[AtomicU64], &[Link]) {
+    let rows = node.geometry.rows[node.geometry.smaller_side()];
+    let (words, rest) = areas.segment(TABLE).atomic_words().split_at(SharedTable::words(rows));
+    (words, rest.as_chunks().0)
+}
+
+fn table_and_links(context: &StageContext) -> Result<(SharedTable<'_>, &[Link])> {
+    let TableModel(model) = context.state.get()?;
+    let (words, links) = words_and_links(context);
+    Ok((SharedTable::new(context.node.simd, words, model.as_ref()), links))
+}
+
+/// Empties this node's share of the table, and leaves the model for the two stages after it.
+#[derive(Serialize, Deserialize)]
+pub struct ClearTable {
+    pub model: Option<Spread>,
+}
+
+impl Stage for ClearTable {
+    type Output = ();
+
+    fn run(self, context: &mut StageContext) -> Result<()> {
+        context.state.put(TableModel(self.model));
+        let (words, _) = words_and_links(context);
+        let geometry = &context.node.geometry;
+        let first_thread = geometry.first_thread(context.node.number);
+        context.node.pool.each(|thread| {
+            let own = share(words.len(), first_thread + thread, geometry.all_threads());
+            words[own].iter().for_each(|word| word.store(0, Relaxed));
+        });
+        Ok(())
+    }
+}
+
+/// Inserts this node's chunk of the smaller relation.
+#[derive(Serialize, Deserialize)]
+pub struct BuildTable;
+
+impl Stage for BuildTable {
+    type Output = ();
+
+    fn run(self, context: &mut StageContext) -> Result<()> {
+        let (table, links) = table_and_links(context)?;
+        let node = &context.node;
+        let side = node.geometry.smaller_side();
+        let first_rows = node.geometry.chunk(side, node.number).step_by(MORSEL);
+        node.pool.stealing(node.chunk(&context.areas, side).chunks(MORSEL).zip(first_rows), |morsels| {
+            morsels.for_each(|(morsel, first_row)| match node.pair_order() {
+                Some(_) => table.insert_linked(morsel, links, first_row),
+                None => table.insert(morsel),
+            })
+        });
+        Ok(())
+    }
+}
+
+/// Probes with this node's chunk of the larger relation.
+#[derive(Serialize, Deserialize)]
+pub struct ProbeTable;
+
+impl Stage for ProbeTable {
+    type Output = JoinStats;
+
+    fn run(self, context: &mut StageContext) -> Result<JoinStats> {
+        let (table, links) = table_and_links(context)?;
+        let node = &context.node;
+        let built = node.geometry.smaller_side();
+        let morsels = node.chunk(&context.areas, built.other()).chunks(MORSEL);
+        Ok(node.join_tasks(
+            morsels,
+            || (),
+            |(), morsel, matches| {
+                matches.first_side(built);
+                match &mut matches.pairs {
+                    Some(pairs) => table.list(morsel, links, pairs),
+                    None => matches.tally += table.probe(morsel),
+                }
+            },
+        ))
+    }
+}

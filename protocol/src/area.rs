@@ -1,0 +1,83 @@
+//! The names of the workers' memory.
+
+use ljcoord_kernels::Side;
+use serde::{Deserialize, Serialize};
+
+/// A segment in which each worker owns a region.
+///
+/// Within one stage, a region is either written by its owner or read by anyone, never both.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Area {
+    /// The rows of R that the node has loaded.
+    R,
+    /// The rows of S that the node has loaded.
+    S,
+    /// Each thread's partitions of R and S.
+    Scratch,
+    /// For each thread and relation, where its partitions lie.
+    Directory,
+    /// What a shuffle has brought from other nodes.
+    Inbox,
+    /// For a pushing shuffle, what the node asks of each other one.
+    Requests,
+    /// The words of the workers' barrier.
+    Barrier,
+    /// An area that a join declares for itself, with [`Area::named`].
+    Named { name: [u8; Self::NAME_BYTES], sharing: Sharing },
+}
+
+/// Who reads an area's regions. This decides where its pages lie and who maps them in advance.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Sharing {
+    /// On the clock, only the owner reads a region.
+    Owner,
+    /// All nodes read a region, which lies on its owner's node.
+    AllNodes,
+    /// All nodes read a region, whose pages take turns among the nodes.
+    Interleaved,
+}
+
+impl Area {
+    const NAME_BYTES: usize = 14;
+
+    /// An area of a join's own. `--audit-placement` reports it by `name`, which has at most 14 bytes.
+    pub const fn named(name: &str, sharing: Sharing) -> Self {
+        let mut padded = [0; Self::NAME_BYTES];
+        padded.split_at_mut(name.len()).0.copy_from_slice(name.as_bytes());
+        Self::Named { name: padded, sharing }
+    }
+
+    /// The area that holds a relation as it was loaded.
+    pub fn input(side: Side) -> Self {
+        match side {
+            Side::R => Self::R,
+            Side::S => Self::S,
+        }
+    }
+
+    pub fn is_input(self) -> bool {
+        matches!(self, Self::R | Self::S)
+    }
+
+    pub fn sharing(self) -> Sharing {
+        match self {
+            Self::Named { sharing, .. } => sharing,
+            _ => Sharing::AllNodes,
+        }
+    }
+
+    pub fn name(self) -> String {
+        match self {
+            Self::Named { name, .. } => String::from_utf8_lossy(&name).trim_end_matches('\0').into(),
+            built_in => format!("{built_in:?}").to_lowercase(),
+        }
+    }
+}
+
+/// The first bytes of a node's region of an area.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct AreaPart {
+    pub node: usize,
+    pub area: Area,
+    pub bytes: usize,
+}

@@ -1,0 +1,112 @@
+//! The coordinator's requests, and the one reply that each gets.
+
+use anyhow::Result;
+use bytes::Bytes;
+use ljcoord_errors::Error;
+use ljcoord_shm::{Node, WorkerBinding};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::frame;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Request {
+    /// The name under which errors, traces and counters list this round.
+    pub stage: String,
+    /// Whether the round belongs to a join, and not to the upkeep of the workers.
+    pub counted: bool,
+    /// Whether the worker first forgets what earlier stages have left, as a new run of a join begins.
+    pub begins_run: bool,
+    /// Whether a file descriptor follows the request on its socket.
+    pub has_descriptor: bool,
+    pub order: Order,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Order {
+    /// Asks a rank of an MPI job for its [`Introduction`], at any time.
+    Introduce,
+    /// Makes the process a worker, in place of any that it was before. The reply is [`Started`].
+    Start(Start),
+    /// Has the next join stage write its row pairs to a stream, whose descriptor follows.
+    OpenOutput(PairOrder),
+    /// Runs a stage. The reply is the stage's output.
+    Run(Envelope),
+    /// Does nothing, while other nodes obey an order of their own.
+    Idle,
+}
+
+/// What an order gave, or why it failed.
+pub type Reply = Result<Payload, Error>;
+
+/// A stage on its way to a worker.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Envelope {
+    /// The name of the stage's type, by which the worker finds its code.
+    pub type_name: String,
+    pub stage: Payload,
+}
+
+/// An encoded value whose type only the two ends know. Clones share their bytes.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Payload(Bytes);
+
+impl Payload {
+    pub fn encode(value: &impl Serialize) -> Result<Self> {
+        let mut bytes = Vec::new();
+        frame::encode(value, &mut bytes)?;
+        Ok(Self(bytes.into()))
+    }
+
+    pub fn decode<T: DeserializeOwned>(&self) -> Result<T> {
+        frame::decode(&self.0)
+    }
+}
+
+/// The order in which a join lists its matches.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum PairOrder {
+    Any,
+    ByKey,
+}
+
+/// The code path that kernels should take.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum SimdChoice {
+    /// The best that the CPU runs.
+    #[default]
+    Auto,
+    Portable,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Start {
+    pub node: usize,
+    pub binding: WorkerBinding,
+    /// The number of threads on each node.
+    pub threads: Vec<usize>,
+    /// Whether all nodes map the same segments.
+    pub shares_memory: bool,
+    pub simd: SimdChoice,
+    /// Whether threads record a timeline.
+    pub trace: bool,
+    /// Whether the worker reads performance counters around each round.
+    pub counters: bool,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Started {
+    /// The name of the code path that the worker's kernels take.
+    pub simd: String,
+}
+
+/// A rank of an MPI job, and its machine.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Introduction {
+    pub version: String,
+    pub host: String,
+    pub pid: u32,
+    /// The host's nodes, with the CPUs that the launcher has left to the rank.
+    pub nodes: Vec<Node>,
+    pub available_bytes: u64,
+}

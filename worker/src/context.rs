@@ -1,0 +1,94 @@
+//! All that a stage can reach.
+
+use std::os::fd::OwnedFd;
+use std::rc::Rc;
+
+use anyhow::Result;
+use ljcoord_kernels::simd::Simd;
+use ljcoord_kernels::{PerSide, Side, Tuple};
+use ljcoord_protocol::shuffle::ThreadId;
+use ljcoord_protocol::{Area, Geometry, SimdChoice, Start, share};
+use ljcoord_shm::{Counters, process};
+
+use crate::exchange::Exchange;
+use crate::observe::RoundCounts;
+use crate::output::Outlet;
+use crate::state::RunState;
+use crate::{Areas, Pool};
+
+/// A worker, as a stage sees it. The parts are separate fields, so that they can be borrowed separately.
+pub struct StageContext {
+    pub node: Node,
+    pub areas: Areas,
+    pub state: RunState,
+    pub(crate) exchange: Rc<dyn Exchange>,
+    /// The file descriptor that came with the present request.
+    pub(crate) descriptor: Option<OwnedFd>,
+    pub(crate) counters: Option<Counters>,
+    /// The counts of the rounds since the coordinator last asked for them.
+    pub(crate) counts: Vec<RoundCounts>,
+}
+
+/// The facts about this node, and its threads.
+pub struct Node {
+    /// This node's place among the workers, from 0.
+    pub number: usize,
+    pub simd: Simd,
+    pub pool: Pool,
+    pub geometry: Geometry,
+    /// The real node on which this one's segments should lie.
+    pub(crate) memory_node: u32,
+    /// Where the next join stage lists its matches. Without it, they are only counted.
+    pub(crate) outlet: Option<Outlet>,
+}
+
+impl StageContext {
+    pub(crate) fn start(start: Start, exchange: Rc<dyn Exchange>) -> Result<Self> {
+        process::bind_thread(&start.binding.cpus)?;
+        // The counters are opened before the pool starts, because its threads inherit them.
+        let counters = start.counters.then(Counters::open);
+        let mut pool = Pool::pinned(&start.binding.cpus)?;
+        pool.trace.enabled = start.trace;
+        let simd = match start.simd {
+            SimdChoice::Auto => Simd::detect(),
+            SimdChoice::Portable => Simd::PORTABLE,
+        };
+        Ok(Self {
+            areas: Areas::new(start.node, start.threads.len(), start.shares_memory),
+            node: Node {
+                number: start.node,
+                simd,
+                pool,
+                geometry: Geometry { threads: start.threads, rows: PerSide::default() },
+                memory_node: start.binding.memory_node,
+                outlet: None,
+            },
+            state: RunState::default(),
+            exchange,
+            descriptor: None,
+            counters,
+            counts: Vec::new(),
+        })
+    }
+}
+
+impl Node {
+    /// The number of rows of a relation that this node has loaded.
+    pub fn chunk_len(&self, side: Side) -> usize {
+        self.geometry.chunk(side, self.number).len()
+    }
+
+    /// The tuples of a relation that this node has loaded.
+    pub fn chunk<'a>(&self, areas: &'a Areas, side: Side) -> &'a [Tuple] {
+        &areas.own(Area::input(side))[..self.chunk_len(side)]
+    }
+
+    /// A thread's share of this node's chunk, as indexes into it.
+    pub fn rows_of_thread(&self, side: Side, thread: usize) -> std::ops::Range<usize> {
+        share(self.chunk_len(side), thread, self.pool.threads())
+    }
+
+    pub(crate) fn thread_id(&self, thread: usize) -> ThreadId {
+        ThreadId { node: self.number, thread }
+    }
+}

@@ -1,0 +1,84 @@
+//! Obeys the coordinator's requests, whichever way they arrive.
+
+use std::os::fd::OwnedFd;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::rc::Rc;
+
+use anyhow::{Result, bail};
+use ljcoord_errors::Error;
+use ljcoord_protocol::{Envelope, Order, Payload, Reply, Request, Started};
+
+use crate::exchange::Exchange;
+use crate::observe::RoundCounts;
+use crate::output::Outlet;
+use crate::{Gather, StageContext, StageTable, faults, observe, scan, shuffle, upkeep};
+
+pub struct Dispatcher {
+    stages: StageTable,
+    exchange: Rc<dyn Exchange>,
+    /// There is no worker until a start order comes, and another such order replaces it.
+    worker: Option<StageContext>,
+}
+
+impl Dispatcher {
+    /// Adds the worker's own stages to `stages`.
+    pub fn new(mut stages: StageTable, exchange: Rc<dyn Exchange>) -> Self {
+        stages.add::<Gather>();
+        for add in [upkeep::stages, scan::stages, shuffle::stages, observe::stages] {
+            add(&mut stages);
+        }
+        Self { stages, exchange, worker: None }
+    }
+
+    /// `descriptor` came with the request.
+    pub fn obey(&mut self, request: Request, descriptor: Option<OwnedFd>) -> Reply {
+        self.try_obey(request, descriptor).map_err(Error::from)
+    }
+
+    /// Whether a stream for row pairs is open, and no join stage has finished with it yet.
+    #[cfg(feature = "mpi")]
+    pub fn has_open_output(&self) -> bool {
+        self.worker.as_ref().is_some_and(|worker| worker.node.outlet.is_some())
+    }
+
+    fn try_obey(&mut self, request: Request, descriptor: Option<OwnedFd>) -> Result<Payload> {
+        if let Order::Start(start) = request.order {
+            self.worker = None;
+            let worker = self.worker.insert(StageContext::start(start, Rc::clone(&self.exchange))?);
+            return Payload::encode(&Started { simd: worker.node.simd.name().into() });
+        }
+        let Some(worker) = &mut self.worker else {
+            bail!(Error::worker("the coordinator sent no start order"));
+        };
+        faults::inject(worker.node.number, &request.stage);
+        worker.node.pool.trace.stage.clone_from(&request.stage);
+        if let Some(counters) = &mut worker.counters {
+            counters.lap();
+        }
+        if request.begins_run {
+            worker.state.clear();
+        }
+        worker.descriptor = descriptor;
+        let output = match request.order {
+            Order::Run(envelope) => run_stage(&self.stages, &envelope, worker)?,
+            Order::OpenOutput(order) => {
+                worker.node.outlet = Some(Outlet::new(upkeep::take_descriptor(worker)?.into(), order));
+                Payload::default()
+            }
+            Order::Idle => Payload::default(),
+            Order::Start(_) | Order::Introduce => bail!(Error::worker("the worker has started already")),
+        };
+        if let Some(counters) = worker.counters.as_mut().filter(|_| request.counted) {
+            worker.counts.push(RoundCounts { stage: request.stage, events: counters.lap() });
+        }
+        Ok(output)
+    }
+}
+
+fn run_stage(stages: &StageTable, envelope: &Envelope, worker: &mut StageContext) -> Result<Payload> {
+    // A panic aborts, so all that can unwind to here is a join whose pairs nobody reads any more.
+    let outcome = catch_unwind(AssertUnwindSafe(|| stages.run(envelope, worker)));
+    // Closing the stream tells its reader that there are no more pairs.
+    worker.node.outlet.take_if(|outlet| outlet.is_finished());
+    outcome.unwrap_or_else(|_| bail!(Error::worker("the reader of the row pairs has stopped")))
+}

@@ -1,0 +1,195 @@
+//! Where a join stage's matches go: into a count, or in bounded batches to whoever lists them.
+
+use std::cell::Cell;
+use std::fs::File;
+use std::io::Write;
+use std::sync::{Condvar, Mutex, MutexGuard};
+use std::time::Instant;
+
+use ljcoord_kernels::merge::{self, Counter};
+use ljcoord_kernels::sink::{Pair, Pairs, Sink, Tally};
+use ljcoord_kernels::{Side, Tuple};
+use ljcoord_protocol::PairOrder;
+use serde::{Deserialize, Serialize};
+
+use crate::Node;
+
+/// A stream of row pairs. Writing waits while the reader is behind, which bounds the memory.
+pub(crate) struct Outlet {
+    order: PairOrder,
+    stream: Mutex<Stream>,
+    changed: Condvar,
+}
+
+struct Stream {
+    file: File,
+    /// For pairs in key order, the task whose turn it is to write.
+    turn: usize,
+    /// Whether the join stage has ended, or the reader has hung up.
+    finished: bool,
+}
+
+impl Outlet {
+    pub fn new(file: File, order: PairOrder) -> Self {
+        Self { order, stream: Mutex::new(Stream { file, turn: 0, finished: false }), changed: Condvar::new() }
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.lock().finished
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Stream> {
+        self.stream.lock().expect("a panic ends the process")
+    }
+
+    /// Waits until `task` may use the stream. If the reader has hung up, this unwinds the thread to the
+    /// dispatcher, because a result can be far too large to be worth finishing.
+    fn in_turn(&self, task: usize, work: impl FnOnce(&mut Stream)) {
+        let waits =
+            |stream: &mut Stream| self.order == PairOrder::ByKey && stream.turn != task && !stream.finished;
+        let mut stream = self.changed.wait_while(self.lock(), waits).expect("a panic ends the process");
+        if !stream.finished {
+            work(&mut stream);
+        }
+        if stream.finished {
+            drop(stream);
+            self.changed.notify_all();
+            std::panic::resume_unwind(Box::new(()));
+        }
+    }
+
+    fn write(&self, task: usize, pairs: &[Pair]) {
+        self.in_turn(task, |stream| {
+            stream.finished = stream.file.write_all(bytemuck::cast_slice(pairs)).is_err()
+        });
+    }
+
+    fn pass_turn(&self, task: usize) {
+        self.in_turn(task, |stream| stream.turn += 1);
+        self.changed.notify_all();
+    }
+}
+
+/// The answer of a join stage, and how its threads spent their time.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct JoinStats {
+    pub tally: Tally,
+    /// The time within [`Matches::joining`], summed over the threads.
+    pub join_seconds: f64,
+    /// All other time, summed over the threads. A sort join spends it on sorting.
+    pub sort_seconds: f64,
+}
+
+impl std::iter::Sum for JoinStats {
+    fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
+        parts.fold(Self::default(), |mut all, part| {
+            all.tally += part.tally;
+            all.sort_seconds += part.sort_seconds;
+            all.join_seconds += part.join_seconds;
+            all
+        })
+    }
+}
+
+/// One thread's matches. A kernel gives them to `pairs` if that is there, and else counts them in `tally`.
+#[derive(Default)]
+pub struct Matches<'a> {
+    pub pairs: Option<Pairs<'a>>,
+    pub tally: Tally,
+    join_seconds: f64,
+    counter: Counter,
+}
+
+impl Matches<'_> {
+    /// Charges `work` to the join. All other time of a stage counts as sorting.
+    pub fn joining(&mut self, work: impl FnOnce(&mut Self)) {
+        let started = Instant::now();
+        work(self);
+        self.join_seconds += started.elapsed().as_secs_f64();
+    }
+
+    /// Says which relation's row the kernels name first in the next matches. At the start that is R.
+    pub fn first_side(&mut self, side: Side) {
+        if let Some(pairs) = &mut self.pairs {
+            pairs.swapped = side == Side::S;
+        }
+    }
+
+    /// Adds the matches of two sorted runs.
+    pub fn merge(&mut self, first: &[Tuple], second: &[Tuple]) {
+        self.joining(|matches| match &mut matches.pairs {
+            Some(pairs) => merge::join(first, second, pairs),
+            None => matches.tally += matches.counter.count(first, second),
+        });
+    }
+
+    /// Adds the matches among those tuples of the fragments that have `key`.
+    pub fn one_key(&mut self, key: u64, first: &[&[Tuple]], second: &[&[Tuple]]) {
+        let [first, second] = [first, second].map(|fragments| {
+            let tuples = fragments.iter().copied().flatten();
+            tuples.filter(move |tuple| tuple.key == key).map(|tuple| tuple.payload)
+        });
+        self.joining(|matches| match &mut matches.pairs {
+            // The second rows are collected, or each first row would scan all their fragments again.
+            Some(pairs) => pairs.cross(first, second.collect::<Vec<_>>().iter().copied()),
+            None => matches.tally.cross(first, second),
+        });
+    }
+}
+
+impl Node {
+    /// The order in which the next join stage lists its matches, or `None` if it only counts them.
+    pub fn pair_order(&self) -> Option<PairOrder> {
+        self.outlet.as_ref().map(|outlet| outlet.order)
+    }
+
+    /// The body of a join stage, of which a run has one.
+    ///
+    /// Each thread makes a state with `start`, and calls `work` on the next of `tasks` whenever it is free.
+    /// For pairs in key order, the tasks must come in key order.
+    pub fn join_tasks<Task, State>(
+        &self,
+        tasks: impl Iterator<Item = Task> + Send,
+        start: impl Fn() -> State + Sync,
+        work: impl Fn(&mut State, Task, &mut Matches) + Sync,
+    ) -> JoinStats {
+        self.join_tasks_and_finish(tasks, start, work, |_, _| {})
+    }
+
+    /// As [`join_tasks`](Self::join_tasks), for a state that holds matches back until it gets to `finish`.
+    pub fn join_tasks_and_finish<Task, State>(
+        &self,
+        tasks: impl Iterator<Item = Task> + Send,
+        start: impl Fn() -> State + Sync,
+        work: impl Fn(&mut State, Task, &mut Matches) + Sync,
+        finish: impl Fn(State, &mut Matches) + Sync,
+    ) -> JoinStats {
+        let outlet = self.outlet.as_ref();
+        let by_thread = self.pool.stealing(tasks.enumerate(), |tasks| {
+            let started = Instant::now();
+            let current = Cell::new(0);
+            let mut deliver = |pairs: &[Pair]| outlet.iter().for_each(|out| out.write(current.get(), pairs));
+            let mut matches =
+                Matches { pairs: outlet.map(|_| Pairs::new(&mut deliver)), ..Matches::default() };
+            let mut state = start();
+            for (number, task) in tasks {
+                current.set(number);
+                work(&mut state, task, &mut matches);
+                if let Some(outlet) = outlet.filter(|outlet| outlet.order == PairOrder::ByKey) {
+                    matches.joining(|matches| {
+                        matches.pairs.iter_mut().for_each(Pairs::flush);
+                        outlet.pass_turn(number);
+                    });
+                }
+            }
+            finish(state, &mut matches);
+            let Matches { pairs, mut tally, join_seconds, .. } = matches;
+            tally += pairs.map(Pairs::finish).unwrap_or_default();
+            JoinStats { tally, join_seconds, sort_seconds: started.elapsed().as_secs_f64() - join_seconds }
+        });
+        if let Some(outlet) = outlet {
+            outlet.lock().finished = true;
+        }
+        by_thread.into_iter().sum()
+    }
+}

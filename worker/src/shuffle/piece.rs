@@ -1,0 +1,85 @@
+//! What one producer thread has for one node.
+
+use std::ops::Range;
+
+use ljcoord_kernels::partition::{BlockList, PartitionMap};
+use ljcoord_kernels::{PerSide, Side, Tuple};
+use ljcoord_protocol::shuffle::ThreadId;
+use ljcoord_protocol::{Area, share};
+
+use super::directory::{DirectoryLayout, Query};
+use super::{PartitionRange, Partitioned};
+use crate::exchange::{Exchange, Stretch, stretch_of};
+use crate::{Areas, Pool};
+
+/// One producer's tuples of the partitions that one node will join: those of R, then those of S.
+pub struct Piece {
+    /// The node in whose regions the tuples lie.
+    pub node: usize,
+    pub areas: PerSide<Area>,
+    /// The partitions are numbered from the first that the joining node has.
+    pub maps: PerSide<PartitionMap>,
+}
+
+impl Piece {
+    /// Looks up the piece of each producer for the ranges beside it. This is collective.
+    pub fn look_up<'a>(
+        exchange: &dyn Exchange,
+        areas: &Areas,
+        pool: &Pool,
+        partitioned: &Partitioned,
+        wanted: impl Iterator<Item = (ThreadId, &'a PerSide<PartitionRange>)>,
+    ) -> Vec<Self> {
+        let both = |(producer, ranges): (ThreadId, &'a PerSide<PartitionRange>)| {
+            Side::BOTH.map(|side| Query { producer, side, range: &ranges[side] })
+        };
+        let queries: Vec<Query> = wanted.flat_map(both).collect();
+        let mut maps =
+            DirectoryLayout::new(&partitioned.layout).read(exchange, areas, pool, &queries).into_iter();
+        let piece = |query: &Query| Self {
+            node: query.producer.node,
+            areas: partitioned.sources,
+            maps: PerSide::from_fn(|_| maps.next().expect("a map for each query")),
+        };
+        queries.iter().step_by(2).map(piece).collect()
+    }
+
+    pub fn tuples(&self) -> usize {
+        self.maps.iter().map(|map| map.positions().len()).sum()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.tuples() * size_of::<Tuple>()
+    }
+
+    /// The bytes in the `index`th of `parts` equal shares.
+    pub fn share_bytes(&self, index: usize, parts: usize) -> usize {
+        share(self.tuples(), index, parts).len() * size_of::<Tuple>()
+    }
+
+    /// Where the `index`th of `parts` equal shares lies.
+    pub fn share(&self, index: usize, parts: usize) -> Vec<Stretch> {
+        let mut wanted = share(self.tuples(), index, parts);
+        let mut stretches = Vec::new();
+        for side in Side::BOTH {
+            let Range { start, end } = self.maps[side].positions();
+            let positions = end.min(start + wanted.start)..end.min(start + wanted.end);
+            let extents = self.maps[side].blocks.extents(positions);
+            stretches.extend(extents.map(|extent| stretch_of::<Tuple>(self.areas[side], extent)));
+            wanted = wanted.start.saturating_sub(end - start)..wanted.end.saturating_sub(end - start);
+        }
+        stretches
+    }
+
+    /// Notes that the piece now lies in the inbox of `node`, in one stretch from the tuple `start` on.
+    pub fn relocate(&mut self, node: usize, mut start: usize) {
+        self.node = node;
+        self.areas = PerSide::both(Area::Inbox);
+        for side in Side::BOTH {
+            let positions = self.maps[side].positions();
+            self.maps[side].blocks =
+                BlockList::new(positions.start, std::iter::once(start..start + positions.len()));
+            start += positions.len();
+        }
+    }
+}

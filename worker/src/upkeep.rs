@@ -1,0 +1,105 @@
+//! The stages that size a worker's relations and give it memory.
+
+use std::os::fd::OwnedFd;
+
+use anyhow::Result;
+use ljcoord_errors::Error;
+use ljcoord_kernels::PerSide;
+use ljcoord_protocol::Area;
+use ljcoord_shm::{Layout, PageKind, Pages, Policy, Segment};
+use serde::{Deserialize, Serialize};
+
+use crate::{Stage, StageContext, StageTable};
+
+pub(crate) fn stages(table: &mut StageTable) {
+    table.add::<Resize>().add::<MapArea>().add::<AttachArea>().add::<UnmapArea>();
+}
+
+pub(crate) fn take_descriptor(context: &mut StageContext) -> Result<OwnedFd> {
+    Ok(context.descriptor.take().ok_or(Error::worker("an order came without its descriptor"))?)
+}
+
+/// Sets the rows of the next relations.
+#[derive(Serialize, Deserialize)]
+pub struct Resize(pub PerSide<usize>);
+
+impl Stage for Resize {
+    type Output = ();
+
+    fn run(self, context: &mut StageContext) -> Result<()> {
+        context.node.geometry.rows = self.0;
+        Ok(())
+    }
+}
+
+/// Replaces an area by a new segment, and places and faults this node's region of it.
+#[derive(Serialize, Deserialize)]
+pub struct MapArea {
+    pub area: Area,
+    pub backing: Backing,
+    pub policy: Policy,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Backing {
+    /// The coordinator's segment, whose descriptor comes with the request.
+    Shared(Layout),
+    /// A segment that the worker makes for itself, where no memory is shared.
+    Private { bytes: usize, pages: Pages, try_pool: bool },
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Mapped {
+    /// The pages under the region, or `None` if the kernel had no memory for it.
+    pub pages: Option<PageKind>,
+    /// Whether the kernel accepted the policy.
+    pub placed: bool,
+    /// The region's size, which is rounded up to whole pages.
+    pub bytes: usize,
+}
+
+impl Stage for MapArea {
+    type Output = Mapped;
+
+    fn run(self, context: &mut StageContext) -> Result<Mapped> {
+        context.areas.release(self.area);
+        let segment = match self.backing {
+            Backing::Shared(layout) => Segment::map(&take_descriptor(context)?, layout)?,
+            Backing::Private { bytes, pages, try_pool } => Segment::create(&[bytes], pages, try_pool)?.1,
+        };
+        let region = context.areas.own_region();
+        let placed = segment.place(region, &self.policy).is_ok();
+        let pool = &context.node.pool;
+        let faulted = pool.each(|thread| segment.fault(region, thread, pool.threads()).is_ok());
+        let pages = (!faulted.contains(&false)).then(|| segment.page_kind()).transpose()?;
+        let bytes = segment.layout().region(region).len();
+        context.areas.insert(self.area, segment);
+        Ok(Mapped { pages, placed, bytes })
+    }
+}
+
+/// Fills the page tables for the other nodes' regions of an area, so that no timed stage has to.
+#[derive(Serialize, Deserialize)]
+pub struct AttachArea(pub Area);
+
+impl Stage for AttachArea {
+    type Output = ();
+
+    fn run(self, context: &mut StageContext) -> Result<()> {
+        context.areas.segment(self.0).attach();
+        Ok(())
+    }
+}
+
+/// Gives up an area.
+#[derive(Serialize, Deserialize)]
+pub struct UnmapArea(pub Area);
+
+impl Stage for UnmapArea {
+    type Output = ();
+
+    fn run(self, context: &mut StageContext) -> Result<()> {
+        context.areas.release(self.0);
+        Ok(())
+    }
+}
