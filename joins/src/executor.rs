@@ -25,6 +25,9 @@ pub struct Environment {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Output {
     Count,
+    /// Each thread writes its pairs into a buffer of its own, over and over. Nobody reads them.
+    BufferedPairs,
+    /// The pairs are handed to a reader.
     Pairs(PairOrder),
 }
 
@@ -76,6 +79,10 @@ pub trait Executor {
 
     /// Makes areas at least this large, placed and faulted. One that has to grow loses its contents.
     fn reserve(&mut self, needs: Vec<Need>) -> Result<()>;
+
+    /// Fails unless each node can take this much private memory. A plan asks when it finds that it needs
+    /// more than its join has declared.
+    fn admit(&mut self, buffer_bytes: Vec<usize>) -> Result<()>;
 
     /// Gives up those of the areas that exist.
     fn release(&mut self, areas: &[Area]) -> Result<()>;

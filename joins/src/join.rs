@@ -4,6 +4,7 @@ use anyhow::Result;
 use ljcoord_kernels::PerSide;
 use ljcoord_kernels::sink::Tally;
 use ljcoord_protocol::report::{Choice, Lookups};
+use ljcoord_protocol::shuffle::Transfer;
 use ljcoord_worker::StageTable;
 
 use crate::{Environment, Executor, Need, Parameter, Settings};
@@ -23,6 +24,10 @@ pub struct Join {
     pub stages: fn(&mut StageTable),
     /// The areas, besides the inputs, that are faulted before the clock starts.
     pub needs: fn(&Environment, &Settings) -> Vec<Need>,
+    /// The most bytes of private memory that one of its threads takes.
+    pub buffers: fn(&Environment, &Settings) -> usize,
+    /// How its tuples reach another node in the paper, and so under that preset.
+    pub paper_transfer: Transfer,
     pub plan: Plan,
 }
 

@@ -3,7 +3,7 @@
 use ljcoord_protocol::report::Transport;
 use ljcoord_protocol::shuffle::{Strategy, Transfer};
 
-use crate::{Environment, Tuning};
+use crate::{Environment, Join, Tuning};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Preset {
@@ -20,9 +20,19 @@ pub struct JoinOptions {
     pub preset: Preset,
     pub fanout: Option<u32>,
     pub sample_percent: Option<f64>,
-    pub shuffle: Strategy,
-    pub transfer: Transfer,
+    pub shuffle: Option<Strategy>,
+    pub transfer: Option<Transfer>,
     pub tuning: Tuning,
+}
+
+impl JoinOptions {
+    /// The transfer that was chosen, or else the preset's. Only a pull works without one address space.
+    pub fn transfer_for(&self, join: &Join, transport: Transport) -> Transfer {
+        self.transfer.unwrap_or(match (self.preset, transport) {
+            (Preset::Paper, Transport::Shm) => join.paper_transfer,
+            _ => Transfer::Pull,
+        })
+    }
 }
 
 /// What a plan runs with.
@@ -42,7 +52,7 @@ pub struct Settings {
 }
 
 impl Settings {
-    pub fn new(options: &JoinOptions, seed: u64, environment: &Environment) -> Self {
+    pub fn new(join: &Join, options: &JoinOptions, seed: u64, environment: &Environment) -> Self {
         /// With this many sampled keys, few partitions get half as much again as their share.
         const KEYS_PER_PARTITION: f64 = 32.0;
         let rows = environment.geometry.rows;
@@ -61,8 +71,11 @@ impl Settings {
             transport: environment.transport,
             fanout,
             sample_percent,
-            shuffle: options.shuffle,
-            transfer: options.transfer,
+            shuffle: options.shuffle.unwrap_or(match options.preset {
+                Preset::Default => Strategy::Ring,
+                Preset::Paper => Strategy::Next,
+            }),
+            transfer: options.transfer_for(join, environment.transport),
             seed,
             tuning: options.tuning.clone(),
         }

@@ -38,7 +38,7 @@ fn partitioning(criterion: &mut Criterion) {
             });
             for stores in [Stores::Plain, Stores::Combined] {
                 group.bench_function(format!("scatter/{stores:?}/{}", simd.name()), |bencher| {
-                    bencher.iter(|| scatter(simd, stores, shape, &input, &mut room[aligned..], &classify));
+                    bencher.iter(|| scatter(simd, stores, shape, &[&input], &mut room[aligned..], &classify));
                 });
             }
         }

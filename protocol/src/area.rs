@@ -74,10 +74,18 @@ impl Area {
     }
 }
 
-/// The first bytes of a node's region of an area.
+/// A stretch of a node's region of an area.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct AreaPart {
     pub node: usize,
     pub area: Area,
+    pub offset: usize,
     pub bytes: usize,
+}
+
+impl AreaPart {
+    /// The first `bytes` of the region.
+    pub fn front(node: usize, area: Area, bytes: usize) -> Self {
+        Self { node, area, offset: 0, bytes }
+    }
 }

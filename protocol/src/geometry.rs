@@ -4,6 +4,8 @@ use std::ops::Range;
 
 use ljcoord_kernels::{PerSide, Side};
 
+use crate::shuffle::ThreadId;
+
 /// The `index`th of `parts` nearly equal stretches of `0..len`.
 pub fn share(len: usize, index: usize, parts: usize) -> Range<usize> {
     len * index / parts..len * (index + 1) / parts
@@ -29,6 +31,11 @@ impl Geometry {
     /// The number, among all threads, of a node's first one.
     pub fn first_thread(&self, node: usize) -> usize {
         self.threads[..node].iter().sum()
+    }
+
+    /// The number of a thread among all threads.
+    pub fn number_of(&self, thread: ThreadId) -> usize {
+        self.first_thread(thread.node) + thread.thread
     }
 
     /// The relation that is built on or range-partitioned. If both are of one size, that is R.

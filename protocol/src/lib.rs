@@ -29,5 +29,5 @@ pub mod shuffle;
 pub use area::{Area, AreaPart, Sharing};
 pub use geometry::{Geometry, share};
 pub use order::{
-    Envelope, Introduction, Order, PairOrder, Payload, Reply, Request, SimdChoice, Start, Started,
+    Envelope, Introduction, Order, PairOrder, Payload, Reply, Request, SimdChoice, Start, Started, WorkerCpu,
 };

@@ -36,8 +36,19 @@ pub enum Order {
     Idle,
 }
 
-/// What an order gave, or why it failed.
-pub type Reply = Result<Payload, Error>;
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Reply {
+    /// What the order gave, or why it failed.
+    pub output: Result<Payload, Error>,
+    pub cpu: WorkerCpu,
+}
+
+/// The CPU seconds that a worker has spent on one order.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct WorkerCpu {
+    pub main_thread: f64,
+    pub other_threads: f64,
+}
 
 /// A stage on its way to a worker.
 #[derive(Clone, Debug, Serialize, Deserialize)]

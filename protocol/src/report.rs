@@ -37,6 +37,7 @@ pub struct Report {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub lookups: Option<Lookups>,
     pub workload: Workload,
+    pub result: ResultKind,
     pub transport: Transport,
     /// Rows of both relations a second; for `lookup`, those of S.
     pub throughput: f64,
@@ -102,10 +103,36 @@ pub struct Counted {
     pub events: BTreeMap<String, Option<u64>>,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Copy, Debug, Serialize)]
 pub struct Stage {
     pub name: &'static str,
+    /// The wall time.
     pub seconds: f64,
+    /// The CPU time of all pool threads, plus `serial_seconds`.
+    pub cpu_seconds: f64,
+    /// The CPU time of the coordinator, plus that of the busiest worker's main thread.
+    pub serial_seconds: f64,
+}
+
+impl Stage {
+    pub fn scaled(self, factor: f64) -> Self {
+        Self {
+            name: self.name,
+            seconds: self.seconds * factor,
+            cpu_seconds: self.cpu_seconds * factor,
+            serial_seconds: self.serial_seconds * factor,
+        }
+    }
+
+    /// The times of both, under the name of this one.
+    pub fn plus(self, other: Self) -> Self {
+        Self {
+            name: self.name,
+            seconds: self.seconds + other.seconds,
+            cpu_seconds: self.cpu_seconds + other.cpu_seconds,
+            serial_seconds: self.serial_seconds + other.serial_seconds,
+        }
+    }
 }
 
 #[derive(Debug, Serialize)]
@@ -189,4 +216,14 @@ pub enum Transport {
     #[default]
     Shm,
     Mpi,
+}
+
+/// What a join has made of its matches within its time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum ResultKind {
+    /// It has counted them, and may have done so for all rows of a key at once.
+    Count,
+    /// It has written every pair of rows.
+    Pairs,
 }

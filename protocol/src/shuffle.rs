@@ -12,6 +12,8 @@ pub enum Strategy {
     Ring,
     /// All threads visit the producers in the same order.
     Naive,
+    /// Each thread starts at the thread after itself, as in the code of the paper's authors.
+    Next,
     /// The ring, with a barrier after each step.
     RingSync,
     /// Each thread visits the producers in a random order of its own.
@@ -21,13 +23,19 @@ pub enum Strategy {
 }
 
 impl Strategy {
-    pub const NAMED: [(&str, Self); 5] = [
+    pub const NAMED: [(&str, Self); 6] = [
         ("naive", Self::Naive),
+        ("next", Self::Next),
         ("ring", Self::Ring),
         ("ring-sync", Self::RingSync),
         ("random", Self::Random),
         ("direct", Self::Direct),
     ];
+
+    /// Whether there is a copy to an inbox. If not, the next stage reads the pieces where they lie.
+    pub fn copies(self, transfer: Transfer) -> bool {
+        self != Self::Direct && transfer != Transfer::Inline
+    }
 
     /// Whether producers do the copying when `transfer` is asked for. Reading in place is always a pull.
     pub fn pushes(self, transfer: Transfer) -> bool {
@@ -44,6 +52,8 @@ pub enum Transfer {
     Pull,
     /// The producer delivers it.
     Push,
+    /// Neither does: the stage after the shuffle reads it where it lies, in the order of the strategy.
+    Inline,
 }
 
 /// A thread, as its node and its number there.
@@ -69,6 +79,7 @@ pub fn copy_order(strategy: Strategy, threads: &[usize], visitor: ThreadId) -> V
     let number = threads[..visitor.node].iter().sum::<usize>() + visitor.thread;
     match strategy {
         Strategy::Naive => {}
+        Strategy::Next => order.rotate_left((number + 1) % threads.iter().sum::<usize>()),
         Strategy::Random => order.shuffle(&mut rand_xoshiro::SplitMix64::seed_from_u64(number as u64)),
         Strategy::Ring | Strategy::RingSync | Strategy::Direct => {
             order.sort_by(|a, b| (a.thread * threads[b.node]).cmp(&(b.thread * threads[a.node])));
@@ -84,6 +95,12 @@ mod tests {
     use proptest::test_runner::{Config, RngSeed};
 
     use super::*;
+
+    #[test]
+    fn next_starts_at_the_following_thread_and_wraps_around() {
+        let order = copy_order(super::Strategy::Next, &[2, 1], ThreadId { node: 0, thread: 1 });
+        assert_eq!(order.iter().map(|id| (id.node, id.thread)).collect::<Vec<_>>(), [(1, 0), (0, 0), (0, 1)]);
+    }
 
     proptest! {
         #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]

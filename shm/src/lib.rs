@@ -15,6 +15,7 @@
 
 mod barrier;
 mod bindings;
+pub mod clock;
 mod counters;
 mod described;
 pub mod health;
@@ -24,6 +25,7 @@ pub mod resident;
 mod segment;
 mod topology;
 
+pub use barrier::Barrier;
 pub use bindings::WorkerBinding;
 pub use counters::Counters;
 pub use described::{Described, describe};

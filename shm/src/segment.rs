@@ -14,6 +14,7 @@ use nix::libc;
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use serde::{Deserialize, Serialize};
 
+use crate::Barrier;
 use crate::memory::kilobytes;
 
 const HUGE: usize = 2 << 20;
@@ -188,6 +189,22 @@ impl Segment {
         unsafe { std::slice::from_raw_parts(self.base.cast(), self.layout.bytes() / 8) }
     }
 
+    /// All regions as one array, for a stage in which no process writes it.
+    pub fn whole<T: Pod>(&self) -> &[T] {
+        // SAFETY: the range is mapped for as long as `self` lives, and no one writes it in this stage.
+        bytemuck::cast_slice(unsafe { std::slice::from_raw_parts(self.base, self.layout.bytes()) })
+    }
+
+    /// Some items of that array, for a stage in which the nodes have agreed on who writes which.
+    pub fn part_of_whole_mut<T: Pod>(&mut self, items: Range<usize>) -> &mut [T] {
+        assert!(items.start <= items.end && items.end <= self.layout.bytes() / size_of::<T>());
+        let start = self.base.wrapping_add(items.start * size_of::<T>());
+        // SAFETY: the stretch is mapped, `self` is borrowed alone, and no other process uses it in this stage.
+        bytemuck::cast_slice_mut(unsafe {
+            std::slice::from_raw_parts_mut(start, items.len() * size_of::<T>())
+        })
+    }
+
     /// A stretch of items in each region, for a stage in which the nodes have agreed on who writes which.
     pub fn stretches_mut<T: Pod>(&mut self, stretch: impl Fn(usize) -> Range<usize>) -> Vec<&mut [T]> {
         let part = |index| {
@@ -201,10 +218,10 @@ impl Segment {
         (0..self.layout.bounds.len() - 1).map(part).collect()
     }
 
-    /// Waits for `parties` threads of any process, on the first words of a segment kept for this alone.
-    pub fn barrier(&self, parties: usize) {
-        // SAFETY: the words are mapped and aligned, and every process uses them only as atomics.
-        crate::barrier::wait(unsafe { &*self.base.cast() }, parties);
+    /// The barrier in the first words of a segment that is kept for this alone.
+    pub fn barrier(&self) -> &Barrier {
+        // SAFETY: the words are mapped, aligned and at first zero, and every process uses them only as this.
+        unsafe { &*self.base.cast() }
     }
 
     /// Asks the kernel for the node of up to `most` pages, spread evenly over a region. A page that is

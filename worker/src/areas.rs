@@ -73,7 +73,7 @@ impl Areas {
     }
 
     pub fn part<T: Pod>(&self, part: AreaPart) -> &[T] {
-        &self.of(part.node, part.area)[..part.bytes / size_of::<T>()]
+        &self.of(part.node, part.area)[part.offset / size_of::<T>()..][..part.bytes / size_of::<T>()]
     }
 
     /// Fills `out` with stretches of a node.
@@ -86,7 +86,13 @@ impl Areas {
 
     /// Waits until `parties` threads, over all nodes, have come here. This needs shared memory.
     pub fn barrier(&self, parties: usize) {
-        self.segment(Area::Barrier).barrier(parties);
+        self.segment(Area::Barrier).barrier().wait(parties);
+    }
+
+    /// Says that one of `parties` threads will not come to the barrier again in this stage. Once one has
+    /// said so, all must.
+    pub(crate) fn leave_barrier(&self, parties: usize) {
+        self.segment(Area::Barrier).barrier().leave(parties);
     }
 
     /// Lends this node's region of one area for writing, and all other areas for reading.

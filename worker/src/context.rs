@@ -38,8 +38,10 @@ pub struct Node {
     pub geometry: Geometry,
     /// The real node on which this one's segments should lie.
     pub(crate) memory_node: u32,
-    /// Where the next join stage lists its matches. Without it, they are only counted.
+    /// Where the next join stage lists its matches.
     pub(crate) outlet: Option<Outlet>,
+    /// Whether a join stage without an outlet still writes its pairs, and does not just count them.
+    pub(crate) buffers_pairs: bool,
 }
 
 impl StageContext {
@@ -62,6 +64,7 @@ impl StageContext {
                 geometry: Geometry { threads: start.threads, rows: PerSide::default() },
                 memory_node: start.binding.memory_node,
                 outlet: None,
+                buffers_pairs: false,
             },
             state: RunState::default(),
             exchange,

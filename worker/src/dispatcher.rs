@@ -6,12 +6,13 @@ use std::rc::Rc;
 
 use anyhow::{Result, bail};
 use ljcoord_errors::Error;
-use ljcoord_protocol::{Envelope, Order, Payload, Reply, Request, Started};
+use ljcoord_protocol::{Envelope, Order, Payload, Reply, Request, Started, WorkerCpu};
+use ljcoord_shm::clock;
 
 use crate::exchange::Exchange;
 use crate::observe::RoundCounts;
 use crate::output::Outlet;
-use crate::{Gather, StageContext, StageTable, faults, observe, scan, shuffle, upkeep};
+use crate::{BufferPairs, Gather, StageContext, StageTable, faults, observe, scan, shuffle, upkeep};
 
 pub struct Dispatcher {
     stages: StageTable,
@@ -23,7 +24,7 @@ pub struct Dispatcher {
 impl Dispatcher {
     /// Adds the worker's own stages to `stages`.
     pub fn new(mut stages: StageTable, exchange: Rc<dyn Exchange>) -> Self {
-        stages.add::<Gather>();
+        stages.add::<Gather>().add::<BufferPairs>();
         for add in [upkeep::stages, scan::stages, shuffle::stages, observe::stages] {
             add(&mut stages);
         }
@@ -32,7 +33,12 @@ impl Dispatcher {
 
     /// `descriptor` came with the request.
     pub fn obey(&mut self, request: Request, descriptor: Option<OwnedFd>) -> Reply {
-        self.try_obey(request, descriptor).map_err(Error::from)
+        let process_before = clock::process_seconds();
+        let thread_before = clock::thread_seconds();
+        let output = self.try_obey(request, descriptor).map_err(Error::from);
+        let main_thread = clock::thread_seconds() - thread_before;
+        let other_threads = (clock::process_seconds() - process_before - main_thread).max(0.0);
+        Reply { output, cpu: WorkerCpu { main_thread, other_threads } }
     }
 
     /// Whether a stream for row pairs is open, and no join stage has finished with it yet.

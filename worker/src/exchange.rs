@@ -123,3 +123,24 @@ impl Moved {
         total
     }
 }
+
+/// All that a node has moved on the clock. The stage that moves tuples leaves it for the report.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct NodeTraffic {
+    pub pulled: Moved,
+    pub pushed: Moved,
+}
+
+impl NodeTraffic {
+    pub fn pulled(pulled: Moved) -> Self {
+        Self { pushed: Moved::new(pulled.bytes.len()), pulled }
+    }
+
+    pub fn pushed(pushed: Moved) -> Self {
+        Self { pulled: Moved::new(pushed.bytes.len()), pushed }
+    }
+
+    pub fn add_pulled(&mut self, more: Moved) {
+        self.pulled = Moved::total(more.bytes.len(), vec![self.pulled.clone(), more]);
+    }
+}

@@ -29,7 +29,8 @@ impl Stage for Gather {
             let mut plan = no_tasks();
             for part in &self.parts {
                 for (thread, tasks) in plan.iter_mut().enumerate() {
-                    let bytes = share(part.bytes, thread, threads);
+                    let own = share(part.bytes, thread, threads);
+                    let bytes = part.offset + own.start..part.offset + own.end;
                     let out = free.split_off_mut(..bytes.len()).expect("the plan reserves room");
                     tasks.push(CopyTask { node: part.node, stretches: vec![(part.area, bytes)], out });
                 }

@@ -43,11 +43,11 @@ use std::rc::Rc;
 use anyhow::Result;
 pub use areas::Areas;
 pub use context::{Node, StageContext};
-pub use exchange::Moved;
+pub use exchange::{Moved, NodeTraffic};
 pub use gather::Gather;
 use ljcoord_protocol::{Request, frame};
 use ljcoord_shm::process;
-pub use output::{JoinStats, Matches};
+pub use output::{BufferPairs, JoinStats, Matches};
 pub use pool::Pool;
 pub use stage::{Stage, StageTable, envelope};
 

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::shuffle::AssignedPartitions;
 pub use crate::trace::Span;
-use crate::{Moved, Stage, StageContext, StageTable};
+use crate::{Moved, NodeTraffic, Stage, StageContext, StageTable};
 
 pub(crate) fn stages(table: &mut StageTable) {
     table.add::<ReportWork>().add::<ReportCounts>().add::<ReportSpans>().add::<ReportPeak>();
@@ -21,7 +21,7 @@ pub struct ReportWork;
 
 #[derive(Serialize, Deserialize)]
 pub struct Work {
-    pub moved: Moved,
+    pub traffic: NodeTraffic,
     /// The tuples of its partitions or, in a join without partitions, of its own chunks.
     pub tuples: usize,
 }
@@ -32,7 +32,7 @@ impl Stage for ReportWork {
     fn run(self, StageContext { node, areas, state, .. }: &mut StageContext) -> Result<Work> {
         let loaded = Side::BOTH.map(|side| node.chunk_len(side)).iter().sum();
         Ok(Work {
-            moved: state.find().cloned().unwrap_or_else(|| Moved::new(areas.nodes())),
+            traffic: state.find().cloned().unwrap_or_else(|| NodeTraffic::pulled(Moved::new(areas.nodes()))),
             tuples: state.find().map_or(loaded, AssignedPartitions::tuples),
         })
     }

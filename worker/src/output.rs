@@ -12,7 +12,7 @@ use ljcoord_kernels::{Side, Tuple};
 use ljcoord_protocol::PairOrder;
 use serde::{Deserialize, Serialize};
 
-use crate::Node;
+use crate::{Node, Stage, StageContext};
 
 /// A stream of row pairs. Writing waits while the reader is behind, which bounds the memory.
 pub(crate) struct Outlet {
@@ -67,6 +67,19 @@ impl Outlet {
     fn pass_turn(&self, task: usize) {
         self.in_turn(task, |stream| stream.turn += 1);
         self.changed.notify_all();
+    }
+}
+
+/// Sets whether joins whose matches nobody reads still write every pair, into a buffer of each thread.
+#[derive(Serialize, Deserialize)]
+pub struct BufferPairs(pub bool);
+
+impl Stage for BufferPairs {
+    type Output = ();
+
+    fn run(self, context: &mut StageContext) -> anyhow::Result<()> {
+        context.node.buffers_pairs = self.0;
+        Ok(())
     }
 }
 
@@ -140,7 +153,7 @@ impl Matches<'_> {
 impl Node {
     /// The order in which the next join stage lists its matches, or `None` if it only counts them.
     pub fn pair_order(&self) -> Option<PairOrder> {
-        self.outlet.as_ref().map(|outlet| outlet.order)
+        self.outlet.as_ref().map(|outlet| outlet.order).or(self.buffers_pairs.then_some(PairOrder::Any))
     }
 
     /// The body of a join stage, of which a run has one.
@@ -168,9 +181,13 @@ impl Node {
         let by_thread = self.pool.stealing(tasks.enumerate(), |tasks| {
             let started = Instant::now();
             let current = Cell::new(0);
-            let mut deliver = |pairs: &[Pair]| outlet.iter().for_each(|out| out.write(current.get(), pairs));
+            let mut deliver = |pairs: &[Pair]| match outlet {
+                Some(outlet) => outlet.write(current.get(), pairs),
+                // The compiler must assume that the pairs are read, and so cannot leave out their stores.
+                None => _ = std::hint::black_box(pairs),
+            };
             let mut matches =
-                Matches { pairs: outlet.map(|_| Pairs::new(&mut deliver)), ..Matches::default() };
+                Matches { pairs: self.pair_order().map(|_| Pairs::new(&mut deliver)), ..Matches::default() };
             let mut state = start();
             for (number, task) in tasks {
                 current.set(number);

@@ -5,10 +5,20 @@ use std::collections::BTreeMap;
 use anyhow::{Result, ensure};
 use ljcoord_errors::Error;
 use ljcoord_joins::Need;
-use ljcoord_protocol::{Introduction, Order};
+use ljcoord_protocol::{Area, Introduction, Order};
 use ljcoord_shm::{Segment, memory};
 
 use super::Cluster;
+
+/// The memory that a join takes in the workers.
+pub struct Footprint {
+    /// The inputs, and the areas that are faulted before the clock starts.
+    pub needs: Vec<Need>,
+    /// The most that the join's index can take.
+    pub index_bytes: usize,
+    /// The most private memory that each thread takes.
+    pub thread_bytes: usize,
+}
 
 /// Refuses `what` if this process cannot have `bytes` more.
 pub fn admit(what: &str, bytes: usize) -> Result<()> {
@@ -28,6 +38,11 @@ pub fn with_buffers(bytes: usize) -> usize {
 }
 
 impl Cluster {
+    /// Refuses to go on unless each node can take this much more private memory.
+    pub(super) fn admit_buffers(&mut self, bytes: Vec<usize>) -> Result<()> {
+        self.admit_areas(&[Need { area: Area::Scratch, bytes }])
+    }
+
     /// Refuses areas that the machine, or a node that they are bound to, cannot hold.
     pub(super) fn admit_areas(&mut self, needs: &[Need]) -> Result<()> {
         if !self.environment.shares_memory() {

@@ -12,6 +12,7 @@ use ljcoord_worker::observe::ReportPeak;
 use ljcoord_worker::upkeep::{AttachArea, Backing, MapArea, Mapped, UnmapArea};
 
 use super::Cluster;
+use super::admission::Footprint;
 use crate::events::Event;
 
 pub struct HeldArea {
@@ -46,16 +47,20 @@ impl Cluster {
         unmet.iter().try_for_each(|need| self.allocate(need))
     }
 
-    /// Makes sure that `needs` can be met. If memory is short of them and of `later_bytes` more, all areas
-    /// but the inputs are given up first.
-    pub fn make_room(&mut self, needs: Vec<Need>, later_bytes: usize) -> Result<()> {
-        let mut unmet = self.unmet(needs.clone());
-        unmet.push(self.environment.need::<u8>(Area::Scratch, |_| later_bytes / self.bindings.len()));
-        if self.admit_areas(&unmet).is_ok() {
+    /// Makes sure that a join fits. If memory is short, all areas but the inputs are given up first.
+    pub fn make_room(&mut self, footprint: &Footprint) -> Result<()> {
+        let threads = &self.environment.geometry.threads;
+        let buffers =
+            self.environment.need::<u8>(Area::Scratch, |node| threads[node] * footprint.thread_bytes);
+        let index = self.environment.need::<u8>(Area::Scratch, |_| footprint.index_bytes / threads.len());
+        if self
+            .admit_areas(&[self.unmet(footprint.needs.clone()), vec![buffers.clone(), index]].concat())
+            .is_ok()
+        {
             return Ok(());
         }
         self.release_where(|area| !area.is_input())?;
-        self.admit_areas(&self.unmet(needs))
+        self.admit_areas(&[self.unmet(footprint.needs.clone()), vec![buffers]].concat())
     }
 
     pub(super) fn release_where(&mut self, unwanted: impl Fn(Area) -> bool) -> Result<()> {

@@ -23,6 +23,7 @@ use ljcoord_kernels::{PerSide, Side, Tuple};
 use ljcoord_protocol::report::Stage;
 use ljcoord_protocol::{Area, Envelope, Geometry, Order, Payload, Start, Started};
 use ljcoord_shm::{Topology, WorkerBinding};
+use ljcoord_worker::BufferPairs;
 use ljcoord_worker::scan::Load;
 use ljcoord_worker::upkeep::Resize;
 use workers::{Purpose, Workers};
@@ -127,6 +128,7 @@ impl Cluster {
         paths.dedup();
         Ok(Self {
             areas: BTreeMap::new(),
+            clock: StageClock::start(workers.cpu_use()),
             workers,
             machine: machine.clone(),
             observers,
@@ -134,7 +136,6 @@ impl Cluster {
             simd: paths.join("+"),
             environment,
             topology,
-            clock: StageClock::start(),
             events,
             has_warned_of_placement: false,
         })
@@ -191,8 +192,11 @@ impl Cluster {
     }
 
     /// Says what the next joins make of their matches.
-    pub fn set_output(&mut self, output: Output) {
-        self.environment.output = output;
+    pub fn set_output(&mut self, output: Output) -> Result<()> {
+        if std::mem::replace(&mut self.environment.output, output) != output {
+            self.workers.run("setup", BufferPairs(output == Output::BufferedPairs))?;
+        }
+        Ok(())
     }
 
     /// Has the workers forget what earlier stages have left, when the next stage begins.
@@ -203,7 +207,7 @@ impl Cluster {
     /// Runs a plan on the clock. Its stages add up to its whole time.
     pub fn timed<T>(&mut self, plan: impl FnOnce(&mut dyn Executor) -> Result<T>) -> Result<(T, Vec<Stage>)> {
         self.workers.waits.fill(0.0);
-        self.clock = StageClock::start();
+        self.clock = StageClock::start(self.workers.cpu_use());
         let output = plan(self)?;
         Ok((output, self.clock.take_stages()))
     }
@@ -220,7 +224,7 @@ impl Executor for Cluster {
     }
 
     fn end_stage(&mut self, name: &'static str) {
-        self.clock.end_stage(name);
+        self.clock.end_stage(name, self.workers.cpu_use());
     }
 
     fn split_last_stage(&mut self, name: &'static str, fraction: f64) {
@@ -229,6 +233,10 @@ impl Executor for Cluster {
 
     fn reserve(&mut self, needs: Vec<Need>) -> Result<()> {
         self.reserve_areas(needs)
+    }
+
+    fn admit(&mut self, buffer_bytes: Vec<usize>) -> Result<()> {
+        self.admit_buffers(buffer_bytes)
     }
 
     fn release(&mut self, areas: &[Area]) -> Result<()> {

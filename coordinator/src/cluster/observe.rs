@@ -1,25 +1,24 @@
 //! What the workers can tell after a run: its traffic, its counts, its placement and its timeline.
 
 use std::io::Write;
+use std::ops::Add;
 use std::path::Path;
 
 use anyhow::Result;
 use ljcoord_joins::Settings;
 use ljcoord_kernels::Tuple;
 use ljcoord_protocol::report::{Audit, Counted, Traffic};
-use ljcoord_protocol::shuffle::Transfer;
+use ljcoord_protocol::shuffle::{Strategy, Transfer};
 use ljcoord_worker::Moved;
 use ljcoord_worker::observe::{AuditPlacement, ReportCounts, ReportSpans, ReportWork, RoundCounts, Work};
 use serde_json::json;
 
 use super::Cluster;
 
-/// A table with a row for each source node and a column for each target. Whoever copied has counted.
-fn from_to<T: Copy>(nodes: &[Work], transfer: Transfer, of: fn(&Moved) -> &[T]) -> Vec<Vec<T>> {
-    let cell = |from: usize, to: usize| match transfer {
-        Transfer::Push => of(&nodes[from].moved)[to],
-        Transfer::Pull => of(&nodes[to].moved)[from],
-    };
+/// A table with a row for each source node and a column for each target.
+fn from_to<T: Copy + Add<Output = T>>(nodes: &[Work], of: fn(&Moved) -> &[T]) -> Vec<Vec<T>> {
+    let cell =
+        |from: usize, to: usize| of(&nodes[from].traffic.pushed)[to] + of(&nodes[to].traffic.pulled)[from];
     (0..nodes.len()).map(|from| (0..nodes.len()).map(|to| cell(from, to)).collect()).collect()
 }
 
@@ -28,13 +27,12 @@ impl Cluster {
     pub fn traffic(&mut self, settings: &Settings) -> Result<(Traffic, Vec<usize>)> {
         let waits = self.workers.waits.clone();
         let nodes = self.workers.run("report", ReportWork)?;
-        let transfer =
-            if settings.shuffle.pushes(settings.transfer) { Transfer::Push } else { Transfer::Pull };
-        let bytes = from_to(&nodes, transfer, |moved| &moved.bytes);
-        let seconds = from_to(&nodes, transfer, |moved| &moved.seconds);
+        let transfer = if settings.shuffle == Strategy::Direct { Transfer::Pull } else { settings.transfer };
+        let bytes = from_to(&nodes, |moved| &moved.bytes);
+        let seconds = from_to(&nodes, |moved| &moved.seconds);
         let tuples: Vec<usize> = nodes.iter().map(|node| node.tuples).collect();
         let remote_bytes: u64 = bytes.iter().flatten().sum();
-        // After a `direct` shuffle there are bytes, but no copy that could have been timed.
+        // Where the next stage did the reading there are bytes, but no copy that could have been timed.
         let was_timed = remote_bytes == 0 || seconds.iter().flatten().any(|&seconds| seconds > 0.0);
         let traffic = Traffic {
             strategy: settings.shuffle,
@@ -46,7 +44,9 @@ impl Cluster {
             wait_seconds: nodes
                 .iter()
                 .zip(waits)
-                .map(|(node, wait)| node.moved.wait_seconds + wait)
+                .map(|(node, wait)| {
+                    node.traffic.pulled.wait_seconds + node.traffic.pushed.wait_seconds + wait
+                })
                 .collect(),
         };
         Ok((traffic, tuples))

@@ -13,6 +13,8 @@ use anyhow::{Result, ensure};
 pub use inputs::{Generation, Inputs, Origin};
 use ljcoord_errors::Error;
 use ljcoord_joins::{Join, JoinOptions, Preset};
+use ljcoord_protocol::report::ResultKind;
+use ljcoord_protocol::shuffle::{Strategy, Transfer};
 pub use machine::Machine;
 
 /// One join of two relations.
@@ -30,6 +32,8 @@ pub struct Job {
 /// How often a join runs, and what is observed besides its time.
 #[derive(Clone, Debug)]
 pub struct Measurement {
+    /// What is timed, unless rows are wanted and so pairs have to be made anyway.
+    pub result: ResultKind,
     /// The number of runs, of which the median is reported.
     pub repeat: usize,
     /// Whether the answer is computed again by a plain method.
@@ -45,6 +49,7 @@ pub struct Measurement {
 impl Default for Measurement {
     fn default() -> Self {
         Self {
+            result: ResultKind::Count,
             repeat: 1,
             verify: false,
             audit_placement: false,
@@ -85,8 +90,16 @@ impl Job {
         Ok(())
     }
 
-    /// Refuses to write the rows of a join that runs more than once.
-    pub fn check_runs_once(&self) -> Result<()> {
+    /// Refuses what cannot be done while a reader takes the matches.
+    pub fn check_can_list(&self, machine: &Machine) -> Result<()> {
+        // A thread that waited for the reader would keep all others at the barrier, and so the reader too.
+        ensure!(
+            self.options.shuffle != Some(Strategy::RingSync)
+                || self.options.transfer_for(self.join, machine.transport) != Transfer::Inline,
+            Error::usage(
+                "threads that write rows cannot read their pieces in step; use --shuffle ring, or --transfer pull"
+            )
+        );
         ensure!(
             self.measurement.repeat == 1,
             Error::usage("rows are written once; leave out --repeat, or count without writing")

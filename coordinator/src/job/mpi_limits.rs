@@ -26,8 +26,10 @@ pub fn check_shuffle(machine: &Machine, strategies: &[Strategy], transfer: Trans
     if strategies.contains(&Strategy::Direct) {
         bail!(needs_one_address_space("--shuffle direct", "use ring"));
     }
-    if transfer == Transfer::Push {
-        bail!(needs_one_address_space("--transfer push", "use pull"));
+    match transfer {
+        Transfer::Push => bail!(needs_one_address_space("--transfer push", "use pull")),
+        Transfer::Inline => bail!(needs_one_address_space("--transfer inline", "use pull")),
+        Transfer::Pull => {}
     }
     if machine.placement != Placement::Local {
         bail!(needs_one_address_space("--placement", "leave it out"));
@@ -39,7 +41,7 @@ pub(super) fn check_job(machine: &Machine, job: &Job) -> Result<()> {
     if machine.transport != Transport::Mpi {
         return Ok(());
     }
-    check_shuffle(machine, &[job.options.shuffle], job.options.transfer)?;
+    check_shuffle(machine, job.options.shuffle.as_slice(), job.options.transfer.unwrap_or_default())?;
     if let AddressSpace::Shared { instead } = job.join.address_space {
         bail!(needs_one_address_space(job.join.name, &format!("use {instead}")));
     }

@@ -3,37 +3,30 @@
 use std::time::Instant;
 
 use anyhow::Result;
-use ljcoord_joins::{Environment, Executor, Need, Plan, Settings};
+use ljcoord_joins::{Environment, Executor, Output, Plan, Settings};
 use ljcoord_kernels::PerSide;
+use ljcoord_kernels::sink::{Pair, Pairs};
 
 use super::{Input, LoadedInputs, Session, sources, verify};
-use crate::cluster::admission::{admit, with_buffers};
+use crate::cluster::admission::{Footprint, admit, with_buffers};
 use crate::cluster::{self, Cluster, Observers};
 use crate::job::{Job, Machine};
 
-/// The memory that a join takes in the workers.
-pub(super) struct Footprint {
-    /// The inputs, and the areas that are faulted before the clock starts.
-    pub needs: Vec<Need>,
-    /// The most that the join's index can take.
-    pub index_bytes: usize,
-}
-
 pub(super) fn settings(job: &Job, environment: &Environment) -> Settings {
-    Settings::new(&job.options, job.inputs.generation.seed, environment)
+    Settings::new(job.join, &job.options, job.inputs.generation.seed, environment)
 }
 
-impl Footprint {
-    pub fn of(job: &Job, environment: &Environment) -> Self {
-        let settings = settings(job, environment);
-        let index_bytes = match job.join.plan {
+/// The memory that the job takes in the workers.
+pub(super) fn footprint(job: &Job, environment: &Environment) -> Footprint {
+    let settings = settings(job, environment);
+    let pair_buffer = if environment.output == Output::Count { 0 } else { Pairs::BATCH * size_of::<Pair>() };
+    Footprint {
+        needs: [environment.input_needs(), (job.join.needs)(environment, &settings)].concat(),
+        index_bytes: match job.join.plan {
             Plan::Direct(_) => 0,
             Plan::Indexed { most_bytes, .. } => most_bytes(environment, &settings),
-        };
-        Self {
-            needs: [environment.input_needs(), (job.join.needs)(environment, &settings)].concat(),
-            index_bytes,
-        }
+        },
+        thread_bytes: (job.join.buffers)(environment, &settings) + pair_buffer,
     }
 }
 
@@ -42,7 +35,8 @@ impl Footprint {
 pub fn memory_needed(machine: &Machine, job: &Job) -> Result<usize> {
     let rows = sources::most_rows(&job.inputs)?;
     job.check(machine)?;
-    let Footprint { needs, index_bytes } = Footprint::of(job, &cluster::environment_for(machine, rows)?);
+    let environment = cluster::environment_for(machine, rows)?;
+    let Footprint { needs, index_bytes, thread_bytes } = footprint(job, &environment);
     let coordinator_per_row = if job.measurement.verify {
         verify::BYTES_PER_ROW
     } else if job.inputs.draws_probes() || job.deduplicates() {
@@ -50,7 +44,10 @@ pub fn memory_needed(machine: &Machine, job: &Job) -> Result<usize> {
     } else {
         0
     };
-    Ok(with_buffers(cluster::total_bytes(needs)) + index_bytes + coordinator_per_row * rows.r.max(rows.s))
+    let workers = with_buffers(cluster::total_bytes(needs))
+        + index_bytes
+        + thread_bytes * environment.geometry.all_threads();
+    Ok(workers + coordinator_per_row * rows.r.max(rows.s))
 }
 
 impl Session {
@@ -93,8 +90,8 @@ impl Session {
         }
         let cluster = self.cluster.as_mut().expect("it was started above");
         cluster.resize(rows)?;
-        let Footprint { needs, index_bytes } = Footprint::of(job, cluster.environment());
-        cluster.make_room(needs, index_bytes)?;
+        let footprint = footprint(job, cluster.environment());
+        cluster.make_room(&footprint)?;
         cluster.reserve(cluster.environment().input_needs())?;
         self.setup_seconds = starting.elapsed().as_secs_f64();
         if job.measurement.verify {

@@ -8,9 +8,9 @@ use ljcoord_joins::{Executor, KeyOrder, Outcome, Output, Plan, PreparedIndex, Se
 use ljcoord_kernels::Side;
 use ljcoord_kernels::sink::Tally;
 use ljcoord_protocol::PairOrder;
-use ljcoord_protocol::report::Report;
+use ljcoord_protocol::report::{Report, ResultKind};
 
-use super::load::{Footprint, settings};
+use super::load::{footprint, settings};
 use super::report::{self, Repeat, Untimed};
 use super::{Listing, Session, verify};
 use crate::cluster::Cluster;
@@ -74,12 +74,16 @@ impl Session {
         mut listing: Option<Listing>,
     ) -> Result<Report> {
         if let Some(listing) = &mut listing {
-            job.check_runs_once()?;
+            job.check_can_list(&cluster.machine)?;
             if job.join.key_order == KeyOrder::Lost {
                 listing.order = PairOrder::Any;
             }
         }
-        cluster.set_output(listing.as_ref().map_or(Output::Count, |listing| Output::Pairs(listing.order)));
+        cluster.set_output(match (&listing, job.measurement.result) {
+            (Some(listing), _) => Output::Pairs(listing.order),
+            (None, ResultKind::Pairs) => Output::BufferedPairs,
+            (None, ResultKind::Count) => Output::Count,
+        })?;
         self.reserve(cluster, job)?;
 
         self.events.activity(format!("{}, preparing", job.join.name));
@@ -102,9 +106,9 @@ impl Session {
     /// Faults the join's scratch.
     fn reserve(&mut self, cluster: &mut Cluster, job: &Job) -> Result<()> {
         let started = Instant::now();
-        let Footprint { needs, index_bytes } = Footprint::of(job, cluster.environment());
-        cluster.make_room(needs.clone(), index_bytes)?;
-        cluster.reserve(needs)?;
+        let footprint = footprint(job, cluster.environment());
+        cluster.make_room(&footprint)?;
+        cluster.reserve(footprint.needs)?;
         self.setup_seconds += started.elapsed().as_secs_f64();
         Ok(())
     }

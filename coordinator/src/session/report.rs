@@ -1,8 +1,8 @@
 //! From the timed runs, and what the workers can tell about them, to the report.
 
 use anyhow::Result;
-use ljcoord_joins::{Executor, PreparedIndex, registry};
-use ljcoord_protocol::report::{Build, Counted, Node, Report, SCHEMA, Stage, Workload};
+use ljcoord_joins::{Executor, Output, PreparedIndex, registry};
+use ljcoord_protocol::report::{Build, Counted, Node, Report, ResultKind, SCHEMA, Stage, Workload};
 
 use super::measure::Runs;
 use crate::cluster::{self, Cluster};
@@ -26,7 +26,7 @@ impl Repeat {
         repeats.sort_by(|a, b| a.seconds().total_cmp(&b.seconds()));
         let faster = &repeats[(repeats.len() - 1) / 2];
         let slower = &repeats[repeats.len() / 2];
-        let mean = |(a, b): (&Stage, &Stage)| Stage { name: a.name, seconds: (a.seconds + b.seconds) / 2.0 };
+        let mean = |(&a, &b): (&Stage, &Stage)| a.plus(b).scaled(0.5);
         Self {
             stages: faster.stages.iter().zip(&slower.stages).map(mean).collect(),
             counters: faster.counters.clone(),
@@ -80,6 +80,11 @@ pub(super) fn of(cluster: &mut Cluster, job: &Job, runs: Runs, untimed: Untimed)
         index: registry::reported_index(job.join, &settings),
         lookups,
         workload: job.inputs.workload,
+        result: if cluster.environment().output == Output::Count {
+            ResultKind::Count
+        } else {
+            ResultKind::Pairs
+        },
         transport: cluster.machine.transport,
         throughput: counted_rows as f64 / median.seconds(),
         stages: median.stages,

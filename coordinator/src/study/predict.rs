@@ -85,7 +85,7 @@ fn replay(
             let piece = bytes[from][to] as f64 / (threads[from] * threads[to]) as f64;
             routes[from][to].iter().for_each(|link| loads[link.from][link.to] += piece * link.share);
             loads[from][from] += piece;
-            if strategy != Strategy::Direct {
+            if strategy.copies(transfer) {
                 loads[to][to] += piece;
             }
         }

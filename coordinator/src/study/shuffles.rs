@@ -4,7 +4,6 @@ use anyhow::Result;
 use ljcoord_joins::common::assignment::Assignment;
 use ljcoord_joins::{Executor, JoinOptions, Settings, common, learned_sort};
 use ljcoord_kernels::PerSide;
-use ljcoord_kernels::partition::Stores;
 use ljcoord_protocol::Area;
 use ljcoord_protocol::report::{Traffic, Transport};
 use ljcoord_protocol::shuffle::Strategy;
@@ -97,14 +96,17 @@ impl PartitionedData {
         let mut cluster = Cluster::start(machine, Observers::default(), events.clone())?;
         cluster.resize(inputs.as_ref().map(Input::rows))?;
         // This strategy needs every area that any other does.
-        let options =
-            JoinOptions { shuffle: Strategy::RingSync, transfer: study.transfer, ..JoinOptions::default() };
+        let options = JoinOptions {
+            shuffle: Some(Strategy::RingSync),
+            transfer: Some(study.transfer),
+            ..JoinOptions::default()
+        };
         let environment = cluster.environment();
-        let settings = Settings::new(&options, study.generation.seed, environment);
+        let settings = Settings::new(&learned_sort::BLSJ, &options, study.generation.seed, environment);
         cluster
             .reserve([environment.input_needs(), common::shuffle_needs(environment, &settings)].concat())?;
         cluster.load(&inputs)?;
-        let (assignment, _) = learned_sort::partition(&mut cluster, &settings, Stores::Combined)?;
+        let assignment = learned_sort::prepare_shuffle(&mut cluster, &settings)?;
         Ok(Self { cluster, settings, assignment })
     }
 
@@ -112,7 +114,7 @@ impl PartitionedData {
         self.settings.shuffle = strategy;
         let ((), stages) = self.cluster.timed(|executor| {
             self.assignment.shuffle(executor, &self.settings)?;
-            if strategy == Strategy::Direct {
+            if !strategy.copies(self.settings.transfer) {
                 executor.run("read", ReadInPlace)?;
             }
             Ok(())
@@ -127,7 +129,12 @@ pub fn copy_seconds(machine: &Machine, generation: &Generation, events: &Events)
     let mut cluster = Cluster::start(machine, Observers::default(), events.clone())?;
     cluster.resize(generation.sizes())?;
     let environment = cluster.environment();
-    let settings = Settings::new(&JoinOptions { fanout: Some(1), ..JoinOptions::default() }, 0, environment);
+    let settings = Settings::new(
+        &learned_sort::BLSJ,
+        &JoinOptions { fanout: Some(1), ..JoinOptions::default() },
+        0,
+        environment,
+    );
     let scratch =
         common::shuffle_needs(environment, &settings).into_iter().filter(|need| need.area == Area::Scratch);
     cluster.reserve(environment.input_needs().into_iter().chain(scratch).collect())?;

@@ -6,7 +6,10 @@ use ljcoord_joins::registry;
 
 use crate::{answer, json, json_in, sosd};
 
-const SETTINGS: [&str; 8] = [
+const SETTINGS: [&str; 11] = [
+    "--numa-nodes 3 --threads 5 --models separate --partitioning two-pass --transfer push --shuffle next --result pairs",
+    "--numa-nodes 2 --threads 5 --partitioning two-pass --transfer inline --shuffle ring-sync --fanout 3",
+    "--numa-nodes 3 --threads 4 --transfer inline --shuffle random --models separate --result pairs",
     "--numa-nodes 4 --threads 9 --shuffle ring-sync --transfer push --fanout 3 --index-placement partition",
     "--numa-nodes 3 --shuffle direct --index-placement partition",
     "--numa-nodes 1",

@@ -33,7 +33,9 @@ fn no_layer_uses_one_above_it() {
             LAYERS[..depth].iter().map(|above| format!("crate::{above}")).collect();
         // A group could hide any of them.
         forbidden.push("crate::{".into());
-        forbidden.extend(["clap", "indicatif"].map(String::from).into_iter().filter(|_| depth > 0));
+        forbidden.extend(
+            ["clap", "indicatif", " println!", " print!"].map(String::from).into_iter().filter(|_| depth > 0),
+        );
         let text = std::fs::read_to_string(&file).unwrap();
         assert_eq!(forbidden.iter().find(|word| text.contains(*word)), None, "{}", file.display());
     }

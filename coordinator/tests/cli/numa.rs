@@ -16,16 +16,53 @@ fn every_strategy_moves_the_same_bytes_and_gives_the_same_answer() {
         json(&format!("--numa-nodes 3 --threads 7 run blsj --dataset zipf --theta 1.5 --size 60K {flags}"))
     };
     let expected = run("--verify");
-    for strategy in ["naive", "ring", "ring-sync", "random", "direct"] {
-        for transfer in ["pull", "push"] {
+    for strategy in ["naive", "next", "ring", "ring-sync", "random", "direct"] {
+        for transfer in ["pull", "push", "inline"] {
             let report =
                 run(&format!("--shuffle {strategy} --transfer {transfer} --repeat 2 --placement interleave"));
             assert_eq!(answer(&report), answer(&expected), "{strategy} {transfer}");
             assert_eq!(report["shuffle"]["bytes"], expected["shuffle"]["bytes"], "{strategy} {transfer}");
-            assert_eq!(report["shuffle"]["seconds"].is_null(), strategy == "direct");
+            assert_eq!(report["shuffle"]["seconds"].is_null(), strategy == "direct" || transfer == "inline");
             assert!((0.6..0.72).contains(&report["shuffle"]["remote_share"].as_f64().unwrap()));
         }
     }
+}
+
+#[test]
+fn runs_are_read_inline_in_every_order_also_where_threads_share_a_hot_key() {
+    let data = "--numa-nodes 2 --threads 6 compare mway mpsm --dataset zipf --theta 1.5 --size 60K";
+    let expected = answer(&json(&format!("{data} --verify"))["results"][0]);
+    for strategy in ["naive", "next", "ring", "ring-sync", "random"] {
+        for report in
+            items(&json(&format!("{data} --transfer inline --shuffle {strategy} --repeat 2"))["results"])
+        {
+            assert_eq!(
+                (answer(report), &report["shuffle"]["transfer"]),
+                (expected, &"inline".into()),
+                "{strategy}"
+            );
+            assert!(report["shuffle"]["remote_share"].as_f64() > Some(0.4));
+        }
+    }
+    let alone = json("--numa-nodes 2 shuffle --size 9K --transfer inline --repeat 1");
+    assert!(items(&alone["runs"]).iter().all(|run| run["shuffle"]["seconds"][0][1].as_f64() > Some(0.0)));
+    refuses(
+        Path::new("."),
+        "run mway --size 9 --transfer inline --shuffle ring-sync --output -",
+        2,
+        "use --shuffle ring",
+    );
+}
+
+#[test]
+fn two_passes_give_each_thread_a_range_and_fetch_only_the_overlap() {
+    let report =
+        json("--numa-nodes 2 --threads 4 run blsj --dataset sparse --size 200K --preset paper --verify");
+    let stages: Vec<_> =
+        items(&report["stages"]).iter().map(|stage| stage["name"].as_str().unwrap()).collect();
+    assert_eq!(stages, ["sample", "train", "broadcast", "partition", "shuffle", "sort", "overlap", "join"]);
+    assert_eq!([&report["shuffle"]["transfer"], &report["shuffle"]["strategy"]], ["push", "next"]);
+    assert!((0.49..0.53).contains(&report["shuffle"]["remote_share"].as_f64().unwrap()));
 }
 
 #[test]
@@ -53,8 +90,8 @@ fn the_most_workers_fit_the_usual_limit_of_open_files() {
 fn the_study_covers_strategies_and_node_counts() {
     let study = json("shuffle --size 20K --node-counts 2,40 --repeat 1");
     let runs = items(&study["runs"]);
-    assert_eq!((runs.len(), &runs[9]["nodes"], &runs[9]["emulated"]), (10, &40.into(), &true.into()));
-    assert!(runs[..5].iter().all(|run| run["shuffle"]["bytes"] == runs[0]["shuffle"]["bytes"]));
+    assert_eq!((runs.len(), &runs[11]["nodes"], &runs[11]["emulated"]), (12, &40.into(), &true.into()));
+    assert!(runs[..6].iter().all(|run| run["shuffle"]["bytes"] == runs[0]["shuffle"]["bytes"]));
 }
 
 #[test]

@@ -47,6 +47,28 @@ fn only_allowed_cpus_are_used_and_emulation_is_labelled() {
 }
 
 #[test]
+fn cpu_time_is_counted_in_the_stage_and_the_thread_that_used_it() {
+    let report = json("--numa-nodes 2 --threads 6 run blsj --dataset sparse --size 1M");
+    let stages = report["stages"].as_array().unwrap();
+    let pool_seconds = |name: &str| {
+        let stage = stages.iter().find(|stage| stage["name"] == name).unwrap();
+        assert!(stage["serial_seconds"].as_f64() > Some(0.0), "{name}");
+        stage["cpu_seconds"].as_f64().unwrap() - stage["serial_seconds"].as_f64().unwrap()
+    };
+    // No pool thread takes part in training, and no core partitions a million tuples in 100 microseconds.
+    assert!(pool_seconds("train").abs() < 1e-9 && pool_seconds("partition") > 1e-4);
+}
+
+#[test]
+fn the_report_says_whether_pairs_were_written() {
+    let line = "run phj --dataset sparse --size 2K --duplicates 99 --repeat 2";
+    let [counted, written] = ["", "--result pairs"].map(|flag| json(&format!("{line} {flag}")));
+    assert_eq!([&counted["result"], &written["result"]], ["count", "pairs"]);
+    assert_eq!(crate::answer(&counted), crate::answer(&written));
+    assert!(stdout_in(Path::new("."), &format!("{line} --result pairs")).contains("writing every pair"));
+}
+
+#[test]
 fn the_report_names_its_build() {
     let build = json("run phj --size 10")["build"].take();
     assert_eq!(build["version"], env!("CARGO_PKG_VERSION"));

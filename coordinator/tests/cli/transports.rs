@@ -33,6 +33,7 @@ fn all_joins_give_the_verified_answer(launch: Launch) {
         (1, "--index-placement replicate"),
         (3, "--index-placement partition --threads 5 --shuffle ring-sync --models separate"),
         (4, "--index-placement replicate --shuffle random --repeat 2"),
+        (3, "--threads 4 --models separate --partitioning two-pass --shuffle next --result pairs"),
     ] {
         let results =
             report(launch, Path::new("."), nodes, &format!("compare {data} {flags}"))["results"].take();
@@ -178,6 +179,7 @@ mod mpi {
     fn what_needs_one_address_space_or_a_whole_relation_is_refused() {
         for (line, reason) in [
             ("run nphj", "nphj needs one address space"),
+            ("run mway --transfer inline", "inline needs one address space"),
             ("run blsj --shuffle direct", "direct needs one address space"),
             ("run css-inlj --index-placement interleave", "use partition or replicate"),
             ("run blsj --dedup", "holds only its share"),

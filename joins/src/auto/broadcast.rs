@@ -34,6 +34,12 @@ pub fn needs(environment: &Environment) -> Vec<Need> {
     ]
 }
 
+/// Each thread has an array of the whole smaller relation, with up to four slots for each row.
+pub fn buffers(environment: &Environment) -> usize {
+    let rows = environment.geometry.rows[environment.geometry.smaller_side()];
+    (6 * rows + MORSEL) * size_of::<Tuple>()
+}
+
 pub fn run(executor: &mut dyn Executor, lookup: Lookup) -> Result<Outcome> {
     executor.run("shuffle", Broadcast(executor.environment().geometry.smaller_side()))?;
     let tally = match lookup {

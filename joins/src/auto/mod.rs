@@ -11,10 +11,12 @@ use ljcoord_kernels::index::Probing;
 use ljcoord_kernels::index::structures::ChainedHash;
 use ljcoord_kernels::partition::Stores;
 use ljcoord_protocol::report::Choice;
+use ljcoord_protocol::shuffle::Transfer;
 
+use crate::common;
 use crate::common::sorting::Sorter;
 use crate::indexed::{self, IndexPlacement, SPREAD_INDEX};
-use crate::learned_sort::{self, ModelCount};
+use crate::learned_sort::{self, ModelCount, Passes};
 use crate::partitioned_hash::{self, Learned};
 use crate::settings::default_fanout;
 use crate::{
@@ -32,6 +34,8 @@ pub const AUTO: Join = Join {
     parameters: &[],
     stages: broadcast::stages,
     needs,
+    buffers,
+    paper_transfer: Transfer::Pull,
     plan: Plan::Direct(run),
 };
 
@@ -89,6 +93,7 @@ impl Candidates {
 fn for_sorting(given: &Settings) -> Settings {
     let mut settings = given.clone();
     learned_sort::MODELS.set(&mut settings, ModelCount::Shared);
+    learned_sort::PASSES.set(&mut settings, Passes::OnePass);
     learned_sort::SORTER.set(&mut settings, Sorter::Model);
     partitioned_hash::LEARNED.set(&mut settings, Learned::Both);
     indexed::PLACEMENT.set(&mut settings, IndexPlacement::Interleave);
@@ -124,6 +129,15 @@ fn needs(environment: &Environment, given: &Settings) -> Vec<Need> {
         needs.extend(shared_hash::needs(environment, given));
     }
     needs
+}
+
+/// The most that any join which could be picked takes.
+fn buffers(environment: &Environment, given: &Settings) -> usize {
+    let candidates = Candidates::of(environment);
+    if candidates.broadcast {
+        return broadcast::buffers(environment).max(indexed::buffers(environment, given));
+    }
+    common::buffers::partitioned_join(environment, &for_hashing(environment, given))
 }
 
 fn run(executor: &mut dyn Executor, given: &Settings) -> Result<Outcome> {

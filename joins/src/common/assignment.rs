@@ -2,10 +2,10 @@
 
 use anyhow::Result;
 use ljcoord_kernels::{PerSide, Side, Tuple};
-use ljcoord_protocol::shuffle::Strategy;
 use ljcoord_protocol::{Area, PairOrder};
 use ljcoord_worker::shuffle::{Histogram, PartitionRange, Shuffle};
 
+use super::buffers;
 use super::cuts::{self, HotPartitions};
 use crate::{Environment, Executor, Output, Settings};
 
@@ -18,6 +18,8 @@ pub struct Assignment {
     pub tuples: Vec<usize>,
     /// For each node, at least as many of those as lie on other nodes.
     remote_tuples: Vec<usize>,
+    /// For each node, the tuples by which its partitions exceed the size that its join has allowed for.
+    excess_tuples: Vec<usize>,
 }
 
 /// Cuts partitions that line up in both relations among the nodes, and shuffles them.
@@ -55,22 +57,38 @@ impl Assignment {
         let rounding = 8 * environment.geometry.all_threads();
         let nodes = environment.geometry.nodes();
         let tuples: Vec<usize> = nodes.clone().map(|node| within(&total, node) + rounding).collect();
+        let usual = buffers::usual_task_tuples(environment, total.r.len() as u32);
+        let excess = |node: usize| {
+            let of_side = |side: Side| {
+                ranges[node][side]
+                    .partitions()
+                    .map(|number| total[side][number].saturating_sub(2 * usual))
+                    .sum::<usize>()
+            };
+            tuples[node].min(of_side(Side::R) + of_side(Side::S))
+        };
+        let excess_tuples = nodes.clone().map(excess).collect();
         let remote_tuples = nodes.map(|node| tuples[node] - within(&histograms[node], node)).collect();
-        Self { ranges, tuples, remote_tuples }
+        Self { ranges, tuples, remote_tuples, excess_tuples }
     }
 
     /// For partitions that line up in both relations.
     pub fn aligned(environment: &Environment, histograms: &[Histogram]) -> Self {
         let hot = match environment.output {
             Output::Pairs(PairOrder::ByKey) => HotPartitions::StayWhole,
-            Output::Pairs(PairOrder::Any) | Output::Count => HotPartitions::Divide,
+            Output::Pairs(PairOrder::Any) | Output::BufferedPairs | Output::Count => HotPartitions::Divide,
         };
         Self::new(environment, histograms, |total| cuts::aligned(total, &environment.geometry.threads, hot))
     }
 
     /// Runs the stage `shuffle`.
     pub fn shuffle(&self, executor: &mut dyn Executor, settings: &Settings) -> Result<()> {
-        if settings.shuffle != Strategy::Direct {
+        if self.excess_tuples.iter().any(|&tuples| tuples > 1 << 16) {
+            // A partition that is far too large is split again, into copies of its halves.
+            executor
+                .admit(self.excess_tuples.iter().map(|tuples| 2 * tuples * size_of::<Tuple>()).collect())?;
+        }
+        if settings.shuffle.copies(settings.transfer) {
             executor.reserve_items::<Tuple>(Area::Inbox, |node| self.remote_tuples[node])?;
         }
         let stage = |node: usize| Shuffle {

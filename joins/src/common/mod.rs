@@ -11,6 +11,7 @@
 //! | [`tasks`], [`sorting`] | hands a node's partitions to its threads, and sorts them | the matches |
 
 pub mod assignment;
+pub mod buffers;
 pub mod cuts;
 pub mod partition;
 pub mod runs;
@@ -24,7 +25,7 @@ use ljcoord_kernels::sink::Tally;
 use ljcoord_protocol::shuffle::{Strategy, Transfer};
 use ljcoord_protocol::{Area, AreaPart, Geometry, Sharing};
 use ljcoord_worker::shuffle::{PushRequest, ScratchLayout};
-use ljcoord_worker::{Gather, JoinStats, Stage, StageContext, StageTable};
+use ljcoord_worker::{Gather, JoinStats, NodeTraffic, Stage, StageContext, StageTable};
 use serde::{Deserialize, Serialize};
 
 use crate::{Environment, Executor, Need, Settings};
@@ -55,13 +56,13 @@ pub fn shuffle_needs(environment: &Environment, settings: &Settings) -> Vec<Need
         environment.need::<Tuple>(Area::Scratch, |node| geometry.threads[node] * layout.thread_tuples()),
         environment.need::<usize>(Area::Directory, |node| geometry.threads[node] * layout.directory_words()),
     ];
-    if settings.shuffle != Strategy::Direct {
+    if settings.shuffle.copies(settings.transfer) {
         let all = geometry.all_threads();
         let remote = |node| fair_share(geometry, node) * (all - geometry.threads[node]) / all;
         needs.push(environment.need::<Tuple>(Area::Inbox, remote));
     }
     if settings.shuffle == Strategy::RingSync || settings.transfer == Transfer::Push {
-        needs.push(environment.need::<u64>(Area::Barrier, |_| 1));
+        needs.push(environment.need::<u64>(Area::Barrier, |_| 2));
         needs.push(environment.need::<PushRequest>(Area::Requests, |_| environment.nodes()));
     }
     needs
@@ -101,14 +102,14 @@ impl Stage for Broadcast {
         let geometry = &context.node.geometry;
         let chunk = |node| {
             let bytes = geometry.chunk(self.0, node).len() * size_of::<Tuple>();
-            AreaPart { node, area: Area::input(self.0), bytes }
+            AreaPart::front(node, Area::input(self.0), bytes)
         };
         // Each node starts with its own chunk, so that they do not all read from one node at a time.
         let parts = (own..geometry.threads.len()).chain(0..own).map(chunk).collect();
         let mut moved = Gather { into: GATHERED, parts }.run(context)?;
         moved.bytes[own] = 0;
         moved.seconds[own] = 0.0;
-        context.state.put(moved);
+        context.state.put(NodeTraffic::pulled(moved));
         Ok(())
     }
 }

@@ -33,6 +33,42 @@ pub fn by_models(
     executor.run("partition", Partition { by: Classifier::Models, treatments, stores })
 }
 
+/// As [`by_models`], but into ranges that are each several of the models' partitions.
+pub fn by_coarse_models(
+    executor: &mut dyn Executor,
+    models: &Models,
+    coarsening: Coarsening,
+    treatments: PerSide<Treatment>,
+    stores: Stores,
+) -> Result<Vec<Histogram>> {
+    executor.run("broadcast", InstallModels(models.clone()))?;
+    executor.run("partition", Partition { by: Classifier::CoarseModels(coarsening), treatments, stores })
+}
+
+/// Groups consecutive fine partitions into ranges of about equal size.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Coarsening {
+    fine: u32,
+    ranges: u32,
+    /// The ranges for each fine partition, times 2^32.
+    scale: u64,
+}
+
+impl Coarsening {
+    pub fn new(fine: u32, ranges: u32) -> Self {
+        Self { fine, ranges, scale: (u64::from(ranges) << 32) / u64::from(fine) }
+    }
+
+    fn range_of(self, partition: u32) -> u32 {
+        ((u64::from(partition) * self.scale) >> 32) as u32
+    }
+
+    pub fn fine_partitions(self, range: usize) -> std::ops::Range<usize> {
+        let first = |range: usize| ((range as u64) << 32).div_ceil(self.scale).min(self.fine.into()) as usize;
+        first(range)..first(range + 1)
+    }
+}
+
 /// Samples both relations, trains one model on them, and scatters both by it.
 pub fn by_shared_model(executor: &mut dyn Executor, settings: &Settings) -> Result<Vec<Histogram>> {
     let keys = sample::draw(executor, settings, &Side::BOTH)?.keys(&Side::BOTH);
@@ -96,6 +132,7 @@ impl Treatment {
 enum Classifier {
     /// The [`Models`] that an earlier stage has left.
     Models,
+    CoarseModels(Coarsening),
     Rule(Rule),
 }
 
@@ -103,6 +140,7 @@ enum Classifier {
 #[derive(Clone, Copy)]
 enum PartitionFunction<'a> {
     Model(&'a Cdf),
+    CoarseModel(&'a Cdf, Coarsening),
     Rule(&'a Rule),
 }
 
@@ -110,6 +148,7 @@ impl PartitionFunction<'_> {
     fn fanout(self) -> u32 {
         match self {
             Self::Model(model) => model.partitions(),
+            Self::CoarseModel(_, coarsening) => coarsening.ranges,
             Self::Rule(rule) => rule.buckets(),
         }
     }
@@ -117,6 +156,7 @@ impl PartitionFunction<'_> {
     fn of_key(self, key: u64) -> u32 {
         match self {
             Self::Model(model) => model.partition(key),
+            Self::CoarseModel(model, coarsening) => coarsening.range_of(model.partition(key)),
             Self::Rule(rule) => rule.bucket(key),
         }
     }
@@ -124,6 +164,10 @@ impl PartitionFunction<'_> {
     fn of_batch(self, simd: Simd, batch: &[Tuple], out: &mut [u32]) {
         match self {
             Self::Model(model) => model.partitions_of(simd, batch, out),
+            Self::CoarseModel(model, coarsening) => {
+                model.partitions_of(simd, batch, out);
+                out.iter_mut().for_each(|partition| *partition = coarsening.range_of(*partition));
+            }
             Self::Rule(rule) => rule.buckets_of(simd, batch, out),
         }
     }
@@ -144,6 +188,10 @@ impl Stage for Partition {
         let StageContext { node, areas, state, .. } = context;
         let functions = match &self.by {
             Classifier::Rule(rule) => PerSide::both(PartitionFunction::Rule(rule)),
+            &Classifier::CoarseModels(coarsening) => {
+                let models: &Models = state.get()?;
+                PerSide::from_fn(|side| PartitionFunction::CoarseModel(models.of(side), coarsening))
+            }
             Classifier::Models => {
                 let models: &Models = state.get()?;
                 PerSide::from_fn(|side| PartitionFunction::Model(models.of(side)))
@@ -167,8 +215,15 @@ impl Stage for Partition {
                             functions[side].of_batch(node.simd, batch, out)
                         };
                         let output = &mut scratch[layout.offset(side)..];
-                        scatter(node.simd, self.stores, layout.shapes[side], &chunk[rows], output, &classify)
-                            .moved_by(layout.offset(side))
+                        scatter(
+                            node.simd,
+                            self.stores,
+                            layout.shapes[side],
+                            &[&chunk[rows]],
+                            output,
+                            &classify,
+                        )
+                        .moved_by(layout.offset(side))
                     }
                 }
             })
@@ -186,5 +241,26 @@ impl Stage for Partition {
             if self.treatments[side] == Treatment::CutInPlace { Area::input(side) } else { Area::Scratch }
         };
         Partitioned { layout, sources: PerSide::from_fn(source), maps }.publish(context)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Coarsening;
+
+    #[test]
+    fn each_fine_partition_is_among_those_of_its_range() {
+        for (fine, ranges) in
+            [(1, 1), (1, 7), (3, 4096), (10_000, 80), (10_000, 3), (1 << 20, 1), (1 << 20, 4095)]
+        {
+            let coarsening = Coarsening::new(fine, ranges);
+            let listed = (0..ranges).flat_map(|range| {
+                coarsening.fine_partitions(range as usize).map(move |number| (number as u32, range))
+            });
+            assert!(
+                listed.eq((0..fine).map(|number| (number, coarsening.range_of(number)))),
+                "{fine} {ranges}"
+            );
+        }
     }
 }

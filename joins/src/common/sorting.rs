@@ -1,13 +1,15 @@
 //! Sorting a node's partitions after the shuffle.
 
+use std::ops::Range;
+
 use anyhow::Result;
-use ljcoord_kernels::partition::{BlockList, Part, PartitionMap, split};
+use ljcoord_kernels::partition::{Part, split};
 use ljcoord_kernels::simd::Simd;
 use ljcoord_kernels::sort::{ModelSorter, bitonic};
 use ljcoord_kernels::{PerSide, Side, Tuple, grown, total_len};
 use ljcoord_protocol::{Area, Sharing};
 use ljcoord_worker::shuffle::{AssignedPartitions, Partitioned};
-use ljcoord_worker::{JoinStats, Stage, StageContext};
+use ljcoord_worker::{Areas, JoinStats, Stage, StageContext};
 use serde::{Deserialize, Serialize};
 
 use super::tasks;
@@ -39,6 +41,18 @@ impl PartitionSorter {
         Self { simd, sorter, presorted, by_model: ModelSorter::new(simd), spare: Vec::new() }
     }
 
+    pub fn sort_in_place(&mut self, side: Side, tuples: &mut [Tuple]) {
+        let spare = grown(&mut self.spare, tuples.len());
+        match self.sorter {
+            _ if self.presorted[side] => {}
+            Sorter::Bitonic => bitonic::sort(self.simd, tuples, spare),
+            Sorter::Model => {
+                spare.copy_from_slice(tuples);
+                self.by_model.sort(&[spare], tuples);
+            }
+        }
+    }
+
     pub fn sort(&mut self, side: Side, fragments: &[&[Tuple]], out: &mut [Tuple]) {
         if !self.presorted[side] && self.sorter == Sorter::Model {
             return self.by_model.sort(fragments, out);
@@ -63,12 +77,12 @@ pub fn sort_and_merge<S>(
     /// A partition with more tuples than this is split again.
     const MOST_TUPLES: usize = 1 << 18;
     let assigned: &AssignedPartitions = state.get()?;
-    let start = || (new_sorter(), PerSide::<Vec<Tuple>>::default());
+    let start = || (assigned.reader(node, areas), new_sorter(), PerSide::<Vec<Tuple>>::default());
     Ok(node.join_tasks(
         tasks::of_node(node, assigned).into_iter(),
         start,
-        |(sorter, buffers), task, matches| {
-            let PerSide { r, s } = task.fragments(assigned, areas);
+        |(reader, sorter, buffers), task, matches| {
+            let PerSide { r, s } = task.read(reader);
             split(&r, &s, MOST_TUPLES, &mut |part| match part {
                 Part::Mixed { r, s } => {
                     let r_sorted = grown(&mut buffers.r, total_len(r));
@@ -87,13 +101,22 @@ pub fn sort_and_merge<S>(
 #[derive(Serialize, Deserialize)]
 pub struct SortPartitions(pub Sorter);
 
-/// Where each of a node's partitions lies in [`SORTED`].
-pub struct SortedPartitions(PerSide<PartitionMap>);
+/// The sorted partitions that a node will join.
+pub struct SortedPartitions {
+    /// The number, among all partitions of each relation, of the first.
+    pub first: PerSide<usize>,
+    pub partitions: PerSide<Vec<SortedPartition>>,
+}
 
-impl SortedPartitions {
-    /// The partition at `place`, given the node's region.
-    pub fn tuples<'a>(&self, region: &'a [Tuple], side: Side, place: usize) -> &'a [Tuple] {
-        self.0[side].extents(place).next().map_or(&[], |extent| &region[extent])
+/// A stretch of the node's own region of an area.
+pub struct SortedPartition {
+    pub area: Area,
+    pub extent: Range<usize>,
+}
+
+impl SortedPartition {
+    pub fn tuples<'a>(&self, areas: &'a Areas) -> &'a [Tuple] {
+        &areas.own(self.area)[self.extent.clone()]
     }
 }
 
@@ -114,18 +137,17 @@ impl Stage for SortPartitions {
             });
             node.pool.stealing(tasks, |tasks| {
                 let mut sorter = PartitionSorter::new(node.simd, self.0, partitioned);
-                tasks.for_each(|(side, place, out)| {
-                    sorter.sort(side, &assigned.fragments(areas, side, place), out)
-                });
+                let mut reader = assigned.reader(node, areas);
+                tasks.for_each(|(side, place, out)| sorter.sort(side, &reader.read_one(side, place), out));
             });
         });
         let mut filled = 0;
-        let maps = assigned.sizes.as_ref().map(|sizes| {
-            let start = filled;
-            filled += sizes.iter().sum::<usize>();
-            PartitionMap::new(sizes.iter().copied(), BlockList::contiguous(start..filled))
-        });
-        state.put(SortedPartitions(maps));
+        let mut next = |&size: &usize| {
+            filled += size;
+            SortedPartition { area: SORTED, extent: filled - size..filled }
+        };
+        let partitions = assigned.sizes.as_ref().map(|sizes| sizes.iter().map(&mut next).collect());
+        state.put(SortedPartitions { first: assigned.first, partitions });
         Ok(())
     }
 }

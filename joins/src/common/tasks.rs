@@ -4,17 +4,14 @@ use std::ops::Range;
 
 use ljcoord_kernels::{PerSide, Side, Tuple};
 use ljcoord_protocol::{PairOrder, share};
-use ljcoord_worker::shuffle::AssignedPartitions;
-use ljcoord_worker::{Areas, Node};
+use ljcoord_worker::Node;
+use ljcoord_worker::shuffle::{AssignedPartitions, PartitionReader};
 
 /// A pair of partitions that line up, or a share of its larger side with all of its smaller side.
 pub struct Task {
     place: usize,
-    divided_side: Side,
-    /// The wanted tuples of the divided side.
-    tuples: Range<usize>,
-    /// The tuples of both sides together.
-    pub size: usize,
+    /// The wanted tuples of each side.
+    tuples: PerSide<Range<usize>>,
 }
 
 /// A task for each of the node's partitions, in their order. A partition that would hold up the node, a
@@ -29,29 +26,22 @@ pub fn of_node(node: &Node, assigned: &AssignedPartitions) -> Vec<Task> {
         let divided_side = if sizes.s >= sizes.r { Side::S } else { Side::R };
         let parts = (sizes[divided_side] / fair_size).clamp(1, most_parts);
         tasks.extend((0..parts).map(|part| {
-            let tuples = share(sizes[divided_side], part, parts);
-            Task { place, divided_side, size: tuples.len() + sizes[divided_side.other()], tuples }
+            let mut tuples = sizes.map(|size| 0..size);
+            tuples[divided_side] = share(sizes[divided_side], part, parts);
+            Task { place, tuples }
         }));
     }
     tasks
 }
 
 impl Task {
+    /// The tuples of both sides together.
+    pub fn size(&self) -> usize {
+        self.tuples.r.len() + self.tuples.s.len()
+    }
+
     /// The thread that has taken the task calls this, so that no one thread lists the fragments of all.
-    pub fn fragments<'a>(
-        &self,
-        assigned: &AssignedPartitions,
-        areas: &'a Areas,
-    ) -> PerSide<Vec<&'a [Tuple]>> {
-        let mut fragments = PerSide::from_fn(|side| assigned.fragments(areas, side, self.place));
-        let mut passed = 0;
-        fragments[self.divided_side].retain_mut(|fragment| {
-            let bound = |tuple: usize| tuple.saturating_sub(passed).min(fragment.len());
-            let kept = bound(self.tuples.start)..bound(self.tuples.end);
-            passed += fragment.len();
-            *fragment = &fragment[kept];
-            !fragment.is_empty()
-        });
-        fragments
+    pub fn read<'a>(self, reader: &'a mut PartitionReader) -> PerSide<Vec<&'a [Tuple]>> {
+        reader.read(self.place, self.tuples)
     }
 }

@@ -5,6 +5,7 @@
 
 use anyhow::Result;
 use ljcoord_kernels::{Side, Tuple};
+use ljcoord_protocol::shuffle::Transfer;
 use ljcoord_worker::{JoinStats, Stage, StageContext};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -25,6 +26,12 @@ pub const EXAMPLE: Join = Join {
     parameters: &[&BATCH_ROWS],
     stages: |table| _ = table.add::<SortCopy>().add::<MergeBatches>(),
     needs: |environment, _| vec![environment.need::<Tuple>(GATHERED, |_| environment.geometry.rows.r)],
+    buffers: |environment, settings| {
+        // A batch is copied for sorting, and the merge keeps a summary of it and of R.
+        let rows = environment.geometry.rows;
+        (rows.s.min(BATCH_ROWS.get(settings) as usize) + rows.r) * common::buffers::BYTES_PER_WORKED_TUPLE
+    },
+    paper_transfer: Transfer::Pull,
     plan: Plan::Direct(run),
 };
 

@@ -1,4 +1,10 @@
-//! The plan that builds an index: sort R, gather it if one index covers it all, train, write, copy.
+//! The plan that builds an index: sort R, bring its ranges together if one index covers all, train, write.
+//!
+//! | index | where sorted R lies | who builds |
+//! |---|---|---|
+//! | partitioned | each node's range, on that node | each node, its own |
+//! | whole, in shared memory | one array, whose pages follow the ranges over the nodes | the threads of all nodes together |
+//! | whole, over MPI | a copy on each rank | each rank, its own |
 
 use std::time::Instant;
 
@@ -12,7 +18,7 @@ use ljcoord_worker::Gather;
 use ljcoord_worker::shuffle::PartitionRange;
 
 use super::probe::{BuiltIndex, KeyRange};
-use super::stages::{TrainIndex, Trained, WriteIndex};
+use super::stages::{Concatenate, SortedR, TrainIndex, Trained, WriteIndex};
 use super::{INDEX, INDEX_COPY, IndexPlacement, IndexType, PLACEMENT, SPREAD_INDEX};
 use crate::common::assignment::Assignment;
 use crate::common::cuts::{self, HotPartitions};
@@ -21,9 +27,21 @@ use crate::common::sorting::{SORTED, SortPartitions, Sorter};
 use crate::common::{self, GATHERED, sample};
 use crate::{Environment, Executor, IndexCost, Need, Settings};
 
-/// Whether the first node builds the whole index from the others' sorted ranges.
-fn gathers(environment: &Environment, settings: &Settings) -> bool {
-    PLACEMENT.get(settings) != IndexPlacement::Partition && environment.nodes() > 1
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Builders {
+    EachOnItsRange,
+    AllTogether,
+    EachOnACopy,
+}
+
+fn builders(environment: &Environment, settings: &Settings) -> Builders {
+    if PLACEMENT.get(settings) == IndexPlacement::Partition || environment.nodes() == 1 {
+        Builders::EachOnItsRange
+    } else if environment.shares_memory() {
+        Builders::AllTogether
+    } else {
+        Builders::EachOnACopy
+    }
 }
 
 /// All areas but the index itself, whose size is known once it is trained.
@@ -31,14 +49,29 @@ pub fn needs(environment: &Environment, settings: &Settings) -> Vec<Need> {
     let geometry = &environment.geometry;
     let mut needs = common::shuffle_needs(environment, settings);
     needs.push(environment.need::<Tuple>(SORTED, |node| geometry.chunk(Side::R, node).len() * 17 / 16));
-    if gathers(environment, settings) {
-        needs.push(environment.need::<Tuple>(GATHERED, |node| if node == 0 { geometry.rows.r } else { 0 }));
+    match builders(environment, settings) {
+        Builders::EachOnItsRange => {}
+        Builders::AllTogether => {
+            needs.push(environment.need::<Tuple>(GATHERED, |node| geometry.chunk(Side::R, node).len()))
+        }
+        Builders::EachOnACopy => needs.push(environment.need::<Tuple>(GATHERED, |_| geometry.rows.r)),
     }
     if PLACEMENT.get(settings) == IndexPlacement::Partition {
         let of_probes = Settings { fanout: environment.nodes() as u32, ..settings.clone() };
         needs.extend(common::shuffle_needs(environment, &of_probes));
     }
     needs
+}
+
+/// A thread sorts, then holds its share of the entries while the index is trained, and then has request
+/// buffers, which hold up to all its probes twice over.
+pub fn buffers(environment: &Environment, settings: &Settings) -> usize {
+    let geometry = &environment.geometry;
+    let copies =
+        if builders(environment, settings) == Builders::EachOnACopy { environment.nodes() } else { 1 };
+    let training = 2 * copies * geometry.rows.r / geometry.all_threads();
+    let buffered = 2 * (geometry.rows.s / geometry.all_threads()).min(index::MOST_BUFFERED_PROBES);
+    common::buffers::partitioned_join(environment, settings) + training.max(buffered) * size_of::<Tuple>()
 }
 
 /// About the most that the index can take, with all its copies.
@@ -55,12 +88,10 @@ pub fn build<I: IndexType>(
 ) -> Result<BuiltIndex<I>> {
     let started = Instant::now();
     let placement = PLACEMENT.get(settings);
-    let mut sorted = sort_r(executor, settings)?;
-    if gathers(executor.environment(), settings) {
-        sorted = vec![gather_on_first_node(executor, &sorted)?];
-    }
-    let trained = train(executor, &structure, &sorted)?;
-    let images = images(executor.environment(), placement, &trained);
+    let builders = builders(executor.environment(), settings);
+    let ranges = sort_r(executor, settings)?;
+    let trained = train(executor, &structure, builders, &ranges)?;
+    let images = images(executor.environment(), placement, builders, &trained);
     let held: Vec<AreaPart> = images
         .iter()
         .enumerate()
@@ -108,36 +139,56 @@ fn sort_r(executor: &mut dyn Executor, settings: &Settings) -> Result<Vec<AreaPa
     assignment.shuffle(executor, settings)?;
     executor.reserve_items::<Tuple>(SORTED, |node| rows[node])?;
     executor.run("sort", SortPartitions(Sorter::Model))?;
-    let part = |(node, rows)| AreaPart { node, area: SORTED, bytes: rows * size_of::<Tuple>() };
+    let part = |(node, rows)| AreaPart::front(node, SORTED, rows * size_of::<Tuple>());
     Ok(rows.into_iter().enumerate().map(part).collect())
 }
 
-fn gather_on_first_node(executor: &mut dyn Executor, sorted: &[AreaPart]) -> Result<AreaPart> {
-    let parts = |node| if node == 0 { sorted.to_vec() } else { Vec::new() };
-    executor.run_each("gather", |node| Gather { into: GATHERED, parts: parts(node) })?;
-    Ok(AreaPart { node: 0, area: GATHERED, bytes: sorted.iter().map(|part| part.bytes).sum() })
-}
-
-/// Has each node that holds one of `sorted` train an index on it.
+/// Brings the sorted `ranges` to the builders, and returns what each builder has trained.
 fn train<I: IndexType>(
     executor: &mut dyn Executor,
     structure: &I,
-    sorted: &[AreaPart],
+    builders: Builders,
+    ranges: &[AreaPart],
 ) -> Result<Vec<Trained>> {
-    let environment = executor.environment();
-    let others_wait = sorted.len() < environment.nodes() && environment.shares_memory();
-    let cpus = others_wait.then(|| environment.cpus.clone());
-    let stage = |&sorted| TrainIndex { structure: structure.clone(), sorted, cpus: cpus.clone() };
-    executor.run_some("train", |node| sorted.get(node).map(stage))
+    let bytes_before = |node: usize| ranges[..node].iter().map(|range| range.bytes).sum::<usize>();
+    let all_bytes = bytes_before(ranges.len());
+    let stage = |sorted, cpus| TrainIndex { structure: structure.clone(), sorted, cpus };
+    match builders {
+        Builders::EachOnItsRange => {
+            executor.run_each("train", |node| stage(SortedR::Part(ranges[node]), None))
+        }
+        Builders::EachOnACopy => {
+            executor.run("gather", Gather { into: GATHERED, parts: ranges.to_vec() })?;
+            executor.run_each("train", |node| {
+                stage(SortedR::Part(AreaPart::front(node, GATHERED, all_bytes)), None)
+            })
+        }
+        Builders::AllTogether => {
+            executor
+                .run_each("gather", |node| Concatenate { range: ranges[node], offset: bytes_before(node) })?;
+            let cpus = executor.environment().cpus.clone();
+            executor.run_some("train", |node| {
+                (node == 0).then(|| stage(SortedR::Concatenated, Some(cpus.clone())))
+            })
+        }
+    }
 }
 
 /// The index that each node will probe.
-fn images(environment: &Environment, placement: IndexPlacement, trained: &[Trained]) -> Vec<AreaPart> {
+fn images(
+    environment: &Environment,
+    placement: IndexPlacement,
+    builders: Builders,
+    trained: &[Trained],
+) -> Vec<AreaPart> {
     let image = |node: usize| match placement {
-        IndexPlacement::Interleave => AreaPart { node: 0, area: SPREAD_INDEX, bytes: trained[0].bytes },
-        IndexPlacement::Replicate if node == 0 => AreaPart { node, area: INDEX, bytes: trained[0].bytes },
-        IndexPlacement::Replicate => AreaPart { node, area: INDEX_COPY, bytes: trained[0].bytes },
-        IndexPlacement::Partition => AreaPart { node, area: INDEX, bytes: trained[node].bytes },
+        IndexPlacement::Interleave => AreaPart::front(0, SPREAD_INDEX, trained[0].bytes),
+        IndexPlacement::Replicate if builders == Builders::AllTogether && node > 0 => {
+            AreaPart::front(node, INDEX_COPY, trained[0].bytes)
+        }
+        IndexPlacement::Replicate | IndexPlacement::Partition => {
+            AreaPart::front(node, INDEX, trained[node].bytes)
+        }
     };
     environment.geometry.nodes().map(image).collect()
 }

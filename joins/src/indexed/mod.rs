@@ -6,9 +6,10 @@ mod build;
 mod probe;
 pub mod stages;
 
-pub use build::{build, most_bytes, needs};
+pub use build::{buffers, build, most_bytes, needs};
 use ljcoord_kernels::index::{Probing, Structure};
 use ljcoord_protocol::report::Transport;
+use ljcoord_protocol::shuffle::Transfer;
 use ljcoord_protocol::{Area, Sharing};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -72,6 +73,8 @@ pub const fn join<I: IndexType, P: ProbeMode>(name: &'static str, summary: &'sta
         parameters: I::PARAMETERS,
         stages: stages::add::<I>,
         needs,
+        buffers,
+        paper_transfer: Transfer::Pull,
         plan: Plan::Indexed {
             most_bytes: |environment, settings| most_bytes(environment, settings, &I::new(settings)),
             build: |executor, settings| {

@@ -5,20 +5,67 @@ use ljcoord_kernels::index::{self, Blueprint, Prober, Probing, Profile, Structur
 use ljcoord_kernels::{Side, Tuple, total_len};
 use ljcoord_protocol::{Area, AreaPart};
 use ljcoord_worker::shuffle::AssignedPartitions;
-use ljcoord_worker::{JoinStats, MORSEL, Matches, Pool, Stage, StageContext, StageTable};
+use ljcoord_worker::{Areas, JoinStats, MORSEL, Matches, Node, Pool, Stage, StageContext, StageTable};
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::IndexType;
+use crate::common::GATHERED;
 
 pub fn add<I: IndexType>(table: &mut StageTable) {
-    table.add::<TrainIndex<I>>().add::<WriteIndex>().add::<ProbeIndex<I>>().add::<ProfileIndex<I>>();
+    table
+        .add::<Concatenate>()
+        .add::<TrainIndex<I>>()
+        .add::<WriteIndex>()
+        .add::<ProbeIndex<I>>()
+        .add::<ProfileIndex<I>>();
+}
+
+/// Copies this node's sorted range of R to its place in [`GATHERED`], whose regions are taken as one array.
+#[derive(Serialize, Deserialize)]
+pub struct Concatenate {
+    pub range: AreaPart,
+    /// The byte of the array at which the range begins.
+    pub offset: usize,
+}
+
+impl Stage for Concatenate {
+    type Output = ();
+
+    fn run(self, StageContext { node, areas, .. }: &mut StageContext) -> Result<()> {
+        const BYTES_PER_TASK: usize = 1 << 20;
+        let mut array = areas.release(GATHERED).expect("the plan reserves the array");
+        let from: &[u8] = areas.part(self.range);
+        let to: &mut [u8] = array.part_of_whole_mut(self.offset..self.offset + from.len());
+        let tasks = to.par_chunks_mut(BYTES_PER_TASK).zip(from.par_chunks(BYTES_PER_TASK));
+        node.pool.install(|| tasks.for_each(|(to, from)| to.copy_from_slice(from)));
+        areas.insert(GATHERED, array);
+        Ok(())
+    }
+}
+
+/// The sorted tuples that an index is built on.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub enum SortedR {
+    Part(AreaPart),
+    /// All of R, as [`Concatenate`] has left it.
+    Concatenated,
+}
+
+impl SortedR {
+    fn tuples<'a>(self, node: &Node, areas: &'a Areas) -> &'a [Tuple] {
+        match self {
+            Self::Part(part) => areas.part(part),
+            Self::Concatenated => &areas.segment(GATHERED).whole()[..node.geometry.rows.r],
+        }
+    }
 }
 
 /// An index that is trained and not yet written.
 struct Draft {
     blueprint: Blueprint,
-    sorted: AreaPart,
-    /// A pool on the CPUs of all nodes, if the other nodes wait for this one's index.
+    sorted: SortedR,
+    /// A pool on the CPUs of all nodes, if all build this index together.
     wide_pool: Option<Pool>,
 }
 
@@ -26,7 +73,7 @@ struct Draft {
 #[derive(Serialize, Deserialize)]
 pub struct TrainIndex<I> {
     pub structure: I,
-    pub sorted: AreaPart,
+    pub sorted: SortedR,
     /// The CPUs to build with, if they are not just the node's own.
     pub cpus: Option<Vec<usize>>,
 }
@@ -50,11 +97,11 @@ impl<I: IndexType> Stage for TrainIndex<I> {
 fn train(
     StageContext { node, areas, state, .. }: &mut StageContext,
     structure: &dyn Structure,
-    sorted: AreaPart,
+    sorted: SortedR,
     cpus: Option<&[usize]>,
 ) -> Result<Trained> {
     let wide_pool = cpus.map(Pool::pinned).transpose()?;
-    let tuples: &[Tuple] = areas.part(sorted);
+    let tuples: &[Tuple] = sorted.tuples(node, areas);
     let blueprint = wide_pool.as_ref().unwrap_or(&node.pool).install(|| Blueprint::new(structure, tuples));
     let trained = Trained {
         bytes: size_of::<u64>() * blueprint.words(),
@@ -79,7 +126,7 @@ impl Stage for WriteIndex {
                 wide_pool
                     .as_ref()
                     .unwrap_or(&node.pool)
-                    .install(|| blueprint.write(areas.part(*sorted), image));
+                    .install(|| blueprint.write(sorted.tuples(node, areas), image));
             });
         }
         state.clear();

@@ -4,6 +4,7 @@
 //! on its own, so nothing is ever merged across ranges.
 
 mod stages;
+mod two_pass;
 
 use std::ops::Range;
 
@@ -12,15 +13,17 @@ use ljcoord_kernels::model::Cdf;
 use ljcoord_kernels::partition::Stores;
 use ljcoord_kernels::{PerSide, Side, Tuple};
 use ljcoord_protocol::Area;
+use ljcoord_protocol::shuffle::Transfer;
 use ljcoord_worker::shuffle::{Histogram, PartitionRange};
 use serde::Serialize;
 use stages::{ChunkedJoin, SortAndJoin};
+use two_pass::{FetchOverlap, RefineAndSort};
 
 use crate::common::assignment::{Assignment, NodeRanges};
 use crate::common::cuts::{self, HotPartitions};
 use crate::common::partition::{self, Models, Treatment};
 use crate::common::sorting::{SORTED, SortPartitions, Sorter};
-use crate::common::{self, sample};
+use crate::common::{self, buffers, sample};
 use crate::{
     AddressSpace, ChoiceParameter, Environment, Executor, Family, Join, KeyOrder, Need, Outcome, Output,
     Plan, Preset, Settings, Visibility,
@@ -33,9 +36,13 @@ pub const BLSJ: Join = Join {
     visibility: Visibility::Listed,
     key_order: KeyOrder::Kept,
     address_space: AddressSpace::Any,
-    parameters: &[&MODELS, &SORTER],
-    stages: |table| _ = table.add::<SortAndJoin>().add::<ChunkedJoin>(),
+    parameters: &[&MODELS, &SORTER, &PASSES],
+    stages: |table| {
+        _ = table.add::<SortAndJoin>().add::<ChunkedJoin>().add::<RefineAndSort>().add::<FetchOverlap>()
+    },
     needs,
+    buffers: buffers::partitioned_join,
+    paper_transfer: Transfer::Push,
     plan: Plan::Direct(|executor, settings| run(executor, settings, Stores::Combined)),
 };
 
@@ -77,27 +84,60 @@ pub(crate) const SORTER: ChoiceParameter<Sorter> = ChoiceParameter {
     shared_memory_only: &[],
 };
 
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Passes {
+    OnePass,
+    TwoPass,
+}
+
+pub(crate) const PASSES: ChoiceParameter<Passes> = ChoiceParameter {
+    flag: "partitioning",
+    field: "partitioning",
+    help: "Whether `blsj` and `lsj` scatter into the fine partitions at once, or first into a range for each thread [default: one-pass]",
+    choices: &[("one-pass", Passes::OnePass), ("two-pass", Passes::TwoPass)],
+    default: |settings| match settings.preset {
+        Preset::Default => Passes::OnePass,
+        Preset::Paper => Passes::TwoPass,
+    },
+    shared_memory_only: &[],
+};
+
 pub(crate) fn needs(environment: &Environment, settings: &Settings) -> Vec<Need> {
-    let mut needs = common::shuffle_needs(environment, settings);
-    if MODELS.get(settings) == ModelCount::Separate {
-        needs.push(environment.need::<Tuple>(SORTED, |node| common::fair_share(&environment.geometry, node)));
+    let fair_share = |node| common::fair_share(&environment.geometry, node);
+    let passes = PASSES.get(settings);
+    let fanout =
+        if passes == Passes::TwoPass { environment.geometry.all_threads() as u32 } else { settings.fanout };
+    let mut needs = common::shuffle_needs(environment, &Settings { fanout, ..settings.clone() });
+    if MODELS.get(settings) == ModelCount::Separate || passes == Passes::TwoPass {
+        needs.push(environment.need::<Tuple>(SORTED, fair_share));
+    }
+    if passes == Passes::TwoPass {
+        // The overlapping partitions of S go there, also where the shuffle itself copies nothing.
+        needs.push(environment.need::<Tuple>(Area::Inbox, |node| fair_share(node) / 32));
     }
     if environment.inputs_sorted {
         // Sorted relations are partitioned where they lie. They seldom need much of an inbox either, so a
         // run that lists its matches, and so is no benchmark, lets that grow on the clock.
         needs.retain(|need| need.area != Area::Scratch);
-        needs.retain(|need| need.area != Area::Inbox || environment.output == Output::Count);
+        needs.retain(|need| need.area != Area::Inbox || !matches!(environment.output, Output::Pairs(_)));
     }
     needs
 }
 
 pub(crate) fn run(executor: &mut dyn Executor, settings: &Settings, stores: Stores) -> Result<Outcome> {
-    let (assignment, presorted) = partition(executor, settings, stores)?;
+    let (models, presorted) = learn(executor, settings)?;
+    let treatments = presorted.map(Treatment::unless_sorted);
+    if PASSES.get(settings) == Passes::TwoPass {
+        two_pass::partition_and_sort(executor, settings, &models, treatments, stores)?;
+        return Ok(Outcome { presorted, ..common::join(executor, "join", ChunkedJoin)?.into() });
+    }
+    let assignment = partition_and_assign(executor, &models, treatments, stores)?;
     assignment.shuffle(executor, settings)?;
     let sorter = SORTER.get(settings);
-    let tally = match MODELS.get(settings) {
-        ModelCount::Shared => common::sort_and_join(executor, "sort", SortAndJoin(sorter))?,
-        ModelCount::Separate => {
+    let tally = match models {
+        Models::Shared(_) => common::sort_and_join(executor, "sort", SortAndJoin(sorter))?,
+        Models::Separate(_) => {
             executor.reserve_items::<Tuple>(SORTED, |node| assignment.tuples[node])?;
             executor.run("sort", SortPartitions(sorter))?;
             common::join(executor, "join", ChunkedJoin)?
@@ -106,12 +146,14 @@ pub(crate) fn run(executor: &mut dyn Executor, settings: &Settings, stores: Stor
     Ok(Outcome { presorted, ..tally.into() })
 }
 
-/// Runs the stages before the shuffle. Also returns whether each relation came sorted.
-pub fn partition(
-    executor: &mut dyn Executor,
-    settings: &Settings,
-    stores: Stores,
-) -> Result<(Assignment, PerSide<bool>)> {
+/// Runs the stages of one-pass BL-SJ that come before the shuffle.
+pub fn prepare_shuffle(executor: &mut dyn Executor, settings: &Settings) -> Result<Assignment> {
+    let (models, presorted) = learn(executor, settings)?;
+    partition_and_assign(executor, &models, presorted.map(Treatment::unless_sorted), Stores::Combined)
+}
+
+/// Samples and trains. Also returns whether each relation came sorted.
+fn learn(executor: &mut dyn Executor, settings: &Settings) -> Result<(Models, PerSide<bool>)> {
     let samples = sample::draw(executor, settings, &Side::BOTH)?;
     let train = |sides: &[Side]| Cdf::train(&samples.keys(sides), settings.fanout);
     let models = match MODELS.get(settings) {
@@ -119,18 +161,35 @@ pub fn partition(
         ModelCount::Separate => Models::Separate(PerSide::from_fn(|side| train(&[side]))),
     };
     executor.end_stage("train");
+    Ok((models, samples.presorted()))
+}
 
-    let presorted = samples.presorted();
-    let histograms =
-        partition::by_models(executor, &models, presorted.map(Treatment::unless_sorted), stores)?;
+fn partition_and_assign(
+    executor: &mut dyn Executor,
+    models: &Models,
+    treatments: PerSide<Treatment>,
+    stores: Stores,
+) -> Result<Assignment> {
+    let histograms = partition::by_models(executor, models, treatments, stores)?;
     let environment = executor.environment();
-    let assignment = match &models {
+    Ok(match models {
         Models::Shared(_) => Assignment::aligned(environment, &histograms),
         Models::Separate(models) => Assignment::new(environment, &histograms, |total| {
             cut_unaligned(models, total, &environment.geometry.threads)
         }),
+    })
+}
+
+/// The partitions of S that have keys in common with these partitions of R.
+fn overlapping_partitions(models: &PerSide<Cdf>, of_r: Range<usize>) -> Range<usize> {
+    let keys = || {
+        let first = models.r.least_key(of_r.start as u32)?;
+        let last = models.r.least_key(of_r.end as u32).map_or(Some(u64::MAX), |next| next.checked_sub(1))?;
+        (first <= last).then_some((first, last))
     };
-    Ok((assignment, presorted))
+    keys().map_or(0..0, |(first, last)| {
+        models.s.partition(first) as usize..models.s.partition(last) as usize + 1
+    })
 }
 
 /// Cuts R's partitions by the work in both relations. A node also takes those of S that overlap its own.
@@ -140,13 +199,8 @@ fn cut_unaligned(models: &PerSide<Cdf>, histogram: &Histogram, threads: &[usize]
         let key = models.s.least_key(partition as u32).expect("a partition with tuples has a least key");
         work[models.r.partition(key) as usize] += size;
     }
-    let overlapping = |of_r: Range<usize>| {
-        let first = models.r.least_key(of_r.start as u32)?;
-        let last = models.r.least_key(of_r.end as u32).map_or(Some(u64::MAX), |next| next.checked_sub(1))?;
-        (first <= last).then(|| models.s.partition(first) as usize..models.s.partition(last) as usize + 1)
-    };
     let both = |r: PartitionRange| PerSide {
-        s: PartitionRange::whole(overlapping(r.partitions()).unwrap_or(0..0)),
+        s: PartitionRange::whole(overlapping_partitions(models, r.partitions())),
         r,
     };
     cuts::by_work(&work, threads, HotPartitions::StayWhole).into_iter().map(both).collect()

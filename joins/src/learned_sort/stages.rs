@@ -2,12 +2,12 @@
 
 use anyhow::Result;
 use ljcoord_kernels::Side;
-use ljcoord_worker::shuffle::{AssignedPartitions, Partitioned};
+use ljcoord_worker::shuffle::Partitioned;
 use ljcoord_worker::{JoinStats, Stage, StageContext};
 use serde::{Deserialize, Serialize};
 
 use crate::common::partition::Models;
-use crate::common::sorting::{PartitionSorter, SORTED, SortedPartitions, Sorter, overlap, sort_and_merge};
+use crate::common::sorting::{PartitionSorter, SortedPartitions, Sorter, overlap, sort_and_merge};
 
 /// Sorts each pair of partitions that line up, and joins it while it is in the cache.
 #[derive(Serialize, Deserialize)]
@@ -33,17 +33,15 @@ impl Stage for ChunkedJoin {
 
     fn run(self, StageContext { node, areas, state, .. }: &mut StageContext) -> Result<JoinStats> {
         let s_model = state.get::<Models>()?.of(Side::S);
-        let assigned: &AssignedPartitions = state.get()?;
-        let sorted: &SortedPartitions = state.get()?;
-        let region = areas.own(SORTED);
+        let SortedPartitions { first, partitions } = state.get()?;
         Ok(node.join_tasks(
-            0..assigned.sizes.r.len(),
+            partitions.r.iter(),
             || (),
-            |(), place, matches| {
-                let r = sorted.tuples(region, Side::R, place);
-                let (Some(first), Some(last)) = (r.first(), r.last()) else { return };
-                for partition in s_model.partition(first.key)..=s_model.partition(last.key) {
-                    let s = overlap(sorted.tuples(region, Side::S, partition as usize - assigned.first.s), r);
+            |(), r, matches| {
+                let r = r.tuples(areas);
+                let (Some(least), Some(greatest)) = (r.first(), r.last()) else { return };
+                for number in s_model.partition(least.key)..=s_model.partition(greatest.key) {
+                    let s = overlap(partitions.s[number as usize - first.s].tuples(areas), r);
                     matches.merge(overlap(r, s), s);
                 }
             },

@@ -4,14 +4,15 @@
 mod stages;
 
 use anyhow::Result;
-use ljcoord_kernels::Side;
 use ljcoord_kernels::partition::Rule;
 use ljcoord_kernels::sort::Method;
+use ljcoord_kernels::{Side, Tuple};
+use ljcoord_protocol::shuffle::Transfer;
 use stages::{RangeJoin, SortChunks};
 
 use crate::common::partition::{self, Treatment};
 use crate::common::runs::SortIntoRuns;
-use crate::common::{self, assignment, sample};
+use crate::common::{self, assignment, buffers, sample};
 use crate::{
     AddressSpace, Environment, Executor, Family, Join, KeyOrder, Outcome, Plan, Settings, Visibility,
 };
@@ -28,6 +29,15 @@ pub const MPSM: Join = Join {
     needs: |environment, settings| {
         common::shuffle_needs(environment, &Settings { fanout: range_count(environment), ..settings.clone() })
     },
+    buffers: |environment, settings| {
+        // The pieces of a run that one radix pass leaves too large are copied, and sorted again.
+        let resorted = buffers::rows_per_thread(environment) * size_of::<Tuple>();
+        buffers::partitioned_join(
+            environment,
+            &Settings { fanout: range_count(environment), ..settings.clone() },
+        ) + resorted
+    },
+    paper_transfer: Transfer::Inline,
     plan: Plan::Direct(|executor, settings| run(executor, settings, Method::Radix)),
 };
 
@@ -42,6 +52,7 @@ pub const LMPSM: Join = Join {
     name: "lmpsm",
     summary: "MPSM that partitions and sorts by the broadcast model",
     needs: common::shuffle_needs,
+    buffers: buffers::partitioned_join,
     plan: Plan::Direct(run_learned),
     ..MPSM
 };

@@ -49,12 +49,19 @@ impl Stage for RangeJoin {
     fn run(self, StageContext { node, areas, state, .. }: &mut StageContext) -> Result<JoinStats> {
         let assigned: &AssignedPartitions = state.get()?;
         let smaller = node.geometry.smaller_side();
-        let start = || (RunSorter::new(node.simd, self.0), Vec::new(), FoldedRange::default());
+        let start = || {
+            (
+                assigned.reader(node, areas),
+                RunSorter::new(node.simd, self.0),
+                Vec::new(),
+                FoldedRange::default(),
+            )
+        };
         Ok(node.join_tasks(
             tasks::of_node(node, assigned).into_iter(),
             start,
-            |(sorter, buffer, folded), task, matches| {
-                let fragments = task.fragments(assigned, areas);
+            |(reader, sorter, buffer, folded), task, matches| {
+                let fragments = task.read(reader);
                 let range = grown(buffer, total_len(&fragments[smaller]));
                 sorter.sort(&fragments[smaller], range);
                 let runs = &fragments[smaller.other()];

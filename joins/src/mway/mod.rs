@@ -4,13 +4,14 @@ use anyhow::Result;
 use ljcoord_kernels::partition::Rule;
 use ljcoord_kernels::sort::{Method, RunSorter};
 use ljcoord_kernels::{PerSide, Side};
+use ljcoord_protocol::shuffle::Transfer;
 use ljcoord_worker::{JoinStats, Stage, StageContext};
 use serde::{Deserialize, Serialize};
 
 use crate::common::partition::{self, Treatment};
 use crate::common::runs::SortIntoRuns;
 use crate::common::sorting::sort_and_merge;
-use crate::common::{self, assignment, sample};
+use crate::common::{self, assignment, buffers, sample};
 use crate::{AddressSpace, Executor, Family, Join, KeyOrder, Outcome, Plan, Settings, Visibility};
 
 pub const MWAY: Join = Join {
@@ -23,6 +24,8 @@ pub const MWAY: Join = Join {
     parameters: &[],
     stages: |table| _ = table.add::<MergeAndJoin>(),
     needs: common::shuffle_needs,
+    buffers: buffers::partitioned_join,
+    paper_transfer: Transfer::Inline,
     plan: Plan::Direct(|executor, settings| run(executor, settings, Method::Radix)),
 };
 

@@ -7,12 +7,13 @@ use anyhow::Result;
 use ljcoord_kernels::hash::{LocalTable, SlotFunction};
 use ljcoord_kernels::partition::{Part, Rule, split};
 use ljcoord_kernels::{PerSide, Side, total_len};
+use ljcoord_protocol::shuffle::Transfer;
 use ljcoord_worker::shuffle::AssignedPartitions;
 use ljcoord_worker::{JoinStats, Stage, StageContext};
 use serde::{Deserialize, Serialize};
 
 use crate::common::partition::{self, Treatment};
-use crate::common::{self, assignment, tasks};
+use crate::common::{self, assignment, buffers, tasks};
 use crate::{
     AddressSpace, ChoiceParameter, Executor, Family, Join, KeyOrder, Outcome, Plan, Settings, Visibility,
 };
@@ -27,6 +28,8 @@ pub const PHJ: Join = Join {
     parameters: &[],
     stages: |table| _ = table.add::<HashJoin>(),
     needs: common::shuffle_needs,
+    buffers: buffers::partitioned_join,
+    paper_transfer: Transfer::Pull,
     plan: Plan::Direct(run),
 };
 
@@ -84,12 +87,12 @@ impl Stage for HashJoin {
         const MOST_BUILT: usize = 1 << 20;
         let assigned: &AssignedPartitions = state.get()?;
         let mut tasks = tasks::of_node(node, assigned);
-        tasks.sort_unstable_by_key(|task| Reverse(task.size));
+        tasks.sort_unstable_by_key(|task| Reverse(task.size()));
         Ok(node.join_tasks(
             tasks.into_iter(),
-            || LocalTable::new(node.simd),
-            |table, task, matches| {
-                let fragments = task.fragments(assigned, areas);
+            || (assigned.reader(node, areas), LocalTable::new(node.simd)),
+            |(reader, table), task, matches| {
+                let fragments = task.read(reader);
                 let built = if total_len(&fragments.s) < total_len(&fragments.r) { Side::S } else { Side::R };
                 let most = if total_len(&fragments[built]) > MOST_BUILT { MOST_BUILT } else { usize::MAX };
                 matches.first_side(built);

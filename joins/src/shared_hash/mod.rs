@@ -8,9 +8,10 @@ mod stages;
 use anyhow::Result;
 use ljcoord_kernels::hash::SharedTable;
 use ljcoord_kernels::model::{Cdf, Spread};
+use ljcoord_protocol::shuffle::Transfer;
 use stages::{BuildTable, ClearTable, ProbeTable, TABLE};
 
-use crate::common::{self, sample};
+use crate::common::{self, buffers, sample};
 use crate::{
     AddressSpace, Environment, Executor, Family, Join, KeyOrder, Need, Outcome, Output, Plan, Settings,
     Visibility,
@@ -26,6 +27,8 @@ pub const NPHJ: Join = Join {
     parameters: &[],
     stages: |table| _ = table.add::<ClearTable>().add::<BuildTable>().add::<ProbeTable>(),
     needs,
+    buffers: buffers::sampling,
+    paper_transfer: Transfer::Pull,
     plan: Plan::Direct(|executor, _| run(executor, None)),
 };
 

@@ -43,7 +43,7 @@ use crate::simd::prefetch;
 /// Each level of a hierarchy has eight times the nodes of the one above.
 pub(super) const FANOUT_BITS: u32 = 3;
 /// The probes that one tier of one thread's buffers holds at most. Fresh memory is slow to touch.
-const MOST_PROBES: usize = 1 << 20;
+pub const MOST_BUFFERED_PROBES: usize = 1 << 20;
 /// A buffer with fewer probes would not repay its flush.
 const LEAST_PROBES: usize = 256;
 /// The cache that a buffer claims while its tier is being filled.
@@ -120,7 +120,7 @@ impl Buffers {
         let cells = tree.cells();
         let top = height_of(tree.cells());
         let subtree_bytes = |height| tree.bytes() / nodes_at(cells, height);
-        let most_probes = expected_probes.min(MOST_PROBES);
+        let most_probes = expected_probes.min(MOST_BUFFERED_PROBES);
         let fills = |height| nodes_at(cells, height) * LEAST_PROBES <= most_probes;
         let stops = |&height: &u32| subtree_bytes(height) <= cache_bytes || !fills(height - 1);
         let lowest = (1..top).rfind(stops).unwrap_or(0);

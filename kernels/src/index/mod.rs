@@ -44,7 +44,7 @@ mod search;
 mod spline;
 pub mod structures;
 
-pub use buffers::{Hierarchy, Subtree};
+pub use buffers::{Hierarchy, MOST_BUFFERED_PROBES, Subtree};
 pub use entries::ABSENT;
 pub use image::{Blueprint, most_bytes};
 pub use prober::{Prober, Profile, profile};

@@ -1,6 +1,10 @@
 //! Software write-combining: a bucket's tuples wait in the cache and leave as whole cache lines.
+//!
+//! A buffer mirrors an aligned stretch of the output. If a bucket starts within such a stretch, its first
+//! flush also writes rubbish over the tails of the buckets before it. That does no harm, because those tails
+//! never fill their buffers, and so are written last.
 
-use super::{Blocks, for_each_classified};
+use super::{Blocks, Classify, for_each_classified};
 use crate::Tuple;
 use crate::simd::Simd;
 
@@ -11,18 +15,20 @@ pub(super) const WIDTH: usize = 16;
 #[repr(C, align(64))]
 struct Buffer([Tuple; WIDTH]);
 
-/// Returns where each bucket ends in its last block.
+/// `starts` say where each bucket begins. Returns where each ends, in its last block.
 pub(super) fn scatter(
     simd: Simd,
+    starts: &[usize],
     blocks: &mut Blocks,
-    input: &[Tuple],
+    input: &[&[Tuple]],
     output: &mut [Tuple],
-    classify: &dyn Fn(&[Tuple], &mut [u32]),
+    classify: Classify,
 ) -> Vec<usize> {
-    let count = blocks.owners.len();
+    let count = starts.len();
     let mut buffers = vec![Buffer::default(); count];
-    let mut fills = vec![0u8; count];
-    let mut cursors: Vec<usize> = (0..count).map(|bucket| bucket * blocks.size).collect();
+    let mut fills: Vec<u8> = starts.iter().map(|start| (start % WIDTH) as u8).collect();
+    // For each bucket, the stretch of the output that its buffer mirrors.
+    let mut cursors: Vec<usize> = starts.iter().map(|start| start / WIDTH * WIDTH).collect();
     let streaming = simd.has_avx2() && output.as_ptr().addr().is_multiple_of(32);
     let (buffers, fills) = (&mut buffers[..count], &mut fills[..count]);
     simd.run(
@@ -53,10 +59,10 @@ pub(super) fn scatter(
     unsafe {
         std::arch::x86_64::_mm_sfence();
     }
-    for ((buffer, &fill), cursor) in buffers.iter().zip(&*fills).zip(&mut cursors) {
-        let waiting = &buffer.0[..usize::from(fill) % WIDTH];
-        output[*cursor..][..waiting.len()].copy_from_slice(waiting);
-        *cursor += waiting.len();
+    for (bucket, cursor) in cursors.iter_mut().enumerate() {
+        let waiting = starts[bucket].saturating_sub(*cursor)..usize::from(fills[bucket]) % WIDTH;
+        output[*cursor..][waiting.clone()].copy_from_slice(&buffers[bucket].0[waiting.clone()]);
+        *cursor += waiting.end;
     }
     cursors
 }

@@ -71,7 +71,8 @@ impl BlockList {
 
     /// Where these positions are stored, in their order. No extent is empty.
     pub fn extents(&self, positions: Range<usize>) -> impl Iterator<Item = Range<usize>> {
-        self.0[self.block_at(positions.start)..].windows(2).map_while(move |pair| {
+        let first = if positions.is_empty() { self.0.len() } else { self.block_at(positions.start) };
+        self.0[first..].windows(2).map_while(move |pair| {
             let from = positions.start.max(pair[0].position);
             let to = positions.end.min(pair[1].position);
             let start = pair[0].start + from - pair[0].position;

@@ -1,8 +1,8 @@
-//! One-pass partitioning into blocks.
+//! Partitioning, into blocks or into exact ranges.
 //!
-//! No histogram is needed beforehand. Each bucket starts in a block of its own and, when that is
-//! full, spills into the next free block. So any skew fits in [`Shape::capacity`] tuples. With three
-//! buckets, of which `b` has spilled twice and `a` once:
+//! A thread with many tuples for each bucket needs no histogram beforehand. Each bucket starts in a block
+//! of its own and, when that is full, spills into the next free block. So any skew fits in
+//! [`Shape::capacity`] tuples. With three buckets, of which `b` has spilled twice and `a` once:
 //!
 //! ```text
 //! block    0      1      2      3      4      5
@@ -10,6 +10,14 @@
 //! ```
 //!
 //! A [`PartitionMap`] lists the blocks in the order of their buckets: 0, 4, 1, 3, 5, 2.
+//!
+//! With many threads, each has few tuples for a bucket. Blocks would then be tiny, and keeping track of
+//! them would cost more than reading the input twice. So the thread first counts its buckets, and writes
+//! them without gaps, as one block:
+//!
+//! ```text
+//! output  |aaaaabbbbbbbbbcc|
+//! ```
 
 mod combine;
 mod map;
@@ -21,8 +29,8 @@ pub use rule::Rule;
 use serde::{Deserialize, Serialize};
 pub use split::{Part, split};
 
-use crate::Tuple;
 use crate::simd::{Simd, prefetch};
+use crate::{Tuple, total_len};
 
 /// Tuples whose buckets are computed in one call.
 const BATCH: usize = 64;
@@ -41,26 +49,41 @@ pub enum Stores {
 pub struct Shape {
     rows: usize,
     buckets: usize,
-    /// Tuples per block: a power of two, and whole write-combining buffers.
-    block: usize,
+    /// The tuples in a block, which is a power of two. Without it, the buckets are counted first.
+    block: Option<usize>,
 }
 
 impl Shape {
-    /// Blocks are sized so that the unfilled ones add at most an eighth to a large input.
+    /// Counting first is faster than blocks with fewer tuples than this.
+    const LEAST_BLOCK: usize = 128;
+
+    /// Blocks are sized so that the unfilled ones add at most an eighth to the input.
     pub fn new(rows: usize, buckets: u32) -> Self {
-        let buckets = buckets as usize;
-        let block = 1 << (rows / buckets / 8).clamp(combine::WIDTH, 4096).ilog2();
-        Self { rows, buckets, block }
+        let largest = (rows / buckets as usize / 8).min(4096);
+        Self {
+            block: (largest >= Self::LEAST_BLOCK).then(|| 1 << largest.ilog2()),
+            ..Self::counted(rows, buckets)
+        }
     }
 
-    /// Tuples of output that any input of this many rows fits in; a whole number of cache lines.
+    /// The layout in which every bucket lies in one piece.
+    pub fn counted(rows: usize, buckets: u32) -> Self {
+        Self { rows, buckets: buckets as usize, block: None }
+    }
+
+    /// The tuples of output that any input of this many rows fits in. It is one or more whole cache lines.
     pub fn capacity(self) -> usize {
-        self.blocks() * self.block
+        self.block.map_or(self.rows.max(1).next_multiple_of(combine::WIDTH), |block| self.blocks() * block)
     }
 
-    /// The most blocks that a scatter hands out.
+    /// The most blocks that a scatter makes.
     pub fn blocks(self) -> usize {
-        self.rows / self.block + self.buckets
+        self.block.map_or(1, |block| self.rows / block + self.buckets)
+    }
+
+    /// About the private memory that a scatter takes, its map included.
+    pub fn buffer_bytes(self) -> usize {
+        self.buckets * (combine::WIDTH * size_of::<Tuple>() + 48) + self.blocks() * 64
     }
 }
 
@@ -100,22 +123,23 @@ impl Blocks {
     }
 }
 
-/// Copies `input` to `output` bucket by bucket, keeping the order within each. `classify` writes the
-/// bucket of each tuple of a batch.
+/// Writes the bucket of each tuple of a batch.
+pub type Classify<'a> = &'a dyn Fn(&[Tuple], &mut [u32]);
+
+/// Copies the fragments of `input` to `output` bucket by bucket, keeping the order within each.
 pub fn scatter(
     simd: Simd,
     stores: Stores,
     shape: Shape,
-    input: &[Tuple],
+    input: &[&[Tuple]],
     output: &mut [Tuple],
-    classify: &dyn Fn(&[Tuple], &mut [u32]),
+    classify: Classify,
 ) -> PartitionMap {
-    assert!(input.len() <= shape.rows && output.len() >= shape.capacity());
-    let mut blocks = Blocks { size: shape.block, owners: (0..shape.buckets as u32).collect() };
-    let cursors = match stores {
-        Stores::Combined => combine::scatter(simd, &mut blocks, input, output, classify),
+    assert!(total_len(input) <= shape.rows && output.len() >= shape.capacity());
+    let mut write = |starts: &[usize], blocks: &mut Blocks| match stores {
+        Stores::Combined => combine::scatter(simd, starts, blocks, input, output, classify),
         Stores::Plain => {
-            let mut cursors: Vec<usize> = (0..shape.buckets).map(|bucket| bucket * shape.block).collect();
+            let mut cursors = starts.to_vec();
             for_each_classified(input, classify, |tuple, bucket| {
                 let cursor = &mut cursors[bucket as usize];
                 output[*cursor] = tuple;
@@ -124,22 +148,31 @@ pub fn scatter(
             cursors
         }
     };
+    let Some(size) = shape.block else {
+        let mut sizes = vec![0; shape.buckets];
+        for_each_classified(input, classify, |_, bucket| sizes[bucket as usize] += 1);
+        let map = PartitionMap::new(sizes, BlockList::contiguous(0..total_len(input)));
+        // No bucket ever reaches the end of so large a block.
+        write(&map.bounds[..shape.buckets], &mut Blocks { size: 1 << (usize::BITS - 1), owners: Vec::new() });
+        return map;
+    };
+    let mut blocks = Blocks { size, owners: (0..shape.buckets as u32).collect() };
+    let starts: Vec<usize> = (0..shape.buckets).map(|bucket| bucket * size).collect();
+    let cursors = write(&starts, &mut blocks);
     blocks.into_map(&cursors)
 }
 
 #[inline(always)]
-fn for_each_classified(
-    input: &[Tuple],
-    classify: &dyn Fn(&[Tuple], &mut [u32]),
-    mut visit: impl FnMut(Tuple, u32),
-) {
+fn for_each_classified(input: &[&[Tuple]], classify: Classify, mut visit: impl FnMut(Tuple, u32)) {
     let mut buckets = [0; BATCH];
-    for batch in input.chunks(BATCH) {
-        let buckets = &mut buckets[..batch.len()];
-        classify(batch, buckets);
-        for (index, (&tuple, &bucket)) in batch.iter().zip(&*buckets).enumerate() {
-            prefetch(batch, index + 2 * BATCH);
-            visit(tuple, bucket);
+    for fragment in input {
+        for batch in fragment.chunks(BATCH) {
+            let buckets = &mut buckets[..batch.len()];
+            classify(batch, buckets);
+            for (index, (&tuple, &bucket)) in batch.iter().zip(&*buckets).enumerate() {
+                prefetch(batch, index + 2 * BATCH);
+                visit(tuple, bucket);
+            }
         }
     }
 }
@@ -164,17 +197,18 @@ mod tests {
         #![proptest_config(config(150))]
 
         #[test]
-        fn scatter_equals_filtering(keys in keys(5000), buckets in 1..40u32, misalignment in 0..4usize) {
+        fn scatter_equals_filtering(keys in keys(5000), buckets in 1..40u32, misalignment in 0..4usize, block in prop::option::of(4..8usize)) {
             let input = tuples(&keys);
             let bucket_of = |key: u64| (key % u64::from(buckets)) as u32;
             let classify = |batch: &[Tuple], out: &mut [u32]| {
                 batch.iter().zip(out).for_each(|(tuple, out)| *out = bucket_of(tuple.key));
             };
-            let shape = Shape::new(input.len(), buckets);
+            let shape = Shape { block: block.map(|bits| 1 << bits), ..Shape::new(input.len(), buckets) };
+            let fragments: Vec<_> = input.chunks(1000).collect();
             for simd in Simd::available() {
                 for stores in [Stores::Plain, Stores::Combined] {
                     let output = &mut vec![Tuple::default(); shape.capacity() + misalignment][misalignment..];
-                    let got = scatter(simd, stores, shape, &input, output, &classify);
+                    let got = scatter(simd, stores, shape, &fragments, output, &classify);
                     prop_assert_eq!(contents(output, &got), filtered(&input, buckets, bucket_of));
                 }
             }

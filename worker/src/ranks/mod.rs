@@ -14,7 +14,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use ljcoord_errors::Error;
-use ljcoord_protocol::{Introduction, Order, Payload, Reply, Request, frame};
+use ljcoord_protocol::{Introduction, Order, Payload, Reply, Request, WorkerCpu, frame};
 use ljcoord_shm::{Topology, memory};
 use mpi::Threading;
 use mpi::traits::Communicator;
@@ -109,13 +109,20 @@ struct Rank<'a> {
 impl Rank<'_> {
     fn answer(&mut self, request: Request) -> Answer {
         let started = Instant::now();
-        let reply = self.obey(request).map_err(Error::from);
+        let reply = self
+            .obey(request)
+            .unwrap_or_else(|error| Reply { output: Err(error.into()), cpu: WorkerCpu::default() });
         Answer { rank: self.wire.rank(), reply, took: started.elapsed() }
     }
 
-    fn obey(&mut self, request: Request) -> Result<Payload> {
+    fn obey(&mut self, request: Request) -> Result<Reply> {
         let descriptor = match request.order {
-            Order::Introduce => return Payload::encode(&self.introduction()?),
+            Order::Introduce => {
+                return Ok(Reply {
+                    output: Ok(Payload::encode(&self.introduction()?)?),
+                    cpu: WorkerCpu::default(),
+                });
+            }
             Order::OpenOutput(_) => {
                 let store = (self.open_store)(self.wire.rank(), self.wire.0.size() as usize)?;
                 self.writer = Some(store.writer);
@@ -128,7 +135,7 @@ impl Rank<'_> {
         if let Some(writer) = self.writer.take_if(|_| !self.dispatcher.has_open_output()) {
             writer.join().expect("a panic ends the process")?;
         }
-        Ok(reply?)
+        Ok(reply)
     }
 
     fn introduction(&self) -> Result<Introduction> {

@@ -17,6 +17,9 @@
 //!    order in which a thread visits the producers.
 //! 3. It leaves [`AssignedPartitions`], which lists a partition's fragments wherever they now lie.
 //!
+//! A `direct` or inline shuffle skips the second step. The next stage then reads the remote fragments
+//! itself, through a [`PartitionReader`] that gives them in the order of the strategy.
+//!
 //! Remote pieces fill the inbox in the order of their producers, whatever the strategy is and whichever
 //! end copies. The producers' tuples are never changed, so the same partitions can be shuffled again.
 
@@ -28,7 +31,7 @@ mod range;
 mod scratch;
 
 use anyhow::Result;
-pub use assigned::AssignedPartitions;
+pub use assigned::{AssignedPartitions, PartitionReader};
 use ljcoord_kernels::{PerSide, probe};
 use ljcoord_protocol::Area;
 use ljcoord_protocol::shuffle::{Strategy, ThreadId, Transfer, all_threads, copy_order};
@@ -39,13 +42,13 @@ pub use scratch::{Histogram, Partitioned, ScratchLayout};
 use serde::{Deserialize, Serialize};
 
 use crate::exchange::{CopyTask, Exchange, Pacing, run_copies};
-use crate::{Areas, Moved, Node, Stage, StageContext, StageTable};
+use crate::{Areas, Moved, Node, NodeTraffic, Stage, StageContext, StageTable};
 
 pub(crate) fn stages(table: &mut StageTable) {
     table.add::<Shuffle>().add::<ReadInPlace>();
 }
 
-/// Needs [`Partitioned`]. Leaves [`AssignedPartitions`] and [`Moved`].
+/// Needs [`Partitioned`]. Leaves [`AssignedPartitions`] and [`NodeTraffic`].
 #[derive(Serialize, Deserialize)]
 pub struct Shuffle {
     pub strategy: Strategy,
@@ -59,44 +62,29 @@ impl Stage for Shuffle {
 
     fn run(self, StageContext { node, areas, state, exchange, .. }: &mut StageContext) -> Result<()> {
         let partitioned: &Partitioned = state.get()?;
-        let wanted = self.producers(node, partitioned).into_iter().map(|producer| (producer, &self.ranges));
+        let wanted = all_threads(&node.geometry.threads).into_iter().map(|producer| (producer, &self.ranges));
         let mut pieces = Piece::look_up(&**exchange, areas, &node.pool, partitioned, wanted);
-        let moved = match (self.strategy, self.transfer) {
-            (Strategy::Direct, _) => left_in_place(node, &pieces),
-            (_, Transfer::Pull) => self.pull(&**exchange, node, areas, &pieces),
-            (_, Transfer::Push) => push::push(&self, node, areas, partitioned, &pieces),
+        let copies = self.strategy.copies(self.transfer);
+        let traffic = match self.transfer {
+            _ if !copies => NodeTraffic::pulled(left_in_place(node, &pieces)),
+            Transfer::Push => NodeTraffic::pushed(push::push(&self, node, areas, partitioned, &pieces)),
+            _ => NodeTraffic::pulled(self.pull(&**exchange, node, areas, &pieces)),
         };
-        if self.strategy != Strategy::Direct {
-            let mut filled = 0;
-            for piece in pieces.iter_mut().filter(|piece| piece.node != node.number) {
-                piece.relocate(node.number, filled);
-                filled += piece.tuples();
-            }
+        let mut filled = 0;
+        for piece in pieces.iter_mut().filter(|piece| copies && piece.node != node.number) {
+            piece.relocate(node.number, filled);
+            filled += piece.tuples();
         }
-        state.put(AssignedPartitions::new(&node.pool, &self.ranges, pieces));
-        state.put(moved);
+        // The fragments of a relation that came sorted have to stay in the order of their rows.
+        let is_ordered = partitioned.sources.map(Area::is_input);
+        let read_order = (!copies).then_some(self.strategy);
+        state.put(AssignedPartitions::new(&node.pool, &self.ranges, pieces, read_order, is_ordered));
+        state.put(traffic);
         Ok(())
     }
 }
 
 impl Shuffle {
-    /// The order in which a partition lists its fragments. Where the next stage reads them remotely, that
-    /// is the ring's order, unless a relation came sorted and so has to keep the order of its rows.
-    fn producers(&self, node: &Node, partitioned: &Partitioned) -> Vec<ThreadId> {
-        if self.strategy == Strategy::Direct && partitioned.sources == PerSide::both(Area::Scratch) {
-            copy_order(Strategy::Ring, &node.geometry.threads, node.thread_id(0))
-        } else {
-            all_threads(&node.geometry.threads)
-        }
-    }
-
-    fn pacing(&self, node: &Node) -> Pacing {
-        match self.strategy {
-            Strategy::RingSync => Pacing::Lockstep { threads: node.geometry.all_threads() },
-            _ => Pacing::Free,
-        }
-    }
-
     /// `pieces` are in the order of their producers.
     fn pull(&self, exchange: &dyn Exchange, node: &Node, areas: &mut Areas, pieces: &[Piece]) -> Moved {
         let threads = node.pool.threads();
@@ -114,7 +102,7 @@ impl Shuffle {
             }
             let plan = node.pool.each_with(rooms, |thread, mut rooms| {
                 let task = |producer: ThreadId| {
-                    let number = node.geometry.first_thread(producer.node) + producer.thread;
+                    let number = node.geometry.number_of(producer);
                     let out = std::mem::take(&mut rooms[number]);
                     let stretches =
                         if out.is_empty() { Vec::new() } else { pieces[number].share(thread, threads) };
@@ -125,8 +113,15 @@ impl Shuffle {
                     .map(task)
                     .collect()
             });
-            exchange.fetch(areas, &node.pool, plan, self.pacing(node))
+            exchange.fetch(areas, &node.pool, plan, pacing(self.strategy, node))
         })
+    }
+}
+
+fn pacing(strategy: Strategy, node: &Node) -> Pacing {
+    match strategy {
+        Strategy::RingSync => Pacing::Lockstep { threads: node.geometry.all_threads() },
+        _ => Pacing::Free,
     }
 }
 
@@ -141,7 +136,7 @@ fn split_into_shares<'a>(
     })
 }
 
-/// The traffic of a `direct` shuffle: the bytes that the next stage will read from each other node.
+/// The traffic of a shuffle that copies nothing: the bytes that the next stage will read from each other node.
 fn left_in_place(node: &Node, pieces: &[Piece]) -> Moved {
     let mut moved = Moved::new(node.geometry.threads.len());
     for piece in pieces.iter().filter(|piece| piece.node != node.number) {
@@ -150,7 +145,7 @@ fn left_in_place(node: &Node, pieces: &[Piece]) -> Moved {
     moved
 }
 
-/// Stands in for the stage after a `direct` shuffle: it only reads the remote pieces, in the ring's order.
+/// Stands in for the stage after a shuffle that copied nothing: it only reads the remote pieces.
 #[derive(Serialize, Deserialize)]
 pub struct ReadInPlace;
 
@@ -160,12 +155,12 @@ impl Stage for ReadInPlace {
     fn run(self, StageContext { node, areas, state, .. }: &mut StageContext) -> Result<()> {
         let areas = &*areas;
         let threads = node.pool.threads();
-        let mut pieces_on: Vec<Vec<&Piece>> = vec![Vec::new(); areas.nodes()];
-        state.get::<AssignedPartitions>()?.pieces.iter().for_each(|piece| pieces_on[piece.node].push(piece));
+        let assigned: &AssignedPartitions = state.get()?;
+        let strategy = assigned.read_order.unwrap_or_default();
         let by_thread = node.pool.each(|thread| {
-            let order = copy_order(Strategy::Direct, &node.geometry.threads, node.thread_id(thread));
+            let order = copy_order(strategy, &node.geometry.threads, node.thread_id(thread));
             let reads = order.into_iter().map(|producer| {
-                let piece = pieces_on[producer.node][producer.thread];
+                let piece = &assigned.pieces[node.geometry.number_of(producer)];
                 let stretches =
                     if piece.node == node.number { Vec::new() } else { piece.share(thread, threads) };
                 let read = move |(area, bytes): (Area, std::ops::Range<usize>)| {
@@ -175,9 +170,9 @@ impl Stage for ReadInPlace {
                 };
                 (producer.node, move || stretches.into_iter().map(read).sum())
             });
-            run_copies(areas, &node.pool, thread, Pacing::Free, reads)
+            run_copies(areas, &node.pool, thread, pacing(strategy, node), reads)
         });
-        state.put(Moved::total(areas.nodes(), by_thread));
+        state.put(NodeTraffic::pulled(Moved::total(areas.nodes(), by_thread)));
         Ok(())
     }
 }

@@ -52,6 +52,19 @@ impl Piece {
         self.tuples() * size_of::<Tuple>()
     }
 
+    /// The tuples of one relation at these positions.
+    pub fn fragments<'a>(
+        &self,
+        areas: &'a Areas,
+        side: Side,
+        positions: Range<usize>,
+    ) -> impl Iterator<Item = &'a [Tuple]> {
+        self.maps[side]
+            .blocks
+            .extents(positions)
+            .map(move |extent| &areas.of(self.node, self.areas[side])[extent])
+    }
+
     /// The bytes in the `index`th of `parts` equal shares.
     pub fn share_bytes(&self, index: usize, parts: usize) -> usize {
         share(self.tuples(), index, parts).len() * size_of::<Tuple>()

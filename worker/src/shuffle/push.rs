@@ -9,7 +9,7 @@ use ljcoord_protocol::Area;
 use ljcoord_protocol::shuffle::copy_order;
 
 use super::piece::Piece;
-use super::{PartitionRange, Partitioned, Shuffle, split_into_shares};
+use super::{PartitionRange, Partitioned, Shuffle, pacing, split_into_shares};
 use crate::exchange::{CopyTask, SharedMemory, run_copies};
 use crate::{Areas, Moved, Node};
 
@@ -111,7 +111,7 @@ pub(super) fn push(
             };
             (consumer.node, move || task.copy(areas))
         });
-        run_copies(areas, &node.pool, thread, shuffle.pacing(node), copies)
+        run_copies(areas, &node.pool, thread, pacing(shuffle.strategy, node), copies)
     });
     areas.insert(Area::Inbox, inboxes);
     Moved::total(areas.nodes(), by_thread)

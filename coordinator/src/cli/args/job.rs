@@ -8,14 +8,15 @@ use ljcoord_datasets::Dataset;
 use ljcoord_errors::Error;
 use ljcoord_joins::{Join, JoinOptions, Preset};
 use ljcoord_kernels::PerSide;
-use ljcoord_protocol::report::Workload;
+use ljcoord_protocol::report::{ResultKind, Workload};
 use ljcoord_protocol::shuffle::{Strategy, Transfer};
 
 use super::tuning::{INDEX_HEADING, TuningArgs};
 use super::values::{named, percentage, share, size, within};
 use crate::job::{Generation, Inputs, Job, Measurement, Origin};
 
-pub const TRANSFERS: [(&str, Transfer); 2] = [("pull", Transfer::Pull), ("push", Transfer::Push)];
+pub const TRANSFERS: [(&str, Transfer); 3] =
+    [("pull", Transfer::Pull), ("push", Transfer::Push), ("inline", Transfer::Inline)];
 
 #[derive(Args)]
 #[group(skip)]
@@ -38,12 +39,15 @@ pub struct RunArgs {
     /// Recompute the answer by a plain method, and fail on a difference
     #[arg(long)]
     verify: bool,
-    /// The order in which threads fetch their pieces
-    #[arg(long, default_value = "ring", value_parser = named(Strategy::NAMED))]
-    shuffle: Strategy,
-    /// Whether consumers fetch their pieces or producers deliver them
-    #[arg(long, default_value = "pull", value_parser = named(TRANSFERS))]
-    transfer: Transfer,
+    /// Count the matches, folding equal keys, or write every pair into a buffer on the worker's node
+    #[arg(long, default_value = "count", value_parser = named([("count", ResultKind::Count), ("pairs", ResultKind::Pairs)]))]
+    result: ResultKind,
+    /// The order in which threads visit their pieces [default: ring]
+    #[arg(long, value_parser = named(Strategy::NAMED))]
+    shuffle: Option<Strategy>,
+    /// Whether consumers fetch their pieces, producers deliver them, or the next stage reads them [default: pull]
+    #[arg(long, value_parser = named(TRANSFERS))]
+    transfer: Option<Transfer>,
     /// Ask the kernel where the pages lie and the threads run
     #[arg(long)]
     audit_placement: bool,
@@ -53,7 +57,7 @@ pub struct RunArgs {
     /// Write a timeline for Chrome or Perfetto
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
-    /// `paper`: separate models, bitonic sort, fan-out 10000, 1% sample, generated data deduplicated
+    /// `paper`: each join as the paper has it, on deduplicated data; any other flag overrides it
     #[arg(long, default_value = "default", value_parser = named([("default", Preset::Default), ("paper", Preset::Paper)]))]
     preset: Preset,
     /// Partitions [default: from the cache size]
@@ -106,6 +110,7 @@ impl RunArgs {
                 miss_ratio: self.miss_ratio,
             },
             measurement: Measurement {
+                result: self.result,
                 repeat: self.repeat,
                 verify: self.verify,
                 audit_placement: self.audit_placement,

@@ -19,7 +19,7 @@ pub struct StudyArgs {
     /// Only these strategies [default: all]
     #[arg(long, value_delimiter = ',', value_parser = named(Strategy::NAMED))]
     shuffle: Vec<Strategy>,
-    /// Whether consumers fetch their pieces or producers deliver them
+    /// Whether consumers fetch their pieces, producers deliver them, or they are only read
     #[arg(long, default_value = "pull", value_parser = named(TRANSFERS))]
     transfer: Transfer,
     /// Numbers of workers to try, such as 2,4,8 [default: as --numa-nodes]

@@ -2,7 +2,7 @@
 
 use indicatif::{DecimalBytes, HumanCount};
 use ljcoord_kernels::Side;
-use ljcoord_protocol::report::{Audit, Counted, Report, Transport, Workload};
+use ljcoord_protocol::report::{Audit, Counted, Report, ResultKind, Transport, Workload};
 use serde::Serialize;
 
 use super::cpu_list;
@@ -26,6 +26,13 @@ fn word(value: &impl Serialize) -> String {
 
 fn emulated(report: &Report) -> &'static str {
     if report.nodes.iter().any(|node| node.emulated) { " (emulated nodes)" } else { "" }
+}
+
+fn timed(report: &Report) -> &'static str {
+    match report.result {
+        ResultKind::Count => "counting the matches",
+        ResultKind::Pairs => "writing every pair",
+    }
 }
 
 pub fn full(report: &Report) -> String {
@@ -57,7 +64,7 @@ fn answer(report: &Report) -> Vec<String> {
 fn times(report: &Report) -> Vec<String> {
     let unit = if report.workload == Workload::Lookup { "lookups" } else { "tuples" };
     let mut lines = vec![
-        format!("throughput  {:.1} M {unit}/s", report.throughput / 1e6),
+        format!("throughput  {:.1} M {unit}/s, {}", report.throughput / 1e6, timed(report)),
         format!(
             "time        {:.4} s, median of {}; not counted: load {:.2} s, setup {:.2} s",
             report.seconds,
@@ -170,10 +177,11 @@ fn counters(counted: &[Counted]) -> Vec<String> {
 pub fn ranking(ranked: &[Report]) -> String {
     let best = &ranked[0];
     let mut text = format!(
-        "{} x {} rows{}; all agree on {} matches\n",
+        "{} x {} rows{}, {}; all agree on {} matches\n",
         best.r_rows,
         best.s_rows,
         emulated(best),
+        timed(best),
         best.matches
     );
     text +=

@@ -96,6 +96,10 @@ impl Control for Forked {
         self.workers[node].0.id()
     }
 
+    fn coordinator_cpu(&self) -> f64 {
+        ljcoord_shm::clock::process_seconds()
+    }
+
     fn exchange(&mut self, requests: Vec<Request>, descriptor: Option<&OwnedFd>) -> Result<Vec<Arrival>> {
         let stage = &requests[0].stage;
         let deadline = self.timeout.map(|timeout| Instant::now() + timeout);

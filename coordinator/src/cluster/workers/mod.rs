@@ -10,10 +10,11 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use forked::Forked;
 use ljcoord_errors::Error;
-use ljcoord_protocol::{Order, Payload, Reply, Request};
+use ljcoord_protocol::{Order, Payload, Reply, Request, WorkerCpu};
 use ljcoord_worker::{Stage, envelope};
 use serde::de::DeserializeOwned;
 
+use super::clock::CpuUse;
 use crate::job::Machine;
 
 /// The way in which requests reach the workers.
@@ -23,11 +24,15 @@ pub trait Control: Send {
     fn exchange(&mut self, requests: Vec<Request>, descriptor: Option<&OwnedFd>) -> Result<Vec<Arrival>>;
 
     fn pid(&self, node: usize) -> u32;
+
+    /// The CPU seconds that the coordinator has used so far.
+    fn coordinator_cpu(&self) -> f64;
 }
 
 /// A node's output, and when it was ready.
 pub struct Arrival {
     output: Payload,
+    cpu: WorkerCpu,
     at: Instant,
 }
 
@@ -35,8 +40,9 @@ impl Arrival {
     /// A failure keeps its kind, and is told where it happened.
     fn of(reply: Reply, at: Instant, node: usize, stage: &str) -> Result<Self> {
         let output = reply
+            .output
             .map_err(|cause| Error::new(cause.kind(), format!("node {node}, stage {stage}: {cause}")))?;
-        Ok(Self { output, at })
+        Ok(Self { output, cpu: reply.cpu, at })
     }
 }
 
@@ -51,6 +57,8 @@ pub struct Workers {
     control: Box<dyn Control>,
     /// How long each node has waited for the slowest at the ends of rounds.
     pub waits: Vec<f64>,
+    /// What the workers have used since they started.
+    cpu: CpuUse,
     /// Whether the next round begins a new run.
     pub begins_run: bool,
 }
@@ -67,7 +75,12 @@ impl Workers {
                 Box::new(Forked::start(&program, count, timeout)?)
             }
         };
-        Ok(Self { control, waits: vec![0.0; count], begins_run: false })
+        let cpu = CpuUse { main_threads: vec![0.0; count], ..CpuUse::default() };
+        Ok(Self { control, waits: vec![0.0; count], cpu, begins_run: false })
+    }
+
+    pub fn cpu_use(&self) -> CpuUse {
+        CpuUse { coordinator: self.control.coordinator_cpu(), ..self.cpu.clone() }
     }
 
     pub fn pid(&self, node: usize) -> u32 {
@@ -92,8 +105,10 @@ impl Workers {
         };
         let arrivals = self.control.exchange(orders.into_iter().map(request).collect(), descriptor)?;
         let last = arrivals.iter().map(|arrival| arrival.at).max().expect("there is a worker");
-        for (wait, arrival) in self.waits.iter_mut().zip(&arrivals) {
-            *wait += (last - arrival.at).as_secs_f64();
+        for (node, arrival) in arrivals.iter().enumerate() {
+            self.waits[node] += (last - arrival.at).as_secs_f64();
+            self.cpu.main_threads[node] += arrival.cpu.main_thread;
+            self.cpu.pools += arrival.cpu.other_threads;
         }
         Ok(arrivals.into_iter().map(|arrival| arrival.output).collect())
     }

@@ -65,6 +65,11 @@ impl Control for Ranks {
         round(&job.connection.lock().expect("a panic ends the process"), requests, self.timeout, job.abandon)
     }
 
+    /// The coordinator is one thread of rank 0.
+    fn coordinator_cpu(&self) -> f64 {
+        ljcoord_shm::clock::thread_seconds()
+    }
+
     fn pid(&self, node: usize) -> u32 {
         introductions()[node].pid
     }

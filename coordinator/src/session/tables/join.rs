@@ -7,6 +7,7 @@ use anyhow::Result;
 use ljcoord_kernels::sink::Pair;
 use ljcoord_protocol::PairOrder;
 use ljcoord_protocol::report::{Report, Stage};
+use ljcoord_shm::clock;
 use ljcoord_shm::memory::private_peak;
 use ljcoord_tables::{Format, Kind, Rows, Table, Writer};
 
@@ -22,7 +23,7 @@ pub fn run(session: &mut Session, machine: &Machine, job: &Job, options: &TableO
         let loaded = loading::load(session, machine, job, options)?;
         return join(session, job, options.kind, loaded, None);
     };
-    job.check_runs_once()?;
+    job.check_can_list(machine)?;
     if !output.is_standard_output() {
         destination::check(&output.path, job)?;
     }
@@ -45,13 +46,13 @@ fn join(
     Loaded { tables, selection, lookup_keys, key_is_number, later_load_seconds }: Loaded,
     output: Option<(Format, &mut (dyn Write + Send))>,
 ) -> Result<Report> {
-    let preparing = Instant::now();
+    let preparing = Stopwatch::start();
     let sizes = tables.as_ref().map(Table::rows);
     let writer =
         selection.zip(output).map(|(selection, (format, out))| Writer::new(tables, selection, format, out));
     let mut writer = writer.transpose()?;
     let mut rows = Rows::new(kind, sizes);
-    let preparation = preparing.elapsed();
+    let preparation = preparing.stage();
 
     let only_counts = kind == Kind::Inner && writer.is_none();
     let mut write = |rows: &[Pair]| writer.as_mut().map_or(Ok(()), |writer| writer.write(rows));
@@ -63,13 +64,13 @@ fn join(
     let needs_pairs = !only_counts && lookup_keys.is_none();
     let mut report = session.measure(job, needs_pairs.then_some(Listing { order, deliver: &mut deliver }))?;
 
-    let finishing = Instant::now();
+    let finishing = Stopwatch::start();
     let peak_before = private_peak();
     lookup_keys.inspect(|keys| rows.mark_by_lookup(keys));
     report.output_rows = rows.finish(write)? + if kind.has_pairs() { report.matches } else { 0 };
     writer.map(Writer::finish).transpose()?;
     if !only_counts {
-        add_finish_stage(&mut report, (preparation + finishing.elapsed()).as_secs_f64());
+        add_stage(&mut report, preparation.plus(finishing.stage()));
         report.peak_bytes += private_peak().saturating_sub(peak_before);
     }
     report.load_seconds += later_load_seconds;
@@ -77,9 +78,30 @@ fn join(
     Ok(report)
 }
 
-/// Charges the join for the coordinator's work on the rows before and after it.
-fn add_finish_stage(report: &mut Report, seconds: f64) {
-    report.stages.push(Stage { name: "finish", seconds });
-    report.seconds += seconds;
-    report.seconds_all.iter_mut().for_each(|repeat| *repeat += seconds);
+/// Times the coordinator's work on the rows before and after the join.
+struct Stopwatch {
+    started: Instant,
+    cpu_before: f64,
+}
+
+impl Stopwatch {
+    fn start() -> Self {
+        Self { started: Instant::now(), cpu_before: clock::process_seconds() }
+    }
+
+    fn stage(&self) -> Stage {
+        let cpu_seconds = clock::process_seconds() - self.cpu_before;
+        Stage {
+            name: "finish",
+            seconds: self.started.elapsed().as_secs_f64(),
+            cpu_seconds,
+            serial_seconds: cpu_seconds,
+        }
+    }
+}
+
+fn add_stage(report: &mut Report, stage: Stage) {
+    report.stages.push(stage);
+    report.seconds += stage.seconds;
+    report.seconds_all.iter_mut().for_each(|repeat| *repeat += stage.seconds);
 }

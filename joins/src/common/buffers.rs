@@ -1,0 +1,43 @@
+//! Estimates of the private memory that one thread takes, for admitting a job before it starts.
+//!
+//! They err on the high side, and assume partitions of about even size. The plan checks again once it
+//! knows the real sizes.
+
+use ljcoord_kernels::Tuple;
+use ljcoord_worker::shuffle::ScratchLayout;
+
+use crate::{Environment, Settings};
+
+/// A thread holds a sorted copy or a table of the pair of partitions that it works on, and the scratch to
+/// make that. Where it splits a pair again, it holds the halves.
+pub const BYTES_PER_WORKED_TUPLE: usize = 3 * size_of::<Tuple>();
+
+/// The tuples of both relations that one thread has loaded.
+pub fn rows_per_thread(environment: &Environment) -> usize {
+    let geometry = &environment.geometry;
+    (geometry.rows.r + geometry.rows.s).div_ceil(geometry.all_threads())
+}
+
+/// A sampled key is held by its thread, by its node, and in the message to the coordinator.
+pub fn sampling(environment: &Environment, settings: &Settings) -> usize {
+    (rows_per_thread(environment) as f64 * settings.sample_percent / 100.0) as usize * 4 * size_of::<u64>()
+}
+
+/// The write-combining buffers, and the maps of the partitions before and after the shuffle.
+pub fn scattering(environment: &Environment, settings: &Settings) -> usize {
+    let layout = ScratchLayout::new(&environment.geometry, settings.fanout);
+    layout.shapes.r.buffer_bytes().max(layout.shapes.s.buffer_bytes())
+        + 2 * layout.directory_words() * size_of::<usize>()
+}
+
+/// The tuples in a pair of partitions that has half as much again as its share.
+pub fn usual_task_tuples(environment: &Environment, fanout: u32) -> usize {
+    let rows = environment.geometry.rows;
+    (rows.r + rows.s) / fanout as usize * 3 / 2
+}
+
+/// All that a join takes which samples, scatters, and then works on one pair of partitions at a time.
+pub fn partitioned_join(environment: &Environment, settings: &Settings) -> usize {
+    let working = usual_task_tuples(environment, settings.fanout) * BYTES_PER_WORKED_TUPLE;
+    sampling(environment, settings) + scattering(environment, settings) + working
+}
