@@ -43,6 +43,11 @@ pub fn total_len(fragments: &[&[Tuple]]) -> usize {
 
 /// The first `len` items of a buffer that is kept between uses and only ever grows.
 pub fn grown<T: Copy + Default>(buffer: &mut Vec<T>, len: usize) -> &mut [T] {
+    if buffer.capacity() < len {
+        // Partitions are of about equal size. With a little room to spare the buffer seldom moves, and so
+        // leaves no holes in the heap, which hundreds of threads would add up.
+        buffer.reserve_exact(len + len / 8 - buffer.len());
+    }
     if buffer.len() < len {
         buffer.resize(len, T::default());
     }

@@ -17,7 +17,7 @@ pub(crate) fn encode(value: &impl Serialize, bytes: &mut Vec<u8>) -> Result<usiz
 
 /// The value whose encoding is just `bytes`.
 pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
-    let (value, used) = bincode::serde::decode_from_slice(bytes, bincode::config::standard())?;
+    let (value, used) = bincode::serde::borrow_decode_from_slice(bytes, bincode::config::standard())?;
     ensure!(used == bytes.len(), "a message has {} stray bytes", bytes.len() - used);
     Ok(value)
 }

@@ -23,6 +23,7 @@ mod area;
 pub mod frame;
 mod geometry;
 mod order;
+pub mod raw_words;
 pub mod report;
 pub mod shuffle;
 

@@ -34,7 +34,7 @@ use crate::{Environment, Executor, Need, Settings};
 pub const GATHERED: Area = Area::named("gathered", Sharing::AllNodes);
 
 pub(crate) fn stages(table: &mut StageTable) {
-    table.add::<sample::DrawSample>();
+    table.add::<sample::DrawSample>().add::<sample::DrawQuantiles>();
     table.add::<partition::InstallModels>().add::<partition::Partition>();
     table.add::<runs::SortIntoRuns>();
     table.add::<sorting::SortPartitions>();
@@ -43,7 +43,10 @@ pub(crate) fn stages(table: &mut StageTable) {
 
 /// About the most tuples that a node joins if the partitions can be cut evenly.
 pub fn fair_share(geometry: &Geometry, node: usize) -> usize {
-    (geometry.rows.r + geometry.rows.s) * geometry.threads[node] / geometry.all_threads() * 17 / 16
+    let of_thread = (geometry.rows.r + geometry.rows.s).div_ceil(geometry.all_threads());
+    let even = of_thread * geometry.threads[node];
+    // The cuts round off a sixteenth of one thread's share, and chance adds a little.
+    even + of_thread / 16 + even / 128
 }
 
 /// The areas for partitioning both relations and shuffling them.

@@ -71,7 +71,7 @@ impl Coarsening {
 
 /// Samples both relations, trains one model on them, and scatters both by it.
 pub fn by_shared_model(executor: &mut dyn Executor, settings: &Settings) -> Result<Vec<Histogram>> {
-    let keys = sample::draw(executor, settings, &Side::BOTH)?.keys(&Side::BOTH);
+    let keys = sample::draw_quantiles(executor, settings, &Side::BOTH)?.keys(&Side::BOTH);
     let models = Models::Shared(Cdf::train(&keys, settings.fanout));
     executor.end_stage("train");
     by_models(executor, &models, PerSide::both(Treatment::Scatter), Stores::Combined)

@@ -7,7 +7,10 @@ use ljcoord_worker::{Stage, StageContext};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::{Executor, Settings};
+use crate::{Environment, Executor, Settings};
+
+/// With this many sampled keys, few partitions get half as much again as their share.
+pub const KEYS_PER_PARTITION: usize = 32;
 
 /// The samples of all nodes.
 pub struct Samples(pub Vec<PerSide<NodeSample>>);
@@ -15,6 +18,7 @@ pub struct Samples(pub Vec<PerSide<NodeSample>>);
 #[derive(Serialize, Deserialize)]
 pub struct NodeSample {
     /// The drawn keys, sorted.
+    #[serde(with = "ljcoord_protocol::raw_words")]
     keys: Vec<u64>,
     order: ChunkOrder,
 }
@@ -28,15 +32,32 @@ enum ChunkOrder {
 
 /// Runs the stage `sample`, which draws the settings' percentage of each of `sides`.
 pub fn draw(executor: &mut dyn Executor, settings: &Settings, sides: &[Side]) -> Result<Samples> {
+    let stages = stages(executor.environment(), settings, sides);
+    executor.run_each("sample", |node| stages[node]).map(Samples)
+}
+
+/// As [`draw`], for a sample that only has to say where partitions begin.
+///
+/// Each node sorts its keys and sends every n-th. Those are quantiles of the whole sample and nearly as
+/// exact, yet the coordinator's serial work no longer grows with the rows.
+pub fn draw_quantiles(executor: &mut dyn Executor, settings: &Settings, sides: &[Side]) -> Result<Samples> {
+    let stages = stages(executor.environment(), settings, sides);
+    let drawn: usize = stages.iter().flat_map(|stage| stage.counts).sum();
+    let stride = (drawn / (KEYS_PER_PARTITION * settings.fanout as usize)).max(1);
+    executor.run_each("sample", |node| DrawQuantiles { sample: stages[node], stride }).map(Samples)
+}
+
+/// The stage of each node.
+fn stages(environment: &Environment, settings: &Settings, sides: &[Side]) -> Vec<DrawSample> {
     /// This keeps a node's reply far below the limit on a message.
     const MOST_KEYS: usize = 10_000_000;
-    let geometry = executor.environment().geometry.clone();
+    let geometry = &environment.geometry;
     let count = |side, node| {
         let rows = if sides.contains(&side) { geometry.chunk(side, node).len() } else { 0 };
         ((rows as f64 * settings.sample_percent / 100.0).ceil() as usize).min(MOST_KEYS)
     };
     let stage = |node| DrawSample { counts: PerSide::from_fn(|side| count(side, node)), seed: settings.seed };
-    executor.run_each("sample", stage).map(Samples)
+    geometry.nodes().map(stage).collect()
 }
 
 /// Whether both relations are sorted. This is for asking off the clock.
@@ -49,10 +70,7 @@ impl Samples {
     /// The keys that were drawn from `sides`, sorted.
     pub fn keys(&self, sides: &[Side]) -> Vec<u64> {
         let runs = self.0.iter().flat_map(|node| sides.iter().map(|&side| &node[side].keys[..]));
-        let mut keys = runs.collect::<Vec<_>>().concat();
-        // The stable sort finds the sorted runs and merges them.
-        keys.sort();
-        keys
+        sample::merged(&runs.collect::<Vec<_>>())
     }
 
     /// Whether each relation is sorted, within every chunk and from one chunk to the next.
@@ -69,7 +87,7 @@ impl Samples {
 }
 
 /// Draws this many keys, with replacement, from the node's chunk of each relation.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct DrawSample {
     pub counts: PerSide<usize>,
     pub seed: u64,
@@ -96,9 +114,36 @@ impl Stage for DrawSample {
                 (Some((first, last)), true) => ChunkOrder::Sorted { first: first.key, last: last.key },
                 (Some(_), false) => ChunkOrder::Unsorted,
             };
-            let mut keys: Vec<u64> = by_thread.into_iter().flat_map(|(keys, _)| keys).collect();
+            let mut keys: Vec<u64> =
+                node.pool.install(|| by_thread.into_par_iter().flat_map_iter(|(keys, _)| keys).collect());
             node.pool.install(|| keys.par_sort_unstable());
             NodeSample { keys, order }
         }))
+    }
+}
+
+/// Draws a sample, and keeps one in `stride` of its sorted keys.
+#[derive(Serialize, Deserialize)]
+pub struct DrawQuantiles {
+    sample: DrawSample,
+    stride: usize,
+}
+
+impl Stage for DrawQuantiles {
+    type Output = PerSide<NodeSample>;
+
+    fn run(self, context: &mut StageContext) -> Result<Self::Output> {
+        let mut samples = self.sample.run(context)?;
+        if self.stride == 1 {
+            return Ok(samples);
+        }
+        for side in Side::BOTH {
+            // Runs start at different offsets, or their kept keys would bunch at the same quantiles.
+            let run = 2 * context.node.number + side as usize;
+            let offset = (2 * run + 1) * self.stride / (4 * context.node.geometry.threads.len());
+            samples[side].keys =
+                samples[side].keys.iter().copied().skip(offset).step_by(self.stride).collect();
+        }
+        Ok(samples)
     }
 }

@@ -154,7 +154,7 @@ pub fn prepare_shuffle(executor: &mut dyn Executor, settings: &Settings) -> Resu
 
 /// Samples and trains. Also returns whether each relation came sorted.
 fn learn(executor: &mut dyn Executor, settings: &Settings) -> Result<(Models, PerSide<bool>)> {
-    let samples = sample::draw(executor, settings, &Side::BOTH)?;
+    let samples = sample::draw_quantiles(executor, settings, &Side::BOTH)?;
     let train = |sides: &[Side]| Cdf::train(&samples.keys(sides), settings.fanout);
     let models = match MODELS.get(settings) {
         ModelCount::Shared => Models::Shared(train(&Side::BOTH)),

@@ -2,8 +2,8 @@
 
 use std::hint::select_unpredictable as select;
 
-use crate::Tuple;
 use crate::sink::{Sink, Tally};
+use crate::{Tuple, grown};
 
 /// Feeds `sink` the matches of two sorted slices, in key order.
 pub fn join(r: &[Tuple], s: &[Tuple], sink: &mut impl Sink) {
@@ -21,7 +21,8 @@ pub fn join(r: &[Tuple], s: &[Tuple], sink: &mut impl Sink) {
 /// Counts the matches of sorted slices without a branch on the keys, and keeps its buffers.
 ///
 /// Each side is first folded into one group per key, with a count and a payload sum, so that
-/// duplicates are never enumerated and every step of the merge is the same.
+/// duplicates are never enumerated and every step of the merge is the same. That is done for one short
+/// range of keys after the other, so that the groups stay in the first-level cache.
 #[derive(Default)]
 pub struct Counter {
     groups: [Vec<Group>; 2],
@@ -42,7 +43,20 @@ struct Group {
 }
 
 impl Counter {
-    pub fn count(&mut self, r: &[Tuple], s: &[Tuple]) -> Tally {
+    /// The most distinct keys of one side that are folded at a time.
+    const WINDOW: usize = if cfg!(test) { 16 } else { 512 };
+
+    pub fn count(&mut self, mut r: &[Tuple], mut s: &[Tuple]) -> Tally {
+        let mut tally = Tally::default();
+        while !r.is_empty() && !s.is_empty() {
+            let window_end = |side: &[Tuple]| side[side.len().min(Self::WINDOW) - 1].key;
+            let last_key = window_end(r).min(window_end(s));
+            tally += self.count_window(take_up_to(&mut r, last_key), take_up_to(&mut s, last_key));
+        }
+        tally
+    }
+
+    fn count_window(&mut self, r: &[Tuple], s: &[Tuple]) -> Tally {
         let [r_groups, s_groups] = &mut self.groups;
         let r = fold(r, r_groups);
         let s = fold(s, s_groups);
@@ -78,12 +92,19 @@ impl Counter {
     }
 }
 
-/// Folds sorted tuples into one group for each key, after a first group of zero totals.
+/// Takes the tuples with keys up to `last_key` from the front of `sorted`.
+fn take_up_to<'a>(sorted: &mut &'a [Tuple], last_key: u64) -> &'a [Tuple] {
+    // Only repeats of the last key can lie beyond the window.
+    let ends_in_window = sorted.get(Counter::WINDOW).is_some_and(|next| next.key > last_key);
+    let searched = if ends_in_window { &sorted[..Counter::WINDOW] } else { *sorted };
+    let (taken, rest) = sorted.split_at(searched.partition_point(|tuple| tuple.key <= last_key));
+    *sorted = rest;
+    taken
+}
+
+/// Folds a window of sorted tuples into one group for each key, after a first group of zero totals.
 fn fold<'a>(sorted: &[Tuple], groups: &'a mut Vec<Group>) -> &'a [Group] {
-    if groups.len() <= sorted.len() {
-        groups.resize(sorted.len() + 1, Group::default());
-    }
-    let groups = &mut groups[..];
+    let groups = grown(groups, Counter::WINDOW + 1);
     let mut group = Group { key: sorted.first().map_or(0, |first| !first.key), count: 0, sum: 0 };
     let mut last = 0;
     for tuple in sorted {

@@ -34,13 +34,12 @@ impl Cdf {
         // Twice the fair share, and room for the noise of a small sample.
         let most_keys = 2 * sample.len() / partitions as usize + 8;
         let line = Line::new(sample[0], sample[sample.len() - 1], partitions);
-        let form =
-            if sample.chunk_by(|&a, &b| line.slot(a) == line.slot(b)).all(|keys| keys.len() <= most_keys) {
-                Form::Line(line)
-            } else {
-                let quantiles = Quantiles::train(sample, partitions);
-                tabulate(&quantiles, sample, partitions, most_keys).unwrap_or(Form::Quantiles(quantiles))
-            };
+        let form = if !overfills(&line, sample, most_keys) {
+            Form::Line(line)
+        } else {
+            let quantiles = Quantiles::train(sample, partitions);
+            tabulate(&quantiles, sample, partitions, most_keys).unwrap_or(Form::Quantiles(quantiles))
+        };
         Self { form, partitions }
     }
 
@@ -78,6 +77,19 @@ impl Cdf {
         }
         (self.partition(low) >= partition).then_some(low)
     }
+}
+
+/// Whether some slot of the line gets more than `most_keys` of the sorted sample.
+fn overfills(line: &Line, mut sample: &[u64], most_keys: usize) -> bool {
+    while sample.len() > most_keys {
+        let slot = line.slot(sample[0]);
+        let keys = sample[..=most_keys].partition_point(|&key| line.slot(key) == slot);
+        if keys > most_keys {
+            return true;
+        }
+        sample = &sample[keys..];
+    }
+    false
 }
 
 /// The table form, unless its cells are too coarse to balance the sample.

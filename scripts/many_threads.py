@@ -1,0 +1,65 @@
+"""Runs the joins with more threads than cores, and prints how much of a large machine they could keep busy."""
+
+import argparse
+import json
+import statistics
+import subprocess
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass
+class Benchmark:
+    binary: str
+    size: str
+
+    def ask(self, *words: str) -> Any:
+        return json.loads(subprocess.check_output([self.binary, *words, "--json"]))
+
+    def run(self, join: str, nodes: int, threads: int) -> Any:
+        machine = ["--numa-nodes", str(nodes), "--threads", str(threads)]
+        return self.ask(*machine, "run", join, "--dataset", "sparse", "--size", self.size)
+
+    def slowdown(self, join: str, rounds: int) -> float:
+        """The median of the time with 80 threads over that with 2. The two take turns."""
+        return statistics.median(
+            float(self.run(join, 2, 80)["seconds"] / self.run(join, 2, 2)["seconds"]) for _ in range(rounds)
+        )
+
+
+def busy_share(report: Any, threads: int) -> float:
+    """The mean pool thread's CPU time, over that plus the serial time."""
+    serial = sum(stage["serial_seconds"] for stage in report["stages"])
+    mean = (sum(stage["cpu_seconds"] for stage in report["stages"]) - serial) / threads
+    return float(mean / (mean + serial))
+
+
+def peak_over_input(report: Any) -> float:
+    return float(report["peak_bytes"] / (16 * (report["r_rows"] + report["s_rows"])))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("binary")
+    parser.add_argument("--size", default="128M")
+    parser.add_argument("--joins", help="separated by commas; default: all")
+    parser.add_argument("--timed", default="blsj,phj,mway", help="the joins that are also timed with 2 threads")
+    parser.add_argument("--rounds", type=int, default=3)
+    args = parser.parse_args()
+    benchmark = Benchmark(args.binary, args.size)
+    joins = args.joins.split(",") if args.joins else [row["name"] for row in benchmark.ask("list")]
+    print("| join | busy: 2 nodes, 80 threads | busy: 8, 384 | peak / input: 8, 384 | seconds: 80 threads / 2 |")
+    print("|---|---|---|---|---|")
+    for join in joins:
+        report = benchmark.run(join, 2, 80)
+        cells = [f"`{join}`", f"{busy_share(report, 80):.0%}", "", "", ""]
+        if any(stage["name"] == "partition" for stage in report["stages"]):
+            report = benchmark.run(join, 8, 384)
+            cells[2:4] = [f"{busy_share(report, 384):.0%}", f"{peak_over_input(report):.2f}x"]
+        if join in args.timed.split(","):
+            cells[4] = f"{benchmark.slowdown(join, args.rounds):.2f}x"
+        print(f"| {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
