@@ -1,6 +1,7 @@
 //! What the engine has to say while it works. It prints nothing itself: the caller shows what it likes.
 
-use std::sync::Arc;
+use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex};
 
 pub enum Event {
     /// What the engine is doing now, in a few words.
@@ -8,8 +9,7 @@ pub enum Event {
     /// The inputs are loaded, and rows are about to go to standard output.
     #[cfg(feature = "tables")]
     RowsFollow,
-    /// Something in the input was skipped or assumed.
-    #[cfg(feature = "tables")]
+    /// Something was skipped or assumed.
     Note(String),
     /// The figures may not mean what they seem to.
     Warning(String),
@@ -26,6 +26,16 @@ impl Events {
 
     pub fn ignored() -> Self {
         Self::new(drop)
+    }
+
+    /// Passes each note and warning on only once, for commands that start workers again and again.
+    pub fn without_repeats(self) -> Self {
+        let said = Mutex::new(BTreeSet::new());
+        Self::new(move |event| match &event {
+            Event::Note(text) | Event::Warning(text)
+                if said.lock().is_ok_and(|mut said| !said.insert(text.clone())) => {}
+            _ => self.send(event),
+        })
     }
 
     pub fn send(&self, event: Event) {

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use bytes::Bytes;
 use ljcoord_errors::Error;
-use ljcoord_shm::{Node, WorkerBinding};
+use ljcoord_shm::{Limits, Node, WorkerBinding};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -119,5 +119,6 @@ pub struct Introduction {
     pub pid: u32,
     /// The host's nodes, with the CPUs that the launcher has left to the rank.
     pub nodes: Vec<Node>,
+    pub limits: Limits,
     pub available_bytes: u64,
 }

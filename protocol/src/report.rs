@@ -139,6 +139,10 @@ impl Stage {
 pub struct Node {
     pub pid: u32,
     pub cpus: Vec<usize>,
+    /// The real nodes of its CPUs.
+    pub cpu_nodes: Vec<u32>,
+    /// The real nodes to which its regions are bound. There are none if the kernel refused that.
+    pub memory_nodes: Vec<u32>,
     pub emulated: bool,
     pub tuples: usize,
     /// The node's regions and the peak of its private memory.

@@ -19,6 +19,7 @@ pub mod clock;
 mod counters;
 mod described;
 pub mod health;
+mod limits;
 pub mod memory;
 pub mod process;
 pub mod resident;
@@ -26,8 +27,9 @@ mod segment;
 mod topology;
 
 pub use barrier::Barrier;
-pub use bindings::WorkerBinding;
+pub use bindings::{CpuShare, WorkerBinding, bind_shares};
 pub use counters::Counters;
 pub use described::{Described, describe};
+pub use limits::{CpuQuota, Limits, MemoryPolicy};
 pub use segment::{Layout, PageKind, Pages, Policy, Segment};
 pub use topology::{Node, Topology};

@@ -20,7 +20,6 @@ impl Spinner {
         Events::new(move |event| match event {
             Event::Activity(activity) => self.0.get_or_init(start).set_message(activity),
             Event::Warning(warning) => self.say("warning", &warning),
-            #[cfg(feature = "tables")]
             Event::Note(note) => self.say("note", &note),
             #[cfg(feature = "tables")]
             Event::RowsFollow => self.0.get_or_init(ProgressBar::hidden).finish_and_clear(),

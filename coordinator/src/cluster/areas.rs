@@ -1,11 +1,10 @@
 //! The workers' areas: how large they are, where they lie, and on which pages.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use anyhow::{Result, ensure};
 use ljcoord_errors::Error;
 use ljcoord_joins::Need;
-use ljcoord_protocol::report::Placement;
 use ljcoord_protocol::{Area, Sharing};
 use ljcoord_shm::{PageKind, Pages, Policy, Segment};
 use ljcoord_worker::observe::ReportPeak;
@@ -82,19 +81,7 @@ impl Cluster {
 
     /// The real nodes on which a worker's region of an area should lie.
     pub(super) fn policy(&self, area: Area, worker: usize) -> Policy {
-        let placement = if area.sharing() == Sharing::Interleaved {
-            Placement::Interleave
-        } else {
-            self.machine.placement
-        };
-        match placement {
-            Placement::Local => Policy::Bind(self.bindings[worker].memory_node),
-            Placement::Single => Policy::Bind(self.bindings[0].memory_node),
-            Placement::Interleave => {
-                let in_use: BTreeSet<u32> = self.bindings.iter().map(|binding| binding.memory_node).collect();
-                Policy::Interleave(in_use.into_iter().collect())
-            }
-        }
+        super::binding::region_policy(&self.machine, &self.bindings, area.sharing(), worker)
     }
 
     fn allocate(&mut self, need: &Need) -> Result<()> {

@@ -1,6 +1,7 @@
 //! The workers, their areas and the stage clock: the [`Executor`] that plans run on.
 
 pub mod admission;
+mod advice;
 mod areas;
 mod binding;
 mod clock;
@@ -10,9 +11,10 @@ pub mod workers;
 
 use std::collections::BTreeMap;
 
+pub use advice::{advice, unused_nodes};
 use anyhow::Result;
 pub use areas::total_bytes;
-pub use binding::{bind_workers, ranks};
+pub use binding::{allowed_memory, bind_workers, ranks};
 use clock::StageClock;
 pub use listing::Listing;
 #[cfg(all(feature = "mpi", feature = "tables"))]
@@ -109,6 +111,7 @@ impl Cluster {
     pub fn start(machine: &Machine, observers: Observers, events: Events) -> Result<Self> {
         let topology = Topology::discover()?;
         let bindings = bind_workers(machine, &topology)?;
+        advice(machine, &topology, &bindings).into_iter().for_each(|event| events.send(event));
         let environment = environment(machine, &topology, &bindings, PerSide::default());
         let mut workers = Workers::launch(machine, bindings.len())?;
         let start = |node: usize| {
@@ -143,6 +146,11 @@ impl Cluster {
 
     pub fn pid(&self, node: usize) -> u32 {
         self.workers.pid(node)
+    }
+
+    /// The real nodes to which a worker's regions are bound: none, if the kernel has refused that.
+    pub fn memory_nodes(&self, node: usize) -> Vec<u32> {
+        if self.has_warned_of_placement { Vec::new() } else { self.bindings[node].memory_nodes.clone() }
     }
 
     /// Prepares for relations of these sizes. Areas that were made for other sizes are given up.

@@ -17,6 +17,8 @@ pub struct Machine {
     pub threads: Option<usize>,
     /// The real nodes to use. If it is empty, all are used.
     pub nodes: Vec<u32>,
+    /// The real nodes for the segments. If it is empty, each worker takes the nearest that it may use.
+    pub memory_nodes: Vec<u32>,
     pub pages: Pages,
     pub placement: Placement,
     pub simd: SimdChoice,

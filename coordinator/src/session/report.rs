@@ -109,6 +109,8 @@ fn nodes(cluster: &mut Cluster, tuples: &[usize]) -> Result<Vec<Node>> {
     let node = |node: usize| Node {
         pid: cluster.pid(node),
         cpus: cluster.bindings[node].cpus.clone(),
+        cpu_nodes: cluster.bindings[node].cpu_nodes.clone(),
+        memory_nodes: cluster.memory_nodes(node),
         emulated: cluster.bindings[node].emulated,
         tuples: tuples[node],
         peak_bytes: peaks[node],

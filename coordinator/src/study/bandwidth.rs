@@ -6,62 +6,79 @@ use std::sync::Barrier;
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
-use ljcoord_kernels::probe;
+use ljcoord_errors::Error;
+use ljcoord_kernels::probe::{self, Line};
 use ljcoord_shm::process::bind_thread;
-use ljcoord_shm::{Pages, Policy, Segment, Topology};
+use ljcoord_shm::{Node, Policy, Segment, Topology, memory};
 use serde::{Deserialize, Serialize};
 
-use crate::cluster::admission::admit;
+use crate::cluster::allowed_memory;
+use crate::events::{Event, Events};
+use crate::job::Machine;
 
 const VERSION: u32 = 1;
+const PASSES: usize = 3;
+/// The loads of one pass of the pointer chase, if the chain is long enough.
+const MOST_LOADS: usize = 1 << 18;
+/// The chain and the words that evict it each take four times the caches, which is also STREAM's rule.
+const CACHE_MULTIPLE: usize = 8;
+const LEAST_BYTES: usize = 64 << 20;
+/// The caches that a node is taken to have if the kernel does not tell.
+const ASSUMED_CACHE_BYTES: usize = 128 << 20;
 
-/// Each matrix is `[node of the memory][node of the CPUs]`, over the nodes that have both.
-#[derive(Serialize, Deserialize)]
+/// Each matrix has a row for each of `memory_nodes`, and a column for the CPUs of each of `nodes`.
+#[derive(Default, Serialize, Deserialize)]
 pub struct Measured {
     version: u32,
     pub nodes: Vec<u32>,
+    /// Version 0.1.0 saved none of the next three fields, and its rows were `nodes` too.
+    #[serde(default)]
+    pub memory_nodes: Vec<u32>,
+    /// The bytes that each pass for a bandwidth covered.
+    #[serde(default)]
+    pub bytes: usize,
+    /// The most that the caches of one node hold.
+    #[serde(default)]
+    cache_bytes: usize,
     pub read_gbps: Vec<Vec<f64>>,
     pub write_gbps: Vec<Vec<f64>>,
     pub latency_ns: Vec<Vec<f64>>,
 }
 
 impl Measured {
-    pub fn take(topology: &Topology, pages: Pages, bytes: usize) -> Result<Self> {
-        const LOADS: usize = 1 << 20;
-        admit("the measurement", bytes)?;
-        let nodes: Vec<_> =
-            topology.nodes.iter().filter(|node| node.memory_bytes > 0 && !node.cpus.is_empty()).collect();
-        let mut read_gbps = Vec::new();
-        let mut write_gbps = Vec::new();
-        let mut latency_ns = Vec::new();
-        for memory in &nodes {
-            let (_, mut segment) = Segment::create(&[bytes.max(1 << 20)], pages, true)?;
-            let placed = segment.place(0, &Policy::Bind(memory.id));
+    /// Measures over `least_bytes`, or over more if the caches would hold too much of them.
+    pub fn take(machine: &Machine, topology: &Topology, least_bytes: usize, events: &Events) -> Result<Self> {
+        let (memory_nodes, nodes) = rows_and_columns(machine, topology)?;
+        let cache_bytes = nodes.iter().map(|node| node.cache_bytes() as usize).max().unwrap_or(0);
+        let bytes = least_bytes.max(bytes_beyond(cache_bytes));
+        if bytes > least_bytes {
+            events.send(Event::Note(format!(
+                "measuring over {bytes} bytes, as the caches could hold too much of --bytes {least_bytes}"
+            )));
+        }
+        admit_measurement(topology, &memory_nodes, bytes)?;
+        let mut measured = Self {
+            version: VERSION,
+            nodes: nodes.iter().map(|node| node.id).collect(),
+            memory_nodes: memory_nodes.clone(),
+            bytes,
+            cache_bytes,
+            ..Self::default()
+        };
+        for memory in memory_nodes {
+            let (_, mut segment) = Segment::create(&[bytes], machine.pages, true)?;
+            let placed = segment.place(0, &Policy::Bind(memory));
             ensure!(
                 placed.is_ok() || topology.nodes.len() == 1,
                 "memory cannot be bound to a node; see `ljcoord doctor`"
             );
             segment.fault(0, 0, 1)?;
-            let words: &mut [u64] = segment.region_mut(0);
-            let gigabytes = size_of_val(words) as f64 / 1e9;
-            let mut rates = |work: fn(&mut [u64])| -> Result<Vec<f64>> {
-                nodes.iter().map(|node| Ok(gigabytes / fastest(&node.cpus, words, work)?)).collect()
-            };
-            write_gbps.push(rates(probe::write)?);
-            read_gbps.push(rates(|words| probe::read(words))?);
-            probe::link(words.as_chunks_mut().0);
-            let chase: fn(&mut [u64]) = |words| _ = probe::chase(words.as_chunks().0, LOADS);
-            let latencies =
-                nodes.iter().map(|node| Ok(fastest(&node.cpus[..1], words, chase)? * 1e9 / LOADS as f64));
-            latency_ns.push(latencies.collect::<Result<_>>()?);
+            let words: &mut [u64] = &mut segment.region_mut(0)[..bytes / size_of::<u64>()];
+            measured.write_gbps.push(rates(&nodes, words, probe::write)?);
+            measured.read_gbps.push(rates(&nodes, words, |words| probe::read(words))?);
+            measured.latency_ns.push(latencies(&nodes, words)?);
         }
-        Ok(Self {
-            version: VERSION,
-            nodes: nodes.iter().map(|node| node.id).collect(),
-            read_gbps,
-            write_gbps,
-            latency_ns,
-        })
+        Ok(measured)
     }
 
     pub fn open(path: &Path) -> Result<Self> {
@@ -73,6 +90,10 @@ impl Measured {
                 value["version"]
             );
             let file: Self = serde_json::from_value(value)?;
+            ensure!(
+                file.memory_nodes.is_empty() || file.memory_nodes == file.nodes,
+                "its memory and its CPUs are of different nodes; measure without --memory-nodes and --membind"
+            );
             let sound =
                 |row: &Vec<f64>| row.len() == file.read_gbps.len() && row.iter().all(|&gbps| gbps > 0.0);
             ensure!(file.read_gbps.iter().all(sound), "read_gbps is not a square of positive numbers");
@@ -90,7 +111,92 @@ impl Measured {
     }
 }
 
-/// The best of three passes in which each of `cpus` works on its share of `words`, in seconds.
+/// The nodes whose memory is measured, and those whose CPUs measure it. They are the nodes that have both,
+/// unless the user has chosen other memory.
+fn rows_and_columns<'a>(machine: &Machine, topology: &'a Topology) -> Result<(Vec<u32>, Vec<&'a Node>)> {
+    let allowed = allowed_memory(machine, topology)?;
+    let with_both: Vec<&Node> = topology.cpu_nodes().filter(|node| node.memory_bytes > 0).collect();
+    let ids: Vec<u32> = with_both.iter().map(|node| node.id).collect();
+    if machine.memory_nodes.is_empty() && !ids.is_empty() && ids.iter().all(|id| allowed.contains(id)) {
+        return Ok((ids, with_both));
+    }
+    Ok((allowed, topology.cpu_nodes().collect()))
+}
+
+/// The fewest bytes over which memory is measured, and not caches of this size.
+fn bytes_beyond(cache_bytes: usize) -> usize {
+    let cache_bytes = if cache_bytes == 0 { ASSUMED_CACHE_BYTES } else { cache_bytes };
+    (CACHE_MULTIPLE * cache_bytes).max(LEAST_BYTES)
+}
+
+fn admit_measurement(topology: &Topology, memory_nodes: &[u32], bytes: usize) -> Result<()> {
+    let shortage = |available: u64, place: &str| {
+        Error::resources(format!(
+            "the measurement needs {bytes} bytes, but {available} are available {place}; free some, or lower \
+             --bytes if it is above {CACHE_MULTIPLE} times the caches"
+        ))
+    };
+    let (available, limit) = memory::available();
+    ensure!(bytes as u64 <= available, shortage(available, &format!("in {limit}")));
+    for &node in memory_nodes.iter().filter(|_| topology.nodes.len() > 1) {
+        let available = memory::available_on(node).unwrap_or(u64::MAX);
+        ensure!(bytes as u64 <= available, shortage(available, &format!("on node {node}")));
+    }
+    Ok(())
+}
+
+/// The GB/s at which all CPUs of each node do `work`.
+fn rates(nodes: &[&Node], words: &mut [u64], work: fn(&mut [u64])) -> Result<Vec<f64>> {
+    let gigabytes = size_of_val(words) as f64 / 1e9;
+    nodes.iter().map(|node| Ok(gigabytes / fastest(&node.cpus, words, work)?)).collect()
+}
+
+/// The nanoseconds of a load for each node's first CPU. Half of `words` hold a chain of pointers. A CPU that
+/// has touched the chain then writes the other half, so that no cache can serve the next chase.
+fn latencies(nodes: &[&Node], words: &mut [u64]) -> Result<Vec<f64>> {
+    let (chain, filler) = words.split_at_mut(words.len() / 2);
+    let chain: &mut [Line] = chain.as_chunks_mut().0;
+    on_cpu(nodes[0].cpus[0], || {
+        probe::link(chain);
+        probe::write(filler);
+    })?;
+    let latency = |node: &&Node| {
+        on_cpu(node.cpus[0], || {
+            let passes = chase(chain);
+            probe::write(filler);
+            passes.iter().map(|pass| pass.nanoseconds).fold(f64::INFINITY, f64::min)
+        })
+    };
+    nodes.iter().map(latency).collect()
+}
+
+/// One timed stretch of a chase.
+struct Pass {
+    /// The line at which it stopped.
+    end: u64,
+    /// The mean time of a load.
+    nanoseconds: f64,
+}
+
+/// Each pass goes on where the last one stopped, and all together stay within the one cycle of `chain`. So no
+/// line is loaded twice.
+fn chase(chain: &[Line]) -> Vec<Pass> {
+    let loads = MOST_LOADS.min(chain.len() / PASSES);
+    let mut passes: Vec<Pass> = Vec::new();
+    for _ in 0..PASSES {
+        let start = passes.last().map_or(0, |pass| pass.end);
+        let started = Instant::now();
+        let end = probe::chase(chain, start, loads);
+        passes.push(Pass { end, nanoseconds: started.elapsed().as_secs_f64() * 1e9 / loads as f64 });
+    }
+    passes
+}
+
+fn on_cpu<T: Send>(cpu: usize, work: impl FnOnce() -> T + Send) -> Result<T> {
+    std::thread::scope(|scope| scope.spawn(|| bind_thread(&[cpu]).map(|()| work())).join().expect("no panic"))
+}
+
+/// The best of the passes in which each of `cpus` works on its share of `words`, in seconds.
 fn fastest(cpus: &[usize], words: &mut [u64], work: fn(&mut [u64])) -> Result<f64> {
     let shares = words.chunks_mut(words.len().div_ceil(cpus.len()));
     let together = &Barrier::new(shares.len());
@@ -106,7 +212,7 @@ fn fastest(cpus: &[usize], words: &mut [u64], work: fn(&mut [u64])) -> Result<f6
                     together.wait();
                     started.elapsed().as_secs_f64()
                 };
-                let best = (0..3).map(pass).fold(f64::INFINITY, f64::min);
+                let best = (0..PASSES).map(pass).fold(f64::INFINITY, f64::min);
                 bound.map(|()| best)
             })
         };
@@ -115,4 +221,53 @@ fn fastest(cpus: &[usize], words: &mut [u64], work: fn(&mut [u64])) -> Result<f6
             .into_iter()
             .try_fold(0.0, |slowest: f64, thread| Ok(slowest.max(thread.join().expect("no panic")?)))
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use ljcoord_shm::{Limits, MemoryPolicy};
+
+    use super::*;
+
+    #[test]
+    fn the_size_follows_the_caches() {
+        let mebibytes = [1, 32, 1152, 0].map(|cache| bytes_beyond(cache << 20) >> 20);
+        assert_eq!(mebibytes, [64, 256, 9216, 1024]);
+    }
+
+    #[test]
+    fn no_line_is_chased_twice() {
+        // Line i leads to line i + 1, so the ends of the passes tell which lines they loaded.
+        let ends = |lines: u64| -> Vec<u64> {
+            let chain: Vec<Line> = (0..lines).map(|line| [(line + 1) % lines; 16]).collect();
+            chase(&chain).iter().map(|pass| pass.end).collect()
+        };
+        assert_eq!(ends(100), [33, 66, 99]);
+        assert_eq!(ends(1001), [333, 666, 999]);
+    }
+
+    #[test]
+    fn only_allowed_memory_is_measured() {
+        // Node 2 has no CPUs.
+        let node = |id| Node {
+            id,
+            socket: None,
+            cpus: (id as usize..2).take(1).collect(),
+            memory_bytes: 1,
+            distances: Vec::new(),
+        };
+        let rows = |memory_nodes: Vec<u32>, bound: Vec<u32>| {
+            let limits =
+                Limits { memory_policy: MemoryPolicy::Bind, policy_nodes: bound, ..Limits::default() };
+            let topology =
+                Topology { source: "sysfs", nodes: (0..3).map(node).collect(), l2_bytes: 1, limits };
+            let machine = Machine { memory_nodes, ..Machine::default() };
+            let (rows, columns) = rows_and_columns(&machine, &topology).unwrap();
+            assert!(columns.iter().map(|node| node.id).eq([0, 1]));
+            rows
+        };
+        assert_eq!(rows(vec![], vec![0, 1, 2]), [0, 1]);
+        assert_eq!(rows(vec![], vec![1]), [1]);
+        assert_eq!(rows(vec![2], vec![0, 1, 2]), [2]);
+    }
 }

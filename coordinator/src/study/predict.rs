@@ -54,7 +54,9 @@ pub fn predict(
     let described = Interconnect::new(target)?;
     let nodes = Some(described.threads.len());
     let counting = Machine { numa_nodes: nodes, threads: nodes, ..machine.clone() };
-    let bytes = PartitionedData::new(&counting, study, events)?.shuffle(Strategy::Ring)?.traffic.bytes;
+    // Only bytes are counted, so advice on where these workers run would mislead.
+    let bytes =
+        PartitionedData::new(&counting, study, &Events::ignored())?.shuffle(Strategy::Ring)?.traffic.bytes;
     let predicted = |(name, strategy)| {
         let steps = replay(&described, strategy, study.transfer, &bytes);
         let predicted_seconds = steps.iter().map(|step| step.seconds).sum();

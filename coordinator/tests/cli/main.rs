@@ -1,6 +1,7 @@
 //! Tests through the real binary, with real worker processes.
 
 mod answers;
+mod binding;
 mod containers;
 mod failures;
 mod files;

@@ -162,6 +162,27 @@ mod mpi {
     }
 
     #[test]
+    fn a_rank_on_a_single_core_gets_a_warning() {
+        let warns = |launch: &mut Command| {
+            let output = launch.output().unwrap();
+            assert!(output.status.success());
+            String::from_utf8_lossy(&output.stderr).contains("warning: the launcher bound 2 of 2 ranks")
+        };
+        let mut free = ranks(Path::new("."), 2, "run blsj --size 1K");
+        let topology = json("topology");
+        let mut bound = Command::new("taskset");
+        bound
+            .arg("-c")
+            .arg(topology["workers"][0]["cpus"][0].to_string())
+            .arg("mpirun")
+            .args(free.get_args());
+        bound.envs(free.get_envs().filter_map(|(name, value)| Some((name, value?))));
+        let cpuinfo = std::fs::read_to_string("/proc/cpuinfo").unwrap();
+        assert!(warns(&mut bound) || cpuinfo.contains("cpu cores\t: 1\n"));
+        assert_eq!(warns(&mut free), topology["limits"]["bound_to_one_core"]);
+    }
+
+    #[test]
     fn a_sweep_skips_what_ranks_cannot_run() {
         let folder = tempfile::tempdir().unwrap();
         let sweep = "[[grid]]\nalgorithm = [\"blsj\", \"nphj\", \"art-inlj\"]\nsize = [\"2K\", \"3K\"]\nrepeats = 1\n";

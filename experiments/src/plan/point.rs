@@ -14,8 +14,8 @@ const REPEATS: usize = 3;
 const PAPER_THREADS: usize = 32;
 /// The keys whose values are numbers of rows.
 pub const SIZE_KEYS: [&str; 3] = ["size", "r-size", "s-size"];
-pub const MACHINE_KEYS: [&str; 8] =
-    ["numa-nodes", "threads", "pages", "simd", "nodes", "placement", "timeout", "transport"];
+pub const MACHINE_KEYS: [&str; 9] =
+    ["numa-nodes", "threads", "pages", "simd", "nodes", "memory-nodes", "placement", "timeout", "transport"];
 /// Options that cannot change an answer. Any other, such as a new join's own flag, is assumed to change the
 /// data. That is safe: each of its values is verified by itself, and only loses taking turns with the others.
 const TUNING_KEYS: [&str; 16] = [

@@ -139,11 +139,13 @@ impl Rank<'_> {
     }
 
     fn introduction(&self) -> Result<Introduction> {
+        let Topology { nodes, limits, .. } = self.topology.clone()?;
         Ok(Introduction {
             version: frame::VERSION.into(),
             host: mpi::environment::processor_name()?,
             pid: std::process::id(),
-            nodes: self.topology.clone()?.nodes,
+            nodes,
+            limits,
             available_bytes: memory::available().0,
         })
     }

@@ -32,6 +32,9 @@ pub struct MachineArgs {
     /// Use only these real nodes, such as 0,2
     #[arg(long, global = true, value_name = "IDS", value_delimiter = ',')]
     nodes: Vec<u32>,
+    /// Put segments on these real nodes, which need no CPUs; each worker takes the nearest
+    #[arg(long, global = true, value_name = "IDS", value_delimiter = ',')]
+    memory_nodes: Vec<u32>,
     /// Where segments lie: on their owner's node, over all nodes in use, or all on the first
     #[arg(long, global = true, default_value = "local", value_parser = named(PLACEMENTS))]
     placement: Placement,
@@ -45,13 +48,14 @@ pub struct MachineArgs {
 
 impl MachineArgs {
     pub fn machine(&self) -> Machine {
-        let Self { numa_nodes, threads, pages, simd, ref nodes, placement, timeout, transport } = *self;
+        let Self { numa_nodes, threads, pages, simd, placement, timeout, transport, .. } = *self;
         Machine {
             numa_nodes,
             threads,
             pages,
             simd,
-            nodes: nodes.clone(),
+            nodes: self.nodes.clone(),
+            memory_nodes: self.memory_nodes.clone(),
             placement,
             timeout,
             transport,
@@ -66,13 +70,15 @@ pub fn machine_words(machine: &Machine) -> Vec<String> {
     fn name<T: PartialEq>(names: &[(&str, T)], value: T) -> Option<String> {
         names[1..].iter().find(|(_, other)| *other == value).map(|(name, _)| name.to_string())
     }
-    let nodes: Vec<_> = machine.nodes.iter().map(u32::to_string).collect();
+    let list =
+        |ids: &[u32]| (!ids.is_empty()).then(|| ids.iter().map(u32::to_string).collect::<Vec<_>>().join(","));
     let flags = [
         ("--numa-nodes", machine.numa_nodes.map(|count| count.to_string())),
         ("--threads", machine.threads.map(|count| count.to_string())),
         ("--pages", name(&PAGES, machine.pages)),
         ("--simd", name(&SIMD, machine.simd)),
-        ("--nodes", (!nodes.is_empty()).then(|| nodes.join(","))),
+        ("--nodes", list(&machine.nodes)),
+        ("--memory-nodes", list(&machine.memory_nodes)),
         ("--placement", name(&PLACEMENTS, machine.placement)),
         ("--timeout", machine.timeout.map(|seconds| seconds.to_string())),
         ("--transport", name(&TRANSPORTS, machine.transport)),

@@ -83,7 +83,7 @@ pub enum Command {
         /// Save the measurement, for `shuffle --bandwidths`
         #[arg(long, value_name = "FILE", requires = "measure")]
         save: Option<PathBuf>,
-        /// Bytes to measure over; keep them well above the last-level cache
+        /// Bytes to measure over; raised to 8 times a node's caches if that is more
         #[arg(long, value_name = "N", default_value = "1G", value_parser = size)]
         bytes: usize,
     },

@@ -21,7 +21,7 @@ use serde_json::{Value, json};
 
 use super::args::Command;
 use super::render;
-use crate::cluster::bind_workers;
+use crate::cluster::{advice, bind_workers, unused_nodes};
 use crate::events::Events;
 use crate::job::Machine;
 use crate::session::sources::deduplicated;
@@ -65,7 +65,7 @@ pub fn answer(machine: &Machine, command: Command, events: &Events) -> Result<An
         Command::Topology { measure, save, bytes } => {
             topology(machine, measure.then_some(bytes), save.as_deref(), events)
         }
-        Command::Shuffle(options) => shuffle(machine, &options.study(), events),
+        Command::Shuffle(options) => shuffle(machine, &options.study(), &events.clone().without_repeats()),
         Command::Doctor => {
             let findings = ljcoord_shm::health::examine(&Topology::discover()?)?;
             Ok(Answer::new(findings.iter().map(render::machine::finding).collect(), json!(findings)))
@@ -78,7 +78,7 @@ pub fn answer(machine: &Machine, command: Command, events: &Events) -> Result<An
         #[cfg(feature = "tables")]
         Command::Resident(command) => resident::answer(command, events),
         #[cfg(feature = "experiments")]
-        Command::Experiments(command) => sweep::answer(machine, command, events),
+        Command::Experiments(command) => sweep::answer(machine, command, &events.clone().without_repeats()),
         #[cfg(feature = "manual")]
         Command::Completions { shell } => Ok(manual::completions(shell)),
         #[cfg(feature = "manual")]
@@ -106,7 +106,7 @@ fn list() -> Answer {
     )
 }
 
-/// With `measured_bytes`, the nodes' memory is timed over that many bytes.
+/// With `measured_bytes`, the nodes' memory is timed over at least that many bytes.
 fn topology(
     machine: &Machine,
     measured_bytes: Option<usize>,
@@ -115,11 +115,14 @@ fn topology(
 ) -> Result<Answer> {
     let topology = Topology::discover()?;
     let bindings = bind_workers(machine, &topology)?;
-    let mut answer = Answer::new(render::machine::topology(&topology, &bindings), json!(topology));
+    advice(machine, &topology, &bindings).into_iter().for_each(|event| events.send(event));
+    let unused = unused_nodes(machine, &topology, &bindings);
+    let mut answer = Answer::new(render::machine::topology(&topology, &bindings, &unused), json!(topology));
+    answer.json["unused_nodes"] = json!(unused);
     answer.json["workers"] = json!(bindings);
     if let Some(bytes) = measured_bytes {
         events.activity("measuring");
-        let measured = Measured::take(&topology, machine.pages, bytes)?;
+        let measured = Measured::take(machine, &topology, bytes, events)?;
         save.map(|path| measured.save(path)).transpose()?;
         answer.text += &render::machine::bandwidths(&measured);
         answer.json["measured"] = json!(measured);

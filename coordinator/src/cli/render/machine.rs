@@ -7,11 +7,14 @@ use ljcoord_shm::{Topology, WorkerBinding};
 use super::{cpu_list, matrix};
 use crate::study::bandwidth::Measured;
 
-pub fn topology(topology: &Topology, bindings: &[WorkerBinding]) -> String {
+pub fn topology(topology: &Topology, bindings: &[WorkerBinding], unused_nodes: &[u32]) -> String {
     let mut text = format!("topology from {}; L2 cache {} KiB\n", topology.source, topology.l2_bytes / 1024);
     for node in &topology.nodes {
+        let socket = node.socket.map(|socket| format!(", socket {socket}")).unwrap_or_default();
+        let barred =
+            if topology.limits.allows_memory_on(node.id) { "" } else { " (outside the memory binding)" };
         text += &format!(
-            "node {}: allowed CPUs [{}], {}\n",
+            "node {}: allowed CPUs [{}], {}{barred}{socket}\n",
             node.id,
             cpu_list(&node.cpus),
             DecimalBytes(node.memory_bytes)
@@ -19,9 +22,28 @@ pub fn topology(topology: &Topology, bindings: &[WorkerBinding]) -> String {
     }
     for (worker, binding) in bindings.iter().enumerate() {
         let emulated = if binding.emulated { " (emulated)" } else { "" };
-        text += &format!("worker {worker}: CPUs [{}]{emulated}\n", cpu_list(&binding.cpus));
+        text += &format!(
+            "worker {worker}: CPUs [{}]{emulated}, memory on {:?}\n",
+            cpu_list(&binding.cpus),
+            binding.memory_nodes
+        );
+    }
+    if !unused_nodes.is_empty() {
+        text += &format!("nodes with unused CPUs: {unused_nodes:?}\n");
+    }
+    if topology.limits.mbind_denied && topology.nodes.len() > 1 {
+        text += "memory cannot be bound here, so it goes where first touched; see `ljcoord doctor`\n";
     }
     text
+}
+
+/// Where a worker's memory lies, as a clause. Nothing is said if that is the one node of its CPUs.
+pub fn memory_unless_local(cpu_nodes: &[u32], memory_nodes: &[u32]) -> String {
+    match memory_nodes {
+        [] => ", memory not bound".into(),
+        [_] if memory_nodes == cpu_nodes => String::new(),
+        _ => format!(", memory on {memory_nodes:?}"),
+    }
 }
 
 pub fn bandwidths(measured: &Measured) -> String {
@@ -30,7 +52,12 @@ pub fn bandwidths(measured: &Measured) -> String {
         ("write GB/s", &measured.write_gbps),
         ("latency ns", &measured.latency_ns),
     ];
-    let heading = format!("measured on real nodes {:?}; rows: memory, columns: CPUs\n", measured.nodes);
+    let heading = format!(
+        "measured over {}; rows: memory of real nodes {:?}, columns: CPUs of {:?}\n",
+        DecimalBytes(measured.bytes as u64),
+        measured.memory_nodes,
+        measured.nodes
+    );
     heading + &parts.map(|(title, rows)| matrix(title, rows, |&value| value)).concat()
 }
 

@@ -104,9 +104,10 @@ fn nodes(report: &Report) -> Vec<String> {
     let mut lines = Vec::new();
     for (number, node) in report.nodes.iter().enumerate().take(MOST_NODES) {
         lines.push(format!(
-            "node {number:<7}pid {}, CPUs {}, {} tuples, waited {:.4} s {}",
+            "node {number:<7}pid {}, CPUs {}{}, {} tuples, waited {:.4} s {}",
             node.pid,
             cpu_list(&node.cpus),
+            super::machine::memory_unless_local(&node.cpu_nodes, &node.memory_nodes),
             count(node.tuples),
             report.shuffle.wait_seconds[number],
             bar(node.tuples as f64 / all_tuples as f64)
