@@ -85,8 +85,12 @@ impl Topology {
 
     fn part(&self, home: &Node, cpus: &[usize], memory: &[u32]) -> NodePart {
         let allowed = self.nodes.iter().enumerate().filter(|(_, node)| memory.contains(&node.id));
-        let distances =
-            allowed.map(|(index, node)| ((node.id != home.id, home.distances.get(index)), node.id));
+        // A node without CPUs may be slow CXL memory, so it loses a tie unless the user narrowed the choice.
+        let is_narrowed = memory != self.memory_nodes();
+        let distances = allowed.map(|(index, node)| {
+            let loses_ties = !is_narrowed && node.socket.is_none();
+            ((node.id != home.id, home.distances.get(index), loses_ties), node.id)
+        });
         let least = distances.clone().map(|(distance, _)| distance).min();
         let nearest = distances.filter(|&(distance, _)| Some(distance) == least);
         NodePart { node: home.id, cpus: cpus.to_vec(), nearest_memory: nearest.map(|(_, id)| id).collect() }
@@ -232,6 +236,14 @@ mod tests {
             bind(&machine, None, None).iter().map(|binding| binding.memory_node).collect::<Vec<_>>(),
             [0, 5]
         );
+    }
+
+    #[test]
+    fn memory_without_cpus_is_not_borrowed_unasked_if_other_is_as_near() {
+        let mut machine = described(&[(0, 1), (1, 1), (0, 0)]);
+        machine.nodes[1].memory_bytes = 0;
+        machine.nodes[2].socket = None;
+        assert_eq!(bind(&machine, None, None)[1].memory_nodes, [0]);
     }
 
     #[test]
