@@ -29,6 +29,14 @@ impl Dataset {
         ("zipf", Self::Zipf),
         ("clustered", Self::Clustered),
     ];
+
+    /// Whether every row of S refers to a key of R. In the other datasets the two are independent.
+    pub fn has_foreign_keys(self) -> bool {
+        match self {
+            Self::SeqH | Self::Unif | Self::Lognorm => false,
+            Self::Sparse | Self::Zipf | Self::Clustered => true,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]

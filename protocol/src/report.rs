@@ -19,6 +19,8 @@ pub struct Report {
     pub algorithm: &'static str,
     pub r_rows: usize,
     pub s_rows: usize,
+    /// Whether only the first row of each key was kept, of R and of S.
+    pub deduplicated: [bool; 2],
     pub matches: u64,
     /// Written as a decimal string, as JSON readers round large numbers.
     pub checksum: String,

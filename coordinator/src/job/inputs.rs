@@ -11,8 +11,9 @@ use ljcoord_protocol::report::Workload;
 pub struct Inputs {
     pub origin: Origin,
     pub generation: Generation,
-    /// Whether the user asked to keep only the first row of each key.
-    pub dedup: bool,
+    /// Whether the user asked to keep only the first row of each key, or all rows. `None` leaves it to
+    /// the preset.
+    pub dedup: Option<bool>,
     pub workload: Workload,
     /// If given, S is drawn from R's keys, except for this share of keys that R lacks.
     pub miss_ratio: Option<f64>,
@@ -92,6 +93,17 @@ impl Inputs {
     /// Whether S is drawn from R.
     pub fn draws_probes(&self) -> bool {
         self.workload == Workload::Lookup || self.miss_ratio.is_some()
+    }
+
+    /// The relations whose keys repeat by chance alone, which the paper deduplicates. Foreign keys and
+    /// `--duplicates` repeat by design, and nothing is known about a file.
+    pub(super) fn repeats_by_chance(&self) -> PerSide<bool> {
+        match self.origin {
+            Origin::Generated(dataset) if self.generation.duplicates == 0.0 => {
+                PerSide { r: true, s: !dataset.has_foreign_keys() }
+            }
+            _ => PerSide::both(false),
+        }
     }
 
     /// The rows of an S that is drawn from an R of `r_rows`.

@@ -13,6 +13,7 @@ use anyhow::{Result, ensure};
 pub use inputs::{Generation, Inputs, Origin};
 use ljcoord_errors::Error;
 use ljcoord_joins::{Join, JoinOptions, Preset};
+use ljcoord_kernels::PerSide;
 use ljcoord_protocol::report::ResultKind;
 use ljcoord_protocol::shuffle::{Strategy, Transfer};
 pub use machine::Machine;
@@ -107,10 +108,19 @@ impl Job {
         Ok(())
     }
 
-    /// Whether only the first row of each key is kept. The paper's preset does that to generated data.
+    /// The relations of which only the first row of each key is kept. Probes are never among them.
+    pub fn deduplicated_sides(&self) -> PerSide<bool> {
+        let sides = match (self.inputs.dedup, self.options.preset) {
+            (Some(asked), _) => PerSide::both(asked),
+            (None, Preset::Default) => PerSide::both(false),
+            (None, Preset::Paper) => self.inputs.repeats_by_chance(),
+        };
+        PerSide { s: sides.s && !self.inputs.draws_probes(), ..sides }
+    }
+
+    /// Whether any relation is deduplicated.
     pub fn deduplicates(&self) -> bool {
-        let generated = matches!(self.inputs.origin, Origin::Generated(_));
-        self.inputs.dedup || self.options.preset == Preset::Paper && generated
+        self.deduplicated_sides() != PerSide::both(false)
     }
 
     /// Whether the job asks for more than a count over generated data or SOSD files.

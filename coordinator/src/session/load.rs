@@ -53,7 +53,8 @@ pub fn memory_needed(machine: &Machine, job: &Job) -> Result<usize> {
 impl Session {
     /// Loads the generated data or key files that the job names, unless the workers hold them already.
     pub(super) fn open(&mut self, machine: &Machine, job: &Job) -> Result<()> {
-        let wanted = Some(LoadedInputs { inputs: job.inputs.clone(), deduplicated: job.deduplicates() });
+        let wanted =
+            Some(LoadedInputs { inputs: job.inputs.clone(), deduplicated: job.deduplicated_sides() });
         if self.loaded != wanted || !self.suits(machine, job) {
             let opened = Instant::now();
             self.load(machine, job, sources::of(job)?.map(Input::Source), opened)?;

@@ -15,6 +15,7 @@ mod verify;
 
 use anyhow::Result;
 pub use compare::{JoinSet, compare, cost};
+use ljcoord_kernels::PerSide;
 use ljcoord_protocol::report::Report;
 pub use load::memory_needed;
 pub use report::BUILD;
@@ -37,7 +38,7 @@ pub struct Session {
 #[derive(PartialEq)]
 struct LoadedInputs {
     inputs: Inputs,
-    deduplicated: bool,
+    deduplicated: PerSide<bool>,
 }
 
 impl Session {

@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use ljcoord_joins::{Executor, Output, PreparedIndex, registry};
+use ljcoord_kernels::Side;
 use ljcoord_protocol::report::{Build, Counted, Node, Report, ResultKind, SCHEMA, Stage, Workload};
 
 use super::measure::Runs;
@@ -67,6 +68,7 @@ pub(super) fn of(cluster: &mut Cluster, job: &Job, runs: Runs, untimed: Untimed)
         algorithm: job.join.name,
         r_rows: rows.r,
         s_rows: rows.s,
+        deduplicated: Side::BOTH.map(|side| job.deduplicated_sides()[side]),
         matches: outcome.tally.matches,
         checksum: outcome.tally.checksum.to_string(),
         output_rows: outcome.tally.matches,

@@ -18,7 +18,7 @@ pub fn of(job: &Job) -> Result<PerSide<Source>> {
     let inputs = &job.inputs;
     let relation = |side| {
         let source = as_given(inputs, side)?;
-        if job.deduplicates() { deduplicated(&source) } else { Ok(source) }
+        if job.deduplicated_sides()[side] { deduplicated(&source) } else { Ok(source) }
     };
     if !inputs.draws_probes() {
         return PerSide::try_from_fn(relation);

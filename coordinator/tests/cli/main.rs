@@ -10,6 +10,7 @@ mod layers;
 mod library;
 mod numa;
 mod registry;
+mod relations;
 mod reports;
 mod rivals;
 mod transports;

@@ -104,11 +104,12 @@ fn the_paper_preset_yields_to_flags() {
     assert_effects(&[
         (
             "--size 1K --duplicates 30 --preset paper",
-            json!({"r_rows": 700, "settings": {
+            json!({"r_rows": 1000, "settings": {
                 "models": "separate", "sorter": "bitonic", "learned": "both",
                 "fanout": 10_000, "sample_percent": 1,
             }}),
         ),
+        ("--size 1K --duplicates 30 --preset paper --dedup", json!({"r_rows": 700})),
         (
             "--size 1K --preset paper --models shared --sorter model --fanout 9 --sample 3",
             json!({"settings": {"models": "shared", "sorter": "model", "fanout": 9, "sample_percent": 3}}),

@@ -57,7 +57,7 @@ pub struct RunArgs {
     /// Write a timeline for Chrome or Perfetto
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
-    /// `paper`: each join as the paper has it, on deduplicated data; any other flag overrides it
+    /// `paper`: each join as the paper has it, on data without chance duplicates; any other flag overrides it
     #[arg(long, default_value = "default", value_parser = named([("default", Preset::Default), ("paper", Preset::Paper)]))]
     preset: Preset,
     /// Partitions [default: from the cache size]
@@ -76,6 +76,9 @@ pub struct RunArgs {
     tuning: TuningArgs,
     #[command(flatten)]
     data: DataArgs,
+    /// Keep every row, also under --preset paper
+    #[arg(long, conflicts_with = "dedup", help_heading = "Data")]
+    no_dedup: bool,
     #[cfg(feature = "tables")]
     #[command(flatten)]
     tables: super::tables::TableArgs,
@@ -105,7 +108,7 @@ impl RunArgs {
             inputs: Inputs {
                 origin,
                 generation: self.data.generation(),
-                dedup: self.data.dedup,
+                dedup: (self.data.dedup || self.no_dedup).then_some(self.data.dedup),
                 workload,
                 miss_ratio: self.miss_ratio,
             },

@@ -28,6 +28,15 @@ fn emulated(report: &Report) -> &'static str {
     if report.nodes.iter().any(|node| node.emulated) { " (emulated nodes)" } else { "" }
 }
 
+fn deduplicated(report: &Report) -> &'static str {
+    match report.deduplicated {
+        [true, true] => ", R and S deduplicated",
+        [true, false] => ", R deduplicated",
+        [false, true] => ", S deduplicated",
+        [false, false] => "",
+    }
+}
+
 fn timed(report: &Report) -> &'static str {
     match report.result {
         ResultKind::Count => "counting the matches",
@@ -46,10 +55,11 @@ fn answer(report: &Report) -> Vec<String> {
     let verified = if report.verified { " (verified)" } else { "" };
     let mut lines = vec![
         format!(
-            "{}: {} x {} rows{}",
+            "{}: {} x {} rows{}{}",
             report.algorithm,
             count(report.r_rows),
             count(report.s_rows),
+            deduplicated(report),
             emulated(report)
         ),
         format!("matches     {}{verified}", HumanCount(report.matches)),
