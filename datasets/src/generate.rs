@@ -54,7 +54,7 @@ pub struct Generator {
 
 /// A bijection that looks random.
 #[inline]
-pub(crate) fn mix(value: u64) -> u64 {
+pub fn mix(value: u64) -> u64 {
     SplitMix64::seed_from_u64(value).next_u64()
 }
 
@@ -67,6 +67,17 @@ pub(crate) fn draws(stream: u64, index: u64) -> SplitMix64 {
 impl Generator {
     pub(crate) fn rows(&self) -> usize {
         self.sizes[self.side]
+    }
+
+    /// Whether the rule gives each row a key of its own.
+    pub(crate) fn has_distinct_keys(&self) -> bool {
+        let is_injective = match self.dataset {
+            Dataset::SeqH => true,
+            Dataset::Sparse => self.rows() <= self.sizes.r,
+            Dataset::Zipf => self.side == Side::R,
+            Dataset::Unif | Dataset::Lognorm | Dataset::Clustered => false,
+        };
+        is_injective && self.duplicates == 0.0
     }
 
     pub(crate) fn fill(&self, first: usize, out: &mut [Tuple]) -> Result<()> {

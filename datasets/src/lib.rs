@@ -20,9 +20,10 @@ pub mod sosd;
 
 use anyhow::Result;
 pub use draft::write_whole;
-pub use generate::{Dataset, Generator};
+pub use generate::{Dataset, Generator, mix};
 use ljcoord_kernels::Tuple;
 use permutation::Permutation;
+pub use probes::{Draw, KeySummary, Probes, gap_between};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -67,7 +68,12 @@ impl Source {
         Ok(())
     }
 
-    /// The first row of each key, in the same order. Takes 24 bytes a row while it works.
+    /// Whether it is known, without reading a row, that no key repeats.
+    pub fn has_distinct_keys(&self) -> bool {
+        matches!(self, Self::Generated(generator) if generator.has_distinct_keys())
+    }
+
+    /// The first row of each key, in the same order, in this process. Takes 24 bytes a row while it works.
     pub fn deduplicated(&self) -> Result<Self> {
         let mut tuples = vec![Tuple::default(); self.rows()];
         self.fill(0, &mut tuples)?;

@@ -2,7 +2,9 @@
 
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::SplitMix64;
+use serde::{Deserialize, Serialize};
 
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Permutation {
     len: u64,
     bits: u32,

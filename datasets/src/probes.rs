@@ -1,72 +1,132 @@
 //! Probes for an index: keys drawn from a relation, and a given share of keys that it lacks.
+//!
+//! A probe is defined on the relation's keys in sorted order, repeats included. A hit is the key of a
+//! random rank. A miss lies in a random *gap*, which is the range of keys between two neighbours. Each
+//! probe follows from its row number, so it can be drawn wherever that rank or gap is held.
 
 use std::ops::RangeInclusive;
 
-use anyhow::Result;
-use ljcoord_kernels::Tuple;
 use rand::Rng;
-use rayon::prelude::*;
+use rand_xoshiro::SplitMix64;
+use serde::{Deserialize, Serialize};
 
-use crate::Source;
 use crate::generate::{draws, mix};
 use crate::permutation::Permutation;
 
-impl Source {
-    /// `rows` keys, of which just `miss_ratio` are not in this relation, at random places. The others are
-    /// drawn from its rows with replacement. Takes 24 bytes for each of its rows while it works.
-    pub fn probes(&self, rows: usize, miss_ratio: f64, seed: u64) -> Result<Self> {
-        let mut tuples = vec![Tuple::default(); self.rows()];
-        self.fill(0, &mut tuples)?;
-        let mut keys: Vec<u64> = tuples.into_iter().map(|tuple| tuple.key).collect();
-        keys.shrink_to_fit();
-        keys.par_sort_unstable();
-        let misses = if keys.is_empty() { rows as u64 } else { (rows as f64 * miss_ratio).round() as u64 };
-        let holes = if misses > 0 { holes(&keys) } else { Vec::new() };
-        let stream = mix(!seed);
-        let places = Permutation::new(rows as u64, stream);
-        let probe = |row| {
-            let mut rng = draws(stream, row);
-            if places.at(row) >= misses {
-                return keys[rng.random_range(0..keys.len())];
-            }
-            let hole = holes[rng.random_range(0..holes.len())].clone();
-            rng.random_range(hole)
-        };
-        Ok(Self::Keys((0..rows as u64).into_par_iter().map(probe).collect()))
+/// The keys between two neighbours in sorted order, if there are any.
+#[inline]
+pub fn gap_between(key: u64, next: u64) -> Option<RangeInclusive<u64>> {
+    (next - key > 1).then(|| key + 1..=next - 1)
+}
+
+/// What has to be known about a whole relation to draw from it.
+pub struct KeySummary {
+    pub rows: usize,
+    pub gaps: usize,
+    /// From the least key to the greatest, unless there are no rows.
+    pub span: Option<RangeInclusive<u64>>,
+}
+
+impl KeySummary {
+    /// Misses in the gaps follow the keys' own distribution. But if the gaps are too few, the misses would
+    /// all share a few cache lines, and so they go into this range past an end instead.
+    fn range_past_an_end(&self) -> Option<RangeInclusive<u64>> {
+        let rows = self.rows as u64;
+        match self.span.clone().map(RangeInclusive::into_inner) {
+            _ if self.gaps > 0 && self.gaps >= self.rows / 64 => None,
+            Some((_, last)) if last < u64::MAX => Some(last + 1..=last.saturating_add(rows)),
+            Some((first, _)) if first > 0 => Some(first.saturating_sub(rows)..=first - 1),
+            Some(_) => None,
+            None => Some(0..=u64::MAX),
+        }
     }
 }
 
-/// Ranges without a key. Those between neighbours make misses follow the keys' own distribution. If
-/// they are too few, the misses would all share a few cache lines, and so go past an end instead.
-fn holes(sorted: &[u64]) -> Vec<RangeInclusive<u64>> {
-    let between =
-        sorted.windows(2).filter(|pair| pair[1] - pair[0] > 1).map(|pair| pair[0] + 1..=pair[1] - 1);
-    let between: Vec<_> = between.collect();
-    let rows = sorted.len() as u64;
-    match (sorted.first(), sorted.last()) {
-        _ if !between.is_empty() && between.len() >= sorted.len() / 64 => between,
-        (_, Some(&last)) if last < u64::MAX => vec![last + 1..=last.saturating_add(rows)],
-        (Some(&first), _) if first > 0 => vec![first.saturating_sub(rows)..=first - 1],
-        (Some(_), _) => between,
-        (None, _) => vec![0..=u64::MAX],
+/// The part of the sorted relation from which a probe takes its key.
+#[derive(Clone, Copy)]
+pub enum Draw {
+    Rank(usize),
+    /// The number of a gap, counted from the least key on.
+    Gap(usize),
+    PastAnEnd,
+}
+
+/// The rule that gives each row of the probes its key.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Probes {
+    ranks: usize,
+    gaps: usize,
+    past_an_end: Option<RangeInclusive<u64>>,
+    misses: u64,
+    stream: u64,
+    /// The rows that this sends below `misses` are the misses.
+    places: Permutation,
+}
+
+impl Probes {
+    /// `rows` keys, of which just `miss_ratio` are not in the relation, at random places. The others are
+    /// drawn from its rows with replacement.
+    pub fn new(keys: &KeySummary, rows: usize, miss_ratio: f64, seed: u64) -> Self {
+        let stream = mix(!seed);
+        Self {
+            ranks: keys.rows,
+            gaps: keys.gaps,
+            past_an_end: keys.range_past_an_end(),
+            misses: if keys.rows == 0 { rows as u64 } else { (rows as f64 * miss_ratio).round() as u64 },
+            stream,
+            places: Permutation::new(rows as u64, stream),
+        }
+    }
+
+    /// What [`key`](Self::key) will ask for.
+    #[inline]
+    pub fn draw(&self, row: u64) -> Draw {
+        self.draw_with(row, &mut draws(self.stream, row))
+    }
+
+    /// The key of a row, given the relation's key of each rank and its gap of each number.
+    #[inline]
+    pub fn key(
+        &self,
+        row: u64,
+        key_of_rank: impl FnOnce(usize) -> u64,
+        gap: impl FnOnce(usize) -> RangeInclusive<u64>,
+    ) -> u64 {
+        let mut rng = draws(self.stream, row);
+        match self.draw_with(row, &mut rng) {
+            Draw::Rank(rank) => key_of_rank(rank),
+            Draw::Gap(number) => rng.random_range(gap(number)),
+            Draw::PastAnEnd => rng.random_range(self.past_an_end.clone().expect("it was drawn")),
+        }
+    }
+
+    #[inline]
+    fn draw_with(&self, row: u64, rng: &mut SplitMix64) -> Draw {
+        if self.misses == 0 || self.places.at(row) >= self.misses {
+            return Draw::Rank(rng.random_range(0..self.ranks));
+        }
+        if self.past_an_end.is_none() {
+            return Draw::Gap(rng.random_range(0..self.gaps));
+        }
+        // A seed's data depends on a number being spent on the choice of this one range.
+        rng.random_range(0..1usize);
+        Draw::PastAnEnd
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use crate::Source;
+    use super::*;
 
     #[test]
     fn exactly_the_asked_share_misses() {
-        let ends = (0..500).chain([u64::MAX]).collect();
+        let ends: Vec<u64> = (0..500).chain([u64::MAX]).collect();
         for keys in [(0..500).collect(), (0..500).map(|key| key * 3).collect(), vec![u64::MAX; 9], ends] {
-            let Ok(Source::Keys(probes)) = Source::Keys(Vec::clone(&keys)).probes(1000, 0.25, 1) else {
-                panic!()
-            };
-            assert_eq!(
-                (probes.len(), probes.iter().filter(|probe| !keys.contains(probe)).count()),
-                (1000, 250)
-            );
+            let gaps: Vec<_> = keys.windows(2).filter_map(|pair| gap_between(pair[0], pair[1])).collect();
+            let span = Some(keys[0]..=keys[keys.len() - 1]);
+            let rule = Probes::new(&KeySummary { rows: keys.len(), gaps: gaps.len(), span }, 1000, 0.25, 1);
+            let probes = (0..1000).map(|row| rule.key(row, |rank| keys[rank], |number| gaps[number].clone()));
+            assert_eq!(probes.filter(|probe| !keys.contains(probe)).count(), 250);
         }
     }
 }

@@ -64,6 +64,11 @@ pub fn private_peak() -> u64 {
     field("VmHWM:").saturating_sub(field("RssShmem:") + field("RssFile:")).max(field("RssAnon:"))
 }
 
+/// Starts this process's peak anew, from what it holds now. Where the kernel refuses, the old peak stays.
+pub fn reset_peak() {
+    let _ = std::fs::write("/proc/self/clear_refs", "5");
+}
+
 #[cfg(test)]
 mod tests {
     #[test]

@@ -12,7 +12,9 @@ use ljcoord_shm::clock;
 use crate::exchange::Exchange;
 use crate::observe::RoundCounts;
 use crate::output::Outlet;
-use crate::{BufferPairs, Gather, StageContext, StageTable, faults, observe, scan, shuffle, upkeep};
+use crate::{
+    BufferPairs, Gather, StageContext, StageTable, faults, observe, relations, scan, shuffle, upkeep,
+};
 
 pub struct Dispatcher {
     stages: StageTable,
@@ -25,7 +27,7 @@ impl Dispatcher {
     /// Adds the worker's own stages to `stages`.
     pub fn new(mut stages: StageTable, exchange: Rc<dyn Exchange>) -> Self {
         stages.add::<Gather>().add::<BufferPairs>();
-        for add in [upkeep::stages, scan::stages, shuffle::stages, observe::stages] {
+        for add in [upkeep::stages, scan::stages, relations::stages, shuffle::stages, observe::stages] {
             add(&mut stages);
         }
         Self { stages, exchange, worker: None }
@@ -56,7 +58,7 @@ impl Dispatcher {
         let Some(worker) = &mut self.worker else {
             bail!(Error::worker("the coordinator sent no start order"));
         };
-        faults::inject(worker.node.number, &request.stage);
+        faults::inject(worker, &request.stage);
         worker.node.pool.trace.stage.clone_from(&request.stage);
         if let Some(counters) = &mut worker.counters {
             counters.lap();

@@ -8,8 +8,8 @@
 //! ```
 //!
 //! The worker knows no join. It has the stages that all joins share: [`upkeep`] of its memory, the
-//! [`scan`] of the inputs, the [`shuffle`], the [`Gather`] of whole areas, and [`observe`]. The stages of
-//! the joins come in the [`StageTable`] that is given to [`serve`].
+//! [`scan`] of the inputs, the work on whole [`relations`], the [`shuffle`], the [`Gather`] of whole areas,
+//! and [`observe`]. The stages of the joins come in the [`StageTable`] that is given to [`serve`].
 //!
 //! A stage may rely on two things. All nodes have finished the stage before, so whatever that wrote can
 //! be read. And a panic on any thread ends the process, so no lock is ever poisoned and no thread is left
@@ -29,6 +29,7 @@ mod output;
 mod pool;
 #[cfg(feature = "mpi")]
 pub mod ranks;
+pub mod relations;
 pub mod scan;
 pub mod shuffle;
 mod stage;

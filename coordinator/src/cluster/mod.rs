@@ -7,6 +7,7 @@ mod binding;
 mod clock;
 mod listing;
 mod observe;
+pub mod relations;
 pub mod workers;
 
 use std::collections::BTreeMap;
@@ -39,6 +40,10 @@ pub type Fill<'a> = dyn Fn(usize, &mut [Tuple]) -> Result<()> + Sync + 'a;
 /// A relation on its way to the workers.
 pub enum Input<'a> {
     Source(Source),
+    /// The first row of each key of a source.
+    Deduplicated(Source),
+    /// An S that is drawn from R.
+    Probes(relations::ProbeRequest),
     /// Tuples that the coordinator writes.
     Filled {
         rows: usize,
@@ -47,9 +52,11 @@ pub enum Input<'a> {
 }
 
 impl Input<'_> {
+    /// The rows before any duplicates are removed.
     pub fn rows(&self) -> usize {
         match self {
-            Self::Source(source) => source.rows(),
+            Self::Source(source) | Self::Deduplicated(source) => source.rows(),
+            Self::Probes(request) => request.most_rows,
             Self::Filled { rows, .. } => *rows,
         }
     }
@@ -165,12 +172,15 @@ impl Cluster {
     }
 
     /// Fills the input areas, which must have been reserved, and notes whether the relations are sorted.
+    /// Deduplicating or drawing probes gives up all other areas, and may leave the relations smaller.
     pub fn load(&mut self, inputs: &PerSide<Input>) -> Result<()> {
         for side in Side::BOTH {
             match &inputs[side] {
                 Input::Filled { fill, .. } => self.fill(side, fill)?,
-                Input::Source(source @ Source::Keys(_)) => {
-                    self.fill(side, &|first, out| source.fill(first, out))?
+                Input::Probes(request) => self.draw_probes(request)?,
+                Input::Deduplicated(source) => {
+                    self.workers.run("load", Load { side, source: source.clone() })?;
+                    self.deduplicate(side)?;
                 }
                 Input::Source(source) => {
                     _ = self.workers.run("load", Load { side, source: source.clone() })?
@@ -190,13 +200,6 @@ impl Cluster {
             let rows = geometry.chunk(side, node);
             fill(rows.start, &mut segment.region_mut(node)[..rows.len()])
         })
-    }
-
-    /// A relation that is loaded in shared memory, chunk by chunk.
-    pub fn relation(&self, side: Side) -> Vec<&[Tuple]> {
-        let segment = self.areas[&Area::input(side)].segment.as_ref().expect("shared memory");
-        let geometry = &self.environment.geometry;
-        geometry.nodes().map(|node| &segment.region(node)[..geometry.chunk(side, node).len()]).collect()
     }
 
     /// Says what the next joins make of their matches.

@@ -2,7 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
+use anyhow::{Result, ensure};
 use ljcoord_datasets::{Dataset, Generator, Source};
+use ljcoord_errors::Error;
 use ljcoord_kernels::{PerSide, Side};
 use ljcoord_protocol::report::Workload;
 
@@ -106,12 +108,47 @@ impl Inputs {
         }
     }
 
-    /// The rows of an S that is drawn from an R of `r_rows`.
-    pub fn probe_rows(&self, r_rows: usize) -> usize {
-        self.generation.own_sizes.s.unwrap_or(match (self.workload, &self.origin) {
-            (Workload::Lookup, _) => r_rows / 2,
-            (Workload::Join, Origin::Files { .. }) => r_rows,
-            (Workload::Join, Origin::Generated(_)) => self.generation.size,
-        })
+    /// The size of an S that is drawn from R.
+    pub fn probe_count(&self) -> ProbeCount {
+        match (self.generation.own_sizes.s, self.workload, &self.origin) {
+            (Some(rows), ..) => ProbeCount::Exactly(rows),
+            (None, Workload::Lookup, _) => ProbeCount::HalfOfR,
+            (None, Workload::Join, Origin::Files { .. }) => ProbeCount::AllOfR,
+            (None, Workload::Join, Origin::Generated(_)) => ProbeCount::Exactly(self.generation.size),
+        }
+    }
+
+    /// Refuses a file for S where it is drawn, and a size for S where it is read.
+    pub(super) fn check(&self) -> Result<()> {
+        let Origin::Files { s, .. } = &self.origin else { return Ok(()) };
+        if self.draws_probes() {
+            ensure!(s.is_none(), Error::usage("`lookup` draws its keys from R; leave out --s, or use `run`"));
+        } else {
+            ensure!(
+                self.generation.own_sizes.s.is_none(),
+                Error::usage(
+                    "with --r, --s-size is the number of probes of `lookup` or --miss-ratio; use one of those, or leave it out"
+                )
+            );
+        }
+        Ok(())
+    }
+}
+
+/// The number of probes, which may depend on the rows that R has after deduplication.
+#[derive(Clone, Copy)]
+pub enum ProbeCount {
+    Exactly(usize),
+    HalfOfR,
+    AllOfR,
+}
+
+impl ProbeCount {
+    pub fn of(self, r_rows: usize) -> usize {
+        match self {
+            Self::Exactly(rows) => rows,
+            Self::HalfOfR => r_rows / 2,
+            Self::AllOfR => r_rows,
+        }
     }
 }

@@ -10,7 +10,7 @@ pub mod tables;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
-pub use inputs::{Generation, Inputs, Origin};
+pub use inputs::{Generation, Inputs, Origin, ProbeCount};
 use ljcoord_errors::Error;
 use ljcoord_joins::{Join, JoinOptions, Preset};
 use ljcoord_kernels::PerSide;
@@ -83,6 +83,7 @@ impl Job {
                 "`lookup` and --miss-ratio count over generated data or a SOSD file; leave out the tables and their flags"
             )
         );
+        self.inputs.check()?;
         if let Some(Ok(trace)) = self.measurement.trace.as_ref().map(|path| path.canonicalize()) {
             let is_input =
                 self.inputs.paths().any(|input| input.canonicalize().is_ok_and(|input| input == trace));
@@ -119,6 +120,7 @@ impl Job {
     }
 
     /// Whether any relation is deduplicated.
+    #[cfg(feature = "tables")]
     pub fn deduplicates(&self) -> bool {
         self.deduplicated_sides() != PerSide::both(false)
     }

@@ -12,12 +12,6 @@ fn needs_one_address_space(what: &str, remedy: &str) -> Error {
     Error::usage(format!("{what} needs one address space, which MPI ranks lack; {remedy}"))
 }
 
-pub fn needs_whole_relation(what: &str, remedy: &str) -> Error {
-    Error::usage(format!(
-        "{what} needs a whole relation in one process, and each MPI rank holds only its share; {remedy}"
-    ))
-}
-
 /// Checks a shuffle by any of `strategies`, and the placement of its segments.
 pub fn check_shuffle(machine: &Machine, strategies: &[Strategy], transfer: Transfer) -> Result<()> {
     if machine.transport != Transport::Mpi {
@@ -52,18 +46,6 @@ pub(super) fn check_job(machine: &Machine, job: &Job) -> Result<()> {
                 &format!("use {instead}")
             ));
         }
-    }
-    if job.measurement.verify {
-        bail!(needs_whole_relation("--verify", "compare matches and checksum with another join's"));
-    }
-    if job.inputs.draws_probes() {
-        bail!(needs_whole_relation("`lookup` or --miss-ratio", "use `run` on the data as it is"));
-    }
-    if job.deduplicates() {
-        bail!(needs_whole_relation(
-            "removing duplicates (--dedup, --preset paper)",
-            "write the relations with `gen --dedup` and join the files"
-        ));
     }
     Ok(())
 }

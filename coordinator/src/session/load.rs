@@ -8,8 +8,8 @@ use ljcoord_kernels::PerSide;
 use ljcoord_kernels::sink::{Pair, Pairs};
 
 use super::{Input, LoadedInputs, Session, sources, verify};
-use crate::cluster::admission::{Footprint, admit, with_buffers};
-use crate::cluster::{self, Cluster, Observers};
+use crate::cluster::admission::{Footprint, with_buffers};
+use crate::cluster::{self, Cluster, Observers, relations};
 use crate::job::{Job, Machine};
 
 pub(super) fn settings(job: &Job, environment: &Environment) -> Settings {
@@ -30,24 +30,21 @@ pub(super) fn footprint(job: &Job, environment: &Environment) -> Footprint {
     }
 }
 
-/// About the bytes that a job over generated data or key files needs, the coordinator's included. No
-/// worker is started.
+/// About the bytes that a job over generated data or key files needs. No worker is started.
 pub fn memory_needed(machine: &Machine, job: &Job) -> Result<usize> {
-    let rows = sources::most_rows(&job.inputs)?;
+    let inputs = sources::for_workers(job)?;
+    let rows = inputs.as_ref().map(Input::rows);
     job.check(machine)?;
     let environment = cluster::environment_for(machine, rows)?;
     let Footprint { needs, index_bytes, thread_bytes } = footprint(job, &environment);
-    let coordinator_per_row = if job.measurement.verify {
-        verify::BYTES_PER_ROW
-    } else if job.inputs.draws_probes() || job.deduplicates() {
-        sources::BYTES_PER_WHOLE_ROW
-    } else {
-        0
-    };
-    let workers = with_buffers(cluster::total_bytes(needs))
+    let joining = with_buffers(cluster::total_bytes(needs))
         + index_bytes
         + thread_bytes * environment.geometry.all_threads();
-    Ok(workers + coordinator_per_row * rows.r.max(rows.s))
+    let verifying = if job.measurement.verify { with_buffers(verify::bytes_needed(rows)) } else { 0 };
+    let are_derived = inputs.iter().any(|input| matches!(input, Input::Deduplicated(_) | Input::Probes(_)));
+    let temporary = if are_derived { relations::temporary_bytes(rows) } else { 0 };
+    let loading = with_buffers(cluster::total_bytes(environment.input_needs()) + temporary);
+    Ok(loading.max(joining + verifying))
 }
 
 impl Session {
@@ -57,7 +54,7 @@ impl Session {
             Some(LoadedInputs { inputs: job.inputs.clone(), deduplicated: job.deduplicated_sides() });
         if self.loaded != wanted || !self.suits(machine, job) {
             let opened = Instant::now();
-            self.load(machine, job, sources::of(job)?.map(Input::Source), opened)?;
+            self.load(machine, job, sources::for_workers(job)?, opened)?;
             self.loaded = wanted;
         }
         Ok(())
@@ -71,8 +68,8 @@ impl Session {
             .is_some_and(|cluster| cluster.machine == *machine && cluster.observers == observers)
     }
 
-    /// Gives the workers `inputs`. A job that cannot fit with its join's scratch fails before it is loaded.
-    /// All time since `opened` that is not set-up counts as loading.
+    /// Gives the workers `inputs`. A job that cannot fit with its join's scratch fails before it is loaded,
+    /// unless its sizes are known only after deduplication. All time since `opened` that is not set-up counts as loading.
     pub fn load(
         &mut self,
         machine: &Machine,
@@ -91,12 +88,13 @@ impl Session {
         }
         let cluster = self.cluster.as_mut().expect("it was started above");
         cluster.resize(rows)?;
-        let footprint = footprint(job, cluster.environment());
-        cluster.make_room(&footprint)?;
+        if !inputs.iter().any(|input| matches!(input, Input::Deduplicated(_))) {
+            cluster.make_room(&footprint(job, cluster.environment()))?;
+        }
         cluster.reserve(cluster.environment().input_needs())?;
         self.setup_seconds = starting.elapsed().as_secs_f64();
         if job.measurement.verify {
-            admit("--verify", rows.r * verify::BYTES_PER_ROW)?;
+            verify::admit(cluster)?;
         }
 
         self.events.activity("loading");

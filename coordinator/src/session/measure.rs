@@ -113,13 +113,13 @@ impl Session {
         Ok(())
     }
 
-    fn verify(&self, cluster: &Cluster, tally: Tally) -> Result<()> {
+    fn verify(&self, cluster: &mut Cluster, tally: Tally) -> Result<()> {
         self.events.activity("verifying");
         // Tables leave out their rows with NULL keys, so only other inputs are numbered without gaps.
         if self.loaded.is_some() {
-            Side::BOTH.into_iter().try_for_each(|side| verify::check_numbering(&cluster.relation(side)))?;
+            Side::BOTH.into_iter().try_for_each(|side| verify::check_numbering(cluster, side))?;
         }
-        verify::check(&cluster.relation(Side::R), &cluster.relation(Side::S), tally)
+        verify::check(cluster, tally)
     }
 }
 

@@ -1,49 +1,45 @@
 //! The generated data and the key files that a job names.
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use ljcoord_datasets::Source;
 use ljcoord_datasets::sosd::KeyFile;
-use ljcoord_errors::Error;
 use ljcoord_kernels::{PerSide, Side};
 
+use crate::cluster::Input;
 use crate::cluster::admission::admit;
+use crate::cluster::relations::ProbeRequest;
 use crate::job::{Inputs, Job, Origin};
 
-/// What the coordinator holds for each row of a relation while it sorts that.
-const BYTES_PER_SORTED_ROW: usize = 24;
-/// The same, with the keys that it keeps.
-pub const BYTES_PER_WHOLE_ROW: usize = BYTES_PER_SORTED_ROW + size_of::<u64>();
-
-pub fn of(job: &Job) -> Result<PerSide<Source>> {
+/// The relations as the workers are to make them.
+pub fn for_workers(job: &Job) -> Result<PerSide<Input<'static>>> {
     let inputs = &job.inputs;
-    let relation = |side| {
-        let source = as_given(inputs, side)?;
-        if job.deduplicated_sides()[side] { deduplicated(&source) } else { Ok(source) }
-    };
+    let relation = |side| as_given(inputs, side).map(|source| input(source, job.deduplicated_sides()[side]));
     if !inputs.draws_probes() {
         return PerSide::try_from_fn(relation);
     }
     let r = relation(Side::R)?;
-    ensure!(
-        !matches!(inputs.origin, Origin::Files { s: Some(_), .. }),
-        Error::usage("`lookup` draws its keys from R; leave out --s, or use `run`")
-    );
-    let rows = inputs.probe_rows(r.rows());
-    admit(
-        "drawing the probes",
-        r.rows().saturating_mul(BYTES_PER_SORTED_ROW).saturating_add(size_of::<u64>() * rows),
-    )?;
-    let s = r.probes(rows, inputs.miss_ratio.unwrap_or(0.0), inputs.generation.seed)?;
+    let count = inputs.probe_count();
+    let s = Input::Probes(ProbeRequest {
+        count,
+        most_rows: count.of(r.rows()),
+        miss_ratio: inputs.miss_ratio.unwrap_or(0.0),
+        seed: inputs.generation.seed,
+    });
     Ok(PerSide { r, s })
 }
 
-/// The rows of R and S before any duplicates are removed.
-pub fn most_rows(inputs: &Inputs) -> Result<PerSide<usize>> {
-    let mut rows = PerSide::try_from_fn(|side| as_given(inputs, side).map(|source| source.rows()))?;
-    if inputs.draws_probes() {
-        rows.s = inputs.probe_rows(rows.r);
-    }
-    Ok(rows)
+/// A source for the workers, who need not look for duplicates where there can be none.
+pub fn input(source: Source, dedup: bool) -> Input<'static> {
+    if dedup && !source.has_distinct_keys() { Input::Deduplicated(source) } else { Input::Source(source) }
+}
+
+/// The relations of a job that draws no probes, for the coordinator to hold as tables.
+#[cfg(feature = "tables")]
+pub fn of(job: &Job) -> Result<PerSide<Source>> {
+    PerSide::try_from_fn(|side| {
+        let source = as_given(&job.inputs, side)?;
+        if job.deduplicated_sides()[side] { deduplicated(&source) } else { Ok(source) }
+    })
 }
 
 fn as_given(inputs: &Inputs, side: Side) -> Result<Source> {
@@ -57,8 +53,9 @@ fn as_given(inputs: &Inputs, side: Side) -> Result<Source> {
     }
 }
 
-/// The first row of each key.
+/// The first row of each key, for a command that wants them all in this process.
 pub fn deduplicated(source: &Source) -> Result<Source> {
-    admit("removing duplicates", source.rows().saturating_mul(BYTES_PER_SORTED_ROW))?;
+    const BYTES_PER_ROW: usize = 24;
+    admit("removing duplicates", source.rows().saturating_mul(BYTES_PER_ROW))?;
     source.deduplicated()
 }

@@ -46,7 +46,6 @@ impl ShuffleStudy {
     pub fn check(&self, machine: &Machine) -> Result<()> {
         mpi_limits::check_shuffle(machine, &self.strategies, self.transfer)?;
         if machine.transport == Transport::Mpi {
-            ensure!(!self.dedup, mpi_limits::needs_whole_relation("--dedup", "leave it out"));
             ensure!(
                 self.target.is_none(),
                 Error::usage("--predict starts workers of its own; run it without --transport mpi")

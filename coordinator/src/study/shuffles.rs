@@ -15,7 +15,7 @@ use super::ShuffleStudy;
 use crate::cluster::{Cluster, Input, Observers};
 use crate::events::Events;
 use crate::job::{Generation, Machine};
-use crate::session::sources::deduplicated;
+use crate::session::sources;
 
 /// One strategy on one number of nodes.
 #[derive(Serialize)]
@@ -89,12 +89,13 @@ pub(super) struct PartitionedData {
 
 impl PartitionedData {
     pub fn new(machine: &Machine, study: &ShuffleStudy, events: &Events) -> Result<Self> {
-        let inputs = PerSide::try_from_fn(|side| {
-            let source = study.generation.source(study.dataset, side);
-            if study.dedup { deduplicated(&source) } else { Ok(source) }.map(Input::Source)
-        })?;
+        let inputs = PerSide::from_fn(|side| {
+            sources::input(study.generation.source(study.dataset, side), study.dedup)
+        });
         let mut cluster = Cluster::start(machine, Observers::default(), events.clone())?;
         cluster.resize(inputs.as_ref().map(Input::rows))?;
+        cluster.reserve(cluster.environment().input_needs())?;
+        cluster.load(&inputs)?;
         // This strategy needs every area that any other does.
         let options = JoinOptions {
             shuffle: Some(Strategy::RingSync),
@@ -103,9 +104,7 @@ impl PartitionedData {
         };
         let environment = cluster.environment();
         let settings = Settings::new(&learned_sort::BLSJ, &options, study.generation.seed, environment);
-        cluster
-            .reserve([environment.input_needs(), common::shuffle_needs(environment, &settings)].concat())?;
-        cluster.load(&inputs)?;
+        cluster.reserve(common::shuffle_needs(environment, &settings))?;
         let assignment = learned_sort::prepare_shuffle(&mut cluster, &settings)?;
         Ok(Self { cluster, settings, assignment })
     }

@@ -66,6 +66,23 @@ fn lookup_draws_half_of_the_keys_and_splits_its_time() {
     refuses(folder.path(), "lookup art --r keys --s keys", 2, "leave out --s");
 }
 
+#[test]
+fn the_size_of_s_sets_the_number_of_probes_of_a_file() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("keys"), sosd(&(0..400).map(|key| key * key).collect::<Vec<_>>()))
+        .unwrap();
+    for (line, matches) in [("lookup rmi", 3000), ("run phj --miss-ratio 0.5", 1500)] {
+        let report = json_in(folder.path(), &format!("{line} --r keys --s-size 3K --verify"));
+        assert_eq!(
+            (&report["r_rows"], &report["s_rows"], answer(&report).0),
+            (&400.into(), &3000.into(), matches)
+        );
+    }
+    for line in ["run phj --r keys", "run phj --r keys --s keys", "compare hash --r keys"] {
+        refuses(folder.path(), &format!("{line} --s-size 3K"), 2, "number of probes");
+    }
+}
+
 #[cfg(debug_assertions)]
 #[test]
 fn a_fault_while_the_index_is_built_is_named() {

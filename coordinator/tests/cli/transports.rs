@@ -62,6 +62,46 @@ fn every_strategy_moves_and_counts_just_the_remote_tuples(launch: Launch) {
     study["runs"].as_array().unwrap().iter().for_each(|run| assert_eq!(run["shuffle"]["bytes"], expected));
 }
 
+fn deduplication_probes_and_verification_span_the_nodes(launch: Launch) {
+    let rows_and_answer =
+        |report: &Value| (report["r_rows"].clone(), report["s_rows"].clone(), answer(report));
+    for (nodes, line) in [
+        (3, "run blsj --dataset unif --size 300K --preset paper --threads 4"),
+        (2, "run mway --dataset clustered --r-size 400 --s-size 40K --preset paper"),
+        (4, "run phj --dataset lognorm --sigma 0 --size 9K --dedup"),
+        (3, "run phj --dataset zipf --size 9K --duplicates 20 --miss-ratio 0.5"),
+        (3, "lookup rmi --dataset lognorm --size 30K --dedup --miss-ratio 0.25"),
+    ] {
+        let spread = report(launch, Path::new("."), nodes, &format!("{line} --verify"));
+        assert_eq!(spread["verified"], true, "{line}");
+        assert_eq!(
+            rows_and_answer(&spread),
+            rows_and_answer(&json(&format!("--numa-nodes 1 {line}"))),
+            "{line}"
+        );
+    }
+    let data = "--dataset unif --size 9K --dedup --threads 3";
+    let study = report(launch, Path::new("."), 3, &format!("shuffle {data} --repeat 1 --shuffle ring"));
+    let join = json(&format!("--numa-nodes 3 run blsj {data}"));
+    assert_eq!(study["runs"][0]["shuffle"]["bytes"], join["shuffle"]["bytes"]);
+}
+
+/// One tuple changes after the join, so that the join's answer is no longer that of the data.
+fn verification_can_fail(launch: Launch) {
+    if !cfg!(debug_assertions) {
+        return;
+    }
+    for (fault, cause) in [
+        ("2:verify:rekey", "verification failed: the join gave"),
+        ("1:verify:renumber", "verification failed: row 2000 was loaded as"),
+    ] {
+        let mut run = launch(Path::new("."), 3, "run blsj --dataset sparse --size 6K --threads 3 --verify");
+        run.env("LJCOORD_FAULT", fault);
+        let error = error(run);
+        assert!(error.contains(cause), "{error}");
+    }
+}
+
 fn a_failure_ends_all_with_its_message(launch: Launch) {
     let here = Path::new(".");
     assert!(error(launch(here, 3, "run blsj --size 1000G")).contains("are available"));
@@ -80,7 +120,8 @@ fn a_failure_ends_all_with_its_message(launch: Launch) {
 macro_rules! conformance {
     ($launch:expr) => {
         conformance!($launch; all_joins_give_the_verified_answer, nodes_with_nothing_take_part,
-            every_strategy_moves_and_counts_just_the_remote_tuples, a_failure_ends_all_with_its_message);
+            every_strategy_moves_and_counts_just_the_remote_tuples, a_failure_ends_all_with_its_message,
+            deduplication_probes_and_verification_span_the_nodes, verification_can_fail);
     };
     ($launch:expr; $($name:ident),*) => {
         $(#[test]
@@ -190,20 +231,19 @@ mod mpi {
         report(ranks, folder.path(), 3, "experiment mine.toml --out out");
         let table = std::fs::read_to_string(folder.path().join("out/results.csv")).unwrap();
         assert_eq!(
-            (table.matches("needs one address space").count(), table.matches("agreed").count()),
+            (table.matches("needs one address space").count(), table.matches("verified").count()),
             (2, 4),
             "{table}"
         );
     }
 
     #[test]
-    fn what_needs_one_address_space_or_a_whole_relation_is_refused() {
+    fn what_needs_one_address_space_or_one_process_is_refused() {
         for (line, reason) in [
             ("run nphj", "nphj needs one address space"),
             ("run mway --transfer inline", "inline needs one address space"),
             ("run blsj --shuffle direct", "direct needs one address space"),
             ("run css-inlj --index-placement interleave", "use partition or replicate"),
-            ("run blsj --dedup", "holds only its share"),
             ("run blsj --how left", "tables are decoded and gathered in one process"),
             ("--numa-nodes 3 run blsj", "choose them with mpirun"),
         ] {

@@ -25,7 +25,7 @@ pub struct RunArgs {
     #[arg(long, default_value = "seq_h", value_parser = named(Dataset::NAMED))]
     dataset: Dataset,
     /// R as Parquet, Arrow, CSV, TSV, a SOSD key file or shm:NAME; alone, it is joined with itself
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["dataset", "size", "r_size", "s_size", "sigma", "theta", "duplicates"])]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["dataset", "size", "r_size", "sigma", "theta", "duplicates"])]
     r: Option<PathBuf>,
     /// S, in any form that R may have
     #[arg(long, value_name = "FILE", requires = "r")]
@@ -136,7 +136,7 @@ pub struct DataArgs {
     /// Rows of R
     #[arg(long, value_name = "N", value_parser = size)]
     r_size: Option<usize>,
-    /// Rows of S
+    /// Rows of S, also where they are drawn from R
     #[arg(long, value_name = "N", value_parser = size)]
     s_size: Option<usize>,
     /// Seed of the data and of the sample

@@ -1,0 +1,44 @@
+//! Relations that depend on all rows of a source: its distinct keys, and probes that are drawn from R.
+//!
+//! The workers make them together, with the stages of [`ljcoord_worker::relations`]. The coordinator sees
+//! only counts and a sample, and no node holds more than its share.
+
+mod dedup;
+mod probes;
+mod route;
+
+use anyhow::Result;
+use ljcoord_joins::Executor;
+use ljcoord_kernels::{PerSide, Side, Tuple};
+use ljcoord_protocol::Area;
+use ljcoord_worker::relations::ResetPeak;
+use ljcoord_worker::upkeep::Resize;
+pub use probes::ProbeRequest;
+pub use route::Route;
+
+use super::Cluster;
+
+/// The name under which errors and traces list these stages.
+const STAGE: &str = "load";
+
+/// About the most memory that making relations of these sizes takes, beside the relations themselves.
+pub fn temporary_bytes(rows: PerSide<usize>) -> usize {
+    rows.r.max(rows.s) * size_of::<Tuple>()
+}
+
+impl Cluster {
+    /// Gives a relation a new size, and an input area of just that size, whose contents are lost.
+    fn replace_input(&mut self, side: Side, rows: usize) -> Result<()> {
+        self.release(&[Area::input(side)])?;
+        self.environment.geometry.rows[side] = rows;
+        self.workers.run("setup", Resize(self.environment.geometry.rows))?;
+        self.reserve(self.environment.input_needs())
+    }
+
+    /// Frees all in the workers but the inputs, and has them forget how much that was.
+    fn keep_only_inputs(&mut self) -> Result<()> {
+        self.begin_run();
+        self.release_where(|area| !area.is_input())?;
+        self.workers.run("setup", ResetPeak).map(drop)
+    }
+}
