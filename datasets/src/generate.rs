@@ -52,10 +52,14 @@ pub struct Generator {
     pub duplicates: f64,
 }
 
-/// A bijection that looks random.
+/// A bijection that looks random: the first output of SplitMix64 with this seed. It is written out so
+/// that it is inlined into loops that hash every key.
 #[inline]
 pub fn mix(value: u64) -> u64 {
-    SplitMix64::seed_from_u64(value).next_u64()
+    let value = value.wrapping_add(0x9e37_79b9_7f4a_7c15);
+    let value = (value ^ (value >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    let value = (value ^ (value >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+    value ^ (value >> 31)
 }
 
 /// The random numbers that belong to `index` in a stream.
