@@ -118,15 +118,36 @@ impl Probes {
 mod tests {
     use super::*;
 
-    #[test]
-    fn exactly_the_asked_share_misses() {
+    /// A thousand probes, of which a quarter miss, for each of some awkward relations.
+    fn relations_and_probes() -> [(Vec<u64>, Vec<u64>); 4] {
         let ends: Vec<u64> = (0..500).chain([u64::MAX]).collect();
-        for keys in [(0..500).collect(), (0..500).map(|key| key * 3).collect(), vec![u64::MAX; 9], ends] {
+        [(0..500).collect(), (0..500).map(|key| key * 3).collect(), vec![u64::MAX; 9], ends].map(|keys| {
             let gaps: Vec<_> = keys.windows(2).filter_map(|pair| gap_between(pair[0], pair[1])).collect();
             let span = Some(keys[0]..=keys[keys.len() - 1]);
             let rule = Probes::new(&KeySummary { rows: keys.len(), gaps: gaps.len(), span }, 1000, 0.25, 1);
             let probes = (0..1000).map(|row| rule.key(row, |rank| keys[rank], |number| gaps[number].clone()));
-            assert_eq!(probes.filter(|probe| !keys.contains(probe)).count(), 250);
+            let probes = probes.collect();
+            (keys, probes)
+        })
+    }
+
+    #[test]
+    fn exactly_the_asked_share_misses() {
+        for (keys, probes) in relations_and_probes() {
+            assert_eq!(
+                (probes.len(), probes.iter().filter(|probe| !keys.contains(probe)).count()),
+                (1000, 250)
+            );
         }
+    }
+
+    /// No join's answer depends on the keys that miss, so they are pinned here.
+    #[test]
+    fn a_seed_keeps_its_probes() {
+        let digest = |probes: Vec<u64>| probes.into_iter().fold(0, |digest, key| mix(digest ^ key));
+        assert_eq!(
+            relations_and_probes().map(|(_, probes)| digest(probes)),
+            [17959209824688286223, 10653539970816482027, 4363617629286401488, 7806570893696732064]
+        );
     }
 }
