@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use ljcoord_kernels::PerSide;
+use ljcoord_kernels::index::Probing;
 use ljcoord_kernels::sink::Tally;
 use ljcoord_protocol::report::{Choice, Lookups};
 use ljcoord_protocol::shuffle::Transfer;
@@ -83,6 +84,7 @@ pub enum Plan {
     Indexed {
         /// The most bytes that the index can take, with all its copies.
         most_bytes: fn(&Environment, &Settings) -> usize,
+        probing: fn(&Settings) -> Probing,
         build: fn(&mut dyn Executor, &Settings) -> Result<Box<dyn PreparedIndex>>,
     },
 }
@@ -112,6 +114,8 @@ pub struct Outcome {
     pub tally: Tally,
     /// Whether each relation came sorted, and the join has made use of that.
     pub presorted: PerSide<bool>,
+    /// Whether a learned hash table has turned to a hash somewhere, to avoid quadratic time.
+    pub guard_fired: bool,
     /// The join that `auto` picked, and the settings that it ran with.
     pub choice: Option<(Choice, Settings)>,
 }

@@ -22,7 +22,9 @@
 pub mod common;
 mod executor;
 mod join;
+mod learned_hash;
 mod parameter;
+mod prefetch;
 pub mod registry;
 mod settings;
 

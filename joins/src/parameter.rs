@@ -80,7 +80,12 @@ pub struct ChoiceParameter<T: 'static> {
 
 impl<T: Copy + PartialEq> ChoiceParameter<T> {
     pub fn get(&self, settings: &Settings) -> T {
-        self.given(&settings.tuning).map_or_else(|| (self.default)(settings), |(_, value)| value)
+        self.chosen(settings).unwrap_or_else(|| (self.default)(settings))
+    }
+
+    /// The value that the user gave, if any.
+    pub fn chosen(&self, settings: &Settings) -> Option<T> {
+        self.given(&settings.tuning).map(|(_, value)| value)
     }
 
     /// Overrides whatever the user gave.

@@ -3,7 +3,8 @@
 use ljcoord_protocol::report::{self, Parameters};
 use ljcoord_worker::StageTable;
 
-use crate::{Family, Join, Parameter, Settings, Visibility};
+use crate::prefetch::{PREFETCH, Prefetch};
+use crate::{Family, Join, Parameter, Plan, Settings, Visibility};
 
 /// In the order in which `list` shows them.
 pub static JOINS: &[&Join] = &[
@@ -71,11 +72,23 @@ const ALWAYS_IN_INDEX: &[&dyn Parameter] = &[
     &crate::indexed::PLACEMENT,
     &crate::indexes::rmi::GAPS,
     &crate::indexes::spline::SPLINE_ERROR,
-    &crate::indexes::hash::PREFETCH,
+    &PREFETCH,
 ];
+
+/// The settings, with `--prefetch` as it takes effect in this join on this CPU.
+fn in_effect(join: &Join, given: &Settings) -> Settings {
+    let prefetching = match join.plan {
+        Plan::Indexed { probing, .. } => probing(given).prefetching,
+        Plan::Direct(_) => Prefetch::ByDefault.takes_effect(given),
+    };
+    let mut settings = given.clone();
+    PREFETCH.set(&mut settings, prefetching);
+    settings
+}
 
 /// The report's `settings`. An indexed join's own parameters are not here, but in [`reported_index`].
 pub fn reported_settings(join: &Join, settings: &Settings) -> report::Settings {
+    let settings = &in_effect(join, settings);
     let own = join.all_parameters().filter(|_| join.family != Family::Index);
     report::Settings {
         parameters: ALWAYS_IN_SETTINGS
@@ -94,6 +107,7 @@ pub fn reported_settings(join: &Join, settings: &Settings) -> report::Settings {
 
 /// The report's `index`, which only indexed joins have.
 pub fn reported_index(join: &Join, settings: &Settings) -> Option<Parameters> {
+    let settings = &in_effect(join, settings);
     let all = ALWAYS_IN_INDEX.iter().copied().chain(join.all_parameters());
     (join.family == Family::Index).then(|| all.map(|each| each.reported(settings)).collect())
 }

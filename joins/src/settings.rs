@@ -3,7 +3,7 @@
 use ljcoord_protocol::report::Transport;
 use ljcoord_protocol::shuffle::{Strategy, Transfer};
 
-use crate::{Environment, Join, Tuning};
+use crate::{Environment, Family, Join, Tuning};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Preset {
@@ -64,6 +64,7 @@ impl Settings {
             Preset::Default => {
                 (100.0 * KEYS_PER_PARTITION * f64::from(fanout) / (rows.r + rows.s) as f64).min(1.0)
             }
+            Preset::Paper if join.family == Family::Hash => 2.0,
             Preset::Paper => 1.0,
         });
         Self {

@@ -25,6 +25,11 @@ fn build(structure: &dyn Structure, sorted: &[Tuple]) -> (Vec<u64>, usize) {
     (words, start)
 }
 
+fn label(Probing { buffered, prefetching, grouping }: Probing) -> String {
+    let buffers = if buffered { "Buffered" } else { "Direct" };
+    format!("{grouping:?}/{buffers}/{}", if prefetching { "Prefetched" } else { "Plain" })
+}
+
 fn probing(criterion: &mut Criterion) {
     for (name, lumpy) in [("even", false), ("lumpy", true)] {
         let s = common::relation(lumpy, common::rows_or(4_000_000));
@@ -34,8 +39,8 @@ fn probing(criterion: &mut Criterion) {
         group.throughput(Throughput::Elements(s.len() as u64)).sample_size(10);
         for structure in structures::all(DEFAULT_GAPS, DEFAULT_SPLINE_ERROR).iter().map(Box::as_ref) {
             let built = LazyCell::new(|| build(structure, &r));
-            for probing in [Probing::Plain, Probing::Buffered, Probing::Prefetched] {
-                group.bench_function(format!("{structure:?}/{probing:?}"), |bencher| {
+            for probing in Probing::all() {
+                group.bench_function(format!("{structure:?}/{}", label(probing)), |bencher| {
                     let image = &built.0[built.1..];
                     bencher.iter(|| {
                         let mut tally = Tally::default();

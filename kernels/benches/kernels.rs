@@ -1,4 +1,4 @@
-//! The kernels of BL-SJ on one thread. `LJCOORD_BENCH_ROWS` sets the rows; the default outgrows the caches.
+//! The kernels of the sort joins on one thread. `LJCOORD_BENCH_ROWS` sets the rows; the default outgrows the caches.
 
 mod common;
 
@@ -9,7 +9,7 @@ use ljcoord_kernels::merge::Counter;
 use ljcoord_kernels::model::Cdf;
 use ljcoord_kernels::partition::{Shape, Stores, scatter};
 use ljcoord_kernels::simd::Simd;
-use ljcoord_kernels::sort::{ModelSorter, bitonic};
+use ljcoord_kernels::sort::{Method, ModelSorter, RunSorter, bitonic};
 use ljcoord_kernels::{Tuple, sample};
 
 const FANOUT: u32 = 2048;
@@ -70,5 +70,20 @@ fn sorting(criterion: &mut Criterion) {
     }
 }
 
-criterion_group!(benches, partitioning, sorting);
+/// The sorts of MWAY and MPSM, on one thread's whole run.
+fn sorting_runs(criterion: &mut Criterion) {
+    for (name, input) in relations(usize::MAX) {
+        let mut group = criterion.benchmark_group(name);
+        group.throughput(Throughput::Elements(input.len() as u64)).sample_size(10);
+        let mut sorted = input.clone();
+        for method in [Method::Radix, Method::Learned, Method::PublishedLearned] {
+            let mut sorter = RunSorter::new(Simd::detect(), method);
+            group.bench_function(format!("run/{method:?}"), |b| {
+                b.iter(|| sorter.sort(&[&input], &mut sorted))
+            });
+        }
+    }
+}
+
+criterion_group!(benches, partitioning, sorting, sorting_runs);
 criterion_main!(benches);

@@ -49,6 +49,8 @@ pub struct Report {
     pub settings: Settings,
     /// Whether R and S came sorted, and so were neither scattered nor sorted again.
     pub presorted: [bool; 2],
+    /// Whether a learned hash join with plain tables placed some keys by a hash, to avoid quadratic time.
+    pub guard_fired: bool,
     /// What `auto` picked.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub choice: Option<Choice>,

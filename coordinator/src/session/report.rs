@@ -95,6 +95,7 @@ pub(super) fn of(cluster: &mut Cluster, job: &Job, runs: Runs, untimed: Untimed)
         shuffle,
         settings: registry::reported_settings(job.join, &settings),
         presorted: [outcome.presorted.r, outcome.presorted.s],
+        guard_fired: outcome.guard_fired,
         choice,
         pages: cluster.page_kind(),
         simd: cluster.simd.clone(),

@@ -9,6 +9,7 @@ mod indexed;
 mod layers;
 mod library;
 mod numa;
+mod paper;
 mod registry;
 mod relations;
 mod reports;

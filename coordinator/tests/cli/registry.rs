@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use ljcoord_joins::{Family, Syntax, Visibility, registry};
+use ljcoord_kernels::simd::CAN_PREFETCH;
 use serde_json::Value;
 
 use crate::{algorithms, json, refuses, stdout_in};
@@ -31,6 +32,9 @@ fn list_and_help_show_just_the_listed_joins_and_their_flags() {
 fn every_value_of_a_parameter_is_reported_and_keeps_the_answer() {
     for (parameter, join) in registry::parameters() {
         let flag = parameter.flag();
+        if flag.name == "prefetch" && !CAN_PREFETCH {
+            continue;
+        }
         let values: Vec<String> = match flag.syntax {
             Syntax::Number { range, .. } => vec![range.start().to_string(), range.end().to_string()],
             Syntax::Choice { names } => names.into_iter().map(String::from).collect(),

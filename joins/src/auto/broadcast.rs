@@ -61,7 +61,7 @@ impl Stage for ArrayJoin {
         let build = &areas.own(GATHERED)[..node.geometry.rows[built]];
         Ok(node.join_tasks(
             0..node.pool.threads(),
-            || LocalTable::new(node.simd),
+            || LocalTable::new(node.simd, true),
             |table, part, matches| {
                 let probes = &node.chunk(areas, built.other())[node.rows_of_thread(built.other(), part)];
                 matches.first_side(built);
@@ -97,7 +97,7 @@ impl Stage for FilteredJoin {
             let image =
                 room.get_mut(..blueprint.words()).unwrap_or_else(|| grown(&mut spare, blueprint.words()));
             node.pool.install(|| blueprint.write(sorted, image));
-            let start = || Prober::new(node.simd, &ChainedHash, image, Probing::Prefetched, 0, 0);
+            let start = || Prober::new(node.simd, &ChainedHash, image, Probing::PREFETCHED, 0, 0);
             let join = |prober: &mut Prober, morsel, matches: &mut Matches| {
                 let (passed, unfiltered) = filter.sift(node.simd, morsel);
                 matches.first_side(built);

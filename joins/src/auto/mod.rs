@@ -16,8 +16,10 @@ use ljcoord_protocol::shuffle::Transfer;
 use crate::common;
 use crate::common::sorting::Sorter;
 use crate::indexed::{self, IndexPlacement, SPREAD_INDEX};
+use crate::learned_hash::{HASH_TABLE, HashTable};
 use crate::learned_sort::{self, ModelCount, Passes};
 use crate::partitioned_hash::{self, Learned};
+use crate::prefetch::PREFETCH;
 use crate::settings::default_fanout;
 use crate::{
     AddressSpace, Environment, Executor, Family, Join, KeyOrder, Need, Outcome, Plan, PreparedIndex,
@@ -96,6 +98,8 @@ fn for_sorting(given: &Settings) -> Settings {
     learned_sort::PASSES.set(&mut settings, Passes::OnePass);
     learned_sort::SORTER.set(&mut settings, Sorter::Model);
     partitioned_hash::LEARNED.set(&mut settings, Learned::Both);
+    HASH_TABLE.set(&mut settings, HashTable::Adaptive);
+    PREFETCH.set(&mut settings, true);
     indexed::PLACEMENT.set(&mut settings, IndexPlacement::Interleave);
     settings
 }
@@ -151,9 +155,9 @@ fn run(executor: &mut dyn Executor, given: &Settings) -> Result<Outcome> {
     let outcome = match pick {
         Pick::Broadcast(lookup) => broadcast::run(executor, lookup),
         Pick::HashIndex => {
-            indexed::build(executor, &settings, ChainedHash, Probing::Prefetched)?.probe(executor, &settings)
+            indexed::build(executor, &settings, ChainedHash, Probing::PREFETCHED)?.probe(executor, &settings)
         }
-        Pick::SharedHash => shared_hash::run(executor, None),
+        Pick::SharedHash => shared_hash::run(executor, &settings),
         Pick::LearnedSort => learned_sort::run(executor, &settings, Stores::Combined),
         Pick::LearnedHash => partitioned_hash::run_learned(executor, &settings),
         Pick::PartitionedHash => partitioned_hash::run(executor, &settings),

@@ -9,6 +9,36 @@ use ljcoord_worker::shuffle::{Histogram, Partitioned, ScratchLayout};
 use ljcoord_worker::{Areas, Node, Stage, StageContext};
 use serde::{Deserialize, Serialize};
 
+use crate::{ChoiceParameter, Preset, Settings};
+
+/// The two forms of LearnedSort.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum LearnedSort {
+    Tuned,
+    Published,
+}
+
+pub(crate) const LEARNED_SORT: ChoiceParameter<LearnedSort> = ChoiceParameter {
+    flag: "learned-sort",
+    field: "learned_sort",
+    help: "The LearnedSort of `mway-ls` and `mpsm-ls`: our own, or the published one with its spill bucket [default: tuned]",
+    choices: &[("tuned", LearnedSort::Tuned), ("published", LearnedSort::Published)],
+    default: |settings| match settings.preset {
+        Preset::Default => LearnedSort::Tuned,
+        Preset::Paper => LearnedSort::Published,
+    },
+    shared_memory_only: &[],
+};
+
+/// The form of LearnedSort that the settings ask for.
+pub(crate) fn learned_method(settings: &Settings) -> Method {
+    match LEARNED_SORT.get(settings) {
+        LearnedSort::Tuned => Method::Learned,
+        LearnedSort::Published => Method::PublishedLearned,
+    }
+}
+
 /// One thread's scratch, and its partitions there.
 pub struct ThreadPartitions<'a> {
     pub thread: usize,

@@ -7,14 +7,17 @@ mod probe;
 pub mod stages;
 
 pub use build::{buffers, build, most_bytes, needs};
-use ljcoord_kernels::index::{Probing, Structure};
+use ljcoord_kernels::index::{Grouping, Probing, Structure};
 use ljcoord_protocol::report::Transport;
 use ljcoord_protocol::shuffle::Transfer;
 use ljcoord_protocol::{Area, Sharing};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::{AddressSpace, ChoiceParameter, Family, Join, KeyOrder, Parameter, Plan, Settings, Visibility};
+use crate::prefetch::{PREFETCH, Prefetch};
+use crate::{
+    AddressSpace, ChoiceParameter, Family, Join, KeyOrder, Parameter, Plan, Preset, Settings, Visibility,
+};
 
 /// The index that a node has built.
 pub const INDEX: Area = Area::named("index", Sharing::AllNodes);
@@ -33,31 +36,35 @@ pub trait IndexType: Structure + Clone + Serialize + DeserializeOwned + Send + '
 
 /// How a join probes its index. Each way is a type, so that a join can be put together as a constant.
 pub trait ProbeMode {
-    fn probing(settings: &Settings) -> Probing;
+    const BUFFERED: bool = false;
+    const PREFETCH: Prefetch;
 }
 
-/// Probes one batch after the other, with no buffers and no prefetching.
+/// Probes with no buffers, and prefetches only if asked to.
 pub struct Plain;
 /// Probes through request buffers.
 pub struct Buffered;
-/// Interleaves probes by prefetching.
+/// Interleaves probes by prefetching, whatever the flag and the preset say.
 pub struct Prefetched;
 
 impl ProbeMode for Plain {
-    fn probing(_: &Settings) -> Probing {
-        Probing::Plain
-    }
+    const PREFETCH: Prefetch = Prefetch::OnRequest;
 }
 
 impl ProbeMode for Buffered {
-    fn probing(_: &Settings) -> Probing {
-        Probing::Buffered
-    }
+    const BUFFERED: bool = true;
+    const PREFETCH: Prefetch = Prefetch::ByDefault;
 }
 
 impl ProbeMode for Prefetched {
-    fn probing(_: &Settings) -> Probing {
-        Probing::Prefetched
+    const PREFETCH: Prefetch = Prefetch::Always;
+}
+
+fn probing<P: ProbeMode>(settings: &Settings) -> Probing {
+    Probing {
+        buffered: P::BUFFERED,
+        prefetching: P::PREFETCH.takes_effect(settings),
+        grouping: PROBE.get(settings),
     }
 }
 
@@ -77,8 +84,9 @@ pub const fn join<I: IndexType, P: ProbeMode>(name: &'static str, summary: &'sta
         paper_transfer: Transfer::Pull,
         plan: Plan::Indexed {
             most_bytes: |environment, settings| most_bytes(environment, settings, &I::new(settings)),
+            probing: probing::<P>,
             build: |executor, settings| {
-                Ok(Box::new(build(executor, settings, I::new(settings), P::probing(settings))?))
+                Ok(Box::new(build(executor, settings, I::new(settings), probing::<P>(settings))?))
             },
         },
     }
@@ -87,7 +95,11 @@ pub const fn join<I: IndexType, P: ProbeMode>(name: &'static str, summary: &'sta
 impl Join {
     /// Its own parameters, after those that come with its family.
     pub fn all_parameters(&self) -> impl Iterator<Item = &'static dyn Parameter> + use<> {
-        let of_family: &[&dyn Parameter] = if self.family == Family::Index { &[&PLACEMENT] } else { &[] };
+        let of_family: &[&dyn Parameter] = match self.family {
+            Family::Index => &[&PLACEMENT, &PREFETCH, &PROBE],
+            Family::Hash => &[&PREFETCH],
+            Family::Sort | Family::Auto => &[],
+        };
         of_family.iter().chain(self.parameters).copied()
     }
 }
@@ -117,4 +129,16 @@ pub const PLACEMENT: ChoiceParameter<IndexPlacement> = ChoiceParameter {
         Transport::Mpi => IndexPlacement::Partition,
     },
     shared_memory_only: &[IndexPlacement::Interleave],
+};
+
+const PROBE: ChoiceParameter<Grouping> = ChoiceParameter {
+    flag: "probe",
+    field: "probe",
+    help: "Whether probes go through an index in batches, a level at a time, or one key at a time [default: batch]",
+    choices: &[("batch", Grouping::Batch), ("single", Grouping::Single)],
+    default: |settings| match settings.preset {
+        Preset::Default => Grouping::Batch,
+        Preset::Paper => Grouping::Single,
+    },
+    shared_memory_only: &[],
 };

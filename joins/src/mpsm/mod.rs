@@ -5,13 +5,13 @@ mod stages;
 
 use anyhow::Result;
 use ljcoord_kernels::partition::Rule;
-use ljcoord_kernels::sort::Method;
+use ljcoord_kernels::sort::{Method, learned};
 use ljcoord_kernels::{Side, Tuple};
 use ljcoord_protocol::shuffle::Transfer;
 use stages::{RangeJoin, SortChunks};
 
 use crate::common::partition::{self, Treatment};
-use crate::common::runs::SortIntoRuns;
+use crate::common::runs::{LEARNED_SORT, SortIntoRuns, learned_method};
 use crate::common::{self, assignment, buffers, sample};
 use crate::{
     AddressSpace, Environment, Executor, Family, Join, KeyOrder, Outcome, Plan, Settings, Visibility,
@@ -29,14 +29,7 @@ pub const MPSM: Join = Join {
     needs: |environment, settings| {
         common::shuffle_needs(environment, &Settings { fanout: range_count(environment), ..settings.clone() })
     },
-    buffers: |environment, settings| {
-        // The pieces of a run that one radix pass leaves too large are copied, and sorted again.
-        let resorted = buffers::rows_per_thread(environment) * size_of::<Tuple>();
-        buffers::partitioned_join(
-            environment,
-            &Settings { fanout: range_count(environment), ..settings.clone() },
-        ) + resorted
-    },
+    buffers: |environment, settings| thread_bytes(environment, settings, Method::Radix),
     paper_transfer: Transfer::Inline,
     plan: Plan::Direct(|executor, settings| run(executor, settings, Method::Radix)),
 };
@@ -44,7 +37,9 @@ pub const MPSM: Join = Join {
 pub const MPSM_LS: Join = Join {
     name: "mpsm-ls",
     summary: "MPSM with LearnedSort",
-    plan: Plan::Direct(|executor, settings| run(executor, settings, Method::Learned)),
+    parameters: &[&LEARNED_SORT],
+    buffers: |environment, settings| thread_bytes(environment, settings, learned_method(settings)),
+    plan: Plan::Direct(|executor, settings| run(executor, settings, learned_method(settings))),
     ..MPSM
 };
 
@@ -60,6 +55,17 @@ pub const LMPSM: Join = Join {
 /// Each thread gets several ranges, so that stealing evens out what the splitters miss.
 fn range_count(environment: &Environment) -> u32 {
     16 * environment.geometry.all_threads() as u32
+}
+
+fn thread_bytes(environment: &Environment, settings: &Settings, method: Method) -> usize {
+    let rows = buffers::rows_per_thread(environment);
+    let sorting = match method {
+        Method::PublishedLearned => learned::most_bytes(rows),
+        // The pieces of a run that one pass leaves too large are copied, and sorted again.
+        _ => rows * size_of::<Tuple>(),
+    };
+    let of_ranges = Settings { fanout: range_count(environment), ..settings.clone() };
+    buffers::partitioned_join(environment, &of_ranges) + sorting
 }
 
 fn run(executor: &mut dyn Executor, settings: &Settings, method: Method) -> Result<Outcome> {

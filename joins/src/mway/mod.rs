@@ -2,17 +2,20 @@
 
 use anyhow::Result;
 use ljcoord_kernels::partition::Rule;
-use ljcoord_kernels::sort::{Method, RunSorter};
-use ljcoord_kernels::{PerSide, Side};
+use ljcoord_kernels::sort::{Method, RunSorter, learned};
+use ljcoord_kernels::{PerSide, Side, Tuple};
 use ljcoord_protocol::shuffle::Transfer;
+use ljcoord_worker::shuffle::Histogram;
 use ljcoord_worker::{JoinStats, Stage, StageContext};
 use serde::{Deserialize, Serialize};
 
 use crate::common::partition::{self, Treatment};
-use crate::common::runs::SortIntoRuns;
+use crate::common::runs::{LEARNED_SORT, SortIntoRuns, learned_method};
 use crate::common::sorting::sort_and_merge;
 use crate::common::{self, assignment, buffers, sample};
-use crate::{AddressSpace, Executor, Family, Join, KeyOrder, Outcome, Plan, Settings, Visibility};
+use crate::{
+    AddressSpace, Environment, Executor, Family, Join, KeyOrder, Outcome, Plan, Settings, Visibility,
+};
 
 pub const MWAY: Join = Join {
     name: "mway",
@@ -32,13 +35,29 @@ pub const MWAY: Join = Join {
 pub const MWAY_LS: Join = Join {
     name: "mway-ls",
     summary: "MWAY with LearnedSort",
-    plan: Plan::Direct(|executor, settings| run(executor, settings, Method::Learned)),
+    parameters: &[&LEARNED_SORT],
+    buffers: |environment, settings| {
+        let sorting = match learned_method(settings) {
+            Method::PublishedLearned => published_sort_bytes(usual_partition(environment, settings)),
+            _ => 0,
+        };
+        buffers::partitioned_join(environment, settings) + sorting
+    },
+    plan: Plan::Direct(|executor, settings| run(executor, settings, learned_method(settings))),
     ..MWAY
 };
 
 fn run(executor: &mut dyn Executor, settings: &Settings, method: Method) -> Result<Outcome> {
     let keys = sample::draw(executor, settings, &Side::BOTH)?.keys(&Side::BOTH);
-    partition::by_rule(executor, radix_rule(&keys, settings.fanout), PerSide::both(Treatment::Scatter))?;
+    let treatments = PerSide::both(Treatment::Scatter);
+    if method == Method::PublishedLearned {
+        let rule =
+            coarse_radix_rule(&keys, coarse_partitions(executor.environment(), settings), settings.fanout);
+        let histograms = partition::by_rule(executor, rule, treatments)?;
+        admit_large_partitions(executor, settings, &histograms)?;
+    } else {
+        partition::by_rule(executor, radix_rule(&keys, settings.fanout), treatments)?;
+    }
     // Radix partitions can be of any size. Merge tasks are cut at quantiles, and so fit the cache.
     let ranges = Some(Rule::quantiles(&keys, settings.fanout));
     let histograms = executor.run("sort", SortIntoRuns { method, sides: Side::BOTH.into(), ranges })?;
@@ -51,6 +70,52 @@ fn radix_rule(sample: &[u64], fanout: u32) -> Rule {
     let outer = sample.len() / 256;
     let inner = &sample[outer..sample.len() - outer];
     Rule::radix(inner.first().map_or(0, |&key| key), inner.last().map_or(0, |&key| key), fanout)
+}
+
+/// As in the paper, each thread calls the published LearnedSort on as many partitions as there are threads.
+/// Cache-sized ones would be too small for its model and its buckets.
+fn coarse_partitions(environment: &Environment, settings: &Settings) -> u32 {
+    settings.fanout.min(environment.geometry.all_threads() as u32)
+}
+
+/// Fills only the first `filled` partitions, but for outliers. The rest keep room in the directory for the
+/// `fanout` ranges that the runs are cut into.
+fn coarse_radix_rule(sample: &[u64], filled: u32, fanout: u32) -> Rule {
+    let Rule::Radix { low, shift, .. } = radix_rule(sample, filled) else { unreachable!("a radix rule") };
+    Rule::Radix { low, shift, buckets: fanout }
+}
+
+/// The most tuples in one thread's coarse partition of evenly spread keys, of which a radix may leave half
+/// the partitions empty.
+fn usual_partition(environment: &Environment, settings: &Settings) -> usize {
+    let geometry = &environment.geometry;
+    let rows = geometry.rows.r.max(geometry.rows.s).div_ceil(geometry.all_threads());
+    rows.min(2 * rows / coarse_partitions(environment, settings) as usize)
+}
+
+/// The sort's own memory, and the buffer that takes its result.
+fn published_sort_bytes(tuples: usize) -> usize {
+    learned::most_bytes(tuples) + tuples * size_of::<Tuple>()
+}
+
+/// Asks for the memory to sort the largest partitions, if skew has made them larger than was declared.
+fn admit_large_partitions(
+    executor: &mut dyn Executor,
+    settings: &Settings,
+    histograms: &[Histogram],
+) -> Result<()> {
+    let environment = executor.environment();
+    let declared = published_sort_bytes(usual_partition(environment, settings));
+    let threads = &environment.geometry.threads;
+    let of_thread = |(histogram, threads): (&Histogram, &usize)| {
+        let largest = histogram.r.iter().chain(&histogram.s).max().map_or(0, |&size| size);
+        published_sort_bytes(largest / threads)
+    };
+    let needed: Vec<usize> = histograms.iter().zip(threads).map(of_thread).collect();
+    if needed.iter().all(|&bytes| bytes <= declared) {
+        return Ok(());
+    }
+    executor.admit(needed.iter().zip(threads).map(|(bytes, threads)| bytes * threads).collect())
 }
 
 /// Merges each range's runs while they are in the cache, and joins the two results.
@@ -77,5 +142,11 @@ mod tests {
         let sample: Vec<u64> = (0..1023).chain([u64::MAX]).collect();
         let rule = super::radix_rule(&sample, 16);
         assert_eq!([0, 500, 1022, u64::MAX].map(|key| rule.bucket(key)), [0, 7, 15, 15]);
+    }
+
+    #[test]
+    fn a_coarse_rule_fills_only_its_first_partitions() {
+        let rule = super::coarse_radix_rule(&(0..1024).collect::<Vec<_>>(), 4, 100);
+        assert_eq!([0, 300, 600, 1023, u64::MAX].map(|key| rule.bucket(key)), [0, 1, 2, 3, 99]);
     }
 }

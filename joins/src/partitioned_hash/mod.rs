@@ -2,18 +2,23 @@
 //! fits the cache.
 
 use std::cmp::Reverse;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::Result;
 use ljcoord_kernels::hash::{LocalTable, SlotFunction};
-use ljcoord_kernels::partition::{Part, Rule, split};
-use ljcoord_kernels::{PerSide, Side, total_len};
+use ljcoord_kernels::model::{Cdf, KeyRange, leaves};
+use ljcoord_kernels::partition::{Part, Rule, Stores, split};
+use ljcoord_kernels::{PerSide, Side, Tuple, total_len};
 use ljcoord_protocol::shuffle::Transfer;
 use ljcoord_worker::shuffle::AssignedPartitions;
-use ljcoord_worker::{JoinStats, Stage, StageContext};
+use ljcoord_worker::{Stage, StageContext};
 use serde::{Deserialize, Serialize};
 
-use crate::common::partition::{self, Treatment};
-use crate::common::{self, assignment, buffers, tasks};
+use crate::common::partition::{self, Models, Treatment};
+use crate::common::{self, assignment, buffers, sample, tasks};
+use crate::learned_hash::{self, GuardedStats, HASH_TABLE, HashTable};
+use crate::prefetch::PREFETCH;
 use crate::{
     AddressSpace, ChoiceParameter, Executor, Family, Join, KeyOrder, Outcome, Plan, Settings, Visibility,
 };
@@ -36,7 +41,7 @@ pub const PHJ: Join = Join {
 pub const LPHJ: Join = Join {
     name: "lphj",
     summary: "PHJ with a sampled CDF in place of the hash",
-    parameters: &[&LEARNED],
+    parameters: &[&LEARNED, &HASH_TABLE],
     plan: Plan::Direct(run_learned),
     ..PHJ
 };
@@ -62,53 +67,104 @@ pub fn run(executor: &mut dyn Executor, settings: &Settings) -> Result<Outcome> 
     let rule = Rule::Hash { buckets: settings.fanout };
     let histograms = partition::by_rule(executor, rule, PerSide::both(Treatment::Scatter))?;
     assignment::shuffle_aligned(executor, settings, &histograms)?;
-    Ok(common::join(executor, "join", HashJoin(SlotFunction::Hash { partitions: settings.fanout }))?.into())
+    join(executor, settings, Slots::Hash { partitions: settings.fanout })
 }
 
 pub fn run_learned(executor: &mut dyn Executor, settings: &Settings) -> Result<Outcome> {
+    let slots = match (LEARNED.get(settings), HASH_TABLE.get(settings)) {
+        (Learned::Partition, _) => Slots::Hash { partitions: 1 },
+        (Learned::Both, HashTable::Adaptive) => Slots::ExactRange,
+        (Learned::Both, HashTable::Plain) => return run_with_model_as_hash(executor, settings),
+    };
     let histograms = partition::by_shared_model(executor, settings)?;
     assignment::shuffle_aligned(executor, settings, &histograms)?;
-    let slots = match LEARNED.get(settings) {
-        Learned::Partition => SlotFunction::Hash { partitions: 1 },
-        Learned::Both => SlotFunction::Learned,
-    };
-    Ok(common::join(executor, "join", HashJoin(slots))?.into())
+    join(executor, settings, slots)
+}
+
+/// One model, known from the sample alone, gives a key both its partition and its slot there.
+fn run_with_model_as_hash(executor: &mut dyn Executor, settings: &Settings) -> Result<Outcome> {
+    let keys = sample::draw(executor, settings, &Side::BOTH)?.keys(&Side::BOTH);
+    let cdf = Cdf::train(&keys, settings.fanout);
+    let ranges = leaves(&cdf, &keys).iter().map(|leaf| leaf.keys).collect();
+    executor.end_stage("train");
+    let treatments = PerSide::both(Treatment::Scatter);
+    let histograms = partition::by_models(executor, &Models::Shared(cdf), treatments, Stores::Combined)?;
+    assignment::shuffle_aligned(executor, settings, &histograms)?;
+    join(executor, settings, Slots::Predicted(ranges))
+}
+
+fn join(executor: &mut dyn Executor, settings: &Settings, slots: Slots) -> Result<Outcome> {
+    learned_hash::join(executor, "join", HashJoin { slots, prefetching: PREFETCH.get(settings) })
+}
+
+/// How keys find their slots in the table of a partition.
+#[derive(Serialize, Deserialize)]
+enum Slots {
+    /// By the bits of the hash that are left after choosing among this many partitions.
+    Hash { partitions: u32 },
+    /// By a line from the least key that is built on to the greatest.
+    ExactRange,
+    /// By a line over the keys that the installed model expects in each partition.
+    Predicted(Vec<KeyRange>),
+}
+
+impl Slots {
+    /// The function for the partition that these fragments belong to.
+    fn function(&self, models: Option<&Models>, fragments: &[&[Tuple]]) -> SlotFunction {
+        match self {
+            &Self::Hash { partitions } => SlotFunction::Hash { partitions },
+            Self::ExactRange => SlotFunction::Learned,
+            Self::Predicted(ranges) => {
+                let model = models.expect("the plan installs the model").of(Side::R);
+                let any_key = fragments.iter().copied().flatten().next().map_or(0, |tuple| tuple.key);
+                SlotFunction::Predicted(ranges[model.partition(any_key) as usize])
+            }
+        }
+    }
 }
 
 /// Builds a table on the smaller side of each task and probes it with the other. Large tasks go first.
 #[derive(Serialize, Deserialize)]
-struct HashJoin(SlotFunction);
+struct HashJoin {
+    slots: Slots,
+    prefetching: bool,
+}
 
 impl Stage for HashJoin {
-    type Output = JoinStats;
+    type Output = GuardedStats;
 
-    fn run(self, StageContext { node, areas, state, .. }: &mut StageContext) -> Result<JoinStats> {
+    fn run(self, StageContext { node, areas, state, .. }: &mut StageContext) -> Result<GuardedStats> {
         /// A build side with more tuples than this is split again.
         const MOST_BUILT: usize = 1 << 20;
         let assigned: &AssignedPartitions = state.get()?;
         let mut tasks = tasks::of_node(node, assigned);
         tasks.sort_unstable_by_key(|task| Reverse(task.size()));
-        Ok(node.join_tasks(
+        let models = state.find();
+        let guard_fired = AtomicBool::new(false);
+        let stats = node.join_tasks_and_finish(
             tasks.into_iter(),
-            || (assigned.reader(node, areas), LocalTable::new(node.simd)),
+            || (assigned.reader(node, areas), LocalTable::new(node.simd, self.prefetching)),
             |(reader, table), task, matches| {
                 let fragments = task.read(reader);
                 let built = if total_len(&fragments.s) < total_len(&fragments.r) { Side::S } else { Side::R };
                 let most = if total_len(&fragments[built]) > MOST_BUILT { MOST_BUILT } else { usize::MAX };
+                let slots = self.slots.function(models, &fragments[built]);
                 matches.first_side(built);
                 split(&fragments[built], &fragments[built.other()], most, &mut |part| match (
                     part,
                     &mut matches.pairs,
                 ) {
                     (Part::Mixed { r: build, s: probe }, Some(pairs)) => {
-                        table.list(self.0, build, probe, pairs)
+                        table.list(slots, build, probe, pairs)
                     }
                     (Part::Mixed { r: build, s: probe }, None) => {
-                        matches.tally += table.count(self.0, build, probe)
+                        matches.tally += table.count(slots, build, probe)
                     }
                     (Part::OneKey { key, r: build, s: probe }, _) => matches.one_key(key, build, probe),
                 });
             },
-        ))
+            |(_, table), _| _ = guard_fired.fetch_or(table.guard_fired(), Relaxed),
+        );
+        Ok(GuardedStats { stats, guard_fired: guard_fired.into_inner() })
     }
 }

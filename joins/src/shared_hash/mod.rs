@@ -6,12 +6,14 @@
 mod stages;
 
 use anyhow::Result;
-use ljcoord_kernels::hash::SharedTable;
+use ljcoord_kernels::hash::{Collisions, SharedTable};
 use ljcoord_kernels::model::{Cdf, Spread};
 use ljcoord_protocol::shuffle::Transfer;
-use stages::{BuildTable, ClearTable, ProbeTable, TABLE};
+use stages::{BuildTable, ClearTable, ProbeTable, TABLE, TableSettings};
 
-use crate::common::{self, buffers, sample};
+use crate::common::{buffers, sample};
+use crate::learned_hash::{self, HASH_TABLE, HashTable};
+use crate::prefetch::PREFETCH;
 use crate::{
     AddressSpace, Environment, Executor, Family, Join, KeyOrder, Need, Outcome, Output, Plan, Settings,
     Visibility,
@@ -29,12 +31,13 @@ pub const NPHJ: Join = Join {
     needs,
     buffers: buffers::sampling,
     paper_transfer: Transfer::Pull,
-    plan: Plan::Direct(|executor, _| run(executor, None)),
+    plan: Plan::Direct(run),
 };
 
 pub const LNPHJ: Join = Join {
     name: "lnphj",
     summary: "NPHJ with a sampled CDF in place of the hash",
+    parameters: &[&HASH_TABLE],
     plan: Plan::Direct(run_learned),
     ..NPHJ
 };
@@ -47,18 +50,39 @@ pub fn needs(environment: &Environment, _: &Settings) -> Vec<Need> {
     vec![environment.need::<u64>(TABLE, |node| per_thread * geometry.threads[node])]
 }
 
-/// Without a `model`, a hash gives each key its slot.
-pub fn run(executor: &mut dyn Executor, model: Option<Spread>) -> Result<Outcome> {
-    executor.run("clear", ClearTable { model })?;
-    executor.run("build", BuildTable)?;
-    Ok(common::join(executor, "probe", ProbeTable)?.into())
+pub fn run(executor: &mut dyn Executor, settings: &Settings) -> Result<Outcome> {
+    let table =
+        TableSettings { model: None, collisions: Collisions::Jump, prefetching: PREFETCH.get(settings) };
+    build_and_probe(executor, table)
 }
 
 fn run_learned(executor: &mut dyn Executor, settings: &Settings) -> Result<Outcome> {
+    /// With fewer sampled keys for each piece of the model, chance alone overfills stretches of the table.
+    const KEYS_PER_PIECE: usize = 128;
     let built = executor.environment().geometry.smaller_side();
     let slots = SharedTable::homes(executor.environment().geometry.rows[built]);
-    let keys = sample::draw(executor, settings, &[built])?.keys(&[built]);
-    let model = Spread::new(Cdf::train(&keys, settings.fanout), &keys, slots);
+    let mut keys = sample::draw(executor, settings, &[built])?.keys(&[built]);
+    let (model, collisions) = match HASH_TABLE.get(settings) {
+        HashTable::Adaptive => {
+            (Spread::new(Cdf::train(&keys, settings.fanout), &keys, slots), Collisions::Jump)
+        }
+        HashTable::Plain => {
+            // The table holds each key once, however often it repeats.
+            keys.dedup();
+            let pieces = (keys.len() / KEYS_PER_PIECE).clamp(1, settings.fanout as usize) as u32;
+            (Spread::fitted(Cdf::train_straight(&keys, pieces), &keys, slots), Collisions::Walk)
+        }
+    };
     executor.end_stage("train");
-    run(executor, Some(model))
+    build_and_probe(
+        executor,
+        TableSettings { model: Some(model), collisions, prefetching: PREFETCH.get(settings) },
+    )
+}
+
+fn build_and_probe(executor: &mut dyn Executor, table: TableSettings) -> Result<Outcome> {
+    executor.run("clear", ClearTable(table))?;
+    let fired_in_build = executor.run("build", BuildTable)?.contains(&true);
+    let outcome = learned_hash::join(executor, "probe", ProbeTable)?;
+    Ok(Outcome { guard_fired: outcome.guard_fired || fired_in_build, ..outcome })
 }

@@ -4,17 +4,25 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::Result;
-use ljcoord_kernels::hash::{Link, SharedTable};
+use ljcoord_kernels::hash::{Collisions, Link, SharedTable};
 use ljcoord_kernels::model::Spread;
 use ljcoord_protocol::{Area, Sharing, share};
-use ljcoord_worker::{JoinStats, MORSEL, Stage, StageContext};
+use ljcoord_worker::{MORSEL, Stage, StageContext};
 use serde::{Deserialize, Serialize};
+
+use crate::learned_hash::GuardedStats;
 
 /// All regions together are one array: the table, and after it a link for each row if matches are listed.
 pub const TABLE: Area = Area::named("table", Sharing::AllNodes);
 
-/// The model that places keys in the table, if a hash does not.
-struct TableModel(Option<Spread>);
+/// How the build and the probe search the table.
+#[derive(Serialize, Deserialize)]
+pub struct TableSettings {
+    /// The model that places keys in the table, if a hash does not.
+    pub model: Option<Spread>,
+    pub collisions: Collisions,
+    pub prefetching: bool,
+}
 
 fn words_and_links(StageContext { node, areas, .. }: &StageContext) -> (&[AtomicU64], &[Link]) {
     let rows = node.geometry.rows[node.geometry.smaller_side()];
@@ -23,22 +31,20 @@ fn words_and_links(StageContext { node, areas, .. }: &StageContext) -> (&[Atomic
 }
 
 fn table_and_links(context: &StageContext) -> Result<(SharedTable<'_>, &[Link])> {
-    let TableModel(model) = context.state.get()?;
+    let TableSettings { model, collisions, prefetching } = context.state.get()?;
     let (words, links) = words_and_links(context);
-    Ok((SharedTable::new(context.node.simd, words, model.as_ref()), links))
+    Ok((SharedTable::new(context.node.simd, words, model.as_ref(), *collisions, *prefetching), links))
 }
 
-/// Empties this node's share of the table, and leaves the model for the two stages after it.
+/// Empties this node's share of the table, and leaves the settings for the two stages after it.
 #[derive(Serialize, Deserialize)]
-pub struct ClearTable {
-    pub model: Option<Spread>,
-}
+pub struct ClearTable(pub TableSettings);
 
 impl Stage for ClearTable {
     type Output = ();
 
     fn run(self, context: &mut StageContext) -> Result<()> {
-        context.state.put(TableModel(self.model));
+        context.state.put(self.0);
         let (words, _) = words_and_links(context);
         let geometry = &context.node.geometry;
         let first_thread = geometry.first_thread(context.node.number);
@@ -50,14 +56,14 @@ impl Stage for ClearTable {
     }
 }
 
-/// Inserts this node's chunk of the smaller relation.
+/// Inserts this node's chunk of the smaller relation. Returns whether the guard has fired.
 #[derive(Serialize, Deserialize)]
 pub struct BuildTable;
 
 impl Stage for BuildTable {
-    type Output = ();
+    type Output = bool;
 
-    fn run(self, context: &mut StageContext) -> Result<()> {
+    fn run(self, context: &mut StageContext) -> Result<bool> {
         let (table, links) = table_and_links(context)?;
         let node = &context.node;
         let side = node.geometry.smaller_side();
@@ -68,7 +74,7 @@ impl Stage for BuildTable {
                 None => table.insert(morsel),
             })
         });
-        Ok(())
+        Ok(table.guard_fired())
     }
 }
 
@@ -77,14 +83,14 @@ impl Stage for BuildTable {
 pub struct ProbeTable;
 
 impl Stage for ProbeTable {
-    type Output = JoinStats;
+    type Output = GuardedStats;
 
-    fn run(self, context: &mut StageContext) -> Result<JoinStats> {
+    fn run(self, context: &mut StageContext) -> Result<GuardedStats> {
         let (table, links) = table_and_links(context)?;
         let node = &context.node;
         let built = node.geometry.smaller_side();
         let morsels = node.chunk(&context.areas, built.other()).chunks(MORSEL);
-        Ok(node.join_tasks(
+        let stats = node.join_tasks(
             morsels,
             || (),
             |(), morsel, matches| {
@@ -94,6 +100,7 @@ impl Stage for ProbeTable {
                     None => matches.tally += table.probe(morsel),
                 }
             },
-        ))
+        );
+        Ok(GuardedStats { stats, guard_fired: table.guard_fired() })
     }
 }

@@ -15,25 +15,29 @@
 
 use std::hint::select_unpredictable as select;
 
-use serde::{Deserialize, Serialize};
-
 use super::{GOLDEN, scale, scramble};
-use crate::model::Line;
-use crate::simd::{Simd, prefetch};
+use crate::model::{KeyRange, Line};
+use crate::simd::{Simd, prefetch_if};
 use crate::sink::{Sink, Summary, Tally};
 use crate::{Tuple, grown, total_len};
 
 const BATCH: usize = 64;
 /// A slot function is given up when an insertion passes more entries of a chain than this.
 const LONGEST_CHAIN: usize = 12;
+/// The same for [`SlotFunction::Predicted`]. A chain costs the square of its length to build, which here
+/// is half a million steps.
+const GUARD_STEPS: usize = 1024;
 
 /// How a key finds its chain.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug)]
 pub enum SlotFunction {
     /// By the bits of the hash that are left after choosing among this many partitions.
     Hash { partitions: u32 },
     /// By a line from the least key to the greatest. For dense keys the table is then an array.
     Learned,
+    /// By a line over the keys that a model expects, whatever keys have come. Only the guard against
+    /// quadratic time gives it up.
+    Predicted(KeyRange),
 }
 
 #[derive(Clone, Copy, Default)]
@@ -95,6 +99,8 @@ impl<S: Sink> Rows for Chained<'_, S> {
 /// Joins one partition after another, and keeps its buffers between them.
 pub struct LocalTable {
     simd: Simd,
+    prefetching: bool,
+    guard_fired: bool,
     heads: Vec<u32>,
     entries: Vec<Entry>,
     /// Takes the place of `heads` and `entries` for dense keys.
@@ -102,8 +108,20 @@ pub struct LocalTable {
 }
 
 impl LocalTable {
-    pub fn new(simd: Simd) -> Self {
-        Self { simd, heads: Vec::new(), entries: Vec::new(), array: Vec::new() }
+    pub fn new(simd: Simd, prefetching: bool) -> Self {
+        Self {
+            simd,
+            prefetching,
+            guard_fired: false,
+            heads: Vec::new(),
+            entries: Vec::new(),
+            array: Vec::new(),
+        }
+    }
+
+    /// Whether any join so far has given up [`SlotFunction::Predicted`].
+    pub fn guard_fired(&self) -> bool {
+        self.guard_fired
     }
 
     /// Counts the matches. `build` has fewer than 2^28 tuples.
@@ -135,6 +153,20 @@ impl LocalTable {
         probe: &[&[Tuple]],
         rows: R,
     ) -> R {
+        match self.prefetching {
+            true => self.build_and_probe::<true, R>(slot_function, build, probe, rows),
+            false => self.build_and_probe::<false, R>(slot_function, build, probe, rows),
+        }
+    }
+
+    #[inline(always)]
+    fn build_and_probe<const PREFETCH: bool, R: Rows>(
+        &mut self,
+        slot_function: SlotFunction,
+        build: &[&[Tuple]],
+        probe: &[&[Tuple]],
+        rows: R,
+    ) -> R {
         let len = total_len(build);
         let simd = self.simd;
         assert!(len < 1 << 28);
@@ -145,7 +177,7 @@ impl LocalTable {
         let first_choice = match slot_function {
             SlotFunction::Hash { partitions } => {
                 let factor = GOLDEN.wrapping_mul(partitions.into());
-                self.attempt(
+                self.attempt::<PREFETCH, R>(
                     slots,
                     LONGEST_CHAIN,
                     [build, probe],
@@ -154,24 +186,38 @@ impl LocalTable {
                 )
             }
             SlotFunction::Learned => {
-                let (low, high) = key_range(build);
+                let (low, high) = key_range::<PREFETCH>(build);
                 if high - low < slots as u64 {
-                    return self.join_dense(low, (high - low) as usize + 1, [build, probe], rows);
+                    return self.join_dense::<PREFETCH, R>(
+                        low,
+                        (high - low) as usize + 1,
+                        [build, probe],
+                        rows,
+                    );
                 }
                 let line = Line::new(low, high, slots as u32);
-                self.attempt(slots, LONGEST_CHAIN, [build, probe], rows, |batch, out| {
+                self.attempt::<PREFETCH, R>(slots, LONGEST_CHAIN, [build, probe], rows, |batch, out| {
                     line.slots(simd, batch, out)
                 })
             }
+            SlotFunction::Predicted(keys) => {
+                let line = keys.line(slots);
+                let place = |batch: &[Tuple], out: &mut [u32]| line.slots(simd, batch, out);
+                let attempt = self.attempt::<PREFETCH, R>(slots, GUARD_STEPS, [build, probe], rows, place);
+                self.guard_fired |= attempt.is_err();
+                attempt
+            }
         };
         first_choice
-            .or_else(|rows| self.attempt(slots, usize::MAX, [build, probe], rows, hashed(slots, scramble)))
+            .or_else(|rows| {
+                self.attempt::<PREFETCH, R>(slots, usize::MAX, [build, probe], rows, hashed(slots, scramble))
+            })
             .unwrap_or_else(|_| unreachable!("the second attempt accepts any chain"))
     }
 
     /// Joins through an array with a slot for each of the `width` key values from `low` on, so that no key
     /// is stored or compared. One more slot stays empty, for probes out of range.
-    fn join_dense<R: Rows>(
+    fn join_dense<const PREFETCH: bool, R: Rows>(
         &mut self,
         low: u64,
         width: usize,
@@ -186,7 +232,7 @@ impl LocalTable {
         }
         for (batch, coming) in batches(probe) {
             for (index, tuple) in batch.iter().enumerate() {
-                prefetch(coming, index);
+                prefetch_if::<PREFETCH, _>(coming, index);
                 let slot = tuple.key.wrapping_sub(low).min(width as u64) as usize;
                 rows.meet(array[slot], tuple.payload);
             }
@@ -196,7 +242,7 @@ impl LocalTable {
 
     /// Builds the table with the slots that `place` gives, and probes it. As soon as an insertion passes
     /// more than `longest` entries, it gives up and returns `rows` as the error.
-    fn attempt<R: Rows>(
+    fn attempt<const PREFETCH: bool, R: Rows>(
         &mut self,
         slots: usize,
         longest: usize,
@@ -214,7 +260,7 @@ impl LocalTable {
             // A tuple that finds its chain empty is entered without a branch; the others wait.
             let (mut waiting, mut left) = ([0u8; BATCH], 0);
             for (index, (tuple, &slot)) in batch.iter().zip(&places).enumerate() {
-                prefetch(coming, index);
+                prefetch_if::<PREFETCH, _>(coming, index);
                 let head = &mut heads[slot as usize];
                 let empty = *head == 0;
                 entries[used + 1] =
@@ -262,11 +308,11 @@ impl LocalTable {
             };
             for slot in &mut places[..batch.len()] {
                 *slot = heads[*slot as usize];
-                prefetch(entries, *slot as usize);
+                prefetch_if::<PREFETCH, _>(entries, *slot as usize);
             }
             let mut left = 0;
             for (index, &first) in places[..batch.len()].iter().enumerate() {
-                prefetch(coming, index);
+                prefetch_if::<PREFETCH, _>(coming, index);
                 left = step(index, first, &mut open, left);
             }
             while left > 0 {
@@ -278,12 +324,12 @@ impl LocalTable {
     }
 }
 
-fn key_range(fragments: &[&[Tuple]]) -> (u64, u64) {
+fn key_range<const PREFETCH: bool>(fragments: &[&[Tuple]]) -> (u64, u64) {
     let mut low = u64::MAX;
     let mut high = 0;
     for (batch, coming) in batches(fragments) {
         for (index, tuple) in batch.iter().enumerate() {
-            prefetch(coming, index);
+            prefetch_if::<PREFETCH, _>(coming, index);
             (low, high) = (low.min(tuple.key), high.max(tuple.key));
         }
     }
@@ -308,18 +354,30 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::testing::{config, listed_pairs, reference_pairs, reference_tally, relations};
+    use crate::testing::{config, listed_pairs, reference_pairs, reference_tally, relations, tuples};
+
+    #[test]
+    fn only_the_guard_gives_up_a_model_that_crowds_the_keys() {
+        let one_slot = SlotFunction::Predicted(KeyRange { low: 0, high: 0 });
+        for (distinct, fires) in [(1000, false), (1100, true)] {
+            let r = tuples(&(0..3000).map(|row| row % distinct).collect::<Vec<_>>());
+            let mut table = LocalTable::new(Simd::detect(), false);
+            assert_eq!(table.count(one_slot, &[&r], &[&r]), reference_tally(&r, &r));
+            assert_eq!(table.guard_fired(), fires);
+        }
+    }
 
     proptest! {
         #![proptest_config(config(150))]
 
         #[test]
-        fn equals_the_reference((r, s) in relations(500), fragment in 1..300usize) {
+        fn equals_the_reference((r, s) in relations(500), fragment in 1..300usize, prefetching: bool) {
             let build = r.chunks(fragment).collect::<Vec<_>>();
             let expected = reference_tally(&r, &s);
+            let predicted = SlotFunction::Predicted(KeyRange { low: 40, high: 400 });
             for simd in Simd::available() {
-                let mut table = LocalTable::new(simd);
-                for slot_function in [SlotFunction::Hash { partitions: 1 << 20 }, SlotFunction::Learned] {
+                let mut table = LocalTable::new(simd, prefetching);
+                for slot_function in [SlotFunction::Hash { partitions: 1 << 20 }, SlotFunction::Learned, predicted] {
                     prop_assert_eq!(table.count(slot_function, &build, &[&s]), expected);
                     prop_assert_eq!(table.count(slot_function, &[&s], &build), expected);
                     let mut pairs = listed_pairs(|sink| table.list(slot_function, &build, &[&s], sink));

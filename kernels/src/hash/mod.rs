@@ -7,7 +7,7 @@ mod shared;
 
 pub use filter::Filter;
 pub use local::{LocalTable, SlotFunction};
-pub use shared::{Link, SharedTable};
+pub use shared::{Collisions, Link, SharedTable};
 
 /// 2^64 over the golden ratio: multiplying by it spreads consecutive keys almost without collisions.
 pub(crate) const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;

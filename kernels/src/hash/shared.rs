@@ -1,7 +1,7 @@
 //! One lock-free table that every thread of every process builds and probes.
 //!
 //! ```text
-//! | homes: 2 * rows + 1 slots, where searches start | WINDOW more slots | the slot of key 0 |
+//! | homes: 2 * rows + 1 slots, where searches start | GUARD_STEPS more slots | the slot of key 0 |
 //!
 //! a slot, for counting    | key | count | sum of the rows |
 //! a slot, for listing     | key | count | last link       | -> | row | link before | -> ...
@@ -12,13 +12,15 @@
 //! compare-and-swap, and never changes.
 
 use std::hint::select_unpredictable as select;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+
+use serde::{Deserialize, Serialize};
 
 use super::{GOLDEN, scale, scramble};
 use crate::Tuple;
 use crate::model::Spread;
-use crate::simd::{Simd, prefetch};
+use crate::simd::{Simd, prefetch_if};
 use crate::sink::{Sink, Summary, Tally};
 
 const BATCH: usize = 1024;
@@ -26,6 +28,9 @@ const BATCH: usize = 1024;
 const AHEAD: usize = 32;
 /// Slots that a search tries in a row before it jumps.
 const WINDOW: usize = 8;
+/// Slots that a walk tries before the guard makes it jump. A run of occupied slots costs the square of its
+/// length to build, and the mere noise of a 2% sample makes runs of up to about a thousand.
+const GUARD_STEPS: usize = 4096;
 
 /// A key, its number of rows and their payloads' sum. Key 0 marks a free slot.
 type Slot = [AtomicU64; 3];
@@ -33,8 +38,16 @@ type Slot = [AtomicU64; 3];
 /// For listing: a row, and the place of the link of the row before it with the same key.
 pub type Link = [AtomicU64; 2];
 
-/// Open addressing, at most half full. A search starts where the hash or the model says, and jumps
-/// to a scrambled place after each window: a poor model costs a few jumps, never a long walk.
+/// What a search does when its first window is full of other keys. Build and probe must agree on it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Collisions {
+    /// It jumps to a scrambled place after each window: a poor model costs a few jumps, never a long walk.
+    Jump,
+    /// It goes on from slot to slot. Only the guard against quadratic time makes it jump.
+    Walk,
+}
+
+/// Open addressing, at most half full. A search starts where the hash or the model says.
 ///
 /// Clearing, building and probing are separate stages, whose barriers order the relaxed accesses.
 pub struct SharedTable<'a> {
@@ -42,6 +55,9 @@ pub struct SharedTable<'a> {
     /// The last holds the rows of key 0, and no other search reaches it.
     slots: &'a [Slot],
     model: Option<&'a Spread>,
+    collisions: Collisions,
+    prefetching: bool,
+    guard_fired: AtomicBool,
 }
 
 impl<'a> SharedTable<'a> {
@@ -52,35 +68,61 @@ impl<'a> SharedTable<'a> {
 
     /// The words of a table for this many rows.
     pub fn words(rows: usize) -> usize {
-        3 * (Self::homes(rows) + WINDOW + 1)
+        3 * (Self::homes(rows) + GUARD_STEPS + 1)
     }
 
     /// `words` were all zero before the first insert.
-    pub fn new(simd: Simd, words: &'a [AtomicU64], model: Option<&'a Spread>) -> Self {
-        Self { simd, slots: words.as_chunks().0, model }
+    pub fn new(
+        simd: Simd,
+        words: &'a [AtomicU64],
+        model: Option<&'a Spread>,
+        collisions: Collisions,
+        prefetching: bool,
+    ) -> Self {
+        Self {
+            simd,
+            slots: words.as_chunks().0,
+            model,
+            collisions,
+            prefetching,
+            guard_fired: AtomicBool::new(false),
+        }
+    }
+
+    /// Whether the guard has ended a walk of any search through this value.
+    pub fn guard_fired(&self) -> bool {
+        self.guard_fired.load(Relaxed)
     }
 
     /// Adds `tuples` to a table for counting.
     pub fn insert(&self, tuples: &[Tuple]) {
-        self.search(tuples, |tuple, [key, count, sum]| {
-            let (Ok(held) | Err(held)) = key.compare_exchange(0, tuple.key, Relaxed, Relaxed);
-            let ours = held.min(held ^ tuple.key) == 0;
-            count.fetch_add(u64::from(ours), Relaxed);
-            sum.fetch_add(select(ours, tuple.payload, 0), Relaxed);
-            ours
-        });
+        self.search(
+            tuples,
+            #[inline(always)]
+            |tuple, [key, count, sum]| {
+                let (Ok(held) | Err(held)) = key.compare_exchange(0, tuple.key, Relaxed, Relaxed);
+                let ours = held.min(held ^ tuple.key) == 0;
+                count.fetch_add(u64::from(ours), Relaxed);
+                sum.fetch_add(select(ours, tuple.payload, 0), Relaxed);
+                ours
+            },
+        );
     }
 
     /// Counts the matches of `tuples` in a table from `insert`.
     pub fn probe(&self, tuples: &[Tuple]) -> Tally {
         let mut tally = Tally::default();
-        self.search(tuples, |tuple, [key, count, sum]| {
-            let held = key.load(Relaxed);
-            let hit = select(held == tuple.key, u64::MAX, 0);
-            let rows = Summary { count: count.load(Relaxed) & hit, sum: sum.load(Relaxed) & hit };
-            tally.summarised(rows, std::iter::empty(), tuple.payload);
-            held & !hit == 0
-        });
+        self.search(
+            tuples,
+            #[inline(always)]
+            |tuple, [key, count, sum]| {
+                let held = key.load(Relaxed);
+                let hit = select(held == tuple.key, u64::MAX, 0);
+                let rows = Summary { count: count.load(Relaxed) & hit, sum: sum.load(Relaxed) & hit };
+                tally.summarised(rows, std::iter::empty(), tuple.payload);
+                held & !hit == 0
+            },
+        );
         tally
     }
 
@@ -88,40 +130,57 @@ impl<'a> SharedTable<'a> {
     /// `first` on, which no other call takes.
     pub fn insert_linked(&self, tuples: &[Tuple], links: &[Link], first: usize) {
         let mut next = first;
-        self.search(tuples, |tuple, [key, count, last]| {
-            let (Ok(held) | Err(held)) = key.compare_exchange(0, tuple.key, Relaxed, Relaxed);
-            let ours = held == 0 || held == tuple.key;
-            if ours {
-                count.fetch_add(1, Relaxed);
-                links[next][0].store(tuple.payload, Relaxed);
-                links[next][1].store(last.swap(next as u64, Relaxed), Relaxed);
-                next += 1;
-            }
-            ours
-        });
+        self.search(
+            tuples,
+            #[inline(always)]
+            |tuple, [key, count, last]| {
+                let (Ok(held) | Err(held)) = key.compare_exchange(0, tuple.key, Relaxed, Relaxed);
+                let ours = held == 0 || held == tuple.key;
+                if ours {
+                    count.fetch_add(1, Relaxed);
+                    links[next][0].store(tuple.payload, Relaxed);
+                    links[next][1].store(last.swap(next as u64, Relaxed), Relaxed);
+                    next += 1;
+                }
+                ours
+            },
+        );
     }
 
     /// Gives `sink` every match in a table from `insert_linked`, with the table's row first.
     pub fn list(&self, tuples: &[Tuple], links: &[Link], sink: &mut impl Sink) {
-        self.search(tuples, |tuple, [key, count, last]| {
-            let held = key.load(Relaxed);
-            if held == tuple.key {
-                (0..count.load(Relaxed)).fold(last.load(Relaxed), |place, _| {
-                    let [row, before] = &links[place as usize];
-                    sink.pair(row.load(Relaxed), tuple.payload);
-                    before.load(Relaxed)
-                });
-            }
-            held == 0 || held == tuple.key
-        });
+        self.search(
+            tuples,
+            #[inline(always)]
+            |tuple, [key, count, last]| {
+                let held = key.load(Relaxed);
+                if held == tuple.key {
+                    (0..count.load(Relaxed)).fold(last.load(Relaxed), |place, _| {
+                        let [row, before] = &links[place as usize];
+                        sink.pair(row.load(Relaxed), tuple.payload);
+                        before.load(Relaxed)
+                    });
+                }
+                held == 0 || held == tuple.key
+            },
+        );
     }
 
     /// Calls `ends_at` with each tuple and one slot of its probe sequence after another, until it returns
-    /// true. A batch goes in rounds of one slot for each tuple, so that every slot is prefetched and no
+    /// true. It may skip slots that hold other keys.
+    #[inline(always)]
+    fn search(&self, tuples: &[Tuple], ends_at: impl FnMut(&Tuple, &Slot) -> bool) {
+        match self.prefetching {
+            true => self.rounds::<true>(tuples, ends_at),
+            false => self.rounds::<false>(tuples, ends_at),
+        }
+    }
+
+    /// A batch goes in rounds of one slot for each tuple, so that every slot can be prefetched and no
     /// branch depends on what it holds.
     #[inline(always)]
-    fn search(&self, tuples: &[Tuple], mut ends_at: impl FnMut(&Tuple, &Slot) -> bool) {
-        let homes = self.slots.len() - WINDOW - 1;
+    fn rounds<const PREFETCH: bool>(&self, tuples: &[Tuple], mut ends_at: impl FnMut(&Tuple, &Slot) -> bool) {
+        let homes = self.slots.len() - GUARD_STEPS - 1;
         let zero = self.slots.len() - 1;
         // Each open search's tuple and next slot.
         let mut open = [0; BATCH];
@@ -140,15 +199,22 @@ impl<'a> SharedTable<'a> {
             let mut left = batch.len();
             let mut round = 0u64;
             while left > 0 {
-                places[..left.min(AHEAD)].iter().for_each(|&place| self.prefetch(place));
+                places[..left.min(AHEAD)].iter().for_each(|&place| self.prefetch::<PREFETCH>(place));
                 for turn in 0..std::mem::take(&mut left) {
-                    self.prefetch(places[(turn + AHEAD) % BATCH]);
+                    self.prefetch::<PREFETCH>(places[(turn + AHEAD) % BATCH]);
                     let (index, place) = (open[turn], places[turn]);
-                    prefetch(batch, index + BATCH);
+                    prefetch_if::<PREFETCH, _>(batch, index + BATCH);
                     (open[left % BATCH], places[left % BATCH]) = (index, place + 1);
                     left += usize::from(!ends_at(&batch[index], &self.slots[place]));
                 }
                 round += 1;
+                if round == WINDOW as u64 && self.collisions == Collisions::Walk {
+                    for turn in 0..std::mem::take(&mut left) {
+                        let index = open[turn];
+                        open[left] = index;
+                        left += usize::from(!self.walk(&batch[index], places[turn], &mut ends_at));
+                    }
+                }
                 if round.is_multiple_of(WINDOW as u64) {
                     for (place, &index) in places.iter_mut().zip(&open[..left]) {
                         *place =
@@ -159,11 +225,25 @@ impl<'a> SharedTable<'a> {
         }
     }
 
+    /// Takes a search on from the end of its first window, at `place`. Returns whether it has ended before
+    /// the guard fires.
+    #[inline(always)]
+    fn walk(&self, tuple: &Tuple, place: usize, ends_at: &mut impl FnMut(&Tuple, &Slot) -> bool) -> bool {
+        let ended = self.slots[place..][..GUARD_STEPS - WINDOW].iter().any(|slot| {
+            let held = slot[0].load(Relaxed);
+            (held == 0 || held == tuple.key) && ends_at(tuple, slot)
+        });
+        if !ended && !self.guard_fired() {
+            self.guard_fired.store(true, Relaxed);
+        }
+        ended
+    }
+
     /// Prefetches both ends of a slot, which can straddle two cache lines.
     #[inline(always)]
-    fn prefetch(&self, place: usize) {
-        prefetch(self.slots, place);
-        prefetch(self.slots.as_flattened(), 3 * place + 2);
+    fn prefetch<const PREFETCH: bool>(&self, place: usize) {
+        prefetch_if::<PREFETCH, _>(self.slots, place);
+        prefetch_if::<PREFETCH, _>(self.slots.as_flattened(), 3 * place + 2);
     }
 }
 
@@ -173,18 +253,35 @@ mod tests {
 
     use super::*;
     use crate::model::Cdf;
-    use crate::testing::{config, keys, listed_pairs, reference_pairs, reference_tally, relations};
+    use crate::testing::{config, keys, listed_pairs, reference_pairs, reference_tally, relations, tuples};
+
+    #[test]
+    fn only_the_guard_ends_a_walk_through_crowded_keys() {
+        for (distinct, fires) in [(4000, false), (4200, true)] {
+            let r = tuples(&(0..5000).map(|row| row % distinct).collect::<Vec<_>>());
+            let s = tuples(&(0..5000).collect::<Vec<_>>());
+            let one_slot = Spread::fitted(Cdf::train(&[], 1), &[], SharedTable::homes(r.len()));
+            let words: Vec<_> = (0..SharedTable::words(r.len())).map(|_| AtomicU64::new(0)).collect();
+            let table = SharedTable::new(Simd::detect(), &words, Some(&one_slot), Collisions::Walk, false);
+            table.insert(&r);
+            assert_eq!(table.probe(&s), reference_tally(&r, &s));
+            assert_eq!(table.guard_fired(), fires);
+        }
+    }
 
     proptest! {
         #![proptest_config(config(150))]
 
         #[test]
-        fn racing_builders_equal_the_reference_under_any_model((r, s) in relations(700), mut sample in keys(200)) {
+        fn racing_builders_equal_the_reference_under_any_model((r, s) in relations(700), mut sample in keys(200), prefetching: bool) {
             sample.sort_unstable();
             let unrelated = Spread::new(Cdf::train(&sample, 16), &sample, SharedTable::homes(r.len()));
-            for model in [None, Some(&unrelated)] {
+            let fitted = Spread::fitted(Cdf::train(&sample, 4), &sample, SharedTable::homes(r.len()));
+            for (model, collisions) in
+                [(None, Collisions::Jump), (Some(&unrelated), Collisions::Jump), (Some(&fitted), Collisions::Walk)]
+            {
                 let words: Vec<_> = (0..SharedTable::words(r.len())).map(|_| AtomicU64::new(0)).collect();
-                let table = SharedTable::new(Simd::detect(), &words, model);
+                let table = SharedTable::new(Simd::detect(), &words, model, collisions, prefetching);
                 let (front, back) = r.split_at(r.len() / 2);
                 std::thread::scope(|scope| {
                     scope.spawn(|| table.insert(front));

@@ -201,6 +201,22 @@ impl Index for Alex<'_> {
     fn search(&self, searcher: &mut Searcher, batch: &[Tuple], hints: &mut [u64], values: &mut [u64]) -> u64 {
         searcher.run(self.leaves, batch, hints, values)
     }
+
+    fn look_up_singly(&self, _: Subtree, searcher: &mut Searcher, probes: &[Tuple], values: &mut [u64]) {
+        searcher.run_singly(
+            self.leaves,
+            probes,
+            values,
+            #[inline(always)]
+            |key| {
+                let mut pointer = self.pointers[1];
+                while pointer >= INNER {
+                    pointer = self.pointers[self.models[(pointer & !INNER) as usize].predict(key) as usize];
+                }
+                self.models[pointer as usize].predict(key)
+            },
+        );
+    }
 }
 
 #[cfg(test)]

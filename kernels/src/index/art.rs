@@ -252,6 +252,22 @@ impl Index for Art<'_> {
     fn search(&self, searcher: &mut Searcher, batch: &[Tuple], hints: &mut [u64], values: &mut [u64]) -> u64 {
         searcher.run(self.leaves, batch, hints, values)
     }
+
+    fn look_up_singly(&self, _: Subtree, searcher: &mut Searcher, probes: &[Tuple], values: &mut [u64]) {
+        searcher.run_singly(
+            self.leaves,
+            probes,
+            values,
+            #[inline(always)]
+            |key| {
+                let mut pointer = self.root;
+                while pointer.is_node() {
+                    pointer = pointer.child(self.nodes, key);
+                }
+                pointer.0
+            },
+        );
+    }
 }
 
 #[cfg(test)]

@@ -36,9 +36,9 @@
 
 use std::ops::Range;
 
-use super::BATCH;
+use super::{BATCH, Grouping, Probing};
 use crate::Tuple;
-use crate::simd::prefetch;
+use crate::simd::prefetch_if;
 
 /// Each level of a hierarchy has eight times the nodes of the one above.
 pub(super) const FANOUT_BITS: u32 = 3;
@@ -80,11 +80,15 @@ pub trait Hierarchy {
 
     /// Sets `nodes` to the node at `height` of each key of `batch`. All the keys belong to `from`.
     fn route(&self, from: Subtree, height: u32, batch: &[Tuple], nodes: &mut [u64]);
+
+    /// As `route`, but each key reaches its node before the next sets out.
+    fn route_singly(&self, from: Subtree, height: u32, probes: &[Tuple], nodes: &mut [u64]);
 }
 
 /// The buffers of all subtrees of one height.
 struct Tier {
     height: u32,
+    probing: Probing,
     /// How many probes one buffer holds.
     capacity: usize,
     /// How many probes each buffer holds now.
@@ -95,6 +99,27 @@ struct Tier {
 }
 
 impl Tier {
+    /// Appends each probe to the buffer of its node, until one is full. Returns that node.
+    #[inline(always)]
+    fn fill<'a, const PREFETCH: bool>(
+        &mut self,
+        routed: &mut impl Iterator<Item = (&'a Tuple, &'a u64)>,
+    ) -> Option<usize> {
+        let capacity = self.capacity;
+        let lens = &mut self.lens[..];
+        let room: &mut [Tuple] = bytemuck::cast_slice_mut(&mut self.words);
+        let full = routed.find(|&(tuple, &node)| {
+            let len = lens[node as usize];
+            lens[node as usize] = len + 1;
+            let at = node as usize * capacity + len as usize;
+            prefetch_if::<PREFETCH, _>(room, at + 4);
+            prefetch_if::<PREFETCH, _>(std::slice::from_ref(tuple), BATCH);
+            room[at] = *tuple;
+            len as usize + 1 == capacity
+        });
+        full.map(|(_, &node)| node as usize)
+    }
+
     /// Empties a buffer, and returns what it held.
     fn drain(&mut self, node: usize) -> (Subtree, &[Tuple]) {
         let len = std::mem::take(&mut self.lens[node]) as usize;
@@ -116,7 +141,7 @@ impl Buffers {
     /// whose subtrees fit the cache, or below which too few probes are expected to fill the buffers. Above
     /// it, heights are skipped as long as the cache can hold the ends of all buffers that one pass writes
     /// to.
-    pub fn new(tree: &dyn Hierarchy, cache_bytes: usize, expected_probes: usize) -> Self {
+    pub fn new(tree: &dyn Hierarchy, probing: Probing, cache_bytes: usize, expected_probes: usize) -> Self {
         let cells = tree.cells();
         let top = height_of(tree.cells());
         let subtree_bytes = |height| tree.bytes() / nodes_at(cells, height);
@@ -136,7 +161,13 @@ impl Buffers {
             let capacity = wanted.max(BATCH).min(most).max(LEAST_PROBES).next_multiple_of(8) - 4;
             tiers.insert(
                 0,
-                Tier { height, capacity, lens: vec![0; buffers], words: vec![0; 2 * buffers * capacity] },
+                Tier {
+                    height,
+                    probing,
+                    capacity,
+                    lens: vec![0; buffers],
+                    words: vec![0; 2 * buffers * capacity],
+                },
             );
             bytes_below += buffers * capacity * size_of::<Tuple>();
             if buffers <= most_fanout {
@@ -161,22 +192,18 @@ fn push(tiers: &mut [Tier], tree: &dyn Hierarchy, from: Subtree, probes: &[Tuple
     let Some((tier, below)) = tiers.split_first_mut() else { return answer(from, probes) };
     let mut nodes = [0; BATCH];
     for batch in probes.chunks(BATCH) {
-        tree.route(from, tier.height, batch, &mut nodes[..batch.len()]);
+        match tier.probing.grouping {
+            Grouping::Batch => tree.route(from, tier.height, batch, &mut nodes[..batch.len()]),
+            Grouping::Single => tree.route_singly(from, tier.height, batch, &mut nodes[..batch.len()]),
+        }
         let mut routed = batch.iter().zip(&nodes);
         loop {
-            let (capacity, lens) = (tier.capacity, &mut tier.lens[..]);
-            let room: &mut [Tuple] = bytemuck::cast_slice_mut(&mut tier.words);
-            let full = routed.find(|&(tuple, &node)| {
-                let len = lens[node as usize];
-                lens[node as usize] = len + 1;
-                let at = node as usize * capacity + len as usize;
-                prefetch(room, at + 4);
-                prefetch(std::slice::from_ref(tuple), BATCH);
-                room[at] = *tuple;
-                len as usize + 1 == capacity
-            });
-            let Some((_, &node)) = full else { break };
-            let (subtree, held) = tier.drain(node as usize);
+            let full = match tier.probing.prefetching {
+                true => tier.fill::<true>(&mut routed),
+                false => tier.fill::<false>(&mut routed),
+            };
+            let Some(node) = full else { break };
+            let (subtree, held) = tier.drain(node);
             push(below, tree, subtree, held, answer);
         }
     }
@@ -215,12 +242,16 @@ mod tests {
         fn route(&self, _: Subtree, height: u32, batch: &[Tuple], nodes: &mut [u64]) {
             nodes.iter_mut().zip(batch).for_each(|(node, tuple)| *node = tuple.key >> (FANOUT_BITS * height));
         }
+
+        fn route_singly(&self, from: Subtree, height: u32, probes: &[Tuple], nodes: &mut [u64]) {
+            self.route(from, height, probes, nodes);
+        }
     }
 
     #[test]
     fn buffers_stop_where_subtrees_fit_and_flush_in_key_order() {
         let tree = Identity(32_768);
-        let mut buffers = Buffers::new(&tree, 4096, 1 << 20);
+        let mut buffers = Buffers::new(&tree, Probing::PLAIN, 4096, 1 << 20);
         assert_eq!(buffers.tiers.iter().map(|tier| tier.height).collect::<Vec<_>>(), [4, 3, 2]);
         let probes = tuples(&(0..5000).map(|row| row * 7919 % 32_768).collect::<Vec<_>>());
         buffers.push(&tree, &probes, &mut |_, _| panic!("no buffer is full"));
@@ -235,7 +266,7 @@ mod tests {
     #[test]
     fn full_buffers_pass_on_every_probe_once() {
         let tree = Identity(1001);
-        let mut buffers = Buffers::new(&tree, 512, 1 << 15);
+        let mut buffers = Buffers::new(&tree, Probing::PREFETCHED, 512, 1 << 15);
         let probes = tuples(&(0..100_000).map(|row| row * 7919 % 1001).collect::<Vec<_>>());
         let mut answered = Vec::new();
         buffers.push(&tree, &probes, &mut |_, held| answered.extend_from_slice(held));

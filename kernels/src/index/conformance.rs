@@ -9,8 +9,6 @@ use crate::simd::Simd;
 use crate::sink::{Sink, Summary, Tally};
 use crate::testing::{config, listed_pairs, reference_pairs, relations, tuples};
 
-const PROBINGS: [Probing; 3] = [Probing::Plain, Probing::Buffered, Probing::Prefetched];
-
 fn defaults() -> Vec<Box<dyn Structure>> {
     structures::all(DEFAULT_GAPS, DEFAULT_SPLINE_ERROR)
 }
@@ -46,15 +44,19 @@ fn check(structures: Vec<Box<dyn Structure>>, r: &[Tuple], s: &[Tuple]) {
     let (pairs, mut tally) = (reference_pairs(r, s), Tally::default());
     pairs.iter().for_each(|&[r, s]| tally.pair(r, s));
     let paths = Simd::available();
+    let probings = Probing::all();
     for structure in structures.iter().map(Box::as_ref) {
         let image = build(structure, r);
-        for (&simd, probing) in paths.iter().flat_map(|simd| PROBINGS.map(|probing| (simd, probing))) {
+        for (&simd, probing) in
+            paths.iter().flat_map(|simd| probings.iter().map(move |&probing| (simd, probing)))
+        {
             let mut counted = Tally::default();
             join(simd, structure, &image, probing, s, &mut counted);
             assert_eq!(counted, tally, "{structure:?} {probing:?} {simd:?}");
         }
-        let mut listed =
-            listed_pairs(|sink| join(Simd::detect(), structure, &image, PROBINGS[r.len() % 3], s, sink));
+        let mut listed = listed_pairs(|sink| {
+            join(Simd::detect(), structure, &image, probings[r.len() % probings.len()], s, sink)
+        });
         listed.sort_unstable();
         assert!(listed == pairs, "{structure:?} lists other pairs");
     }
@@ -168,9 +170,10 @@ fn counting_reads_no_row_of_a_repeated_key() {
     }
 
     let r = tuples(&(0..32_000).map(|row| (row % 16) << 60).collect::<Vec<_>>());
+    let probing = Probing { buffered: true, ..Probing::PREFETCHED };
     for structure in defaults().iter().map(Box::as_ref) {
         let mut sink = Summaries(0);
-        join(Simd::detect(), structure, &build(structure, &r), Probing::Buffered, &r, &mut sink);
+        join(Simd::detect(), structure, &build(structure, &r), probing, &r, &mut sink);
         assert_eq!(sink.0, 32_000 * 2000, "{structure:?}");
     }
 }

@@ -55,6 +55,16 @@ impl Index for Css<'_> {
         searcher.run(self.leaves, batch, hints, values)
     }
 
+    fn look_up_singly(&self, within: Subtree, searcher: &mut Searcher, probes: &[Tuple], values: &mut [u64]) {
+        searcher.run_singly(
+            self.leaves,
+            probes,
+            values,
+            #[inline(always)]
+            |key| self.directory.node_of(within, 0, key),
+        );
+    }
+
     fn hierarchy(&self) -> Option<&dyn Hierarchy> {
         Some(self)
     }
@@ -71,5 +81,9 @@ impl Hierarchy for Css<'_> {
 
     fn route(&self, from: Subtree, height: u32, batch: &[Tuple], nodes: &mut [u64]) {
         self.directory.descend(from, height, batch, nodes, false);
+    }
+
+    fn route_singly(&self, from: Subtree, height: u32, probes: &[Tuple], nodes: &mut [u64]) {
+        self.directory.descend_singly(from, height, probes, nodes);
     }
 }

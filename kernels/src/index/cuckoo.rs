@@ -155,6 +155,20 @@ impl Index for Cuckoo<'_> {
         });
         (batch.len() + left) as u64
     }
+
+    fn look_up_singly(&self, _: Subtree, searcher: &mut Searcher, probes: &[Tuple], values: &mut [u64]) {
+        searcher.each_key(
+            probes,
+            values,
+            |key| self.hashes.slot(0, key) as u64,
+            |slot| prefetch(self.slots, slot as usize),
+            #[inline(always)]
+            |key, slot| match self.look(slot as usize, key) {
+                (_, true) => self.look(self.hashes.slot(1, key), key).0,
+                (value, false) => value,
+            },
+        );
+    }
 }
 
 #[cfg(test)]

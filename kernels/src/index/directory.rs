@@ -95,6 +95,29 @@ impl<'a> Directory<'a> {
             },
         );
     }
+
+    /// One key's node at `height`.
+    #[inline(always)]
+    pub fn node_of(&self, from: Subtree, height: u32, key: u64) -> u64 {
+        let top = self.levels.len().min(from.height as usize);
+        let mut node = from.node as u64;
+        for level in self.levels[height as usize..top].iter().rev() {
+            node = node * FANOUT as u64 + child(self.simd, &level[node as usize], signed(key));
+        }
+        node
+    }
+
+    /// As [`descend`](Self::descend), but a key at a time.
+    pub fn descend_singly(&self, from: Subtree, height: u32, probes: &[Tuple], nodes: &mut [u64]) {
+        self.simd.run(
+            #[inline(always)]
+            || {
+                for (node, tuple) in nodes.iter_mut().zip(probes) {
+                    *node = self.node_of(from, height, tuple.key);
+                }
+            },
+        );
+    }
 }
 
 /// How many of the node's keys are less than `key`.

@@ -157,6 +157,29 @@ pub(super) fn search_filtered(
     steps + (batch.len() - len) as u64
 }
 
+/// As [`search_filtered`], for one key at a time. `predict` gives a key's slot.
+#[inline(always)]
+pub(super) fn look_up_filtered(
+    array: Gapped,
+    bitmap: &[u64],
+    searcher: &Searcher,
+    probes: &[Tuple],
+    values: &mut [u64],
+    predict: impl Fn(u64) -> u64,
+) {
+    searcher.each_key(
+        probes,
+        values,
+        predict,
+        |slot| prefetch(bitmap, slot as usize / 64),
+        #[inline(always)]
+        |key, slot| match bitmap[slot as usize / 64] >> (slot % 64) & 1 {
+            0 => ABSENT,
+            _ => searcher.search_one(&array, key, slot),
+        },
+    );
+}
+
 /// A hint is the predicted slot.
 #[derive(Clone, Copy)]
 pub(super) struct Gapped<'a>(&'a [Block]);

@@ -74,6 +74,10 @@ impl Index for Hash<'_> {
     fn search(&self, searcher: &mut Searcher, batch: &[Tuple], hints: &mut [u64], values: &mut [u64]) -> u64 {
         searcher.run(*self, batch, hints, values)
     }
+
+    fn look_up_singly(&self, _: Subtree, searcher: &mut Searcher, probes: &[Tuple], values: &mut [u64]) {
+        searcher.run_singly(*self, probes, values, hash);
+    }
 }
 
 impl LastMile for Hash<'_> {

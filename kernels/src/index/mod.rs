@@ -3,7 +3,7 @@
 //! A [`Structure`] is one kind of index. A [`Blueprint`] trains it on sorted R and writes an *image*: a
 //! slice of words with offsets and no pointers, which any process can map. A [`Prober`] answers probes
 //! from the image a batch at a time, in two passes: it *predicts* where each key lies, then *searches*
-//! from there.
+//! from there. It can also look up one key at a time, as [`Probing`] says.
 //!
 //! ```
 //! use ljcoord_kernels::index::{Blueprint, Prober, Probing, structures::GappedRmi};
@@ -16,7 +16,7 @@
 //! blueprint.write(&r, &mut image);
 //!
 //! let mut tally = Tally::default();
-//! let mut prober = Prober::new(Simd::detect(), &structure, &image, Probing::Buffered, 1 << 19, 1);
+//! let mut prober = Prober::new(Simd::detect(), &structure, &image, Probing::PLAIN, 1 << 19, 1);
 //! prober.probe(&[Tuple { key: 9, payload: 0 }], &mut tally);
 //! prober.finish(&mut tally);
 //! assert_eq!(tally.matches, 2);
@@ -41,6 +41,7 @@ mod linear;
 mod prober;
 mod rmi;
 mod search;
+mod single;
 mod spline;
 pub mod structures;
 
@@ -56,13 +57,38 @@ use crate::simd::Simd;
 
 /// How probes go through an index. Every index gives the same answers in every way.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Probing {
-    /// Nothing is prefetched: cache misses overlap only as far as the CPU looks ahead.
-    Plain,
-    /// Probes wait in request buffers, if the index has them, and leave as in `Prefetched`.
-    Buffered,
-    /// Each cache line is requested 32 probes before it is read.
-    Prefetched,
+pub struct Probing {
+    /// Whether probes wait in request buffers, if the index has them.
+    pub buffered: bool,
+    /// Whether cache lines are requested 32 probes before they are read. Without that, cache misses overlap
+    /// only as far as the CPU looks ahead.
+    pub prefetching: bool,
+    pub grouping: Grouping,
+}
+
+impl Probing {
+    pub const PLAIN: Self = Self { buffered: false, prefetching: false, grouping: Grouping::Batch };
+    pub const PREFETCHED: Self = Self { prefetching: true, ..Self::PLAIN };
+
+    /// Every way, for tests and benchmarks.
+    pub fn all() -> Vec<Self> {
+        let ways =
+            |grouping| {
+                [(false, false), (false, true), (true, false), (true, true)]
+                    .map(|(buffered, prefetching)| Self { buffered, prefetching, grouping })
+            };
+        [Grouping::Batch, Grouping::Single].map(ways).concat()
+    }
+}
+
+/// How many lookups are under way at once.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Grouping {
+    /// A batch of probes goes through the index a level at a time.
+    Batch,
+    /// Each probe goes from the root to its entry before the next begins.
+    Single,
 }
 
 pub const DEFAULT_GAPS: u32 = 4;
@@ -104,6 +130,16 @@ pub trait Index: Send {
 
     /// For each key its entry's value, or [`ABSENT`]. Returns the steps taken: cache lines of entries read.
     fn search(&self, searcher: &mut Searcher, batch: &[Tuple], hints: &mut [u64], values: &mut [u64]) -> u64;
+
+    /// Sets `values` as `predict` and `search` do, but ends each key's lookup before it begins the next.
+    /// An index overrides this with one loop that does both.
+    fn look_up_singly(&self, within: Subtree, searcher: &mut Searcher, probes: &[Tuple], values: &mut [u64]) {
+        for (probe, value) in probes.chunks(1).zip(values.chunks_mut(1)) {
+            let mut hint = [0];
+            self.predict(within, probe, &mut hint, searcher.prefetching);
+            self.search(searcher, probe, &mut hint, value);
+        }
+    }
 
     /// The tree on which request buffers can hang.
     fn hierarchy(&self) -> Option<&dyn Hierarchy> {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::buffers::{Buffers, Subtree};
 use super::search::Searcher;
-use super::{BATCH, Index, Probing, Structure, entries, image};
+use super::{BATCH, Grouping, Index, Probing, Structure, entries, image};
 use crate::Tuple;
 use crate::simd::Simd;
 use crate::sink::Sink;
@@ -22,6 +22,7 @@ pub struct Prober<'a> {
 /// What it takes to answer probes that leave the buffers, or never enter them.
 struct Lookups<'a> {
     repeats: &'a [u64],
+    grouping: Grouping,
     searcher: Searcher,
     hints: Vec<u64>,
     values: Vec<u64>,
@@ -32,8 +33,13 @@ impl Lookups<'_> {
     fn answer(&mut self, index: &dyn Index, within: Subtree, probes: &[Tuple], sink: &mut impl Sink) {
         for batch in probes.chunks(BATCH) {
             let (hints, values) = (&mut self.hints[..batch.len()], &mut self.values[..batch.len()]);
-            index.predict(within, batch, hints, self.searcher.prefetching);
-            index.search(&mut self.searcher, batch, hints, values);
+            match self.grouping {
+                Grouping::Batch => {
+                    index.predict(within, batch, hints, self.searcher.prefetching);
+                    index.search(&mut self.searcher, batch, hints, values);
+                }
+                Grouping::Single => index.look_up_singly(within, &mut self.searcher, batch, values),
+            }
             entries::emit(self.repeats, batch, values, &mut self.repeated, sink);
         }
     }
@@ -50,14 +56,15 @@ impl<'a> Prober<'a> {
         expected_probes: usize,
     ) -> Self {
         let (index, repeats) = image::open(simd, structure, image);
-        let tree = index.hierarchy().filter(|_| probing == Probing::Buffered);
-        let buffers = tree.map(|tree| Buffers::new(tree, cache_bytes, expected_probes));
-        let searcher = Searcher::new(simd, probing != Probing::Plain);
+        let tree = index.hierarchy().filter(|_| probing.buffered);
+        let buffers = tree.map(|tree| Buffers::new(tree, probing, cache_bytes, expected_probes));
+        let searcher = Searcher::new(simd, probing.prefetching);
         Self {
             index,
             buffers,
             lookups: Lookups {
                 repeats,
+                grouping: probing.grouping,
                 searcher,
                 hints: vec![0; BATCH],
                 values: vec![0; BATCH],
@@ -106,7 +113,7 @@ impl std::iter::Sum for Profile {
     }
 }
 
-/// Looks up `s` as [`Probing::Plain`] does, and times both passes over each batch.
+/// Looks up `s` as [`Probing::PLAIN`] does, and times both passes over each batch.
 pub fn profile(simd: Simd, structure: &dyn Structure, image: &[u64], s: &[Tuple]) -> Profile {
     let (index, _) = image::open(simd, structure, image);
     let mut searcher = Searcher::new(simd, false);

@@ -89,7 +89,7 @@ pub(super) trait LastMile {
 /// Runs the searches of a batch in rounds of one step each, so that their cache misses overlap even
 /// without prefetching.
 pub struct Searcher {
-    simd: Simd,
+    pub(super) simd: Simd,
     pub prefetching: bool,
     /// Whether nearly all searches of the last batch ended with their first step.
     few_go_on: bool,

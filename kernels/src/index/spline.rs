@@ -205,6 +205,21 @@ impl<Mile: LastMile + Copy + Send> Index for Spline<'_, Mile> {
     fn search(&self, searcher: &mut Searcher, batch: &[Tuple], hints: &mut [u64], values: &mut [u64]) -> u64 {
         searcher.run(self.mile, batch, hints, values)
     }
+
+    fn look_up_singly(&self, _: Subtree, searcher: &mut Searcher, probes: &[Tuple], values: &mut [u64]) {
+        let shift = radix_shift(self.keys, self.table.len());
+        searcher.run_singly(
+            self.mile,
+            probes,
+            values,
+            #[inline(always)]
+            |key| {
+                let mut knot = [0];
+                self.find_knots(shift, &[Tuple { key, payload: 0 }], &mut knot);
+                self.segments[knot[0] as usize].predict(key)
+            },
+        );
+    }
 }
 
 /// A hint is the bucket.

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Line;
-use super::quantiles::Quantiles;
+use super::quantiles::{Quantiles, straighten};
 use crate::Tuple;
 use crate::simd::Simd;
 
@@ -41,6 +41,25 @@ impl Cdf {
             tabulate(&quantiles, sample, partitions, most_keys).unwrap_or(Form::Quantiles(quantiles))
         };
         Self { form, partitions }
+    }
+
+    /// As [`train`](Self::train) on distinct keys, but a partition whose keys are far from a line, as in a
+    /// long tail, is cut into up to 16.
+    pub fn train_straight(sample: &[u64], partitions: u32) -> Self {
+        const DEPTH: u32 = 4;
+        let coarse = Self::train(sample, partitions);
+        let mut starts = Vec::new();
+        let mut any_cut = false;
+        for keys in sample.chunk_by(|&a, &b| coarse.partition(a) == coarse.partition(b)) {
+            let start = coarse.least_key(coarse.partition(keys[0])).expect("the partition has a key");
+            let before = starts.len();
+            straighten(keys, start.max(sample[0]), DEPTH, &mut starts);
+            any_cut |= starts.len() > before + 1;
+        }
+        if !any_cut {
+            return coarse;
+        }
+        Self { partitions: starts.len() as u32, form: Form::Quantiles(Quantiles::starting_at(starts)) }
     }
 
     pub fn partitions(&self) -> u32 {
@@ -144,6 +163,17 @@ mod tests {
                 prop_assert!(least <= key && model.partition(least) == partition);
                 prop_assert!(least == 0 || model.partition(least - 1) < partition);
             }
+        }
+
+        #[test]
+        fn straightening_keeps_the_order_of_the_keys(mut sample in keys(3000), partitions in 1..40u32) {
+            sample.sort_unstable();
+            sample.dedup();
+            let model = Cdf::train_straight(&sample, partitions);
+            let probes = [0].into_iter().chain(sample).chain([u64::MAX]);
+            let found: Vec<u32> = probes.map(|key| model.partition(key)).collect();
+            prop_assert!(found.is_sorted() && found.iter().all(|&partition| partition < model.partitions()));
+            prop_assert!(model.partitions() <= 16 * partitions);
         }
 
         #[test]

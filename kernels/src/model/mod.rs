@@ -2,10 +2,14 @@
 //! uses integers only, and so gives the same value on every path and in every process.
 
 mod cdf;
+mod leaves;
 mod line;
 mod quantiles;
+mod rmi;
 mod spread;
 
 pub use cdf::Cdf;
+pub use leaves::{KeyRange, Leaf, leaves};
 pub use line::Line;
+pub(crate) use rmi::SampledRmi;
 pub use spread::Spread;

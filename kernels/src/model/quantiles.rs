@@ -62,6 +62,11 @@ impl Quantiles {
     pub(super) fn train(sample: &[u64], partitions: u32) -> Self {
         let mut starts = Vec::new();
         halve(sample, sample[0], partitions as usize, &mut starts);
+        Self::starting_at(starts)
+    }
+
+    /// `starts` ascend, and there is at least one.
+    pub(super) fn starting_at(mut starts: Vec<u64>) -> Self {
         let root = Root::fit(&starts);
         let last = starts.len() - 1;
         starts.resize(last + root.window, u64::MAX);
@@ -99,6 +104,26 @@ impl Quantiles {
         // Only the greatest key reaches the padding.
         found.map(|at| (at as u32).min(self.last))
     }
+}
+
+/// Cuts a partition, at most `depth` times over, until a line fits each part of its sorted, distinct `keys`.
+/// Appends to `starts` the key at which each part begins; the first begins at `start`.
+pub(super) fn straighten(keys: &[u64], start: u64, depth: u32, starts: &mut Vec<u64>) {
+    if depth == 0 || fits_a_line(keys) {
+        return starts.push(start);
+    }
+    let mut halves = Vec::new();
+    halve(keys, start, 2, &mut halves);
+    let (below, above) = keys.split_at(keys.partition_point(|&key| key < halves[1]));
+    straighten(below, start, depth - 1, starts);
+    straighten(above, halves[1], depth - 1, starts);
+}
+
+/// A Kolmogorov-Smirnov test, which evenly spread keys fail less than once in a thousand times.
+fn fits_a_line(keys: &[u64]) -> bool {
+    let line = Line::new(keys[0], keys[keys.len() - 1], keys.len() as u32);
+    let chance = (4 * keys.len()).isqrt();
+    keys.iter().enumerate().all(|(rank, &key)| rank.abs_diff(line.slot(key) as usize) <= chance)
 }
 
 /// Divides sorted `keys` into at most `partitions` nearly even shares, and appends to `starts` the key at

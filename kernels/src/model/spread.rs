@@ -2,11 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Cdf, Line};
+use super::{Cdf, Leaf, Line, leaves};
 use crate::Tuple;
 use crate::simd::Simd;
 
-/// Gives each partition of a CDF an equal stretch of slots, and spreads its keys over them by a line.
+/// Gives each partition of a CDF a stretch of slots, and spreads its keys over them by a line.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Spread {
     cdf: Cdf,
@@ -15,7 +15,7 @@ pub struct Spread {
 }
 
 impl Spread {
-    /// `sample` is what `cdf` was trained on; it bounds the first and the last line.
+    /// All stretches are equal. `sample` is what `cdf` was trained on; it bounds the first and the last line.
     pub fn new(cdf: Cdf, sample: &[u64], slots: usize) -> Self {
         let least = sample.first().map_or(0, |&key| key);
         let greatest = sample.last().map_or(0, |&key| key);
@@ -28,6 +28,23 @@ impl Spread {
             (first_slot(partition), Line::new(ends[0], ends[1], width as u32))
         };
         Self { stretches: edges.windows(2).enumerate().map(stretch).collect(), cdf }
+    }
+
+    /// As [`new`](Self::new), but closer to the sample, for a table that has no other way to even out its
+    /// load: a stretch grows with its partition's sampled keys, and its line is fitted to them.
+    pub fn fitted(cdf: Cdf, sample: &[u64], slots: usize) -> Self {
+        let leaves = leaves(&cdf, sample);
+        // A partition that the sample has missed may still get keys.
+        let weight = |leaf: &Leaf| leaf.sampled_keys as u128 + 1;
+        let total: u128 = leaves.iter().map(weight).sum();
+        let slot_at = |weight_before: u128| (weight_before * slots as u128 / total) as usize;
+        let mut weight_before = 0;
+        let stretch = |leaf: &Leaf| {
+            let first = slot_at(weight_before);
+            weight_before += weight(leaf);
+            (first, leaf.keys.line(slot_at(weight_before) - first))
+        };
+        Self { stretches: leaves.iter().map(stretch).collect(), cdf }
     }
 
     /// The slot of each tuple's key.

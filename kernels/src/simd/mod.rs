@@ -54,6 +54,9 @@ impl Simd {
     }
 }
 
+/// Whether [`prefetch`] does anything on this architecture.
+pub const CAN_PREFETCH: bool = cfg!(target_arch = "x86_64");
+
 /// Asks for the cache line of `items[index]`. An index past the end is harmless.
 #[inline(always)]
 pub fn prefetch<T>(items: &[T], index: usize) {
@@ -65,4 +68,12 @@ pub fn prefetch<T>(items: &[T], index: usize) {
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = address;
+}
+
+/// [`prefetch`], for a kernel that is compiled both with it and without.
+#[inline(always)]
+pub(crate) fn prefetch_if<const PREFETCH: bool, T>(items: &[T], index: usize) {
+    if PREFETCH {
+        prefetch(items, index);
+    }
 }

@@ -1,9 +1,11 @@
 //! Sorting by key. No sort here keeps the order of equal keys.
 //!
 //! [`ModelSorter`] sorts one partition by predicted positions, and [`bitonic`] by comparisons in SIMD
-//! registers. [`RunSorter`] builds on both to sort inputs of any size.
+//! registers. [`RunSorter`] builds on both to sort inputs of any size. [`learned`] is LearnedSort as
+//! published.
 
 pub mod bitonic;
+pub mod learned;
 mod model;
 mod order;
 mod rank;

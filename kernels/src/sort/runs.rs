@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{ModelSorter, bitonic};
+use super::{ModelSorter, bitonic, learned};
 use crate::model::Cdf;
 use crate::partition::Rule;
 use crate::simd::{Simd, prefetch};
@@ -17,8 +17,10 @@ const MOST_BUCKETS: usize = 1024;
 pub enum Method {
     /// Radix passes until a piece fits the cache, then the SIMD sort.
     Radix,
-    /// LearnedSort: every call samples, trains a CDF, distributes by it and repairs.
+    /// Our LearnedSort: every call samples, trains a CDF, distributes by it and repairs.
     Learned,
+    /// LearnedSort as published, which keeps no buffer between calls.
+    PublishedLearned,
     /// The input is one partition of a model that is known already.
     Model,
     /// The input is a few sorted runs, one after another: a tree of SIMD merges.
@@ -43,6 +45,7 @@ impl RunSorter {
         match self.method {
             Method::Radix => self.radix_sort(fragments, out),
             Method::Learned => self.learned_sort(fragments, out),
+            Method::PublishedLearned => learned::sort(self.simd, fragments, out),
             Method::Model => self.by_model.sort(fragments, out),
             Method::Merge => {
                 gather(fragments, out);
@@ -95,7 +98,7 @@ impl RunSorter {
     }
 }
 
-fn gather(fragments: &[&[Tuple]], mut out: &mut [Tuple]) {
+pub(super) fn gather(fragments: &[&[Tuple]], mut out: &mut [Tuple]) {
     for fragment in fragments {
         out.split_off_mut(..fragment.len()).expect("room for all fragments").copy_from_slice(fragment);
     }
@@ -173,6 +176,7 @@ mod tests {
             let mut input = tuples(&keys);
             check(&input, run, Method::Radix);
             check(&input, run, Method::Learned);
+            check(&input, run, Method::PublishedLearned);
             input.chunks_mut(run).for_each(<[_]>::sort_unstable);
             check(&input, 100, Method::Merge);
         }

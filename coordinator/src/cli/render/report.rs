@@ -98,6 +98,11 @@ fn times(report: &Report) -> Vec<String> {
         )
     }));
     lines.extend(report.choice.map(|choice| format!("picked      {}: {}", choice.algorithm, choice.reason)));
+    if report.guard_fired {
+        lines.push(
+            "guard       fired: a hash placed keys that the model crowded, to avoid quadratic time".into(),
+        );
+    }
     for stage in &report.stages {
         lines.push(format!(
             "  {:<10}{:.4} s {}",
@@ -184,6 +189,15 @@ fn counters(counted: &[Counted]) -> Vec<String> {
     lines
 }
 
+/// What follows a join's figures in the ranking.
+fn remark(report: &Report) -> String {
+    match report.choice {
+        Some(choice) => format!("  picked {}", choice.algorithm),
+        None if report.guard_fired => "  guard fired".into(),
+        None => String::new(),
+    }
+}
+
 /// `ranked` begins with the cheapest join.
 pub fn ranking(ranked: &[Report]) -> String {
     let best = &ranked[0];
@@ -205,7 +219,7 @@ pub fn ranking(ranked: &[Report]) -> String {
             report.index_seconds,
             (report.r_rows + report.s_rows) as f64 / cost(report) / 1e6,
             cost(report) / cost(best),
-            report.choice.map(|choice| format!("  picked {}", choice.algorithm)).unwrap_or_default()
+            remark(report)
         );
     }
     text

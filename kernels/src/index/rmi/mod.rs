@@ -53,6 +53,64 @@ impl<'a> Rmi<'a> {
         let root = Root::open(simd, cells.len(), sections[0], sections[1]);
         Self { simd, root, cells, leaves, array: sections[4], bitmap: sections[5], misses: Cell::new(0) }
     }
+
+    /// The bitmap spares a miss its read of the array, but costs a hit one more read.
+    fn reads_bitmap(&self, searcher: &Searcher) -> bool {
+        self.misses.get() > if searcher.prefetching { BATCH / 8 * 7 } else { BATCH / 2 }
+    }
+
+    fn count_misses(&self, values: &[u64]) {
+        let sample = &values[..values.len().min(BATCH / 16)];
+        let misses = sample.iter().filter(|&&value| value == ABSENT).count();
+        self.misses.set(self.misses.get() * (BATCH - sample.len()) / BATCH + misses);
+    }
+
+    /// Looks up one key at a time, from the cell that `cell_of` gives it.
+    fn look_up_below(
+        &self,
+        searcher: &Searcher,
+        probes: &[Tuple],
+        values: &mut [u64],
+        cell_of: impl Fn(u64) -> u64 + Copy,
+    ) {
+        let Self { cells, leaves, .. } = *self;
+        if leaves.is_empty() {
+            self.look_up_by(
+                searcher,
+                probes,
+                values,
+                #[inline(always)]
+                move |key| cells[cell_of(key) as usize].predict(key),
+            );
+        } else {
+            self.look_up_by(
+                searcher,
+                probes,
+                values,
+                #[inline(always)]
+                move |key| leaves[cells[cell_of(key) as usize].predict(key) as usize].predict(key),
+            );
+        }
+    }
+
+    /// Looks up one key at a time, from the hint that `predict` gives it.
+    fn look_up_by(
+        &self,
+        searcher: &Searcher,
+        probes: &[Tuple],
+        values: &mut [u64],
+        predict: impl Fn(u64) -> u64,
+    ) {
+        if self.bitmap.is_empty() {
+            return searcher.run_singly(Bounded::open(self.array), probes, values, predict);
+        }
+        let array = Gapped::open(self.array);
+        match self.reads_bitmap(searcher) {
+            true => gapped::look_up_filtered(array, self.bitmap, searcher, probes, values, predict),
+            false => searcher.run_singly(array, probes, values, predict),
+        }
+        self.count_misses(values);
+    }
 }
 
 impl Index for Rmi<'_> {
@@ -67,18 +125,27 @@ impl Index for Rmi<'_> {
         if self.bitmap.is_empty() {
             return searcher.run(Bounded::open(self.array), batch, hints, values);
         }
-        // The bitmap spares a miss its read of the array, but costs a hit one more read.
-        let enough_misses = if searcher.prefetching { BATCH / 8 * 7 } else { BATCH / 2 };
-        let steps = match self.misses.get() > enough_misses {
+        let steps = match self.reads_bitmap(searcher) {
             true => {
                 gapped::search_filtered(Gapped::open(self.array), self.bitmap, searcher, batch, hints, values)
             }
             false => searcher.run(Gapped::open(self.array), batch, hints, values),
         };
-        let sample = &values[..values.len().min(BATCH / 16)];
-        let misses = sample.iter().filter(|&&value| value == ABSENT).count();
-        self.misses.set(self.misses.get() * (BATCH - sample.len()) / BATCH + misses);
+        self.count_misses(values);
         steps
+    }
+
+    fn look_up_singly(&self, within: Subtree, searcher: &mut Searcher, probes: &[Tuple], values: &mut [u64]) {
+        match &self.root {
+            Root::Line(_, line) => self.look_up_below(searcher, probes, values, |key| line.slot(key).into()),
+            Root::Histogram(directory) => self.look_up_below(
+                searcher,
+                probes,
+                values,
+                #[inline(always)]
+                |key| directory.node_of(within, 0, key),
+            ),
+        }
     }
 
     fn hierarchy(&self) -> Option<&dyn Hierarchy> {
@@ -97,5 +164,9 @@ impl Hierarchy for Rmi<'_> {
 
     fn route(&self, from: Subtree, height: u32, batch: &[Tuple], nodes: &mut [u64]) {
         self.root.descend(from, height, batch, nodes, false);
+    }
+
+    fn route_singly(&self, from: Subtree, height: u32, probes: &[Tuple], nodes: &mut [u64]) {
+        self.root.descend_singly(from, height, probes, nodes);
     }
 }

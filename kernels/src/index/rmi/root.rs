@@ -116,4 +116,16 @@ impl<'a> Root<'a> {
             Self::Histogram(directory) => directory.descend(from, height, batch, nodes, prefetching),
         }
     }
+
+    /// As [`descend`](Self::descend), but a key at a time.
+    pub fn descend_singly(&self, from: Subtree, height: u32, probes: &[Tuple], nodes: &mut [u64]) {
+        match self {
+            Self::Line(_, line) => {
+                for (node, tuple) in nodes.iter_mut().zip(probes) {
+                    *node = u64::from(line.slot(tuple.key) >> (FANOUT_BITS * height));
+                }
+            }
+            Self::Histogram(directory) => directory.descend_singly(from, height, probes, nodes),
+        }
+    }
 }
