@@ -3,6 +3,7 @@
 use nix::sys::resource::{Resource, getrlimit};
 use serde::Serialize;
 
+use crate::memory::FILL_POOL;
 use crate::{PageKind, Pages, Policy, Segment, Topology};
 
 #[derive(Serialize)]
@@ -26,10 +27,20 @@ fn limit(check: &'static str, resource: Resource, least: u64, remedy: &'static s
     Finding { check, found, remedy: (soft < least).then_some(remedy) }
 }
 
+/// Makes a segment of one huge page. Returns whether it could be bound, and the page that it got.
+fn trial(topology: &Topology, try_pool: bool) -> anyhow::Result<(bool, Option<PageKind>)> {
+    let (_, segment) = Segment::create(&[1], Pages::Huge, try_pool)?;
+    let bound = segment.place(0, &Policy::Interleave(topology.memory_nodes())).is_ok();
+    Ok((bound, segment.fault(0, 0, 1).and_then(|()| segment.page_kind()).ok()))
+}
+
 pub fn examine(topology: &Topology) -> anyhow::Result<Vec<Finding>> {
-    let (_, trial) = Segment::create(&[1], Pages::Huge, true)?;
-    let bound = trial.place(0, &Policy::Interleave(topology.memory_nodes())).is_ok();
-    let pages = trial.fault(0, 0, 1).and_then(|()| trial.page_kind()).unwrap_or(PageKind::Small);
+    let (bound, pages) = match trial(topology, true)? {
+        // A cgroup may deny the pages of a pool that has some free.
+        (_, None) => trial(topology, false)?,
+        found => found,
+    };
+    let pages = pages.unwrap_or(PageKind::Small);
     let counters = std::path::Path::new("/sys/bus/event_source/devices/cpu/events").exists();
     Ok(vec![
         Finding {
@@ -40,7 +51,7 @@ pub fn examine(topology: &Topology) -> anyhow::Result<Vec<Finding>> {
                 PageKind::Small => "none",
             }
             .into(),
-            remedy: (pages == PageKind::Small).then_some("sudo sysctl vm.nr_hugepages=4096"),
+            remedy: (pages == PageKind::Small).then_some(FILL_POOL),
         },
         Finding {
             check: "memory binding",

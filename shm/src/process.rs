@@ -5,21 +5,33 @@ use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::net::UnixStream;
 
 use anyhow::{Context, Result, bail, ensure};
-use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
+use nix::errno::Errno;
+use nix::libc::{self, c_ulong};
 use nix::sys::socket::{ControlMessage, ControlMessageOwned, MsgFlags, recvmsg, sendmsg};
-use nix::unistd::Pid;
+
+/// The CPUs in one word of an affinity mask. The C library's own mask has only 1,024 in all, and the kernel
+/// refuses to fill one that is smaller than its number of possible CPUs.
+const CPUS_PER_WORD: usize = c_ulong::BITS as usize;
 
 /// The CPUs that taskset and cpusets leave to the calling thread.
 pub fn allowed_cpus() -> Result<Vec<usize>> {
-    let set = sched_getaffinity(Pid::from_raw(0)).context("cannot read the allowed CPUs")?;
-    Ok((0..CpuSet::count()).filter(|&cpu| set.is_set(cpu) == Ok(true)).collect())
+    /// Linux can be built for up to 8,192.
+    const MOST_CPUS: usize = 1 << 16;
+    let mut mask: Vec<c_ulong> = vec![0; MOST_CPUS / CPUS_PER_WORD];
+    // SAFETY: the call writes no more bytes of the mask than it is told, and returns how many.
+    let status =
+        unsafe { libc::syscall(libc::SYS_sched_getaffinity, 0, size_of_val(&*mask), mask.as_mut_ptr()) };
+    let bytes = Errno::result(status).context("cannot read the allowed CPUs")? as usize;
+    Ok((0..8 * bytes).filter(|cpu| mask[cpu / CPUS_PER_WORD] >> (cpu % CPUS_PER_WORD) & 1 == 1).collect())
 }
 
 /// Keeps the calling thread, and the threads that it starts, on `cpus`.
 pub fn bind_thread(cpus: &[usize]) -> Result<()> {
-    let mut set = CpuSet::new();
-    cpus.iter().try_for_each(|&cpu| set.set(cpu))?;
-    sched_setaffinity(Pid::from_raw(0), &set).with_context(|| format!("cannot bind to CPUs {cpus:?}"))
+    let mut mask: Vec<c_ulong> = vec![0; cpus.iter().max().unwrap_or(&0) / CPUS_PER_WORD + 1];
+    cpus.iter().for_each(|cpu| mask[cpu / CPUS_PER_WORD] |= 1 << (cpu % CPUS_PER_WORD));
+    // SAFETY: the call reads no more bytes of the mask than it is told.
+    let status = unsafe { libc::syscall(libc::SYS_sched_setaffinity, 0, size_of_val(&*mask), mask.as_ptr()) };
+    Errno::result(status).map(drop).with_context(|| format!("cannot bind to CPUs {cpus:?}"))
 }
 
 /// Has the kernel kill this process when the thread of `parent` that forked it ends.

@@ -6,77 +6,15 @@ use std::fs::File;
 use std::ops::Range;
 use std::os::fd::OwnedFd;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Result, ensure};
 use bytemuck::Pod;
 use ljcoord_errors::Error;
 use nix::errno::Errno;
 use nix::libc;
 use nix::sys::memfd::{MFdFlags, memfd_create};
-use serde::{Deserialize, Serialize};
 
-use crate::Barrier;
-use crate::memory::kilobytes;
-
-const HUGE: usize = 2 << 20;
-/// Small regions are padded to this, a multiple of every base page size.
-const SMALL: usize = 64 << 10;
-const MADV_POPULATE_READ: i32 = 22;
-const MADV_POPULATE_WRITE: i32 = 23;
-const MADV_COLLAPSE: i32 = 25;
-
-/// The pages to ask for.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Pages {
-    /// Huge pages where a region fills one.
-    #[default]
-    Auto,
-    Huge,
-    Small,
-}
-
-/// The pages that the kernel gave, from worst to best.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum PageKind {
-    #[serde(rename = "4k")]
-    Small,
-    #[serde(rename = "thp")]
-    Thp,
-    #[serde(rename = "hugetlb")]
-    Hugetlb,
-}
-
-/// The nodes on which a region's pages should lie.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Policy {
-    Bind(u32),
-    Interleave(Vec<u32>),
-}
-
-impl Policy {
-    pub fn nodes(&self) -> &[u32] {
-        match self {
-            Self::Bind(node) => std::slice::from_ref(node),
-            Self::Interleave(nodes) => nodes,
-        }
-    }
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Layout {
-    /// Where each region starts, and where the last ends.
-    bounds: Vec<usize>,
-    aim: PageKind,
-}
-
-impl Layout {
-    pub fn bytes(&self) -> usize {
-        self.bounds[self.bounds.len() - 1]
-    }
-
-    pub fn region(&self, index: usize) -> Range<usize> {
-        self.bounds[index]..self.bounds[index + 1]
-    }
-}
+use crate::layout::HUGE;
+use crate::{Barrier, Layout, PageKind, Pages};
 
 /// A mapping of a segment.
 ///
@@ -94,28 +32,13 @@ unsafe impl Send for Segment {}
 unsafe impl Sync for Segment {}
 
 impl Segment {
-    /// About what a region of `bytes` takes, in whole pages.
-    pub fn padded(bytes: usize, pages: Pages) -> usize {
-        bytes.max(1).next_multiple_of(if pages == Pages::Huge || pages == Pages::Auto && bytes >= HUGE {
-            HUGE
-        } else {
-            SMALL
-        })
-    }
-
     /// A new segment of zeros, which takes no memory until its regions are faulted. Huge pages come
     /// from the hugetlb pool only if `try_pool`.
     pub fn create(region_bytes: &[usize], pages: Pages, try_pool: bool) -> Result<(OwnedFd, Self)> {
-        let huge = pages == Pages::Huge || pages == Pages::Auto && region_bytes.iter().any(|&b| b >= HUGE);
-        let mut bounds = vec![0];
-        for bytes in region_bytes {
-            bounds.push(
-                bounds[bounds.len() - 1] + bytes.max(&1).next_multiple_of(if huge { HUGE } else { SMALL }),
-            );
-        }
+        let layout = Layout::new(region_bytes, pages);
         // Past this limit the kernel would end the process with a signal.
         let (most, _) = nix::sys::resource::getrlimit(nix::sys::resource::Resource::RLIMIT_FSIZE)?;
-        let bytes = bounds[bounds.len() - 1];
+        let bytes = layout.bytes();
         ensure!(
             bytes as u64 <= most,
             Error::resources(format!(
@@ -123,7 +46,8 @@ impl Segment {
             ))
         );
         let create = |aim, flags| {
-            let layout = Layout { bounds: bounds.clone(), aim };
+            let mut layout = layout.clone();
+            layout.aim = aim;
             let file = File::from(memfd_create("ljcoord", MFdFlags::MFD_CLOEXEC | flags)?);
             file.set_len(layout.bytes() as u64)?;
             let fd = OwnedFd::from(file);
@@ -131,13 +55,13 @@ impl Segment {
             anyhow::Ok((fd, segment))
         };
         // Mapping reserves from the hugetlb pool, and fails at once if that is too small.
-        if huge
+        if layout.wants_huge_pages()
             && try_pool
             && let Ok(made) = create(PageKind::Hugetlb, MFdFlags::MFD_HUGETLB | MFdFlags::MFD_HUGE_2MB)
         {
             return Ok(made);
         }
-        create(if huge { PageKind::Thp } else { PageKind::Small }, MFdFlags::empty())
+        create(layout.aim, MFdFlags::empty())
     }
 
     /// Maps at a 2 MiB boundary, without which the kernel gives no transparent huge pages.
@@ -161,11 +85,18 @@ impl Segment {
         let mapped =
             unsafe { libc::mmap(base, bytes, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, fd, 0) };
         ensure!(mapped != MAP_FAILED, failure());
+        segment.request_page_size();
         Ok(segment)
     }
 
     pub fn layout(&self) -> &Layout {
         &self.layout
+    }
+
+    /// The address of a byte of the segment, or of its end.
+    pub(crate) fn address(&self, offset: usize) -> *mut u8 {
+        assert!(offset <= self.layout.bytes());
+        self.base.wrapping_add(offset)
     }
 
     pub fn region<T: Pod>(&self, index: usize) -> &[T] {
@@ -215,115 +146,13 @@ impl Segment {
             // other process uses the stretch in this stage.
             bytemuck::cast_slice_mut(unsafe { std::slice::from_raw_parts_mut(self.base.add(start), bytes) })
         };
-        (0..self.layout.bounds.len() - 1).map(part).collect()
+        (0..self.layout.regions()).map(part).collect()
     }
 
     /// The barrier in the first words of a segment that is kept for this alone.
     pub fn barrier(&self) -> &Barrier {
         // SAFETY: the words are mapped, aligned and at first zero, and every process uses them only as this.
         unsafe { &*self.base.cast() }
-    }
-
-    /// Asks the kernel for the node of up to `most` pages, spread evenly over a region. A page that is
-    /// not in memory gets a negative number.
-    pub fn page_nodes(&self, index: usize, most: usize) -> Result<Vec<i32>> {
-        let region = self.layout.region(index);
-        // An odd stride, so that interleaved pages do not all seem to lie on one node.
-        let stride = ((region.len() / 4096).div_ceil(most) | 1) * 4096;
-        let pages: Vec<*mut u8> =
-            region.step_by(stride).map(|offset| self.base.wrapping_add(offset)).collect();
-        let mut nodes = vec![-1; pages.len()];
-        // SAFETY: without target nodes `move_pages` moves nothing; it writes one status for each page.
-        let status = unsafe {
-            libc::syscall(libc::SYS_move_pages, 0, pages.len(), pages.as_ptr(), 0usize, nodes.as_mut_ptr(), 0)
-        };
-        Errno::result(status)
-            .context("the kernel will not say where pages lie (containers need CAP_SYS_NICE)")?;
-        Ok(nodes)
-    }
-
-    /// Decides where a region's future pages go. Containers deny this by default.
-    pub fn place(&self, index: usize, policy: &Policy) -> Result<()> {
-        let (mode, nodes) = (
-            if matches!(policy, Policy::Bind(_)) { libc::MPOL_BIND } else { libc::MPOL_INTERLEAVE },
-            policy.nodes(),
-        );
-        let range = self.layout.region(index);
-        let mut mask = vec![0u64; nodes.iter().max().map_or(0, |&node| node as usize) / 64 + 2];
-        nodes.iter().for_each(|node| mask[*node as usize / 64] |= 1 << (node % 64));
-        let start = self.base.wrapping_add(range.start);
-        // SAFETY: `mbind` reads the mask, whose length it is told, and leaves the contents as they are.
-        let status = unsafe {
-            libc::syscall(
-                libc::SYS_mbind,
-                start,
-                range.len(),
-                mode as usize,
-                mask.as_ptr(),
-                mask.len() * 64,
-                0usize,
-            )
-        };
-        Errno::result(status).map(drop).context("mbind")
-    }
-
-    /// Gives memory to one of `parts` shares of a region, so that threads can fault side by side.
-    pub fn fault(&self, index: usize, part: usize, parts: usize) -> Result<()> {
-        let region = self.layout.region(index);
-        for start in region.clone().step_by(HUGE).skip(part).step_by(parts) {
-            let page = start..region.end.min(start + HUGE);
-            // Collapsing needs one small page to start from, and works whatever `shmem_enabled` says.
-            let collapse = || {
-                self.advise(start..start + 1, MADV_POPULATE_WRITE)
-                    .and(self.advise(page.clone(), MADV_COLLAPSE))
-            };
-            if self.layout.aim == PageKind::Thp {
-                let _ = collapse();
-            }
-            match self.advise(page, MADV_POPULATE_WRITE) {
-                // Kernels before 5.14 cannot populate; there the first write faults.
-                Ok(()) | Err(Errno::EINVAL) => {}
-                Err(error) => {
-                    bail!(Error::resources(format!(
-                        "the kernel has no memory for a segment ({error}); free some or join less"
-                    )))
-                }
-            }
-        }
-        Ok(())
-    }
-
-    /// Fills this process's page tables for all regions, so that no stage pays for that.
-    pub fn attach(&self) {
-        // Where this fails, the first read does the same work.
-        let _ = self.advise(0..self.layout.bytes(), MADV_POPULATE_READ);
-    }
-
-    fn advise(&self, range: Range<usize>, advice: i32) -> nix::Result<()> {
-        // SAFETY: the range is mapped, and neither populating nor collapsing changes its contents.
-        Errno::result(unsafe { libc::madvise(self.base.add(range.start).cast(), range.len(), advice) })
-            .map(drop)
-    }
-
-    /// The kind of the pages that this process has touched: `Thp` if at least nine in ten are huge.
-    pub fn page_kind(&self) -> Result<PageKind> {
-        if self.layout.aim == PageKind::Hugetlb {
-            return Ok(PageKind::Hugetlb);
-        }
-        let smaps = std::fs::read_to_string("/proc/self/smaps").context("cannot read /proc/self/smaps")?;
-        let ours = self.base.addr()..self.base.addr() + self.layout.bytes();
-        let (mut inside, mut resident, mut huge) = (false, 0, 0);
-        for line in smaps.lines() {
-            if let Some(start) =
-                line.split_once('-').and_then(|(start, _)| usize::from_str_radix(start, 16).ok())
-            {
-                inside = ours.contains(&start);
-            } else if inside {
-                resident += kilobytes(line, "Rss:").unwrap_or(0);
-                huge += kilobytes(line, "ShmemPmdMapped:").unwrap_or(0);
-            }
-        }
-        Ok(if huge > 0 && huge * 10 >= resident * 9 { PageKind::Thp } else { PageKind::Small })
     }
 }
 

@@ -8,6 +8,7 @@ use ljcoord_protocol::{Area, AreaPart};
 use ljcoord_shm::Segment;
 
 use crate::exchange::Stretch;
+use crate::upkeep::PageCounts;
 
 /// Asking for an area that the plan has not reserved is a fault of that plan, and panics.
 pub struct Areas {
@@ -46,16 +47,20 @@ impl Areas {
     }
 
     /// Where a sample of this node's pages of each area lies.
-    pub(crate) fn audit(&self) -> anyhow::Result<Vec<SegmentAudit>> {
-        let audit = |(&area, segment): (&Area, &Segment)| {
-            let mut pages = BTreeMap::new();
-            segment
-                .page_nodes(self.own_region(), 256)?
-                .into_iter()
-                .for_each(|node| *pages.entry(node).or_default() += 1);
-            Ok(SegmentAudit { area: area.name(), pages })
+    pub(crate) fn sample_pages(&self) -> anyhow::Result<BTreeMap<Area, PageCounts>> {
+        let sample = |(&area, segment): (&Area, &Segment)| {
+            let mut pages = PageCounts::new();
+            for node in segment.page_nodes(self.own_region(), 256)? {
+                *pages.entry(node).or_default() += 1;
+            }
+            Ok((area, pages))
         };
-        self.segments.iter().map(audit).collect()
+        self.segments.iter().map(sample).collect()
+    }
+
+    pub(crate) fn audit(&self) -> anyhow::Result<Vec<SegmentAudit>> {
+        let samples = self.sample_pages()?.into_iter();
+        Ok(samples.map(|(area, pages)| SegmentAudit { area: area.name(), pages }).collect())
     }
 
     pub fn segment(&self, area: Area) -> &Segment {

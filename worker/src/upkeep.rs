@@ -1,11 +1,13 @@
 //! The stages that size a worker's relations and give it memory.
 
+use std::collections::BTreeMap;
 use std::os::fd::OwnedFd;
 
 use anyhow::Result;
 use ljcoord_errors::Error;
 use ljcoord_kernels::PerSide;
 use ljcoord_protocol::Area;
+use ljcoord_shm::memory::{self, Room};
 use ljcoord_shm::{Layout, PageKind, Pages, Policy, Segment};
 use serde::{Deserialize, Serialize};
 
@@ -13,6 +15,7 @@ use crate::{Stage, StageContext, StageTable};
 
 pub(crate) fn stages(table: &mut StageTable) {
     table.add::<Resize>().add::<MapArea>().add::<AttachArea>().add::<UnmapArea>();
+    table.add::<ReportRoom>().add::<ReportPrivateBytes>().add::<SamplePages>();
 }
 
 pub(crate) fn take_descriptor(context: &mut StageContext) -> Result<OwnedFd> {
@@ -29,6 +32,30 @@ impl Stage for Resize {
     fn run(self, context: &mut StageContext) -> Result<()> {
         context.node.geometry.rows = self.0;
         Ok(())
+    }
+}
+
+/// Asks how much more memory the process could take.
+#[derive(Serialize, Deserialize)]
+pub struct ReportRoom;
+
+impl Stage for ReportRoom {
+    type Output = Room;
+
+    fn run(self, _: &mut StageContext) -> Result<Room> {
+        Ok(Room::read())
+    }
+}
+
+/// Asks how much private memory the process holds.
+#[derive(Serialize, Deserialize)]
+pub struct ReportPrivateBytes;
+
+impl Stage for ReportPrivateBytes {
+    type Output = u64;
+
+    fn run(self, _: &mut StageContext) -> Result<u64> {
+        Ok(memory::private_bytes())
     }
 }
 
@@ -88,6 +115,21 @@ impl Stage for AttachArea {
     fn run(self, context: &mut StageContext) -> Result<()> {
         context.areas.segment(self.0).attach();
         Ok(())
+    }
+}
+
+/// Sampled pages by their node. A negative number stands for pages that are not in memory.
+pub type PageCounts = BTreeMap<i32, usize>;
+
+/// Asks where this node's pages of each area lie. There is no output if the kernel will not say.
+#[derive(Serialize, Deserialize)]
+pub struct SamplePages;
+
+impl Stage for SamplePages {
+    type Output = Option<BTreeMap<Area, PageCounts>>;
+
+    fn run(self, context: &mut StageContext) -> Result<Self::Output> {
+        Ok(context.areas.sample_pages().ok())
     }
 }
 

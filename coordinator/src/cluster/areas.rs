@@ -1,4 +1,4 @@
-//! The workers' areas: how large they are, where they lie, and on which pages.
+//! The workers' areas: how large they are, and on which pages.
 
 use std::collections::BTreeMap;
 
@@ -6,19 +6,19 @@ use anyhow::{Result, ensure};
 use ljcoord_errors::Error;
 use ljcoord_joins::Need;
 use ljcoord_protocol::{Area, Sharing};
-use ljcoord_shm::{PageKind, Pages, Policy, Segment};
+use ljcoord_shm::memory::FILL_POOL;
+use ljcoord_shm::{PageKind, Pages, Segment};
 use ljcoord_worker::observe::ReportPeak;
 use ljcoord_worker::upkeep::{AttachArea, Backing, MapArea, Mapped, UnmapArea};
 
 use super::Cluster;
-use super::admission::Footprint;
-use crate::events::Event;
+use super::admission::{Footprint, Pool};
 
 pub struct HeldArea {
     /// The coordinator's own mapping, where memory is shared.
     pub segment: Option<Segment>,
     /// The size of each node's region.
-    bytes: Vec<usize>,
+    pub bytes: Vec<usize>,
     pages: PageKind,
 }
 
@@ -40,26 +40,49 @@ pub fn total_bytes(needs: Vec<Need>) -> usize {
 impl Cluster {
     pub(super) fn reserve_areas(&mut self, needs: Vec<Need>) -> Result<()> {
         let unmet = self.unmet(needs);
-        if !unmet.is_empty() {
-            self.admit_areas(&unmet)?;
+        if unmet.is_empty() {
+            return Ok(());
         }
-        unmet.iter().try_for_each(|need| self.allocate(need))
+        // An area that has to grow loses its contents, and its memory helps to admit the new one.
+        self.release_where(|area| unmet.iter().any(|need| need.area == area))?;
+        let pools = self.admit_areas(&unmet, Pool::Try)?;
+        for (number, (need, pools)) in unmet.iter().zip(pools).enumerate() {
+            if self.allocate(need, &pools)? {
+                continue;
+            }
+            // The pool has not given what it seemed to have, so all the rest must fit without it.
+            self.workers.run("setup", UnmapArea(need.area))?;
+            let rest = &unmet[number..];
+            for (need, pools) in rest.iter().zip(self.admit_areas(rest, Pool::Avoid)?) {
+                ensure!(
+                    self.allocate(need, &pools)?,
+                    Error::resources(format!(
+                        "the kernel has no memory for {} more bytes; use fewer rows",
+                        need.bytes.iter().sum::<usize>()
+                    ))
+                );
+            }
+            break;
+        }
+        Ok(())
     }
 
     /// Makes sure that a join fits. If memory is short, all areas but the inputs are given up first.
     pub fn make_room(&mut self, footprint: &Footprint) -> Result<()> {
-        let threads = &self.environment.geometry.threads;
-        let buffers =
-            self.environment.need::<u8>(Area::Scratch, |node| threads[node] * footprint.thread_bytes);
-        let index = self.environment.need::<u8>(Area::Scratch, |_| footprint.index_bytes / threads.len());
-        if self
-            .admit_areas(&[self.unmet(footprint.needs.clone()), vec![buffers.clone(), index]].concat())
-            .is_ok()
-        {
+        self.grant_buffers(footprint.thread_bytes)?;
+        let mut needs = self.unmet(footprint.needs.clone());
+        // The index is admitted when its size is known. Its upper bound only decides what is given up.
+        let index_share = footprint.index_bytes / self.bindings.len();
+        needs.push(self.environment.need::<u8>(Area::Scratch, |_| index_share));
+        if self.admit_areas(&needs, Pool::Try).is_ok() {
             return Ok(());
         }
-        self.release_where(|area| !area.is_input())?;
-        self.admit_areas(&[self.unmet(footprint.needs.clone()), vec![buffers]].concat())
+        self.keep_only_inputs()?;
+        self.admit_areas(&self.unmet(footprint.needs.clone()), Pool::Try).map(drop)
+    }
+
+    pub fn keep_only_inputs(&mut self) -> Result<()> {
+        self.release_where(|area| !area.is_input())
     }
 
     pub(super) fn release_where(&mut self, unwanted: impl Fn(Area) -> bool) -> Result<()> {
@@ -79,64 +102,46 @@ impl Cluster {
         merged(needs).into_iter().filter(|need| !is_met(need)).collect()
     }
 
-    /// The real nodes on which a worker's region of an area should lie.
-    pub(super) fn policy(&self, area: Area, worker: usize) -> Policy {
-        super::binding::region_policy(&self.machine, &self.bindings, area.sharing(), worker)
-    }
-
-    fn allocate(&mut self, need: &Need) -> Result<()> {
-        self.areas.remove(&need.area);
-        // A hugetlb pool can be large enough in all, yet short on one node or under a cgroup's limit.
-        let held = match self.map(need, true)? {
-            Some(held) => held,
-            None => self.map(need, false)?.ok_or_else(|| {
-                let bytes: usize = need.bytes.iter().sum();
-                Error::resources(format!("the kernel has no memory for {bytes} more bytes; use fewer rows"))
-            })?,
-        };
+    /// Makes a new area. Returns whether the kernel had memory for it.
+    fn allocate(&mut self, need: &Need, pools: &[Pool]) -> Result<bool> {
+        let Some(held) = self.map(need, pools)? else { return Ok(false) };
         ensure!(
             self.machine.pages != Pages::Huge || held.pages != PageKind::Small,
-            Error::resources(
-                "the kernel gave no huge pages; reserve 2 MiB pages with `sudo sysctl vm.nr_hugepages=N`, or use --pages auto"
-            )
+            Error::resources(format!(
+                "the kernel gave no huge pages; reserve enough 2 MiB pages, as with `{FILL_POOL}`, or use --pages auto"
+            ))
         );
         // Attaching costs each worker time for every region, which many workers would not earn back.
         if held.segment.is_some() && need.area.sharing() != Sharing::Owner && self.bindings.len() <= 32 {
             self.workers.run("setup", AttachArea(need.area))?;
         }
         self.areas.insert(need.area, held);
-        Ok(())
+        Ok(true)
     }
 
     /// Has every worker map, place and fault its region of a new segment. Returns `None` if the kernel had
     /// no memory for one of them.
-    fn map(&mut self, need: &Need, try_pool: bool) -> Result<Option<HeldArea>> {
+    fn map(&mut self, need: &Need, pools: &[Pool]) -> Result<Option<HeldArea>> {
         let pages = self.machine.pages;
-        let shared = self.environment.shares_memory().then(|| Segment::create(&need.bytes, pages, try_pool));
+        let try_pool = |node: usize| pools[node] == Pool::Try;
+        let shared =
+            self.environment.shares_memory().then(|| Segment::create(&need.bytes, pages, try_pool(0)));
         let (descriptor, segment) = shared.transpose()?.unzip();
         let stage = |node: usize| MapArea {
             area: need.area,
             policy: self.policy(need.area, node),
             backing: match &segment {
                 Some(segment) => Backing::Shared(segment.layout().clone()),
-                None => Backing::Private { bytes: need.bytes[node], pages, try_pool },
+                None => Backing::Private { bytes: need.bytes[node], pages, try_pool: try_pool(node) },
             },
         };
         let stages = self.environment.geometry.nodes().map(stage).collect();
         let mapped = self.workers.run_each("setup", descriptor.as_ref(), stages)?;
         if mapped.iter().any(|region| !region.placed) {
-            self.warn_of_placement();
+            self.warn_of_unbound_memory();
         }
         let bytes = mapped.iter().map(|region| region.bytes).collect();
         Ok(worst_pages(need, &mapped).map(|pages| HeldArea { segment, bytes, pages }))
-    }
-
-    fn warn_of_placement(&mut self) {
-        if self.topology.nodes.len() > 1 && !std::mem::replace(&mut self.has_warned_of_placement, true) {
-            self.events.send(Event::Warning(
-                "memory could not be bound to every node (containers need CAP_SYS_NICE); it goes where first touched".into(),
-            ));
-        }
     }
 
     /// The worst kind of page under any area that holds a tenth of the workers' memory or more.

@@ -5,8 +5,10 @@ mod advice;
 mod areas;
 mod binding;
 mod clock;
+mod demand;
 mod listing;
 mod observe;
+mod placement;
 pub mod relations;
 pub mod workers;
 
@@ -89,6 +91,8 @@ pub struct Cluster {
     clock: StageClock,
     events: Events,
     has_warned_of_placement: bool,
+    /// The private memory that each worker has been admitted to hold.
+    granted_bytes: Vec<u64>,
 }
 
 /// What a plan would see on this machine. No worker is started.
@@ -120,6 +124,9 @@ impl Cluster {
         let bindings = bind_workers(machine, &topology)?;
         advice(machine, &topology, &bindings).into_iter().for_each(|event| events.send(event));
         let environment = environment(machine, &topology, &bindings, PerSide::default());
+        if environment.shares_memory() {
+            admission::admit_workers(&bindings)?;
+        }
         let mut workers = Workers::launch(machine, bindings.len())?;
         let start = |node: usize| {
             Order::Start(Start {
@@ -142,6 +149,7 @@ impl Cluster {
             workers,
             machine: machine.clone(),
             observers,
+            granted_bytes: vec![0; bindings.len()],
             bindings,
             simd: paths.join("+"),
             environment,
@@ -247,7 +255,7 @@ impl Executor for Cluster {
     }
 
     fn admit(&mut self, buffer_bytes: Vec<usize>) -> Result<()> {
-        self.admit_buffers(buffer_bytes)
+        self.admit_buffers(&buffer_bytes)
     }
 
     fn release(&mut self, areas: &[Area]) -> Result<()> {

@@ -69,7 +69,8 @@ impl Session {
     }
 
     /// Gives the workers `inputs`. A job that cannot fit with its join's scratch fails before it is loaded,
-    /// unless its sizes are known only after deduplication. All time since `opened` that is not set-up counts as loading.
+    /// unless its sizes are known only after deduplication. All time since `opened` that is not set-up
+    /// counts as loading.
     pub fn load(
         &mut self,
         machine: &Machine,

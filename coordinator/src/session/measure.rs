@@ -96,6 +96,7 @@ impl Session {
         let tally = runs.outcome.tally;
         // The report comes first, so that the memory of the check does not count as the join's.
         let mut report = report::of(cluster, job, runs, untimed)?;
+        cluster.check_placement()?;
         if job.measurement.verify {
             self.verify(cluster, tally)?;
             report.verified = true;

@@ -12,6 +12,7 @@ use ljcoord_worker::shuffle::ReadInPlace;
 use serde::Serialize;
 
 use super::ShuffleStudy;
+use crate::cluster::admission::Footprint;
 use crate::cluster::{Cluster, Input, Observers};
 use crate::events::Events;
 use crate::job::{Generation, Machine};
@@ -104,7 +105,11 @@ impl PartitionedData {
         };
         let environment = cluster.environment();
         let settings = Settings::new(&learned_sort::BLSJ, &options, study.generation.seed, environment);
-        cluster.reserve(common::shuffle_needs(environment, &settings))?;
+        let needs = common::shuffle_needs(environment, &settings);
+        let thread_bytes = (learned_sort::BLSJ.buffers)(environment, &settings);
+        cluster.make_room(&Footprint { needs: needs.clone(), index_bytes: 0, thread_bytes })?;
+        cluster.reserve(needs)?;
+        cluster.check_placement()?;
         let assignment = learned_sort::prepare_shuffle(&mut cluster, &settings)?;
         Ok(Self { cluster, settings, assignment })
     }

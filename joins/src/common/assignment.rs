@@ -65,7 +65,9 @@ impl Assignment {
                     .map(|number| total[side][number].saturating_sub(2 * usual))
                     .sum::<usize>()
             };
+            let sizes = ranges[node].r.partitions().map(|number| total.as_ref().map(|sizes| sizes[number]));
             tuples[node].min(of_side(Side::R) + of_side(Side::S))
+                + buffers::repeated_tuples(sizes, usual, tuples[node], environment.geometry.threads[node])
         };
         let excess_tuples = nodes.clone().map(excess).collect();
         let remote_tuples = nodes.map(|node| tuples[node] - within(&histograms[node], node)).collect();

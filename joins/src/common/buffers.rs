@@ -3,7 +3,7 @@
 //! They err on the high side, and assume partitions of about even size. The plan checks again once it
 //! knows the real sizes.
 
-use ljcoord_kernels::Tuple;
+use ljcoord_kernels::{PerSide, Tuple};
 use ljcoord_worker::shuffle::ScratchLayout;
 
 use crate::{Environment, Settings};
@@ -18,9 +18,10 @@ pub fn rows_per_thread(environment: &Environment) -> usize {
     (geometry.rows.r + geometry.rows.s).div_ceil(geometry.all_threads())
 }
 
-/// A sampled key is held by its thread, by its node, and in the message to the coordinator.
+/// A sampled key is held by its thread, by its node and in its node's message. The coordinator holds it in
+/// that message, as it was decoded, and twice while it merges the nodes' samples.
 pub fn sampling(environment: &Environment, settings: &Settings) -> usize {
-    (rows_per_thread(environment) as f64 * settings.sample_percent / 100.0) as usize * 4 * size_of::<u64>()
+    (rows_per_thread(environment) as f64 * settings.sample_percent / 100.0) as usize * 7 * size_of::<u64>()
 }
 
 /// The write-combining buffers, and the maps of the partitions before and after the shuffle.
@@ -34,6 +35,25 @@ pub fn scattering(environment: &Environment, settings: &Settings) -> usize {
 pub fn usual_task_tuples(environment: &Environment, fanout: u32) -> usize {
     let rows = environment.geometry.rows;
     (rows.r + rows.s) / fanout as usize * 3 / 2
+}
+
+/// The tuples that a node's threads hold more than once, where several share a pair of partitions that has
+/// over twice the `usual` tuples: each of them works on all of its smaller side. `sizes` are those of the
+/// node's pairs, which have `node_tuples` in all.
+pub fn repeated_tuples(
+    sizes: impl Iterator<Item = PerSide<usize>>,
+    usual: usize,
+    node_tuples: usize,
+    threads: usize,
+) -> usize {
+    let task_tuples = node_tuples / threads / 8 + 1;
+    let mut all = 0;
+    let mut largest = 0;
+    for PerSide { r, s } in sizes.filter(|sizes| sizes.r + sizes.s > 2 * usual) {
+        all += r.min(s) * ((r.max(s) / task_tuples).clamp(1, threads) - 1);
+        largest = largest.max(r.min(s));
+    }
+    all.min(largest * threads)
 }
 
 /// All that a join takes which samples, scatters, and then works on one pair of partitions at a time.

@@ -11,7 +11,7 @@ use crate::simd::Simd;
 /// Tuples per buffer. Each flush is a mispredicted branch, so four cache lines beat one.
 pub(super) const WIDTH: usize = 16;
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C, align(64))]
 struct Buffer([Tuple; WIDTH]);
 
@@ -25,7 +25,10 @@ pub(super) fn scatter(
     classify: Classify,
 ) -> Vec<usize> {
     let count = starts.len();
-    let mut buffers = vec![Buffer::default(); count];
+    // The buffers are aligned here, because glibc does not reuse a freed aligned allocation for the next
+    // one of its size. A thread's heap would grow with every repeat.
+    let mut room = vec![0u8; (count + 1) * size_of::<Buffer>()];
+    let buffers: &mut [Buffer] = bytemuck::pod_align_to_mut(&mut room).1;
     let mut fills: Vec<u8> = starts.iter().map(|start| (start % WIDTH) as u8).collect();
     // For each bucket, the stretch of the output that its buffer mirrors.
     let mut cursors: Vec<usize> = starts.iter().map(|start| start / WIDTH * WIDTH).collect();

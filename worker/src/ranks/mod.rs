@@ -146,7 +146,7 @@ impl Rank<'_> {
             pid: std::process::id(),
             nodes,
             limits,
-            available_bytes: memory::available().0,
+            available_bytes: memory::available_with_pool(),
         })
     }
 }

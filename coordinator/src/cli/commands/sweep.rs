@@ -142,7 +142,7 @@ impl Runner for Sweeper {
             version: BUILD.version.into(),
             commit: BUILD.commit.into(),
             available_bytes: match self.machine.transport {
-                Transport::Shm => ljcoord_shm::memory::available().0,
+                Transport::Shm => ljcoord_shm::memory::available_with_pool(),
                 Transport::Mpi => hosts.values().sum(),
             },
         }

@@ -15,7 +15,7 @@ use crate::cluster::Cluster;
 impl Cluster {
     /// Cuts a loaded relation down to the first row of each key, in the same order and numbered anew.
     pub(in crate::cluster) fn deduplicate(&mut self, side: Side) -> Result<()> {
-        self.keep_only_inputs()?;
+        self.forget_all_but_inputs()?;
         let kept = note_first_rows(self, side)?;
         let starts = starts_of(&kept);
         let rows = starts[kept.len()];
@@ -24,7 +24,7 @@ impl Cluster {
             self.replace_input(side, rows)?;
             spread(self, side, &starts)?;
         }
-        self.keep_only_inputs()
+        self.forget_all_but_inputs()
     }
 }
 

@@ -36,9 +36,9 @@ impl Cluster {
     }
 
     /// Frees all in the workers but the inputs, and has them forget how much that was.
-    fn keep_only_inputs(&mut self) -> Result<()> {
+    fn forget_all_but_inputs(&mut self) -> Result<()> {
         self.begin_run();
-        self.release_where(|area| !area.is_input())?;
+        self.keep_only_inputs()?;
         self.workers.run("setup", ResetPeak).map(drop)
     }
 }

@@ -29,7 +29,7 @@ pub struct ProbeRequest {
 impl Cluster {
     /// Fills S, once R is loaded.
     pub(in crate::cluster) fn draw_probes(&mut self, request: &ProbeRequest) -> Result<()> {
-        self.keep_only_inputs()?;
+        self.forget_all_but_inputs()?;
         let r_rows = self.environment.geometry.rows.r;
         let rows = request.count.of(r_rows);
         if rows != self.environment.geometry.rows.s {
@@ -40,7 +40,7 @@ impl Cluster {
         let keys = KeySummary { rows: r_rows, gaps: gaps.iter().sum(), span };
         let probes = Probes::new(&keys, rows, request.miss_ratio, request.seed);
         fetch_keys(self, ByDraw::new(probes, runs, &gaps))?;
-        self.keep_only_inputs()
+        self.forget_all_but_inputs()
     }
 }
 

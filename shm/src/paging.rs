@@ -1,0 +1,148 @@
+//! Giving a segment its pages, and a process its page tables, before any stage is timed.
+//!
+//! | call | since Linux | without it |
+//! |---|---|---|
+//! | `MADV_POPULATE_WRITE`, `MADV_POPULATE_READ` | 5.14 | each page is touched |
+//! | `MADV_COLLAPSE` | 6.1 | `MADV_HUGEPAGE` gives huge pages where `shmem_enabled` allows them |
+
+use std::ops::Range;
+
+use anyhow::{Context, Result};
+use ljcoord_errors::Error;
+use nix::errno::Errno;
+use nix::libc;
+
+use crate::layout::{HUGE, base_page};
+use crate::memory::kilobytes;
+use crate::{PageKind, Segment};
+
+/// Advice to the kernel that leaves the contents of memory as they are.
+#[derive(Clone, Copy)]
+enum Advice {
+    HugePage = 14,
+    NoHugePage = 15,
+    PopulateRead = 22,
+    PopulateWrite = 23,
+    Collapse = 25,
+}
+
+impl Segment {
+    /// Says which pages this mapping should get. A kernel without transparent huge pages refuses both.
+    pub(crate) fn request_page_size(&self) {
+        let advice = match self.layout().aim {
+            PageKind::Small => Advice::NoHugePage,
+            PageKind::Thp => Advice::HugePage,
+            PageKind::Hugetlb => return,
+        };
+        let _ = self.advise(0..self.layout().bytes(), advice);
+    }
+
+    /// Gives memory to one of `parts` shares of a region, so that threads can fault side by side.
+    pub fn fault(&self, index: usize, part: usize, parts: usize) -> Result<()> {
+        let region = self.layout().region(index);
+        let nodes = self.interleaved_nodes(index);
+        for start in region.clone().step_by(HUGE).skip(part).step_by(parts) {
+            let range = start..region.end.min(start + HUGE);
+            if self.layout().aim == PageKind::Thp {
+                // Collapsing needs one small page to start from, and works whatever `shmem_enabled` says.
+                let seed = seed_page(start / HUGE, HUGE / base_page(), nodes) * base_page();
+                let _ = self.populate(seed..seed + 1).and(self.advise(range.clone(), Advice::Collapse));
+            }
+            self.populate(range).map_err(|error| {
+                Error::resources(format!(
+                    "the kernel has no memory for a segment ({error}); free some or join less"
+                ))
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Fills this process's page tables for all regions, so that no stage pays for that. All regions must
+    /// have been faulted.
+    pub fn attach(&self) {
+        let all = 0..self.layout().bytes();
+        if self.advise(all.clone(), Advice::PopulateRead).is_err() {
+            for offset in all.step_by(self.least_page()) {
+                // SAFETY: the byte is mapped and has memory, and no one writes the segment in this stage.
+                unsafe { self.address(offset).read_volatile() };
+            }
+        }
+    }
+
+    fn least_page(&self) -> usize {
+        if self.layout().aim == PageKind::Hugetlb { HUGE } else { base_page() }
+    }
+
+    fn populate(&self, range: Range<usize>) -> nix::Result<()> {
+        match self.advise(range.clone(), Advice::PopulateWrite) {
+            // The kernel does not know this advice, or a sandbox denies it.
+            Err(Errno::EINVAL | Errno::EPERM | Errno::ENOSYS) => {
+                range.step_by(self.least_page()).try_for_each(|offset| self.touch(offset))
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// Has the kernel write to a page. If there is no memory for it, as when a node's hugetlb pool is
+    /// empty, that gives an error where a store of our own would give SIGBUS.
+    fn touch(&self, offset: usize) -> nix::Result<()> {
+        let word = self.address(offset);
+        let operation = libc::FUTEX_WAKE_OP | libc::FUTEX_PRIVATE_FLAG;
+        let add_zero = libc::FUTEX_OP(libc::FUTEX_OP_ADD, 0, libc::FUTEX_OP_CMP_EQ, 0);
+        // SAFETY: the word is mapped and aligned. The call adds 0 to it atomically, and nobody waits on it.
+        Errno::result(unsafe { libc::syscall(libc::SYS_futex, word, operation, 0, 0usize, word, add_zero) })
+            .map(drop)
+    }
+
+    fn advise(&self, range: Range<usize>, advice: Advice) -> nix::Result<()> {
+        // SAFETY: the range is mapped, and no `Advice` changes its contents.
+        Errno::result(unsafe { libc::madvise(self.address(range.start).cast(), range.len(), advice as i32) })
+            .map(drop)
+    }
+
+    /// The kind of the pages that this process has touched: `Thp` if at least nine in ten are huge.
+    pub fn page_kind(&self) -> Result<PageKind> {
+        if self.layout().aim == PageKind::Hugetlb {
+            return Ok(PageKind::Hugetlb);
+        }
+        let smaps = std::fs::read_to_string("/proc/self/smaps").context("cannot read /proc/self/smaps")?;
+        let ours = self.address(0).addr()..self.address(self.layout().bytes()).addr();
+        let mut inside = false;
+        let mut resident = 0;
+        let mut huge = 0;
+        for line in smaps.lines() {
+            if let Some(start) =
+                line.split_once('-').and_then(|(start, _)| usize::from_str_radix(start, 16).ok())
+            {
+                inside = ours.contains(&start);
+            } else if inside {
+                resident += kilobytes(line, "Rss:").unwrap_or(0);
+                huge += kilobytes(line, "ShmemPmdMapped:").unwrap_or(0);
+            }
+        }
+        Ok(if huge > 0 && huge * 10 >= resident * 9 { PageKind::Thp } else { PageKind::Small })
+    }
+}
+
+/// The small page from which the huge page number `huge` is collapsed.
+///
+/// The huge page goes to the node of that small one, and the kernel interleaves small pages by their
+/// number modulo `nodes`. With 2, 4 or 8 nodes, the first small pages of all huge ones are thus on the same
+/// node. So the seed is the first whose number has the same remainder as `huge`.
+fn seed_page(huge: usize, per_huge: usize, nodes: usize) -> usize {
+    let first = huge * per_huge;
+    first + (huge + nodes - first % nodes) % nodes % per_huge
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn seeds_lie_in_their_huge_pages_and_take_turns_among_the_nodes() {
+        for nodes in 1..=32 {
+            for huge in 0..100 {
+                let seed = super::seed_page(huge, 512, nodes);
+                assert_eq!((seed / 512, seed % nodes), (huge, huge % nodes));
+            }
+        }
+    }
+}
