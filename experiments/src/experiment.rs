@@ -14,9 +14,11 @@ use crate::setup::Setup;
 use crate::store::Store;
 use crate::sweep::{Scale, Sweep};
 use crate::units::{self, counted, one_line};
-use crate::{Outcome, Runner, SweepEvent, SweepRequest, builtin, measure, sosd};
+use crate::{Outcome, Runner, SweepEvent, SweepRequest, builtin, claims, measure, sosd};
 
 const MOST_FILE_BYTES: u64 = 1 << 20;
+/// The name that stands for just those points of the built-in experiments that the claims compare.
+const CLAIMS: &str = "claims";
 
 /// Measures what the request's folder still lacks, and draws the report there.
 ///
@@ -29,6 +31,10 @@ pub fn run_sweeps(
 ) -> Result<Outcome> {
     match request.names.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["list"] => return list(),
+        ["show", CLAIMS] => {
+            let names = claims::experiments().join(", ");
+            bail!(Error::usage(format!("`{CLAIMS}` is a part of the experiments {names}; show one of those")))
+        }
         ["show", name] => return show(name),
         ["list" | "show", ..] => bail!(Error::usage("write `experiment list` or `experiment show NAME`")),
         _ => {}
@@ -37,20 +43,52 @@ pub fn run_sweeps(
     let sosd = request.sosd.as_deref().map(sosd_folder).transpose()?;
     let setup = Setup::discover(request, runner)?;
     let algorithms = plan::algorithms(runner)?;
-    let available_bytes = runner.context().available_bytes;
+    let context = runner.context();
     let planner = Planner {
         runner,
         setup: &setup,
         algorithms: &algorithms,
-        available_bytes,
+        context: &context,
         sosd: sosd.as_deref(),
         repeats: request.repeats,
     };
-    let plans = sweeps.iter().map(|sweep| planner.plan(sweep)).collect::<Result<Vec<_>, _>>()?;
-    if request.dry_run {
-        return Ok(dry_run(&plans, &setup, available_bytes));
+    let mut plans = Vec::new();
+    for (sweep, extent) in &sweeps {
+        let mut plan = planner.plan(sweep)?;
+        if *extent == Extent::ComparedPoints {
+            claims::keep_compared_points(&mut plan);
+        }
+        plans.push(plan);
     }
-    run(&plans, &setup, &request.out, runner, on_event)
+    if request.dry_run {
+        return Ok(dry_run(&plans, &setup, context.available_bytes));
+    }
+    report::check_replaceable(&request.out)?;
+    let mut store = Store::open(&request.out, &setup)?;
+    for (plan, (_, extent)) in plans.iter().zip(&sweeps) {
+        record(plan, *extent, &mut store)?;
+    }
+    let runs = measure::complete(&plans, &mut store, runner, on_event)?;
+    let machine = Machine { name: report::folder_name(&request.out), results: &store.results };
+    Ok(with_summary(report::write(&[machine], &request.out)?, &plans, &store.results, runs))
+}
+
+/// How much of a sweep is asked for.
+#[derive(Clone, Copy, PartialEq)]
+enum Extent {
+    Whole,
+    ComparedPoints,
+}
+
+/// Stores a plan, unless the folder has it. A part never replaces the whole, whose figures would lose points.
+fn record(plan: &Plan, extent: Extent, store: &mut Store) -> Result<()> {
+    let is_covered = store.results.plan(&plan.name).is_some_and(|stored| match extent {
+        Extent::Whole => stored == plan,
+        Extent::ComparedPoints => plan.points.iter().all(|point| {
+            stored.points.iter().any(|other| other.id == point.id && other.skipped == point.skipped)
+        }),
+    });
+    if is_covered { Ok(()) } else { store.append(Record::Plan(plan.clone())) }
 }
 
 fn list() -> Result<Outcome> {
@@ -87,14 +125,14 @@ struct SweepText {
 }
 
 /// Parses the sweeps that the request names. One that is named twice counts once.
-fn sweeps(request: &SweepRequest) -> Result<Vec<Sweep>> {
+fn sweeps(request: &SweepRequest) -> Result<Vec<(Sweep, Extent)>> {
     let mut sources = Vec::new();
     let built_in = |(name, text): (&str, &str)| SweepText {
         name: name.into(),
         origin: format!("experiment {name}"),
         text: text.into(),
     };
-    for name in &request.names {
+    for name in request.names.iter().filter(|name| *name != CLAIMS) {
         let path = Path::new(name);
         if name == "all" {
             sources.extend(builtin::SWEEPS.iter().copied().map(built_in));
@@ -105,11 +143,24 @@ fn sweeps(request: &SweepRequest) -> Result<Vec<Sweep>> {
             sources.push(built_in(builtin::find(name)?));
         }
     }
-    let mut sweeps = Vec::<Sweep>::new();
-    for SweepText { name, origin, text } in units::distinct(sources) {
-        let taken = sweeps.iter().any(|sweep| sweep.name == name);
-        ensure!(!taken, Error::usage(format!("two experiments are called {name:?}; rename the file")));
-        sweeps.push(Sweep::parse(&name, &origin, &text, request.scale)?);
+    let mut sweeps = Vec::<(Sweep, Extent)>::new();
+    let is_taken =
+        |sweeps: &[(Sweep, Extent)], name: &str| sweeps.iter().any(|(sweep, _)| sweep.name == name);
+    let parse = |SweepText { name, origin, text }| Sweep::parse(&name, &origin, &text, request.scale);
+    for source in units::distinct(sources) {
+        let name = &source.name;
+        ensure!(
+            !is_taken(&sweeps, name),
+            Error::usage(format!("two experiments are called {name:?}; rename the file"))
+        );
+        sweeps.push((parse(source)?, Extent::Whole));
+    }
+    if request.names.iter().any(|name| name == CLAIMS) {
+        for name in claims::experiments() {
+            if !is_taken(&sweeps, name) {
+                sweeps.push((parse(built_in(builtin::find(name)?))?, Extent::ComparedPoints));
+            }
+        }
     }
     Ok(sweeps)
 }
@@ -160,25 +211,6 @@ fn dry_run(plans: &[Plan], setup: &Setup, available_bytes: u64) -> Outcome {
         "available_bytes": available_bytes, "points": rows,
     });
     Outcome { text, json, failed_points: 0 }
-}
-
-fn run(
-    plans: &[Plan],
-    setup: &Setup,
-    out: &Path,
-    runner: &mut dyn Runner,
-    on_event: &mut dyn FnMut(SweepEvent),
-) -> Result<Outcome> {
-    report::check_replaceable(out)?;
-    let mut store = Store::open(out, setup)?;
-    for plan in plans {
-        if store.results.plan(&plan.name) != Some(plan) {
-            store.append(Record::Plan(plan.clone()))?;
-        }
-    }
-    let runs = measure::complete(plans, &mut store, runner, on_event)?;
-    let report = report::write(&[Machine { name: report::folder_name(out), results: &store.results }], out)?;
-    Ok(with_summary(report, plans, &store.results, runs))
 }
 
 /// Adds the failures and the counts of points and timed runs to the outcome of the report.

@@ -47,6 +47,12 @@ pub enum Metric {
     RemoteLoads,
     TaskClock,
     PageFaults,
+    /// The share of the cores that would be busy if every thread had one.
+    BusyShare,
+    /// The time that a run would take if every thread had a core.
+    PredictedSeconds,
+    /// The predicted time with the fewest threads, over that with these.
+    PredictedSpeedUp,
 }
 
 impl Figure {
@@ -77,7 +83,15 @@ impl Metric {
             Self::RemoteLoads => "remote loads per tuple",
             Self::TaskClock => "CPU time (ns per tuple)",
             Self::PageFaults => "page faults per million tuples",
+            Self::BusyShare => "predicted share of busy cores (%)",
+            Self::PredictedSeconds => "predicted time (s)",
+            Self::PredictedSpeedUp => "predicted speed-up",
         }
+    }
+
+    /// Whether the metric is worked out from CPU times, and so ignores memory bandwidth.
+    pub fn is_predicted(self) -> bool {
+        matches!(self, Self::BusyShare | Self::PredictedSeconds | Self::PredictedSpeedUp)
     }
 
     /// Whether the metric leaves out the building of an index.

@@ -26,6 +26,7 @@
 #![forbid(unsafe_code)]
 
 mod builtin;
+mod claims;
 mod experiment;
 mod figure;
 mod measure;
@@ -52,7 +53,8 @@ pub use units::parse_rows;
 /// Which sweeps to run, and how. The caller checks that the numbers are in their ranges.
 #[derive(Clone, Debug)]
 pub struct SweepRequest {
-    /// `all`, built-in experiments by name, or sweep files (`FILE.toml`); or `list`, or `show` and a name.
+    /// `all`, `claims`, built-in experiments by name, or sweep files (`FILE.toml`); or `list`, or `show` and
+    /// a name.
     pub names: Vec<String>,
     /// The folder for the results and the report. A sweep that was cut short there is resumed.
     pub out: PathBuf,
@@ -106,12 +108,17 @@ pub struct Forecast {
     pub bytes: u64,
     /// Why a valid command cannot run here.
     pub refusal: Option<String>,
+    /// The flags, without their dashes, that change how this command joins but not what it joins. Commands
+    /// that differ only in those take turns on the same loaded data, and must give the same answer.
+    pub tuning_flags: Vec<String>,
 }
 
 /// What holds for every command of a [`Runner`].
 pub struct Context {
     /// The user's own machine flags.
     pub machine_words: Vec<String>,
+    /// The names of all machine flags, without their dashes. Each takes a value.
+    pub machine_flags: Vec<String>,
     pub version: String,
     /// The commit that the running binary was built from, or empty if that is not known.
     pub commit: String,

@@ -30,7 +30,7 @@ use crate::sample::Sample;
 use crate::store::Store;
 use crate::sweep::Verb;
 use crate::units::{distinct, one_line, parse_rows};
-use crate::{Runner, SweepEvent};
+use crate::{Context, Runner, SweepEvent};
 
 /// The round with which a visit starts. The timed rounds count from 1.
 const WARM_UP_ROUND: usize = 0;
@@ -60,9 +60,9 @@ pub fn complete(
     runner: &mut dyn Runner,
     on_event: &mut dyn FnMut(SweepEvent),
 ) -> Result<usize> {
-    let visits = schedule(plans, &store.results);
+    let Context { available_bytes, machine_flags, .. } = runner.context();
+    let visits = schedule(plans, &store.results, &machine_flags);
     let work: f64 = visits.iter().flatten().map(|task| cost(task.point) * task.rounds().count() as f64).sum();
-    let available_bytes = runner.context().available_bytes;
     let mut session = Session { store, runner, available_bytes, failed: HashSet::new(), runs: 0 };
     let mut done = 0.0;
     on_event(SweepEvent::Started);
@@ -133,15 +133,16 @@ fn demands(plans: &[Plan]) -> Vec<Demand<'_>> {
 }
 
 /// Orders the missing runs so that workers start, and data loads, as seldom as possible.
-fn schedule<'a>(plans: &'a [Plan], results: &Results) -> Vec<Visit<'a>> {
+fn schedule<'a>(plans: &'a [Plan], results: &Results, machine_flags: &[String]) -> Vec<Visit<'a>> {
     let demands = demands(plans);
-    let machines = distinct(demands.iter().map(|demand| demand.point.machine()));
+    let machines = distinct(demands.iter().map(|demand| demand.point.machine(machine_flags)));
     let passes = demands.iter().map(|demand| demand.visits).max().unwrap_or(0);
     let mut schedule = Vec::new();
     for pass in 0..passes {
         let mut tasks: Vec<_> = demands.iter().filter_map(|demand| demand.task(pass, results)).collect();
         for machine in &machines {
-            let mut here: Vec<_> = tasks.extract_if(.., |task| task.point.machine() == *machine).collect();
+            let mut here: Vec<_> =
+                tasks.extract_if(.., |task| task.point.machine(machine_flags) == *machine).collect();
             while let Some(data) = here.first().map(|task| &task.point.data) {
                 schedule.push(here.extract_if(.., |task| task.point.data == *data).collect());
             }

@@ -30,6 +30,11 @@ pub struct Sample {
     pub index: Value,
     pub lookups: Option<Lookups>,
     pub counters: Option<Vec<Counters>>,
+    /// Version 0.1.0 did not report this, and neither does a shuffle alone.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub result: Option<Timed>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub guard_fired: bool,
     /// The number of nodes.
     pub workers: usize,
     /// The threads of all nodes together. A shuffle alone does not report them.
@@ -46,6 +51,27 @@ pub struct Sample {
 pub struct Stage {
     pub name: String,
     pub seconds: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cpu_seconds: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    serial_seconds: Option<f64>,
+}
+
+/// What a join did with its matches while it was timed.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Timed {
+    Count,
+    Pairs,
+}
+
+impl Timed {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Count => "count",
+            Self::Pairs => "pairs",
+        }
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -107,6 +133,38 @@ impl Sample {
         Some(Answer { matches: self.matches?, checksum: self.checksum.clone()? })
     }
 
+    /// Whether this is a join of version 0.1.0, which always counted and whose buffered joins always
+    /// prefetched.
+    pub fn is_of_first_release(&self) -> bool {
+        self.matches.is_some() && self.result.is_none()
+    }
+
+    pub fn timed(&self) -> Timed {
+        self.result.unwrap_or(Timed::Count)
+    }
+
+    pub fn cpu_seconds(&self) -> Option<f64> {
+        self.over_stages(|stage| stage.cpu_seconds)
+    }
+
+    pub fn serial_seconds(&self) -> Option<f64> {
+        self.over_stages(|stage| stage.serial_seconds)
+    }
+
+    /// The sum of a time over the stages, unless there are none or any lacks it.
+    fn over_stages(&self, seconds: impl Fn(&Stage) -> Option<f64>) -> Option<f64> {
+        self.stages.first().and(self.stages.iter().map(seconds).sum())
+    }
+
+    /// The CPU time of the mean pool thread.
+    fn mean_thread_seconds(&self) -> Option<f64> {
+        Some((self.cpu_seconds()? - self.serial_seconds()?) / self.threads? as f64)
+    }
+
+    fn predicted_seconds(&self) -> Option<f64> {
+        Some(self.mean_thread_seconds()? + self.serial_seconds()?)
+    }
+
     pub fn tuples(&self) -> Option<f64> {
         Some(self.r_rows? as f64 + self.s_rows? as f64)
     }
@@ -126,7 +184,8 @@ impl Sample {
         counters.iter().map(|counters| *counters.events.get(name)?).sum()
     }
 
-    /// The metric in the unit of its axis, or None if this run does not have it.
+    /// The metric in the unit of its axis, or None if this run does not have it. No run has a speed-up by
+    /// itself.
     pub fn value(&self, metric: Metric) -> Option<f64> {
         let per_tuple = |event| Some(self.event(event)? / self.tuples()?);
         let value = match metric {
@@ -148,6 +207,9 @@ impl Sample {
             Metric::RemoteLoads => per_tuple("remote_loads")?,
             Metric::TaskClock => per_tuple("task_clock_ns")?,
             Metric::PageFaults => per_tuple("page_faults")? * 1e6,
+            Metric::BusyShare => 100.0 * self.mean_thread_seconds()? / self.predicted_seconds()?,
+            Metric::PredictedSeconds => self.predicted_seconds()?,
+            Metric::PredictedSpeedUp => return None,
         };
         value.is_finite().then_some(value)
     }

@@ -10,7 +10,7 @@ use crate::units::{self, counted};
 use crate::{Runner, SweepRequest};
 
 /// The bytes of memory that the machine must have for each row of the default base size. The largest built-in
-/// point has twice the base size, and takes under 500 bytes a row while it is verified.
+/// point has about twice the base size, and takes under 500 bytes a row while it is verified.
 const MEMORY_PER_BASE_ROW: u64 = 1500;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -80,6 +80,12 @@ impl Setup {
             Some(commit) => format!("{} (commit {commit})", self.version),
             None => self.version.clone(),
         }
+    }
+
+    /// Whether so many threads have to share CPUs. Over MPI that is unknown, as the topology describes only
+    /// the first host.
+    pub fn is_oversubscribed_by(&self, threads: usize) -> bool {
+        threads > self.topology.cpus() && !self.machine_flags.iter().any(|word| word == "mpi")
     }
 
     /// What must be equal for two sets of results to share a folder, each fact under the name that users see.

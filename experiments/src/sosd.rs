@@ -27,6 +27,16 @@ pub fn locate(dataset: &str, folder: Option<&Path>) -> Option<Result<PathBuf, St
     Some(paths.find(|path| path.is_file()).ok_or_else(|| format!("the --sosd folder has no {}", files[0])))
 }
 
+pub fn is_real(dataset: &str) -> bool {
+    locate(dataset, None).is_some()
+}
+
+/// Whether the command line reads a real dataset from another file than the paper's.
+pub fn is_smaller_cut(dataset: &str, words: &[String]) -> bool {
+    let reads = |file: &&str| words.iter().any(|word| word.trim_end_matches(".zst").ends_with(file));
+    FILES.iter().any(|(name, files)| name.eq_ignore_ascii_case(dataset) && files[1..].iter().any(reads))
+}
+
 /// Whether the folder has any of the files.
 pub fn found_in(folder: &Path) -> bool {
     FILES.iter().any(|(name, _)| matches!(locate(name, Some(folder)), Some(Ok(_))))

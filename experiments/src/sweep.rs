@@ -65,6 +65,8 @@ pub struct Sweep {
     pub verb: Verb,
     /// A point with fewer worker nodes is skipped.
     pub min_nodes: usize,
+    /// Whether points may have more threads than there are CPUs, even at the paper's scale.
+    pub oversubscribe: bool,
     /// The number of visits over which each point's repeats are spread.
     pub visits: usize,
     pub grids: Vec<Grid>,
@@ -110,6 +112,8 @@ struct File {
     command: Verb,
     #[serde(default)]
     min_nodes: usize,
+    #[serde(default)]
+    oversubscribe: bool,
     visits: Option<std::num::NonZeroU8>,
     #[serde(default)]
     options: Table,
@@ -161,6 +165,7 @@ impl Sweep {
             about: file.about,
             verb: file.command,
             min_nodes: file.min_nodes,
+            oversubscribe: file.oversubscribe,
             visits: file.visits.map_or(1, |visits| visits.get().into()),
             grids,
             figures: figures.collect::<Result<_, _>>()?,
@@ -247,6 +252,9 @@ impl Source<'_> {
                         .try_into::<Metric>()
                         .map_err(|error| fail(&format!("has an {}", error.message())))?,
                 );
+            }
+            if figure.y.contains(&Metric::PredictedSpeedUp) && figure.x.as_deref() != Some("threads") {
+                return Err(fail("has a speed-up, which needs kind = \"lines\" and x = \"threads\""));
             }
         }
         for (key, value) in only {

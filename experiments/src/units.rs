@@ -16,6 +16,15 @@ pub fn rows(count: u64) -> String {
     }
 }
 
+/// Like [`rows`], but to three significant digits where that would be a long number.
+pub fn rounded_rows(count: u64) -> String {
+    match rows(count) {
+        text if text.parse::<u64>().is_err() || count < 10_000 => text,
+        _ if count < 1_000_000 => rounded(count as f64 / 1e3) + "K",
+        _ => rounded(count as f64 / 1e6) + "M",
+    }
+}
+
 /// Three significant digits, and every digit before the point.
 pub fn rounded(value: f64) -> String {
     if value == 0.0 || !value.is_finite() {
@@ -44,6 +53,13 @@ pub fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
+/// The least and the most of the values, as "3" or "3 to 5". It is empty if there are no values.
+pub fn span(values: impl IntoIterator<Item = u64>, write: impl Fn(u64) -> String) -> String {
+    let values: Vec<_> = values.into_iter().collect();
+    let ends = values.iter().min().into_iter().chain(values.iter().max());
+    distinct(ends.map(|&end| write(end))).join(" to ")
+}
+
 /// Text on one line, without the characters that XML forbids or a terminal obeys.
 pub fn one_line(text: &str) -> String {
     text.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), " ")
@@ -70,6 +86,7 @@ mod tests {
             assert_eq!(parse_rows(&rows(count)), Some(count));
         }
         assert_eq!([rows(62_500), rows(8_000_000)], ["62.5K", "8M"]);
+        assert_eq!([632, 62_500, 316_123, 5_056_789].map(rounded_rows), ["632", "62.5K", "316K", "5.06M"]);
     }
 
     #[test]

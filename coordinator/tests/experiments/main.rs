@@ -128,7 +128,7 @@ fn every_built_in_experiment_runs() {
     let folder = TempDir::new().unwrap();
     let folder = folder.path();
     let summary = json(folder, "experiment all --quick --base-size 2000 --repeats 1", 0);
-    assert_eq!(summary["machines"][0]["claims"].as_array().unwrap().len(), 16);
+    assert_eq!(summary["machines"][0]["claims"].as_array().unwrap().len(), 20);
     let figures = summary["figures"].to_string();
     for experiment in json(folder, "experiment list", 0).as_array().unwrap() {
         assert!(
@@ -144,6 +144,25 @@ fn every_built_in_experiment_runs() {
 
     let plan = json(folder, "experiment all --paper-scale --dry-run", 0);
     assert!(plan["bytes_for_all"].as_u64().unwrap() > 2 * 16 * 1_664_000_000);
+}
+
+#[test]
+fn points_take_turns_on_the_same_data_unless_a_flag_changes_it() {
+    let grid = "[[grid]]\nalgorithm = \"blsj\"\ndataset = \"unif\"\nsize = 1000\nrepeats = 2\n";
+    for (options, data_count) in [
+        ("partitioning = [\"one-pass\", \"two-pass\"]", 1),
+        ("result = [\"count\", \"pairs\"]", 1),
+        ("preset = [\"paper\", \"default\"]\ndedup = true", 1),
+        ("preset = [\"paper\", \"default\"]\nno-dedup = true", 1),
+        ("preset = [\"paper\", \"default\"]", 2),
+        ("duplicates = [0, 50]", 2),
+    ] {
+        let folder = with_sweep(&format!("{grid}{options}"));
+        expect(folder.path(), "experiment mine.toml", 0);
+        let runs = runs(folder.path());
+        assert_eq!(runs.chunk_by(|a, b| a["data"] == b["data"]).count(), data_count, "{options}");
+        assert_eq!(runs[0]["point"] != runs[1]["point"], data_count == 1, "{options}");
+    }
 }
 
 #[test]

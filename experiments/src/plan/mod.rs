@@ -15,7 +15,7 @@
 //!
 //! - Planning times nothing, and the runner has accepted every point's command line.
 //! - Flags are in alphabetical order, so the same point has the same id in every sweep file.
-//! - `data` leaves out only what is known not to change the answer.
+//! - `data` leaves out only the machine flags, and those that the runner says leave the data alone.
 //! - No two points of a plan have the same tags.
 //! - A point that cannot run here stays in the plan, with the reason why it is skipped.
 
@@ -31,12 +31,13 @@ use serde::{Deserialize, Serialize};
 use toml::Value;
 
 use crate::figure::{Figure, Metric};
+use crate::sample::Sample;
 use crate::setup::Setup;
 use crate::sweep::{Axis, LocatedFigure, Sweep, Verb};
 use crate::units::parse_rows;
-use crate::{Runner, builtin};
+use crate::{Context, Runner, builtin};
 
-pub use point::SIZE_KEYS;
+pub use point::{PAPER_THREADS, SIZE_KEYS};
 
 const MOST_POINTS: usize = 10_000;
 
@@ -89,6 +90,13 @@ impl<'a> Family<'a> {
     }
 }
 
+/// Whose choices a point's join runs with.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Preset {
+    Default,
+    Paper,
+}
+
 impl Point {
     pub fn tag(&self, key: &str) -> Option<&str> {
         self.tags.get(key).map(String::as_str)
@@ -97,6 +105,19 @@ impl Point {
     /// The family of the point's join. A shuffle alone has none.
     pub fn family(&self) -> Option<Family<'_>> {
         self.tag("family").map(Family::named)
+    }
+
+    pub fn preset(&self) -> Preset {
+        match self.tag("preset").map(builtin::plain).as_deref() {
+            Some("paper") => Preset::Paper,
+            _ => Preset::Default,
+        }
+    }
+
+    /// Whether the point's `runs` had the paper's preset of version 0.1.0, which kept several of our own
+    /// algorithms.
+    pub fn had_first_preset(&self, runs: &[Sample]) -> bool {
+        self.preset() == Preset::Paper && runs.iter().any(Sample::is_of_first_release)
     }
 
     /// A tag as a position on an axis.
@@ -119,10 +140,10 @@ impl Point {
 
     /// The point's flags that the workers are started with: its machine flags, `--counters` and `--trace`.
     /// Points that agree in them can run on the same workers.
-    pub fn machine(&self) -> Vec<&[String]> {
+    pub fn machine(&self, machine_flags: &[String]) -> Vec<&[String]> {
         let flag = |(at, word): (usize, &String)| match word.strip_prefix("--")? {
             "counters" | "trace" => self.words.get(at..=at),
-            key if point::MACHINE_KEYS.contains(&key) => self.words.get(at..at + 2),
+            key if machine_flags.iter().any(|flag| flag == key) => self.words.get(at..at + 2),
             _ => None,
         };
         self.words.iter().enumerate().filter_map(flag).collect()
@@ -144,7 +165,7 @@ pub struct Planner<'a> {
     pub runner: &'a dyn Runner,
     pub setup: &'a Setup,
     pub algorithms: &'a [Algorithm],
-    pub available_bytes: u64,
+    pub context: &'a Context,
     pub sosd: Option<&'a Path>,
     /// The repeats of every point, if the request overrides those of the sweep file.
     pub repeats: Option<usize>,

@@ -11,31 +11,10 @@ use crate::sweep::{MOST_REPEATS, Scale, Sweep, Verb, word};
 use crate::{Forecast, sosd, units};
 
 const REPEATS: usize = 3;
-const PAPER_THREADS: usize = 32;
+/// The threads with which the paper measures.
+pub const PAPER_THREADS: usize = 32;
 /// The keys whose values are numbers of rows.
 pub const SIZE_KEYS: [&str; 3] = ["size", "r-size", "s-size"];
-pub const MACHINE_KEYS: [&str; 9] =
-    ["numa-nodes", "threads", "pages", "simd", "nodes", "memory-nodes", "placement", "timeout", "transport"];
-/// Options that cannot change an answer. Any other, such as a new join's own flag, is assumed to change the
-/// data. That is safe: each of its values is verified by itself, and only loses taking turns with the others.
-const TUNING_KEYS: [&str; 16] = [
-    "shuffle",
-    "transfer",
-    "models",
-    "sorter",
-    "learned",
-    "fanout",
-    "sample",
-    "gaps",
-    "spline-error",
-    "prefetch",
-    "index-placement",
-    "counters",
-    "profile-lookups",
-    "audit-placement",
-    "verify",
-    "trace",
-];
 
 /// A point before it is checked.
 #[derive(Default)]
@@ -112,15 +91,16 @@ impl Planner<'_> {
 
     /// Gives a checked draft its id and its data, and skips it if the forecast rules it out.
     fn finish(&self, draft: Draft, verb: Verb, forecast: Forecast) -> Point {
-        let too_large = (forecast.bytes > self.available_bytes).then(|| {
+        let too_large = (forecast.bytes > self.context.available_bytes).then(|| {
             format!(
                 "needs {} of memory, and {} is available",
                 units::bytes(forecast.bytes),
-                units::bytes(self.available_bytes)
+                units::bytes(self.context.available_bytes)
             )
         });
         let stamps = draft.stamps();
-        let data = draft.flag_words(|key| !MACHINE_KEYS.contains(&key) && !TUNING_KEYS.contains(&key));
+        let other_flags = || self.context.machine_flags.iter().chain(&forecast.tuning_flags);
+        let data = draft.flag_words(|key| other_flags().all(|flag| flag != key));
         let words = [draft.head(verb), draft.flag_words(|_| true)].concat();
         let predicted = draft.flags.contains_key("predict");
         // A dataset without its file has no command line of its own, so its name goes into the id.
@@ -240,7 +220,9 @@ impl Planner<'_> {
             if topology.threads() > PAPER_THREADS && !users_own {
                 draft.suggest("threads", PAPER_THREADS);
             }
-            if let Some(threads) = draft.count("threads").filter(|&threads| threads > topology.cpus()) {
+            if let Some(threads) =
+                draft.count("threads").filter(|&threads| threads > topology.cpus() && !sweep.oversubscribe)
+            {
                 draft
                     .skipped
                     .get_or_insert(format!("needs {threads} CPUs, and there are {}", topology.cpus()));

@@ -8,7 +8,7 @@ use crate::plan::{Family, Plan, Point};
 use crate::results::State;
 use crate::sample::{Sample, Spread};
 use crate::sweep::Verb;
-use crate::units::distinct;
+use crate::units::{distinct, parse_rows, rounded_rows};
 
 /// Tags that follow from other tags, and so never need to appear in a label.
 pub const DERIVED: [&str; 3] = ["family", "interconnect", "sockets"];
@@ -21,7 +21,7 @@ pub struct Chart<'a> {
     pub panels: Vec<Panel<'a>>,
     /// The number of machines. If there are several, a row of panels compares them.
     pub machines: usize,
-    /// The warnings beside the title, that nodes were emulated or times predicted.
+    /// The warnings beside the title, such as that nodes were emulated or times predicted.
     pub marks: Vec<&'static str>,
     pub notes: Vec<String>,
 }
@@ -32,6 +32,12 @@ pub struct Panel<'a> {
     pub cells: Vec<Cell<'a>>,
 }
 
+/// A value on the horizontal axis of a figure of lines.
+pub struct Position {
+    pub value: f64,
+    pub label: String,
+}
+
 /// One point on one machine, as a bar or as a marker on a line.
 pub struct Cell<'a> {
     /// The machine's position among those of the report.
@@ -40,11 +46,71 @@ pub struct Cell<'a> {
     pub state: State<'a>,
     /// The bar or the line that the point belongs to.
     pub label: String,
+    /// The predicted time of the cell's line at the fewest threads, to which its speed-up refers.
+    baseline_seconds: Option<f64>,
+}
+
+impl Panel<'_> {
+    /// The fewest threads with which any cell was measured.
+    pub fn fewest_threads(&self) -> Option<usize> {
+        self.cells.iter().filter_map(Cell::threads).min()
+    }
+
+    /// Gives each cell its baseline. A line that lacks the fewest threads has none, and so no speed-up.
+    fn with_baselines(mut self) -> Self {
+        let fewest = self.fewest_threads();
+        let baseline = |cell: &Cell| {
+            let first =
+                self.cells.iter().find(|other| other.label == cell.label && other.threads() == fewest);
+            Some(first?.spread(Metric::PredictedSeconds)?.median())
+        };
+        let baselines: Vec<_> = self.cells.iter().map(baseline).collect();
+        for (cell, baseline) in self.cells.iter_mut().zip(baselines) {
+            cell.baseline_seconds = baseline;
+        }
+        self
+    }
 }
 
 impl Cell<'_> {
     pub fn spread(&self, metric: Metric) -> Option<Spread> {
-        Spread::of(self.state.samples(), |sample| sample.value(metric))
+        Spread::of(self.state.samples(), |sample| match metric {
+            Metric::PredictedSpeedUp => {
+                let speed_up = self.baseline_seconds? / sample.value(Metric::PredictedSeconds)?;
+                speed_up.is_finite().then_some(speed_up)
+            }
+            _ => sample.value(metric),
+        })
+    }
+
+    /// Whether the runs have the metric, or for a speed-up the times that it is worked out from.
+    fn has(&self, metric: Metric) -> bool {
+        let needed = if metric == Metric::PredictedSpeedUp { Metric::PredictedSeconds } else { metric };
+        self.spread(needed).is_some()
+    }
+
+    pub fn threads(&self) -> Option<usize> {
+        self.state.samples().first()?.threads
+    }
+
+    /// If `key` is a size and other rows were joined than it asks for, those rows. For `size` they are R's.
+    pub fn corrected_rows(&self, key: &str) -> Option<u64> {
+        let run = self.state.samples().first()?;
+        let joined = match key {
+            "size" if self.point.tag("r-size").is_none() => run.r_rows?,
+            "r-size" => run.r_rows?,
+            "size" | "s-size" => run.s_rows?,
+            _ => return None,
+        };
+        (parse_rows(self.point.tag(key)?)? != joined).then_some(joined)
+    }
+
+    /// Where the cell lies on the axis of `key`. A size stands at the rows that were joined.
+    pub fn position(&self, key: &str) -> Option<Position> {
+        Some(match self.corrected_rows(key) {
+            Some(rows) => Position { value: rows as f64, label: rounded_rows(rows) },
+            None => Position { value: self.point.number(key)?, label: self.point.tag(key)?.into() },
+        })
     }
 
     /// What stands in place of a missing value.
@@ -67,7 +133,7 @@ impl<'a> Chart<'a> {
         // A metric that no run has gets no panel. If that leaves none, the first stays, to say it is
         // unavailable.
         let (metrics, unavailable): (Vec<Metric>, Vec<_>) =
-            figure.y.iter().partition(|&&metric| measured().any(|cell| cell.spread(metric).is_some()));
+            figure.y.iter().partition(|&&metric| measured().any(|cell| cell.has(metric)));
         let metrics = if metrics.is_empty() { figure.y.iter().copied().take(1).collect() } else { metrics };
 
         let panels = panels(machines, figure, &metrics, &all);
@@ -75,6 +141,11 @@ impl<'a> Chart<'a> {
         let marks = [
             samples().any(|sample| sample.emulated).then_some("EMULATED NODES"),
             samples().any(|sample| sample.predicted).then_some("PREDICTED, NOT MEASURED"),
+            metrics
+                .iter()
+                .any(|metric| metric.is_predicted())
+                .then_some("PREDICTED, IGNORING MEMORY BANDWIDTH"),
+            samples().any(|sample| sample.guard_fired).then_some("GUARD FIRED"),
         ];
         let lookups = plan.command == Verb::Lookup;
         let mut notes = notes::of(machines, plan, figure, &all);
@@ -132,7 +203,8 @@ fn panels<'a>(
                 let name = (machines.len() > 1).then(|| machine.name.clone());
                 let heading = figure.panel.as_ref().zip(value).map(|(key, value)| heading(key, value));
                 let title = name.into_iter().chain(heading).collect::<Vec<_>>().join(": ");
-                panels.push(Panel { title, metric, cells });
+                let panel = Panel { title, metric, cells };
+                panels.push(if metric == Metric::PredictedSpeedUp { panel.with_baselines() } else { panel });
             }
         }
     }
@@ -173,6 +245,7 @@ fn cells<'a>(machines: &'a [Machine], plan: &Plan, figure: &Figure) -> Vec<Cell<
             point,
             state: results.state(point),
             label: String::new(),
+            baseline_seconds: None,
         }));
     }
     add_labels(&mut cells, figure);
@@ -199,7 +272,11 @@ fn add_labels(cells: &mut [Cell], figure: &Figure) {
             ("pages", "auto") => {
                 Some(format!("pages auto ({})", notes::pages(cell.state.samples()).unwrap_or("?".into())))
             }
-            (_, value) => Some(setting(key, value)),
+            // The cells of a line must keep one label, so only a bar can name its own rows.
+            (_, value) => Some(match cell.corrected_rows(key).filter(|_| figure.x.is_none()) {
+                Some(rows) => format!("{} ({} joined)", setting(key, value), rounded_rows(rows)),
+                None => setting(key, value),
+            }),
         };
         let parts: Vec<_> = algorithm
             .map(String::from)

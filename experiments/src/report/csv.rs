@@ -24,6 +24,8 @@ const POINT: &str =
     "algorithm,family,dataset,status,reason,checked,command,version,scale,seed,cpu,topology,kernel,repeat";
 const RUN: &str = "seconds,throughput,index_seconds,index_bytes,r_rows,s_rows,matches,checksum,nodes,threads,\
     emulated,predicted,pages,simd,shuffled_bytes,predict_seconds,search_seconds,mean_steps";
+/// The columns that version 0.1.0 had no values for. They come last, and only if any run has them.
+const LATER: [&str; 4] = ["result", "guard_fired", "cpu_seconds", "serial_seconds"];
 /// The tags that have a fixed column, and so need no `option_` one.
 const OWN_COLUMNS: [&str; 4] = ["algorithm", "family", "dataset", "seed"];
 
@@ -44,8 +46,10 @@ pub fn table(machines: &[Machine]) -> String {
 struct Columns<'a> {
     stages: BTreeSet<&'a String>,
     options: BTreeSet<&'a String>,
-    /// Whether any results have a commit. Its column comes last, so that no other column moves.
+    /// Whether any results have a commit. Its column follows the options, so that no other column moves.
     commit: bool,
+    /// Whether the table has the columns of [`LATER`].
+    later: bool,
 }
 
 impl<'a> Columns<'a> {
@@ -56,6 +60,7 @@ impl<'a> Columns<'a> {
         let samples =
             machines.iter().flat_map(|machine| points().flat_map(|point| machine.results.samples(&point.id)));
         Self {
+            later: samples.clone().any(|sample| sample.result.is_some()),
             stages: samples.flat_map(|sample| &sample.stages).map(|stage| &stage.name).collect(),
             options: keys.filter(|key| !OWN_COLUMNS.contains(&key.as_str())).collect(),
             commit: machines.iter().any(|machine| machine.results.setup.commit.is_some()),
@@ -68,6 +73,7 @@ impl<'a> Columns<'a> {
         header.extend(self.stages.iter().map(|name| format!("stage_{}_seconds", name.replace('-', "_"))));
         header.extend(self.options.iter().map(|key| format!("option_{}", key.replace('-', "_"))));
         header.extend(self.commit.then(|| "commit".into()));
+        header.extend(LATER.into_iter().filter(|_| self.later).map(String::from));
         header
     }
 
@@ -77,7 +83,8 @@ impl<'a> Columns<'a> {
         let leading = point_fields(machine, plan, point, &state);
         let mut trailing: Vec<_> = self.options.iter().map(|key| option_field(point, key)).collect();
         trailing.extend(self.commit.then(|| optional(machine.results.setup.commit.as_ref())));
-        let measures_end = self.header().len() - trailing.len();
+        let width = self.header().len();
+        let measures_end = width - trailing.len() - if self.later { LATER.len() } else { 0 };
         let mut text = String::new();
         for repeat in 0..state.samples().len().max(1) {
             let mut row = leading.clone();
@@ -88,6 +95,8 @@ impl<'a> Columns<'a> {
             }
             row.resize(measures_end, String::new());
             row.extend_from_slice(&trailing);
+            row.extend(state.samples().get(repeat).filter(|_| self.later).into_iter().flat_map(later_fields));
+            row.resize(width, String::new());
             text += &line(&row);
         }
         text
@@ -159,6 +168,17 @@ fn run(sample: &Sample) -> impl Iterator<Item = String> {
         optional(lookups.and_then(|lookups| lookups.mean_steps)),
     ];
     fields.into_iter().chain(EVENTS.map(|event| optional(sample.event(event))))
+}
+
+/// The columns of [`LATER`].
+fn later_fields(sample: &Sample) -> [String; 4] {
+    let joined = sample.matches.is_some();
+    [
+        optional(joined.then(|| sample.timed().name())),
+        optional(joined.then_some(sample.guard_fired)),
+        optional(sample.cpu_seconds()),
+        optional(sample.serial_seconds()),
+    ]
 }
 
 fn optional(value: Option<impl ToString>) -> String {

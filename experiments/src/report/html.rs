@@ -1,13 +1,15 @@
 //! `index.html`: one file, with no script and nothing to fetch.
 
-use super::claims::{self, Finding, Verdict};
+use super::claims::{self, Block, Entry, Table};
 use super::{Machine, Section, describe};
+use crate::claims::{Assessment, RULE, Verdict};
 use crate::results::{Check, State, Status};
 use crate::units::{self, counted, distinct, one_line};
 
 pub const OPENING: &str = "<!DOCTYPE html>\n<!-- Written by ljcoord. -->\n";
 
-pub(super) fn page(machines: &[Machine], findings: &[Vec<Finding>], sections: &[Section]) -> String {
+/// Verdicts come first. Results without any lead with their figures, and have their ratios at the end.
+pub(super) fn page(machines: &[Machine], assessments: &[Assessment], sections: &[Section]) -> String {
     let mut html = format!(
         "{OPENING}<html lang=\"en\"><head><meta charset=\"utf-8\">\
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\
@@ -15,20 +17,20 @@ pub(super) fn page(machines: &[Machine], findings: &[Vec<Finding>], sections: &[
         include_str!("style.css")
     );
     html.extend(machines.iter().map(|machine| tally(machine, machines.len() > 1)));
-    if findings.iter().any(|findings| !findings.is_empty()) {
-        html += "<h2>The paper's claims</h2>\n<p>From Sabek and Kraska, <i>The Case for Learned In-Memory Joins</i>. \
-                 The verdicts are about ljcoord's implementations on these inputs, not about the authors' code.</p>\n";
-        for (machine, findings) in machines.iter().zip(findings).filter(|(_, findings)| !findings.is_empty())
-        {
-            if machines.len() > 1 {
-                html += &element("h3", &machine.name);
-            }
-            html += &claims_table(machine, findings);
-        }
-        html += &format!("<p class=\"small\">{}</p>\n", claims::RULE);
+    let claims = claims_section(machines, assessments);
+    let figures = figure_sections(machines, sections);
+    if assessments.iter().any(Assessment::has_votes) {
+        html.extend([claims, setups(machines), figures]);
+    } else {
+        let reasons = distinct(assessments.iter().filter_map(claims::why_untested));
+        html.extend(reasons.iter().map(|why| element("p", why)));
+        html.extend([figures, claims, setups(machines)]);
     }
-    html += &setups(machines);
-    html += "<h2>Experiments</h2>\n<nav>";
+    html + "</body></html>\n"
+}
+
+fn figure_sections(machines: &[Machine], sections: &[Section]) -> String {
+    let mut html = String::from("<h2>Experiments</h2>\n<nav>");
     for (number, section) in sections.iter().enumerate() {
         html += &format!("<a href=\"#e{number}\">{}</a> ", escape(&section.plan.name));
     }
@@ -47,7 +49,7 @@ pub(super) fn page(machines: &[Machine], findings: &[Vec<Finding>], sections: &[
             html += &exceptions(machine, &plan.name, machines.len() > 1, figures.is_empty());
         }
     }
-    html + "</body></html>\n"
+    html
 }
 
 fn escape(text: &str) -> String {
@@ -78,26 +80,52 @@ fn tally(machine: &Machine, named: bool) -> String {
     format!("<p class=\"{class}\">{name}{}.</p>\n", counts.join(", "))
 }
 
-fn claims_table(machine: &Machine, findings: &[Finding]) -> String {
-    let mut html = element("p", &claims::caption(machine));
-    html += &format!("<table class=\"claims\"><tr>{}</tr>\n", cells("th", claims::HEADINGS));
-    let mut details = String::new();
-    for finding in findings {
-        let class = match finding.verdict {
-            Verdict::Holds => "holds",
-            Verdict::DoesNotHold => "fails",
-            Verdict::CannotBeTested => "untested",
-        };
-        html += &format!("<tr class=\"{class}\">{}</tr>\n", cells("td", finding.row()));
-        for case in &finding.cases {
-            let ratio = format!("{:.2}× ({:.2} to {:.2})", case.ratio, case.low, case.high);
-            let row = [&finding.row()[0], &case.dataset, &ratio, case.unfit.unwrap_or_default()];
-            details += &format!("<tr>{}</tr>\n", cells("td", row));
-        }
+fn claims_section(machines: &[Machine], assessments: &[Assessment]) -> String {
+    if assessments.iter().all(|assessment| assessment.claims.is_empty()) {
+        return String::new();
     }
-    html + &format!(
-        "</table>\n<details><summary>Every ratio, with its spread</summary><table>{details}</table></details>\n"
-    )
+    let judged = assessments.iter().any(Assessment::has_votes);
+    let mut html = format!(
+        "<h2>{}</h2>\n<p>From Sabek and Kraska, <i>The Case for Learned In-Memory Joins</i>. The ratios are those \
+         of ljcoord's implementations on these inputs, not of the authors' code.</p>\n",
+        if judged { "The paper's claims" } else { "Ratios beside the paper's, without verdicts" }
+    );
+    for (machine, assessment) in machines.iter().zip(assessments) {
+        if assessment.claims.is_empty() {
+            continue;
+        }
+        if machines.len() > 1 {
+            html += &element("h3", &machine.name);
+        }
+        html += &element("p", &claims::caption(&machine.results.setup));
+        // Without any verdict, the top of the page has said this.
+        html.extend(claims::why_untested(assessment).filter(|_| judged).map(|why| element("p", &why)));
+        html.extend(claims::blocks(assessment).iter().map(|block| match block {
+            Block::Paragraph(text) => element("p", text),
+            Block::Table(rows) => table(rows),
+        }));
+        html += &format!(
+            "<details><summary>Every ratio, with its spread</summary>{}</details>\n",
+            table(&claims::case_table(assessment))
+        );
+    }
+    html.extend(judged.then(|| format!("<p class=\"small\">{RULE}</p>\n")));
+    html
+}
+
+fn table(Table { headings, rows }: &Table) -> String {
+    let cell = |entry: &Entry| {
+        let class = match entry {
+            Entry::Text(text) => return element("td", text),
+            Entry::Verdict(Verdict::Reproduced) => "reproduced",
+            Entry::Verdict(Verdict::NotReproduced) => "not-reproduced",
+            Entry::Verdict(Verdict::NotTested) => "untested",
+        };
+        format!("<td class=\"{class}\">{}</td>", entry.text())
+    };
+    let mut html = format!("<table class=\"claims\"><tr>{}</tr>\n", cells("th", headings));
+    html.extend(rows.iter().map(|row| format!("<tr>{}</tr>\n", row.iter().map(cell).collect::<String>())));
+    html + "</table>\n"
 }
 
 /// The table of setups, with a row for each fact and a column for each machine.
@@ -124,6 +152,7 @@ fn setups(machines: &[Machine]) -> String {
             ),
             ("pages given", super::notes::pages(samples()).unwrap_or_default()),
             ("SIMD path", distinct(samples().filter_map(|sample| sample.simd.as_deref())).join("/")),
+            ("result timed", super::notes::timed(samples()).join(", ")),
             ("answers", [Check::Verified, Check::Agreed, Check::Unchecked].map(count).join(", ")),
         ]);
         facts

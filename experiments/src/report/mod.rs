@@ -4,6 +4,7 @@ mod chart;
 mod claims;
 mod csv;
 mod html;
+mod markdown;
 mod notes;
 mod plot;
 
@@ -16,6 +17,7 @@ use ljcoord_datasets::write_whole;
 use ljcoord_errors::Error;
 use serde_json::json;
 
+use crate::claims::Assessment;
 use crate::plan::{Plan, Point};
 use crate::results::Results;
 use crate::units::{distinct, one_line};
@@ -70,7 +72,7 @@ pub fn folder_name(folder: &Path) -> String {
 /// Refuses a folder in which the report would replace somebody else's files.
 pub fn check_replaceable(out: &Path) -> Result<(), Error> {
     for (name, opening) in
-        [("index.html", html::OPENING), ("results.csv", csv::OPENING), ("claims.md", claims::OPENING)]
+        [("index.html", html::OPENING), ("results.csv", csv::OPENING), ("claims.md", markdown::OPENING)]
     {
         let path = out.join(name);
         let ours =
@@ -89,18 +91,18 @@ pub fn write(machines: &[Machine], out: &Path) -> Result<Outcome> {
     let folder = out.join("figures");
     fs::create_dir_all(&folder).with_context(|| format!("cannot make {folder:?}; give another --out"))?;
     let sections = write_figures(machines, &folder)?;
-    let findings: Vec<_> = machines.iter().map(|machine| claims::judge(machine.results)).collect();
+    let assessments: Vec<_> = machines.iter().map(|machine| Assessment::of(machine.results)).collect();
     let page = out.join("index.html");
     save(&out.join("results.csv"), &csv::table(machines))?;
-    save(&out.join("claims.md"), &claims::markdown(machines, &findings))?;
-    save(&page, &html::page(machines, &findings, &sections))?;
+    save(&out.join("claims.md"), &markdown::page(machines, &assessments))?;
+    save(&page, &html::page(machines, &assessments, &sections))?;
 
     let figures = sections.iter().flat_map(|section| &section.figures);
     let figures: Vec<_> = figures.map(|figure| folder.join(&figure.file).display().to_string()).collect();
     let claims = machines
         .iter()
-        .zip(&findings)
-        .map(|(machine, findings)| json!({"name": machine.name, "claims": findings}));
+        .zip(&assessments)
+        .map(|(machine, Assessment { claims, findings })| json!({"name": machine.name, "claims": claims, "findings": findings}));
     let page = page.display().to_string();
     Ok(Outcome {
         text: format!("report: {}\n", one_line(&page)),

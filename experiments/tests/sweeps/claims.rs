@@ -1,64 +1,167 @@
 //! Verdicts, from times that the tests choose.
 
+use std::fs;
+
 use anyhow::{Result, ensure};
 
 use crate::Lab;
 
-const UNTESTED: &str = "cannot be tested on this machine";
+const YES: &str = "reproduced";
+const NO: &str = "not reproduced here";
+const UNTESTED: &str = "not tested";
 /// Beyond any cache.
 const LARGE: &str = "--base-size 640M";
 
-/// The row of `claims.md` that starts with `claim`: ratio, verdict and reason.
-fn row(mut lab: Lab, line: &str, claim: &str) -> [String; 3] {
-    lab.execute(&format!("experiment {line} --out ./out")).unwrap();
-    let table = lab.read("out/claims.md");
-    let row = table.lines().find(|row| row.starts_with(&format!("| {claim}"))).unwrap();
-    let cells: Vec<_> = row.split('|').map(str::trim).collect();
-    [3, 4, 5].map(|column| cells[column].into())
-}
+type Times = fn(&str, usize) -> Result<f64>;
 
-fn timed(seconds: fn(&str, usize) -> Result<f64>) -> Lab {
+/// A machine with the given times and the files of all real datasets, which `--sosd ./` finds.
+fn timed(seconds: Times) -> Lab {
     let mut lab = Lab::new();
     lab.fake.seconds = seconds;
+    lab.fake.rows = |line, asked| if line.contains("--permute") { 200_000_000 } else { asked };
+    for file in ["fb_200M_uint64", "osm_cellids_800M_uint64", "wiki_ts_200M_uint64"] {
+        fs::write(lab.path(file), "keys").unwrap();
+    }
     lab
 }
 
-fn write_combining(seconds: fn(&str, usize) -> Result<f64>, flags: &str) -> [String; 3] {
-    row(timed(seconds), &format!("write-combining {flags}"), "Write-combining")
+fn swept(mut lab: Lab, line: &str) -> Lab {
+    lab.execute(&format!("experiment {line} --out ./out")).unwrap();
+    lab
 }
 
-fn lsj(line: &str, seconds: f64) -> Result<f64> {
-    Ok(if line.starts_with("run lsj") { seconds } else { 1.0 })
+impl Lab {
+    /// The cells of `claims.md` under some headings, in the row that starts with `claim`.
+    fn cells<const N: usize>(&self, claim: &str, headings: [&str; N]) -> [String; N] {
+        let text = self.read("out/claims.md");
+        let opening = format!("| {claim}");
+        let table = text.split("\n\n").find(|table| table.contains(&opening)).unwrap();
+        let cells = |row: &str| row.split('|').map(|cell| cell.trim().to_owned()).collect::<Vec<_>>();
+        let header = cells(table.lines().next().unwrap());
+        let row = cells(table.lines().find(|row| row.starts_with(&opening)).unwrap());
+        headings.map(|heading| row[header.iter().position(|other| other == heading).unwrap()].clone())
+    }
+
+    /// The ratio under the preset, and the verdicts on direction and size.
+    fn verdicts(&self, claim: &str) -> [String; 3] {
+        self.cells(claim, ["--preset paper", "direction", "size"])
+    }
+}
+
+fn write_combining(seconds: Times) -> Lab {
+    swept(timed(seconds), &format!("write-combining {LARGE} --sosd ./"))
+}
+
+fn datasets(seconds: Times) -> Lab {
+    swept(timed(seconds), &format!("datasets {LARGE}"))
+}
+
+/// The time of a run that takes `seconds` if its line has all the space-separated `marks`, and else 1.
+fn slow(line: &str, marks: &str, seconds: f64) -> Result<f64> {
+    let has = |mark: &str| line.split(' ').any(|word| word == mark || word.ends_with(&format!("/{mark}")));
+    Ok(if marks.split(' ').all(has) { seconds } else { 1.0 })
 }
 
 #[test]
 fn a_verdict_respects_the_spread() {
-    assert_eq!(
-        write_combining(|line, _| lsj(line, 1.2), LARGE),
-        ["1.20×", "holds", "1.1× reached on 5 of 5 datasets"]
-    );
-    assert_eq!(write_combining(|line, _| lsj(line, 1.05), LARGE)[..2], ["1.05×", "does not hold"]);
-    let noisy = write_combining(|line, run| lsj(line, [1.0, 1.2, 1.4][run % 3]), LARGE);
-    assert_eq!(noisy, ["1.20×", UNTESTED, "1.1× within the spread on 5 of 5 datasets"]);
-    let one_outlier = write_combining(|line, run| lsj(line, if run == 4 { 0.5 } else { 1.2 }), LARGE);
-    assert_eq!(one_outlier[1], "holds");
+    let clear = write_combining(|line, _| slow(line, "lsj", 1.2));
+    assert_eq!(clear.verdicts("Write"), ["1.20×", YES, YES]);
+    assert_eq!(clear.cells("Write", ["why"]), ["ahead on 4 of 4 datasets; 1.1× reached on 4 of 4 datasets"]);
+    let noisy = write_combining(|line, run| slow(line, "lsj", [1.0, 1.2, 1.4][run % 3]));
+    assert_eq!(noisy.verdicts("Write"), ["1.20×", UNTESTED, UNTESTED]);
+    assert!(noisy.cells("Write", ["why"])[0].ends_with("1.1× undecided on 4 of 4 datasets"));
+    let one_outlier = write_combining(|line, run| slow(line, "lsj", if run == 4 { 0.5 } else { 1.2 }));
+    assert_eq!(one_outlier.verdicts("Write")[1..], [YES, YES]);
+}
+
+#[test]
+fn small_and_large_effects_have_one_rule_for_direction_and_size() {
+    assert_eq!(write_combining(|line, _| slow(line, "lsj", 1.05)).verdicts("Write"), ["1.05×", YES, NO]);
+    assert_eq!(write_combining(|line, _| slow(line, "lsj", 0.9)).verdicts("Write"), ["0.90×", NO, NO]);
+    let claim = "A learned hash function slows the partitioned";
+    assert_eq!(datasets(|line, _| slow(line, "lphj", 4.6)).verdicts(claim), ["4.60×", YES, NO]);
+    assert_eq!(datasets(|line, _| slow(line, "lphj", 15.0)).verdicts(claim), ["15.00×", YES, YES]);
+}
+
+#[test]
+fn the_preset_is_judged_at_every_scale_and_our_defaults_stand_beside_it() {
+    for scale in ["", " --quick", " --paper-scale"] {
+        let lab = swept(
+            timed(|line, _| slow(line, "lsj default", 3.0)),
+            &format!("write-combining {LARGE}{scale} --sosd ./"),
+        );
+        assert_eq!(lab.verdicts("Write"), ["1.00×", NO, NO]);
+        assert_eq!(lab.cells("Write", ["our defaults"]), ["3.00×"]);
+    }
 }
 
 #[test]
 fn one_dataset_is_enough_only_for_a_claim_with_can() {
-    let on_zipf = |line: &str, _| Ok(if line.contains("zipf") && !line.contains("blsj") { 3.0 } else { 1.0 });
-    assert_eq!(write_combining(on_zipf, LARGE)[..2], ["1.00 to 3.00×", "does not hold"]);
-    assert_eq!(row(timed(on_zipf), &format!("datasets {LARGE}"), "BL-SJ can")[1], "holds");
+    let most = write_combining(|line, _| slow(line, "lsj unif", 3.0));
+    assert_eq!(most.verdicts("Write"), ["1.00 to 3.00×", NO, NO]);
+    assert_eq!(datasets(|line, _| slow(line, "mway unif", 3.0)).verdicts("BL-SJ can")[1..], [YES, YES]);
+}
+
+#[test]
+fn only_the_papers_datasets_vote_and_an_untested_one_leaves_can_open() {
+    let times: Times = |line, _| Ok(slow(line, "mway", 1.3)? * slow(line, "mway zipf", 3.0)?);
+    let text = Lab::new().execute("experiment show datasets").unwrap().text;
+    let lab = timed(times);
+    fs::write(lab.path("datasets.toml"), text.replace("\"lognorm\",", "\"lognorm\", \"zipf\",")).unwrap();
+    let lab = swept(lab, &format!("./datasets.toml {LARGE}"));
+    assert_eq!(lab.verdicts("BL-SJ can"), ["1.30×", YES, UNTESTED]);
+    assert!(lab.cells("BL-SJ can", ["why"])[0].ends_with("of 3 datasets; open while a dataset is untested"));
+
+    let all_six = swept(timed(times), &format!("datasets {LARGE} --sosd ./"));
+    assert_eq!(all_six.verdicts("BL-SJ can"), ["1.30×", YES, NO]);
+}
+
+#[test]
+fn to_lead_is_to_beat_every_rival_on_every_dataset() {
+    let verdicts = |seconds| {
+        let lab = datasets(seconds);
+        ["BL-SJ leads", "BGRMI leads"].map(|claim| lab.verdicts(claim)[1].clone())
+    };
+    fn ahead(line: &str) -> Result<f64> {
+        Ok(slow(line, "blsj", 0.5)? * slow(line, "bgrmi-inlj", 0.5)?)
+    }
+    assert_eq!(verdicts(|line, _| ahead(line)), [YES, YES]);
+    assert_eq!(verdicts(|line, _| Ok(ahead(line)? * slow(line, "mpsm-ls lognorm", 0.4)?)), [NO, YES]);
+    assert_eq!(verdicts(|line, _| Ok(ahead(line)? * slow(line, "cuckoo-inlj unif", 0.4)?)), [YES, NO]);
+    assert_eq!(verdicts(|line, _| Ok(ahead(line)? * slow(line, "rshash-inlj seq_h", 0.4)?)), [YES, YES]);
 }
 
 #[test]
 fn the_hash_index_is_judged_with_and_without_prefetching() {
-    let verdict = |claim| {
-        let lab = timed(|line, _| Ok(if line.contains("--prefetch off") { 3.0 } else { 1.0 }));
-        row(lab, &format!("datasets {LARGE}"), claim)
-    };
-    assert_eq!(verdict("BGRMI can probe")[..2], ["3.00×", "holds"]);
-    assert_eq!(verdict("Beyond the paper")[..2], ["1.00×", "does not hold"]);
+    let lab =
+        datasets(|line, _| Ok(slow(line, "hash-inlj paper", 3.0)? * slow(line, "--prefetch off", 4.0)?));
+    assert_eq!(lab.verdicts("BGRMI can probe"), ["3.00×", YES, YES]);
+    let finding = |text| lab.cells(text, ["measured here", "outcome"]);
+    assert_eq!(finding("BGRMI against the hash index, both"), ["1.00×", "not ahead on 6 of 6 datasets"]);
+    assert_eq!(finding("BGRMI with prefetching against"), ["4.00×", "ahead on 3 of 3 datasets"]);
+}
+
+#[test]
+fn what_differed_from_the_paper_is_listed() {
+    let lab = swept(timed(|_, _| Ok(1.0)), "write-combining --base-size 320M");
+    let text = lab.read("out/claims.md");
+    for difference in [
+        "data: without face, osm, wiki",
+        "size: 320M rows generated (paper: 640M)",
+        "threads: 4 (paper: 32)",
+        "nodes: 2 emulated (paper: 2 real)",
+        "SIMD: avx2 (paper: AVX-512)",
+        "Timed with --result count",
+    ] {
+        assert_eq!(text.matches(difference).count(), 1, "{difference}");
+    }
+    let mut like_the_paper = timed(|_, _| Ok(1.0));
+    like_the_paper.fake.real_nodes = 2;
+    let text = swept(like_the_paper, "write-combining --paper-scale --sosd ./").read("out/claims.md");
+    assert!(
+        ["without face", "size:", "nodes:"].iter().all(|difference| !text.contains(difference)),
+        "{text}"
+    );
 }
 
 #[test]
@@ -66,26 +169,98 @@ fn weak_evidence_gives_no_verdict() {
     for (flags, why) in
         [("--base-size 1000", "last-level cache"), ("--base-size 640M --repeats 2", "fewer than 3")]
     {
-        let [ratio, verdict, reason] = write_combining(|line, _| lsj(line, 1.2), flags);
-        assert!(ratio == "1.20×" && verdict == UNTESTED && reason.contains(why), "{reason}");
+        let mut lab = timed(|line, _| slow(line, "lsj", 1.2));
+        let outcome = lab.execute(&format!("experiment write-combining {flags} --out ./out")).unwrap();
+        let claim = &outcome.json["machines"][0]["claims"][0];
+        assert!(claim["verdict"] == UNTESTED && claim["why"].as_str().unwrap().contains(why), "{claim}");
+        assert!(lab.cells("Write", ["--preset paper"])[0].starts_with("1.20×"));
     }
     let mostly_failing = |line: &str, _| {
-        ensure!(line.contains("zipf"), "out of memory");
-        lsj(line, 1.2)
+        ensure!(line.contains("unif"), "out of memory");
+        slow(line, "lsj", 1.2)
     };
-    assert_eq!(write_combining(mostly_failing, LARGE)[1], UNTESTED);
+    assert_eq!(write_combining(mostly_failing).verdicts("Write")[1..], [UNTESTED, UNTESTED]);
+}
+
+#[test]
+fn an_edited_copy_that_overrides_the_preset_gives_no_verdict() {
+    let mut lab = timed(|line, _| slow(line, "lsj", 1.2));
+    let text = lab.execute("experiment show write-combining").unwrap().text;
+    fs::write(lab.path("write-combining.toml"), text.replace("[options]", "[options]\nsorter = 'model'"))
+        .unwrap();
+    let text = swept(lab, &format!("./write-combining.toml {LARGE}")).read("out/claims.md");
+    assert!(text.contains("sets options of its own") && !text.contains(YES), "{text}");
+}
+
+#[test]
+fn a_fired_guard_is_named_and_never_counts_against_a_claim() {
+    let mut lab = timed(|line, _| slow(line, "lphj", 2.0));
+    lab.fake.guard_fired = |line| line.contains("lphj") && line.contains("paper") && !line.contains("seq_h");
+    let lab = swept(lab, &format!("datasets {LARGE}"));
+    let verdicts = lab.verdicts("A learned hash function slows the partitioned");
+    assert_eq!(verdicts, ["2.00×; the guard fired on unif, lognorm", YES, UNTESTED]);
 }
 
 #[test]
 fn the_ring_needs_real_nodes_and_huge_pages_must_be_given() {
-    let verdict = |real_nodes, huge_pages, experiment, claim| {
-        let mut lab =
-            timed(|line, _| Ok(if line.contains("naive") || line.contains("4k") { 2.0 } else { 1.0 }));
-        (lab.fake.real_nodes, lab.fake.huge_pages) = (real_nodes, huge_pages);
-        row(lab, &format!("{experiment} {LARGE}"), claim)
+    let sweep = |real_nodes, huge_pages, flags| {
+        let mut lab = timed(|line, _| Ok(slow(line, "naive", 2.0)? * slow(line, "4k", 2.0)?));
+        lab.fake.real_nodes = real_nodes;
+        lab.fake.huge_pages = huge_pages;
+        swept(lab, &format!("write-combining shuffle pages {LARGE}{flags}"))
     };
-    assert_eq!(verdict(1, true, "shuffle", "The ring")[1..], [UNTESTED, "needs two real NUMA nodes"]);
-    assert_eq!(verdict(2, true, "shuffle", "The ring")[1], "holds");
-    assert_eq!(verdict(1, false, "pages", "Huge")[1..], [UNTESTED, "the kernel gave no huge pages"]);
-    assert_eq!(verdict(1, true, "pages", "Huge")[1], "holds");
+    let against_naive = "The ring shuffle speeds up MWAY on osm, against naive";
+    let lacking = sweep(1, false, " --sosd ./");
+    assert_eq!(
+        lacking.cells(against_naive, ["size", "why"]),
+        [UNTESTED, "the ring needs two real NUMA nodes"]
+    );
+    assert_eq!(lacking.cells("Huge", ["size", "why"]), [UNTESTED, "the kernel gave no huge pages"]);
+
+    let equipped = sweep(2, true, " --sosd ./");
+    assert_eq!(equipped.verdicts(against_naive)[1..], [YES, YES]);
+    assert_eq!(equipped.verdicts(&against_naive.replace("naive", "next"))[1..], [NO, NO]);
+    assert_eq!(equipped.verdicts("Huge")[1..], [YES, YES]);
+
+    let stand_in = sweep(2, true, "");
+    assert_eq!(stand_in.verdicts("Huge"), ["2.00× (2.00 to 2.00) on sparse", UNTESTED, UNTESTED]);
+}
+
+#[test]
+fn the_preset_of_the_first_release_gives_no_verdict() {
+    let mut lab = timed(|line, _| slow(line, "lsj", 1.2));
+    lab.fake.first_release = true;
+    let lab = swept(lab, "write-combining --paper-scale --sosd ./");
+    assert_eq!(lab.cells("Write", ["--preset paper", "our defaults"]), ["none", "1.20×"]);
+    let warning = "0.1.0 was not the paper's algorithms";
+    let text = lab.read("out/claims.md");
+    assert!(text.contains(warning) && !text.contains(YES));
+    let notes = lab.texts("out/figures/write-combining.svg").join(" ");
+    assert!(notes.contains(warning) && notes.contains("Timed: count"));
+}
+
+#[test]
+fn a_page_without_verdicts_says_so_once_and_leads_with_its_figures() {
+    let quick = swept(timed(|_, _| Ok(1.0)), "claims --quick --base-size 1000");
+    for file in ["out/index.html", "out/claims.md"] {
+        assert_eq!(quick.read(file).matches(UNTESTED).count(), 1, "{file}");
+    }
+    let leads_with_figures = |lab: &Lab| {
+        let page = lab.read("out/index.html");
+        page.find("<svg").unwrap() < page.find("<table").unwrap()
+    };
+    assert!(leads_with_figures(&quick) && !leads_with_figures(&write_combining(|_, _| Ok(1.0))));
+}
+
+#[test]
+fn claims_runs_fewer_points_for_the_same_verdicts_and_spoils_no_figure() {
+    let times: Times = |line, _| Ok(line.len() as f64);
+    let part = swept(timed(times), &format!("claims {LARGE}"));
+    let whole = swept(timed(times), &format!("datasets write-combining shuffle pages {LARGE}"));
+    let verdicts = |lab: &Lab| lab.read("out/claims.md").split("Our own findings").next().unwrap().to_owned();
+    assert_eq!(verdicts(&part), verdicts(&whole));
+    assert!(part.fake.calls.iter().all(|call| !call.contains("zipf") && !call.contains("random")));
+
+    let before = whole.read("out/results.jsonl");
+    assert_eq!(swept(whole, &format!("claims {LARGE}")).read("out/results.jsonl"), before);
 }

@@ -7,11 +7,15 @@ use serde_json::{Value, json};
 const JOINS: [(&str, &str); 3] = [
     ("sort", "blsj lsj mway mway-ls mpsm mpsm-ls"),
     ("hash", "nphj phj lnphj lphj"),
-    ("index", "rmi-inlj grmi-inlj bgrmi-inlj rshash-inlj art-inlj bcss-inlj hash-inlj cuckoo-inlj"),
+    (
+        "index",
+        "rmi-inlj grmi-inlj bgrmi-inlj rshash-inlj alex-inlj art-inlj css-inlj bcss-inlj hash-inlj cuckoo-inlj",
+    ),
 ];
-const FLAGS: &str = "dataset size r-size s-size seed r permute sigma duplicates dedup preset models sorter fanout \
-    sample shuffle repeat verify threads numa-nodes nodes pages placement predict counters profile-lookups gaps \
-    spline-error prefetch miss-ratio";
+const DATA_FLAGS: &str =
+    "dataset size r-size s-size seed r permute sigma theta duplicates dedup miss-ratio repeat predict";
+const MACHINE_FLAGS: &str = "threads numa-nodes nodes pages placement";
+const TUNING_FLAGS: &str = "preset models sorter fanout sample shuffle result verify counters profile-lookups gaps spline-error prefetch";
 
 pub struct Fake {
     /// The command lines that ran, without `list` and `topology`.
@@ -19,6 +23,12 @@ pub struct Fake {
     /// From a command line, and how often it has run before.
     pub seconds: fn(&str, usize) -> Result<f64>,
     pub matches: fn(&str) -> u64,
+    /// Whether the guard fires in the run of a command line.
+    pub guard_fired: fn(&str) -> bool,
+    /// The rows that are joined, from a command line and the rows that it asks for.
+    pub rows: fn(&str, u64) -> u64,
+    /// Whether reports have only the fields of version 0.1.0.
+    pub first_release: bool,
     pub real_nodes: usize,
     pub huge_pages: bool,
     pub available_bytes: u64,
@@ -36,6 +46,9 @@ impl Default for Fake {
             calls: Vec::new(),
             seconds: |_, before| Ok(0.5 + before as f64 / 4.0),
             matches: |_| 7,
+            guard_fired: |_| false,
+            rows: |_, asked| asked,
+            first_release: false,
             real_nodes: 1,
             huge_pages: true,
             available_bytes: u64::MAX,
@@ -51,6 +64,25 @@ fn flag<'a>(words: &'a [String], name: &str) -> Option<&'a str> {
     words.windows(2).find(|pair| pair[0] == name).map(|pair| pair[1].as_str())
 }
 
+fn names(flags: &str) -> Vec<String> {
+    flags.split(' ').map(String::from).collect()
+}
+
+/// Adds what version 0.1.0 did not report. Each of the two stages has 4 CPU seconds in the pools and a
+/// tenth of a second outside them.
+fn add_later_fields(report: &mut Value, words: &[String], guard_fired: bool) {
+    report["result"] = flag(words, "--result").unwrap_or("count").into();
+    report["guard_fired"] = guard_fired.into();
+    for stage in report["stages"].as_array_mut().unwrap() {
+        stage["cpu_seconds"] = 4.1.into();
+        stage["serial_seconds"] = 0.1.into();
+    }
+    if let Some(threads) = flag(words, "--threads") {
+        report["nodes"][0]["cpus"] = vec![0; threads.parse().unwrap()].into();
+        report["nodes"][1]["cpus"] = json!([]);
+    }
+}
+
 fn rows(words: &[String], name: &str) -> u64 {
     let size = flag(words, name).or(flag(words, "--size")).unwrap_or("16M");
     size.replace('K', "e3").replace('M', "e6").parse::<f64>().unwrap() as u64
@@ -59,14 +91,15 @@ fn rows(words: &[String], name: &str) -> u64 {
 impl Runner for Fake {
     fn check(&self, words: &[String]) -> Result<Forecast> {
         for name in words.iter().filter_map(|word| word.strip_prefix("--")) {
-            let known = FLAGS.split(' ').any(|known| known == name) || self.more_flags.contains(&name);
+            let mut usual = [DATA_FLAGS, MACHINE_FLAGS, TUNING_FLAGS].into_iter().flat_map(names);
+            let known = usual.any(|known| known == name) || self.more_flags.contains(&name);
             ensure!(known, "unexpected argument '--{name}' found");
         }
         ensure!(flag(words, "--fanout") != Some("0"), "give a number from 1");
         let per_row = if words.iter().any(|word| word == "--verify") { 150 } else { 100 };
         let refusal =
             (flag(words, "--pages") == Some("huge") && !self.huge_pages).then(|| "no huge pages".into());
-        Ok(Forecast { bytes: per_row * rows(words, "--r-size"), refusal })
+        Ok(Forecast { bytes: per_row * rows(words, "--r-size"), refusal, tuning_flags: names(TUNING_FLAGS) })
     }
 
     fn run(&mut self, words: &[String]) -> Result<Value> {
@@ -105,8 +138,8 @@ impl Runner for Fake {
                 json!({"runs": [{"emulated": emulated, "seconds": seconds, "shuffle": {"bytes": bytes}}]}),
             );
         }
-        let r = rows(words, "--r-size");
-        let s = rows(words, "--s-size");
+        let r = (self.rows)(&line, rows(words, "--r-size"));
+        let s = (self.rows)(&line, rows(words, "--s-size"));
         let mut report = json!({
             "r_rows": r, "s_rows": s, "matches": (self.matches)(&line), "checksum": "18446744073709551615",
             "seconds": seconds, "throughput": (r + s) as f64 / seconds,
@@ -115,6 +148,9 @@ impl Runner for Fake {
             "nodes": workers, "shuffle": {"bytes": bytes}, "simd": "avx2",
             "pages": if self.huge_pages && flag(words, "--pages") != Some("4k") { "thp" } else { "4k" },
         });
+        if !self.first_release {
+            add_later_fields(&mut report, words, (self.guard_fired)(&line));
+        }
         if line.contains("--profile-lookups") {
             report["lookups"] = json!({"predict_seconds": 0.1, "search_seconds": 0.3, "mean_steps": 2.0});
         }
@@ -128,6 +164,7 @@ impl Runner for Fake {
     fn context(&self) -> Context {
         Context {
             machine_words: self.machine_words.split(' ').map(String::from).collect(),
+            machine_flags: names(MACHINE_FLAGS),
             version: "1.2.3".into(),
             commit: self.commit.into(),
             available_bytes: self.available_bytes,

@@ -31,6 +31,7 @@ fn a_mistake_names_its_line_and_nothing_runs() {
         ("[[figure]]\npanel = \"szie\"", 4, "did you mean `size`"),
         ("[[figure]]\nonly = { algorithm = \"phj\" }", 4, "no point has algorithm = phj"),
         ("[[figure]]\nkind = \"lines\"\nx = \"algorithm\"", 4, "need a number"),
+        ("[[figure]]\ny = \"predicted-speed-up\"", 5, "x = \"threads\""),
         ("[[figure]]\nkind = \"lines\"", 4, "give both"),
     ] {
         let mut lab = Lab::new();

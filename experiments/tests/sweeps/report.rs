@@ -25,6 +25,10 @@ fn every_experiment_is_drawn_and_marked() {
             [has(&texts, "PREDICTED, NOT MEASURED"), has(&texts, "EMULATED NODES")],
             [predicted, !predicted]
         );
+        let says = |phrase| texts.join(" ").contains(phrase);
+        let pairs = figure.ends_with("duplicates.svg");
+        assert_eq!([says("Timed: count"), says("Timed: pairs")], [!pairs && !predicted, pairs], "{figure}");
+        assert_eq!(has(&texts, "PREDICTED, IGNORING MEMORY BANDWIDTH"), figure.contains("scalability"));
     }
     let counters = lab.texts("out/figures/counters.svg");
     assert!(
@@ -61,6 +65,65 @@ fn points_that_differ_never_share_a_bar() {
     let texts = lab.texts("out/figures/mine.svg");
     assert_eq!(texts.iter().filter(|text| text.starts_with("blsj, ")).count(), 4);
     assert!(has(&texts, "mway, no dedup, fanout 9"));
+}
+
+#[test]
+fn figures_and_the_csv_show_the_rows_that_were_joined() {
+    let mut lab = Lab::new();
+    lab.fake.rows = |line, asked| if line.contains("unif") { asked * 632 / 1000 } else { asked };
+    let toml = "[[grid]]\nalgorithm = \"blsj\"\ndataset = [\"seq_h\", \"unif\"]\nsize = [\"1M\", \"2M\"]\nrepeats = 1\n\
+                [[figure]]\npanel = \"dataset\"\n\
+                [[figure]]\nkind = \"lines\"\nx = \"size\"\nonly = { dataset = \"unif\" }";
+    lab.sweep(toml, "").unwrap();
+    let bars = lab.texts("out/figures/mine.svg");
+    assert!(has(&bars, "blsj, size 1M") && has(&bars, "blsj, size 1M (632K joined)"));
+    assert!(bars.join(" ").contains("1M to 2M × 1M to 2M in seq_h, 632K to 1.264M × 632K to 1.264M in unif"));
+    let lines = lab.texts("out/figures/mine-2.svg");
+    assert!(has(&lines, "632K") && has(&lines, "1.264M") && !has(&lines, "1M"));
+    assert_eq!(lab.column("s_rows"), ["1000000", "2000000", "632000", "1264000"]);
+}
+
+#[test]
+fn what_was_timed_and_a_fired_guard_are_stored_and_shown() {
+    let mut lab = Lab::new();
+    lab.fake.guard_fired = |line| line.contains("lphj") && line.contains("pairs");
+    let toml = "[[grid]]\nalgorithm = [\"phj\", \"lphj\"]\nresult = [\"count\", \"pairs\"]\nrepeats = 1";
+    lab.sweep(toml, "").unwrap();
+    lab.execute("report ./out").unwrap();
+    assert_eq!(lab.column("result"), ["count", "pairs", "count", "pairs"]);
+    assert_eq!(lab.column("guard_fired"), ["false", "false", "false", "true"]);
+    let texts = lab.texts("out/figures/mine.svg");
+    assert!(has(&texts, "GUARD FIRED") && texts.join(" ").contains("quadratic time: lphj, result pairs."));
+    assert!(lab.read("out/index.html").contains("<th>result timed</th><td>count, pairs</td>"));
+}
+
+#[test]
+fn the_predicted_speed_up_follows_from_the_serial_time() {
+    let mut lab = Lab::new();
+    let toml = "[[grid]]\nalgorithm = \"blsj\"\nthreads = [2, 40]\nrepeats = 1\n\
+                [[figure]]\ny = [\"predicted-seconds\", \"busy-share\"]\n\
+                [[figure]]\nkind = \"lines\"\nx = \"threads\"\ny = \"predicted-speed-up\"";
+    lab.sweep(toml, "").unwrap();
+    assert_eq!([lab.column("cpu_seconds"), lab.column("serial_seconds")], [["8.2"; 2], ["0.2"; 2]]);
+    let bars = lab.texts("out/figures/mine.svg");
+    for value in ["4.20", "0.400", "95.2", "50.0"] {
+        assert!(has(&bars, value), "{value}");
+    }
+
+    // The ideal rises from 1 to 20, and the join to 4.2 / 0.4.
+    let svg = lab.read("out/figures/mine-2.svg");
+    let document = roxmltree::Document::parse(&svg).unwrap();
+    let height = |node: roxmltree::Node, name| node.attribute(name).unwrap().parse::<f64>().unwrap();
+    let markers: Vec<_> = document
+        .descendants()
+        .filter(|node| node.has_tag_name("circle"))
+        .map(|node| height(node, "cy"))
+        .collect();
+    let is_ideal =
+        |node: &roxmltree::Node| node.has_tag_name("text") && node.text().unwrap().trim() == "ideal";
+    let ideal = height(document.descendants().find(is_ideal).unwrap(), "y");
+    let speed_up = 1.0 + 19.0 * (markers[0] - markers[1]) / (markers[0] - ideal);
+    assert!((speed_up - 10.5).abs() < 0.15, "{speed_up}");
 }
 
 #[test]

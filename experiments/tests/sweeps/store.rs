@@ -10,6 +10,7 @@ const GOLDEN_RESULTS: &str = include_str!("../golden/results.jsonl");
 #[test]
 fn the_format_is_that_of_the_golden_files() {
     let mut lab = Lab::new();
+    lab.fake.first_release = true;
     lab.fake.seconds =
         |line, _| if line.contains("mway") { anyhow::bail!("node 1 was killed") } else { Ok(0.5) };
     lab.sweep(include_str!("../golden/sweep.toml"), "").unwrap();
@@ -21,7 +22,7 @@ fn the_format_is_that_of_the_golden_files() {
         }
         lines
     });
-    // The golden file is from before the commit was recorded, which is the only field added since.
+    // The golden file is from before the commit was recorded, the only added field that no run reports.
     assert_eq!(written[0].as_object_mut().unwrap().remove("commit").unwrap(), "1a2b3c4");
     assert_eq!(written, golden);
 

@@ -13,6 +13,7 @@ pub enum ExperimentCommand {
     #[command(after_help = "Examples:
   ljcoord experiment list
   ljcoord --numa-nodes 2 experiment all --quick --out results
+  ljcoord --numa-nodes 2 experiment claims --out verdicts
   ljcoord experiment show fanout > mine.toml; ljcoord experiment mine.toml --dry-run")]
     Experiment(ExperimentArgs),
     /// Redraw stored results, or set several machines side by side
@@ -21,7 +22,7 @@ pub enum ExperimentCommand {
 
 #[derive(Args)]
 pub struct ExperimentArgs {
-    /// `all`, experiments by name, or sweep files (FILE.toml); or `list`, or `show NAME`
+    /// `all`, `claims` (just what the verdicts need), experiments by name, or sweep files (FILE.toml); or `list`, or `show NAME`
     #[arg(value_name = "NAME", required = true)]
     names: Vec<String>,
     /// The folder for results and report; a sweep that was cut short there is resumed
@@ -30,7 +31,7 @@ pub struct ExperimentArgs {
     /// Small inputs, for a first look
     #[arg(long, conflicts_with = "paper_scale")]
     quick: bool,
-    /// The paper's sizes and settings
+    /// The paper's sizes and settings; --base-size shrinks the sizes in proportion
     #[arg(long)]
     paper_scale: bool,
     /// List the points and the memory that they need, and run nothing

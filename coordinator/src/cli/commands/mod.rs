@@ -8,6 +8,8 @@ mod resident;
 #[cfg(feature = "experiments")]
 mod sweep;
 #[cfg(feature = "experiments")]
+mod sweep_flags;
+#[cfg(feature = "experiments")]
 mod sweep_progress;
 
 use std::path::Path;

@@ -11,7 +11,7 @@ use ljcoord_protocol::report::{Transport, Workload};
 use serde_json::Value;
 
 use super::join::without_shared_costs;
-use super::{Answer, sweep_progress};
+use super::{Answer, sweep_flags, sweep_progress};
 use crate::cli::args::experiments::ExperimentCommand;
 use crate::cli::args::{Cli, Command, machine_words};
 use crate::cluster::{environment_for, ranks};
@@ -115,7 +115,9 @@ impl Runner for Sweeper {
             Point::Shuffle(study) => study_bytes(&machine, study),
             Point::Query(_) => Ok(0),
         };
+        let job = if let Point::Join(job) = &point { Some(&**job) } else { None };
         Ok(Forecast {
+            tuning_flags: sweep_flags::tuning_flags(job),
             refusal: bytes.as_ref().err().map(|error| format!("{error:#}")),
             bytes: bytes.unwrap_or(0) as u64,
         })
@@ -139,6 +141,7 @@ impl Runner for Sweeper {
             ranks(&self.machine).iter().map(|rank| (&rank.host, rank.available_bytes)).collect();
         Context {
             machine_words: machine_words(&self.machine),
+            machine_flags: sweep_flags::machine_flags(),
             version: BUILD.version.into(),
             commit: BUILD.commit.into(),
             available_bytes: match self.machine.transport {

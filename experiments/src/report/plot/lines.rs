@@ -1,5 +1,7 @@
 //! A metric over a numeric option: a line for each join, with a legend under each panel.
 
+use std::ops::Range;
+
 use anyhow::Result;
 use plotters::style::RGBColor;
 use plotters::style::text_anchor::HPos;
@@ -7,7 +9,8 @@ use plotters::style::text_anchor::HPos;
 use super::canvas::{Axis, Canvas, Font, width_of};
 use super::style::{self, GREY, GRID, Marker};
 use super::{Body, MARGIN, WIDTH, columns};
-use crate::report::chart::{Cell, Chart, Panel};
+use crate::figure::Metric;
+use crate::report::chart::{Cell, Chart, Panel, Position};
 use crate::units::distinct;
 
 const TITLE: i32 = 26;
@@ -48,8 +51,8 @@ type Series<'a> = Vec<&'a Cell<'a>>;
 pub struct Lines<'a> {
     chart: &'a Chart<'a>,
     key: &'a str,
-    /// Every value on the horizontal axis, rising, as a number and as the sweep wrote it.
-    stops: Vec<(f64, &'a str)>,
+    /// Every value on the horizontal axis, rising.
+    stops: Vec<Position>,
     logarithmic: bool,
     columns: usize,
 }
@@ -57,12 +60,12 @@ pub struct Lines<'a> {
 impl<'a> Lines<'a> {
     pub fn new(chart: &'a Chart) -> Self {
         let key = chart.figure.x.as_deref().unwrap_or_default();
-        let mut stops: Vec<_> =
-            chart.cells().filter_map(|cell| cell.point.number(key).zip(cell.point.tag(key))).collect();
-        stops.sort_by(|a, b| a.0.total_cmp(&b.0));
-        stops.dedup_by_key(|stop| stop.0);
-        let logarithmic =
-            matches!(stops[..], [(first, _), _, .., (last, _)] if first > 0.0 && last >= 8.0 * first);
+        let mut stops: Vec<_> = chart.cells().filter_map(|cell| cell.position(key)).collect();
+        stops.sort_by(|a, b| a.value.total_cmp(&b.value));
+        stops.dedup_by_key(|stop| stop.value);
+        let is_wide = matches!(&stops[..], [first, _, .., last] if first.value > 0.0 && last.value >= 8.0 * first.value);
+        // The ideal speed-up is a straight line only if both axes are linear.
+        let logarithmic = is_wide && !chart.figure.y.contains(&Metric::PredictedSpeedUp);
         Self { chart, key, stops, logarithmic, columns: columns(chart, 3) }
     }
 
@@ -85,14 +88,19 @@ impl<'a> Lines<'a> {
     /// Where a value lies on the horizontal axis, from 0 at the first stop to 1 at the last.
     fn share(&self, value: f64) -> f64 {
         let scaled = |value: f64| if self.logarithmic { value.ln() } else { value };
-        match self.stops[..] {
-            [(first, _), .., (last, _)] => (scaled(value) - scaled(first)) / (scaled(last) - scaled(first)),
+        match &self.stops[..] {
+            [first, .., last] => {
+                (scaled(value) - scaled(first.value)) / (scaled(last.value) - scaled(first.value))
+            }
             _ => 0.5,
         }
     }
 
     fn axis_title(&self) -> String {
         let name = match self.key {
+            "size" if self.chart.cells().any(|cell| cell.corrected_rows("size").is_some()) => {
+                "rows joined (R)"
+            }
             "size" => "rows of each relation",
             "r-size" => "rows of R",
             "s-size" => "rows of S",
@@ -125,7 +133,15 @@ impl<'a> Lines<'a> {
     fn panel(&self, canvas: &Canvas, panel: &Panel<'a>, left: i32, top: i32) -> Result<()> {
         let right = left + self.width() - GUTTER - 26;
         let bottom = top + PLOT;
-        let axis = Axis::new(1.05 * self.chart.most(panel, |cell| cell.spread(panel.metric)), (bottom, top));
+        let ideal = self.ideal(panel);
+        let most = self.chart.most(panel, |cell| cell.spread(panel.metric));
+        // The panels of a metric share their scale, so it has room for the ideal of each.
+        let alike = self.chart.panels.iter().filter(|other| other.metric == panel.metric);
+        let most = alike
+            .filter_map(|other| self.ideal(other))
+            .map(|ideal| ideal.end / ideal.start)
+            .fold(most, f64::max);
+        let axis = Axis::new(1.05 * most, (bottom, top));
         let area = PlotArea { left, right, top, bottom, axis };
         canvas.fitted(&panel.title, (left, top - TITLE / 2), HPos::Left, Font::PANEL, right - left)?;
         self.axes(canvas, panel, &area)?;
@@ -134,6 +150,12 @@ impl<'a> Lines<'a> {
             return canvas.text(absence, ((left + right) / 2, top + PLOT / 2), HPos::Center, Font::NOTE);
         }
 
+        if let Some(Range { start, end }) = ideal {
+            let from = (self.x_of(&area, start), area.axis.at(1.0));
+            let to = (self.x_of(&area, end), area.axis.at(end / start));
+            canvas.curve(vec![from, to], GREY, 3)?;
+            canvas.text("ideal", (to.0 - 14, to.1), HPos::Right, Font::NOTE)?;
+        }
         let LegendLayout { entry_width, per_line } = self.legend();
         for (number, cells) in series(panel).into_iter().enumerate() {
             let first = cells[0];
@@ -146,6 +168,12 @@ impl<'a> Lines<'a> {
             canvas.fitted(&first.label, (x + SWATCH, y), HPos::Left, Font::LABEL, entry_width - SWATCH)?;
         }
         Ok(())
+    }
+
+    /// For a panel of speed-ups, the threads over which the ideal one is drawn.
+    fn ideal(&self, panel: &Panel) -> Option<Range<f64>> {
+        let fewest = panel.fewest_threads().filter(|_| panel.metric == Metric::PredictedSpeedUp)?;
+        Some(fewest as f64..self.stops.last()?.value)
     }
 
     /// The pixel column of a value on the horizontal axis.
@@ -166,8 +194,8 @@ impl<'a> Lines<'a> {
             Font::LABEL,
         )?;
         let mut free = i32::MIN;
-        for &(value, label) in &self.stops {
-            let x = self.x_of(area, value);
+        for Position { value, label } in &self.stops {
+            let x = self.x_of(area, *value);
             let half = width_of(label, Font::SMALL) / 2 + 2;
             canvas.rule((x, bottom), (x, bottom + 4), GREY)?;
             if x - half >= free {
@@ -191,7 +219,7 @@ impl<'a> Lines<'a> {
     fn line(&self, canvas: &Canvas, panel: &Panel, area: &PlotArea, mut cells: Series) -> Result<()> {
         let LineStyle { colour, marker, dash } = self.line_style(cells[0]);
         let axis = &area.axis;
-        let place = |cell: &Cell| cell.point.number(self.key).unwrap_or(0.0);
+        let place = |cell: &Cell| cell.position(self.key).map_or(0.0, |position| position.value);
         cells.sort_by(|a, b| place(a).total_cmp(&place(b)));
         let marks: Vec<_> = cells
             .iter()
