@@ -1,5 +1,7 @@
 //! Sweeps through the real binary, with real worker processes.
 
+mod paper_scale;
+
 use std::fs;
 use std::path::Path;
 use std::process::{Command, Output, Stdio};
