@@ -69,6 +69,11 @@ pub fn blocks(assessment: &Assessment) -> Vec<Block> {
         let text = format!("Timed with --result {}, and without building indexes.", timed.join(" and "));
         blocks.push(Block::Paragraph(text));
     }
+    if all_cases(assessment).any(|(_, _, case)| case.guard_fired) {
+        let text = "Where the guard fired, a learned hash table gave up on its model to avoid quadratic time. That \
+                    dataset never votes against a claim.";
+        blocks.push(Block::Paragraph(text.into()));
+    }
     if assessment.has_votes() {
         let common = common_differences(claims);
         if !common.is_empty() {

@@ -199,6 +199,7 @@ fn a_fired_guard_is_named_and_never_counts_against_a_claim() {
     let lab = swept(lab, &format!("datasets {LARGE}"));
     let verdicts = lab.verdicts("A learned hash function slows the partitioned");
     assert_eq!(verdicts, ["2.00×; the guard fired on unif, lognorm", YES, UNTESTED]);
+    assert!(lab.read("out/index.html").contains("Where the guard fired, a learned hash table gave up"));
 }
 
 #[test]
