@@ -85,6 +85,9 @@ impl Run<'_> {
         if is_paper {
             check(&settings["fanout"], json!(self.number("fanout").unwrap_or(10_000.0) as u64));
         }
+        if tags["family"] == "index" {
+            check(&sample["index"]["probe"], either("single", "batch"));
+        }
         match tags["algorithm"].as_str().unwrap() {
             "blsj" | "lsj" => {
                 check(&settings["models"], either("separate", "shared"));
@@ -93,7 +96,15 @@ impl Run<'_> {
                 check(&settings["transfer"], either("push", "pull"));
                 assert!(!is_paper || settings["sample_percent"] == 1.0, "{experiment}: {tags}");
             }
-            "mway" | "mpsm" | "mway-ls" | "mpsm-ls" => check(&settings["transfer"], either("inline", "pull")),
+            "mway" | "mpsm" => check(&settings["transfer"], either("inline", "pull")),
+            "mway-ls" | "mpsm-ls" => {
+                check(&settings["transfer"], either("inline", "pull"));
+                check(&settings["learned_sort"], either("published", "tuned"));
+            }
+            "lnphj" | "lphj" => {
+                check(&settings["hash_table"], either("plain", "adaptive"));
+                assert!(!is_paper || settings["sample_percent"] == 2.0, "{experiment}: {tags}");
+            }
             "hash-inlj" | "cuckoo-inlj" | "bgrmi-inlj" | "bcss-inlj" => {
                 check(&sample["index"]["prefetch"], json!(!is_paper && tags["prefetch"] != "off"));
                 check(&sample["index"]["gaps"], json!(self.number("gaps").unwrap_or(4.0) as u64));
