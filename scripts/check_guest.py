@@ -9,6 +9,7 @@ with the right answer and no warning, unless these words say otherwise:
     warns=WORD         there is a warning with this word
     refused=WORD       there is one line of error with this word
     may-refuse=WORD    it either succeeds, or is refused like that
+    misused=WORD       there is an error of usage with this word
 """
 
 import json
@@ -60,6 +61,10 @@ def placement_faults(report: Report, homes: list[int]) -> Iterator[str]:
 
 
 def faults(expected: dict[str, str], command: str, status: int, errors: str, output: str) -> Iterator[str]:
+    if "misused" in expected:
+        if status != 2 or expected["misused"] not in errors:
+            yield f"it is not refused as bad usage: status {status}, {errors}"
+        return
     if "refused" in expected or ("may-refuse" in expected and status != 0):
         word = expected.get("refused") or expected["may-refuse"]
         if status != 1 or errors.count("error:") != 1 or word not in errors or "died" in errors:

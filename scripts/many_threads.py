@@ -43,12 +43,16 @@ def main() -> None:
     parser.add_argument("binary")
     parser.add_argument("--size", default="128M")
     parser.add_argument("--joins", help="separated by commas; default: all")
-    parser.add_argument("--timed", default="blsj,phj,mway", help="the joins that are also timed with 2 threads")
+    parser.add_argument(
+        "--timed", default="blsj,phj,mway", help="the joins that are also timed with 2 threads"
+    )
     parser.add_argument("--rounds", type=int, default=3)
     args = parser.parse_args()
     benchmark = Benchmark(args.binary, args.size)
     joins = args.joins.split(",") if args.joins else [row["name"] for row in benchmark.ask("list")]
-    print("| join | busy: 2 nodes, 80 threads | busy: 8, 384 | peak / input: 8, 384 | seconds: 80 threads / 2 |")
+    print(
+        "| join | busy: 2 nodes, 80 threads | busy: 8, 384 | peak / input: 8, 384 | seconds: 80 threads / 2 |"
+    )
     print("|---|---|---|---|---|")
     for join in joins:
         report = benchmark.run(join, 2, 80)

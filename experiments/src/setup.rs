@@ -39,6 +39,8 @@ pub struct Topology {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Node {
     pub id: u32,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub socket: Option<u32>,
     pub cpus: Vec<usize>,
     pub memory_bytes: u64,
 }
@@ -48,6 +50,9 @@ pub struct Worker {
     /// The CPU of each of the worker's threads.
     pub cpus: Vec<usize>,
     pub emulated: bool,
+    /// The real nodes on which its segments lie. Version 0.1.0 did not tell them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub memory_nodes: Vec<u32>,
 }
 
 impl Setup {
@@ -89,7 +94,9 @@ impl Setup {
     }
 
     /// What must be equal for two sets of results to share a folder, each fact under the name that users see.
-    pub fn identity(&self) -> [(&'static str, String); 9] {
+    pub fn identity(&self) -> [(&'static str, String); 10] {
+        let memory = self.topology.workers.iter().flat_map(|worker| &worker.memory_nodes);
+        let memory = units::distinct(memory.map(u32::to_string)).join(",");
         [
             ("version", self.version.clone()),
             ("build commit", self.commit.as_deref().unwrap_or("unknown").into()),
@@ -98,6 +105,7 @@ impl Setup {
             ("CPU", self.cpu.clone()),
             ("kernel", self.kernel.clone()),
             ("topology", self.topology.to_string()),
+            ("memory nodes", if memory.is_empty() { "unknown".into() } else { memory }),
             ("base size", units::rows(self.base_rows)),
             ("seed", self.seed.to_string()),
         ]
@@ -113,10 +121,15 @@ impl Topology {
         self.nodes.iter().map(|node| node.cpus.len()).sum()
     }
 
-    /// The real nodes on which a worker has a thread.
+    /// The real nodes on which a worker has a thread. The sockets take turns to give one.
     pub fn nodes_in_use(&self) -> Vec<&Node> {
         let used = |cpu| self.workers.iter().any(|worker| worker.cpus.contains(cpu));
-        self.nodes.iter().filter(|node| node.cpus.iter().any(used)).collect()
+        let in_use = || self.nodes.iter().filter(|node| node.cpus.iter().any(used));
+        let mut nodes: Vec<_> = in_use().collect();
+        nodes.sort_by_key(|node| {
+            in_use().filter(|other| other.socket == node.socket && other.id < node.id).count()
+        });
+        nodes
     }
 
     /// 4M rows a core, as memory allows, rounded down so that small changes of the machine do not move it.

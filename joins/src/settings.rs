@@ -3,6 +3,7 @@
 use ljcoord_protocol::report::Transport;
 use ljcoord_protocol::shuffle::{Strategy, Transfer};
 
+use crate::common::sample::KEYS_PER_PARTITION;
 use crate::{Environment, Family, Join, Tuning};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -53,8 +54,6 @@ pub struct Settings {
 
 impl Settings {
     pub fn new(join: &Join, options: &JoinOptions, seed: u64, environment: &Environment) -> Self {
-        /// With this many sampled keys, few partitions get half as much again as their share.
-        const KEYS_PER_PARTITION: f64 = 32.0;
         let rows = environment.geometry.rows;
         let fanout = options.fanout.unwrap_or(match options.preset {
             Preset::Default => default_fanout(environment, rows.r.max(rows.s)),
@@ -62,7 +61,7 @@ impl Settings {
         });
         let sample_percent = options.sample_percent.unwrap_or(match options.preset {
             Preset::Default => {
-                (100.0 * KEYS_PER_PARTITION * f64::from(fanout) / (rows.r + rows.s) as f64).min(1.0)
+                (100.0 * KEYS_PER_PARTITION as f64 * f64::from(fanout) / (rows.r + rows.s) as f64).min(1.0)
             }
             Preset::Paper if join.family == Family::Hash => 2.0,
             Preset::Paper => 1.0,

@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use nix::libc;
 use serde::{Deserialize, Serialize};
 
-/// The most nodes that Linux can be built for.
-const MOST_NODES: usize = 1024;
+use crate::placement::MOST_NODES;
+
 const MPOL_PREFERRED_MANY: i32 = 5;
 const MPOL_WEIGHTED_INTERLEAVE: i32 = 6;
 /// The bits of a mode that are not flags.

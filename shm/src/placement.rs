@@ -11,7 +11,7 @@ use crate::Segment;
 use crate::layout::{HUGE, base_page};
 
 /// The most nodes that Linux can be built for.
-const MOST_NODES: usize = 1024;
+pub(crate) const MOST_NODES: usize = 1024;
 /// The flags of `get_mempolicy` that ask for a page's node, and about an address.
 const MPOL_F_NODE: usize = 1;
 const MPOL_F_ADDR: usize = 2;

@@ -8,8 +8,9 @@ use std::time::Instant;
 use anyhow::{Context, Result, ensure};
 use ljcoord_errors::Error;
 use ljcoord_kernels::probe::{self, Line};
+use ljcoord_shm::memory::Room;
 use ljcoord_shm::process::bind_thread;
-use ljcoord_shm::{Node, Policy, Segment, Topology, memory};
+use ljcoord_shm::{Node, Policy, Segment, Topology};
 use serde::{Deserialize, Serialize};
 
 use crate::cluster::allowed_memory;
@@ -56,7 +57,7 @@ impl Measured {
                 "measuring over {bytes} bytes, as the caches could hold too much of --bytes {least_bytes}"
             )));
         }
-        admit_measurement(topology, &memory_nodes, bytes)?;
+        admit_measurement(&memory_nodes, bytes)?;
         let mut measured = Self {
             version: VERSION,
             nodes: nodes.iter().map(|node| node.id).collect(),
@@ -129,17 +130,19 @@ fn bytes_beyond(cache_bytes: usize) -> usize {
     (CACHE_MULTIPLE * cache_bytes).max(LEAST_BYTES)
 }
 
-fn admit_measurement(topology: &Topology, memory_nodes: &[u32], bytes: usize) -> Result<()> {
+fn admit_measurement(memory_nodes: &[u32], bytes: usize) -> Result<()> {
     let shortage = |available: u64, place: &str| {
         Error::resources(format!(
             "the measurement needs {bytes} bytes, but {available} are available {place}; free some, or lower \
              --bytes if it is above {CACHE_MULTIPLE} times the caches"
         ))
     };
-    let (available, limit) = memory::available();
+    let room = Room::read();
+    let from_pool = |pool: u64| if pool >= bytes as u64 { pool } else { 0 };
+    let (available, limit) = room.tightest(from_pool(room.pool));
     ensure!(bytes as u64 <= available, shortage(available, &format!("in {limit}")));
-    for &node in memory_nodes.iter().filter(|_| topology.nodes.len() > 1) {
-        let available = memory::available_on(node).unwrap_or(u64::MAX);
+    for (node, on_node) in room.nodes.iter().filter(|(node, _)| memory_nodes.contains(node)) {
+        let available = on_node.free.max(from_pool(on_node.pool));
         ensure!(bytes as u64 <= available, shortage(available, &format!("on node {node}")));
     }
     Ok(())

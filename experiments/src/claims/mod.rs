@@ -38,8 +38,8 @@ pub struct Assessment<'a> {
 pub struct Judgement<'a> {
     pub claim: String,
     pub paper: String,
-    /// The verdict on the direction and the size together.
-    verdict: Verdict,
+    /// The verdict on the direction and the size together, in the words that programs have read since 0.1.0.
+    verdict: &'static str,
     pub direction: Verdict,
     /// None if the paper gives no figure.
     pub size: Option<Verdict>,
@@ -150,7 +150,11 @@ fn judge(claim: Claim, results: &Results) -> Option<Judgement<'_>> {
         }
     }
     Some(Judgement {
-        verdict,
+        verdict: match verdict {
+            Verdict::Reproduced => "holds",
+            Verdict::NotReproduced => "does not hold",
+            Verdict::NotTested => "cannot be tested on this machine",
+        },
         direction,
         size,
         why: why.join("; "),

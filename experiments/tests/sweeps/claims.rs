@@ -172,7 +172,8 @@ fn weak_evidence_gives_no_verdict() {
         let mut lab = timed(|line, _| slow(line, "lsj", 1.2));
         let outcome = lab.execute(&format!("experiment write-combining {flags} --out ./out")).unwrap();
         let claim = &outcome.json["machines"][0]["claims"][0];
-        assert!(claim["verdict"] == UNTESTED && claim["why"].as_str().unwrap().contains(why), "{claim}");
+        assert_eq!(claim["verdict"], "cannot be tested on this machine");
+        assert!(claim["direction"] == UNTESTED && claim["why"].as_str().unwrap().contains(why), "{claim}");
         assert!(lab.cells("Write", ["--preset paper"])[0].starts_with("1.20×"));
     }
     let mostly_failing = |line: &str, _| {

@@ -115,7 +115,7 @@ impl Runner for Fake {
             }
             "topology" => {
                 let each = 4 / self.real_nodes;
-                let node = |id| json!({"id": id, "cpus": (id * each..(id + 1) * each).collect::<Vec<_>>(), "memory_bytes": 1u64 << 36});
+                let node = |id| json!({"id": id, "socket": (self.real_nodes > 2).then_some(id / 2), "cpus": (id * each..(id + 1) * each).collect::<Vec<_>>(), "memory_bytes": 1u64 << 36});
                 return Ok(
                     json!({"nodes": (0..self.real_nodes).map(node).collect::<Value>(), "workers": workers}),
                 );

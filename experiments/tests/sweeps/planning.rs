@@ -99,6 +99,10 @@ fn values_follow_the_scale_and_the_machine() {
             "run blsj --nodes 0,1 --numa-nodes 2 --seed 1 --size 2M --threads 4"
         ]
     );
+
+    lab.fake.real_nodes = 4;
+    let two_sockets = lab.sweep("[[grid]]\nalgorithm = \"blsj\"\nuse-nodes = 2", "--dry-run").unwrap().json;
+    assert!(lines(&two_sockets)[0].contains("--nodes 0,2 "), "{two_sockets}");
 }
 
 #[test]

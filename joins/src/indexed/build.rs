@@ -125,7 +125,7 @@ pub fn build<I: IndexType>(
 
 /// Sorts R as BL-SJ does. Returns each node's key range of it.
 fn sort_r(executor: &mut dyn Executor, settings: &Settings) -> Result<Vec<AreaPart>> {
-    let samples = sample::draw(executor, settings, &[Side::R])?;
+    let samples = sample::draw_quantiles(executor, settings, &[Side::R])?;
     let models = Models::Shared(Cdf::train(&samples.keys(&[Side::R]), settings.fanout));
     let treatments = PerSide { r: Treatment::unless_sorted(samples.presorted().r), s: Treatment::Skip };
     let histograms = partition::by_models(executor, &models, treatments, Stores::Combined)?;

@@ -70,7 +70,7 @@ fn thread_bytes(environment: &Environment, settings: &Settings, method: Method) 
 
 fn run(executor: &mut dyn Executor, settings: &Settings, method: Method) -> Result<Outcome> {
     let smaller = executor.environment().geometry.smaller_side();
-    let keys = sample::draw(executor, settings, &Side::BOTH)?.keys(&Side::BOTH);
+    let keys = sample::draw_quantiles(executor, settings, &Side::BOTH)?.keys(&Side::BOTH);
     let ranges = Rule::quantiles(&keys, range_count(executor.environment()));
     partition::by_rule(executor, ranges.clone(), Treatment::only(smaller))?;
     let histograms = executor.run("sort-runs", SortChunks { method, side: smaller.other(), ranges })?;

@@ -48,7 +48,7 @@ pub const MWAY_LS: Join = Join {
 };
 
 fn run(executor: &mut dyn Executor, settings: &Settings, method: Method) -> Result<Outcome> {
-    let keys = sample::draw(executor, settings, &Side::BOTH)?.keys(&Side::BOTH);
+    let keys = sample::draw_quantiles(executor, settings, &Side::BOTH)?.keys(&Side::BOTH);
     let treatments = PerSide::both(Treatment::Scatter);
     if method == Method::PublishedLearned {
         let rule =

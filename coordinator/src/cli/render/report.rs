@@ -1,5 +1,7 @@
 //! The report of one join, and the ranking of several.
 
+use std::collections::BTreeMap;
+
 use indicatif::{DecimalBytes, HumanCount};
 use ljcoord_kernels::Side;
 use ljcoord_protocol::report::{Audit, Counted, Report, ResultKind, Transport, Workload};
@@ -161,13 +163,20 @@ fn resources(report: &Report) -> Vec<String> {
 }
 
 fn audit(node: usize, audit: &Audit) -> String {
-    let pages = audit.segments.iter().flat_map(|segment| &segment.pages);
-    let all: usize = pages.clone().map(|(_, count)| count).sum();
-    let at_home: usize =
-        pages.filter(|&(&node, _)| node == audit.memory_node as i32).map(|(_, count)| count).sum();
+    let mut by_node = BTreeMap::<i32, usize>::new();
+    for (&node, count) in audit.segments.iter().flat_map(|segment| &segment.pages) {
+        *by_node.entry(node).or_default() += count;
+    }
+    let all: usize = by_node.values().sum();
+    let at_home = by_node.remove(&(audit.memory_node as i32)).unwrap_or(0);
+    let elsewhere = |(node, count): (i32, usize)| match node {
+        0.. => format!(", {count} on {node}"),
+        _ => format!(", {count} not in memory"),
+    };
     format!(
-        "audit {node:<6}{at_home} of {all} sampled pages on real node {}, threads on CPUs {}",
+        "audit {node:<6}{at_home} of {all} sampled pages on real node {}{}, threads on CPUs {}",
         audit.memory_node,
+        by_node.into_iter().map(elsewhere).collect::<String>(),
         cpu_list(&audit.thread_cpus)
     )
 }
