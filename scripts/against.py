@@ -5,11 +5,10 @@ import json
 import statistics
 import subprocess
 import sys
-from typing import Any
 
 
-def ask(binary: str, words: list[str]) -> Any:
-    return json.loads(subprocess.check_output([binary, *words, "--json"]))
+def ask(binary: str, words: list[str]) -> bytes:
+    return subprocess.check_output([binary, *words, "--json"])
 
 
 def compare(binaries: tuple[str, str], words: list[str], rounds: int) -> tuple[float, float, float]:
@@ -19,7 +18,7 @@ def compare(binaries: tuple[str, str], words: list[str], rounds: int) -> tuple[f
     for number in range(rounds):
         # The builds take turns in going first.
         for build in (number % 2, 1 - number % 2):
-            report = ask(binaries[build], words)
+            report = json.loads(ask(binaries[build], words))
             seconds[build].append(report["seconds"])
             answers.add((report["matches"], report["checksum"]))
     if len(answers) > 1:
@@ -38,7 +37,8 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5)
     args = parser.parse_args(words[:split])
     flags = words[split + 1 :] or ["--numa-nodes", "2", "--repeat", "5"]
-    joins = args.joins.split(",") if args.joins else [row["name"] for row in ask(args.earlier, ["list"])]
+    listed = [row["name"] for row in json.loads(ask(args.earlier, ["list"]))]
+    joins = args.joins.split(",") if args.joins else listed
     print(f"{'join':<14}{'earlier s':>10}{'later s':>10}{'ratio':>8}")
     for join in joins:
         earlier, later, ratio = compare((args.earlier, args.later), ["run", join, *flags], args.rounds)

@@ -1,4 +1,4 @@
-"""Runs the joins with more threads than cores, and prints how much of a large machine they could keep busy."""
+"""Runs the joins with more threads than cores, and prints how many cores they could keep busy."""
 
 import argparse
 import json
@@ -7,18 +7,23 @@ import subprocess
 from dataclasses import dataclass
 from typing import Any
 
+Report = dict[str, Any]
+
 
 @dataclass
 class Benchmark:
     binary: str
     size: str
 
-    def ask(self, *words: str) -> Any:
-        return json.loads(subprocess.check_output([self.binary, *words, "--json"]))
+    def ask(self, *words: str) -> bytes:
+        return subprocess.check_output([self.binary, *words, "--json"])
 
-    def run(self, join: str, nodes: int, threads: int) -> Any:
+    def joins(self) -> list[str]:
+        return [row["name"] for row in json.loads(self.ask("list"))]
+
+    def run(self, join: str, nodes: int, threads: int) -> Report:
         machine = ["--numa-nodes", str(nodes), "--threads", str(threads)]
-        return self.ask(*machine, "run", join, "--dataset", "sparse", "--size", self.size)
+        return dict(json.loads(self.ask(*machine, "run", join, "--dataset", "sparse", "--size", self.size)))
 
     def slowdown(self, join: str, rounds: int) -> float:
         """The median of the time with 80 threads over that with 2. The two take turns."""
@@ -27,14 +32,14 @@ class Benchmark:
         )
 
 
-def busy_share(report: Any, threads: int) -> float:
+def busy_share(report: Report, threads: int) -> float:
     """The mean pool thread's CPU time, over that plus the serial time."""
     serial = sum(stage["serial_seconds"] for stage in report["stages"])
     mean = (sum(stage["cpu_seconds"] for stage in report["stages"]) - serial) / threads
     return float(mean / (mean + serial))
 
 
-def peak_over_input(report: Any) -> float:
+def peak_over_input(report: Report) -> float:
     return float(report["peak_bytes"] / (16 * (report["r_rows"] + report["s_rows"])))
 
 
@@ -49,7 +54,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3)
     args = parser.parse_args()
     benchmark = Benchmark(args.binary, args.size)
-    joins = args.joins.split(",") if args.joins else [row["name"] for row in benchmark.ask("list")]
+    joins = args.joins.split(",") if args.joins else benchmark.joins()
     print(
         "| join | busy: 2 nodes, 80 threads | busy: 8, 384 | peak / input: 8, 384 | seconds: 80 threads / 2 |"
     )

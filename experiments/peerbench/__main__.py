@@ -1,16 +1,16 @@
-"""Compare ljcoord with DuckDB, Polars and DataFusion, and measure its own costs. Prints Markdown."""
+"""Compare ljcoord with five other engines, and measure its own costs. Prints Markdown."""
 
 import argparse
 import subprocess
 import tempfile
 from pathlib import Path
 
-from . import engines, parts, rivals
+from . import engines, parts, rivals, versus
 from .parts import Bench
 from .tpch import tpch
 
 DATASETS = ["seq_h", "unif", "lognorm", "sparse", "zipf", "clustered"]
-PARTS = parts.PARTS | rivals.PARTS
+PARTS = versus.PARTS | parts.PARTS | rivals.PARTS
 
 
 def positive(text: str) -> int:
@@ -26,6 +26,13 @@ def existing(text: str) -> Path:
     return Path(text).resolve()
 
 
+def build_of(text: str) -> Path:
+    if Path(text).is_file():
+        return Path(text).resolve()
+    script = Path(__file__).resolve().parents[2] / "scripts" / "build-commit"
+    return Path(subprocess.check_output([script, text], text=True).strip())
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="experiments/peers", description=__doc__)
     parser.add_argument("--binary", type=existing, required=True, help=argparse.SUPPRESS)
@@ -35,7 +42,11 @@ def main() -> None:
     parser.add_argument("--repeats", type=positive, default=5)
     parser.add_argument("--parts", nargs="+", choices=[*PARTS, "tpch"], default=[*PARTS, "tpch"])
     parser.add_argument("--datasets", nargs="+", choices=DATASETS, default=DATASETS)
-    parser.add_argument("--sosd", nargs="+", type=existing, default=[], help="plain key files for `shapes`")
+    parser.add_argument("--sosd", nargs="+", type=existing, default=[], help="key files, to be widened")
+    parser.add_argument(
+        "--earlier", type=build_of, metavar="COMMIT", help="a commit or a binary that `memory` also runs"
+    )
+    parser.add_argument("--chart", type=Path, metavar="FILE", help="where `memory` draws its times, as SVG")
     parser.add_argument("--scale-factor", type=float, help="of `tpch` (5 for each 32M of --size)")
     parser.add_argument("--tpch-folder", type=Path, help="keeps the tables of `tpch`; those in it are used")
     args = parser.parse_args()
@@ -49,6 +60,8 @@ def main() -> None:
             args.datasets,
             args.sosd,
             args.also,
+            args.earlier,
+            args.chart,
         )
         probe = bench.ljcoord(f"--numa-nodes 2 run {args.algorithm} --size {args.size}")
         nodes = "emulated nodes" if probe["nodes"][0]["emulated"] else "nodes"

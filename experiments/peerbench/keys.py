@@ -30,6 +30,13 @@ def widened(keys: Keys, rows: int, rng: np.random.Generator) -> Keys:
     return keys[picks] + (gaps[picks] * rng.random(rows)).astype(np.uint64)
 
 
+def widened_self_join(path: Path, rows: int) -> tuple[Keys, Keys]:
+    """R and S, with the same widened keys in different orders."""
+    rng = np.random.default_rng(1)
+    keys = widened(read(path), rows, rng)
+    return keys, rng.permutation(keys)
+
+
 def awkward(rows: int, files: list[Path]) -> Iterator[tuple[str, Keys, Keys]]:
     """A name, R and S."""
     rng = np.random.default_rng(1)
@@ -37,8 +44,7 @@ def awkward(rows: int, files: list[Path]) -> Iterator[tuple[str, Keys, Keys]]:
     a, b = rng.permutation(ids), rng.permutation(ids)
     top = np.uint64(2**64 - 1)
     for path in files:
-        keys = widened(read(path), rows, rng)
-        yield f"`{path.name}`, widened", keys, keys[a]
+        yield f"`{path.name}`, widened", *widened_self_join(path, rows)
     ends = np.array([0, 1, 2**63 - 1, 2**63, top - 1, top], dtype=np.uint64)
     yield "ends of the key range", ends[a % 6], ends[b % 6]
     yield "neighbours above 2^63", a * 2 + 2**63, b * 3 + 2**63

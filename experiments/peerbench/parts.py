@@ -1,28 +1,17 @@
-"""The benchmark's tables."""
+"""The benchmark's settings, and the tables of one join's own costs."""
 
 import json
 import subprocess
-import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
-
-import pyarrow.parquet as pq
 
 from . import engines, keys
 from .measure import Answer, Contender, on_the_clock, race, ratio, table
 
 Rows = Iterator[list[object]]
 
-COLD_DUCKDB = """
-import duckdb, sys
-db = duckdb.connect(config={"threads": int(sys.argv[1])})
-db.execute("set enable_progress_bar = false")
-db.read_parquet("r.parquet").create_view("r")
-db.read_parquet("s.parquet").create_view("s")
-print(*(value or 0 for value in db.execute(sys.argv[2]).fetchone()))
-"""
 FILES = "--r r --s s"
 
 
@@ -36,6 +25,8 @@ class Bench:
     datasets: list[str]
     files: list[Path]
     also: list[str]
+    earlier: Path | None
+    chart: Path | None
     reports: dict[str, Any] = field(default_factory=dict)
     """The latest report of each join."""
 
@@ -43,15 +34,17 @@ class Bench:
         words = list(map(str, command))
         return subprocess.run(words, cwd=self.folder, check=True, stdout=subprocess.PIPE, text=True).stdout
 
-    def ljcoord(self, line: str) -> dict[str, Any]:
-        return dict(json.loads(self.output(self.binary, *line.split(), "--json")))
+    def ljcoord(self, line: str, binary: Path | None = None) -> dict[str, Any]:
+        return dict(json.loads(self.output(binary or self.binary, *line.split(), "--json")))
 
-    def ours(self, flags: str, nodes: int = 2, algorithm: str | None = None) -> Contender:
+    def ours(
+        self, flags: str, nodes: int = 2, algorithm: str | None = None, binary: Path | None = None
+    ) -> Contender:
         """One join in a new process, timed by its report."""
 
         def contender() -> tuple[float, Answer]:
             join = algorithm or self.algorithm
-            report = self.reports[join] = self.ljcoord(f"--numa-nodes {nodes} run {join} {flags}")
+            report = self.reports[join] = self.ljcoord(f"--numa-nodes {nodes} run {join} {flags}", binary)
             return report["seconds"], (report["matches"], int(report["checksum"]))
 
         return contender
@@ -59,64 +52,14 @@ class Bench:
     def whole_process(self, flags: str) -> Contender:
         return on_the_clock(lambda: self.ours(flags)()[1])
 
-    def generate(self, dataset: str) -> list[Any]:
+    def generate(self, dataset: str) -> engines.Tables:
         """Writes the key files, and returns the same rows as Arrow tables."""
         for side in "rs":
             self.ljcoord(f"gen {dataset} --size {self.rows} --side {side} --output {side}")
-        return [engines.arrow_table(keys.read(self.folder / side)) for side in "rs"]
+        return self.tables()
 
-
-def memory(bench: Bench) -> None:
-    further: list[list[object]] = []
-
-    def row(dataset: str) -> list[object]:
-        r, s = bench.generate(dataset)
-        peers = {
-            "duckdb": engines.in_duckdb(r, s),
-            "polars": engines.in_polars(r, s),
-            "datafusion": engines.in_datafusion(r, s),
-        }
-        also = {name: bench.ours(FILES, algorithm=name) for name in bench.also}
-        times = race({"ours": bench.ours(FILES), **peers, **also}, bench.repeats)
-        others = {name: times.pop(name) for name in also}
-        ours, duckdb, polars, datafusion = (timing.median for timing in times.values())
-        for name, timing in others.items():
-            ratios = [ratio(peer, timing.median) for peer in (duckdb, polars, datafusion, ours)]
-            further.append([f"`{dataset}`", f"`{name}`", timing, *ratios])
-        return [f"`{dataset}`", *times.values(), ratio(min(duckdb, polars), ours), ratio(datafusion, ours)]
-
-    header = [
-        "dataset",
-        "ljcoord",
-        "DuckDB",
-        "Polars",
-        "DataFusion",
-        "over DuckDB, Polars",
-        "over DataFusion",
-    ]
-    table("Tables in memory:", header, map(row, bench.datasets))
-    if further:
-        over = [f"over {name}" for name in ("DuckDB", "Polars", "DataFusion", f"`{bench.algorithm}`")]
-        table("Further joins, in the same turns:", ["dataset", "join", "seconds", *over], further)
-    floor = bench.ljcoord(f"--numa-nodes 2 memcpy --size {bench.rows}")["seconds"]
-    print(f"\nOne parallel `memcpy` of both inputs takes {floor:.3f} s.")
-
-
-def cold(bench: Bench) -> None:
-    def duckdb() -> Answer:
-        matches, checksum = bench.output(
-            sys.executable, "-c", COLD_DUCKDB, engines.CORES, engines.QUERY
-        ).split()
-        return int(matches), int(checksum)
-
-    def row(dataset: str) -> list[object]:
-        for side, rows in zip("rs", bench.generate(dataset), strict=True):
-            pq.write_table(rows, bench.folder / f"{side}.parquet", use_dictionary=False)
-        times = race({"ours": bench.whole_process(FILES), "duckdb": on_the_clock(duckdb)}, bench.repeats)
-        return [f"`{dataset}`", *times.values(), ratio(times["duckdb"].median, times["ours"].median)]
-
-    header = ["dataset", "ljcoord, SOSD files", "DuckDB, Parquet", "over DuckDB"]
-    table("Whole process, from files in the page cache to the answer:", header, map(row, bench.datasets))
+    def tables(self) -> engines.Tables:
+        return {side: engines.arrow_table(keys.read(self.folder / side)) for side in "rs"}
 
 
 def costs(bench: Bench) -> None:
@@ -173,4 +116,4 @@ def shapes(bench: Bench) -> None:
     table("Key distributions, each run in turn with `sparse`:", ["keys", "seconds", "over `sparse`"], rows())
 
 
-PARTS = {part.__name__: part for part in (memory, cold, costs, scale, shapes)}
+PARTS = {part.__name__: part for part in (costs, scale, shapes)}

@@ -51,15 +51,18 @@ def indexes(bench: Bench) -> None:
     probes: dict[str, list[object]] = defaultdict(list)
     builds: dict[str, list[object]] = defaultdict(list)
     for dataset in datasets:
-        duckdb, peer = engines.in_duckdb(*bench.generate(dataset)), Timing([])
+        peer = Timing([])
         reports: Reports = defaultdict(list)
-        for _ in range(bench.repeats):
-            compared(bench, f"index blsj {FILES}", reports)
-            compared(bench, f"hash-inlj cuckoo-inlj {FILES} --prefetch off", reports, " --prefetch off")
-            seconds, answer = duckdb()
-            peer.seconds.append(seconds)
-            if any((runs[-1]["matches"], int(runs[-1]["checksum"])) != answer for runs in reports.values()):
-                raise SystemExit(f"error: the answers differ on {dataset}")
+        with engines.in_duckdb(bench.generate(dataset)) as duckdb:
+            for _ in range(bench.repeats):
+                compared(bench, f"index blsj {FILES}", reports)
+                compared(bench, f"hash-inlj cuckoo-inlj {FILES} --prefetch off", reports, " --prefetch off")
+                seconds, answer = duckdb()
+                peer.seconds.append(seconds)
+                if any(
+                    (runs[-1]["matches"], int(runs[-1]["checksum"])) != answer for runs in reports.values()
+                ):
+                    raise SystemExit(f"error: the answers differ on {dataset}")
         for join, runs in sorted(reports.items()):
             probe = timing(runs, "seconds").median
             probes[f"`{join}`"].append(f"{probe:.3f} ({ratio(peer.median, probe)})")
