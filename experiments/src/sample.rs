@@ -35,6 +35,9 @@ pub struct Sample {
     pub result: Option<Timed>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub guard_fired: bool,
+    /// Version 0.1.0 did not report this, and always had 16.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tuple_bytes: Option<usize>,
     /// The number of nodes.
     pub workers: usize,
     /// The threads of all nodes together. A shuffle alone does not report them.
@@ -112,7 +115,7 @@ impl Sample {
             report = json!({"seconds": seconds, "predicted": true, "traffic": report["bytes"]});
         } else if report["runs"].is_array() {
             let run = only(&report["runs"])?;
-            report = json!({"seconds": run["seconds"], "emulated": run["emulated"], "traffic": run["shuffle"]["bytes"]});
+            report = json!({"seconds": run["seconds"], "emulated": run["emulated"], "traffic": run["shuffle"]["bytes"], "tuple_bytes": run["tuple_bytes"]});
         } else {
             ensure!(
                 report["matches"].is_u64() && report["checksum"].is_string(),
@@ -137,6 +140,10 @@ impl Sample {
     /// prefetched.
     pub fn is_of_first_release(&self) -> bool {
         self.matches.is_some() && self.result.is_none()
+    }
+
+    pub fn is_packed(&self) -> bool {
+        self.tuple_bytes == Some(8)
     }
 
     pub fn timed(&self) -> Timed {

@@ -6,6 +6,8 @@ use ljcoord_protocol::report::Transport;
 use ljcoord_protocol::{Area, Envelope, Geometry, PairOrder, Payload};
 use ljcoord_worker::{Stage, envelope};
 
+use crate::common::survey::Survey;
+
 /// The facts that a plan may base its decisions on.
 #[derive(Clone, Debug)]
 pub struct Environment {
@@ -16,9 +18,7 @@ pub struct Environment {
     pub l2_bytes: usize,
     pub transport: Transport,
     pub output: Output,
-    /// Whether both relations were found sorted when they were loaded. This may decide which memory is
-    /// faulted in advance and nothing else, because every run has to find it out again on the clock.
-    pub inputs_sorted: bool,
+    pub inputs: Survey,
 }
 
 /// What a join makes of its matches.
@@ -52,6 +52,11 @@ impl Environment {
     /// Room in `area` for `items(node)` values of type `T` on each node.
     pub fn need<T>(&self, area: Area, items: impl Fn(usize) -> usize) -> Need {
         Need { area, bytes: self.geometry.nodes().map(|node| items(node) * size_of::<T>()).collect() }
+    }
+
+    /// As [`need`](Self::need), for tuples of either format.
+    pub fn need_tuples(&self, area: Area, tuple_bytes: usize, tuples: impl Fn(usize) -> usize) -> Need {
+        self.need::<u8>(area, |node| tuples(node) * tuple_bytes)
     }
 
     pub fn input_needs(&self) -> Vec<Need> {

@@ -66,12 +66,15 @@ impl Settings {
             Preset::Paper if join.family == Family::Hash => 2.0,
             Preset::Paper => 1.0,
         });
+        let can_read_in_place = environment.shares_memory() && options.transfer.is_none();
         Self {
             preset: options.preset,
             transport: environment.transport,
             fanout,
             sample_percent,
             shuffle: options.shuffle.unwrap_or(match options.preset {
+                // Reading remote pieces in place saves the copy and the inbox.
+                Preset::Default if join.family == Family::Auto && can_read_in_place => Strategy::Direct,
                 Preset::Default => Strategy::Ring,
                 Preset::Paper => Strategy::Next,
             }),

@@ -11,6 +11,8 @@
 //!
 //! This crate is internal to `ljcoord` and has no stable interface of its own.
 
+pub mod copy;
+pub mod format;
 pub mod hash;
 pub mod index;
 pub mod merge;
@@ -18,6 +20,7 @@ pub mod model;
 pub mod partition;
 pub mod probe;
 pub mod sample;
+mod scan;
 mod side;
 pub mod simd;
 pub mod sink;
@@ -37,7 +40,7 @@ pub struct Tuple {
 }
 
 /// The number of tuples in a sequence that is stored in pieces.
-pub fn total_len(fragments: &[&[Tuple]]) -> usize {
+pub fn total_len<T>(fragments: &[&[T]]) -> usize {
     fragments.iter().map(|fragment| fragment.len()).sum()
 }
 

@@ -4,10 +4,10 @@
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use crate::Tuple;
+use crate::format::Format;
 
 /// `count` keys drawn with replacement, or none if there are no tuples.
-pub fn keys(fragments: &[&[Tuple]], count: usize, seed: u64) -> Vec<u64> {
+pub fn keys<F: Format>(format: F, fragments: &[&[F::Tuple]], count: usize, seed: u64) -> Vec<u64> {
     let mut total = 0;
     let starts: Vec<usize> = fragments
         .iter()
@@ -23,7 +23,7 @@ pub fn keys(fragments: &[&[Tuple]], count: usize, seed: u64) -> Vec<u64> {
     let draw = |_| {
         let position = rng.random_range(0..total);
         let fragment = starts.partition_point(|&start| start <= position) - 1;
-        fragments[fragment][position - starts[fragment]].key
+        format.key(fragments[fragment][position - starts[fragment]])
     };
     (0..count).map(draw).collect()
 }
@@ -78,6 +78,7 @@ fn merge_two(a: &[u64], b: &[u64], out: &mut [u64]) {
 mod tests {
     use proptest::prelude::*;
 
+    use crate::format::Wide;
     use crate::testing::{config, keys, tuples};
 
     proptest! {
@@ -95,7 +96,7 @@ mod tests {
     #[test]
     fn sees_both_phases_of_periodic_keys_in_every_fragment() {
         let data = tuples(&(0..4000).map(|row| row / 2000 * 2 + row % 2).collect::<Vec<_>>());
-        let sample = super::keys(&[&[], &data[..2000], &[], &data[2000..], &[]], 1000, 1);
+        let sample = super::keys(Wide, &[&[], &data[..2000], &[], &data[2000..], &[]], 1000, 1);
         for key in 0..4 {
             assert!((200..300).contains(&sample.iter().filter(|&&drawn| drawn == key).count()));
         }

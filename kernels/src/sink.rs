@@ -103,19 +103,43 @@ impl Sink for Tally {
 pub type Pair = [u64; 2];
 
 /// Lists the matches, and hands them on in batches of at most [`Pairs::BATCH`].
+///
+/// A kernel writes a *candidate* for every probe, hit or not, and the hits are picked out later. If the
+/// place of a store depended on a hit, the CPU would have to finish each probe before it began the next.
 pub struct Pairs<'a> {
     /// Whether `pair` is given the row of S first.
     pub swapped: bool,
-    batch: Vec<Pair>,
+    /// The candidates' rows of R and of S.
+    rows: [[u64; CANDIDATES + GROUP]; 2],
+    /// For each candidate, 1 if it is a match and otherwise 0.
+    hits: [u64; CANDIDATES + GROUP],
+    candidates: usize,
+    batch: Box<[Pair; Pairs::BATCH]>,
+    len: usize,
     tally: Tally,
     deliver: &'a mut dyn FnMut(&[Pair]),
 }
 
+/// The number of candidates at which the hits are picked out.
+const CANDIDATES: usize = 128;
+/// The most candidates that are added at once.
+const GROUP: usize = 4;
+
 impl<'a> Pairs<'a> {
-    pub const BATCH: usize = 1 << 16;
+    /// A batch is small enough to leave the cache to the join.
+    pub const BATCH: usize = 1 << 12;
 
     pub fn new(deliver: &'a mut dyn FnMut(&[Pair])) -> Self {
-        Self { swapped: false, batch: Vec::new(), tally: Tally::default(), deliver }
+        Self {
+            swapped: false,
+            rows: [[0; CANDIDATES + GROUP]; 2],
+            hits: [0; CANDIDATES + GROUP],
+            candidates: 0,
+            batch: Box::new([[0; 2]; Self::BATCH]),
+            len: 0,
+            tally: Tally::default(),
+            deliver,
+        }
     }
 
     /// Hands on the last batch, and returns the tally of all batches.
@@ -124,23 +148,64 @@ impl<'a> Pairs<'a> {
         self.tally
     }
 
-    /// Delivers the pairs of the present batch, if there are any.
-    #[cold]
+    /// Delivers all pairs so far, if there are any.
     pub fn flush(&mut self) {
-        if !self.batch.is_empty() {
-            (self.deliver)(&self.batch);
-            self.batch.clear();
+        self.pick_hits();
+        self.deliver_batch();
+    }
+
+    /// Adds the pair of each lane whose `hits` is 1 and not 0.
+    #[inline(always)]
+    pub(crate) fn pairs_if<const LANES: usize>(
+        &mut self,
+        hits: [u64; LANES],
+        r: [u64; LANES],
+        s: [u64; LANES],
+    ) {
+        const { assert!(LANES <= GROUP) };
+        let start = self.candidates % CANDIDATES;
+        self.rows[usize::from(self.swapped)][start..start + LANES].copy_from_slice(&r);
+        self.rows[usize::from(!self.swapped)][start..start + LANES].copy_from_slice(&s);
+        self.hits[start..start + LANES].copy_from_slice(&hits);
+        self.candidates = start + LANES;
+        if start + LANES >= CANDIDATES {
+            self.pick_hits();
+        }
+    }
+
+    #[cold]
+    fn pick_hits(&mut self) {
+        let count = std::mem::take(&mut self.candidates);
+        let batch = &mut *self.batch;
+        let mut len = self.len;
+        let mut checksum = self.tally.checksum;
+        for ((&hit, &r), &s) in self.hits[..count].iter().zip(&self.rows[0]).zip(&self.rows[1]) {
+            batch[len % Self::BATCH] = [r, s];
+            len += hit as usize;
+            checksum = checksum.wrapping_add(r.wrapping_mul(s) & hit.wrapping_neg());
+        }
+        self.tally = Tally { matches: self.tally.matches + (len - self.len) as u64, checksum };
+        self.len = len;
+        if len + CANDIDATES + GROUP > Self::BATCH {
+            self.deliver_batch();
+        }
+    }
+
+    fn deliver_batch(&mut self) {
+        if self.len > 0 {
+            (self.deliver)(&self.batch[..std::mem::take(&mut self.len)]);
         }
     }
 }
 
 impl Sink for Pairs<'_> {
-    #[inline]
+    #[inline(always)]
     fn pair(&mut self, r: u64, s: u64) {
-        self.tally.pair(r, s);
-        self.batch.push(if self.swapped { [s, r] } else { [r, s] });
-        if self.batch.len() == Self::BATCH {
-            self.flush();
-        }
+        self.pair_if(true, r, s);
+    }
+
+    #[inline(always)]
+    fn pair_if(&mut self, hit: bool, r: u64, s: u64) {
+        self.pairs_if([u64::from(hit)], [r], [s]);
     }
 }

@@ -8,6 +8,7 @@ use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::Tuple;
+use crate::format::{Encoding, Format, Packed, Packing, Word};
 use crate::sink::{Pair, Pairs, Sink, Tally};
 
 /// The same cases on every run.
@@ -81,10 +82,39 @@ pub fn listed_pairs(join: impl FnOnce(&mut Pairs)) -> Vec<Pair> {
 }
 
 /// Checks that `sorted` has the tuples of `input`, in key order.
-pub fn assert_sorts(input: &[Tuple], sorted: &[Tuple]) {
-    assert!(sorted.is_sorted_by_key(|tuple| tuple.key));
-    let (mut expected, mut got) = (input.to_vec(), sorted.to_vec());
+pub fn assert_sorts<F: Format>(format: F, input: &[F::Tuple], sorted: &[F::Tuple]) {
+    let (mut expected, mut got) = (unpacked(format, input), unpacked(format, sorted));
+    assert!(got.is_sorted_by_key(|tuple| tuple.key));
     expected.sort_unstable();
     got.sort_unstable();
     assert!(got == expected, "tuples were lost or changed");
 }
+
+/// The tuples as words with 17 bits of row. A key keeps its low bits and its top one.
+pub fn packed(tuples: &[Tuple]) -> (Packed, Vec<Word>) {
+    let packing = Packing::with_common_base(Packed::new(1 << 17), &[]).unwrap();
+    let format = packing.format();
+    let cut =
+        |tuple: &Tuple| Tuple { key: (tuple.key ^ (tuple.key >> 63 << 46)) % format.key_values(), ..*tuple };
+    let narrow: Vec<Tuple> = tuples.iter().map(cut).collect();
+    let words = packing.encode(&narrow, &[], &mut vec![Word::default(); narrow.len()]).unwrap().to_vec();
+    (format, words)
+}
+
+pub fn unpacked<F: Format>(format: F, tuples: &[F::Tuple]) -> Vec<Tuple> {
+    tuples.iter().map(|&tuple| Tuple { key: format.key(tuple), payload: format.row(tuple) }).collect()
+}
+
+/// Evaluates `$body` for the tuples as they are, and again for them [`packed`].
+macro_rules! in_both_formats {
+    ($($input:ident),+; |$format:ident| $body:expr) => {{
+        {
+            let $format = $crate::format::Wide;
+            $(#[allow(unused_mut)] let mut $input = $input.to_vec();)+
+            $body;
+        }
+        $(#[allow(unused_mut, unused_variables)] let ($format, mut $input) = $crate::testing::packed(&$input);)+
+        $body;
+    }};
+}
+pub(crate) use in_both_formats;

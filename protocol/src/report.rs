@@ -46,6 +46,8 @@ pub struct Report {
     pub stages: Vec<Stage>,
     pub nodes: Vec<Node>,
     pub shuffle: Traffic,
+    /// The size of a tuple once it is partitioned: 8 if tuples were packed, and otherwise 16.
+    pub tuple_bytes: usize,
     pub settings: Settings,
     /// Whether R and S came sorted, and so were neither scattered nor sorted again.
     pub presorted: [bool; 2],

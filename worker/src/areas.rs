@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 
 use bytemuck::Pod;
+use ljcoord_kernels::copy;
+use ljcoord_kernels::simd::Simd;
 use ljcoord_protocol::report::SegmentAudit;
 use ljcoord_protocol::{Area, AreaPart};
 use ljcoord_shm::Segment;
@@ -16,12 +18,13 @@ pub struct Areas {
     nodes: usize,
     /// Whether segments have a region for every node, or only this one's.
     shared: bool,
+    simd: Simd,
     segments: BTreeMap<Area, Segment>,
 }
 
 impl Areas {
-    pub(crate) fn new(node: usize, nodes: usize, shared: bool) -> Self {
-        Self { node, nodes, shared, segments: BTreeMap::new() }
+    pub(crate) fn new(node: usize, nodes: usize, shared: bool, simd: Simd) -> Self {
+        Self { node, nodes, shared, simd, segments: BTreeMap::new() }
     }
 
     pub fn nodes(&self) -> usize {
@@ -87,6 +90,15 @@ impl Areas {
             let target = out.split_off_mut(..bytes.len()).expect("room for every stretch");
             target.copy_from_slice(&self.of(node, *area)[bytes.clone()]);
         }
+    }
+
+    /// As [`copy`](Self::copy), for more bytes than are worth keeping in a cache.
+    pub(crate) fn stream(&self, node: usize, stretches: &[Stretch], out: &mut [u8]) {
+        copy::stream(
+            self.simd,
+            stretches.iter().map(|(area, bytes)| &self.of(node, *area)[bytes.clone()]),
+            out,
+        );
     }
 
     /// Waits until `parties` threads, over all nodes, have come here. This needs shared memory.

@@ -56,7 +56,7 @@ impl StageContext {
             SimdChoice::Portable => Simd::PORTABLE,
         };
         Ok(Self {
-            areas: Areas::new(start.node, start.threads.len(), start.shares_memory),
+            areas: Areas::new(start.node, start.threads.len(), start.shares_memory, simd),
             node: Node {
                 number: start.node,
                 simd,

@@ -27,7 +27,7 @@ pub struct CopyTask<'a> {
 impl CopyTask<'_> {
     /// Copies from memory that is mapped here, and returns the number of bytes.
     pub fn copy(self, areas: &Areas) -> usize {
-        areas.copy(self.node, &self.stretches, self.out);
+        areas.stream(self.node, &self.stretches, self.out);
         self.out.len()
     }
 }
@@ -61,7 +61,9 @@ pub struct SharedMemory;
 
 impl Exchange for SharedMemory {
     fn read(&self, areas: &Areas, pool: &Pool, tasks: Vec<CopyTask>) {
-        pool.install(|| tasks.into_par_iter().for_each(|task| _ = task.copy(areas)));
+        pool.install(|| {
+            tasks.into_par_iter().for_each(|task| areas.copy(task.node, &task.stretches, task.out))
+        });
     }
 
     fn fetch(&self, areas: &Areas, pool: &Pool, plan: CopyPlan, pacing: Pacing) -> Moved {

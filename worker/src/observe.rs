@@ -1,12 +1,12 @@
 //! The stages that tell what has happened. They run off the clock.
 
 use anyhow::Result;
-use ljcoord_kernels::Side;
+use ljcoord_kernels::{Side, Tuple};
 use ljcoord_protocol::report::Audit;
 use ljcoord_shm::{memory, process};
 use serde::{Deserialize, Serialize};
 
-use crate::shuffle::AssignedPartitions;
+use crate::shuffle::{AssignedPartitions, Partitioned};
 pub use crate::trace::Span;
 use crate::{Moved, NodeTraffic, Stage, StageContext, StageTable};
 
@@ -24,6 +24,8 @@ pub struct Work {
     pub traffic: NodeTraffic,
     /// The tuples of its partitions or, in a join without partitions, of its own chunks.
     pub tuples: usize,
+    /// The size of a tuple in its partitions or, without any, in its chunks.
+    pub tuple_bytes: usize,
 }
 
 impl Stage for ReportWork {
@@ -34,6 +36,7 @@ impl Stage for ReportWork {
         Ok(Work {
             traffic: state.find().cloned().unwrap_or_else(|| NodeTraffic::pulled(Moved::new(areas.nodes()))),
             tuples: state.find().map_or(loaded, AssignedPartitions::tuples),
+            tuple_bytes: state.find().map_or(size_of::<Tuple>(), Partitioned::tuple_bytes),
         })
     }
 }

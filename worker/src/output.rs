@@ -6,9 +6,10 @@ use std::io::Write;
 use std::sync::{Condvar, Mutex, MutexGuard};
 use std::time::Instant;
 
-use ljcoord_kernels::merge::{self, Counter};
+use ljcoord_kernels::format::Format;
+use ljcoord_kernels::simd::Simd;
 use ljcoord_kernels::sink::{Pair, Pairs, Sink, Tally};
-use ljcoord_kernels::{Side, Tuple};
+use ljcoord_kernels::{Side, merge};
 use ljcoord_protocol::PairOrder;
 use serde::{Deserialize, Serialize};
 
@@ -105,12 +106,11 @@ impl std::iter::Sum for JoinStats {
 }
 
 /// One thread's matches. A kernel gives them to `pairs` if that is there, and else counts them in `tally`.
-#[derive(Default)]
 pub struct Matches<'a> {
     pub pairs: Option<Pairs<'a>>,
     pub tally: Tally,
     join_seconds: f64,
-    counter: Counter,
+    simd: Simd,
 }
 
 impl Matches<'_> {
@@ -129,18 +129,18 @@ impl Matches<'_> {
     }
 
     /// Adds the matches of two sorted runs.
-    pub fn merge(&mut self, first: &[Tuple], second: &[Tuple]) {
+    pub fn merge<F: Format>(&mut self, format: F, first: &[F::Tuple], second: &[F::Tuple]) {
         self.joining(|matches| match &mut matches.pairs {
-            Some(pairs) => merge::join(first, second, pairs),
-            None => matches.tally += matches.counter.count(first, second),
+            Some(pairs) => merge::list(matches.simd, format, first, second, pairs),
+            None => matches.tally += merge::count(matches.simd, format, first, second),
         });
     }
 
     /// Adds the matches among those tuples of the fragments that have `key`.
-    pub fn one_key(&mut self, key: u64, first: &[&[Tuple]], second: &[&[Tuple]]) {
+    pub fn one_key<F: Format>(&mut self, format: F, key: u64, first: &[&[F::Tuple]], second: &[&[F::Tuple]]) {
         let [first, second] = [first, second].map(|fragments| {
             let tuples = fragments.iter().copied().flatten();
-            tuples.filter(move |tuple| tuple.key == key).map(|tuple| tuple.payload)
+            tuples.filter(move |&&tuple| format.key(tuple) == key).map(move |&tuple| format.row(tuple))
         });
         self.joining(|matches| match &mut matches.pairs {
             // The second rows are collected, or each first row would scan all their fragments again.
@@ -186,8 +186,8 @@ impl Node {
                 // The compiler must assume that the pairs are read, and so cannot leave out their stores.
                 None => _ = std::hint::black_box(pairs),
             };
-            let mut matches =
-                Matches { pairs: self.pair_order().map(|_| Pairs::new(&mut deliver)), ..Matches::default() };
+            let pairs = self.pair_order().map(|_| Pairs::new(&mut deliver));
+            let mut matches = Matches { pairs, tally: Tally::default(), join_seconds: 0.0, simd: self.simd };
             let mut state = start();
             for (number, task) in tasks {
                 current.set(number);

@@ -51,8 +51,16 @@ impl StageClock {
         self.stages.extend([whole.scaled(1.0 - fraction), Stage { name, ..whole.scaled(fraction) }]);
     }
 
+    /// A stage that a plan has repeated appears once, with the time of all its rounds.
     pub fn take_stages(&mut self) -> Vec<Stage> {
-        std::mem::take(&mut self.stages)
+        let mut stages: Vec<Stage> = Vec::new();
+        for round in self.stages.drain(..) {
+            match stages.iter_mut().find(|stage| stage.name == round.name) {
+                Some(stage) => *stage = stage.plus(round),
+                None => stages.push(round),
+            }
+        }
+        stages
     }
 }
 

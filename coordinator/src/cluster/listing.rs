@@ -4,12 +4,14 @@ use std::io::Read;
 use std::os::unix::net::UnixStream;
 
 use anyhow::Result;
-use ljcoord_kernels::sink::{Pair, Pairs};
+use ljcoord_kernels::sink::Pair;
 use ljcoord_protocol::{Order, PairOrder};
 
 use super::Cluster;
 
-/// Takes a join's matches in batches of at most [`Pairs::BATCH`]. The workers wait while it is busy.
+const BATCH: usize = 1 << 16;
+
+/// Takes a join's matches in batches of at most [`BATCH`]. The workers wait while it is busy.
 pub struct Listing<'a> {
     /// Only a join that keeps key order can give it.
     pub order: PairOrder,
@@ -58,7 +60,7 @@ impl Drop for OnDrop<'_> {
 /// after the other. Otherwise they take turns.
 pub fn relay(streams: &[UnixStream], Listing { order, deliver }: Listing) -> Result<()> {
     let mut open: std::collections::VecDeque<_> = streams.iter().collect();
-    let mut batch = vec![Pair::default(); Pairs::BATCH];
+    let mut batch = vec![Pair::default(); BATCH];
     while let Some(mut stream) = open.pop_front() {
         let bytes: &mut [u8] = bytemuck::cast_slice_mut(&mut batch);
         let mut filled = 0;
@@ -69,7 +71,7 @@ pub fn relay(streams: &[UnixStream], Listing { order, deliver }: Listing) -> Res
         if !pairs.is_empty() {
             deliver(pairs)?;
         }
-        if pairs.len() == Pairs::BATCH {
+        if pairs.len() == BATCH {
             open.insert(if order == PairOrder::ByKey { 0 } else { open.len() }, stream);
         }
     }

@@ -23,6 +23,7 @@ pub use listing::Listing;
 #[cfg(all(feature = "mpi", feature = "tables"))]
 pub use listing::relay;
 use ljcoord_datasets::Source;
+use ljcoord_joins::common::survey::Survey;
 use ljcoord_joins::{Environment, Executor, Need, Output};
 use ljcoord_kernels::{PerSide, Side, Tuple};
 use ljcoord_protocol::report::Stage;
@@ -113,7 +114,7 @@ fn environment(
         l2_bytes: topology.l2_bytes as usize,
         transport: machine.transport,
         output: Output::Count,
-        inputs_sorted: false,
+        inputs: Survey::WIDE,
     }
 }
 
@@ -170,7 +171,8 @@ impl Cluster {
 
     /// Prepares for relations of these sizes. Areas that were made for other sizes are given up.
     pub fn resize(&mut self, rows: PerSide<usize>) -> Result<()> {
-        self.environment.inputs_sorted = false;
+        // Until the keys are known, a job is refused only if it would not even fit packed.
+        self.environment.inputs = Survey::NARROW;
         if rows != self.environment.geometry.rows {
             self.release_where(|_| true)?;
             self.environment.geometry.rows = rows;
@@ -179,7 +181,7 @@ impl Cluster {
         Ok(())
     }
 
-    /// Fills the input areas, which must have been reserved, and notes whether the relations are sorted.
+    /// Fills the input areas, which must have been reserved, and surveys the relations.
     /// Deduplicating or drawing probes gives up all other areas, and may leave the relations smaller.
     pub fn load(&mut self, inputs: &PerSide<Input>) -> Result<()> {
         for side in Side::BOTH {
@@ -195,7 +197,7 @@ impl Cluster {
                 }
             }
         }
-        self.environment.inputs_sorted = ljcoord_joins::common::sample::inputs_are_sorted(self)?;
+        self.environment.inputs = Survey::take(self)?;
         Ok(())
     }
 

@@ -6,7 +6,6 @@ use std::path::Path;
 
 use anyhow::Result;
 use ljcoord_joins::Settings;
-use ljcoord_kernels::Tuple;
 use ljcoord_protocol::report::{Audit, Counted, Traffic};
 use ljcoord_protocol::shuffle::{Strategy, Transfer};
 use ljcoord_worker::Moved;
@@ -22,23 +21,30 @@ fn from_to<T: Copy + Add<Output = T>>(nodes: &[Work], of: fn(&Moved) -> &[T]) ->
     (0..nodes.len()).map(|from| (0..nodes.len()).map(|to| cell(from, to)).collect()).collect()
 }
 
+/// What the nodes have moved and joined in a run.
+pub struct RunWork {
+    pub traffic: Traffic,
+    /// The tuples that each node has joined.
+    pub tuples: Vec<usize>,
+    pub tuple_bytes: usize,
+}
+
 impl Cluster {
-    /// The last run's traffic, and how many tuples each node joined.
-    pub fn traffic(&mut self, settings: &Settings) -> Result<(Traffic, Vec<usize>)> {
+    pub fn last_work(&mut self, settings: &Settings) -> Result<RunWork> {
         let waits = self.workers.waits.clone();
         let nodes = self.workers.run("report", ReportWork)?;
         let transfer = if settings.shuffle == Strategy::Direct { Transfer::Pull } else { settings.transfer };
         let bytes = from_to(&nodes, |moved| &moved.bytes);
         let seconds = from_to(&nodes, |moved| &moved.seconds);
         let tuples: Vec<usize> = nodes.iter().map(|node| node.tuples).collect();
+        let tuple_bytes = nodes[0].tuple_bytes;
         let remote_bytes: u64 = bytes.iter().flatten().sum();
         // Where the next stage did the reading there are bytes, but no copy that could have been timed.
         let was_timed = remote_bytes == 0 || seconds.iter().flatten().any(|&seconds| seconds > 0.0);
         let traffic = Traffic {
             strategy: settings.shuffle,
             transfer,
-            remote_share: remote_bytes as f64
-                / (tuples.iter().sum::<usize>() * size_of::<Tuple>()).max(1) as f64,
+            remote_share: remote_bytes as f64 / (tuples.iter().sum::<usize>() * tuple_bytes).max(1) as f64,
             seconds: was_timed.then_some(seconds),
             bytes,
             wait_seconds: nodes
@@ -49,7 +55,7 @@ impl Cluster {
                 })
                 .collect(),
         };
-        Ok((traffic, tuples))
+        Ok(RunWork { traffic, tuples, tuple_bytes })
     }
 
     /// The events of each stage and node since the last call. Rounds of the same name are added up.

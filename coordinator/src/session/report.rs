@@ -44,8 +44,10 @@ pub(super) struct Untimed {
 /// The report of a join that has not been verified.
 pub(super) fn of(cluster: &mut Cluster, job: &Job, runs: Runs, untimed: Untimed) -> Result<Report> {
     let Runs { settings, prepared, repeats, outcome } = runs;
-    let (shuffle, tuples) = cluster.traffic(&settings)?;
-    let nodes = nodes(cluster, &tuples)?;
+    let (choice, picked_settings) = outcome.choice.unzip();
+    let settings = picked_settings.unwrap_or(settings);
+    let work = cluster.last_work(&settings)?;
+    let nodes = nodes(cluster, &work.tuples)?;
     // Over MPI, the coordinator is a part of rank 0 and is counted there.
     let coordinator_peak =
         if cluster.environment().shares_memory() { ljcoord_shm::memory::private_peak() } else { 0 };
@@ -61,8 +63,6 @@ pub(super) fn of(cluster: &mut Cluster, job: &Job, runs: Runs, untimed: Untimed)
     let seconds_all = repeats.iter().map(Repeat::seconds).collect();
     let median = Repeat::median(repeats);
     let index_cost = prepared.index().map(PreparedIndex::cost).unwrap_or_default();
-    let (choice, picked_settings) = outcome.choice.unzip();
-    let settings = picked_settings.unwrap_or(settings);
     Ok(Report {
         schema: SCHEMA,
         algorithm: job.join.name,
@@ -92,7 +92,8 @@ pub(super) fn of(cluster: &mut Cluster, job: &Job, runs: Runs, untimed: Untimed)
         stages: median.stages,
         peak_bytes: coordinator_peak + nodes.iter().map(|node| node.peak_bytes).sum::<u64>(),
         nodes,
-        shuffle,
+        shuffle: work.traffic,
+        tuple_bytes: work.tuple_bytes,
         settings: registry::reported_settings(job.join, &settings),
         presorted: [outcome.presorted.r, outcome.presorted.s],
         guard_fired: outcome.guard_fired,

@@ -10,6 +10,7 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use ljcoord_datasets::Dataset;
 use ljcoord_errors::Error;
+use ljcoord_joins::common::packing::Pack;
 use ljcoord_protocol::report::Transport;
 use ljcoord_protocol::shuffle::{Strategy, Transfer};
 pub use shuffles::{MeasuredShuffle, copy_seconds, measure};
@@ -23,6 +24,7 @@ pub struct ShuffleStudy {
     /// The strategies to try. If it is empty, all that the transport allows are tried.
     pub strategies: Vec<Strategy>,
     pub transfer: Transfer,
+    pub pack: Pack,
     /// The numbers of workers to try. If it is empty, the machine's is used.
     pub node_counts: Vec<usize>,
     pub repeat: usize,

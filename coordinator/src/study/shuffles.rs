@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use ljcoord_joins::common::assignment::Assignment;
+use ljcoord_joins::common::packing::PACK;
 use ljcoord_joins::{Executor, JoinOptions, Settings, common, learned_sort};
 use ljcoord_kernels::PerSide;
 use ljcoord_protocol::Area;
@@ -31,6 +32,7 @@ pub struct MeasuredShuffle {
     pub seconds_all: Vec<f64>,
     /// The traffic of the median run.
     pub shuffle: Traffic,
+    pub tuple_bytes: usize,
 }
 
 /// For each number of nodes, a result for each strategy.
@@ -71,6 +73,7 @@ fn measure_on(machine: &Machine, study: &ShuffleStudy, events: &Events) -> Resul
             seconds: median.seconds,
             seconds_all,
             shuffle: median.traffic,
+            tuple_bytes: median.tuple_bytes,
         }
     };
     Ok(runs.into_iter().zip(strategies).map(summary).collect())
@@ -79,6 +82,7 @@ fn measure_on(machine: &Machine, study: &ShuffleStudy, events: &Events) -> Resul
 pub(super) struct TimedShuffle {
     seconds: f64,
     pub traffic: Traffic,
+    pub tuple_bytes: usize,
 }
 
 /// Data that BL-SJ has partitioned, ready to be shuffled any number of times.
@@ -104,8 +108,9 @@ impl PartitionedData {
             ..JoinOptions::default()
         };
         let environment = cluster.environment();
-        let settings = Settings::new(&learned_sort::BLSJ, &options, study.generation.seed, environment);
-        let needs = common::shuffle_needs(environment, &settings);
+        let mut settings = Settings::new(&learned_sort::BLSJ, &options, study.generation.seed, environment);
+        PACK.set(&mut settings, study.pack);
+        let needs = learned_sort::needs(environment, &settings);
         let thread_bytes = (learned_sort::BLSJ.buffers)(environment, &settings);
         cluster.make_room(&Footprint { needs: needs.clone(), index_bytes: 0, thread_bytes })?;
         cluster.reserve(needs)?;
@@ -123,8 +128,12 @@ impl PartitionedData {
             }
             Ok(())
         })?;
-        let (traffic, _) = self.cluster.traffic(&self.settings)?;
-        Ok(TimedShuffle { seconds: stages.iter().map(|stage| stage.seconds).sum(), traffic })
+        let work = self.cluster.last_work(&self.settings)?;
+        Ok(TimedShuffle {
+            seconds: stages.iter().map(|stage| stage.seconds).sum(),
+            traffic: work.traffic,
+            tuple_bytes: work.tuple_bytes,
+        })
     }
 }
 
@@ -139,8 +148,9 @@ pub fn copy_seconds(machine: &Machine, generation: &Generation, events: &Events)
         0,
         environment,
     );
-    let scratch =
-        common::shuffle_needs(environment, &settings).into_iter().filter(|need| need.area == Area::Scratch);
+    let scratch = common::wide_shuffle_needs(environment, &settings)
+        .into_iter()
+        .filter(|need| need.area == Area::Scratch);
     cluster.reserve(environment.input_needs().into_iter().chain(scratch).collect())?;
     let copy = |_| Ok(cluster.timed(|executor| executor.run("copy", CopyInputs))?.1[0].seconds);
     let mut seconds = (0..5).map(copy).collect::<Result<Vec<f64>>>()?;

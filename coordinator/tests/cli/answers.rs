@@ -14,7 +14,7 @@ const SETTINGS: [&str; 12] = [
     "--numa-nodes 3 --shuffle direct --index-placement partition",
     "--numa-nodes 1",
     "--numa-nodes 2 --probe single --prefetch off --hash-table plain --learned-sort published --sample 2",
-    "--numa-nodes 2 --threads 5 --shuffle naive --repeat 2 --index-placement replicate",
+    "--numa-nodes 2 --threads 5 --pack off --shuffle naive --repeat 2 --index-placement replicate",
     "--numa-nodes 3 --models separate --sorter bitonic --fanout 1000",
     "--numa-nodes 5 --models separate --sample 0 --index-placement partition --prefetch off --gaps 0 --spline-error 1",
     "--numa-nodes 2 --simd portable --sorter bitonic --fanout 1",

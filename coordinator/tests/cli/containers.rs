@@ -38,8 +38,13 @@ fn items(list: &Value) -> impl Iterator<Item = &Value> {
 
 #[test]
 fn a_job_over_a_limit_is_refused_with_the_bytes() {
-    for (limit, name) in [("ulimit -v 2000000", "ulimit -v"), ("ulimit -f 1000", "ulimit -f")] {
-        let output = limited(limit, "--numa-nodes 2 run blsj --size 30M");
+    // Keys that turn out too wide to pack are refused once they are loaded.
+    for (limit, name, flags) in [
+        ("ulimit -v 2000000", "ulimit -v", "--pack off"),
+        ("ulimit -v 2000000", "ulimit -v", "--dataset sparse"),
+        ("ulimit -f 1000", "ulimit -f", ""),
+    ] {
+        let output = limited(limit, &format!("--numa-nodes 2 run blsj --size 30M {flags}"));
         let error = String::from_utf8_lossy(&output.stderr);
         assert!(
             output.status.code() == Some(1) && error.contains(name) && error.contains("are available"),

@@ -9,6 +9,7 @@ mod indexed;
 mod layers;
 mod library;
 mod numa;
+mod packing;
 mod paper;
 mod registry;
 mod relations;

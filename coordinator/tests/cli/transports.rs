@@ -57,7 +57,8 @@ fn nodes_with_nothing_take_part(launch: Launch) {
 
 fn every_strategy_moves_and_counts_just_the_remote_tuples(launch: Launch) {
     let study = report(launch, Path::new("."), 3, "shuffle --size 150K --repeat 1 --threads 3");
-    let expected = json("--numa-nodes 3 --threads 3 run blsj --size 150K")["shuffle"]["bytes"].take();
+    let expected =
+        json("--numa-nodes 3 --threads 3 run blsj --size 150K --pack off")["shuffle"]["bytes"].take();
     assert!(study["runs"].as_array().unwrap().len() >= 4 && expected[0][1].as_u64() > Some(1 << 18));
     study["runs"].as_array().unwrap().iter().for_each(|run| assert_eq!(run["shuffle"]["bytes"], expected));
 }
@@ -82,7 +83,7 @@ fn deduplication_probes_and_verification_span_the_nodes(launch: Launch) {
     }
     let data = "--dataset unif --size 9K --dedup --threads 3";
     let study = report(launch, Path::new("."), 3, &format!("shuffle {data} --repeat 1 --shuffle ring"));
-    let join = json(&format!("--numa-nodes 3 run blsj {data}"));
+    let join = json(&format!("--numa-nodes 3 run blsj --pack off {data}"));
     assert_eq!(study["runs"][0]["shuffle"]["bytes"], join["shuffle"]["bytes"]);
 }
 

@@ -82,6 +82,9 @@ impl Run<'_> {
             &sample["threads"],
             json!(self.number("threads").or(self.number("use-nodes")).unwrap_or(2.0) as u64),
         );
+        if is_paper || ["shuffle", "traffic"].contains(&experiment) {
+            check(&sample["tuple_bytes"], json!(16));
+        }
         if is_paper {
             check(&settings["fanout"], json!(self.number("fanout").unwrap_or(10_000.0) as u64));
         }

@@ -45,7 +45,7 @@ fn a_shuffle_moves_the_bytes_that_blsj_moves_on_the_same_data() {
         "--dataset zipf --theta 0.5 --size 1K --duplicates 20 --dedup",
     ] {
         let alone = folder.json(&format!("shuffle --shuffle ring --transfer pull --repeat 1 {data}"));
-        let join = folder.json(&format!("run blsj {data}"));
+        let join = folder.json(&format!("run blsj --pack off {data}"));
         assert_eq!(alone["runs"][0]["shuffle"]["bytes"], join["shuffle"]["bytes"], "{data}");
     }
 }

@@ -174,7 +174,9 @@ impl Comparison {
         let runs = || pairing.points().flat_map(runs_of);
         let cache = results.setup.llc_bytes.unwrap_or(LLC_BYTES) as f64;
         let needs_huge_pages = self.requirement == Requirement::HugePages;
-        let is_neutral = |key: &str| NEUTRAL_KEYS.contains(&key) || SIZE_KEYS.contains(&key);
+        let is_neutral = |key: &str, value: &str| {
+            NEUTRAL_KEYS.contains(&key) || SIZE_KEYS.contains(&key) || (key, value) == ("pack", "off")
+        };
         let obstacles = [
             (
                 self.requirement == Requirement::RealNodes
@@ -199,7 +201,7 @@ impl Comparison {
                 "there are fewer than 3 repeats",
             ),
             (
-                !self.shared_tags(pairing.own).all(|(key, _)| is_neutral(key)),
+                !self.shared_tags(pairing.own).all(|(key, value)| is_neutral(key, value)),
                 "the sweep file sets options of its own",
             ),
         ];

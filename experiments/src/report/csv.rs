@@ -25,7 +25,7 @@ const POINT: &str =
 const RUN: &str = "seconds,throughput,index_seconds,index_bytes,r_rows,s_rows,matches,checksum,nodes,threads,\
     emulated,predicted,pages,simd,shuffled_bytes,predict_seconds,search_seconds,mean_steps";
 /// The columns that version 0.1.0 had no values for. They come last, and only if any run has them.
-const LATER: [&str; 4] = ["result", "guard_fired", "cpu_seconds", "serial_seconds"];
+const LATER: [&str; 5] = ["result", "guard_fired", "cpu_seconds", "serial_seconds", "tuple_bytes"];
 /// The tags that have a fixed column, and so need no `option_` one.
 const OWN_COLUMNS: [&str; 4] = ["algorithm", "family", "dataset", "seed"];
 
@@ -171,13 +171,14 @@ fn run(sample: &Sample) -> impl Iterator<Item = String> {
 }
 
 /// The columns of [`LATER`].
-fn later_fields(sample: &Sample) -> [String; 4] {
+fn later_fields(sample: &Sample) -> [String; 5] {
     let joined = sample.matches.is_some();
     [
         optional(joined.then(|| sample.timed().name())),
         optional(joined.then_some(sample.guard_fired)),
         optional(sample.cpu_seconds()),
         optional(sample.serial_seconds()),
+        optional(sample.tuple_bytes),
     ]
 }
 

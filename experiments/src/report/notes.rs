@@ -117,6 +117,13 @@ fn method(plan: &Plan, figure: &Figure, cells: &[&Cell]) -> String {
         [Timed::Pairs] => " Timed: pairs, each written to a buffer.",
         _ => " Timed: pairs where marked, and count elsewhere.",
     };
+    if samples().any(Sample::is_packed) {
+        text += if samples().all(Sample::is_packed) {
+            " Tuples are packed into 8 bytes."
+        } else {
+            " Where they fit, partitioned tuples are packed into 8 bytes."
+        };
+    }
     if figure.y.iter().any(|metric| metric.is_predicted()) {
         text += " Predicted from CPU times, as if each thread had a core and an equal share of the work, and \
                  ignoring memory bandwidth: time = the mean thread's + the serial part.";

@@ -15,7 +15,7 @@ const JOINS: [(&str, &str); 3] = [
 const DATA_FLAGS: &str =
     "dataset size r-size s-size seed r permute sigma theta duplicates dedup miss-ratio repeat predict";
 const MACHINE_FLAGS: &str = "threads numa-nodes nodes pages placement";
-const TUNING_FLAGS: &str = "preset models sorter fanout sample shuffle result verify counters profile-lookups gaps spline-error prefetch";
+const TUNING_FLAGS: &str = "preset pack models sorter fanout sample shuffle result verify counters profile-lookups gaps spline-error prefetch";
 
 pub struct Fake {
     /// The command lines that ran, without `list` and `topology`.
@@ -72,6 +72,7 @@ fn names(flags: &str) -> Vec<String> {
 /// tenth of a second outside them.
 fn add_later_fields(report: &mut Value, words: &[String], guard_fired: bool) {
     report["result"] = flag(words, "--result").unwrap_or("count").into();
+    report["tuple_bytes"] = if flag(words, "--pack") == Some("auto") { 8 } else { 16 }.into();
     report["guard_fired"] = guard_fired.into();
     for stage in report["stages"].as_array_mut().unwrap() {
         stage["cpu_seconds"] = 4.1.into();

@@ -98,6 +98,17 @@ fn what_was_timed_and_a_fired_guard_are_stored_and_shown() {
 }
 
 #[test]
+fn packed_tuples_are_stored_and_named() {
+    let mut lab = Lab::new();
+    let toml = "[[grid]]\nalgorithm = \"phj\"\npack = [\"auto\", \"off\"]\nrepeats = 1\n\
+                [[figure]]\nonly = { pack = \"auto\" }\n[[figure]]\nonly = { pack = \"off\" }";
+    lab.sweep(toml, "").unwrap();
+    assert_eq!(lab.column("tuple_bytes"), ["8", "16"]);
+    let says_packed = |file| lab.texts(file).join(" ").contains("packed into 8 bytes");
+    assert_eq!(["out/figures/mine.svg", "out/figures/mine-2.svg"].map(says_packed), [true, false]);
+}
+
+#[test]
 fn the_predicted_speed_up_follows_from_the_serial_time() {
     let mut lab = Lab::new();
     let toml = "[[grid]]\nalgorithm = \"blsj\"\nthreads = [2, 40]\nrepeats = 1\n\

@@ -2,9 +2,11 @@
 //! with its own chunk of the larger, which never moves.
 
 use anyhow::Result;
+use ljcoord_kernels::format::Wide;
 use ljcoord_kernels::hash::{Filter, LocalTable, SlotFunction};
 use ljcoord_kernels::index::structures::ChainedHash;
 use ljcoord_kernels::index::{self, Blueprint, Prober, Probing};
+use ljcoord_kernels::model::KeyRange;
 use ljcoord_kernels::{Tuple, grown};
 use ljcoord_worker::{JoinStats, MORSEL, Matches, Stage, StageContext, StageTable};
 use rayon::prelude::*;
@@ -61,13 +63,18 @@ impl Stage for ArrayJoin {
         let build = &areas.own(GATHERED)[..node.geometry.rows[built]];
         Ok(node.join_tasks(
             0..node.pool.threads(),
-            || LocalTable::new(node.simd, true),
+            || LocalTable::new(node.simd, Wide, true),
             |table, part, matches| {
                 let probes = &node.chunk(areas, built.other())[node.rows_of_thread(built.other(), part)];
                 matches.first_side(built);
                 match &mut matches.pairs {
-                    Some(pairs) => table.list(SlotFunction::Learned, &[build], &[probes], pairs),
-                    None => matches.tally += table.count(SlotFunction::Learned, &[build], &[probes]),
+                    Some(pairs) => {
+                        table.list(SlotFunction::Learned(KeyRange::ALL), &[build], &[probes], pairs)
+                    }
+                    None => {
+                        matches.tally +=
+                            table.count(SlotFunction::Learned(KeyRange::ALL), &[build], &[probes])
+                    }
                 }
             },
         ))

@@ -4,11 +4,9 @@ use anyhow::Result;
 use ljcoord_kernels::PerSide;
 use ljcoord_kernels::model::Line;
 
-use crate::common::sample::{DrawSample, Samples};
+use crate::common::sample;
 use crate::{Executor, Settings};
 
-/// The number of keys that are drawn from each relation.
-const SAMPLED: usize = 4096;
 /// The number of equal stretches of the key range in which `even` compares the sample.
 const STRETCHES: usize = 128;
 
@@ -31,8 +29,7 @@ pub struct KeyTraits {
 
 impl KeyTraits {
     pub fn sample(executor: &mut dyn Executor, settings: &Settings) -> Result<Self> {
-        let counts = PerSide::both(SAMPLED.div_ceil(executor.environment().nodes()));
-        let samples = Samples(executor.ask("choose", DrawSample { counts, seed: settings.seed })?);
+        let samples = sample::glance(executor, "choose", settings)?;
         let geometry = &executor.environment().geometry;
         let side = geometry.smaller_side();
         let sorted = samples.presorted() == PerSide::both(true);

@@ -14,6 +14,7 @@ use ljcoord_protocol::report::Choice;
 use ljcoord_protocol::shuffle::Transfer;
 
 use crate::common;
+use crate::common::packing::PACK;
 use crate::common::sorting::Sorter;
 use crate::indexed::{self, IndexPlacement, SPREAD_INDEX};
 use crate::learned_hash::{HASH_TABLE, HashTable};
@@ -33,7 +34,7 @@ pub const AUTO: Join = Join {
     visibility: Visibility::Listed,
     key_order: KeyOrder::Lost,
     address_space: AddressSpace::Any,
-    parameters: &[],
+    parameters: &[&PACK],
     stages: broadcast::stages,
     needs,
     buffers,
@@ -124,7 +125,7 @@ fn needs(environment: &Environment, given: &Settings) -> Vec<Need> {
     if candidates.broadcast {
         needs.extend(broadcast::needs(environment));
     }
-    if candidates.one_index && !environment.inputs_sorted {
+    if candidates.one_index && !environment.inputs.both_sorted() {
         needs.extend(indexed::needs(environment, &hashing));
         let bytes = indexed::most_bytes(environment, &hashing, &ChainedHash);
         needs.push(environment.need::<u8>(SPREAD_INDEX, |node| if node == 0 { bytes } else { 0 }));

@@ -1,12 +1,13 @@
 //! Which node joins what, and the shuffle that brings it there.
 
 use anyhow::Result;
-use ljcoord_kernels::{PerSide, Side, Tuple};
+use ljcoord_kernels::{PerSide, Side};
 use ljcoord_protocol::{Area, PairOrder};
 use ljcoord_worker::shuffle::{Histogram, PartitionRange, Shuffle};
 
 use super::buffers;
 use super::cuts::{self, HotPartitions};
+use super::partition::Partitions;
 use crate::{Environment, Executor, Output, Settings};
 
 /// The partitions of R and of S that one node joins.
@@ -14,6 +15,7 @@ pub type NodeRanges = PerSide<PartitionRange>;
 
 pub struct Assignment {
     ranges: Vec<NodeRanges>,
+    tuple_bytes: usize,
     /// For each node, at least as many tuples as its ranges hold.
     pub tuples: Vec<usize>,
     /// For each node, at least as many of those as lie on other nodes.
@@ -26,18 +28,19 @@ pub struct Assignment {
 pub fn shuffle_aligned(
     executor: &mut dyn Executor,
     settings: &Settings,
-    histograms: &[Histogram],
+    partitions: &Partitions,
 ) -> Result<()> {
-    Assignment::aligned(executor.environment(), histograms).shuffle(executor, settings)
+    Assignment::aligned(executor.environment(), partitions).shuffle(executor, settings)
 }
 
 impl Assignment {
     /// `cut` turns the sum of the nodes' histograms into the ranges of each node.
     pub fn new(
         environment: &Environment,
-        histograms: &[Histogram],
+        partitions: &Partitions,
         cut: impl FnOnce(&Histogram) -> Vec<NodeRanges>,
     ) -> Self {
+        let histograms = &partitions.histograms;
         let total = PerSide::from_fn(|side| {
             let size = |partition: usize| histograms.iter().map(|node| node[side][partition]).sum();
             (0..histograms[0][side].len()).map(size).collect()
@@ -71,16 +74,16 @@ impl Assignment {
         };
         let excess_tuples = nodes.clone().map(excess).collect();
         let remote_tuples = nodes.map(|node| tuples[node] - within(&histograms[node], node)).collect();
-        Self { ranges, tuples, remote_tuples, excess_tuples }
+        Self { ranges, tuple_bytes: partitions.tuple_bytes, tuples, remote_tuples, excess_tuples }
     }
 
     /// For partitions that line up in both relations.
-    pub fn aligned(environment: &Environment, histograms: &[Histogram]) -> Self {
+    pub fn aligned(environment: &Environment, partitions: &Partitions) -> Self {
         let hot = match environment.output {
             Output::Pairs(PairOrder::ByKey) => HotPartitions::StayWhole,
             Output::Pairs(PairOrder::Any) | Output::BufferedPairs | Output::Count => HotPartitions::Divide,
         };
-        Self::new(environment, histograms, |total| cuts::aligned(total, &environment.geometry.threads, hot))
+        Self::new(environment, partitions, |total| cuts::aligned(total, &environment.geometry.threads, hot))
     }
 
     /// Runs the stage `shuffle`.
@@ -88,10 +91,13 @@ impl Assignment {
         if self.excess_tuples.iter().any(|&tuples| tuples > 1 << 16) {
             // A partition that is far too large is split again, into copies of its halves.
             executor
-                .admit(self.excess_tuples.iter().map(|tuples| 2 * tuples * size_of::<Tuple>()).collect())?;
+                .admit(self.excess_tuples.iter().map(|tuples| 2 * tuples * self.tuple_bytes).collect())?;
         }
         if settings.shuffle.copies(settings.transfer) {
-            executor.reserve_items::<Tuple>(Area::Inbox, |node| self.remote_tuples[node])?;
+            let inbox = executor
+                .environment()
+                .need_tuples(Area::Inbox, self.tuple_bytes, |node| self.remote_tuples[node]);
+            executor.reserve(vec![inbox])?;
         }
         let stage = |node: usize| Shuffle {
             strategy: settings.shuffle,

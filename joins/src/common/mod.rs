@@ -5,6 +5,7 @@
 //! | module | step | leaves |
 //! |---|---|---|
 //! | [`sample`] | draws keys, and notices sorted input | nothing |
+//! | [`packing`] | decides whether a tuple can be one word | nothing |
 //! | [`partition`] | scatters each thread's rows by a model or a rule | `Partitioned` |
 //! | [`runs`] | sorts before the shuffle, for MWAY and MPSM | `Partitioned` |
 //! | [`assignment`] | cuts the partitions among the nodes, and shuffles | `AssignedPartitions` |
@@ -13,10 +14,12 @@
 pub mod assignment;
 pub mod buffers;
 pub mod cuts;
+pub mod packing;
 pub mod partition;
 pub mod runs;
 pub mod sample;
 pub mod sorting;
+pub mod survey;
 pub mod tasks;
 
 use anyhow::Result;
@@ -38,7 +41,7 @@ pub(crate) fn stages(table: &mut StageTable) {
     table.add::<partition::InstallModels>().add::<partition::Partition>();
     table.add::<runs::SortIntoRuns>();
     table.add::<sorting::SortPartitions>();
-    table.add::<Broadcast>();
+    table.add::<Broadcast>().add::<survey::FindExtremes>();
 }
 
 /// About the most tuples that a node joins if the partitions can be cut evenly.
@@ -49,20 +52,34 @@ pub fn fair_share(geometry: &Geometry, node: usize) -> usize {
     even + of_thread / 16 + even / 128
 }
 
-/// The areas for partitioning both relations and shuffling them.
-///
-/// The inbox is sized for rows in random order. If that proves short, it grows on the clock.
+/// The areas for partitioning both relations and shuffling them, packed if that is certain to work.
 pub fn shuffle_needs(environment: &Environment, settings: &Settings) -> Vec<Need> {
+    shuffle_needs_of(environment, settings, packing::reserved_tuple_bytes(environment, settings))
+}
+
+/// As [`shuffle_needs`], for a plan that never packs.
+pub fn wide_shuffle_needs(environment: &Environment, settings: &Settings) -> Vec<Need> {
+    shuffle_needs_of(environment, settings, size_of::<Tuple>())
+}
+
+fn scratch_need(environment: &Environment, fanout: u32, tuple_bytes: usize) -> Need {
+    let geometry = &environment.geometry;
+    let of_thread = ScratchLayout::new(geometry, fanout).thread_tuples();
+    environment.need_tuples(Area::Scratch, tuple_bytes, |node| geometry.threads[node] * of_thread)
+}
+
+/// The inbox is sized for rows in random order. If that proves short, it grows on the clock.
+fn shuffle_needs_of(environment: &Environment, settings: &Settings, tuple_bytes: usize) -> Vec<Need> {
     let geometry = &environment.geometry;
     let layout = ScratchLayout::new(geometry, settings.fanout);
     let mut needs = vec![
-        environment.need::<Tuple>(Area::Scratch, |node| geometry.threads[node] * layout.thread_tuples()),
+        scratch_need(environment, settings.fanout, tuple_bytes),
         environment.need::<usize>(Area::Directory, |node| geometry.threads[node] * layout.directory_words()),
     ];
     if settings.shuffle.copies(settings.transfer) {
         let all = geometry.all_threads();
         let remote = |node| fair_share(geometry, node) * (all - geometry.threads[node]) / all;
-        needs.push(environment.need::<Tuple>(Area::Inbox, remote));
+        needs.push(environment.need_tuples(Area::Inbox, tuple_bytes, remote));
     }
     if settings.shuffle == Strategy::RingSync || settings.transfer == Transfer::Push {
         needs.push(environment.need::<u64>(Area::Barrier, |_| 2));

@@ -1,36 +1,49 @@
 //! Partitioning: each thread scatters its own rows into its own scratch, by a model or by a rule.
 
 use anyhow::Result;
-use ljcoord_kernels::model::Cdf;
+use ljcoord_kernels::format::{Encoded, Encoding, Packing, Wide};
+use ljcoord_kernels::model::{Cdf, KeyRange};
 use ljcoord_kernels::partition::{BlockList, PartitionMap, Rule, Stores, scatter};
 use ljcoord_kernels::simd::Simd;
-use ljcoord_kernels::{PerSide, Side, Tuple};
+use ljcoord_kernels::{PerSide, Side, Tuple, with_encoding};
 use ljcoord_protocol::Area;
 use ljcoord_worker::shuffle::{Histogram, Partitioned, ScratchLayout};
-use ljcoord_worker::{Areas, Stage, StageContext};
+use ljcoord_worker::{Areas, Node, Stage, StageContext};
 use serde::{Deserialize, Serialize};
 
-use super::sample;
+use super::{packing, sample};
 use crate::{Executor, Settings};
 
-/// Scatters both relations by a rule. Returns each node's histogram.
+/// What partitioning has made.
+pub struct Partitions {
+    /// One for each node.
+    pub histograms: Vec<Histogram>,
+    pub tuple_bytes: usize,
+}
+
+/// Scatters by a rule. With a `packing`, the tuples are packed if all of them fit.
 pub fn by_rule(
     executor: &mut dyn Executor,
     rule: Rule,
     treatments: PerSide<Treatment>,
-) -> Result<Vec<Histogram>> {
-    executor.run("partition", Partition { by: Classifier::Rule(rule), treatments, stores: Stores::Combined })
+    packing: Option<Packing>,
+) -> Result<Partitions> {
+    let fanout = rule.buckets();
+    Partition { by: Classifier::Rule(rule), treatments, stores: Stores::Combined, packing }
+        .on_all_nodes(executor, fanout)
 }
 
-/// Broadcasts models, and partitions by them. Returns each node's histogram.
+/// Broadcasts models, and partitions by them.
 pub fn by_models(
     executor: &mut dyn Executor,
     models: &Models,
     treatments: PerSide<Treatment>,
     stores: Stores,
-) -> Result<Vec<Histogram>> {
+    packing: Option<Packing>,
+) -> Result<Partitions> {
     executor.run("broadcast", InstallModels(models.clone()))?;
-    executor.run("partition", Partition { by: Classifier::Models, treatments, stores })
+    Partition { by: Classifier::Models, treatments, stores, packing }
+        .on_all_nodes(executor, models.of(Side::R).partitions())
 }
 
 /// As [`by_models`], but into ranges that are each several of the models' partitions.
@@ -40,9 +53,10 @@ pub fn by_coarse_models(
     coarsening: Coarsening,
     treatments: PerSide<Treatment>,
     stores: Stores,
-) -> Result<Vec<Histogram>> {
+) -> Result<Partitions> {
     executor.run("broadcast", InstallModels(models.clone()))?;
-    executor.run("partition", Partition { by: Classifier::CoarseModels(coarsening), treatments, stores })
+    Partition { by: Classifier::CoarseModels(coarsening), treatments, stores, packing: None }
+        .on_all_nodes(executor, coarsening.ranges)
 }
 
 /// Groups consecutive fine partitions into ranges of about equal size.
@@ -70,11 +84,12 @@ impl Coarsening {
 }
 
 /// Samples both relations, trains one model on them, and scatters both by it.
-pub fn by_shared_model(executor: &mut dyn Executor, settings: &Settings) -> Result<Vec<Histogram>> {
+pub fn by_shared_model(executor: &mut dyn Executor, settings: &Settings) -> Result<Partitions> {
     let keys = sample::draw_quantiles(executor, settings, &Side::BOTH)?.keys(&Side::BOTH);
-    let models = Models::Shared(Cdf::train(&keys, settings.fanout));
+    let model = Cdf::train(&keys, settings.fanout);
+    let packing = packing::for_model(executor.environment(), settings, &keys, &model);
     executor.end_stage("train");
-    by_models(executor, &models, PerSide::both(Treatment::Scatter), Stores::Combined)
+    by_models(executor, &Models::Shared(model), PerSide::both(Treatment::Scatter), Stores::Combined, packing)
 }
 
 /// The CDFs that partition the relations. Both have the same number of partitions.
@@ -92,6 +107,16 @@ impl Models {
             Self::Separate(models) => &models[side],
         }
     }
+}
+
+/// The keys that a partition can have under a model that both relations share, as `encoding` has left them.
+/// Without such a model, it can have any.
+pub fn bounds(models: Option<&Models>, encoding: impl Encoding, partition: usize) -> KeyRange {
+    let keys = match models {
+        Some(Models::Shared(model)) => model.keys_of(partition as u32),
+        _ => None,
+    };
+    keys.map_or(KeyRange::ALL, |keys| keys.offset_from(encoding.base(partition)))
 }
 
 /// Leaves the [`Models`].
@@ -128,7 +153,7 @@ impl Treatment {
     }
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 enum Classifier {
     /// The [`Models`] that an earlier stage has left.
     Models,
@@ -163,28 +188,113 @@ impl PartitionFunction<'_> {
 
     fn of_batch(self, simd: Simd, batch: &[Tuple], out: &mut [u32]) {
         match self {
-            Self::Model(model) => model.partitions_of(simd, batch, out),
+            Self::Model(model) => model.partitions_of(simd, Wide, batch, out),
             Self::CoarseModel(model, coarsening) => {
-                model.partitions_of(simd, batch, out);
+                model.partitions_of(simd, Wide, batch, out);
                 out.iter_mut().for_each(|partition| *partition = coarsening.range_of(*partition));
             }
-            Self::Rule(rule) => rule.buckets_of(simd, batch, out),
+            Self::Rule(rule) => rule.buckets_of(simd, Wide, batch, out),
         }
     }
 }
 
-/// Leaves [`Partitioned`], and returns the node's histogram.
-#[derive(Serialize, Deserialize)]
+/// Leaves [`Partitioned`], and returns the node's histogram. It does neither if a tuple does not fit the
+/// packing.
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Partition {
     by: Classifier,
     treatments: PerSide<Treatment>,
     stores: Stores,
+    /// No relation that is cut in place can be packed.
+    packing: Option<Packing>,
+}
+
+impl Partition {
+    fn on_all_nodes(self, executor: &mut dyn Executor, fanout: u32) -> Result<Partitions> {
+        let partitions = match self.attempt(executor, fanout)? {
+            Some(partitions) => partitions,
+            None => {
+                Self { packing: None, ..self }.attempt(executor, fanout)?.expect("wide tuples always fit")
+            }
+        };
+        executor.end_stage("partition");
+        Ok(partitions)
+    }
+
+    fn attempt(&self, executor: &mut dyn Executor, fanout: u32) -> Result<Option<Partitions>> {
+        let tuple_bytes = Packing::tuple_bytes(self.packing.as_ref());
+        if self.needs_scratch() {
+            executor.reserve(vec![super::scratch_need(executor.environment(), fanout, tuple_bytes)])?;
+        }
+        let histograms: Option<_> = executor.ask("partition", self.clone())?.into_iter().collect();
+        Ok(histograms.map(|histograms| Partitions { histograms, tuple_bytes }))
+    }
+
+    fn needs_scratch(&self) -> bool {
+        self.treatments != PerSide::both(Treatment::CutInPlace)
+    }
+
+    /// The maps of each of the node's threads.
+    fn partition<E: Encoding>(
+        &self,
+        encoding: E,
+        node: &Node,
+        areas: &mut Areas,
+        functions: PerSide<PartitionFunction>,
+    ) -> Option<Vec<PerSide<PartitionMap>>> {
+        let layout = ScratchLayout::new(&node.geometry, functions.r.fanout());
+        let of_thread = |areas: &Areas, thread: usize, scratch: &mut [Encoded<E>]| {
+            let mut map = |side: Side| {
+                let chunk = node.chunk(areas, side);
+                let rows = node.rows_of_thread(side, thread);
+                match self.treatments[side] {
+                    Treatment::Skip => Some(PartitionMap::empty(layout.fanout)),
+                    Treatment::CutInPlace => {
+                        let partition_of = |tuple: &Tuple| functions[side].of_key(tuple.key);
+                        Some(PartitionMap::of_sorted(
+                            chunk,
+                            BlockList::contiguous(rows),
+                            layout.fanout,
+                            partition_of,
+                        ))
+                    }
+                    Treatment::Scatter => {
+                        let classify = |batch: &[Tuple], out: &mut [u32]| {
+                            functions[side].of_batch(node.simd, batch, out)
+                        };
+                        let output = &mut scratch[layout.offset(side)..];
+                        let shape = layout.shapes[side];
+                        let map = scatter(
+                            node.simd,
+                            encoding,
+                            self.stores,
+                            shape,
+                            &[&chunk[rows]],
+                            output,
+                            &classify,
+                        );
+                        Some(map?.moved_by(layout.offset(side)))
+                    }
+                }
+            };
+            Some(PerSide { r: map(Side::R)?, s: map(Side::S)? })
+        };
+        let by_thread = if self.needs_scratch() {
+            areas.writing(Area::Scratch, |scratch: &mut [Encoded<E>], areas| {
+                let rooms = scratch.chunks_mut(layout.thread_tuples());
+                node.pool.each_with(rooms, |thread, room| of_thread(areas, thread, room))
+            })
+        } else {
+            node.pool.each(|thread| of_thread(areas, thread, &mut []))
+        };
+        by_thread.into_iter().collect()
+    }
 }
 
 impl Stage for Partition {
-    type Output = Histogram;
+    type Output = Option<Histogram>;
 
-    fn run(self, context: &mut StageContext) -> Result<Histogram> {
+    fn run(self, context: &mut StageContext) -> Result<Option<Histogram>> {
         let StageContext { node, areas, state, .. } = context;
         let functions = match &self.by {
             Classifier::Rule(rule) => PerSide::both(PartitionFunction::Rule(rule)),
@@ -198,49 +308,14 @@ impl Stage for Partition {
             }
         };
         let layout = ScratchLayout::new(&node.geometry, functions.r.fanout());
-        let partition = |areas: &Areas, thread: usize, scratch: &mut [Tuple]| {
-            PerSide::from_fn(|side| {
-                let chunk = node.chunk(areas, side);
-                let rows = node.rows_of_thread(side, thread);
-                match self.treatments[side] {
-                    Treatment::Skip => PartitionMap::empty(layout.fanout),
-                    Treatment::CutInPlace => {
-                        let blocks = BlockList::contiguous(rows);
-                        PartitionMap::of_sorted(chunk, blocks, layout.fanout, |key| {
-                            functions[side].of_key(key)
-                        })
-                    }
-                    Treatment::Scatter => {
-                        let classify = |batch: &[Tuple], out: &mut [u32]| {
-                            functions[side].of_batch(node.simd, batch, out)
-                        };
-                        let output = &mut scratch[layout.offset(side)..];
-                        scatter(
-                            node.simd,
-                            self.stores,
-                            layout.shapes[side],
-                            &[&chunk[rows]],
-                            output,
-                            &classify,
-                        )
-                        .moved_by(layout.offset(side))
-                    }
-                }
-            })
-        };
-        // Relations that both came sorted may have no scratch area.
-        let maps = if self.treatments == PerSide::both(Treatment::CutInPlace) {
-            node.pool.each(|thread| partition(areas, thread, &mut []))
-        } else {
-            areas.writing(Area::Scratch, |scratch: &mut [Tuple], areas| {
-                let rooms = scratch.chunks_mut(layout.thread_tuples());
-                node.pool.each_with(rooms, |thread, room| partition(areas, thread, room))
-            })
-        };
+        let maps = with_encoding!(&self.packing, |encoding| self.partition(encoding, node, areas, functions));
+        let Some(maps) = maps else { return Ok(None) };
         let source = |side| {
             if self.treatments[side] == Treatment::CutInPlace { Area::input(side) } else { Area::Scratch }
         };
-        Partitioned { layout, sources: PerSide::from_fn(source), maps }.publish(context)
+        Partitioned { layout, sources: PerSide::from_fn(source), packing: self.packing, maps }
+            .publish(context)
+            .map(Some)
     }
 }
 

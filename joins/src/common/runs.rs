@@ -1,9 +1,12 @@
 //! Sorting before the shuffle, as MWAY and MPSM do. Each thread ends up with one sorted run a relation.
 
 use anyhow::Result;
-use ljcoord_kernels::partition::{PartitionMap, Rule};
+use bytemuck::Pod;
+use ljcoord_kernels::format::{Encoded, Encoding, Format};
+use ljcoord_kernels::partition::{BlockList, PartitionMap, Rule};
+use ljcoord_kernels::simd::Simd;
 use ljcoord_kernels::sort::{Method, RunSorter};
-use ljcoord_kernels::{PerSide, Side, Tuple, grown};
+use ljcoord_kernels::{PerSide, Side, grown, with_encoding};
 use ljcoord_protocol::Area;
 use ljcoord_worker::shuffle::{Histogram, Partitioned, ScratchLayout};
 use ljcoord_worker::{Areas, Node, Stage, StageContext};
@@ -40,28 +43,38 @@ pub(crate) fn learned_method(settings: &Settings) -> Method {
 }
 
 /// One thread's scratch, and its partitions there.
-pub struct ThreadPartitions<'a> {
+pub struct ThreadPartitions<'a, T> {
     pub thread: usize,
     pub layout: ScratchLayout,
-    pub scratch: &'a mut [Tuple],
+    pub scratch: &'a mut [T],
     pub maps: &'a mut PerSide<PartitionMap>,
 }
 
-/// Lets each thread change its partitions, and publishes them anew.
-pub fn rework(
-    context: &mut StageContext,
-    work: impl Fn(&Node, &Areas, ThreadPartitions) + Sync,
-) -> Result<Histogram> {
-    let StageContext { node, areas, state, .. } = context;
-    let mut partitioned: Partitioned = state.take()?;
-    let layout = partitioned.layout;
-    areas.writing(Area::Scratch, |scratch: &mut [Tuple], areas| {
-        let rooms = scratch.chunks_mut(layout.thread_tuples()).zip(&mut partitioned.maps);
+/// Lets each thread change its partitions, whose tuples have the type `T`, and returns their results.
+pub fn rework<T: Pod + Send, R: Send>(
+    node: &Node,
+    areas: &mut Areas,
+    layout: ScratchLayout,
+    maps: &mut [PerSide<PartitionMap>],
+    work: impl Fn(&Areas, ThreadPartitions<T>) -> R + Sync,
+) -> Vec<R> {
+    areas.writing(Area::Scratch, |scratch: &mut [T], areas| {
+        let rooms = scratch.chunks_mut(layout.thread_tuples()).zip(maps);
         node.pool.each_with(rooms, |thread, (scratch, maps)| {
-            work(node, areas, ThreadPartitions { thread, layout, scratch, maps });
+            work(areas, ThreadPartitions { thread, layout, scratch, maps })
         })
-    });
-    partitioned.publish(context)
+    })
+}
+
+/// Cuts a sorted run into `ranges`. `encoding` has one base for all its tuples.
+pub fn cut_run<E: Encoding>(
+    encoding: E,
+    scratch: &[Encoded<E>],
+    run: BlockList,
+    ranges: &Rule,
+) -> PartitionMap {
+    let range_of = |&tuple: &Encoded<E>| ranges.bucket(encoding.base(0) + encoding.format().key(tuple));
+    PartitionMap::of_sorted(scratch, run, ranges.buckets(), range_of)
 }
 
 /// Sorts each thread's range partitions of `sides` where they lie, which makes them one run a side.
@@ -77,21 +90,34 @@ impl Stage for SortIntoRuns {
     type Output = Histogram;
 
     fn run(self, context: &mut StageContext) -> Result<Histogram> {
-        rework(context, |node, _, ThreadPartitions { scratch, maps, .. }| {
-            let mut sorter = RunSorter::new(node.simd, self.method);
-            for &side in &self.sides {
-                sort_in_place(&mut sorter, &maps[side], scratch);
-                if let Some(ranges) = &self.ranges {
-                    let blocks = maps[side].blocks.clone();
-                    maps[side] =
-                        PartitionMap::of_sorted(scratch, blocks, ranges.buckets(), |key| ranges.bucket(key));
-                }
-            }
-        })
+        let StageContext { node, areas, state, .. } = context;
+        let mut partitioned: Partitioned = state.take()?;
+        let Partitioned { layout, packing, maps, .. } = &mut partitioned;
+        with_encoding!(&*packing, |encoding| {
+            rework(node, areas, *layout, maps, |_, own| self.sort(node.simd, encoding, own));
+        });
+        partitioned.publish(context)
     }
 }
 
-fn sort_in_place(sorter: &mut RunSorter, map: &PartitionMap, scratch: &mut [Tuple]) {
+impl SortIntoRuns {
+    fn sort<E: Encoding>(
+        &self,
+        simd: Simd,
+        encoding: E,
+        ThreadPartitions { scratch, maps, .. }: ThreadPartitions<Encoded<E>>,
+    ) {
+        let mut sorter = RunSorter::new(simd, encoding.format(), self.method);
+        for &side in &self.sides {
+            sort_in_place(&mut sorter, &maps[side], scratch);
+            if let Some(ranges) = &self.ranges {
+                maps[side] = cut_run(encoding, scratch, maps[side].blocks.clone(), ranges);
+            }
+        }
+    }
+}
+
+fn sort_in_place<F: Format>(sorter: &mut RunSorter<F>, map: &PartitionMap, scratch: &mut [F::Tuple]) {
     let mut buffer = Vec::new();
     for partition in 0..map.fanout() {
         let fragments: Vec<_> = map.extents(partition).map(|extent| &scratch[extent]).collect();

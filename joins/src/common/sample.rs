@@ -1,6 +1,7 @@
 //! Sampling: threads draw keys at random positions, and notice on the way if their rows are sorted.
 
 use anyhow::Result;
+use ljcoord_kernels::format::Wide;
 use ljcoord_kernels::{PerSide, Side, sample};
 use ljcoord_protocol::share;
 use ljcoord_worker::{Stage, StageContext};
@@ -47,6 +48,13 @@ pub fn draw_quantiles(executor: &mut dyn Executor, settings: &Settings, sides: &
     executor.run_each("sample", |node| DrawQuantiles { sample: stages[node], stride }).map(Samples)
 }
 
+/// Draws a few thousand keys of each relation, as a part of the stage `name`.
+pub fn glance(executor: &mut dyn Executor, name: &'static str, settings: &Settings) -> Result<Samples> {
+    const KEYS: usize = 4096;
+    let counts = PerSide::both(KEYS.div_ceil(executor.environment().nodes()));
+    executor.ask(name, DrawSample { counts, seed: settings.seed }).map(Samples)
+}
+
 /// The stage of each node.
 fn stages(environment: &Environment, settings: &Settings, sides: &[Side]) -> Vec<DrawSample> {
     /// This keeps a node's reply far below the limit on a message.
@@ -58,12 +66,6 @@ fn stages(environment: &Environment, settings: &Settings, sides: &[Side]) -> Vec
     };
     let stage = |node| DrawSample { counts: PerSide::from_fn(|side| count(side, node)), seed: settings.seed };
     geometry.nodes().map(stage).collect()
-}
-
-/// Whether both relations are sorted. This is for asking off the clock.
-pub fn inputs_are_sorted(executor: &mut dyn Executor) -> Result<bool> {
-    let samples = Samples(executor.ask("setup", DrawSample { counts: PerSide::both(0), seed: 0 })?);
-    Ok(samples.presorted() == PerSide::both(true))
 }
 
 impl Samples {
@@ -107,7 +109,7 @@ impl Stage for DrawSample {
                 let count = share(self.counts[side], thread, node.pool.threads()).len();
                 let seed =
                     self.seed ^ ((node.number as u64) << 40 | (thread as u64) << 20 | (side as u64) << 19);
-                (sample::keys(&[&chunk[rows]], count, seed), sorted)
+                (sample::keys(Wide, &[&chunk[rows]], count, seed), sorted)
             });
             let order = match (chunk.first().zip(chunk.last()), by_thread.iter().all(|&(_, sorted)| sorted)) {
                 (None, _) => ChunkOrder::Empty,

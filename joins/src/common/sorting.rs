@@ -3,6 +3,8 @@
 use std::ops::Range;
 
 use anyhow::Result;
+use ljcoord_kernels::format::{Encoded, Encoding, Format, Wide};
+use ljcoord_kernels::model::KeyRange;
 use ljcoord_kernels::partition::{Part, split};
 use ljcoord_kernels::simd::Simd;
 use ljcoord_kernels::sort::{ModelSorter, bitonic};
@@ -12,7 +14,7 @@ use ljcoord_worker::shuffle::{AssignedPartitions, Partitioned};
 use ljcoord_worker::{Areas, JoinStats, Stage, StageContext};
 use serde::{Deserialize, Serialize};
 
-use super::tasks;
+use super::{partition, tasks};
 
 /// Sorted partitions, where sorting and joining are stages of their own.
 pub const SORTED: Area = Area::named("sorted", Sharing::Owner);
@@ -26,26 +28,27 @@ pub enum Sorter {
 }
 
 /// One thread's sort, with the buffers that it keeps between partitions.
-pub struct PartitionSorter {
+pub struct PartitionSorter<F: Format> {
     simd: Simd,
+    format: F,
     sorter: Sorter,
     /// Whether each relation came sorted, so that a partition's fragments only have to be concatenated.
     presorted: PerSide<bool>,
-    by_model: ModelSorter,
-    spare: Vec<Tuple>,
+    by_model: ModelSorter<F>,
+    spare: Vec<F::Tuple>,
 }
 
-impl PartitionSorter {
-    pub fn new(simd: Simd, sorter: Sorter, partitioned: &Partitioned) -> Self {
+impl<F: Format> PartitionSorter<F> {
+    pub fn new(simd: Simd, format: F, sorter: Sorter, partitioned: &Partitioned) -> Self {
         let presorted = partitioned.sources.map(Area::is_input);
-        Self { simd, sorter, presorted, by_model: ModelSorter::new(simd), spare: Vec::new() }
+        Self { simd, format, sorter, presorted, by_model: ModelSorter::new(simd, format), spare: Vec::new() }
     }
 
-    pub fn sort_in_place(&mut self, side: Side, tuples: &mut [Tuple]) {
+    pub fn sort_in_place(&mut self, side: Side, tuples: &mut [F::Tuple]) {
         let spare = grown(&mut self.spare, tuples.len());
         match self.sorter {
             _ if self.presorted[side] => {}
-            Sorter::Bitonic => bitonic::sort(self.simd, tuples, spare),
+            Sorter::Bitonic => bitonic::sort(self.simd, self.format, tuples, spare),
             Sorter::Model => {
                 spare.copy_from_slice(tuples);
                 self.by_model.sort(&[spare], tuples);
@@ -53,9 +56,9 @@ impl PartitionSorter {
         }
     }
 
-    pub fn sort(&mut self, side: Side, fragments: &[&[Tuple]], out: &mut [Tuple]) {
+    pub fn sort(&mut self, side: Side, bounds: KeyRange, fragments: &[&[F::Tuple]], out: &mut [F::Tuple]) {
         if !self.presorted[side] && self.sorter == Sorter::Model {
-            return self.by_model.sort(fragments, out);
+            return self.by_model.sort_within(bounds, fragments, out);
         }
         let mut filled = 0;
         for fragment in fragments {
@@ -63,35 +66,39 @@ impl PartitionSorter {
             filled += fragment.len();
         }
         if !self.presorted[side] {
-            bitonic::sort(self.simd, out, grown(&mut self.spare, filled));
+            bitonic::sort(self.simd, self.format, out, grown(&mut self.spare, filled));
         }
     }
 }
 
 /// The body of a stage that sorts both sides of each task, and joins them while they are in the cache.
-pub fn sort_and_merge<S>(
+pub fn sort_and_merge<E: Encoding, S>(
+    encoding: E,
     StageContext { node, areas, state, .. }: &StageContext,
     new_sorter: impl Fn() -> S + Sync,
-    sort: impl Fn(&mut S, Side, &[&[Tuple]], &mut [Tuple]) + Sync,
+    sort: impl Fn(&mut S, Side, KeyRange, &[&[Encoded<E>]], &mut [Encoded<E>]) + Sync,
 ) -> Result<JoinStats> {
     /// A partition with more tuples than this is split again.
     const MOST_TUPLES: usize = 1 << 18;
     let assigned: &AssignedPartitions = state.get()?;
-    let start = || (assigned.reader(node, areas), new_sorter(), PerSide::<Vec<Tuple>>::default());
+    let format = encoding.format();
+    let models = state.find();
+    let start = || (assigned.reader(node, areas), new_sorter(), PerSide::<Vec<Encoded<E>>>::default());
     Ok(node.join_tasks(
         tasks::of_node(node, assigned).into_iter(),
         start,
         |(reader, sorter, buffers), task, matches| {
+            let bounds = partition::bounds(models, encoding, assigned.first.r + task.place);
             let PerSide { r, s } = task.read(reader);
-            split(&r, &s, MOST_TUPLES, &mut |part| match part {
+            split(format, &r, &s, MOST_TUPLES, &mut |part| match part {
                 Part::Mixed { r, s } => {
                     let r_sorted = grown(&mut buffers.r, total_len(r));
                     let s_sorted = grown(&mut buffers.s, total_len(s));
-                    sort(sorter, Side::R, r, r_sorted);
-                    sort(sorter, Side::S, s, s_sorted);
-                    matches.merge(r_sorted, s_sorted);
+                    sort(sorter, Side::R, bounds, r, r_sorted);
+                    sort(sorter, Side::S, bounds, s, s_sorted);
+                    matches.merge(format, r_sorted, s_sorted);
                 }
-                Part::OneKey { key, r, s } => matches.one_key(key, r, s),
+                Part::OneKey { key, r, s } => matches.one_key(format, key, r, s),
             })
         },
     ))
@@ -136,9 +143,11 @@ impl Stage for SortPartitions {
                 )
             });
             node.pool.stealing(tasks, |tasks| {
-                let mut sorter = PartitionSorter::new(node.simd, self.0, partitioned);
+                let mut sorter = PartitionSorter::new(node.simd, Wide, self.0, partitioned);
                 let mut reader = assigned.reader(node, areas);
-                tasks.for_each(|(side, place, out)| sorter.sort(side, &reader.read_one(side, place), out));
+                tasks.for_each(|(side, place, out)| {
+                    sorter.sort(side, KeyRange::ALL, &reader.read_one(side, place), out)
+                });
             });
         });
         let mut filled = 0;
@@ -153,9 +162,9 @@ impl Stage for SortPartitions {
 }
 
 /// The part of `sorted` that lies within the key range of `other`, which is sorted too.
-pub fn overlap<'a>(sorted: &'a [Tuple], other: &[Tuple]) -> &'a [Tuple] {
-    let (Some(first), Some(last)) = (other.first(), other.last()) else { return &[] };
-    let start = sorted.partition_point(|tuple| tuple.key < first.key);
-    let end = sorted.partition_point(|tuple| tuple.key <= last.key);
+pub fn overlap<'a, F: Format>(format: F, sorted: &'a [F::Tuple], other: &[F::Tuple]) -> &'a [F::Tuple] {
+    let (Some(&first), Some(&last)) = (other.first(), other.last()) else { return &[] };
+    let start = sorted.partition_point(|&tuple| format.key(tuple) < format.key(first));
+    let end = sorted.partition_point(|&tuple| format.key(tuple) <= format.key(last));
     &sorted[start..end]
 }

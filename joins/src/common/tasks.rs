@@ -2,14 +2,16 @@
 
 use std::ops::Range;
 
-use ljcoord_kernels::{PerSide, Side, Tuple};
+use bytemuck::Pod;
+use ljcoord_kernels::{PerSide, Side};
 use ljcoord_protocol::{PairOrder, share};
 use ljcoord_worker::Node;
 use ljcoord_worker::shuffle::{AssignedPartitions, PartitionReader};
 
 /// A pair of partitions that line up, or a share of its larger side with all of its smaller side.
 pub struct Task {
-    place: usize,
+    /// Its number among the node's partitions.
+    pub place: usize,
     /// The wanted tuples of each side.
     tuples: PerSide<Range<usize>>,
 }
@@ -41,7 +43,7 @@ impl Task {
     }
 
     /// The thread that has taken the task calls this, so that no one thread lists the fragments of all.
-    pub fn read<'a>(self, reader: &'a mut PartitionReader) -> PerSide<Vec<&'a [Tuple]>> {
+    pub fn read<'a, T: Pod>(self, reader: &'a mut PartitionReader<T>) -> PerSide<Vec<&'a [T]>> {
         reader.read(self.place, self.tuples)
     }
 }

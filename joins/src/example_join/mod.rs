@@ -4,6 +4,7 @@
 //! each batch, and merge it with the part of R that lies within the batch's key range.
 
 use anyhow::Result;
+use ljcoord_kernels::format::Wide;
 use ljcoord_kernels::{Side, Tuple};
 use ljcoord_protocol::shuffle::Transfer;
 use ljcoord_worker::{JoinStats, Stage, StageContext};
@@ -27,9 +28,8 @@ pub const EXAMPLE: Join = Join {
     stages: |table| _ = table.add::<SortCopy>().add::<MergeBatches>(),
     needs: |environment, _| vec![environment.need::<Tuple>(GATHERED, |_| environment.geometry.rows.r)],
     buffers: |environment, settings| {
-        // A batch is copied for sorting, and the merge keeps a summary of it and of R.
-        let rows = environment.geometry.rows;
-        (rows.s.min(BATCH_ROWS.get(settings) as usize) + rows.r) * common::buffers::BYTES_PER_WORKED_TUPLE
+        // A batch is copied for sorting.
+        environment.geometry.rows.s.min(BATCH_ROWS.get(settings) as usize) * size_of::<Tuple>()
     },
     paper_transfer: Transfer::Pull,
     plan: Plan::Direct(run),
@@ -80,7 +80,7 @@ impl Stage for MergeBatches {
         Ok(node.join_tasks(batches, Vec::new, |sorted, batch, matches| {
             batch.clone_into(sorted);
             sorted.sort_unstable();
-            matches.merge(overlap(r, sorted), sorted);
+            matches.merge(Wide, overlap(Wide, r, sorted), sorted);
         }))
     }
 }

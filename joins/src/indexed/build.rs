@@ -47,7 +47,7 @@ fn builders(environment: &Environment, settings: &Settings) -> Builders {
 /// All areas but the index itself, whose size is known once it is trained.
 pub fn needs(environment: &Environment, settings: &Settings) -> Vec<Need> {
     let geometry = &environment.geometry;
-    let mut needs = common::shuffle_needs(environment, settings);
+    let mut needs = common::wide_shuffle_needs(environment, settings);
     needs.push(environment.need::<Tuple>(SORTED, |node| geometry.chunk(Side::R, node).len() * 17 / 16));
     match builders(environment, settings) {
         Builders::EachOnItsRange => {}
@@ -58,7 +58,7 @@ pub fn needs(environment: &Environment, settings: &Settings) -> Vec<Need> {
     }
     if PLACEMENT.get(settings) == IndexPlacement::Partition {
         let of_probes = Settings { fanout: environment.nodes() as u32, ..settings.clone() };
-        needs.extend(common::shuffle_needs(environment, &of_probes));
+        needs.extend(common::wide_shuffle_needs(environment, &of_probes));
     }
     needs
 }
@@ -128,10 +128,10 @@ fn sort_r(executor: &mut dyn Executor, settings: &Settings) -> Result<Vec<AreaPa
     let samples = sample::draw_quantiles(executor, settings, &[Side::R])?;
     let models = Models::Shared(Cdf::train(&samples.keys(&[Side::R]), settings.fanout));
     let treatments = PerSide { r: Treatment::unless_sorted(samples.presorted().r), s: Treatment::Skip };
-    let histograms = partition::by_models(executor, &models, treatments, Stores::Combined)?;
+    let partitions = partition::by_models(executor, &models, treatments, Stores::Combined, None)?;
     let environment = executor.environment();
     let mut rows: Vec<usize> = Vec::new();
-    let assignment = Assignment::new(environment, &histograms, |total| {
+    let assignment = Assignment::new(environment, &partitions, |total| {
         let ranges = cuts::by_work(&total.r, &environment.geometry.threads, HotPartitions::StayWhole);
         rows = ranges.iter().map(|range| total.r[range.partitions()].iter().sum()).collect();
         ranges.into_iter().map(|r| PerSide { r, s: PartitionRange::default() }).collect()

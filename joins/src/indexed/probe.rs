@@ -70,11 +70,12 @@ fn shuffle_probes(executor: &mut dyn Executor, settings: &Settings, ranges: &[Ke
     let ranges = if ranges.is_empty() { &[KeyRange { node: 0, last_key: u64::MAX }] } else { ranges };
     // The last range is open at its upper end.
     let splitters = ranges[..ranges.len() - 1].iter().map(|range| range.last_key).collect();
-    let histograms = partition::by_rule(executor, Rule::Splitters(splitters), Treatment::only(Side::S))?;
+    let partitions =
+        partition::by_rule(executor, Rule::Splitters(splitters), Treatment::only(Side::S), None)?;
     let environment = executor.environment();
     let mut of_nodes = vec![PerSide::<PartitionRange>::default(); environment.nodes()];
     for (partition, range) in ranges.iter().enumerate() {
         of_nodes[range.node].s = PartitionRange::whole(partition..partition + 1);
     }
-    Assignment::new(environment, &histograms, |_| of_nodes).shuffle(executor, settings)
+    Assignment::new(environment, &partitions, |_| of_nodes).shuffle(executor, settings)
 }

@@ -9,6 +9,7 @@ mod two_pass;
 use std::ops::Range;
 
 use anyhow::Result;
+use ljcoord_kernels::format::Packing;
 use ljcoord_kernels::model::Cdf;
 use ljcoord_kernels::partition::Stores;
 use ljcoord_kernels::{PerSide, Side, Tuple};
@@ -21,6 +22,7 @@ use two_pass::{FetchOverlap, RefineAndSort};
 
 use crate::common::assignment::{Assignment, NodeRanges};
 use crate::common::cuts::{self, HotPartitions};
+use crate::common::packing::{self, PACK};
 use crate::common::partition::{self, Models, Treatment};
 use crate::common::sorting::{SORTED, SortPartitions, Sorter};
 use crate::common::{self, buffers, sample};
@@ -36,7 +38,7 @@ pub const BLSJ: Join = Join {
     visibility: Visibility::Listed,
     key_order: KeyOrder::Kept,
     address_space: AddressSpace::Any,
-    parameters: &[&MODELS, &SORTER, &PASSES],
+    parameters: &[&MODELS, &SORTER, &PASSES, &PACK],
     stages: |table| {
         _ = table.add::<SortAndJoin>().add::<ChunkedJoin>().add::<RefineAndSort>().add::<FetchOverlap>()
     },
@@ -103,12 +105,23 @@ pub(crate) const PASSES: ChoiceParameter<Passes> = ChoiceParameter {
     shared_memory_only: &[],
 };
 
-pub(crate) fn needs(environment: &Environment, settings: &Settings) -> Vec<Need> {
+/// The paper's forms sort into an area of wide tuples, and a relation that came sorted stays where it lies.
+fn can_pack(settings: &Settings, presorted: PerSide<bool>) -> bool {
+    MODELS.get(settings) == ModelCount::Shared
+        && PASSES.get(settings) == Passes::OnePass
+        && presorted == PerSide::both(false)
+}
+
+pub fn needs(environment: &Environment, settings: &Settings) -> Vec<Need> {
     let fair_share = |node| common::fair_share(&environment.geometry, node);
     let passes = PASSES.get(settings);
     let fanout =
         if passes == Passes::TwoPass { environment.geometry.all_threads() as u32 } else { settings.fanout };
-    let mut needs = common::shuffle_needs(environment, &Settings { fanout, ..settings.clone() });
+    let of_scatter = Settings { fanout, ..settings.clone() };
+    let mut needs = match can_pack(settings, environment.inputs.sorted) {
+        true => common::shuffle_needs(environment, &of_scatter),
+        false => common::wide_shuffle_needs(environment, &of_scatter),
+    };
     if MODELS.get(settings) == ModelCount::Separate || passes == Passes::TwoPass {
         needs.push(environment.need::<Tuple>(SORTED, fair_share));
     }
@@ -116,7 +129,7 @@ pub(crate) fn needs(environment: &Environment, settings: &Settings) -> Vec<Need>
         // The overlapping partitions of S go there, also where the shuffle itself copies nothing.
         needs.push(environment.need::<Tuple>(Area::Inbox, |node| fair_share(node) / 32));
     }
-    if environment.inputs_sorted {
+    if environment.inputs.both_sorted() {
         // Sorted relations are partitioned where they lie. They seldom need much of an inbox either, so a
         // run that lists its matches, and so is no benchmark, lets that grow on the clock.
         needs.retain(|need| need.area != Area::Scratch);
@@ -126,16 +139,16 @@ pub(crate) fn needs(environment: &Environment, settings: &Settings) -> Vec<Need>
 }
 
 pub(crate) fn run(executor: &mut dyn Executor, settings: &Settings, stores: Stores) -> Result<Outcome> {
-    let (models, presorted) = learn(executor, settings)?;
-    let treatments = presorted.map(Treatment::unless_sorted);
+    let learned = learn(executor, settings)?;
+    let presorted = learned.presorted;
     if PASSES.get(settings) == Passes::TwoPass {
-        two_pass::partition_and_sort(executor, settings, &models, treatments, stores)?;
+        two_pass::partition_and_sort(executor, settings, &learned.models, learned.treatments(), stores)?;
         return Ok(Outcome { presorted, ..common::join(executor, "join", ChunkedJoin)?.into() });
     }
-    let assignment = partition_and_assign(executor, &models, treatments, stores)?;
+    let assignment = partition_and_assign(executor, &learned, stores)?;
     assignment.shuffle(executor, settings)?;
     let sorter = SORTER.get(settings);
-    let tally = match models {
+    let tally = match learned.models {
         Models::Shared(_) => common::sort_and_join(executor, "sort", SortAndJoin(sorter))?,
         Models::Separate(_) => {
             executor.reserve_items::<Tuple>(SORTED, |node| assignment.tuples[node])?;
@@ -148,33 +161,55 @@ pub(crate) fn run(executor: &mut dyn Executor, settings: &Settings, stores: Stor
 
 /// Runs the stages of one-pass BL-SJ that come before the shuffle.
 pub fn prepare_shuffle(executor: &mut dyn Executor, settings: &Settings) -> Result<Assignment> {
-    let (models, presorted) = learn(executor, settings)?;
-    partition_and_assign(executor, &models, presorted.map(Treatment::unless_sorted), Stores::Combined)
+    let learned = learn(executor, settings)?;
+    partition_and_assign(executor, &learned, Stores::Combined)
 }
 
-/// Samples and trains. Also returns whether each relation came sorted.
-fn learn(executor: &mut dyn Executor, settings: &Settings) -> Result<(Models, PerSide<bool>)> {
+/// What the sample has told.
+struct Learned {
+    models: Models,
+    presorted: PerSide<bool>,
+    packing: Option<Packing>,
+}
+
+impl Learned {
+    fn treatments(&self) -> PerSide<Treatment> {
+        self.presorted.map(Treatment::unless_sorted)
+    }
+}
+
+fn learn(executor: &mut dyn Executor, settings: &Settings) -> Result<Learned> {
     let samples = sample::draw_quantiles(executor, settings, &Side::BOTH)?;
-    let train = |sides: &[Side]| Cdf::train(&samples.keys(sides), settings.fanout);
+    let presorted = samples.presorted();
+    let mut packing = None;
     let models = match MODELS.get(settings) {
-        ModelCount::Shared => Models::Shared(train(&Side::BOTH)),
-        ModelCount::Separate => Models::Separate(PerSide::from_fn(|side| train(&[side]))),
+        ModelCount::Shared => {
+            let keys = samples.keys(&Side::BOTH);
+            let model = Cdf::train(&keys, settings.fanout);
+            if can_pack(settings, presorted) {
+                packing = packing::for_model(executor.environment(), settings, &keys, &model);
+            }
+            Models::Shared(model)
+        }
+        ModelCount::Separate => {
+            Models::Separate(PerSide::from_fn(|side| Cdf::train(&samples.keys(&[side]), settings.fanout)))
+        }
     };
     executor.end_stage("train");
-    Ok((models, samples.presorted()))
+    Ok(Learned { models, presorted, packing })
 }
 
 fn partition_and_assign(
     executor: &mut dyn Executor,
-    models: &Models,
-    treatments: PerSide<Treatment>,
+    learned: &Learned,
     stores: Stores,
 ) -> Result<Assignment> {
-    let histograms = partition::by_models(executor, models, treatments, stores)?;
+    let Learned { models, packing, .. } = learned;
+    let partitions = partition::by_models(executor, models, learned.treatments(), stores, packing.clone())?;
     let environment = executor.environment();
     Ok(match models {
-        Models::Shared(_) => Assignment::aligned(environment, &histograms),
-        Models::Separate(models) => Assignment::new(environment, &histograms, |total| {
+        Models::Shared(_) => Assignment::aligned(environment, &partitions),
+        Models::Separate(models) => Assignment::new(environment, &partitions, |total| {
             cut_unaligned(models, total, &environment.geometry.threads)
         }),
     })

@@ -1,7 +1,8 @@
 //! The last stage of a learned sort join, for one shared model and for two separate ones.
 
 use anyhow::Result;
-use ljcoord_kernels::Side;
+use ljcoord_kernels::format::{Encoding, Wide};
+use ljcoord_kernels::{Side, with_encoding};
 use ljcoord_worker::shuffle::Partitioned;
 use ljcoord_worker::{JoinStats, Stage, StageContext};
 use serde::{Deserialize, Serialize};
@@ -19,7 +20,11 @@ impl Stage for SortAndJoin {
     fn run(self, context: &mut StageContext) -> Result<JoinStats> {
         let simd = context.node.simd;
         let partitioned: &Partitioned = context.state.get()?;
-        sort_and_merge(context, || PartitionSorter::new(simd, self.0, partitioned), PartitionSorter::sort)
+        with_encoding!(&partitioned.packing, |encoding| {
+            let format = encoding.format();
+            let new_sorter = || PartitionSorter::new(simd, format, self.0, partitioned);
+            sort_and_merge(encoding, context, new_sorter, PartitionSorter::sort)
+        })
     }
 }
 
@@ -41,8 +46,8 @@ impl Stage for ChunkedJoin {
                 let r = r.tuples(areas);
                 let (Some(least), Some(greatest)) = (r.first(), r.last()) else { return };
                 for number in s_model.partition(least.key)..=s_model.partition(greatest.key) {
-                    let s = overlap(partitions.s[number as usize - first.s].tuples(areas), r);
-                    matches.merge(overlap(r, s), s);
+                    let s = overlap(Wide, partitions.s[number as usize - first.s].tuples(areas), r);
+                    matches.merge(Wide, overlap(Wide, r, s), s);
                 }
             },
         ))

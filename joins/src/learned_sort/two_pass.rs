@@ -7,6 +7,7 @@
 use std::ops::Range;
 
 use anyhow::Result;
+use ljcoord_kernels::format::Wide;
 use ljcoord_kernels::partition::{Shape, Stores, scatter};
 use ljcoord_kernels::{PerSide, Side, Tuple};
 use ljcoord_protocol::{Area, AreaPart};
@@ -30,13 +31,13 @@ pub fn partition_and_sort(
 ) -> Result<()> {
     let geometry = executor.environment().geometry.clone();
     let coarsening = Coarsening::new(settings.fanout, geometry.all_threads() as u32);
-    let histograms = partition::by_coarse_models(executor, models, coarsening, treatments, stores)?;
+    let partitions = partition::by_coarse_models(executor, models, coarsening, treatments, stores)?;
     let own_ranges = |node| {
         let first = geometry.first_thread(node);
         PerSide::both(PartitionRange::whole(first..first + geometry.threads[node]))
     };
     let assignment =
-        Assignment::new(executor.environment(), &histograms, |_| geometry.nodes().map(own_ranges).collect());
+        Assignment::new(executor.environment(), &partitions, |_| geometry.nodes().map(own_ranges).collect());
     assignment.shuffle(executor, settings)?;
 
     // Each range's room is rounded up to whole write-combining buffers.
@@ -104,22 +105,24 @@ impl Stage for RefineAndSort {
             });
             node.pool.each_with(rooms, |thread, mut rooms| {
                 let mut reader = assigned.reader(node, areas);
-                let mut sorter = PartitionSorter::new(node.simd, self.sorter, partitioned);
+                let mut sorter = PartitionSorter::new(node.simd, Wide, self.sorter, partitioned);
                 let first = fine_of(thread).start as u32;
                 PerSide::from_fn(|side| {
                     let classify = |batch: &[Tuple], out: &mut [u32]| {
-                        models.of(side).partitions_of(node.simd, batch, out);
+                        models.of(side).partitions_of(node.simd, Wide, batch, out);
                         out.iter_mut().for_each(|partition| *partition -= first);
                     };
                     let Room { start, tuples } = &mut rooms[side];
                     let map = scatter(
                         node.simd,
+                        Wide,
                         self.stores,
                         shape(side, thread),
                         &reader.read_one(side, thread),
                         tuples,
                         &classify,
-                    );
+                    )
+                    .expect("wide tuples always fit");
                     let sort = |bounds: &[usize]| {
                         sorter.sort_in_place(side, &mut tuples[bounds[0]..bounds[1]]);
                         *start + bounds[0]..*start + bounds[1]

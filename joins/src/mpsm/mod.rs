@@ -4,13 +4,15 @@
 mod stages;
 
 use anyhow::Result;
+use ljcoord_kernels::format::Packing;
 use ljcoord_kernels::partition::Rule;
 use ljcoord_kernels::sort::{Method, learned};
 use ljcoord_kernels::{Side, Tuple};
 use ljcoord_protocol::shuffle::Transfer;
 use stages::{RangeJoin, SortChunks};
 
-use crate::common::partition::{self, Treatment};
+use crate::common::packing::{self, PACK};
+use crate::common::partition::{self, Partitions, Treatment};
 use crate::common::runs::{LEARNED_SORT, SortIntoRuns, learned_method};
 use crate::common::{self, assignment, buffers, sample};
 use crate::{
@@ -24,7 +26,7 @@ pub const MPSM: Join = Join {
     visibility: Visibility::Listed,
     key_order: KeyOrder::Kept,
     address_space: AddressSpace::Any,
-    parameters: &[],
+    parameters: &[&PACK],
     stages: |table| _ = table.add::<SortChunks>().add::<RangeJoin>(),
     needs: |environment, settings| {
         common::shuffle_needs(environment, &Settings { fanout: range_count(environment), ..settings.clone() })
@@ -37,7 +39,7 @@ pub const MPSM: Join = Join {
 pub const MPSM_LS: Join = Join {
     name: "mpsm-ls",
     summary: "MPSM with LearnedSort",
-    parameters: &[&LEARNED_SORT],
+    parameters: &[&PACK, &LEARNED_SORT],
     buffers: |environment, settings| thread_bytes(environment, settings, learned_method(settings)),
     plan: Plan::Direct(|executor, settings| run(executor, settings, learned_method(settings))),
     ..MPSM
@@ -69,21 +71,37 @@ fn thread_bytes(environment: &Environment, settings: &Settings, method: Method) 
 }
 
 fn run(executor: &mut dyn Executor, settings: &Settings, method: Method) -> Result<Outcome> {
-    let smaller = executor.environment().geometry.smaller_side();
     let keys = sample::draw_quantiles(executor, settings, &Side::BOTH)?.keys(&Side::BOTH);
     let ranges = Rule::quantiles(&keys, range_count(executor.environment()));
-    partition::by_rule(executor, ranges.clone(), Treatment::only(smaller))?;
-    let histograms = executor.run("sort-runs", SortChunks { method, side: smaller.other(), ranges })?;
-    assignment::shuffle_aligned(executor, settings, &histograms)?;
+    let packing = packing::for_all_keys(executor.environment(), settings, &keys);
+    let runs = match partition_and_sort_runs(executor, method, &ranges, packing)? {
+        Some(runs) => runs,
+        None => partition_and_sort_runs(executor, method, &ranges, None)?.expect("wide tuples always fit"),
+    };
+    assignment::shuffle_aligned(executor, settings, &runs)?;
     Ok(common::sort_and_join(executor, "sort", RangeJoin(method))?.into())
+}
+
+/// Gives nothing if the smaller relation fits the packing and the larger does not.
+fn partition_and_sort_runs(
+    executor: &mut dyn Executor,
+    method: Method,
+    ranges: &Rule,
+    packing: Option<Packing>,
+) -> Result<Option<Partitions>> {
+    let smaller = executor.environment().geometry.smaller_side();
+    let partitions = partition::by_rule(executor, ranges.clone(), Treatment::only(smaller), packing)?;
+    let sort = SortChunks { method, side: smaller.other(), ranges: ranges.clone() };
+    let histograms: Option<_> = executor.run("sort-runs", sort)?.into_iter().collect();
+    Ok(histograms.map(|histograms| Partitions { histograms, ..partitions }))
 }
 
 /// The broadcast model cuts the smaller relation's ranges, and is the first pass of the other's sort.
 fn run_learned(executor: &mut dyn Executor, settings: &Settings) -> Result<Outcome> {
     let larger = executor.environment().geometry.smaller_side().other();
-    partition::by_shared_model(executor, settings)?;
+    let partitions = partition::by_shared_model(executor, settings)?;
     let histograms = executor
         .run("sort-runs", SortIntoRuns { method: Method::Model, sides: vec![larger], ranges: None })?;
-    assignment::shuffle_aligned(executor, settings, &histograms)?;
+    assignment::shuffle_aligned(executor, settings, &Partitions { histograms, ..partitions })?;
     Ok(common::sort_and_join(executor, "sort", RangeJoin(Method::Model))?.into())
 }

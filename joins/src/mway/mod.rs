@@ -1,15 +1,17 @@
 //! MWAY: partition by radix, sort locally, shuffle the sorted runs, merge them, join.
 
 use anyhow::Result;
+use ljcoord_kernels::format::Encoding;
 use ljcoord_kernels::partition::Rule;
 use ljcoord_kernels::sort::{Method, RunSorter, learned};
-use ljcoord_kernels::{PerSide, Side, Tuple};
+use ljcoord_kernels::{PerSide, Side, Tuple, with_encoding};
 use ljcoord_protocol::shuffle::Transfer;
-use ljcoord_worker::shuffle::Histogram;
+use ljcoord_worker::shuffle::{Histogram, Partitioned};
 use ljcoord_worker::{JoinStats, Stage, StageContext};
 use serde::{Deserialize, Serialize};
 
-use crate::common::partition::{self, Treatment};
+use crate::common::packing::{self, PACK};
+use crate::common::partition::{self, Partitions, Treatment};
 use crate::common::runs::{LEARNED_SORT, SortIntoRuns, learned_method};
 use crate::common::sorting::sort_and_merge;
 use crate::common::{self, assignment, buffers, sample};
@@ -24,7 +26,7 @@ pub const MWAY: Join = Join {
     visibility: Visibility::Listed,
     key_order: KeyOrder::Kept,
     address_space: AddressSpace::Any,
-    parameters: &[],
+    parameters: &[&PACK],
     stages: |table| _ = table.add::<MergeAndJoin>(),
     needs: common::shuffle_needs,
     buffers: buffers::partitioned_join,
@@ -35,7 +37,7 @@ pub const MWAY: Join = Join {
 pub const MWAY_LS: Join = Join {
     name: "mway-ls",
     summary: "MWAY with LearnedSort",
-    parameters: &[&LEARNED_SORT],
+    parameters: &[&PACK, &LEARNED_SORT],
     buffers: |environment, settings| {
         let sorting = match learned_method(settings) {
             Method::PublishedLearned => published_sort_bytes(usual_partition(environment, settings)),
@@ -49,19 +51,21 @@ pub const MWAY_LS: Join = Join {
 
 fn run(executor: &mut dyn Executor, settings: &Settings, method: Method) -> Result<Outcome> {
     let keys = sample::draw_quantiles(executor, settings, &Side::BOTH)?.keys(&Side::BOTH);
-    let treatments = PerSide::both(Treatment::Scatter);
+    let packing = packing::for_all_keys(executor.environment(), settings, &keys);
+    let rule = match method {
+        Method::PublishedLearned => {
+            coarse_radix_rule(&keys, coarse_partitions(executor.environment(), settings), settings.fanout)
+        }
+        _ => radix_rule(&keys, settings.fanout),
+    };
+    let partitions = partition::by_rule(executor, rule, PerSide::both(Treatment::Scatter), packing)?;
     if method == Method::PublishedLearned {
-        let rule =
-            coarse_radix_rule(&keys, coarse_partitions(executor.environment(), settings), settings.fanout);
-        let histograms = partition::by_rule(executor, rule, treatments)?;
-        admit_large_partitions(executor, settings, &histograms)?;
-    } else {
-        partition::by_rule(executor, radix_rule(&keys, settings.fanout), treatments)?;
+        admit_large_partitions(executor, settings, &partitions.histograms)?;
     }
     // Radix partitions can be of any size. Merge tasks are cut at quantiles, and so fit the cache.
     let ranges = Some(Rule::quantiles(&keys, settings.fanout));
     let histograms = executor.run("sort", SortIntoRuns { method, sides: Side::BOTH.into(), ranges })?;
-    assignment::shuffle_aligned(executor, settings, &histograms)?;
+    assignment::shuffle_aligned(executor, settings, &Partitions { histograms, ..partitions })?;
     Ok(common::sort_and_join(executor, "merge", MergeAndJoin)?.into())
 }
 
@@ -126,12 +130,13 @@ impl Stage for MergeAndJoin {
     type Output = JoinStats;
 
     fn run(self, context: &mut StageContext) -> Result<JoinStats> {
+        let partitioned: &Partitioned = context.state.get()?;
         let simd = context.node.simd;
-        sort_and_merge(
-            context,
-            || RunSorter::new(simd, Method::Merge),
-            |merger, _, runs, out| merger.sort(runs, out),
-        )
+        with_encoding!(&partitioned.packing, |encoding| {
+            let format = encoding.format();
+            let new_sorter = || RunSorter::new(simd, format, Method::Merge);
+            sort_and_merge(encoding, context, new_sorter, |sorter, _, _, runs, out| sorter.sort(runs, out))
+        })
     }
 }
 

@@ -6,15 +6,17 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::Result;
+use ljcoord_kernels::format::Encoding;
 use ljcoord_kernels::hash::{LocalTable, SlotFunction};
 use ljcoord_kernels::model::{Cdf, KeyRange, leaves};
 use ljcoord_kernels::partition::{Part, Rule, Stores, split};
-use ljcoord_kernels::{PerSide, Side, Tuple, total_len};
+use ljcoord_kernels::{PerSide, Side, total_len, with_encoding};
 use ljcoord_protocol::shuffle::Transfer;
-use ljcoord_worker::shuffle::AssignedPartitions;
+use ljcoord_worker::shuffle::{AssignedPartitions, Partitioned};
 use ljcoord_worker::{Stage, StageContext};
 use serde::{Deserialize, Serialize};
 
+use crate::common::packing::{self, PACK};
 use crate::common::partition::{self, Models, Treatment};
 use crate::common::{self, assignment, buffers, sample, tasks};
 use crate::learned_hash::{self, GuardedStats, HASH_TABLE, HashTable};
@@ -30,7 +32,7 @@ pub const PHJ: Join = Join {
     visibility: Visibility::Listed,
     key_order: KeyOrder::Lost,
     address_space: AddressSpace::Any,
-    parameters: &[],
+    parameters: &[&PACK],
     stages: |table| _ = table.add::<HashJoin>(),
     needs: common::shuffle_needs,
     buffers: buffers::partitioned_join,
@@ -41,7 +43,7 @@ pub const PHJ: Join = Join {
 pub const LPHJ: Join = Join {
     name: "lphj",
     summary: "PHJ with a sampled CDF in place of the hash",
-    parameters: &[&LEARNED, &HASH_TABLE],
+    parameters: &[&PACK, &LEARNED, &HASH_TABLE],
     plan: Plan::Direct(run_learned),
     ..PHJ
 };
@@ -65,8 +67,9 @@ pub const LEARNED: ChoiceParameter<Learned> = ChoiceParameter {
 
 pub fn run(executor: &mut dyn Executor, settings: &Settings) -> Result<Outcome> {
     let rule = Rule::Hash { buckets: settings.fanout };
-    let histograms = partition::by_rule(executor, rule, PerSide::both(Treatment::Scatter))?;
-    assignment::shuffle_aligned(executor, settings, &histograms)?;
+    let packing = packing::from_own_sample(executor, settings)?;
+    let partitions = partition::by_rule(executor, rule, PerSide::both(Treatment::Scatter), packing)?;
+    assignment::shuffle_aligned(executor, settings, &partitions)?;
     join(executor, settings, Slots::Hash { partitions: settings.fanout })
 }
 
@@ -76,8 +79,8 @@ pub fn run_learned(executor: &mut dyn Executor, settings: &Settings) -> Result<O
         (Learned::Both, HashTable::Adaptive) => Slots::ExactRange,
         (Learned::Both, HashTable::Plain) => return run_with_model_as_hash(executor, settings),
     };
-    let histograms = partition::by_shared_model(executor, settings)?;
-    assignment::shuffle_aligned(executor, settings, &histograms)?;
+    let partitions = partition::by_shared_model(executor, settings)?;
+    assignment::shuffle_aligned(executor, settings, &partitions)?;
     join(executor, settings, slots)
 }
 
@@ -86,10 +89,12 @@ fn run_with_model_as_hash(executor: &mut dyn Executor, settings: &Settings) -> R
     let keys = sample::draw(executor, settings, &Side::BOTH)?.keys(&Side::BOTH);
     let cdf = Cdf::train(&keys, settings.fanout);
     let ranges = leaves(&cdf, &keys).iter().map(|leaf| leaf.keys).collect();
+    let packing = packing::for_model(executor.environment(), settings, &keys, &cdf);
     executor.end_stage("train");
     let treatments = PerSide::both(Treatment::Scatter);
-    let histograms = partition::by_models(executor, &Models::Shared(cdf), treatments, Stores::Combined)?;
-    assignment::shuffle_aligned(executor, settings, &histograms)?;
+    let partitions =
+        partition::by_models(executor, &Models::Shared(cdf), treatments, Stores::Combined, packing)?;
+    assignment::shuffle_aligned(executor, settings, &partitions)?;
     join(executor, settings, Slots::Predicted(ranges))
 }
 
@@ -104,20 +109,17 @@ enum Slots {
     Hash { partitions: u32 },
     /// By a line from the least key that is built on to the greatest.
     ExactRange,
-    /// By a line over the keys that the installed model expects in each partition.
+    /// By a line over the keys that the model expects in each partition.
     Predicted(Vec<KeyRange>),
 }
 
 impl Slots {
-    /// The function for the partition that these fragments belong to.
-    fn function(&self, models: Option<&Models>, fragments: &[&[Tuple]]) -> SlotFunction {
+    fn function(&self, models: Option<&Models>, encoding: impl Encoding, partition: usize) -> SlotFunction {
         match self {
             &Self::Hash { partitions } => SlotFunction::Hash { partitions },
-            Self::ExactRange => SlotFunction::Learned,
+            Self::ExactRange => SlotFunction::Learned(partition::bounds(models, encoding, partition)),
             Self::Predicted(ranges) => {
-                let model = models.expect("the plan installs the model").of(Side::R);
-                let any_key = fragments.iter().copied().flatten().next().map_or(0, |tuple| tuple.key);
-                SlotFunction::Predicted(ranges[model.partition(any_key) as usize])
+                SlotFunction::Predicted(ranges[partition].offset_from(encoding.base(partition)))
             }
         }
     }
@@ -133,24 +135,36 @@ struct HashJoin {
 impl Stage for HashJoin {
     type Output = GuardedStats;
 
-    fn run(self, StageContext { node, areas, state, .. }: &mut StageContext) -> Result<GuardedStats> {
+    fn run(self, context: &mut StageContext) -> Result<GuardedStats> {
+        let partitioned: &Partitioned = context.state.get()?;
+        with_encoding!(&partitioned.packing, |encoding| self.join(encoding, context))
+    }
+}
+
+impl HashJoin {
+    fn join(
+        &self,
+        encoding: impl Encoding,
+        StageContext { node, areas, state, .. }: &StageContext,
+    ) -> Result<GuardedStats> {
         /// A build side with more tuples than this is split again.
         const MOST_BUILT: usize = 1 << 20;
         let assigned: &AssignedPartitions = state.get()?;
         let mut tasks = tasks::of_node(node, assigned);
         tasks.sort_unstable_by_key(|task| Reverse(task.size()));
+        let format = encoding.format();
         let models = state.find();
         let guard_fired = AtomicBool::new(false);
         let stats = node.join_tasks_and_finish(
             tasks.into_iter(),
-            || (assigned.reader(node, areas), LocalTable::new(node.simd, self.prefetching)),
+            || (assigned.reader(node, areas), LocalTable::new(node.simd, format, self.prefetching)),
             |(reader, table), task, matches| {
+                let slots = self.slots.function(models, encoding, assigned.first.r + task.place);
                 let fragments = task.read(reader);
                 let built = if total_len(&fragments.s) < total_len(&fragments.r) { Side::S } else { Side::R };
                 let most = if total_len(&fragments[built]) > MOST_BUILT { MOST_BUILT } else { usize::MAX };
-                let slots = self.slots.function(models, &fragments[built]);
                 matches.first_side(built);
-                split(&fragments[built], &fragments[built.other()], most, &mut |part| match (
+                split(format, &fragments[built], &fragments[built.other()], most, &mut |part| match (
                     part,
                     &mut matches.pairs,
                 ) {
@@ -160,7 +174,9 @@ impl Stage for HashJoin {
                     (Part::Mixed { r: build, s: probe }, None) => {
                         matches.tally += table.count(slots, build, probe)
                     }
-                    (Part::OneKey { key, r: build, s: probe }, _) => matches.one_key(key, build, probe),
+                    (Part::OneKey { key, r: build, s: probe }, _) => {
+                        matches.one_key(format, key, build, probe)
+                    }
                 });
             },
             |(_, table), _| _ = guard_fired.fetch_or(table.guard_fired(), Relaxed),

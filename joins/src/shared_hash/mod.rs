@@ -6,7 +6,7 @@
 mod stages;
 
 use anyhow::Result;
-use ljcoord_kernels::hash::{Collisions, SharedTable};
+use ljcoord_kernels::hash::{Collisions, HashFunction, Homes, SharedTable};
 use ljcoord_kernels::model::{Cdf, Spread};
 use ljcoord_protocol::shuffle::Transfer;
 use stages::{BuildTable, ClearTable, ProbeTable, TABLE, TableSettings};
@@ -51,8 +51,15 @@ pub fn needs(environment: &Environment, _: &Settings) -> Vec<Need> {
 }
 
 pub fn run(executor: &mut dyn Executor, settings: &Settings) -> Result<Outcome> {
-    let table =
-        TableSettings { model: None, collisions: Collisions::Jump, prefetching: PREFETCH.get(settings) };
+    let built = executor.environment().geometry.smaller_side();
+    let keys = sample::glance(executor, "clear", settings)?.keys(&[built]);
+    let span = keys.first().zip(keys.last()).map_or(0, |(least, greatest)| greatest - least);
+    let function = HashFunction::for_keys(executor.environment().geometry.rows[built], span);
+    let table = TableSettings {
+        homes: Homes::Hashed(function),
+        collisions: Collisions::Jump,
+        prefetching: PREFETCH.get(settings),
+    };
     build_and_probe(executor, table)
 }
 
@@ -76,7 +83,7 @@ fn run_learned(executor: &mut dyn Executor, settings: &Settings) -> Result<Outco
     executor.end_stage("train");
     build_and_probe(
         executor,
-        TableSettings { model: Some(model), collisions, prefetching: PREFETCH.get(settings) },
+        TableSettings { homes: Homes::Predicted(model), collisions, prefetching: PREFETCH.get(settings) },
     )
 }
 

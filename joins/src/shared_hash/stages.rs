@@ -4,8 +4,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::Result;
-use ljcoord_kernels::hash::{Collisions, Link, SharedTable};
-use ljcoord_kernels::model::Spread;
+use ljcoord_kernels::hash::{Collisions, Homes, Link, SharedTable};
 use ljcoord_protocol::{Area, Sharing, share};
 use ljcoord_worker::{MORSEL, Stage, StageContext};
 use serde::{Deserialize, Serialize};
@@ -18,8 +17,7 @@ pub const TABLE: Area = Area::named("table", Sharing::AllNodes);
 /// How the build and the probe search the table.
 #[derive(Serialize, Deserialize)]
 pub struct TableSettings {
-    /// The model that places keys in the table, if a hash does not.
-    pub model: Option<Spread>,
+    pub homes: Homes,
     pub collisions: Collisions,
     pub prefetching: bool,
 }
@@ -31,9 +29,9 @@ fn words_and_links(StageContext { node, areas, .. }: &StageContext) -> (&[Atomic
 }
 
 fn table_and_links(context: &StageContext) -> Result<(SharedTable<'_>, &[Link])> {
-    let TableSettings { model, collisions, prefetching } = context.state.get()?;
+    let TableSettings { homes, collisions, prefetching } = context.state.get()?;
     let (words, links) = words_and_links(context);
-    Ok((SharedTable::new(context.node.simd, words, model.as_ref(), *collisions, *prefetching), links))
+    Ok((SharedTable::new(context.node.simd, words, homes, *collisions, *prefetching), links))
 }
 
 /// Empties this node's share of the table, and leaves the settings for the two stages after it.

@@ -2,12 +2,14 @@
 //! sum of its rows, so duplicates cost no more than other tuples; for listing, it leads to a chain of them.
 
 mod filter;
+mod function;
 mod local;
 mod shared;
 
 pub use filter::Filter;
+pub use function::HashFunction;
 pub use local::{LocalTable, SlotFunction};
-pub use shared::{Collisions, Link, SharedTable};
+pub use shared::{Collisions, Homes, Link, SharedTable};
 
 /// 2^64 over the golden ratio: multiplying by it spreads consecutive keys almost without collisions.
 pub(crate) const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;

@@ -3,7 +3,7 @@
 //! ```text
 //! | homes: 2 * rows + 1 slots, where searches start | GUARD_STEPS more slots | the slot of key 0 |
 //!
-//! a slot, for counting    | key | count | sum of the rows |
+//! a slot, for counting    | key | rows after the first | sum of the rows |
 //! a slot, for listing     | key | count | last link       | -> | row | link before | -> ...
 //! ```
 //!
@@ -17,7 +17,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use serde::{Deserialize, Serialize};
 
-use super::{GOLDEN, scale, scramble};
+use super::{GOLDEN, HashFunction, scale, scramble};
 use crate::Tuple;
 use crate::model::Spread;
 use crate::simd::{Simd, prefetch_if};
@@ -38,6 +38,13 @@ type Slot = [AtomicU64; 3];
 /// For listing: a row, and the place of the link of the row before it with the same key.
 pub type Link = [AtomicU64; 2];
 
+/// Where the search for a key starts.
+#[derive(Serialize, Deserialize)]
+pub enum Homes {
+    Hashed(HashFunction),
+    Predicted(Spread),
+}
+
 /// What a search does when its first window is full of other keys. Build and probe must agree on it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Collisions {
@@ -54,7 +61,7 @@ pub struct SharedTable<'a> {
     simd: Simd,
     /// The last holds the rows of key 0, and no other search reaches it.
     slots: &'a [Slot],
-    model: Option<&'a Spread>,
+    homes: &'a Homes,
     collisions: Collisions,
     prefetching: bool,
     guard_fired: AtomicBool,
@@ -75,14 +82,14 @@ impl<'a> SharedTable<'a> {
     pub fn new(
         simd: Simd,
         words: &'a [AtomicU64],
-        model: Option<&'a Spread>,
+        homes: &'a Homes,
         collisions: Collisions,
         prefetching: bool,
     ) -> Self {
         Self {
             simd,
             slots: words.as_chunks().0,
-            model,
+            homes,
             collisions,
             prefetching,
             guard_fired: AtomicBool::new(false),
@@ -102,8 +109,11 @@ impl<'a> SharedTable<'a> {
             |tuple, [key, count, sum]| {
                 let (Ok(held) | Err(held)) = key.compare_exchange(0, tuple.key, Relaxed, Relaxed);
                 let ours = held.min(held ^ tuple.key) == 0;
-                count.fetch_add(u64::from(ours), Relaxed);
                 sum.fetch_add(select(ours, tuple.payload, 0), Relaxed);
+                // The row that claims a slot is not counted, which saves distinct keys an atomic operation.
+                if held == tuple.key {
+                    count.fetch_add(1, Relaxed);
+                }
                 ours
             },
         );
@@ -118,7 +128,8 @@ impl<'a> SharedTable<'a> {
             |tuple, [key, count, sum]| {
                 let held = key.load(Relaxed);
                 let hit = select(held == tuple.key, u64::MAX, 0);
-                let rows = Summary { count: count.load(Relaxed) & hit, sum: sum.load(Relaxed) & hit };
+                let count = count.load(Relaxed) + u64::from(held != 0);
+                let rows = Summary { count: count & hit, sum: sum.load(Relaxed) & hit };
                 tally.summarised(rows, std::iter::empty(), tuple.payload);
                 held & !hit == 0
             },
@@ -186,12 +197,12 @@ impl<'a> SharedTable<'a> {
         let mut open = [0; BATCH];
         let mut places = [0; BATCH];
         for batch in tuples.chunks(BATCH) {
-            match self.model {
-                Some(model) => model.slots(self.simd, batch, &mut places[..batch.len()]),
-                None => batch
+            match self.homes {
+                Homes::Predicted(model) => model.slots(self.simd, batch, &mut places[..batch.len()]),
+                &Homes::Hashed(function) => batch
                     .iter()
                     .zip(&mut places)
-                    .for_each(|(tuple, place)| *place = scale(tuple.key.wrapping_mul(GOLDEN), homes)),
+                    .for_each(|(tuple, place)| *place = scale(function.hash(tuple.key), homes)),
             }
             for (index, tuple) in batch.iter().enumerate() {
                 (open[index], places[index]) = (index, select(tuple.key == 0, zero, places[index]));
@@ -262,7 +273,8 @@ mod tests {
             let s = tuples(&(0..5000).collect::<Vec<_>>());
             let one_slot = Spread::fitted(Cdf::train(&[], 1), &[], SharedTable::homes(r.len()));
             let words: Vec<_> = (0..SharedTable::words(r.len())).map(|_| AtomicU64::new(0)).collect();
-            let table = SharedTable::new(Simd::detect(), &words, Some(&one_slot), Collisions::Walk, false);
+            let homes = Homes::Predicted(one_slot);
+            let table = SharedTable::new(Simd::detect(), &words, &homes, Collisions::Walk, false);
             table.insert(&r);
             assert_eq!(table.probe(&s), reference_tally(&r, &s));
             assert_eq!(table.guard_fired(), fires);
@@ -277,11 +289,14 @@ mod tests {
             sample.sort_unstable();
             let unrelated = Spread::new(Cdf::train(&sample, 16), &sample, SharedTable::homes(r.len()));
             let fitted = Spread::fitted(Cdf::train(&sample, 4), &sample, SharedTable::homes(r.len()));
-            for (model, collisions) in
-                [(None, Collisions::Jump), (Some(&unrelated), Collisions::Jump), (Some(&fitted), Collisions::Walk)]
-            {
+            for (homes, collisions) in [
+                (Homes::Hashed(HashFunction::Multiplied), Collisions::Jump),
+                (Homes::Hashed(HashFunction::Mixed), Collisions::Jump),
+                (Homes::Predicted(unrelated), Collisions::Jump),
+                (Homes::Predicted(fitted), Collisions::Walk),
+            ] {
                 let words: Vec<_> = (0..SharedTable::words(r.len())).map(|_| AtomicU64::new(0)).collect();
-                let table = SharedTable::new(Simd::detect(), &words, model, collisions, prefetching);
+                let table = SharedTable::new(Simd::detect(), &words, &homes, collisions, prefetching);
                 let (front, back) = r.split_at(r.len() / 2);
                 std::thread::scope(|scope| {
                     scope.spawn(|| table.insert(front));

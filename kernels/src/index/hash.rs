@@ -1,7 +1,7 @@
-//! The classical hash index: multiplicative hashing into chained buckets.
+//! The classical hash index: hashing into chained buckets.
 //!
 //! ```text
-//! section 0   | the number of buckets |
+//! section 0   | the number of buckets | 1 if the hash function is the mixed one |
 //! section 1   | buckets | chains |      as `chains` lays them out, with hashes in place of keys
 //! ```
 
@@ -12,16 +12,12 @@ use super::chains::{self, ChainsPlan, Homes};
 use super::search::{Cursor, LastMile, Searcher};
 use super::{Index, Plan, Subtree};
 use crate::Tuple;
-use crate::hash::{GOLDEN, scale};
+use crate::hash::{HashFunction, scale};
 use crate::simd::Simd;
 
-/// A bijection, so the table holds hashes in place of keys.
-#[inline(always)]
-fn hash(key: u64) -> u64 {
-    key.wrapping_mul(GOLDEN)
-}
-
 pub(super) struct HashPlan {
+    /// A bijection, so the table holds hashes in place of keys.
+    function: HashFunction,
     hashed: Vec<Tuple>,
     chains: ChainsPlan,
 }
@@ -35,20 +31,23 @@ fn homes(entries: usize) -> impl Homes {
 
 impl HashPlan {
     pub fn new(entries: &[Tuple]) -> Self {
+        let span = entries.first().zip(entries.last()).map_or(0, |(first, last)| last.key - first.key);
+        let function = HashFunction::for_keys(entries.len(), span);
         let mut hashed: Vec<Tuple> =
-            entries.par_iter().map(|&entry| Tuple { key: hash(entry.key), ..entry }).collect();
+            entries.par_iter().map(|&entry| Tuple { key: function.hash(entry.key), ..entry }).collect();
         hashed.par_sort_unstable_by_key(|entry| entry.key);
-        Self { chains: ChainsPlan::new(&hashed, homes(hashed.len())), hashed }
+        Self { function, chains: ChainsPlan::new(&hashed, homes(hashed.len())), hashed }
     }
 }
 
 impl Plan for HashPlan {
     fn sections(&self) -> Vec<usize> {
-        vec![1, self.chains.words()]
+        vec![2, self.chains.words()]
     }
 
     fn write(&self, entries: &[Tuple], sections: &mut [&mut [u64]]) {
         sections[0][0] = ChainsPlan::buckets(entries.len()) as u64;
+        sections[0][1] = u64::from(self.function == HashFunction::Mixed);
         self.chains.write(&self.hashed, homes(entries.len()), sections[1]);
     }
 }
@@ -56,19 +55,21 @@ impl Plan for HashPlan {
 /// A hint is the key's hash.
 #[derive(Clone, Copy)]
 pub(super) struct Hash<'a> {
+    function: HashFunction,
     buckets: usize,
     blocks: &'a [Block],
 }
 
 impl<'a> Hash<'a> {
     pub fn open(sections: &[&'a [u64]]) -> Self {
-        Self { buckets: sections[0][0] as usize, blocks: bytemuck::cast_slice(sections[1]) }
+        let function = if sections[0][1] == 1 { HashFunction::Mixed } else { HashFunction::Multiplied };
+        Self { function, buckets: sections[0][0] as usize, blocks: bytemuck::cast_slice(sections[1]) }
     }
 }
 
 impl Index for Hash<'_> {
     fn predict(&self, _: Subtree, batch: &[Tuple], hints: &mut [u64], _: bool) {
-        hints.iter_mut().zip(batch).for_each(|(hint, tuple)| *hint = hash(tuple.key));
+        hints.iter_mut().zip(batch).for_each(|(hint, tuple)| *hint = self.function.hash(tuple.key));
     }
 
     fn search(&self, searcher: &mut Searcher, batch: &[Tuple], hints: &mut [u64], values: &mut [u64]) -> u64 {
@@ -76,7 +77,7 @@ impl Index for Hash<'_> {
     }
 
     fn look_up_singly(&self, _: Subtree, searcher: &mut Searcher, probes: &[Tuple], values: &mut [u64]) {
-        searcher.run_singly(*self, probes, values, hash);
+        searcher.run_singly(*self, probes, values, |key| self.function.hash(key));
     }
 }
 

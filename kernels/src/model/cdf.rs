@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Line;
 use super::quantiles::{Quantiles, straighten};
-use crate::Tuple;
+use super::{KeyRange, Line};
+use crate::format::Format;
 use crate::simd::Simd;
 
 /// Sends each key to one of `partitions()` key ranges that hold about the same number of tuples.
@@ -75,19 +75,29 @@ impl Cdf {
     }
 
     /// The partition of each tuple's key.
-    pub fn partitions_of(&self, simd: Simd, tuples: &[Tuple], out: &mut [u32]) {
+    pub fn partitions_of<F: Format>(&self, simd: Simd, format: F, tuples: &[F::Tuple], out: &mut [u32]) {
         match &self.form {
-            Form::Line(line) => line.slots(simd, tuples, out),
+            Form::Line(line) => line.slots(simd, format, tuples, out),
             Form::Table(line, table) => {
-                line.slots(simd, tuples, out);
+                line.slots(simd, format, tuples, out);
                 out.iter_mut().for_each(|cell| *cell = table[*cell as usize].into());
             }
-            Form::Quantiles(quantiles) => quantiles.partitions_of(simd, tuples, out),
+            Form::Quantiles(quantiles) => quantiles.partitions_of(simd, format, tuples, out),
         }
+    }
+
+    /// All keys that go to `partition`, if any do.
+    pub fn keys_of(&self, partition: u32) -> Option<KeyRange> {
+        let low = self.least_key(partition)?;
+        let high = self.least_key(partition + 1).map_or(Some(u64::MAX), |next| next.checked_sub(1))?;
+        (low <= high).then_some(KeyRange { low, high })
     }
 
     /// The least key in `partition` or a later one, if any key goes that far.
     pub fn least_key(&self, partition: u32) -> Option<u64> {
+        if let Form::Quantiles(quantiles) = &self.form {
+            return quantiles.least_key(partition);
+        }
         let mut low = 0;
         let mut high = u64::MAX;
         while low < high {
@@ -139,6 +149,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::format::Wide;
     use crate::testing::{config, keys, tuples};
 
     proptest! {
@@ -155,12 +166,13 @@ mod tests {
             prop_assert!(expected.is_sorted() && expected.iter().all(|&partition| partition < partitions));
             for simd in Simd::available() {
                 let mut got = vec![0; probes.len()];
-                model.partitions_of(simd, &tuples(&probes), &mut got);
+                model.partitions_of(simd, Wide, &tuples(&probes), &mut got);
                 prop_assert_eq!(&got, &expected);
             }
             for (&key, &partition) in probes.iter().zip(&expected).step_by(50) {
                 let least = model.least_key(partition).unwrap();
                 prop_assert!(least <= key && model.partition(least) == partition);
+                prop_assert!(model.keys_of(partition).is_some_and(|keys| keys.low == least && keys.high >= key && model.partition(keys.high) == partition));
                 prop_assert!(least == 0 || model.partition(least - 1) < partition);
             }
         }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::Tuple;
+use crate::format::Format;
 use crate::simd::Simd;
 
 /// Spreads the keys `low..=high` evenly over `0..slots`; keys outside go to the nearer end.
@@ -35,22 +35,27 @@ impl Line {
 
     /// The slot of each tuple's key.
     #[inline]
-    pub fn slots(&self, simd: Simd, tuples: &[Tuple], out: &mut [u32]) {
+    pub fn slots<F: Format>(&self, simd: Simd, format: F, tuples: &[F::Tuple], out: &mut [u32]) {
         assert_eq!(tuples.len(), out.len());
         let done = match simd.has_avx2() {
             #[cfg(target_arch = "x86_64")]
             // SAFETY: `simd` proves that the CPU has AVX2.
-            true => unsafe { self.slots_avx2(tuples, out) },
+            true => unsafe { self.slots_avx2(format, tuples, out) },
             _ => 0,
         };
-        out[done..].iter_mut().zip(&tuples[done..]).for_each(|(slot, tuple)| *slot = self.slot(tuple.key));
+        out[done..]
+            .iter_mut()
+            .zip(&tuples[done..])
+            .for_each(|(slot, &tuple)| *slot = self.slot(format.key(tuple)));
     }
 
     /// Sets the slots of whole groups of eight tuples, and returns how many tuples that was.
     #[cfg(target_arch = "x86_64")]
     #[target_feature(enable = "avx2")]
-    fn slots_avx2(&self, tuples: &[Tuple], out: &mut [u32]) -> usize {
+    fn slots_avx2<F: Format>(&self, format: F, tuples: &[F::Tuple], out: &mut [u32]) -> usize {
         use std::arch::x86_64::*;
+
+        use crate::simd::avx2::Lanes;
 
         // AVX2 compares signed numbers only, so keys are compared with their top bit flipped.
         let flip = _mm256_set1_epi64x(i64::MIN);
@@ -58,8 +63,9 @@ impl Line {
         let high = _mm256_set1_epi64x(self.high as i64 ^ i64::MIN);
         let shift = _mm256_set1_epi64x(self.shift.into());
         let slope = _mm256_set1_epi64x(self.slope.into());
-        let products = |a: __m256i, b: __m256i| {
-            let keys = _mm256_xor_si256(_mm256_unpacklo_epi64(a, b), flip);
+        let products = |tuples: &[F::Tuple; 4]| {
+            // SAFETY: this function is compiled for AVX2.
+            let keys = _mm256_xor_si256(unsafe { F::Avx2::split(format, tuples) }.0, flip);
             let capped = _mm256_blendv_epi8(keys, high, _mm256_cmpgt_epi64(keys, high));
             let offsets = _mm256_and_si256(_mm256_sub_epi64(capped, low), _mm256_cmpgt_epi64(keys, low));
             _mm256_castsi256_ps(_mm256_mul_epu32(
@@ -67,10 +73,15 @@ impl Line {
                 slope,
             ))
         };
-        let in_order = _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7);
+        // The shuffle below leaves the first four tuples' lanes at these places, and the others' two further on.
+        // SAFETY: this function is compiled for AVX2.
+        let [a, b, c, d]: [i64; 4] =
+            bytemuck::cast(unsafe { F::Avx2::in_order(_mm256_setr_epi64x(0, 1, 4, 5)) });
+        let in_order: __m256i =
+            bytemuck::cast([a, b, c, d, a + 2, b + 2, c + 2, d + 2].map(|place| place as i32));
         for (tuples, out) in tuples.as_chunks::<8>().0.iter().zip(out.as_chunks_mut::<8>().0) {
-            let [a, b, c, d]: [__m256i; 4] = bytemuck::cast(*tuples);
-            let high_halves = _mm256_shuffle_ps::<0b11_01_11_01>(products(a, b), products(c, d));
+            let quads = tuples.as_chunks::<4>().0;
+            let high_halves = _mm256_shuffle_ps::<0b11_01_11_01>(products(&quads[0]), products(&quads[1]));
             *out = bytemuck::cast(_mm256_permutevar8x32_epi32(_mm256_castps_si256(high_halves), in_order));
         }
         tuples.len() / 8 * 8
@@ -82,7 +93,8 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::testing::{config, keys, tuples};
+    use crate::format::Wide;
+    use crate::testing::{config, keys, packed, tuples};
 
     proptest! {
         #![proptest_config(config(300))]
@@ -99,8 +111,11 @@ mod tests {
             prop_assert!(expected.is_sorted() && expected.iter().all(|&slot| slot < slots));
             for simd in Simd::available() {
                 let mut got = vec![0; keys.len()];
-                line.slots(simd, &tuples(&keys), &mut got);
+                line.slots(simd, Wide, &tuples(&keys), &mut got);
                 prop_assert_eq!(&got, &expected);
+                let (format, words) = packed(&tuples(&keys));
+                line.slots(simd, format, &words, &mut got);
+                prop_assert!(words.iter().map(|&word| line.slot(format.key(word))).eq(got));
             }
         }
     }

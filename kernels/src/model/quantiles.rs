@@ -13,7 +13,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Line;
-use crate::Tuple;
+use crate::format::Format;
 use crate::simd::Simd;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -74,30 +74,44 @@ impl Quantiles {
     }
 
     pub(super) fn partition(&self, key: u64) -> u32 {
-        self.search(&[Tuple { key, payload: 0 }], [self.root.line.slot(key)])[0]
+        self.search(|_| key, [self.root.line.slot(key)])[0]
     }
 
-    pub(super) fn partitions_of(&self, simd: Simd, tuples: &[Tuple], out: &mut [u32]) {
-        self.root.line.slots(simd, tuples, out);
+    pub(super) fn least_key(&self, partition: u32) -> Option<u64> {
+        // Keys below the sample go to the first partition.
+        (partition <= self.last).then(|| if partition == 0 { 0 } else { self.starts[partition as usize] })
+    }
+
+    pub(super) fn partitions_of<F: Format>(
+        &self,
+        simd: Simd,
+        format: F,
+        tuples: &[F::Tuple],
+        out: &mut [u32],
+    ) {
+        self.root.line.slots(simd, format, tuples, out);
         let (groups, rest) = tuples.as_chunks::<8>();
         let (out_groups, out_rest) = out.as_chunks_mut::<8>();
-        groups.iter().zip(out_groups).for_each(|(group, out)| *out = self.search(group, *out));
-        rest.iter().zip(out_rest).for_each(|(tuple, out)| *out = self.partition(tuple.key));
+        groups
+            .iter()
+            .zip(out_groups)
+            .for_each(|(group, out)| *out = self.search(|lane| format.key(group[lane]), *out));
+        rest.iter().zip(out_rest).for_each(|(&tuple, out)| *out = self.partition(format.key(tuple)));
     }
 
     /// `N` branch-free searches in lockstep, so that their loads overlap.
     #[inline(always)]
-    fn search<const N: usize>(&self, tuples: &[Tuple; N], cells: [u32; N]) -> [u32; N] {
+    fn search<const N: usize>(&self, key_of_lane: impl Fn(usize) -> u64, cells: [u32; N]) -> [u32; N] {
         let mut found = [0; N];
         for lane in 0..N {
             found[lane] = self.root.first_partitions[cells[lane] as usize] as usize;
         }
         let mut step = self.root.window / 2;
         while step > 0 {
-            for (at, tuple) in found.iter_mut().zip(tuples) {
+            for (lane, at) in found.iter_mut().enumerate() {
                 // SAFETY: the steps add up to less than `window`, and `train` pads `starts` by that.
                 let start = unsafe { *self.starts.get_unchecked(*at + step) };
-                *at = std::hint::select_unpredictable(start <= tuple.key, *at + step, *at);
+                *at = std::hint::select_unpredictable(start <= key_of_lane(lane), *at + step, *at);
             }
             step /= 2;
         }

@@ -4,7 +4,7 @@
 //! sample's CDF at the cell's start to that at its end. The leaves so form one spline, which never falls.
 
 use super::Line;
-use crate::Tuple;
+use crate::format::Format;
 use crate::simd::Simd;
 
 /// The root gives a key's cell, and in this many further bits its place within the cell.
@@ -44,8 +44,8 @@ impl SampledRmi {
 
     /// The CDF of each tuple's key, in units of 2^-32.
     #[inline]
-    pub fn predict(&self, simd: Simd, tuples: &[Tuple], out: &mut [u32]) {
-        self.root.slots(simd, tuples, out);
+    pub fn predict<F: Format>(&self, simd: Simd, format: F, tuples: &[F::Tuple], out: &mut [u32]) {
+        self.root.slots(simd, format, tuples, out);
         for slot in out {
             let Segment { start, rise } = self.leaves[(*slot >> PLACE_BITS) as usize % Self::MOST_LEAVES];
             let place = u64::from(*slot % (1 << PLACE_BITS));
@@ -59,6 +59,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::format::Wide;
     use crate::testing::{config, keys, tuples};
 
     proptest! {
@@ -71,7 +72,7 @@ mod tests {
             let mut probes = [&sample[..], &unseen, &[0, u64::MAX]].concat();
             probes.sort_unstable();
             let mut predicted = vec![0; probes.len()];
-            SampledRmi::train(&sample, leaves).predict(Simd::detect(), &tuples(&probes), &mut predicted);
+            SampledRmi::train(&sample, leaves).predict(Simd::detect(), Wide, &tuples(&probes), &mut predicted);
             prop_assert!(predicted.is_sorted());
         }
     }

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Cdf, Leaf, Line, leaves};
 use crate::Tuple;
+use crate::format::Wide;
 use crate::simd::Simd;
 
 /// Gives each partition of a CDF a stretch of slots, and spreads its keys over them by a line.
@@ -51,7 +52,7 @@ impl Spread {
     pub fn slots(&self, simd: Simd, tuples: &[Tuple], out: &mut [usize]) {
         let mut partitions = [0; 64];
         for (tuples, out) in tuples.chunks(64).zip(out.chunks_mut(64)) {
-            self.cdf.partitions_of(simd, tuples, &mut partitions[..tuples.len()]);
+            self.cdf.partitions_of(simd, Wide, tuples, &mut partitions[..tuples.len()]);
             for ((tuple, slot), &partition) in tuples.iter().zip(out).zip(&partitions) {
                 let (first, line) = &self.stretches[partition as usize];
                 *slot = first + line.slot(tuple.key) as usize;

@@ -4,86 +4,80 @@
 //! flush also writes rubbish over the tails of the buckets before it. That does no harm, because those tails
 //! never fill their buffers, and so are written last.
 
+use bytemuck::Pod;
+
 use super::{Blocks, Classify, for_each_classified};
 use crate::Tuple;
+use crate::copy::StreamingStores;
+use crate::format::{Encoded, Encoding};
 use crate::simd::Simd;
 
-/// Tuples per buffer. Each flush is a mispredicted branch, so four cache lines beat one.
-pub(super) const WIDTH: usize = 16;
+/// The bytes of a buffer. Each flush is a mispredicted branch and often a miss in the TLB, so several cache
+/// lines beat one.
+pub(super) const SMALL: usize = 256;
+/// The bytes of a buffer where a thread has so many tuples that its buffers hardly count.
+pub(super) const LARGE: usize = 512;
 
-#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[derive(Clone, Copy, Pod, bytemuck::Zeroable)]
 #[repr(C, align(64))]
-struct Buffer([Tuple; WIDTH]);
+struct CacheLine([u64; 8]);
 
 /// `starts` say where each bucket begins. Returns where each ends, in its last block.
-pub(super) fn scatter(
+pub(super) fn scatter<E: Encoding, const BYTES: usize>(
     simd: Simd,
+    encoding: E,
     starts: &[usize],
     blocks: &mut Blocks,
     input: &[&[Tuple]],
-    output: &mut [Tuple],
+    output: &mut [Encoded<E>],
     classify: Classify,
-) -> Vec<usize> {
+) -> Option<Vec<usize>> {
+    let width = || BYTES / size_of::<Encoded<E>>();
     let count = starts.len();
     // The buffers are aligned here, because glibc does not reuse a freed aligned allocation for the next
     // one of its size. A thread's heap would grow with every repeat.
-    let mut room = vec![0u8; (count + 1) * size_of::<Buffer>()];
-    let buffers: &mut [Buffer] = bytemuck::pod_align_to_mut(&mut room).1;
-    let mut fills: Vec<u8> = starts.iter().map(|start| (start % WIDTH) as u8).collect();
+    let mut room = vec![0u8; count * BYTES + size_of::<CacheLine>()];
+    let lines: &mut [CacheLine] = bytemuck::pod_align_to_mut(&mut room).1;
+    let buffers: &mut [[u8; BYTES]] = bytemuck::cast_slice_mut::<_, u8>(lines).as_chunks_mut().0;
+    let mut fills: Vec<u8> = starts.iter().map(|start| (start % width()) as u8).collect();
     // For each bucket, the stretch of the output that its buffer mirrors.
-    let mut cursors: Vec<usize> = starts.iter().map(|start| start / WIDTH * WIDTH).collect();
-    let streaming = simd.has_avx2() && output.as_ptr().addr().is_multiple_of(32);
+    let mut cursors: Vec<usize> = starts.iter().map(|start| start / width() * width()).collect();
+    let stores = StreamingStores::new(simd);
     let (buffers, fills) = (&mut buffers[..count], &mut fills[..count]);
-    simd.run(
+    let written = simd.run(
         #[inline(always)]
         || {
             let (buffers, fills) = (&mut *buffers, &mut *fills);
             let (cursors, output) = (&mut cursors[..], &mut *output);
+            let stores = &stores;
             for_each_classified(
+                encoding,
                 input,
                 classify,
                 #[inline(always)]
                 move |tuple, bucket| {
                     let (buffer, fill) = (&mut buffers[bucket as usize], &mut fills[bucket as usize]);
-                    let slot = usize::from(*fill) % WIDTH;
+                    let slot = usize::from(*fill) % width();
                     *fill = fill.wrapping_add(1);
-                    buffer.0[slot] = tuple;
-                    if slot == WIDTH - 1 {
+                    buffer[slot * size_of_val(&tuple)..][..size_of_val(&tuple)]
+                        .copy_from_slice(bytemuck::bytes_of(&tuple));
+                    if slot == width() - 1 {
                         let cursor = &mut cursors[bucket as usize];
-                        flush(streaming, buffer, &mut output[*cursor..*cursor + WIDTH]);
-                        *cursor = blocks.continue_at(bucket, *cursor + WIDTH);
+                        stores
+                            .copy(buffer, bytemuck::cast_slice_mut(&mut output[*cursor..*cursor + width()]));
+                        *cursor = blocks.continue_at(bucket, *cursor + width());
                     }
                 },
-            );
+            )
         },
     );
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: SSE is part of x86-64. The fence orders the streaming stores before any later access.
-    unsafe {
-        std::arch::x86_64::_mm_sfence();
-    }
+    drop(stores);
+    written?;
     for (bucket, cursor) in cursors.iter_mut().enumerate() {
-        let waiting = starts[bucket].saturating_sub(*cursor)..usize::from(fills[bucket]) % WIDTH;
-        output[*cursor..][waiting.clone()].copy_from_slice(&buffers[bucket].0[waiting.clone()]);
+        let waiting = starts[bucket].saturating_sub(*cursor)..usize::from(fills[bucket]) % width();
+        output[*cursor..][waiting.clone()]
+            .copy_from_slice(&bytemuck::cast_slice(&buffers[bucket])[waiting.clone()]);
         *cursor += waiting.end;
     }
-    cursors
-}
-
-#[inline(always)]
-fn flush(streaming: bool, buffer: &Buffer, target: &mut [Tuple]) {
-    if streaming {
-        #[cfg(target_arch = "x86_64")]
-        {
-            use std::arch::x86_64::{__m256i, _mm256_stream_si256};
-            let vectors: &[__m256i] = bytemuck::cast_slice(&buffer.0);
-            for (&vector, target) in vectors.iter().zip(target.as_chunks_mut::<2>().0) {
-                // SAFETY: `streaming` says that the CPU has AVX2 and that the output is 32-byte
-                // aligned; `target` is 32 bytes at an even index of it. `scatter` fences afterwards.
-                unsafe { _mm256_stream_si256(target.as_mut_ptr().cast(), vector) };
-            }
-            return;
-        }
-    }
-    target.copy_from_slice(&buffer.0);
+    Some(cursors)
 }

@@ -17,8 +17,6 @@ use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::Tuple;
-
 /// From `position` up to that of the next block, the sequence is stored from the index `start` on.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C)]
@@ -104,18 +102,18 @@ impl PartitionMap {
     }
 
     /// The partitions of a sorted sequence under a monotone `partition_of`, found without moving a tuple.
-    pub fn of_sorted(
-        tuples: &[Tuple],
+    pub fn of_sorted<T>(
+        tuples: &[T],
         blocks: BlockList,
         fanout: u32,
-        partition_of: impl Fn(u64) -> u32,
+        partition_of: impl Fn(&T) -> u32,
     ) -> Self {
         let mut sizes = vec![0; fanout as usize];
         for extent in blocks.extents(blocks.positions()) {
             let mut rest = &tuples[extent];
             while let [first, .., last] | [first @ last] = rest {
-                let partition = partition_of(first.key);
-                let within = |tuple: &Tuple| partition_of(tuple.key) == partition;
+                let partition = partition_of(first);
+                let within = |tuple: &T| partition_of(tuple) == partition;
                 let len = if within(last) { rest.len() } else { rest.partition_point(within) };
                 sizes[partition as usize] += len;
                 rest = &rest[len..];

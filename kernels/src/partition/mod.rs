@@ -29,6 +29,7 @@ pub use rule::Rule;
 use serde::{Deserialize, Serialize};
 pub use split::{Part, split};
 
+use crate::format::{Encoded, Encoding, Wide, Word};
 use crate::simd::{Simd, prefetch};
 use crate::{Tuple, total_len};
 
@@ -73,7 +74,9 @@ impl Shape {
 
     /// The tuples of output that any input of this many rows fits in. It is one or more whole cache lines.
     pub fn capacity(self) -> usize {
-        self.block.map_or(self.rows.max(1).next_multiple_of(combine::WIDTH), |block| self.blocks() * block)
+        self.block.map_or(self.rows.max(1).next_multiple_of(combine::SMALL / size_of::<Word>()), |block| {
+            self.blocks() * block
+        })
     }
 
     /// The most blocks that a scatter makes.
@@ -83,7 +86,8 @@ impl Shape {
 
     /// About the private memory that a scatter takes, its map included.
     pub fn buffer_bytes(self) -> usize {
-        self.buckets * (combine::WIDTH * size_of::<Tuple>() + 48) + self.blocks() * 64
+        self.buckets * (if self.block.is_some() { combine::LARGE } else { combine::SMALL } + 48)
+            + self.blocks() * 64
     }
 }
 
@@ -126,55 +130,79 @@ impl Blocks {
 /// Writes the bucket of each tuple of a batch.
 pub type Classify<'a> = &'a dyn Fn(&[Tuple], &mut [u32]);
 
-/// Copies the fragments of `input` to `output` bucket by bucket, keeping the order within each.
-pub fn scatter(
+/// Copies the fragments of `input` to `output` bucket by bucket, keeping the order within each. Returns `None`
+/// as soon as a tuple does not fit the encoding.
+pub fn scatter<E: Encoding>(
     simd: Simd,
+    encoding: E,
     stores: Stores,
     shape: Shape,
     input: &[&[Tuple]],
-    output: &mut [Tuple],
+    output: &mut [Encoded<E>],
     classify: Classify,
-) -> PartitionMap {
+) -> Option<PartitionMap> {
     assert!(total_len(input) <= shape.rows && output.len() >= shape.capacity());
     let mut write = |starts: &[usize], blocks: &mut Blocks| match stores {
-        Stores::Combined => combine::scatter(simd, starts, blocks, input, output, classify),
+        Stores::Combined if shape.block.is_some() => {
+            combine::scatter::<E, { combine::LARGE }>(simd, encoding, starts, blocks, input, output, classify)
+        }
+        Stores::Combined => {
+            combine::scatter::<E, { combine::SMALL }>(simd, encoding, starts, blocks, input, output, classify)
+        }
         Stores::Plain => {
             let mut cursors = starts.to_vec();
-            for_each_classified(input, classify, |tuple, bucket| {
-                let cursor = &mut cursors[bucket as usize];
-                output[*cursor] = tuple;
-                *cursor = blocks.continue_at(bucket, *cursor + 1);
-            });
-            cursors
+            simd.run(
+                #[inline(always)]
+                || {
+                    for_each_classified(encoding, input, classify, |tuple, bucket| {
+                        let cursor = &mut cursors[bucket as usize];
+                        output[*cursor] = tuple;
+                        *cursor = blocks.continue_at(bucket, *cursor + 1);
+                    })
+                },
+            )?;
+            Some(cursors)
         }
     };
     let Some(size) = shape.block else {
         let mut sizes = vec![0; shape.buckets];
-        for_each_classified(input, classify, |_, bucket| sizes[bucket as usize] += 1);
+        for_each_classified(Wide, input, classify, |_, bucket| sizes[bucket as usize] += 1)?;
         let map = PartitionMap::new(sizes, BlockList::contiguous(0..total_len(input)));
         // No bucket ever reaches the end of so large a block.
-        write(&map.bounds[..shape.buckets], &mut Blocks { size: 1 << (usize::BITS - 1), owners: Vec::new() });
-        return map;
+        write(
+            &map.bounds[..shape.buckets],
+            &mut Blocks { size: 1 << (usize::BITS - 1), owners: Vec::new() },
+        )?;
+        return Some(map);
     };
     let mut blocks = Blocks { size, owners: (0..shape.buckets as u32).collect() };
     let starts: Vec<usize> = (0..shape.buckets).map(|bucket| bucket * size).collect();
-    let cursors = write(&starts, &mut blocks);
-    blocks.into_map(&cursors)
+    let cursors = write(&starts, &mut blocks)?;
+    Some(blocks.into_map(&cursors))
 }
 
 #[inline(always)]
-fn for_each_classified(input: &[&[Tuple]], classify: Classify, mut visit: impl FnMut(Tuple, u32)) {
+fn for_each_classified<E: Encoding>(
+    encoding: E,
+    input: &[&[Tuple]],
+    classify: Classify,
+    mut visit: impl FnMut(Encoded<E>, u32),
+) -> Option<()> {
+    let mut room = [Default::default(); BATCH];
     let mut buckets = [0; BATCH];
     for fragment in input {
         for batch in fragment.chunks(BATCH) {
             let buckets = &mut buckets[..batch.len()];
             classify(batch, buckets);
-            for (index, (&tuple, &bucket)) in batch.iter().zip(&*buckets).enumerate() {
+            for (index, (&tuple, &bucket)) in
+                encoding.encode(batch, buckets, &mut room)?.iter().zip(&*buckets).enumerate()
+            {
                 prefetch(batch, index + 2 * BATCH);
                 visit(tuple, bucket);
             }
         }
     }
+    Some(())
 }
 
 #[cfg(test)]
@@ -182,7 +210,8 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::testing::{config, keys, tuples};
+    use crate::format::{Packed, Packing};
+    use crate::testing::{config, keys, tuples, unpacked};
 
     fn contents(data: &[Tuple], map: &PartitionMap) -> Vec<Vec<Tuple>> {
         let partition = |number| map.extents(number).flat_map(|extent| &data[extent]).copied().collect();
@@ -197,7 +226,7 @@ mod tests {
         #![proptest_config(config(150))]
 
         #[test]
-        fn scatter_equals_filtering(keys in keys(5000), buckets in 1..40u32, misalignment in 0..4usize, block in prop::option::of(4..8usize)) {
+        fn scatter_equals_filtering(keys in keys(5000), buckets in 1..40u32, misalignment in 0..4usize, block in prop::option::of(6..9usize)) {
             let input = tuples(&keys);
             let bucket_of = |key: u64| (key % u64::from(buckets)) as u32;
             let classify = |batch: &[Tuple], out: &mut [u32]| {
@@ -208,8 +237,33 @@ mod tests {
             for simd in Simd::available() {
                 for stores in [Stores::Plain, Stores::Combined] {
                     let output = &mut vec![Tuple::default(); shape.capacity() + misalignment][misalignment..];
-                    let got = scatter(simd, stores, shape, &fragments, output, &classify);
+                    let got = scatter(simd, Wide, stores, shape, &fragments, output, &classify).unwrap();
                     prop_assert_eq!(contents(output, &got), filtered(&input, buckets, bucket_of));
+                }
+            }
+        }
+
+        #[test]
+        fn packing_keeps_every_tuple_or_notices_an_outlier_at_any_position(len in 1..200u64, buckets in 1..9u32, block in prop::option::of(Just(64)), outlier in prop_oneof![Just(0), Just(u64::MAX), 1u64 << 61..1 << 62]) {
+            let input = tuples(&(0..len).map(|row| (1 << 60) + row * 7919 % 97).collect::<Vec<_>>());
+            let packing = Packing::with_common_base(Packed::new(len.max(256)), &[1 << 60]).unwrap();
+            let bucket_of = |key: u64| (key % u64::from(buckets)) as u32;
+            let classify = |batch: &[Tuple], out: &mut [u32]| {
+                batch.iter().zip(out).for_each(|(tuple, out)| *out = bucket_of(tuple.key));
+            };
+            let shape = Shape { block, ..Shape::new(input.len(), buckets) };
+            let output = &mut vec![Word::default(); shape.capacity()];
+            for simd in Simd::available() {
+                for stores in [Stores::Plain, Stores::Combined] {
+                    for position in 0..input.len() {
+                        let mut spoilt = input.clone();
+                        spoilt[position].key = outlier;
+                        prop_assert!(scatter(simd, &packing, stores, shape, &[&spoilt], output, &classify).is_none());
+                    }
+                    let map = scatter(simd, &packing, stores, shape, &[&input], output, &classify).unwrap();
+                    let mut tuples = unpacked(packing.format(), output);
+                    tuples.iter_mut().for_each(|tuple| tuple.key += packing.base(0));
+                    prop_assert_eq!(contents(&tuples, &map), filtered(&input, buckets, bucket_of));
                 }
             }
         }
@@ -219,7 +273,7 @@ mod tests {
             keys.sort_unstable();
             let input = tuples(&keys);
             let blocks = BlockList::new(0, (0..input.len()).step_by(block).map(|start| start..input.len().min(start + block)));
-            let got = PartitionMap::of_sorted(&input, blocks, 65, |key| 64 - key.leading_zeros());
+            let got = PartitionMap::of_sorted(&input, blocks, 65, |tuple| 64 - tuple.key.leading_zeros());
             prop_assert_eq!(contents(&input, &got), filtered(&input, 65, |key| 64 - key.leading_zeros()));
         }
     }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::Tuple;
+use crate::format::Format;
 use crate::hash::{GOLDEN, scale};
 use crate::simd::Simd;
 
@@ -46,7 +46,7 @@ impl Rule {
         }
     }
 
-    pub fn buckets_of(&self, simd: Simd, tuples: &[Tuple], out: &mut [u32]) {
+    pub fn buckets_of<F: Format>(&self, simd: Simd, format: F, tuples: &[F::Tuple], out: &mut [u32]) {
         simd.run(
             #[inline(always)]
             || {
@@ -55,9 +55,15 @@ impl Rule {
                     // A local copy lets the compiler take the choice of rule out of the loop.
                     Self::Hash { buckets } => {
                         let rule = Self::Hash { buckets };
-                        pairs.for_each(|(tuple, out)| *out = rule.bucket(tuple.key));
+                        pairs.for_each(|(&tuple, out)| *out = rule.bucket(format.key(tuple)));
                     }
-                    _ => pairs.for_each(|(tuple, out)| *out = self.bucket(tuple.key)),
+                    Self::Radix { low, shift, buckets } => {
+                        let rule = Self::Radix { low, shift, buckets };
+                        pairs.for_each(|(&tuple, out)| *out = rule.bucket(format.key(tuple)));
+                    }
+                    Self::Splitters(_) => {
+                        pairs.for_each(|(&tuple, out)| *out = self.bucket(format.key(tuple)))
+                    }
                 }
             },
         );

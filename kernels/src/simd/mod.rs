@@ -1,5 +1,7 @@
 //! The run-time choice of instruction set, and the memory hints that kernels share.
 
+#[cfg(target_arch = "x86_64")]
+pub(crate) mod avx2;
 pub(crate) mod vector;
 
 /// The code path that kernels take. A value that says AVX2 proves that the CPU has it.

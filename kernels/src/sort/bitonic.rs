@@ -5,27 +5,34 @@
 
 use std::hint::select_unpredictable as select;
 
-use crate::Tuple;
+use crate::format::Format;
 use crate::simd::Simd;
-#[cfg(target_arch = "x86_64")]
-use crate::simd::vector::Avx2;
-use crate::simd::vector::{Portable, Vector};
+use crate::simd::vector::{Portable, TupleOf, Vector};
 
 /// Tuples that one step of a merge emits.
 const STEP: usize = 8;
 /// Tuples that the sorting network takes at once: one run per lane.
 const BLOCK: usize = 4 * STEP;
 
+/// What is left of two runs, and of the room for their merge.
+type Unmerged<'a, T> = (&'a [T], &'a [T], &'a mut [T]);
+
 /// Sorts `tuples` by key. `spare` is at least as long, and is overwritten.
-pub fn sort(simd: Simd, tuples: &mut [Tuple], spare: &mut [Tuple]) {
-    sort_to(simd, tuples, &mut spare[..tuples.len()], false);
+pub fn sort<F: Format>(simd: Simd, format: F, tuples: &mut [F::Tuple], spare: &mut [F::Tuple]) {
+    sort_to(simd, format, tuples, &mut spare[..tuples.len()], false);
 }
 
 /// Sorts `tuples`, and leaves the result in `spare` if `into_spare`, or else in place. The recursion is
 /// depth first, so that each level of cache is used for as long as the runs fit it.
-fn sort_to(simd: Simd, tuples: &mut [Tuple], spare: &mut [Tuple], into_spare: bool) {
+fn sort_to<F: Format>(
+    simd: Simd,
+    format: F,
+    tuples: &mut [F::Tuple],
+    spare: &mut [F::Tuple],
+    into_spare: bool,
+) {
     if tuples.len() < BLOCK {
-        tuples.sort_unstable_by_key(|tuple| tuple.key);
+        tuples.sort_unstable_by_key(|&tuple| format.key(tuple));
         if into_spare {
             spare.copy_from_slice(tuples);
         }
@@ -35,41 +42,46 @@ fn sort_to(simd: Simd, tuples: &mut [Tuple], spare: &mut [Tuple], into_spare: bo
         return match simd.has_avx2() {
             #[cfg(target_arch = "x86_64")]
             // SAFETY: `simd` proves that the CPU has AVX2, and every such CPU has POPCNT.
-            true => unsafe { sort_block_avx2(block, spare, into_spare) },
+            true => unsafe { sort_block_avx2(format, block, spare, into_spare) },
             // SAFETY: the portable vector needs no instruction set.
-            _ => unsafe { sort_block::<Portable>(block, spare, into_spare) },
+            _ => unsafe { sort_block::<Portable<F>>(format, block, spare, into_spare) },
         };
     }
     let middle = (tuples.len() / 2).next_multiple_of(BLOCK);
-    sort_to(simd, &mut tuples[..middle], &mut spare[..middle], !into_spare);
-    sort_to(simd, &mut tuples[middle..], &mut spare[middle..], !into_spare);
+    sort_to(simd, format, &mut tuples[..middle], &mut spare[..middle], !into_spare);
+    sort_to(simd, format, &mut tuples[middle..], &mut spare[middle..], !into_spare);
     let (from, to) = if into_spare { (tuples, spare) } else { (spare, tuples) };
-    merge(simd, &from[..middle], &from[middle..], to);
+    merge(simd, format, &from[..middle], &from[middle..], to);
 }
 
 /// Merges two sorted runs into `out`, which has just their length.
-pub fn merge(simd: Simd, a: &[Tuple], b: &[Tuple], out: &mut [Tuple]) {
+pub fn merge<F: Format>(simd: Simd, format: F, a: &[F::Tuple], b: &[F::Tuple], out: &mut [F::Tuple]) {
     match simd.has_avx2() {
         #[cfg(target_arch = "x86_64")]
         // SAFETY: `simd` proves that the CPU has AVX2, and every such CPU has POPCNT.
-        true => unsafe { merge_avx2(a, b, out) },
+        true => unsafe { merge_avx2(format, a, b, out) },
         // SAFETY: the portable vector needs no instruction set.
-        _ => unsafe { merge_runs::<Portable>(a, b, out) },
+        _ => unsafe { merge_runs::<Portable<F>>(format, a, b, out) },
     }
 }
 
 #[cfg(target_arch = "x86_64")]
 #[target_feature(enable = "avx2,popcnt")]
-fn sort_block_avx2(block: &mut [Tuple; BLOCK], spare: &mut [Tuple; BLOCK], into_spare: bool) {
+fn sort_block_avx2<F: Format>(
+    format: F,
+    block: &mut [F::Tuple; BLOCK],
+    spare: &mut [F::Tuple; BLOCK],
+    into_spare: bool,
+) {
     // SAFETY: this function is compiled for AVX2.
-    unsafe { sort_block::<Avx2>(block, spare, into_spare) }
+    unsafe { sort_block::<F::Avx2>(format, block, spare, into_spare) }
 }
 
 #[cfg(target_arch = "x86_64")]
 #[target_feature(enable = "avx2,popcnt")]
-fn merge_avx2(a: &[Tuple], b: &[Tuple], out: &mut [Tuple]) {
+fn merge_avx2<F: Format>(format: F, a: &[F::Tuple], b: &[F::Tuple], out: &mut [F::Tuple]) {
     // SAFETY: this function is compiled for AVX2.
-    unsafe { merge_runs::<Avx2>(a, b, out) }
+    unsafe { merge_runs::<F::Avx2>(format, a, b, out) }
 }
 
 /// Sorts one block, into `spare` if `into_spare` and otherwise in place.
@@ -77,13 +89,18 @@ fn merge_avx2(a: &[Tuple], b: &[Tuple], out: &mut [Tuple]) {
 /// # Safety
 /// The CPU has `V`'s instruction set.
 #[inline(always)]
-unsafe fn sort_block<V: Vector>(block: &mut [Tuple; BLOCK], spare: &mut [Tuple; BLOCK], into_spare: bool) {
+unsafe fn sort_block<V: Vector>(
+    format: V::Format,
+    block: &mut [TupleOf<V>; BLOCK],
+    spare: &mut [TupleOf<V>; BLOCK],
+    into_spare: bool,
+) {
     // SAFETY: the caller vouches for the instruction set.
     unsafe {
         let quads = block.as_chunks::<4>().0;
-        let mut rows = [V::load(&quads[0]); STEP];
+        let mut rows = [V::load(format, &quads[0]); STEP];
         for row in 1..STEP {
-            rows[row] = V::load(&quads[row]);
+            rows[row] = V::load(format, &quads[row]);
         }
         macro_rules! network {
             ($($a:literal $b:literal),*) => { $((rows[$a], rows[$b], _) = rows[$a].exchange(rows[$b]);)* };
@@ -94,21 +111,26 @@ unsafe fn sort_block<V: Vector>(block: &mut [Tuple; BLOCK], spare: &mut [Tuple; 
         for (row, vector) in rows.into_iter().enumerate() {
             vector.store(home, [row, row + STEP, row + 2 * STEP, row + 3 * STEP]);
         }
-        merge_ends::<V>(&home[..8], &home[8..16], &mut away[..16]);
-        merge_ends::<V>(&home[16..24], &home[24..], &mut away[16..]);
-        merge_ends::<V>(&away[..16], &away[16..], home);
+        merge_ends::<V>(format, &home[..8], &home[8..16], &mut away[..16]);
+        merge_ends::<V>(format, &home[16..24], &home[24..], &mut away[16..]);
+        merge_ends::<V>(format, &away[..16], &away[16..], home);
     }
 }
 
 /// # Safety
 /// The CPU has `V`'s instruction set.
 #[inline(always)]
-unsafe fn merge_runs<'a, V: Vector>(mut a: &'a [Tuple], mut b: &'a [Tuple], mut out: &'a mut [Tuple]) {
+unsafe fn merge_runs<'a, V: Vector>(
+    format: V::Format,
+    mut a: &'a [TupleOf<V>],
+    mut b: &'a [TupleOf<V>],
+    mut out: &'a mut [TupleOf<V>],
+) {
     while a.len().min(b.len()) >= STEP {
         // SAFETY: the caller vouches for the instruction set.
-        (a, b, out) = unsafe { merge_ends::<V>(a, b, out) };
+        (a, b, out) = unsafe { merge_ends::<V>(format, a, b, out) };
     }
-    if a.len() < b.len() { merge_few(a, b, out) } else { merge_few(b, a, out) }
+    if a.len() < b.len() { merge_few(format, a, b, out) } else { merge_few(format, b, a, out) }
 }
 
 /// Merges the least tuples into the front of `out` and the greatest into its back, each in as many whole
@@ -121,10 +143,11 @@ unsafe fn merge_runs<'a, V: Vector>(mut a: &'a [Tuple], mut b: &'a [Tuple], mut 
 /// The CPU has `V`'s instruction set.
 #[inline(always)]
 unsafe fn merge_ends<'a, V: Vector>(
-    a: &'a [Tuple],
-    b: &'a [Tuple],
-    out: &'a mut [Tuple],
-) -> (&'a [Tuple], &'a [Tuple], &'a mut [Tuple]) {
+    format: V::Format,
+    a: &'a [TupleOf<V>],
+    b: &'a [TupleOf<V>],
+    out: &'a mut [TupleOf<V>],
+) -> Unmerged<'a, TupleOf<V>> {
     assert_eq!(a.len() + b.len(), out.len());
     let mut i = 0;
     let mut j = 0;
@@ -134,11 +157,11 @@ unsafe fn merge_ends<'a, V: Vector>(
         // SAFETY: the caller vouches for the instruction set. A step moves each index by at most
         // `STEP` and each sum of indexes by just that, so all eight tuples lie within their slice.
         unsafe {
-            let (least, _, from_b) = halve::<V>(a.as_ptr().add(i), b.as_ptr().add(j));
+            let (least, _, from_b) = halve::<V>(format, a.as_ptr().add(i), b.as_ptr().add(j));
             sort_bitonic(least, &mut *out.as_mut_ptr().add(i + j).cast());
             (i, j) = (i + STEP - from_b, j + from_b);
             let (_, greatest, from_a) =
-                halve::<V>(a.as_ptr().add(i_top - STEP), b.as_ptr().add(j_top - STEP));
+                halve::<V>(format, a.as_ptr().add(i_top - STEP), b.as_ptr().add(j_top - STEP));
             sort_bitonic(greatest, &mut *out.as_mut_ptr().add(i_top + j_top - STEP).cast());
             (i_top, j_top) = (i_top - from_a, j_top + from_a - STEP);
         }
@@ -152,12 +175,16 @@ unsafe fn merge_ends<'a, V: Vector>(
 /// # Safety
 /// The CPU has `V`'s instruction set, and both pointers are to eight tuples.
 #[inline(always)]
-unsafe fn halve<V: Vector>(a: *const Tuple, b: *const Tuple) -> ([V; 2], [V; 2], usize) {
+unsafe fn halve<V: Vector>(
+    format: V::Format,
+    a: *const TupleOf<V>,
+    b: *const TupleOf<V>,
+) -> ([V; 2], [V; 2], usize) {
     // SAFETY: the caller vouches for both.
     unsafe {
-        let (a, b) = (&*a.cast::<[[Tuple; 4]; 2]>(), &*b.cast::<[[Tuple; 4]; 2]>());
-        let front = V::load(&a[0]).exchange(V::load_reversed(&b[1]));
-        let back = V::load(&a[1]).exchange(V::load_reversed(&b[0]));
+        let (a, b) = (&*a.cast::<[[TupleOf<V>; 4]; 2]>(), &*b.cast::<[[TupleOf<V>; 4]; 2]>());
+        let front = V::load(format, &a[0]).exchange(V::load_reversed(format, &b[1]));
+        let back = V::load(format, &a[1]).exchange(V::load_reversed(format, &b[0]));
         ([front.0, back.0], [front.1, back.1], front.2 + back.2)
     }
 }
@@ -168,7 +195,7 @@ unsafe fn halve<V: Vector>(a: *const Tuple, b: *const Tuple) -> ([V; 2], [V; 2],
 /// # Safety
 /// The CPU has `V`'s instruction set.
 #[inline(always)]
-unsafe fn sort_bitonic<V: Vector>([x, y]: [V; 2], out: &mut [Tuple; STEP]) {
+unsafe fn sort_bitonic<V: Vector>([x, y]: [V; 2], out: &mut [TupleOf<V>; STEP]) {
     // SAFETY: the caller vouches for the instruction set.
     unsafe {
         let (x, y, _) = x.exchange(y); // Places 0213 and 4657.
@@ -176,25 +203,24 @@ unsafe fn sort_bitonic<V: Vector>([x, y]: [V; 2], out: &mut [Tuple; STEP]) {
         let (x, y, _) = x.exchange(y);
         let (x, y) = x.interleave_halves(y); // 0426 and 1537.
         let (x, y, _) = x.exchange(y);
-        x.store(out, [0, 4, 2, 6]);
-        y.store(out, [1, 5, 3, 7]);
+        x.store_interleaved(y, out);
     }
 }
 
 /// Merges `few`, which is too short for the network, with `many`. While `many` is long, a binary search
 /// finds the place of each tuple of `few`.
 #[inline(always)]
-fn merge_few(few: &[Tuple], many: &[Tuple], out: &mut [Tuple]) {
+fn merge_few<F: Format>(format: F, few: &[F::Tuple], many: &[F::Tuple], out: &mut [F::Tuple]) {
     let mut i = 0;
     let mut j = 0;
     while i < few.len() && many.len() - j > BLOCK {
-        let below = many[j..].partition_point(|tuple| tuple.key < few[i].key);
+        let below = many[j..].partition_point(|&tuple| format.key(tuple) < format.key(few[i]));
         out[i + j..][..below].copy_from_slice(&many[j..][..below]);
         out[i + j + below] = few[i];
         (i, j) = (i + 1, j + below);
     }
     while i < few.len() && j < many.len() {
-        let first = few[i].key <= many[j].key;
+        let first = format.key(few[i]) <= format.key(many[j]);
         out[i + j] = *select(first, &few[i], &many[j]);
         (i, j) = (i + usize::from(first), j + usize::from(!first));
     }
@@ -208,16 +234,19 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::testing::{assert_sorts, config, keys, tuples};
+    use crate::Tuple;
+    use crate::testing::{assert_sorts, config, in_both_formats, keys, tuples};
 
     /// Sorts at an address that is `words` times 8 bytes into an allocation.
     fn check(input: &[Tuple], words: usize) {
         for simd in Simd::available() {
-            let mut memory = vec![0u64; words + 4 * input.len()];
-            let (sorted, spare) = bytemuck::cast_slice_mut(&mut memory[words..]).split_at_mut(input.len());
-            sorted.copy_from_slice(input);
-            sort(simd, sorted, spare);
-            assert_sorts(input, sorted);
+            in_both_formats!(input; |format| {
+                let mut memory = vec![0u64; words + 4 * input.len()];
+                let (sorted, spare) = bytemuck::cast_slice_mut(&mut memory[words..]).split_at_mut(input.len());
+                sorted.copy_from_slice(&input);
+                sort(simd, format, sorted, spare);
+                assert_sorts(format, &input, sorted);
+            });
         }
     }
 
@@ -240,15 +269,15 @@ mod tests {
 
         #[test]
         fn merges_runs_of_any_lengths(a in keys(300), b in keys(300)) {
-            let mut input = tuples(&[&a[..], &b].concat());
-            let (a, b) = input.split_at_mut(a.len());
-            a.sort_unstable();
-            b.sort_unstable();
-            for simd in Simd::available() {
-                let mut merged = vec![Tuple::default(); a.len() + b.len()];
-                merge(simd, a, b, &mut merged);
-                assert_sorts(&[&*a, b].concat(), &merged);
-            }
+            let input = tuples(&[&a[..], &b].concat());
+            in_both_formats!(input; |format| for simd in Simd::available() {
+                let mut merged = input.clone();
+                let (a, b) = input.split_at_mut(a.len());
+                a.sort_unstable_by_key(|&tuple| format.key(tuple));
+                b.sort_unstable_by_key(|&tuple| format.key(tuple));
+                merge(simd, format, a, b, &mut merged);
+                assert_sorts(format, &input, &merged);
+            });
         }
     }
 }

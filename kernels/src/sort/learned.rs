@@ -21,7 +21,12 @@
 //! - A minor bucket holds at most [`THRESHOLD`] tuples. The touch-up thus takes linear time, and the worst
 //!   that a poor model can do is to leave nearly all tuples to the O(n log n) sort of the spill bucket.
 
+use std::marker::PhantomData;
+
+use bytemuck::Pod;
+
 use super::runs::gather;
+use crate::format::Format;
 use crate::model::SampledRmi;
 use crate::simd::Simd;
 use crate::{Tuple, sample, total_len};
@@ -43,15 +48,15 @@ pub fn most_bytes(tuples: usize) -> usize {
 }
 
 /// Writes the tuples of `fragments` to `out`, which has just their length.
-pub(super) fn sort(simd: Simd, fragments: &[&[Tuple]], out: &mut [Tuple]) {
+pub(super) fn sort<F: Format>(simd: Simd, format: F, fragments: &[&[F::Tuple]], out: &mut [F::Tuple]) {
     assert_eq!(total_len(fragments), out.len());
-    let Some(model) = train(fragments, out.len()) else {
+    let Some(model) = train(format, fragments, out.len()) else {
         gather(fragments, out);
-        return out.sort_unstable_by_key(|tuple| tuple.key);
+        return out.sort_unstable_by_key(|&tuple| format.key(tuple));
     };
-    let mut spill = sort_buckets(simd, &model, fragments, out);
-    spill.sort_unstable_by_key(|tuple| tuple.key);
-    merge_spill(&spill, out);
+    let mut spill = sort_buckets(simd, format, &model, fragments, out);
+    spill.sort_unstable_by_key(|&tuple| format.key(tuple));
+    merge_spill(format, &spill, out);
 }
 
 fn fanout(len: usize) -> usize {
@@ -59,23 +64,30 @@ fn fanout(len: usize) -> usize {
 }
 
 /// There is no model for few tuples, or for a sample with fewer than two distinct keys a leaf.
-fn train(fragments: &[&[Tuple]], len: usize) -> Option<SampledRmi> {
+fn train<F: Format>(format: F, fragments: &[&[F::Tuple]], len: usize) -> Option<SampledRmi> {
     if len < LEAST_TUPLES {
         return None;
     }
-    let mut keys = sample::keys(fragments, LEAST_SAMPLE.clamp(len / 100, len / 10), len as u64);
+    let mut keys = sample::keys(format, fragments, LEAST_SAMPLE.clamp(len / 100, len / 10), len as u64);
     keys.sort_unstable();
     let leaves = fanout(len);
     (keys.chunk_by(PartialEq::eq).count() >= 2 * leaves).then(|| SampledRmi::train(&keys, leaves))
 }
 
 /// Sorts the tuples that fit their buckets into the front of `out`, and returns the others.
-fn sort_buckets(simd: Simd, model: &SampledRmi, fragments: &[&[Tuple]], out: &mut [Tuple]) -> Vec<Tuple> {
+fn sort_buckets<F: Format>(
+    simd: Simd,
+    format: F,
+    model: &SampledRmi,
+    fragments: &[&[F::Tuple]],
+    out: &mut [F::Tuple],
+) -> Vec<F::Tuple> {
     let major_count = fanout(out.len());
     let over_allocated = (out.len() * 11).div_ceil(10 * major_count);
     let minor_count = over_allocated.div_ceil(THRESHOLD);
+    let line = 64 / size_of::<F::Tuple>();
     // An odd number of cache lines keeps the buckets from competing for the same cache sets.
-    let mut majors = Buckets::new(major_count, over_allocated.next_multiple_of(8) + 4);
+    let mut majors = Buckets::new(major_count, over_allocated.next_multiple_of(2 * line) + line);
     let mut minors = Buckets::new(minor_count, THRESHOLD);
     // For each place in a minor bucket, the position that the model predicts for the tuple there.
     let mut positions = vec![0u8; minor_count * THRESHOLD];
@@ -83,14 +95,14 @@ fn sort_buckets(simd: Simd, model: &SampledRmi, fragments: &[&[Tuple]], out: &mu
     let mut cdfs = [0; BATCH];
 
     for batch in fragments.iter().flat_map(|fragment| fragment.chunks(BATCH)) {
-        model.predict(simd, batch, &mut cdfs[..batch.len()]);
+        model.predict(simd, format, batch, &mut cdfs[..batch.len()]);
         majors.fill(batch, &cdfs, &mut spill, |_, _| {});
     }
     let mut free = out;
     for major in 0..major_count {
         minors.lens.fill(0);
         for batch in majors.get(major).chunks(BATCH) {
-            model.predict(simd, batch, &mut cdfs[..batch.len()]);
+            model.predict(simd, format, batch, &mut cdfs[..batch.len()]);
             cdfs.iter_mut().for_each(|cdf| *cdf = divide(*cdf, major_count).1);
             minors.fill(batch, &cdfs, &mut spill, |place, cdf| {
                 positions[place] = divide(cdf, THRESHOLD).0 as u8
@@ -100,7 +112,7 @@ fn sort_buckets(simd: Simd, model: &SampledRmi, fragments: &[&[Tuple]], out: &mu
             let tuples = minors.get(minor);
             let sorted = free.split_off_mut(..tuples.len()).expect("each tuple is in one bucket");
             counting_sort(tuples, &positions[..tuples.len()], sorted);
-            insertion_sort(sorted);
+            insertion_sort(format, sorted);
         }
     }
     spill
@@ -114,35 +126,35 @@ fn divide(cdf: u32, parts: usize) -> (usize, u32) {
 }
 
 /// Buckets of one fixed capacity, side by side.
-struct Buckets {
+struct Buckets<T> {
     capacity: usize,
     lens: Vec<usize>,
     /// The tuples are held as words, because the allocator hands out zeroed words without writing them.
     words: Vec<u64>,
+    tuples: PhantomData<T>,
 }
 
-impl Buckets {
+impl<T: Pod> Buckets<T> {
     fn new(count: usize, capacity: usize) -> Self {
-        Self { capacity, lens: vec![0; count], words: vec![0; 2 * count * capacity] }
+        Self {
+            capacity,
+            lens: vec![0; count],
+            words: vec![0; count * capacity * size_of::<T>() / size_of::<u64>()],
+            tuples: PhantomData,
+        }
     }
 
-    fn get(&self, bucket: usize) -> &[Tuple] {
+    fn get(&self, bucket: usize) -> &[T] {
         &bytemuck::cast_slice(&self.words)[bucket * self.capacity..][..self.lens[bucket]]
     }
 
     /// Adds each tuple to the bucket of its CDF, or to `spill` if that is full. In the first case, `placed`
     /// gets the tuple's place among all buckets and its CDF within the bucket.
     #[inline(always)]
-    fn fill(
-        &mut self,
-        tuples: &[Tuple],
-        cdfs: &[u32],
-        spill: &mut Vec<Tuple>,
-        mut placed: impl FnMut(usize, u32),
-    ) {
+    fn fill(&mut self, tuples: &[T], cdfs: &[u32], spill: &mut Vec<T>, mut placed: impl FnMut(usize, u32)) {
         let capacity = self.capacity;
         let lens = &mut self.lens[..];
-        let room: &mut [Tuple] = bytemuck::cast_slice_mut(&mut self.words);
+        let room: &mut [T] = bytemuck::cast_slice_mut(&mut self.words);
         for (&tuple, &cdf) in tuples.iter().zip(cdfs) {
             let (bucket, within) = divide(cdf, lens.len());
             let len = lens[bucket];
@@ -158,7 +170,7 @@ impl Buckets {
 }
 
 /// Orders a minor bucket by its tuples' predicted `positions`, which are below [`THRESHOLD`].
-fn counting_sort(tuples: &[Tuple], positions: &[u8], sorted: &mut [Tuple]) {
+fn counting_sort<T: Copy>(tuples: &[T], positions: &[u8], sorted: &mut [T]) {
     let mut next = [0u8; 1 << u8::BITS];
     positions.iter().for_each(|&position| next[usize::from(position)] += 1);
     let mut total = 0;
@@ -170,11 +182,11 @@ fn counting_sort(tuples: &[Tuple], positions: &[u8], sorted: &mut [Tuple]) {
     }
 }
 
-fn insertion_sort(tuples: &mut [Tuple]) {
+fn insertion_sort<F: Format>(format: F, tuples: &mut [F::Tuple]) {
     for end in 1..tuples.len() {
         let tuple = tuples[end];
         let mut place = end;
-        while place > 0 && tuples[place - 1].key > tuple.key {
+        while place > 0 && format.key(tuples[place - 1]) > format.key(tuple) {
             tuples[place] = tuples[place - 1];
             place -= 1;
         }
@@ -183,10 +195,10 @@ fn insertion_sort(tuples: &mut [Tuple]) {
 }
 
 /// Merges the sorted `spill` with the sorted front of `out`, whose end has just the room for it.
-fn merge_spill(spill: &[Tuple], out: &mut [Tuple]) {
+fn merge_spill<F: Format>(format: F, spill: &[F::Tuple], out: &mut [F::Tuple]) {
     let mut unmerged = out.len() - spill.len();
     for (spilled_before, &tuple) in spill.iter().enumerate().rev() {
-        while unmerged > 0 && out[unmerged - 1].key > tuple.key {
+        while unmerged > 0 && format.key(out[unmerged - 1]) > format.key(tuple) {
             out[unmerged + spilled_before] = out[unmerged - 1];
             unmerged -= 1;
         }
@@ -199,14 +211,15 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::format::Wide;
     use crate::hash::GOLDEN;
     use crate::testing::{assert_sorts, config, keys, tuples};
 
     fn spilled_share(key_of: impl Fn(u64) -> u64) -> f64 {
         let input = tuples(&(0..400_000).map(key_of).collect::<Vec<_>>());
-        let model = train(&[&input], input.len()).unwrap();
+        let model = train(Wide, &[&input], input.len()).unwrap();
         let mut out = vec![Tuple::default(); input.len()];
-        sort_buckets(Simd::detect(), &model, &[&input], &mut out).len() as f64 / input.len() as f64
+        sort_buckets(Simd::detect(), Wide, &model, &[&input], &mut out).len() as f64 / input.len() as f64
     }
 
     #[test]
@@ -224,8 +237,8 @@ mod tests {
             let input = tuples(&keys);
             for simd in Simd::available() {
                 let mut sorted = vec![Tuple::default(); input.len()];
-                sort(simd, &input.chunks(fragment).collect::<Vec<_>>(), &mut sorted);
-                assert_sorts(&input, &sorted);
+                sort(simd, Wide, &input.chunks(fragment).collect::<Vec<_>>(), &mut sorted);
+                assert_sorts(Wide, &input, &sorted);
             }
         }
     }

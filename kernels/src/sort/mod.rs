@@ -5,6 +5,7 @@
 //! published.
 
 pub mod bitonic;
+mod dense;
 pub mod learned;
 mod model;
 mod order;

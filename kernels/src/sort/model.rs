@@ -6,8 +6,8 @@
 //!
 //! ```text
 //! sort(tuples):
-//!     low, high = the least and the greatest key
-//!     if the keys are dense: counting sort with a counter for each key value, and return
+//!     low, high = the partition's bounds if those are narrow, or else its least and greatest key
+//!     if the keys are dense: counting sort with a counter for each key value, and return   (see `dense`)
 //!     positions = line(low, high) applied to each key
 //!     order     = the indexes of the tuples, by position          (see `order`)
 //!     sorted    = the tuples in that order
@@ -36,92 +36,78 @@
 //! repaired     10  31  51  53  90
 //! ```
 
+use super::dense::CountingSorter;
 use super::order::{self, Orderer};
 use super::rank;
-use crate::model::Line;
-use crate::simd::{Simd, prefetch};
-use crate::{Tuple, grown, total_len};
-
-/// Keys are dense if their range has at most this many values for each tuple.
-const DENSE: u64 = 4;
+use crate::format::Format;
+use crate::model::{KeyRange, Line};
+use crate::scan::key_range;
+use crate::simd::Simd;
+use crate::{grown, total_len};
 
 /// Sorts partitions that fit the cache, and keeps its buffers between them.
-pub struct ModelSorter {
+pub struct ModelSorter<F: Format> {
     simd: Simd,
-    unsorted: Vec<Tuple>,
-    /// Each tuple's position, and then the order of the tuples. For dense keys it holds the counters.
+    format: F,
+    unsorted: Vec<F::Tuple>,
+    /// Each tuple's position, and then the order of the tuples.
     positions: Vec<u32>,
     orderer: Orderer,
+    counting: CountingSorter,
     /// Scratch space for [`rank::sort`].
-    short_run: [Tuple; rank::MOST],
+    short_run: [F::Tuple; rank::MOST],
 }
 
-impl ModelSorter {
-    pub fn new(simd: Simd) -> Self {
+impl<F: Format> ModelSorter<F> {
+    pub fn new(simd: Simd, format: F) -> Self {
         Self {
             simd,
+            format,
             unsorted: Vec::new(),
             positions: Vec::new(),
             orderer: Orderer::new(),
-            short_run: [Tuple::default(); rank::MOST],
+            counting: CountingSorter::default(),
+            short_run: [F::Tuple::default(); rank::MOST],
         }
     }
 
     /// Writes the tuples of `fragments` to `sorted`, which has just their length.
-    pub fn sort(&mut self, fragments: &[&[Tuple]], sorted: &mut [Tuple]) {
+    pub fn sort(&mut self, fragments: &[&[F::Tuple]], sorted: &mut [F::Tuple]) {
+        self.sort_within(KeyRange::ALL, fragments, sorted);
+    }
+
+    /// As [`sort`](Self::sort), for keys that are known to lie within `bounds`.
+    pub fn sort_within(&mut self, bounds: KeyRange, fragments: &[&[F::Tuple]], sorted: &mut [F::Tuple]) {
         assert_eq!(total_len(fragments), sorted.len());
-        let (low, high) = self.gather(fragments, sorted.len());
-        self.place(low, high, sorted);
-    }
-
-    /// Copies the fragments to `unsorted`, and returns their least and greatest key.
-    fn gather(&mut self, fragments: &[&[Tuple]], len: usize) -> (u64, u64) {
-        const AHEAD: usize = 96;
-        let mut free = grown(&mut self.unsorted, len);
-        let mut low = u64::MAX;
-        let mut high = 0;
-        for (index, &fragment) in fragments.iter().enumerate() {
-            // The hardware cannot guess where the next fragment lies, so the last `AHEAD` tuples of this
-            // one prefetch its start. The others prefetch `AHEAD` tuples further on.
-            let (body, tail) = fragment.split_at(fragment.len().saturating_sub(AHEAD));
-            let next = fragments.get(index + 1).copied().unwrap_or(tail);
-            for (tuples, coming) in [(body, &fragment[fragment.len().min(AHEAD)..]), (tail, next)] {
-                let copies = free.split_off_mut(..tuples.len()).expect("room for all fragments");
-                for (index, (&tuple, copy)) in tuples.iter().zip(copies).enumerate() {
-                    prefetch(coming, index);
-                    (low, high) = (low.min(tuple.key), high.max(tuple.key));
-                    *copy = tuple;
-                }
-            }
+        let Self { simd, format, .. } = *self;
+        if CountingSorter::suits(sorted.len(), bounds) {
+            return self.counting.sort(simd, format, fragments, bounds, sorted);
         }
-        (low, high)
+        let keys = copy(simd, format, fragments, grown(&mut self.unsorted, sorted.len()));
+        self.place(keys, sorted);
     }
 
-    /// Sorts the tuples that [`Self::gather`] has copied, whose keys are in `low..=high`, into `sorted`.
-    fn place(&mut self, low: u64, high: u64, sorted: &mut [Tuple]) {
+    /// Sorts the tuples in `unsorted`, of which these are the least and the greatest key, into `sorted`.
+    fn place(&mut self, keys: KeyRange, sorted: &mut [F::Tuple]) {
+        let KeyRange { low, high } = keys;
         let len = sorted.len();
-        let simd = self.simd;
+        let Self { simd, format, .. } = *self;
         let unsorted = &self.unsorted[..len];
         if low >= high || len > order::MOST {
             sorted.copy_from_slice(unsorted);
-            return sorted.sort_unstable_by_key(|tuple| tuple.key);
+            return sorted.sort_unstable_by_key(|&tuple| format.key(tuple));
         }
-        if high - low < DENSE * len as u64 {
-            return order::place_exactly(
-                unsorted,
-                low,
-                grown(&mut self.positions, (high - low) as usize + 1),
-                sorted,
-            );
+        if CountingSorter::suits(len, keys) {
+            return self.counting.sort(simd, format, &[unsorted], keys, sorted);
         }
         let positions = grown(&mut self.positions, len);
         let line = Line::new(low, high, 1 << order::position_bits(len));
-        line.slots(simd, unsorted, positions);
+        line.slots(simd, format, unsorted, positions);
         let ignored = simd.run(
             #[inline(always)]
             || self.orderer.order(positions, high - low),
         );
-        let descents = collect(unsorted, positions, sorted);
+        let descents = collect(format, unsorted, positions, sorted);
         simd.run(
             #[inline(always)]
             || {
@@ -136,21 +122,39 @@ impl ModelSorter {
     /// Sorts the tuples that share the position of `tuples[at]`, and returns where they end. Each
     /// level of this recursion narrows the key range by a factor of at least 2^8.
     #[inline(always)]
-    fn repair(&mut self, position_of: impl Fn(u64) -> u32, tuples: &mut [Tuple], at: usize) -> usize {
-        let position = position_of(tuples[at].key);
-        let shares = |tuple: &&Tuple| position_of(tuple.key) == position;
+    fn repair(&mut self, position_of: impl Fn(u64) -> u32, tuples: &mut [F::Tuple], at: usize) -> usize {
+        let format = self.format;
+        let position = position_of(format.key(tuples[at]));
+        let shares = |tuple: &&F::Tuple| position_of(format.key(**tuple)) == position;
         let start = at - tuples[..at].iter().rev().take_while(shares).count();
         let end = at + tuples[at..].iter().take_while(shares).count();
         match &mut tuples[start..end] {
             [first, second] => std::mem::swap(first, second),
-            run if run.len() <= rank::MOST => rank::sort(run, &mut self.short_run),
+            run if run.len() <= rank::MOST => rank::sort(format, run, &mut self.short_run),
             run => {
-                let (low, high) = self.gather(&[run], run.len());
-                self.place(low, high, run);
+                let keys = copy(self.simd, format, &[run], grown(&mut self.unsorted, run.len()));
+                self.place(keys, run);
             }
         }
         end
     }
+}
+
+/// Copies the fragments to `out`, and returns their least and greatest key.
+fn copy<F: Format>(simd: Simd, format: F, fragments: &[&[F::Tuple]], mut out: &mut [F::Tuple]) -> KeyRange {
+    simd.run(
+        #[inline(always)]
+        move || {
+            key_range::<true, F>(
+                format,
+                fragments,
+                #[inline(always)]
+                |tuples| {
+                    out.split_off_mut(..tuples.len()).expect("room for all fragments").copy_from_slice(tuples)
+                },
+            )
+        },
+    )
 }
 
 /// The index of the first set bit at or after `from`.
@@ -165,15 +169,15 @@ fn next_set_bit(bits: &[u64], from: usize) -> Option<usize> {
 }
 
 /// Fetches the tuples in `order`, and returns a bit for each: whether its key is below the one before.
-fn collect(unsorted: &[Tuple], order: &[u32], sorted: &mut [Tuple]) -> Vec<u64> {
+fn collect<F: Format>(format: F, unsorted: &[F::Tuple], order: &[u32], sorted: &mut [F::Tuple]) -> Vec<u64> {
     let mut previous = 0;
-    let word = |(order, sorted): (&[u32], &mut [Tuple])| {
+    let word = |(order, sorted): (&[u32], &mut [F::Tuple])| {
         let mut descents = 0u64;
         for (&index, slot) in order.iter().zip(sorted) {
             let tuple = &unsorted[index as usize];
             *slot = *tuple;
-            descents = descents * 2 + u64::from(tuple.key < previous);
-            previous = tuple.key;
+            descents = descents * 2 + u64::from(format.key(*tuple) < previous);
+            previous = format.key(*tuple);
         }
         descents.reverse_bits() >> (64 - order.len())
     };
@@ -185,25 +189,21 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::testing::{config, keys, tuples};
+    use crate::testing::{assert_sorts, config, in_both_formats, keys, tuples};
 
     proptest! {
-        #![proptest_config(config(200))]
+        #![proptest_config(config(150))]
 
         #[test]
-        fn equals_the_standard_sort(keys in keys(20_000), fragment in 1..3000usize) {
-            let mut input = tuples(&keys);
-            let results: Vec<Vec<Tuple>> = Simd::available().into_iter().map(|simd| {
-                let mut sorted = vec![Tuple::default(); input.len()];
-                ModelSorter::new(simd).sort(&input.chunks(fragment).collect::<Vec<_>>(), &mut sorted);
-                sorted
-            }).collect();
-            input.sort_unstable();
-            for mut sorted in results {
-                prop_assert!(sorted.is_sorted_by_key(|tuple| tuple.key));
-                sorted.sort_unstable();
-                prop_assert_eq!(&sorted, &input);
-            }
+        fn equals_the_standard_sort(keys in prop_oneof![15 => keys(20_000), 1 => keys(120_000)], fragment in 1..3000usize, margin in prop_oneof![0..99u64, Just(u64::MAX)]) {
+            let input = tuples(&keys);
+            in_both_formats!(input; |format| for simd in Simd::available() {
+                let exact = key_range::<false, _>(format, &[&input], |_| {});
+                let bounds = KeyRange { low: exact.low.saturating_sub(margin), high: exact.high.saturating_add(margin) };
+                let mut sorted = vec![Default::default(); input.len()];
+                ModelSorter::new(simd, format).sort_within(bounds, &input.chunks(fragment).collect::<Vec<_>>(), &mut sorted);
+                assert_sorts(format, &input, &sorted);
+            });
         }
     }
 }

@@ -31,7 +31,7 @@
 //! result        3       1       2       0           their positions are 11, 12, 30, 31
 //! ```
 
-use crate::{Tuple, grown};
+use crate::grown;
 
 /// The most bits of the high and of the low digit.
 const DIGIT: u32 = 11;
@@ -112,14 +112,6 @@ fn order_by_fine(positions: &[u32], out: &mut [[u32; 2]]) {
     for (index, &position) in positions.iter().enumerate() {
         out[take(&mut fines[position as usize % (1 << FINE)])] = [index as u32, position];
     }
-}
-
-/// Sorts in one counting pass, with a counter for every key value from `low` on. Nothing is left to repair.
-pub(super) fn place_exactly(unsorted: &[Tuple], low: u64, counters: &mut [u32], sorted: &mut [Tuple]) {
-    counters.fill(0);
-    unsorted.iter().for_each(|tuple| counters[(tuple.key - low) as usize] += 1);
-    running_totals(counters);
-    unsorted.iter().for_each(|tuple| sorted[take(&mut counters[(tuple.key - low) as usize])] = *tuple);
 }
 
 /// Turns each count into the sum of those before it.

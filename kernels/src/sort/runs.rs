@@ -3,10 +3,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::{ModelSorter, bitonic, learned};
+use crate::format::{Encoding, Format, Wide};
 use crate::model::Cdf;
 use crate::partition::Rule;
 use crate::simd::{Simd, prefetch};
-use crate::{Tuple, grown, sample};
+use crate::{Tuple, grown, sample, total_len};
 
 /// Tuples that a pass over a large input aims to leave in each bucket.
 const BUCKET: usize = 4096;
@@ -28,122 +29,186 @@ pub enum Method {
 }
 
 /// Sorts one run after another by the same method, and keeps its buffers between them.
-pub struct RunSorter {
+pub struct RunSorter<F: Format> {
     simd: Simd,
+    format: F,
     method: Method,
-    by_model: ModelSorter,
-    spare: Vec<Tuple>,
+    by_model: ModelSorter<F>,
+    spare: Vec<F::Tuple>,
 }
 
-impl RunSorter {
-    pub fn new(simd: Simd, method: Method) -> Self {
-        Self { simd, method, by_model: ModelSorter::new(simd), spare: Vec::new() }
+impl<F: Format> RunSorter<F> {
+    pub fn new(simd: Simd, format: F, method: Method) -> Self {
+        Self { simd, format, method, by_model: ModelSorter::new(simd, format), spare: Vec::new() }
     }
 
     /// Writes the tuples of `fragments` to `out`, which has just their length.
-    pub fn sort(&mut self, fragments: &[&[Tuple]], out: &mut [Tuple]) {
+    pub fn sort(&mut self, fragments: &[&[F::Tuple]], out: &mut [F::Tuple]) {
+        let Self { simd, format, .. } = *self;
         match self.method {
-            Method::Radix => self.radix_sort(fragments, out),
-            Method::Learned => self.learned_sort(fragments, out),
-            Method::PublishedLearned => learned::sort(self.simd, fragments, out),
+            Method::Radix if out.len() <= 16 * BUCKET => {
+                gather(fragments, out);
+                bitonic::sort(simd, format, out, grown(&mut self.spare, total_len(fragments)));
+            }
+            Method::Radix | Method::Learned => {
+                self.sort_by_buckets(format, fragments, out, |batch, room| {
+                    room[..batch.len()].copy_from_slice(batch);
+                    true
+                });
+            }
+            Method::PublishedLearned => learned::sort(simd, format, fragments, out),
             Method::Model => self.by_model.sort(fragments, out),
             Method::Merge => {
                 gather(fragments, out);
-                let descents = (1..out.len()).filter(|&at| out[at].key < out[at - 1].key);
+                let descents = (1..out.len()).filter(|&at| format.key(out[at]) < format.key(out[at - 1]));
                 let bounds: Vec<usize> = [0].into_iter().chain(descents).chain([out.len()]).collect();
-                merge_tree(self.simd, &bounds, out, grown(&mut self.spare, bounds[bounds.len() - 1]), false);
+                merge_tree(
+                    simd,
+                    format,
+                    &bounds,
+                    out,
+                    grown(&mut self.spare, bounds[bounds.len() - 1]),
+                    false,
+                );
             }
         }
     }
 
-    fn radix_sort(&mut self, fragments: &[&[Tuple]], out: &mut [Tuple]) {
+    /// As [`sort`](Self::sort), for tuples of an input, which the first pass packs. `encoding` has one base
+    /// for all of them. Returns whether they all fit.
+    pub fn sort_input(
+        &mut self,
+        encoding: impl Encoding<Format = F>,
+        input: &[Tuple],
+        out: &mut [F::Tuple],
+    ) -> bool {
+        if let Some(same) = encoding.unchanged(input) {
+            self.sort(&[same], out);
+            return true;
+        }
+        let encode = |batch: &[Tuple], room: &mut [F::Tuple]| encoding.encode(batch, &[], room).is_some();
+        if matches!(self.method, Method::Radix | Method::Learned) {
+            return self.sort_by_buckets(Wide, &[input], out, encode);
+        }
+        let mut encoded = vec![F::Tuple::default(); input.len()];
+        let fits = encode(input, &mut encoded);
+        self.sort(&[&encoded], out);
+        fits
+    }
+
+    /// Distributes tuples of the format `given` by a radix or by a model, and sorts each bucket. `convert`
+    /// writes a batch in our own format, and returns whether it fits.
+    fn sort_by_buckets<G: Format>(
+        &mut self,
+        given: G,
+        fragments: &[&[G::Tuple]],
+        out: &mut [F::Tuple],
+        convert: impl Fn(&[G::Tuple], &mut [F::Tuple]) -> bool,
+    ) -> bool {
         let simd = self.simd;
         let len = out.len();
-        if len <= 16 * BUCKET {
-            gather(fragments, out);
-            return bitonic::sort(simd, out, grown(&mut self.spare, len));
-        }
-        let keys = fragments.iter().copied().flatten().map(|tuple| tuple.key);
-        let (low, high) = keys.fold((u64::MAX, 0), |(low, high), key| (key.min(low), key.max(high)));
-        if low == high {
-            return gather(fragments, out);
-        }
-        let rule = Rule::radix(low, high, (len / 256).min(MOST_BUCKETS) as u32);
-        for piece in distribute(fragments, rule.buckets(), out, |batch, to| rule.buckets_of(simd, batch, to))
-        {
-            if piece.len() <= 64 * BUCKET {
-                bitonic::sort(simd, piece, grown(&mut self.spare, piece.len()));
-            } else if !piece.is_sorted_by_key(|tuple| tuple.key) {
-                let unsorted = piece.to_vec();
-                self.radix_sort(&[&unsorted], piece);
-            }
-        }
+        let buckets = if self.method == Method::Radix {
+            let keys = fragments.iter().copied().flatten().map(|&tuple| given.key(tuple));
+            let (low, high) = keys.fold((u64::MAX, 0), |(low, high), key| (key.min(low), key.max(high)));
+            let rule = Rule::radix(low.min(high), high, (len / 256).clamp(2, MOST_BUCKETS) as u32);
+            let classify = |batch: &[G::Tuple], to: &mut [u32]| rule.buckets_of(simd, given, batch, to);
+            distribute(fragments, rule.buckets(), out, classify, convert)
+        } else {
+            let count = (len / BUCKET).clamp(2, MOST_BUCKETS);
+            let mut keys = sample::keys(given, fragments, (len / 100).min(64 * count), len as u64);
+            keys.sort_unstable();
+            let model = Cdf::train(&keys, count as u32);
+            let classify = |batch: &[G::Tuple], to: &mut [u32]| model.partitions_of(simd, given, batch, to);
+            distribute(fragments, count as u32, out, classify, convert)
+        };
+        buckets.map(|buckets| buckets.into_iter().for_each(|bucket| self.sort_bucket(bucket))).is_some()
     }
 
-    fn learned_sort(&mut self, fragments: &[&[Tuple]], out: &mut [Tuple]) {
-        let simd = self.simd;
-        let buckets = (out.len() / BUCKET).clamp(2, MOST_BUCKETS);
-        let mut keys = sample::keys(fragments, (out.len() / 100).min(64 * buckets), out.len() as u64);
-        keys.sort_unstable();
-        let model = Cdf::train(&keys, buckets as u32);
-        for piece in
-            distribute(fragments, buckets as u32, out, |batch, to| model.partitions_of(simd, batch, to))
-        {
-            if !piece.is_sorted_by_key(|tuple| tuple.key) {
-                let unsorted = grown(&mut self.spare, piece.len());
-                unsorted.copy_from_slice(piece);
-                self.by_model.sort(&[unsorted], piece);
+    fn sort_bucket(&mut self, bucket: &mut [F::Tuple]) {
+        let format = self.format;
+        match self.method {
+            Method::Radix if bucket.len() <= 64 * BUCKET => {
+                bitonic::sort(self.simd, format, bucket, grown(&mut self.spare, bucket.len()));
+            }
+            _ if bucket.is_sorted_by_key(|&tuple| format.key(tuple)) => {}
+            Method::Radix => {
+                let unsorted = bucket.to_vec();
+                self.sort(&[&unsorted], bucket);
+            }
+            _ => {
+                let unsorted = grown(&mut self.spare, bucket.len());
+                unsorted.copy_from_slice(bucket);
+                self.by_model.sort(&[unsorted], bucket);
             }
         }
     }
 }
 
-pub(super) fn gather(fragments: &[&[Tuple]], mut out: &mut [Tuple]) {
+pub(super) fn gather<T: Copy>(fragments: &[&[T]], mut out: &mut [T]) {
     for fragment in fragments {
         out.split_off_mut(..fragment.len()).expect("room for all fragments").copy_from_slice(fragment);
     }
 }
 
-/// Copies the tuples to `out`, grouped by the bucket that `classify` gives each, and returns the buckets.
-/// A first pass counts them, so that the second leaves no gaps.
-fn distribute<'a>(
-    fragments: &[&[Tuple]],
+/// Converts the tuples into `out`, grouped by the bucket that `classify` gives each, and returns the
+/// buckets. A first pass counts them, so that the second leaves no gaps.
+fn distribute<'a, Given, T: Copy + Default>(
+    fragments: &[&[Given]],
     buckets: u32,
-    mut out: &'a mut [Tuple],
-    classify: impl Fn(&[Tuple], &mut [u32]),
-) -> Vec<&'a mut [Tuple]> {
-    let batches = fragments.iter().flat_map(|fragment| fragment.chunks(64));
+    mut out: &'a mut [T],
+    classify: impl Fn(&[Given], &mut [u32]),
+    convert: impl Fn(&[Given], &mut [T]) -> bool,
+) -> Option<Vec<&'a mut [T]>> {
+    const BATCH: usize = 64;
+    let batches = fragments.iter().flat_map(|fragment| fragment.chunks(BATCH));
     let mut counts = vec![0; buckets as usize];
-    let mut chosen = [0; 64];
+    let mut chosen = [0; BATCH];
     for batch in batches.clone() {
         classify(batch, &mut chosen[..batch.len()]);
         chosen[..batch.len()].iter().for_each(|&bucket| counts[bucket as usize] += 1);
     }
     let mut cursors: Vec<usize> =
         counts.iter().scan(0, |sum, count| Some(std::mem::replace(sum, *sum + count))).collect();
+    let mut converted = [T::default(); BATCH];
     for batch in batches {
         classify(batch, &mut chosen[..batch.len()]);
-        for (&tuple, &bucket) in batch.iter().zip(&chosen) {
+        if !convert(batch, &mut converted) {
+            return None;
+        }
+        for (&tuple, &bucket) in converted[..batch.len()].iter().zip(&chosen) {
             let cursor = &mut cursors[bucket as usize];
-            prefetch(out, *cursor + 4);
+            prefetch(out, *cursor + 64 / size_of::<T>());
             out[*cursor] = tuple;
             *cursor += 1;
         }
     }
-    counts.into_iter().map(|count| out.split_off_mut(..count).expect("the counts add up")).collect()
+    Some(counts.into_iter().map(|count| out.split_off_mut(..count).expect("the counts add up")).collect())
 }
 
 /// Merges the runs between `bounds`, which index both `runs` and `spare`. The result is in `spare` if
 /// `into_spare`, and otherwise in `runs`.
-fn merge_tree(simd: Simd, bounds: &[usize], runs: &mut [Tuple], spare: &mut [Tuple], into_spare: bool) {
+fn merge_tree<F: Format>(
+    simd: Simd,
+    format: F,
+    bounds: &[usize],
+    runs: &mut [F::Tuple],
+    spare: &mut [F::Tuple],
+    into_spare: bool,
+) {
     let half = bounds.len() / 2;
     let start = bounds[0];
     let end = bounds[bounds.len() - 1];
     if bounds.len() > 2 {
-        merge_tree(simd, &bounds[..=half], runs, spare, !into_spare);
-        merge_tree(simd, &bounds[half..], runs, spare, !into_spare);
+        merge_tree(simd, format, &bounds[..=half], runs, spare, !into_spare);
+        merge_tree(simd, format, &bounds[half..], runs, spare, !into_spare);
         let (from, to) = if into_spare { (runs, spare) } else { (spare, runs) };
-        bitonic::merge(simd, &from[start..bounds[half]], &from[bounds[half]..end], &mut to[start..end]);
+        bitonic::merge(
+            simd,
+            format,
+            &from[start..bounds[half]],
+            &from[bounds[half]..end],
+            &mut to[start..end],
+        );
     } else if into_spare {
         spare[start..end].copy_from_slice(&runs[start..end]);
     }
@@ -154,18 +219,37 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::testing::{assert_sorts, config, keys, tuples};
+    use crate::format::{Packed, Packing, Word};
+    use crate::testing::{assert_sorts, config, in_both_formats, keys, tuples, unpacked};
 
-    fn check(input: &[Tuple], fragment: usize, method: Method) {
-        let mut sorted = vec![Tuple::default(); input.len()];
-        RunSorter::new(Simd::detect(), method).sort(&input.chunks(fragment).collect::<Vec<_>>(), &mut sorted);
-        assert_sorts(input, &sorted);
+    fn check<F: Format>(format: F, input: &[F::Tuple], fragment: usize, method: Method) {
+        let mut sorted = vec![F::Tuple::default(); input.len()];
+        RunSorter::new(Simd::detect(), format, method)
+            .sort(&input.chunks(fragment).collect::<Vec<_>>(), &mut sorted);
+        assert_sorts(format, input, &sorted);
     }
 
     #[test]
     fn an_outlier_costs_another_radix_pass() {
         let keys: Vec<u64> = (0..300_000).map(|row| row * 7919 % 100_003).chain([u64::MAX]).collect();
-        check(&tuples(&keys), 5000, Method::Radix);
+        check(Wide, &tuples(&keys), 5000, Method::Radix);
+    }
+
+    #[test]
+    fn an_input_is_packed_unless_it_has_an_outlier_at_any_position() {
+        let input = tuples(&(0..150).map(|row| row * 7919 % 101).collect::<Vec<_>>());
+        let packing = Packing::with_common_base(Packed::new(150), &[]).unwrap();
+        let mut sorted = vec![Word::default(); input.len()];
+        for method in [Method::Radix, Method::Learned, Method::PublishedLearned] {
+            let mut sorter = RunSorter::new(Simd::detect(), packing.format(), method);
+            for position in 0..input.len() {
+                let mut spoilt = input.clone();
+                spoilt[position].key = 1 << 56;
+                assert!(!sorter.sort_input(&packing, &spoilt, &mut sorted));
+            }
+            assert!(sorter.sort_input(&packing, &input, &mut sorted));
+            assert_sorts(Wide, &input, &unpacked(packing.format(), &sorted));
+        }
     }
 
     proptest! {
@@ -173,12 +257,14 @@ mod tests {
 
         #[test]
         fn every_method_sorts(keys in prop_oneof![4 => keys(3000), 1 => keys(120_000)], run in 1..2000usize) {
-            let mut input = tuples(&keys);
-            check(&input, run, Method::Radix);
-            check(&input, run, Method::Learned);
-            check(&input, run, Method::PublishedLearned);
-            input.chunks_mut(run).for_each(<[_]>::sort_unstable);
-            check(&input, 100, Method::Merge);
+            let input = tuples(&keys);
+            in_both_formats!(input; |format| {
+                check(format, &input, run, Method::Radix);
+                check(format, &input, run, Method::Learned);
+                check(format, &input, run, Method::PublishedLearned);
+                input.chunks_mut(run).for_each(|run| run.sort_unstable_by_key(|&tuple| format.key(tuple)));
+                check(format, &input, 100, Method::Merge);
+            });
         }
     }
 }

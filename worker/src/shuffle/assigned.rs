@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use ljcoord_kernels::{PerSide, Side, Tuple};
+use bytemuck::Pod;
+use ljcoord_kernels::{PerSide, Side};
 use ljcoord_protocol::shuffle::{Strategy, copy_order};
 
 use super::piece::Piece;
@@ -53,7 +54,7 @@ impl AssignedPartitions {
     }
 
     /// The tuples of one partition, in the order of their producers. No fragment is empty.
-    pub fn fragments<'a>(&self, areas: &'a Areas, side: Side, place: usize) -> Vec<&'a [Tuple]> {
+    pub fn fragments<'a, T: Pod>(&self, areas: &'a Areas, side: Side, place: usize) -> Vec<&'a [T]> {
         self.pieces
             .iter()
             .flat_map(|piece| {
@@ -67,7 +68,7 @@ impl AssignedPartitions {
     }
 
     /// A reader for the calling pool thread. Every thread of every node must make one in the same stage.
-    pub fn reader<'a>(&'a self, node: &Node, areas: &'a Areas) -> PartitionReader<'a> {
+    pub fn reader<'a, T>(&'a self, node: &Node, areas: &'a Areas) -> PartitionReader<'a, T> {
         let geometry = &node.geometry;
         let order = match self.read_order {
             None => (0..self.pieces.len()).collect(),
@@ -85,19 +86,19 @@ impl AssignedPartitions {
 }
 
 /// Gives one thread the fragments of its partitions, in the order in which it should read them.
-pub struct PartitionReader<'a> {
+pub struct PartitionReader<'a, T> {
     assigned: &'a AssignedPartitions,
     areas: &'a Areas,
     /// The numbers of the pieces, in the order of this thread's visits.
     order: Vec<usize>,
     /// Threads that read in step need a barrier between their reads, which no kernel has. So the reader
     /// itself reads the fragments, into these buffers.
-    copies: Option<PerSide<Vec<Tuple>>>,
+    copies: Option<PerSide<Vec<T>>>,
 }
 
-impl PartitionReader<'_> {
+impl<T: Pod> PartitionReader<'_, T> {
     /// All tuples of one partition.
-    pub fn read_one(&mut self, side: Side, place: usize) -> Vec<&[Tuple]> {
+    pub fn read_one(&mut self, side: Side, place: usize) -> Vec<&[T]> {
         let mut wanted = PerSide::both(0..0);
         wanted[side] = 0..self.assigned.sizes[side][place];
         std::mem::take(&mut self.read(place, wanted)[side])
@@ -105,7 +106,7 @@ impl PartitionReader<'_> {
 
     /// The `wanted` tuples of the partitions at `place`, counted in the order of their producers. No
     /// fragment is empty, and none has tuples of two producers.
-    pub fn read(&mut self, place: usize, wanted: PerSide<Range<usize>>) -> PerSide<Vec<&[Tuple]>> {
+    pub fn read(&mut self, place: usize, wanted: PerSide<Range<usize>>) -> PerSide<Vec<&[T]>> {
         let Self { assigned, areas, order, copies } = self;
         let positions =
             PerSide::from_fn(|side| positions_in_pieces(&assigned.pieces, side, place, &wanted[side]));
@@ -134,7 +135,7 @@ impl PartitionReader<'_> {
     }
 }
 
-impl Drop for PartitionReader<'_> {
+impl<T> Drop for PartitionReader<'_, T> {
     fn drop(&mut self) {
         if self.copies.is_some() {
             self.areas.leave_barrier(self.order.len());

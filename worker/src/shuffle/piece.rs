@@ -2,14 +2,15 @@
 
 use std::ops::Range;
 
+use bytemuck::Pod;
 use ljcoord_kernels::partition::{BlockList, PartitionMap};
-use ljcoord_kernels::{PerSide, Side, Tuple};
+use ljcoord_kernels::{PerSide, Side};
 use ljcoord_protocol::shuffle::ThreadId;
 use ljcoord_protocol::{Area, share};
 
 use super::directory::{DirectoryLayout, Query};
 use super::{PartitionRange, Partitioned};
-use crate::exchange::{Exchange, Stretch, stretch_of};
+use crate::exchange::{Exchange, Stretch};
 use crate::{Areas, Pool};
 
 /// One producer's tuples of the partitions that one node will join: those of R, then those of S.
@@ -17,6 +18,7 @@ pub struct Piece {
     /// The node in whose regions the tuples lie.
     pub node: usize,
     pub areas: PerSide<Area>,
+    tuple_bytes: usize,
     /// The partitions are numbered from the first that the joining node has.
     pub maps: PerSide<PartitionMap>,
 }
@@ -39,6 +41,7 @@ impl Piece {
         let piece = |query: &Query| Self {
             node: query.producer.node,
             areas: partitioned.sources,
+            tuple_bytes: partitioned.tuple_bytes(),
             maps: PerSide::from_fn(|_| maps.next().expect("a map for each query")),
         };
         queries.iter().step_by(2).map(piece).collect()
@@ -49,16 +52,17 @@ impl Piece {
     }
 
     pub fn bytes(&self) -> usize {
-        self.tuples() * size_of::<Tuple>()
+        self.tuples() * self.tuple_bytes
     }
 
     /// The tuples of one relation at these positions.
-    pub fn fragments<'a>(
+    pub fn fragments<'a, T: Pod>(
         &self,
         areas: &'a Areas,
         side: Side,
         positions: Range<usize>,
-    ) -> impl Iterator<Item = &'a [Tuple]> {
+    ) -> impl Iterator<Item = &'a [T]> {
+        assert_eq!(size_of::<T>(), self.tuple_bytes);
         self.maps[side]
             .blocks
             .extents(positions)
@@ -67,7 +71,7 @@ impl Piece {
 
     /// The bytes in the `index`th of `parts` equal shares.
     pub fn share_bytes(&self, index: usize, parts: usize) -> usize {
-        share(self.tuples(), index, parts).len() * size_of::<Tuple>()
+        share(self.tuples(), index, parts).len() * self.tuple_bytes
     }
 
     /// Where the `index`th of `parts` equal shares lies.
@@ -78,7 +82,9 @@ impl Piece {
             let Range { start, end } = self.maps[side].positions();
             let positions = end.min(start + wanted.start)..end.min(start + wanted.end);
             let extents = self.maps[side].blocks.extents(positions);
-            stretches.extend(extents.map(|extent| stretch_of::<Tuple>(self.areas[side], extent)));
+            stretches.extend(extents.map(|extent| {
+                (self.areas[side], extent.start * self.tuple_bytes..extent.end * self.tuple_bytes)
+            }));
             wanted = wanted.start.saturating_sub(end - start)..wanted.end.saturating_sub(end - start);
         }
         stretches

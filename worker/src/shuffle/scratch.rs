@@ -1,6 +1,7 @@
 //! What a partitioning stage leaves for the shuffle, and the room that it needs for that.
 
 use anyhow::Result;
+use ljcoord_kernels::format::Packing;
 use ljcoord_kernels::partition::{PartitionMap, Shape};
 use ljcoord_kernels::{PerSide, Side};
 use ljcoord_protocol::{Area, Geometry};
@@ -52,6 +53,8 @@ impl ScratchLayout {
 /// The partitions that a node's threads have made.
 pub struct Partitioned {
     pub layout: ScratchLayout,
+    /// How the tuples are packed, if they are. It holds for both relations, and on all nodes.
+    pub packing: Option<Packing>,
     /// The area that holds each relation's partitions: the scratch, or the input if that came sorted.
     pub sources: PerSide<Area>,
     /// Each thread's partitions. In the scratch, their extents count from the start of the thread's own
@@ -60,6 +63,10 @@ pub struct Partitioned {
 }
 
 impl Partitioned {
+    pub fn tuple_bytes(&self) -> usize {
+        Packing::tuple_bytes(self.packing.as_ref())
+    }
+
     /// Writes each thread's directories, leaves `self` for the shuffle, and returns the node's histogram.
     pub fn publish(self, StageContext { node, areas, state, .. }: &mut StageContext) -> Result<Histogram> {
         let directory = DirectoryLayout::new(&self.layout);

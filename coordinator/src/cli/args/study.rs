@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 use ljcoord_datasets::Dataset;
+use ljcoord_joins::common::packing::Pack;
 use ljcoord_protocol::shuffle::{Strategy, Transfer};
 
 use super::job::{DataArgs, TRANSFERS};
@@ -22,6 +23,9 @@ pub struct StudyArgs {
     /// Whether consumers fetch their pieces, producers deliver them, or they are only read
     #[arg(long, default_value = "pull", value_parser = named(TRANSFERS))]
     transfer: Transfer,
+    /// Whether a key and a row number travel as 8 bytes where both fit
+    #[arg(long, default_value = "off", value_parser = named([("auto", Pack::Auto), ("off", Pack::Off)]))]
+    pack: Pack,
     /// Numbers of workers to try, such as 2,4,8 [default: as --numa-nodes]
     #[arg(long, value_name = "COUNTS", value_delimiter = ',', value_parser = within(Machine::NUMA_NODES))]
     node_counts: Vec<usize>,
@@ -56,6 +60,7 @@ impl StudyArgs {
             dedup: self.data.dedup,
             strategies: self.shuffle,
             transfer: self.transfer,
+            pack: self.pack,
             node_counts: self.node_counts,
             repeat: self.repeat,
             target: self.predict.map(|description| Target {

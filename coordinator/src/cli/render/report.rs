@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use indicatif::{DecimalBytes, HumanCount};
 use ljcoord_kernels::Side;
+use ljcoord_kernels::Tuple;
 use ljcoord_protocol::report::{Audit, Counted, Report, ResultKind, Transport, Workload};
 use serde::Serialize;
 
@@ -100,6 +101,9 @@ fn times(report: &Report) -> Vec<String> {
         )
     }));
     lines.extend(report.choice.map(|choice| format!("picked      {}: {}", choice.algorithm, choice.reason)));
+    if report.tuple_bytes < size_of::<Tuple>() {
+        lines.push(format!("tuples      packed into {} bytes", report.tuple_bytes));
+    }
     if report.guard_fired {
         lines.push(
             "guard       fired: a hash placed keys that the model crowded, to avoid quadratic time".into(),

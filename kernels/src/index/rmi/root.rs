@@ -5,6 +5,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use crate::Tuple;
+use crate::format::Wide;
 use crate::index::BATCH;
 use crate::index::buffers::{FANOUT_BITS, Subtree};
 use crate::index::directory::Directory;
@@ -107,7 +108,7 @@ impl<'a> Root<'a> {
         match self {
             Self::Line(simd, line) => {
                 let cells = &mut [0; BATCH][..batch.len()];
-                line.slots(*simd, batch, cells);
+                line.slots(*simd, Wide, batch, cells);
                 nodes
                     .iter_mut()
                     .zip(cells)

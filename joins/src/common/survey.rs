@@ -1,0 +1,82 @@
+//! What is found out about the relations once they are loaded, off the clock.
+
+use anyhow::Result;
+use ljcoord_kernels::{PerSide, Side};
+use ljcoord_worker::{Stage, StageContext};
+use serde::{Deserialize, Serialize};
+
+use super::sample::{DrawSample, Samples};
+use crate::Executor;
+
+/// The order and the span of the keys may decide which memory is faulted in advance and nothing else,
+/// because every run has to find them out again on the clock.
+#[derive(Clone, Copy, Debug)]
+pub struct Survey {
+    pub sorted: PerSide<bool>,
+    /// The distance from the least key of both relations to the greatest.
+    pub key_span: u64,
+    /// The rows of the longer table, counting those that a NULL key has left out of its relation.
+    pub row_bound: u64,
+}
+
+impl Survey {
+    /// Stands for unsorted relations that need the most memory.
+    pub const WIDE: Self = Self { sorted: PerSide { r: false, s: false }, key_span: u64::MAX, row_bound: 0 };
+    /// Stands for unsorted relations that need the least memory.
+    pub const NARROW: Self = Self { key_span: 0, ..Self::WIDE };
+
+    pub fn take(executor: &mut dyn Executor) -> Result<Self> {
+        let samples = Samples(executor.ask("setup", DrawSample { counts: PerSide::both(0), seed: 0 })?);
+        let extremes = executor.ask("setup", FindExtremes)?.into_iter().fold(Extremes::NONE, Extremes::and);
+        Ok(Self {
+            sorted: samples.presorted(),
+            key_span: extremes.greatest_key.saturating_sub(extremes.least_key),
+            row_bound: extremes.greatest_row.saturating_add(1),
+        })
+    }
+
+    pub fn both_sorted(&self) -> bool {
+        self.sorted == PerSide::both(true)
+    }
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Extremes {
+    least_key: u64,
+    greatest_key: u64,
+    greatest_row: u64,
+}
+
+impl Extremes {
+    const NONE: Self = Self { least_key: u64::MAX, greatest_key: 0, greatest_row: 0 };
+
+    fn and(self, other: Self) -> Self {
+        Self {
+            least_key: self.least_key.min(other.least_key),
+            greatest_key: self.greatest_key.max(other.greatest_key),
+            greatest_row: self.greatest_row.max(other.greatest_row),
+        }
+    }
+}
+
+/// Scans the node's chunks of both relations.
+#[derive(Serialize, Deserialize)]
+pub struct FindExtremes;
+
+impl Stage for FindExtremes {
+    type Output = Extremes;
+
+    fn run(self, StageContext { node, areas, .. }: &mut StageContext) -> Result<Extremes> {
+        let by_thread = node.pool.each(|thread| {
+            let rows = Side::BOTH.map(|side| &node.chunk(areas, side)[node.rows_of_thread(side, thread)]);
+            rows.into_iter().flatten().fold(Extremes::NONE, |all, tuple| {
+                all.and(Extremes {
+                    least_key: tuple.key,
+                    greatest_key: tuple.key,
+                    greatest_row: tuple.payload,
+                })
+            })
+        });
+        Ok(by_thread.into_iter().fold(Extremes::NONE, Extremes::and))
+    }
+}
