@@ -98,10 +98,11 @@ impl Cluster {
             let regions: Vec<Sampled> = workers.map(sampled).collect();
             misplaced_share(&regions, &policy, layout.unit()) * layout.bytes() as f64
         };
-        let misplaced: f64 = match self.policy(area, 0) {
-            Policy::Bind(_) => (0..bytes.len()).map(|worker| misplaced_bytes(worker..worker + 1)).sum(),
+        let by_region: f64 = (0..bytes.len()).map(|worker| misplaced_bytes(worker..worker + 1)).sum();
+        let misplaced = match self.policy(area, 0) {
+            Policy::Bind(_) => by_region,
             // The pages take turns over a whole segment, and one region may have too few to show that.
-            Policy::Interleave(_) => self.segment_owners().map(misplaced_bytes).sum(),
+            Policy::Interleave(_) => by_region.max(self.segment_owners().map(misplaced_bytes).sum()),
         };
         misplaced / bytes.iter().sum::<usize>() as f64
     }
