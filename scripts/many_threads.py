@@ -60,7 +60,11 @@ def main() -> None:
     )
     print("|---|---|---|---|---|")
     for join in joins:
-        report = benchmark.run(join, 2, 80)
+        try:
+            report = benchmark.run(join, 2, 80)
+        except subprocess.CalledProcessError:
+            print(f"| `{join}` | failed | | | |", flush=True)
+            continue
         cells = [f"`{join}`", f"{busy_share(report, 80):.0%}", "", "", ""]
         if any(stage["name"] == "partition" for stage in report["stages"]):
             report = benchmark.run(join, 8, 384)

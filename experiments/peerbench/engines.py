@@ -108,6 +108,8 @@ def in_hyper(tables: Tables) -> Iterator[Contender]:
         name: pa.table({column: rows[column].to_numpy().view(np.int64) for column in rows.column_names})
         for name, rows in tables.items()
     }
+    # Its sums fail when they overflow 64 bits, so the halves of the products are summed apart.
+    query = QUERY.replace("sum(r.p * s.p)", "sum((r.p * s.p) & 4294967295), sum((r.p * s.p) >> 32)")
     telemetry = hyper.Telemetry.DO_NOT_SEND_USAGE_DATA_TO_TABLEAU
     settings = {"log_config": "", "hard_concurrent_query_thread_limit": str(CORES)}
     with (
@@ -125,8 +127,8 @@ def in_hyper(tables: Tables) -> Iterator[Contender]:
             )
 
         def join() -> Answer:
-            matches, checksum = connection.execute_list_query(QUERY)[0]
-            return int(matches), int(checksum or 0)
+            matches, low, high = (value or 0 for value in connection.execute_list_query(query)[0])
+            return matches, low + (high << 32)
 
         yield on_the_clock(join)
 

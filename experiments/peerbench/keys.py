@@ -37,6 +37,10 @@ def widened_self_join(path: Path, rows: int) -> tuple[Keys, Keys]:
     return keys, rng.permutation(keys)
 
 
+def self_matches(keys: Keys) -> int:
+    return int((np.unique(keys, return_counts=True)[1] ** 2).sum())
+
+
 def awkward(rows: int, files: list[Path]) -> Iterator[tuple[str, Keys, Keys]]:
     """A name, R and S."""
     rng = np.random.default_rng(1)

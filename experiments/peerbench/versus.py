@@ -8,6 +8,7 @@ from . import chart, engines, keys
 from .measure import Answer, Timing, on_the_clock, race, ratio, table
 from .parts import FILES, Bench
 
+MOST_MATCHES_PER_ROW = 20
 COLD_DUCKDB = """
 import duckdb, sys
 db = duckdb.connect(config={"threads": int(sys.argv[1])})
@@ -23,8 +24,12 @@ def key_sets(bench: Bench) -> Iterator[tuple[str, engines.Tables]]:
     for dataset in bench.datasets:
         yield dataset, bench.generate(dataset)
     for path in bench.files:
-        for side, relation in zip("rs", keys.widened_self_join(path, bench.rows), strict=True):
-            keys.write(bench.folder / side, relation)
+        r, s = keys.widened_self_join(path, bench.rows)
+        if (matches := keys.self_matches(r)) > MOST_MATCHES_PER_ROW * bench.rows:
+            print(f"{path.name} is left out: the peers would enumerate {matches:,} matches", file=sys.stderr)
+            continue
+        keys.write(bench.folder / "r", r)
+        keys.write(bench.folder / "s", s)
         yield path.name.rpartition("_uint")[0] or path.name, bench.tables()
 
 
