@@ -29,6 +29,7 @@
 #![forbid(unsafe_code)]
 
 mod annotation;
+mod chunk;
 mod keys;
 mod names;
 mod narrow;
@@ -38,6 +39,7 @@ mod stored;
 mod table;
 mod write;
 
+pub use chunk::{Chunk, ColumnHeading, Heading, LineMark};
 pub use keys::{Comparison, KeyType, Keys};
 pub use read::{Dialect, Header, Opened, Remainder, is_table};
 pub use rows::{Kind, Rows};

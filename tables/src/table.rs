@@ -20,6 +20,7 @@ use ljcoord_datasets::Source;
 use ljcoord_kernels::Tuple;
 
 use crate::names::quoted;
+use crate::{Chunk, ColumnHeading, Heading};
 
 /// The most rows in a chunk of a binary format. A chunk of text holds one block, however many rows that
 /// has.
@@ -88,6 +89,36 @@ impl Table {
 
     pub fn rows(&self) -> usize {
         self.starts[self.starts.len() - 1]
+    }
+
+    pub fn heading(&self) -> Heading {
+        let column = |Column { field, untyped, .. }: &Column| ColumnHeading {
+            field: field.clone(),
+            untyped: *untyped,
+        };
+        Heading {
+            name: self.name.clone(),
+            columns: self.columns.iter().map(column).collect(),
+            nulls: self.nulls.clone(),
+        }
+    }
+
+    pub fn chunks(&self) -> Vec<Chunk> {
+        let chunk = |(at, ends): (usize, &[usize])| {
+            let first_mark = self.lines.partition_point(|mark| mark.row <= ends[0]).saturating_sub(1);
+            let marks = self.lines[first_mark..].iter().take_while(|mark| mark.row < ends[1]);
+            let within = |mark: &LineMark| crate::LineMark {
+                row: mark.row.saturating_sub(ends[0]),
+                line: mark.line + ends[0].saturating_sub(mark.row),
+            };
+            Chunk {
+                first_row: ends[0] as u64,
+                rows: ends[1] - ends[0],
+                columns: self.columns.iter().map(|column| column.chunks.get(at).cloned()).collect(),
+                lines: marks.map(within).collect(),
+            }
+        };
+        self.starts.windows(2).enumerate().map(chunk).collect()
     }
 
     /// Keeps the cells of `columns`, and frees those of all others.
