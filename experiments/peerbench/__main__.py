@@ -6,11 +6,13 @@ import tempfile
 from pathlib import Path
 
 from . import engines, parts, rivals, versus
+from .h2o import h2o
 from .parts import Bench
 from .tpch import tpch
 
 DATASETS = ["seq_h", "unif", "lognorm", "sparse", "zipf", "clustered"]
 PARTS = versus.PARTS | parts.PARTS | rivals.PARTS
+PART_NAMES = [*PARTS, "tpch", "h2o"]
 
 
 def positive(text: str) -> int:
@@ -40,15 +42,17 @@ def main() -> None:
     parser.add_argument("--also", nargs="+", default=[], help="further joins for `memory` and `tpch`")
     parser.add_argument("--size", type=positive, default="32M", help="rows of each relation (32M)")
     parser.add_argument("--repeats", type=positive, default=5)
-    parser.add_argument("--parts", nargs="+", choices=[*PARTS, "tpch"], default=[*PARTS, "tpch"])
+    parser.add_argument("--parts", nargs="+", choices=PART_NAMES, default=PART_NAMES)
     parser.add_argument("--datasets", nargs="+", choices=DATASETS, default=DATASETS)
     parser.add_argument("--sosd", nargs="+", type=existing, default=[], help="key files, to be widened")
     parser.add_argument(
-        "--earlier", type=build_of, metavar="COMMIT", help="a commit or a binary that `memory` also runs"
+        "--earlier", type=build_of, metavar="COMMIT", help="a commit or a binary for `memory` and `h2o`"
     )
     parser.add_argument("--chart", type=Path, metavar="FILE", help="where `memory` draws its times, as SVG")
     parser.add_argument("--scale-factor", type=float, help="of `tpch` (5 for each 32M of --size)")
     parser.add_argument("--tpch-folder", type=Path, help="keeps the tables of `tpch`; those in it are used")
+    parser.add_argument("--h2o-rows", type=positive, default="10M", help="of the table `x` of `h2o` (10M)")
+    parser.add_argument("--h2o-folder", type=Path, help="keeps the tables of `h2o`; those in it are used")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(
@@ -76,6 +80,8 @@ def main() -> None:
             if part == "tpch":
                 scale = args.scale_factor or max(0.01, 5 * args.size / 32e6)
                 tpch(bench, scale, args.tpch_folder and args.tpch_folder.resolve())
+            elif part == "h2o":
+                h2o(bench, args.h2o_rows, args.h2o_folder and args.h2o_folder.resolve())
             else:
                 PARTS[part](bench)
 
