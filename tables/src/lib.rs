@@ -40,7 +40,10 @@ mod table;
 mod write;
 
 pub use chunk::{Chunk, ColumnHeading, Heading, LineMark};
-pub use keys::{Comparison, KeyType, Keys};
+pub use keys::{
+    Comparison, DateFormat, KeyType, KeyValues, Keys, Lookup, Survey, Typing, code, note_near_matches, rank,
+    show_key,
+};
 pub use read::{Dialect, Header, Opened, Remainder, is_table};
 pub use rows::{Kind, Rows};
 pub use stored::Stored;

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use ljcoord_kernels::PerSide;
-use ljcoord_tables::{Codec, Dialect, Format, KeyType, Kind};
+use ljcoord_tables::{Codec, Comparison, Dialect, Format, Kind};
 
 #[derive(Clone)]
 pub struct TableOptions {
@@ -25,10 +25,7 @@ impl Default for TableOptions {
 pub struct Reading {
     /// The key columns, by name or by position from 1. A table with one column needs none.
     pub keys: PerSide<Vec<String>>,
-    /// What keys are compared as: nothing, one type for all key columns, or one for each.
-    pub key_types: Vec<KeyType>,
-    /// Whether white space around text keys is ignored.
-    pub trim: bool,
+    pub comparison: Comparison,
     pub dialects: PerSide<Dialect>,
 }
 

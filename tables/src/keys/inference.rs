@@ -1,256 +1,278 @@
-//! Infers what two untyped columns are compared as, from the pattern of every cell.
+//! Infers what two untyped columns are compared as, and the order of their dates, from their surveys.
 //!
-//! Columns of plain numbers, or of ISO times, compare by value, and others as text. Where the two readings
-//! would give different matches and either could be meant, the user has to choose.
+//! Columns compare by value if all cells of both have one type, and otherwise as text. Where the two
+//! readings would give different matches and either could be meant, the user has to choose.
 //!
 //! ```text
-//! R            S            compared as
-//! 42, 7        42.0, 8      numbers
-//! 007, 012     007, 013     numbers, since no value has two spellings
-//! 007, 012     7, 13        an error: 007 meets 7 as a number, but not as text
-//! 1, 2, n/a    1, 2, 3      text, with a note about n/a
-//! 1, 2, 3      ab, cd       an error: probably the wrong column
+//! R             S             compared as
+//! 42, 7         42.0, 8       numbers
+//! 007, 012      007, 013      numbers, since no value has two spellings
+//! 007, 012      7, 13         an error: 007 meets 7 as a number, but not as text
+//! 1, 2, n/a     1, 2, 3       text, with a note about n/a
+//! 1, 2, 3       ab, cd        an error: probably the wrong column
+//! True, False   true, false   Booleans
+//! 21/04/2024    2024-04-21    dates, since 21 can be no month
+//! 01/04/2024    2024-04-01    an error: January or April
 //! ```
-
-use std::collections::HashMap;
 
 use anyhow::{Result, bail};
 use ljcoord_kernels::{PerSide, Side};
 
-use super::column::{Class, KeyColumn, Zone, strings};
-use super::spelling::{Number, instant};
+use super::clash::{self, ReadKeys};
+use super::class::{Class, ColumnPair, Zone};
+use super::pattern::Pattern::{self, *};
+use super::pattern::{ALL, FORMATTED, ISO_TIMES, NUMBERS, OTHER_DATES, WORDS};
+use super::survey::ColumnSurvey;
+use super::{DateFormat, KeyType};
 use crate::Notify;
-use crate::names::quoted;
 
-/// What the text of a cell appears to be.
-#[derive(Clone, Copy)]
-enum Pattern {
-    /// A number such as `7` or `-1.5`.
-    Plain,
-    /// A number with leading zeros or a plus sign, such as `007`, which may be meant as a code.
-    Padded,
-    /// An ISO date or timestamp without a time zone.
-    Local,
-    /// An ISO timestamp with a time zone.
-    Zoned,
-    /// `1,234`, `1.2E+11`, `01/02/2024`: a number or date in some convention.
-    Formatted,
-    /// Any other text.
-    Word,
-    /// A word with white space around it.
-    Spaced,
-    /// A word with an accent that is a character of its own, as macOS spells file names.
-    Decomposed,
-}
-use Pattern::*;
+const LOCAL_DATES: &[Pattern] = &[Local, DayFirst, MonthFirst, TwoDates, OneDate];
 
-const NUMBERS: &[Pattern] = &[Plain, Padded];
-const TIMES: &[Pattern] = &[Local, Zoned];
-const ALL: &[Pattern] = &[Plain, Padded, Local, Zoned, Formatted, Word, Spaced, Decomposed];
-
-fn pattern(cell: &str) -> Pattern {
-    let formats =
-        |letter: char| letter.is_ascii_digit() || letter.is_whitespace() || ",.'’/:-−()$€£%".contains(letter);
-    match (Number::parse(cell), instant(cell)) {
-        (Some(Number { scientific: true, .. }), _) => Formatted,
-        (Some(Number { padded: true, .. }), _) => Padded,
-        (Some(_), _) => Plain,
-        (_, Some((_, true))) => Zoned,
-        (_, Some((_, false))) => Local,
-        _ if cell.chars().all(formats) && cell.contains(|letter: char| letter.is_ascii_digit()) => Formatted,
-        _ if cell.trim().len() < cell.len() => Spaced,
-        _ if !cell.is_ascii() && cell.contains(|letter| ('\u{300}'..'\u{370}').contains(&letter)) => {
-            Decomposed
-        }
-        _ => Word,
-    }
-}
-
-/// How many cells have some pattern, and the first row that does.
-#[derive(Clone, Copy)]
-struct Occurrences {
-    count: usize,
-    /// `usize::MAX` while there is none.
-    first_row: usize,
-}
-
-impl Occurrences {
-    fn add(&mut self, more: Self) {
-        self.count += more.count;
-        self.first_row = self.first_row.min(more.first_row);
-    }
-}
-
-/// The occurrences of each [`Pattern`] among the cells of a column that are not NULL.
-struct Histogram([Occurrences; ALL.len()]);
-
-impl Histogram {
-    const EMPTY: Self = Self([Occurrences { count: 0, first_row: usize::MAX }; ALL.len()]);
-
-    fn of(column: &KeyColumn) -> Result<Self> {
-        let chunks = column.map(|first, chunk| {
-            let mut histogram = Self::EMPTY;
-            for (cell, row) in strings(chunk).zip(first..) {
-                let Some(cell) = cell else { continue };
-                histogram.0[pattern(cell) as usize].add(Occurrences { count: 1, first_row: row });
-            }
-            Ok(histogram)
-        })?;
-        let mut all = Self::EMPTY;
-        for chunk in chunks {
-            all.0.iter_mut().zip(chunk.0).for_each(|(total, more)| total.add(more));
-        }
-        Ok(all)
-    }
-
-    fn count(&self, patterns: &[Pattern]) -> usize {
-        patterns.iter().map(|&pattern| self.0[pattern as usize].count).sum()
-    }
-
-    fn only(&self, patterns: &[Pattern]) -> bool {
-        self.count(patterns) == self.count(ALL)
-    }
-
-    fn mostly(&self, patterns: &[Pattern]) -> bool {
-        2 * self.count(patterns) > self.count(ALL)
-    }
-
-    fn first_row(&self, patterns: &[Pattern]) -> Option<usize> {
-        let rows = patterns.iter().map(|&pattern| self.0[pattern as usize].first_row);
-        rows.min().filter(|&row| row != usize::MAX)
-    }
-}
-
-/// A type that untyped cells can be compared as, other than text.
+/// A type that most cells of a column may have, and that `--key-type` can impose on the others.
 struct ValueType {
     patterns: &'static [Pattern],
+    /// All that `key_type` can read.
+    readable: &'static [Pattern],
     /// What messages call such cells.
     name: &'static str,
-    /// The argument of `--key-type` that chooses it.
-    key_type: &'static str,
+    key_type: KeyType,
 }
 
 const VALUE_TYPES: [ValueType; 2] = [
-    ValueType { patterns: NUMBERS, name: "numbers", key_type: "number" },
-    ValueType { patterns: TIMES, name: "ISO dates", key_type: "time" },
+    ValueType {
+        patterns: NUMBERS,
+        readable: &[Plain, Padded, Scientific],
+        name: "numbers",
+        key_type: KeyType::Number,
+    },
+    ValueType {
+        patterns: ISO_TIMES,
+        readable: &[Local, Zoned, DayFirst, MonthFirst, OneDate],
+        name: "ISO dates",
+        key_type: KeyType::Time,
+    },
 ];
 
-/// A cell's place and text.
-fn cite(column: &KeyColumn, row: usize) -> String {
-    let chunk = column.table.starts.partition_point(|&start| start <= row) - 1;
-    let cell = strings(&column.chunks[chunk]).nth(row - column.table.starts[chunk]).flatten();
-    format!("{} has {}", column.locate(row), quoted(cell.unwrap_or_default()))
+/// A pair of key columns with what is known of their cells.
+pub(super) struct Evidence<'a> {
+    pub pair: ColumnPair<'a>,
+    pub surveys: PerSide<&'a ColumnSurvey>,
+    pub notify: Notify<'a>,
 }
 
-/// The class that two untyped columns are compared as, or an error if the user has to choose.
-pub(super) fn infer(columns: &PerSide<KeyColumn>, notify: Notify) -> Result<Class> {
-    let histograms = PerSide::try_from_fn(|side| Histogram::of(&columns[side]))?;
-    let only = |patterns| histograms.iter().all(|histogram| histogram.only(patterns));
-    let example = |patterns| cite_first(columns, &histograms, patterns);
-    if histograms.iter().any(|histogram| histogram.count(ALL) == 0) {
-        return Ok(Class::Nothing);
-    } else if only(&[Plain]) {
-        return Ok(Class::Number);
-    } else if only(&[Local]) || only(&[Zoned]) {
-        return Ok(Class::Instant(Zone::Either));
+impl Evidence<'_> {
+    fn both(&self, holds: impl Fn(&ColumnSurvey) -> bool) -> bool {
+        self.surveys.into_iter().all(holds)
     }
-    let majority = majority_type(columns, &histograms)?;
-    let has_values = histograms.iter().all(|histogram| histogram.count(NUMBERS) + histogram.count(TIMES) > 0);
-    let clash = if has_values { spelling_clash(columns, &histograms)? } else { None };
-    match (clash, majority) {
-        (Some(clash), Some(ValueType { key_type, .. })) => {
-            bail!("{clash}; say --key-type {key_type} if these match, or --key-type text if not")
+
+    fn only(&self, patterns: &[Pattern]) -> bool {
+        self.both(|survey| survey.only(patterns))
+    }
+
+    /// Cites the first cell that has one of `patterns`, in R or else in S.
+    fn example(&self, patterns: &[Pattern]) -> Option<&str> {
+        self.surveys.iter().find_map(|survey| survey.example(patterns))
+    }
+
+    /// Cites the first cell that has none of `patterns`.
+    fn exception(&self, patterns: &[Pattern]) -> Option<&str> {
+        self.example(&ALL.iter().copied().filter(|pattern| !patterns.contains(pattern)).collect::<Vec<_>>())
+    }
+
+    /// The class that two untyped columns are compared as, or an error if the user has to choose.
+    pub fn class(&self, read_keys: ReadKeys) -> Result<Class> {
+        if let Some(class) = self.evident_class() {
+            return Ok(class);
         }
-        (Some(clash), None) => notify(format!("{clash}; the keys are text, so these do not match")),
-        (None, _) if only(NUMBERS) => return Ok(Class::Number),
-        (None, Some(ValueType { name, .. })) => {
-            if let Some(example) = example(&[Word, Spaced, Decomposed]) {
-                notify(format!(
-                    "{example} among {name}, so keys compare as text; use --null if it means NULL"
-                ));
+        let majority = self.majority_type()?;
+        match (self.clash(read_keys)?, majority) {
+            (Some(clash), Some(value_type)) => {
+                let as_values = self.pair.flag(value_type.key_type);
+                let as_text = self.pair.flag(KeyType::Text);
+                let words = self.exception(value_type.readable);
+                let nulls =
+                    words.map_or(String::new(), |word| format!(" (with --null for each word: {word})"));
+                bail!("{clash}; say {as_values} if these match{nulls}, or {as_text} if not")
+            }
+            (Some(clash), None) => {
+                (self.notify)(format!("{clash}; the keys are text, so these do not match"))
+            }
+            (None, _) if self.only(NUMBERS) => return Ok(Class::Number),
+            (None, Some(value_type)) => self.note_among(self.example(WORDS), value_type.name),
+            (None, None) => self.note_exceptions(),
+        }
+        self.note_hidden_characters();
+        Ok(Class::Bytes)
+    }
+
+    /// The class, if the cells leave no doubt.
+    fn evident_class(&self) -> Option<Class> {
+        let mostly_in_format = |survey: &&ColumnSurvey| 2 * survey.in_date_format > survey.count(ALL);
+        let has_both_orders = |survey: &&ColumnSurvey| survey.has(&[DayFirst]) && survey.has(&[MonthFirst]);
+        // Dates in two conventions never match as text, so a stray cell among them is left to be an error.
+        let has_two_conventions = self.both(|survey| survey.mostly(LOCAL_DATES))
+            && self.example(&[Local]).is_some()
+            && self.example(OTHER_DATES).is_some();
+        Some(if !self.both(|survey| survey.has(ALL)) {
+            Class::Nothing
+        } else if let Some(survey) = self.surveys.into_iter().find(mostly_in_format) {
+            Class::Instant(Zone::of(survey.date_format_has_zone))
+        } else if self.only(&[Plain]) {
+            Class::Number
+        } else if self.only(&[Zoned]) {
+            Class::Instant(Zone::Present)
+        } else if has_two_conventions || self.only(LOCAL_DATES) && !self.surveys.iter().any(has_both_orders) {
+            Class::Instant(Zone::Absent)
+        } else if self.only(&[Clock]) {
+            Class::TimeOfDay
+        } else if self.only(&[Uuid]) {
+            Class::Uuid
+        } else if self.are_booleans() {
+            Class::Boolean
+        } else {
+            return None;
+        })
+    }
+
+    /// `T` and `F`, or 0 and 1, may be codes. They are Booleans only against `true` and `false`.
+    fn are_booleans(&self) -> bool {
+        let can_be = |survey: &ColumnSurvey| {
+            let numbers = survey.numbers;
+            let are_bits =
+                numbers.is_empty() || numbers.scale == 0 && numbers.least >= 0 && numbers.greatest <= 1;
+            survey.only(&[Truth, Flag, Plain]) && are_bits
+        };
+        self.both(can_be) && self.surveys.iter().any(|survey| survey.only(&[Truth]))
+    }
+
+    /// The type that most cells of either column have, if there is one. Fails if one column has only that
+    /// type and the other none of it, or if any cell may be such a value in another convention.
+    fn majority_type(&self) -> Result<Option<&'static ValueType>> {
+        let mut majority = None;
+        for value_type @ &ValueType { patterns, name, .. } in &VALUE_TYPES {
+            for side in Side::BOTH.into_iter().filter(|&side| self.surveys[side].mostly(patterns)) {
+                let other = self.surveys[side.other()];
+                let disjoint = self.surveys[side].only(patterns) && !other.has(patterns);
+                if let Some(example) = other.example(ALL).filter(|_| disjoint) {
+                    bail!(
+                        "cannot compare {name} with text: {} has {name}, but {example}; \
+                         check the key columns and --null, {}",
+                        self.pair.columns[side].describe(),
+                        self.choices(value_type)
+                    );
+                } else if let Some(example) = self.example(FORMATTED) {
+                    let choices = self.choices(value_type);
+                    bail!("{example} among {name}, which is ambiguous; write it like the others, {choices}");
+                }
+                majority = Some(value_type);
             }
         }
-        (None, None) => {}
+        Ok(majority)
     }
-    if let Some(example) = example(&[Spaced]) {
-        notify(format!("{example}; spaces around a key count unless you say --trim"));
-    }
-    if let Some(example) = example(&[Decomposed]) {
-        notify(format!("{example} with a separate accent, which meets no composed letter; save both as NFC"));
-    }
-    Ok(Class::Bytes)
-}
 
-/// Cites the first cell that has one of `patterns`, in R or else in S.
-fn cite_first(
-    columns: &PerSide<KeyColumn>,
-    histograms: &PerSide<Histogram>,
-    patterns: &[Pattern],
-) -> Option<String> {
-    Side::BOTH.into_iter().find_map(|side| Some(cite(&columns[side], histograms[side].first_row(patterns)?)))
-}
+    /// The flags that would settle a doubt between text and `value_type`.
+    fn choices(&self, value_type: &ValueType) -> String {
+        let as_text = self.pair.flag(KeyType::Text);
+        if self.only(value_type.readable) {
+            format!("or choose with {as_text} or {}", self.pair.flag(value_type.key_type))
+        } else if value_type.key_type == KeyType::Time {
+            format!("give a pattern such as --date-format %d.%m.%y, or say {as_text}")
+        } else {
+            format!("or say {as_text}")
+        }
+    }
 
-/// The type that most cells of either column have, if there is one. Fails if one column has only that type
-/// and the other none of it, or if any cell is [`Formatted`] and so may be meant as such a value.
-fn majority_type(
-    columns: &PerSide<KeyColumn>,
-    histograms: &PerSide<Histogram>,
-) -> Result<Option<&'static ValueType>> {
-    let mut majority = None;
-    for value_type @ &ValueType { patterns, name, key_type } in &VALUE_TYPES {
-        for side in Side::BOTH.into_iter().filter(|&side| histograms[side].mostly(patterns)) {
-            let other = side.other();
-            let disjoint = histograms[side].only(patterns) && histograms[other].count(patterns) == 0;
-            if let Some(row) = histograms[other].first_row(ALL).filter(|_| disjoint) {
-                bail!(
-                    "cannot compare {name} with text: {} has {name}, but {}; \
-                     check the key columns and --null, or choose with --key-type text or {key_type}",
-                    columns[side].describe(),
-                    cite(&columns[other], row)
-                );
-            } else if let Some(example) = cite_first(columns, histograms, &[Formatted]) {
-                bail!(
-                    "{example} among {name}, which is ambiguous; \
-                     write it like the others, or choose with --key-type text or {key_type}"
-                );
+    /// Cites two cells that are one value in two spellings, if there are such cells.
+    fn clash(&self, read_keys: ReadKeys) -> Result<Option<String>> {
+        let PerSide { r, s } = self.surveys;
+        let mut layouts = r.layouts.clone();
+        layouts.merge(&s.layouts);
+        let share_a_type = VALUE_TYPES.iter().any(|shared| self.both(|survey| survey.has(shared.patterns)));
+        if !share_a_type || !layouts.may_clash() {
+            return Ok(None);
+        }
+        clash::find(&self.pair, if s.count(ALL) < r.count(ALL) { Side::S } else { Side::R }, read_keys)
+    }
+
+    fn note_among(&self, example: Option<&str>, name: &str) {
+        if let Some(example) = example {
+            (self.notify)(format!(
+                "{example} among {name}, so keys compare as text; use --null if it means NULL"
+            ));
+        }
+    }
+
+    /// Names the cell that keeps two columns from being compared by value.
+    fn note_exceptions(&self) {
+        let types: [(&[Pattern], &str); 4] =
+            [(OTHER_DATES, "dates"), (&[Clock], "times of day"), (&[Truth], "Booleans"), (&[Uuid], "UUIDs")];
+        for (patterns, name) in types {
+            if self.both(|survey| survey.mostly(patterns)) {
+                self.note_among(self.exception(patterns), name);
             }
-            majority = Some(value_type);
+        }
+        if let Some(conflict) = self.surveys.into_iter().find_map(both_orders) {
+            (self.notify)(format!("{conflict}, so keys compare as text"));
         }
     }
-    Ok(majority)
-}
 
-/// One way in which a column writes some value, and a row that has it.
-#[derive(Clone, Copy)]
-struct Spelling<'a> {
-    text: &'a str,
-    row: usize,
-}
-
-/// Cites a cell of each side that have the same value but another spelling, if there are such cells.
-fn spelling_clash(columns: &PerSide<KeyColumn>, histograms: &PerSide<Histogram>) -> Result<Option<String>> {
-    let value = |cell: &str| match Number::parse(cell) {
-        Some(number) => (!number.scientific).then(|| number.canonical()),
-        None => instant(cell).map(|(nanoseconds, _)| format!("@{nanoseconds}")),
-    };
-    let smaller = if histograms.s.count(ALL) < histograms.r.count(ALL) { Side::S } else { Side::R };
-    let known = &columns[smaller];
-    let other = &columns[smaller.other()];
-    // Two spellings of a value are enough: any cell differs from one of them.
-    let mut spellings = HashMap::<_, [Spelling; 2], _>::with_hasher(ahash::RandomState::new());
-    for (row, cell) in known.chunks.iter().flat_map(strings).enumerate() {
-        let Some((text, value)) = cell.and_then(|cell| Some((cell, value(cell)?))) else { continue };
-        let [first, second] = spellings.entry(value).or_insert([Spelling { text, row }; 2]);
-        if first.text != text {
-            *second = Spelling { text, row };
+    fn note_hidden_characters(&self) {
+        for (pattern, remark) in [
+            (Spaced, "; spaces around a key count unless you say --trim"),
+            (Decomposed, " with a separate accent, which meets no composed letter; save both as NFC"),
+            (
+                Invisible,
+                " with a no-break space or an invisible character, which counts; replace it in the file",
+            ),
+        ] {
+            if let Some(example) = self.example(&[pattern]) {
+                (self.notify)(format!("{example}{remark}"));
+            }
         }
     }
-    let clashes = other.map(|first, chunk| {
-        Ok(strings(chunk).zip(first..).find_map(|(cell, row)| {
-            let partner = spellings.get(&value(cell?)?)?.iter().find(|seen| Some(seen.text) != cell)?;
-            Some((partner.row, row))
-        }))
-    })?;
-    let clash = clashes.into_iter().flatten().next();
-    Ok(clash.map(|(partner, row)| format!("{}, and {}", cite(known, partner), cite(other, row))))
+
+    /// The format in which the text of `side` is read as dates, or an error if the user has to choose.
+    pub fn date_format(&self, side: Side) -> Result<DateFormat> {
+        let given = &self.pair.comparison.date_formats[side];
+        let survey = self.surveys[side];
+        let as_text = self.pair.flag(KeyType::Text);
+        if *given != DateFormat::Auto {
+            return Ok(given.clone());
+        } else if let Some(conflict) = both_orders(survey) {
+            bail!("{conflict}; write all dates in one order, or say {as_text}");
+        }
+        let Some(example) = survey.example(&[TwoDates]).filter(|_| !survey.has(&[DayFirst, MonthFirst]))
+        else {
+            return Ok(evident_order(survey));
+        };
+        // Two columns that are written alike match as their text does, as long as both are read alike.
+        let other = self.surveys[side.other()];
+        let other_is_detected = self.pair.comparison.date_formats[side.other()] == DateFormat::Auto;
+        if other_is_detected
+            && other.has(&[DayFirst, MonthFirst, TwoDates])
+            && self.example(ISO_TIMES).is_none()
+        {
+            (self.notify)(format!(
+                "{example}, which may be day first or month first, so both tables are taken to have one order; \
+                 if they differ, give --date-format for each"
+            ));
+            return Ok(evident_order(other));
+        }
+        bail!(
+            "{example}, which may be day first or month first; \
+             say --date-format day-first or --date-format month-first, or {as_text}"
+        )
+    }
+}
+
+/// The order that some cell demands. If none does, either serves.
+fn evident_order(survey: &ColumnSurvey) -> DateFormat {
+    if survey.has(&[MonthFirst]) { DateFormat::MonthFirst } else { DateFormat::DayFirst }
+}
+
+/// Cites a date in each order, if a column has both.
+fn both_orders(survey: &ColumnSurvey) -> Option<String> {
+    let day_first = survey.example(&[DayFirst])?;
+    let month_first = survey.example(&[MonthFirst])?;
+    Some(format!("{day_first} with the day first, and {month_first} with the month first"))
 }

@@ -1,11 +1,11 @@
-//! Numbers and times as text spells them, read without rounding.
+//! Numbers, Booleans and UUIDs as text spells them, read without rounding.
 
-use std::sync::LazyLock;
-
-use arrow_array::timezone::Tz;
+use super::dates::iso_instant;
+use super::extent::rescaler;
 
 /// A decimal number in a cell. Its value is the digits of `whole` and then of `fraction`, times
-/// 10^`exponent`. So `12.50` has the whole `12`, the fraction `5` and the exponent -1.
+/// 10^`exponent`. These digits neither start nor end with a zero. So `12.50` has the whole `12`, the
+/// fraction `5` and the exponent -1, and `0` has no digits.
 pub(super) struct Number<'a> {
     negative: bool,
     whole: &'a str,
@@ -22,16 +22,24 @@ impl<'a> Number<'a> {
         let cell = cell.trim();
         let unsigned = cell.strip_prefix(['-', '+']).unwrap_or(cell);
         let digits = |text: &'a str| text.split_at(text.bytes().take_while(u8::is_ascii_digit).count());
-        let (whole, rest) = digits(unsigned);
+        let (written_whole, rest) = digits(unsigned);
         let (fraction, rest) = rest.strip_prefix('.').map_or(("", rest), digits);
+        if written_whole.is_empty() && fraction.is_empty() {
+            return None;
+        }
         let power = if rest.is_empty() { 0 } else { rest.strip_prefix(['e', 'E'])?.parse::<i16>().ok()? };
-        let significant = fraction.trim_end_matches('0');
-        (whole.len() + fraction.len() > 0).then(|| Self {
-            negative: cell.starts_with('-'),
+        let fraction = fraction.trim_end_matches('0');
+        let whole = if fraction.is_empty() { written_whole.trim_end_matches('0') } else { written_whole };
+        let exponent = i32::from(power) + (written_whole.len() - whole.len()) as i32 - fraction.len() as i32;
+        let whole = whole.trim_start_matches('0');
+        let fraction = if whole.is_empty() { fraction.trim_start_matches('0') } else { fraction };
+        let is_zero = whole.is_empty() && fraction.is_empty();
+        Some(Self {
+            negative: cell.starts_with('-') && !is_zero,
             whole,
-            fraction: significant,
-            exponent: i32::from(power) - significant.len() as i32,
-            padded: cell.starts_with('+') || whole.len() > 1 && whole.starts_with('0'),
+            fraction,
+            exponent: if is_zero { 0 } else { exponent },
+            padded: cell.starts_with('+') || written_whole.len() > 1 && written_whole.starts_with('0'),
             scientific: !rest.is_empty(),
         })
     }
@@ -41,59 +49,85 @@ impl<'a> Number<'a> {
         (-self.exponent).max(0)
     }
 
-    /// The value times 10^`scale`, if that fits. `scale` is at least the number's own.
+    pub fn significant_digits(&self) -> usize {
+        self.whole.len() + self.fraction.len()
+    }
+
+    fn digits(&self) -> impl Iterator<Item = u8> {
+        self.whole.bytes().chain(self.fraction.bytes()).map(|digit| digit - b'0')
+    }
+
+    /// The value times 10^`scale`, if that is whole and fits.
     pub fn scaled(&self, scale: i32) -> Option<i128> {
-        let mut digits = self.whole.bytes().chain(self.fraction.bytes()).map(|digit| digit - b'0');
-        let value = match self.whole.len() + self.fraction.len() {
+        let mut digits = self.digits();
+        let value = match self.significant_digits() {
             ..=19 => digits.fold(0, |value, digit| value * 10 + u64::from(digit)).into(),
             _ => digits.try_fold(0i128, |value, digit| value.checked_mul(10)?.checked_add(digit.into()))?,
         };
-        shifted(if self.negative { -value } else { value }, scale + self.exponent)
+        rescaler(-self.exponent, scale)(if self.negative { -value } else { value })
     }
 
     /// A spelling that all equal numbers share.
     pub fn canonical(&self) -> String {
-        let digits = [self.whole, self.fraction].concat();
-        let kept = digits.trim_end_matches('0');
-        let exponent = self.exponent + (digits.len() - kept.len()) as i32;
-        match kept.trim_start_matches('0') {
-            "" => "0".into(),
-            kept => format!("{}{kept}e{exponent}", if self.negative { "-" } else { "" }),
-        }
+        let sign = if self.negative { "-" } else { "" };
+        format!("{sign}{}{}e{}", self.whole, self.fraction, self.exponent)
     }
 }
 
-/// `value` × 10^`places`, if that fits.
-pub(super) fn shifted(value: i128, places: i32) -> Option<i128> {
-    if places == 0 { Some(value) } else { value.checked_mul(10i128.checked_pow(places as u32)?) }
+impl PartialEq for Number<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        self.negative == other.negative && self.exponent == other.exponent && self.digits().eq(other.digits())
+    }
 }
 
-/// An ISO 8601 date or timestamp as nanoseconds since 1970, and whether it names a time zone.
-pub(super) fn instant(cell: &str) -> Option<(i128, bool)> {
-    static UTC: LazyLock<Tz> = LazyLock::new(|| "+00:00".parse().expect("a valid offset"));
+/// A Boolean in any case: `true`, `yes`, `false`, `no` or the start of one, `on`, `off`, 1 or 0.
+pub(super) fn boolean(cell: &str) -> Option<bool> {
     let cell = cell.trim();
-    if cell.len() < 10 || cell.as_bytes()[4] != b'-' {
-        return None;
-    }
-    let clock = cell.get(11..).unwrap_or_default();
-    let (clock, zone) =
-        clock.split_at(clock.bytes().take_while(|byte| b"0123456789:.".contains(byte)).count());
-    // The parser needs seconds, and would drop digits past the nanoseconds.
-    let time = match clock.len() {
-        5 => arrow_cast::parse::string_to_datetime(&*UTC, &format!("{}:00{zone}", &cell[..16])),
-        _ if clock.trim_end_matches('0').len() > 18 => return None,
-        _ => arrow_cast::parse::string_to_datetime(&*UTC, cell),
+    let starts = |word: &str, least: usize| {
+        cell.len() >= least && word.get(..cell.len()).is_some_and(|start| start.eq_ignore_ascii_case(cell))
     };
-    let time = time.ok()?;
-    Some((
-        i128::from(time.timestamp()) * 1_000_000_000 + i128::from(time.timestamp_subsec_nanos()),
-        !zone.is_empty(),
-    ))
+    if starts("true", 1) || starts("yes", 1) || starts("on", 2) {
+        Some(true)
+    } else if starts("false", 1) || starts("no", 1) || starts("off", 2) {
+        Some(false)
+    } else {
+        Number::parse(cell)?.scaled(0).filter(|value| (0..=1).contains(value)).map(|value| value == 1)
+    }
 }
 
-/// Whether a cell is a number or a time.
+/// A UUID in either case: 32 digits, with the usual four hyphens or none, perhaps in braces.
+pub(super) fn uuid(cell: &str) -> Option<[u8; 16]> {
+    let bare = cell.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')).unwrap_or(cell).as_bytes();
+    let pair_starts: [u8; 16] = match bare.len() {
+        32 => std::array::from_fn(|at| 2 * at as u8),
+        36 if [8, 13, 18, 23].iter().all(|&at| bare[at] == b'-') => {
+            [0, 2, 4, 6, 9, 11, 14, 16, 19, 21, 24, 26, 28, 30, 32, 34]
+        }
+        _ => return None,
+    };
+    // A table, since a branch between digits and letters would be mispredicted all the time.
+    const NIBBLES: [u8; 256] = {
+        let mut nibbles = [u8::MAX; 256];
+        let mut value = 0;
+        while value < 16 {
+            nibbles[b"0123456789abcdef"[value] as usize] = value as u8;
+            nibbles[b"0123456789ABCDEF"[value] as usize] = value as u8;
+            value += 1;
+        }
+        nibbles
+    };
+    let mut all_bits = 0;
+    let bytes = pair_starts.map(|start| {
+        let [high, low] = [start, start + 1].map(|at| NIBBLES[usize::from(bare[usize::from(at)])]);
+        all_bits |= high | low;
+        high << 4 | low
+    });
+    (all_bits < 16).then_some(bytes)
+}
+
+/// Whether a cell is a number or an ISO time.
 pub(crate) fn is_value(cell: &str) -> bool {
-    Number::parse(cell).is_some() || instant(cell).is_some()
+    Number::parse(cell).is_some() || iso_instant(cell).is_some()
 }
 
 #[cfg(test)]
@@ -102,10 +136,11 @@ mod tests {
 
     #[test]
     fn numbers_are_equal_just_where_their_values_are() {
-        let groups: [&[&str]; 5] = [
-            &["42", "42.0", " +042.00 ", "4.2e1", "420E-1", "42."],
-            &["0", "-0", ".0", "0e5"],
+        let groups: [&[&str]; 6] = [
+            &["42", "42.0", " +042.00 ", "4.2e1", "420E-1", "42.", "4200000e-5"],
+            &["0", "-0", ".0", "0e5", "0e999", "0e-999"],
             &["-0.5", "-.50", "-5e-1"],
+            &["0.05", "5e-2", "00.0500"],
             &["9007199254740992"],
             &["9007199254740993", "9007199254740993.0"],
         ];
@@ -113,6 +148,7 @@ mod tests {
             groups.iter().enumerate().flat_map(|(group, cells)| cells.iter().map(move |cell| (group, cell)));
         for ((group, a), (other, b)) in cells.clone().flat_map(|a| cells.clone().map(move |b| (a, b))) {
             let [a, b] = [a, b].map(|cell| Number::parse(cell).unwrap());
+            assert_eq!(a == b, group == other);
             assert_eq!(a.canonical() == b.canonical(), group == other);
             assert_eq!(a.scaled(3).unwrap() == b.scaled(3).unwrap(), group == other);
         }
@@ -120,13 +156,11 @@ mod tests {
     }
 
     #[test]
-    fn times_keep_their_nanoseconds_and_zones() {
-        const DAY: i128 = 86_400_000_000_000;
-        assert_eq!(instant("1970-01-02"), Some((DAY, false)));
-        assert_eq!(instant("1970-01-02 00:00"), Some((DAY, false)));
-        assert_eq!(instant("1970-01-02T01:00:00.000000001+01:00"), Some((DAY + 1, true)));
-        assert_eq!(instant("9999-12-31"), Some((2_932_896 * DAY, false)));
-        assert_eq!(instant("1970-01-02T01:00:00.0000000001"), None);
-        assert_eq!(instant("01/02/2024"), None);
+    fn a_uuid_has_its_hyphens_in_their_places() {
+        let bytes = 0xa0eebc99_9c0b_4ef8_bb6d_6bb9bd380a11_u128.to_be_bytes();
+        assert_eq!(uuid("A0EEBC99-9c0b-4EF8-BB6D-6BB9BD380A11"), Some(bytes));
+        assert_eq!(uuid("{a0eebc999c0b4ef8bb6d6bb9bd380a11}"), Some(bytes));
+        assert_eq!(uuid("a0eebc9-99c0b-4ef8-bb6d-6bb9bd380a11"), None);
+        assert_eq!(uuid("g0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11"), None);
     }
 }

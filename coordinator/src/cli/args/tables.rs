@@ -7,7 +7,7 @@ use clap::{Args, Subcommand};
 use ljcoord_errors::Error;
 use ljcoord_kernels::{PerSide, Side};
 use ljcoord_shm::resident::Name;
-use ljcoord_tables::{Codec, Dialect, Header, KeyType, Kind};
+use ljcoord_tables::{Codec, Comparison, DateFormat, Dialect, Header, KeyType, Kind};
 
 use super::values::named;
 use crate::job::tables::{Columns, OutputFile, Reading, TableOptions};
@@ -49,6 +49,13 @@ pub struct TableArgs {
     /// Ignore white space around text keys
     #[arg(long)]
     trim: bool,
+    /// Let a NULL key match a NULL key
+    #[arg(long)]
+    nulls_equal: bool,
+    /// How keys spell dates: `day-first`, `month-first`, `auto` or a pattern such as %d.%m.%y; given twice,
+    /// for R and then S [default: auto]
+    #[arg(long, value_name = "FORMAT")]
+    date_format: Vec<DateFormat>,
     /// The kind of join, with R as the left side [default: inner]
     #[arg(long, value_name = "KIND", value_parser = named(KINDS))]
     how: Option<Kind>,
@@ -77,8 +84,14 @@ impl TableArgs {
         let own_keys = PerSide { r: &self.r_key, s: &self.s_key };
         let reading = Reading {
             keys: own_keys.map(|own| if self.on.is_empty() { own.clone() } else { self.on.clone() }),
-            key_types: self.key_type.clone(),
-            trim: self.trim,
+            comparison: Comparison {
+                types: self.key_type.clone(),
+                trim: self.trim,
+                nulls_equal: self.nulls_equal,
+                date_formats: PerSide::try_from_fn(|side| of_side("date-format", &self.date_format, side))?
+                    .map(Option::unwrap_or_default),
+                keeps_all: false,
+            },
             dialects: PerSide::try_from_fn(|side| self.text.dialect(side))?,
         };
         let output = self.output.clone().map(|path| OutputFile {
@@ -125,13 +138,6 @@ struct Delimiter(Option<u8>);
 
 impl TextArgs {
     pub fn dialect(&self, side: Side) -> Result<Dialect> {
-        fn of_side<T: Clone>(flag: &str, values: &[T], side: Side) -> Result<Option<T>> {
-            ensure!(
-                values.len() <= 2,
-                Error::usage(format!("give --{flag} once for both tables, or twice for R and S"))
-            );
-            Ok(values.get(side as usize).or(values.first()).cloned())
-        }
         Ok(Dialect {
             delimiter: of_side("delimiter", &self.delimiter, side)?.and_then(|delimiter| delimiter.0),
             encoding: of_side("encoding", &self.encoding, side)?,
@@ -141,6 +147,15 @@ impl TextArgs {
             keep_empty_rows: self.keep_empty_rows,
         })
     }
+}
+
+/// The value for `side` of a flag that is given once for both tables, or twice.
+fn of_side<T: Clone>(flag: &str, values: &[T], side: Side) -> Result<Option<T>> {
+    ensure!(
+        values.len() <= 2,
+        Error::usage(format!("give --{flag} once for both tables, or twice for R and S"))
+    );
+    Ok(values.get(side as usize).or(values.first()).cloned())
 }
 
 fn delimiter(text: &str) -> Result<Delimiter, &'static str> {

@@ -9,7 +9,7 @@ use anyhow::{Result, ensure};
 use ljcoord_errors::Error;
 use ljcoord_kernels::{PerSide, Side, Tuple};
 use ljcoord_shm::memory;
-use ljcoord_tables::{Comparison, Dialect, KeyType, Keys, Kind, Notify, Opened, Selection, Stored, Table};
+use ljcoord_tables::{Dialect, Keys, Kind, Notify, Opened, Selection, Stored, Table};
 
 use crate::cluster::admission::admit;
 use crate::events::{Event, Events};
@@ -96,9 +96,8 @@ pub fn load(session: &mut Session, machine: &Machine, job: &Job, options: &Table
     let (r, r_remainder) = read(opened.r, Side::R)?;
     let (s, s_remainder) = read(opened.s, Side::S)?;
     let mut tables = PerSide { r, s };
-    let types = if reading.key_types.is_empty() { &[KeyType::Auto] } else { &reading.key_types[..] };
-    let comparison = Comparison { types, trim: reading.trim, notify: &notify };
-    let keys = Keys::pair(tables.as_ref(), key_columns.as_ref().map(Vec::as_slice), &comparison)?;
+    let keys =
+        Keys::pair(tables.as_ref(), key_columns.as_ref().map(Vec::as_slice), &reading.comparison, &notify)?;
     Side::BOTH.into_iter().for_each(|side| tables[side].keep(&written[side]));
     load_keys(session, machine, job, &keys, started)?;
 

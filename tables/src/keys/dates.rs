@@ -1,0 +1,217 @@
+//! Dates, timestamps and times of day as text spells them.
+
+use std::str::FromStr;
+use std::sync::LazyLock;
+
+use arrow_array::timezone::Tz;
+use arrow_cast::parse::{string_to_datetime, string_to_time_nanoseconds};
+use chrono::format::{Item, Parsed, StrftimeItems};
+use chrono::{DateTime, NaiveDate, NaiveTime};
+use serde::{Deserialize, Serialize};
+
+/// How a table writes the dates that are not ISO 8601.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub enum DateFormat {
+    /// Day first or month first, whichever the cells allow.
+    #[default]
+    Auto,
+    DayFirst,
+    MonthFirst,
+    /// A pattern of `strftime`.
+    Pattern(String),
+}
+
+impl FromStr for DateFormat {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text {
+            "auto" => Ok(Self::Auto),
+            "day-first" => Ok(Self::DayFirst),
+            "month-first" => Ok(Self::MonthFirst),
+            // The name of a zone is skipped by the parser, which would take all zones for one.
+            _ if text.contains("%Z") => Err("the name of a zone is ambiguous; use %z for its offset"),
+            _ if text.contains('%') && StrftimeItems::new(text).parse().is_ok() => {
+                Ok(Self::Pattern(text.into()))
+            }
+            _ => Err("give `day-first`, `month-first`, `auto` or a pattern such as %d.%m.%y"),
+        }
+    }
+}
+
+/// A point in time.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Instant {
+    /// Since 1970, in UTC if it has a zone.
+    pub nanoseconds: i128,
+    pub has_zone: bool,
+}
+
+impl Instant {
+    fn of<Zone: chrono::TimeZone>(time: DateTime<Zone>, has_zone: bool) -> Self {
+        let seconds = i128::from(time.timestamp());
+        Self { nanoseconds: seconds * 1_000_000_000 + i128::from(time.timestamp_subsec_nanos()), has_zone }
+    }
+
+    fn of_date(year: u32, month: u32, day: u32) -> Option<Self> {
+        let date = NaiveDate::from_ymd_opt(year as i32, month, day)?;
+        Some(Self::of(date.and_time(NaiveTime::MIN).and_utc(), false))
+    }
+}
+
+/// Reads the cells of a column in one format. ISO 8601 is understood under every format.
+pub(super) struct DateReader<'a> {
+    format: &'a DateFormat,
+    pattern: Vec<Item<'a>>,
+}
+
+impl<'a> DateReader<'a> {
+    pub fn new(format: &'a DateFormat) -> Self {
+        let pattern = match format {
+            DateFormat::Pattern(pattern) => StrftimeItems::new(pattern).collect(),
+            _ => Vec::new(),
+        };
+        Self { format, pattern }
+    }
+
+    pub fn read(&self, cell: &str) -> Option<Instant> {
+        match self.format {
+            DateFormat::Pattern(_) => self.by_pattern(cell).or_else(|| iso_instant(cell)),
+            DateFormat::MonthFirst => iso_instant(cell).or_else(|| Readings::of(cell)?.month_first),
+            DateFormat::DayFirst | DateFormat::Auto => {
+                iso_instant(cell).or_else(|| Readings::of(cell)?.day_first)
+            }
+        }
+    }
+
+    fn by_pattern(&self, cell: &str) -> Option<Instant> {
+        let mut parsed = Parsed::new();
+        chrono::format::parse(&mut parsed, cell.trim(), self.pattern.iter()).ok()?;
+        // The fields below the finest that the pattern has are at their start.
+        if parsed.timestamp().is_none() {
+            if parsed.month().is_some() && parsed.day().is_none() {
+                parsed.set_day(1).ok()?;
+            }
+            if parsed.hour_mod_12().is_none() {
+                parsed.set_hour(0).ok()?;
+            }
+            if parsed.minute().is_none() {
+                parsed.set_minute(0).ok()?;
+            }
+        }
+        Some(match parsed.offset() {
+            Some(_) => Instant::of(parsed.to_datetime().ok()?, true),
+            None => Instant::of(parsed.to_naive_datetime_with_offset(0).ok()?.and_utc(), false),
+        })
+    }
+}
+
+/// What a date such as `21/04/2024`, `4-21-2024 9:30 PM` or `2024/04/21` means in either order.
+pub(super) struct Readings {
+    pub day_first: Option<Instant>,
+    pub month_first: Option<Instant>,
+}
+
+impl Readings {
+    /// `None` unless the cell has three numbers, of which the first or the last is a year of four digits.
+    pub fn of(cell: &str) -> Option<Self> {
+        let cell = cell.trim();
+        let (date, time) = match cell.split_once([' ', 'T']) {
+            Some((date, time)) => (date, time_of_day(time)?),
+            None => (cell, 0),
+        };
+        let separator =
+            date.chars().find(|letter| !letter.is_ascii_digit()).filter(|&c| "/.-".contains(c))?;
+        let (first, rest) = date.split_once(separator)?;
+        let (second, third) = rest.split_once(separator)?;
+        let read = |year, month, day| {
+            let date = Instant::of_date(decimal(year)?, decimal(month)?, decimal(day)?)?;
+            Some(Instant { nanoseconds: date.nanoseconds + time, ..date })
+        };
+        match [first, second, third].map(str::len) {
+            [4, 1 | 2, 1 | 2] => {
+                let only = read(first, second, third);
+                Some(Self { day_first: only, month_first: only })
+            }
+            [1 | 2, 1 | 2, 4] => {
+                Some(Self { day_first: read(third, second, first), month_first: read(third, first, second) })
+            }
+            _ => None,
+        }
+    }
+}
+
+/// The value of at most four digits.
+fn decimal(digits: &str) -> Option<u32> {
+    digits.chars().try_fold(0, |value, digit| Some(value * 10 + digit.to_digit(10)?))
+}
+
+/// Whether a time has more decimal places than nanoseconds do. The parsers would drop those.
+fn is_too_fine(time: &str) -> bool {
+    let places = time.split_once('.').map_or("", |(_, places)| places);
+    places.bytes().take_while(u8::is_ascii_digit).skip(9).any(|digit| digit != b'0')
+}
+
+/// A time such as `9:30`, `09:30:00.5` or `9:30 PM`, in nanoseconds since midnight.
+pub(super) fn time_of_day(cell: &str) -> Option<i128> {
+    let cell = cell.trim();
+    if !cell.bytes().take(3).any(|byte| byte == b':') || is_too_fine(cell) {
+        return None;
+    }
+    string_to_time_nanoseconds(cell).ok().map(i128::from)
+}
+
+/// An ISO 8601 date or timestamp.
+pub(super) fn iso_instant(cell: &str) -> Option<Instant> {
+    static UTC: LazyLock<Tz> = LazyLock::new(|| "+00:00".parse().expect("a valid offset"));
+    let cell = cell.trim();
+    if cell.len() < 10 || cell.as_bytes()[4] != b'-' || is_too_fine(cell) {
+        return None;
+    }
+    let clock = cell.get(11..).unwrap_or_default();
+    let (clock, zone) =
+        clock.split_at(clock.bytes().take_while(|byte| b"0123456789:.".contains(byte)).count());
+    let time = match clock.len() {
+        // The parser needs seconds.
+        5 => string_to_datetime(&*UTC, &format!("{}:00{zone}", &cell[..16])),
+        _ => string_to_datetime(&*UTC, cell),
+    };
+    Some(Instant::of(time.ok()?, !zone.is_empty()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const HOUR: i128 = 3_600_000_000_000;
+    const DAY: i128 = 24 * HOUR;
+
+    fn read(format: &str, cell: &str) -> Option<(i128, bool)> {
+        let instant = DateReader::new(&format.parse().unwrap()).read(cell)?;
+        Some((instant.nanoseconds, instant.has_zone))
+    }
+
+    #[test]
+    fn times_keep_their_nanoseconds_and_zones() {
+        let instant = |cell| iso_instant(cell).map(|instant| (instant.nanoseconds, instant.has_zone));
+        assert_eq!(instant("1970-01-02"), Some((DAY, false)));
+        assert_eq!(instant("1970-01-02 00:00"), Some((DAY, false)));
+        assert_eq!(instant("1970-01-02T01:00:00.000000001+01:00"), Some((DAY + 1, true)));
+        assert_eq!(instant("9999-12-31"), Some((2_932_896 * DAY, false)));
+        assert_eq!(instant("1970-01-02T01:00:00.0000000001"), None);
+        assert_eq!(instant("01/02/2024"), None);
+    }
+
+    #[test]
+    fn a_format_says_which_number_is_the_day() {
+        assert_eq!(read("day-first", "3/2/1970"), Some((33 * DAY, false)));
+        assert_eq!(read("month-first", "03.02.1970 1:00 PM"), Some((60 * DAY + 13 * HOUR, false)));
+        assert_eq!(read("month-first", "1970/2/3"), Some((33 * DAY, false)));
+        assert_eq!(read("month-first", "21/04/1970"), None);
+        assert_eq!(read("day-first", "3/2-1970"), None);
+        assert_eq!(read("%d %b %y", "3 Feb 70"), Some((33 * DAY, false)));
+        assert_eq!(read("%d %b %y", "1970-02-03"), Some((33 * DAY, false)));
+        assert_eq!(read("%m/%Y", "02/1970"), Some((31 * DAY, false)));
+        assert_eq!(read("%Y%m%d %H%z", "19700102 03+0100"), Some((DAY + 2 * HOUR, true)));
+    }
+}

@@ -1,0 +1,37 @@
+//! Key columns as a resident relation stores them.
+
+use std::sync::Arc;
+
+use anyhow::{Result, ensure};
+use arrow_array::{ArrayRef, Int64Array};
+use arrow_schema::DataType;
+use rayon::prelude::*;
+
+use super::cells::{Cells, strings};
+use super::class::{Class, KeyColumn, is_text};
+use crate::table::{Column, Table};
+
+/// A key column as a resident relation stores it. Untyped cells become integers if all of them are plain
+/// integers, without the padding of `007` or `+7`, so that their text can be restored.
+pub(crate) fn compact(table: &Table, index: usize) -> Result<Column> {
+    let heading = table.heading();
+    let key = KeyColumn { heading: &heading, index };
+    ensure!(key.class() != Class::Other, "{} cannot be a key; choose another", key.describe_typed());
+    let cells = |chunk| Ok(arrow_cast::cast(&Cells::of(key, chunk, false).by_row(), key.data_type())?);
+    let chunks = table.chunks().par_iter().map(cells).collect::<Result<Vec<_>>>()?;
+    let integer = |cell: &str| {
+        let canonical = cell == "0" || !cell.trim_start_matches('-').starts_with(['0', '+']);
+        cell.parse::<i64>().ok().filter(|_| canonical)
+    };
+    let integers = |chunk: &ArrayRef| {
+        let values = strings(chunk).map(|cell| cell.map_or(Some(None), |cell| integer(cell).map(Some)));
+        Some(Arc::new(values.collect::<Option<Int64Array>>()?) as ArrayRef)
+    };
+    let untyped = key.is_untyped();
+    let integers = (untyped && is_text(key.data_type())).then(|| chunks.par_iter().map(integers).collect());
+    let field = heading.columns[index].field.clone();
+    Ok(match integers.flatten() {
+        Some(chunks) => Column { field: field.with_data_type(DataType::Int64), untyped, chunks },
+        None => Column { field, untyped, chunks },
+    })
+}

@@ -1,0 +1,154 @@
+//! The one decision on how keys are compared, which all workers and ranks share.
+
+use anyhow::Result;
+use arrow_schema::DataType;
+use ljcoord_kernels::{PerSide, Side};
+use serde::{Deserialize, Serialize};
+
+use super::class::{Class, ColumnPair, KeyColumn, is_text};
+use super::extent::scale_of;
+use super::inference::Evidence;
+use super::rule::{Form, Rule};
+use super::survey::ColumnSurvey;
+use super::values::{concatenated, packed};
+use super::{Comparison, DateFormat, KeyType, KeyValues, Survey};
+use crate::{Chunk, Heading, Notify};
+
+/// How the key cells of each table become [`KeyValues`].
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Typing {
+    /// One for each key column.
+    pub(super) rules: Vec<Rule>,
+}
+
+fn pairs<'a>(
+    headings: PerSide<&'a Heading>,
+    columns: PerSide<&[usize]>,
+    comparison: &'a Comparison,
+) -> Result<Vec<ColumnPair<'a>>> {
+    comparison.check_counts(columns.map(<[_]>::len))?;
+    let count = columns.r.len();
+    let pair = |at| {
+        let columns =
+            PerSide::from_fn(|side| KeyColumn { heading: headings[side], index: columns[side][at] });
+        ColumnPair { columns, comparison, at, count }
+    };
+    Ok((0..count).map(pair).collect())
+}
+
+impl Typing {
+    /// The tables whose [`Survey`] [`Self::decide`] needs, or an error if their types cannot be compared.
+    ///
+    /// One column of declared integers, dates or strings needs none. Where a survey only serves to fit the
+    /// keys into words, as for two columns of 64 bits, that of the `smaller` table is enough.
+    pub fn needs_survey(
+        headings: PerSide<&Heading>,
+        columns: PerSide<&[usize]>,
+        comparison: &Comparison,
+        smaller: Side,
+    ) -> Result<PerSide<bool>> {
+        let mut needs = PerSide::both(false);
+        let mut rules = Vec::new();
+        for pair in pairs(headings, columns, comparison)? {
+            let class = pair.declared_class()?;
+            for side in Side::BOTH {
+                let has_dates = matches!(class, Class::Instant(_)) && pair.columns[side].is_text();
+                needs[side] |= class == Class::Untyped || has_dates;
+            }
+            rules.push(Rule::new(&pair, class, PerSide::both(None)));
+        }
+        let has_range = |rule: &Rule| !matches!(rule.class, Class::Bytes | Class::Uuid);
+        let is_unbounded = |rule: &Rule| rule.class == Class::Number && matches!(rule.form, Form::Bytes);
+        let declared = Self { rules };
+        if !declared.gives_words() && declared.rules.iter().all(has_range)
+            || declared.rules.iter().any(is_unbounded)
+        {
+            needs[smaller] = true;
+            needs[smaller.other()] |= comparison.keeps_all;
+        }
+        Ok(needs)
+    }
+
+    /// Decides, or fails if the user has to choose. A side that needs no survey has the default one.
+    ///
+    /// `read_keys` reads all key columns of a table. It is called only if untyped text may have a value in
+    /// two spellings, such as `007` and `7`, and the surveys cannot tell.
+    pub fn decide(
+        headings: PerSide<&Heading>,
+        columns: PerSide<&[usize]>,
+        comparison: &Comparison,
+        surveys: PerSide<Survey>,
+        notify: Notify,
+        read_keys: &dyn Fn(Side) -> Result<Vec<Chunk>>,
+    ) -> Result<Self> {
+        let no_cells = ColumnSurvey::default();
+        let mut rules = Vec::new();
+        let mut reads_dates = false;
+        for pair in pairs(headings, columns, comparison)? {
+            let surveys = surveys.as_ref().map(|survey| survey.columns.get(pair.at));
+            let evidence =
+                Evidence { pair, surveys: surveys.map(|survey| survey.unwrap_or(&no_cells)), notify };
+            let declared = pair.declared_class()?;
+            let class = if declared == Class::Untyped { evidence.class(read_keys)? } else { declared };
+            let mut rule = Rule::new(&pair, class, surveys);
+            rule.is_inferred = declared == Class::Untyped;
+            for side in Side::BOTH {
+                if matches!(class, Class::Instant(_)) && pair.columns[side].is_text() {
+                    rule.date_formats[side] = evidence.date_format(side)?;
+                    reads_dates = true;
+                }
+            }
+            note_inexact_floats(&pair, class, notify);
+            rules.push(rule);
+        }
+        if !reads_dates && comparison.date_formats != PerSide::both(DateFormat::Auto) {
+            notify("no key column is read as dates from text, so --date-format changes nothing".into());
+        }
+        Ok(Self { rules })
+    }
+
+    /// The keys of a chunk's rows, whose key columns are as they were decoded and not yet compacted. Fails at
+    /// the first cell that is not of its column's type.
+    pub fn values(&self, side: Side, heading: &Heading, chunk: &Chunk) -> Result<KeyValues> {
+        let read = |rule: &Rule| rule.read(side, heading, chunk);
+        if let [only] = &self.rules[..] {
+            return read(only);
+        }
+        let columns = self.rules.iter().map(read).collect::<Result<Vec<_>>>()?;
+        let radixes: Vec<_> = self.rules.iter().map(Rule::radix).collect();
+        Ok(if self.gives_words() { packed(&columns, &radixes) } else { concatenated(&columns, &radixes) })
+    }
+
+    /// Whether all values are [`KeyValues::Words`]. Otherwise all are [`KeyValues::Bytes`].
+    pub fn gives_words(&self) -> bool {
+        let words = self.rules.iter().try_fold(1u128, |words, rule| words.checked_mul(rule.radix()?));
+        words.is_some_and(|words| words <= 1 << 64)
+    }
+
+    /// Whether the key is one column of numbers, given as words in their order.
+    pub fn keeps_order(&self) -> bool {
+        matches!(self.rules[..], [Rule { class: Class::Number | Class::Float(_), form: Form::Words(_), .. }])
+    }
+
+    /// Whether the key is one column of numbers that span more than a word. They are given as bytes in their
+    /// order, which [`super::rank`] keeps and [`super::code`] loses.
+    pub fn keeps_order_by_rank(&self) -> bool {
+        matches!(self.rules[..], [Rule { class: Class::Number, form: Form::Wide(_), .. }])
+    }
+}
+
+/// Warns where two columns that both print as `0.1` do not meet.
+fn note_inexact_floats(pair: &ColumnPair, class: Class, notify: Notify) {
+    let types = pair.columns.map(KeyColumn::data_type);
+    let has_fractions = |data_type: &&DataType| data_type.is_floating() || scale_of(data_type) > 0;
+    let is_exact = matches!(class, Class::Number | Class::Float(_)) && !types.into_iter().any(is_text);
+    let has_floats = types.into_iter().any(DataType::is_floating);
+    if is_exact && has_floats && types.r != types.s && types.iter().all(has_fractions) {
+        let PerSide { r, s } = pair.columns.map(KeyColumn::describe_typed);
+        notify(format!(
+            "{r} and {s} compare by exact value, so 0.5 meets 0.5 but 0.1 does not meet 0.1; \
+             {} compares them as they are printed",
+            pair.flag(KeyType::Text)
+        ));
+    }
+}
