@@ -44,11 +44,12 @@ pub use keys::{
     Comparison, DateFormat, KeyType, KeyValues, Keys, Lookup, Survey, Typing, code, note_near_matches, rank,
     show_key,
 };
+pub use narrow::compact;
 pub use read::{Dialect, Header, Opened, Remainder, is_table};
 pub use rows::{Kind, Rows};
 pub use stored::Stored;
 pub use table::Table;
-pub use write::{Codec, Format, Selection, Writer};
+pub use write::{Codec, Format, GroupInfo, GroupWriter, Output, Selection, Source, Writer};
 
 /// Tells the user of something that was skipped or assumed.
 pub type Notify<'a> = &'a (dyn Fn(String) + Sync);

@@ -36,6 +36,12 @@ pub(crate) fn narrowed(array: ArrayRef) -> ArrayRef {
     narrow.unwrap_or(array)
 }
 
+/// The smallest form in which a chunk's column can be held for a [`Source`](crate::Source). The result is
+/// of use to nothing else, so keys have to be taken from the column first.
+pub fn compact(array: ArrayRef) -> ArrayRef {
+    narrowed(array)
+}
+
 /// Undoes [`narrowed`]: converts to `data_type`, which is the original type or one on the way to it.
 pub(crate) fn widened(array: ArrayRef, data_type: &DataType) -> ArrayRef {
     let decimal = |units: PrimitiveArray<Decimal128Type>| Arc::new(units.with_data_type(data_type.clone()));

@@ -34,6 +34,8 @@ pub struct OutputFile {
     /// `-` stands for standard output.
     pub path: PathBuf,
     pub columns: Columns,
+    /// Whether each key of R stands for that of S too.
+    pub coalesce: bool,
     pub compression: Option<Codec>,
     /// Whether CSV cells that a spreadsheet would run get a `'` in front.
     pub escape_formulas: bool,

@@ -3,13 +3,12 @@
 use std::path::Path;
 
 use anyhow::{Result, bail};
+use arrow_schema::DataType;
 use arrow_schema::TimeUnit::{Millisecond, Second};
-use arrow_schema::{DataType, Field};
 use ljcoord_errors::Error;
+use serde::{Deserialize, Serialize};
 
-use crate::annotation::is_uuid;
-
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Codec {
     None,
     Snappy,
@@ -18,7 +17,7 @@ pub enum Codec {
     Zstd,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub(super) enum Layout {
     Parquet,
     Arrow,
@@ -26,21 +25,24 @@ pub(super) enum Layout {
 }
 
 impl Layout {
+    pub fn is_text(self) -> bool {
+        matches!(self, Self::Text { .. })
+    }
+
     /// The type in which a column is written. Parquet would store some of Arrow's times as bare integers.
-    pub fn type_for(self, field: &Field) -> DataType {
-        match (self, field.data_type()) {
+    pub fn type_for(self, own: &DataType) -> DataType {
+        match (self, own) {
             (Self::Parquet, DataType::Timestamp(Second, zone)) => {
                 DataType::Timestamp(Millisecond, zone.clone())
             }
             (Self::Parquet, DataType::Time32(Second)) => DataType::Time32(Millisecond),
             (Self::Parquet, DataType::Date64) => DataType::Date32,
-            (Self::Text { .. }, _) if is_uuid(field) => DataType::Utf8,
-            (_, own) => own.clone(),
+            _ => own.clone(),
         }
     }
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Format {
     pub(super) layout: Layout,
     pub(super) codec: Codec,

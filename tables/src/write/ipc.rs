@@ -1,51 +1,140 @@
-//! Arrow IPC files.
+//! Arrow IPC files, a record batch for each group of rows.
 
-use std::io::{BufWriter, Write};
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Context, Result, ensure};
 use arrow_array::RecordBatch;
-use arrow_ipc::CompressionType;
-use arrow_ipc::writer::{FileWriter, IpcWriteOptions};
-use arrow_schema::ArrowError;
+use arrow_ipc::convert::IpcSchemaEncoder;
+use arrow_ipc::writer::{
+    DictionaryTracker, FileWriter, IpcDataGenerator, IpcWriteContext, IpcWriteOptions, write_message,
+};
+use arrow_ipc::{Block, CompressionType, FooterBuilder, MetadataVersion};
+use arrow_schema::{FieldRef, Schema, SchemaRef};
 
-use super::{Codec, Encode, Encoder, Gather};
+use super::gather::Batch;
+use super::output::{Encoder, FileFormat, Full, GROUP_BYTES, Room};
+use super::{Codec, GroupInfo};
+use crate::names::quoted;
+use crate::read::guarded;
 
-pub(super) struct Ipc<W: Write>(FileWriter<BufWriter<W>>);
+/// A group is full with this many rows or bytes. Few enough that the cells are still in the cache.
+const FULL_ROWS: usize = 1 << 13;
+const FULL_BYTES: usize = GROUP_BYTES / 4;
+const BATCH_ROWS: usize = 1 << 16;
+const END_OF_STREAM: [u8; 8] = [0xff, 0xff, 0xff, 0xff, 0, 0, 0, 0];
 
-/// An I/O error says enough without Arrow's wrapping.
-fn bare(error: ArrowError) -> anyhow::Error {
-    match error {
-        ArrowError::IoError(_, error) => error.into(),
-        other => other.into(),
-    }
+pub(super) struct Ipc {
+    schema: SchemaRef,
+    options: IpcWriteOptions,
+    header: Vec<u8>,
 }
 
-impl<W: Write> Ipc<W> {
-    pub fn new(gather: &Gather, codec: Codec, out: W) -> Result<Self> {
+/// Fails if a column cannot be written in groups that stand alone, as one with a dictionary inside cannot.
+fn try_writing(field: &FieldRef) -> Result<()> {
+    let schema = Arc::new(Schema::new([field.clone()]));
+    let options = IpcWriteOptions::default();
+    let generator = IpcDataGenerator::default();
+    let mut tracker = DictionaryTracker::new(false);
+    generator.schema_to_bytes_with_dictionary_tracker(&schema, &mut tracker, &options);
+    ensure!(tracker.dict_id().is_empty());
+    generator.encode(&RecordBatch::new_empty(schema), &mut tracker, &options, &mut Default::default())?;
+    Ok(())
+}
+
+impl Ipc {
+    pub fn new(schema: SchemaRef, codec: Codec) -> Result<Self> {
+        for field in schema.fields() {
+            guarded(|| try_writing(field)).ok().with_context(|| {
+                format!(
+                    "column {} has the type {}, which cannot be written as Arrow; leave it out with --select",
+                    quoted(field.name()),
+                    field.data_type()
+                )
+            })?;
+        }
         let options = IpcWriteOptions::default().try_with_compression(match codec {
             Codec::Lz4 => Some(CompressionType::LZ4_FRAME),
             Codec::Zstd => Some(CompressionType::ZSTD),
             _ => None,
         })?;
-        Ok(Self(
-            FileWriter::try_new_with_options(BufWriter::new(out), &gather.schema, options).map_err(bare)?,
-        ))
+        let header =
+            FileWriter::try_new_with_options(Vec::new(), &schema, options.clone())?.get_ref().clone();
+        Ok(Self { schema, options, header })
     }
 }
 
-impl<W: Write + Send> Encoder for Ipc<W> {
-    type Encoded = Vec<RecordBatch>;
+/// The lengths of a record batch's message and body, as a [`GroupInfo`] has them.
+type Lengths = [u64; 2];
 
-    fn encode(&self) -> Encode<Self::Encoded> {
-        Arc::new(|gather, rows| gather.batches(rows).collect())
+impl FileFormat for Ipc {
+    fn header(&self) -> Vec<u8> {
+        self.header.clone()
     }
 
-    fn append(&mut self, group: Self::Encoded) -> Result<()> {
-        group.iter().try_for_each(|batch| self.0.write(batch)).map_err(bare)
+    fn footer(&self, groups: Vec<(u64, GroupInfo)>) -> Result<Vec<u8>> {
+        let block = |(offset, info): &(u64, GroupInfo)| {
+            let [message, body]: Lengths = bytemuck::pod_read_unaligned(&info.0);
+            Block::new(*offset as i64, message as i32, body as i64)
+        };
+        let mut builder = flatbuffers::FlatBufferBuilder::new();
+        let dictionaries = builder.create_vector::<Block>(&[]);
+        let batches = builder.create_vector(&groups.iter().map(block).collect::<Vec<_>>());
+        let schema = IpcSchemaEncoder::new().schema_to_fb_offset(&mut builder, &self.schema);
+        let mut footer = FooterBuilder::new(&mut builder);
+        footer.add_version(MetadataVersion::V5);
+        footer.add_schema(schema);
+        footer.add_dictionaries(dictionaries);
+        footer.add_recordBatches(batches);
+        let footer = footer.finish();
+        builder.finish(footer, None);
+        let footer = builder.finished_data();
+        Ok([&END_OF_STREAM, footer, &(footer.len() as i32).to_le_bytes(), b"ARROW1"].concat())
     }
 
-    fn finish(self) -> Result<()> {
-        Ok(self.0.into_inner().map_err(bare)?.flush()?)
+    fn encoder(&self) -> Box<dyn Encoder + '_> {
+        let context = IpcWriteContext::default();
+        Box::new(Group { file: self, pieces: Vec::new(), rows: 0, bytes: 0, context, encoded: Vec::new() })
+    }
+}
+
+struct Group<'a> {
+    file: &'a Ipc,
+    pieces: Vec<RecordBatch>,
+    rows: usize,
+    bytes: usize,
+    context: IpcWriteContext,
+    encoded: Vec<u8>,
+}
+
+impl Encoder for Group<'_> {
+    fn room(&self) -> Room {
+        Room { rows: BATCH_ROWS, bytes: GROUP_BYTES - self.bytes }
+    }
+
+    fn write(&mut self, batch: &Batch, full: Full) -> Result<()> {
+        let schema = &self.file.schema;
+        let arrays = (0..schema.fields().len()).map(|at| batch.array(at)).collect::<Result<_>>()?;
+        let piece = RecordBatch::try_new(schema.clone(), arrays)?;
+        self.rows += piece.num_rows();
+        self.bytes += piece.get_array_memory_size();
+        self.pieces.push(piece);
+        if self.rows >= FULL_ROWS || self.bytes >= FULL_BYTES { self.flush(full) } else { Ok(()) }
+    }
+
+    fn flush(&mut self, full: Full) -> Result<()> {
+        if self.pieces.is_empty() {
+            return Ok(());
+        }
+        let Ipc { schema, options, .. } = self.file;
+        let batch = arrow_select::concat::concat_batches(schema, &std::mem::take(&mut self.pieces))?;
+        self.rows = 0;
+        self.bytes = 0;
+        let mut tracker = DictionaryTracker::new(false);
+        let (_, message) =
+            IpcDataGenerator::default().encode(&batch, &mut tracker, options, &mut self.context)?;
+        self.encoded.clear();
+        let (message, body) = write_message(&mut self.encoded, message, options)?;
+        let lengths: Lengths = [message as u64, body as u64];
+        full(&self.encoded, GroupInfo(bytemuck::bytes_of(&lengths).to_vec()))
     }
 }

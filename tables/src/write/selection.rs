@@ -5,23 +5,39 @@ use std::collections::HashSet;
 use anyhow::{Result, ensure};
 use ljcoord_errors::Error;
 use ljcoord_kernels::{PerSide, Side};
+use serde::{Deserialize, Serialize};
 
 use crate::{Kind, Opened, names};
 
-/// A column of the result, and where its cells come from.
-#[derive(Clone)]
+/// Where the cells of a column of the result come from.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) enum Origin {
+    RowNumber(Side),
+    /// A column of that side's table.
+    Cells(Side, usize),
+    /// A key column of R, and the one of S that stands in for it in rows without R.
+    Coalesced(PerSide<usize>),
+}
+
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Selected {
     pub name: String,
-    pub side: Side,
-    /// The column in that side's table, or `None` for the row number.
-    pub column: Option<usize>,
+    pub origin: Origin,
 }
 
 /// The columns that are written, in their order.
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Selection {
     pub(super) columns: Vec<Selected>,
     /// Whether a row of the result can lack each side, whose cells are then NULL.
     pub(super) optional: PerSide<bool>,
+}
+
+/// A column of one of the tables, under the name that it has in the result.
+struct Candidate {
+    name: String,
+    side: Side,
+    column: usize,
 }
 
 impl Selection {
@@ -37,59 +53,95 @@ impl Selection {
     /// Selects the row numbers in place of any cells.
     pub fn row_numbers(kind: Kind) -> Self {
         let names = PerSide { r: "r_row", s: "s_row" };
-        let column = |side| Selected { name: names[side].into(), side, column: None };
+        let column = |side| Selected { name: names[side].into(), origin: Origin::RowNumber(side) };
         Self::new(Self::sides(kind).map(column).collect(), kind)
     }
 
     /// Selects the columns `wanted`, or all if that is empty. They are given by their names in the result,
     /// or as `r.NAME` and `s.NAME`.
-    pub fn cells(tables: PerSide<&Opened>, wanted: &[String], kind: Kind) -> Result<Self> {
+    ///
+    /// With `coalesced`, which has the key columns of both tables, R's keys stand for both. S's own are then
+    /// written only if they are wanted as `s.NAME`.
+    pub fn cells(
+        tables: PerSide<&Opened>,
+        wanted: &[String],
+        kind: Kind,
+        coalesced: Option<PerSide<&[usize]>>,
+    ) -> Result<Self> {
         let known = tables.map(Opened::names);
-        let all = distinctly_named(Self::sides(kind).flat_map(|side| {
-            let names = known[side].iter().enumerate();
-            names.map(move |(column, &name)| Selected { name: name.into(), side, column: Some(column) })
-        }));
-        let names: Vec<_> = all.iter().map(|column| &*column.name).collect();
-        let find = |wanted: &String| {
-            let qualified =
-                wanted.trim().split_once('.').filter(|_| names::matching(&names, wanted).is_empty());
-            let at = match qualified {
-                Some(("r" | "R", name)) => names::find("R", &known.r, name)?,
-                Some(("s" | "S", name)) if kind.has_pairs() => {
-                    known.r.len() + names::find("S", &known.s, name)?
-                }
-                _ => names::find("the result", &names, wanted)?,
-            };
-            Ok(all[at].clone())
+        let keys = coalesced.unwrap_or(PerSide::both(&[]));
+        let partner = |column: usize| Some(*keys.s.get(keys.r.iter().position(|&key| key == column)?)?);
+        let merged: Vec<_> = keys.r.iter().filter_map(|&key| partner(key)).collect();
+        let is_merged = |own: &Candidate| own.side == Side::S && merged.contains(&own.column);
+
+        let mut all: Vec<_> = Self::sides(kind).flat_map(|side| candidates(side, &known[side])).collect();
+        all.sort_by_key(is_merged);
+        name_distinctly(&mut all);
+        let shown = &all[..all.partition_point(|own| !is_merged(own))];
+        let chosen = if wanted.is_empty() {
+            shown.iter().collect()
+        } else {
+            wanted.iter().map(|wanted| find(wanted, shown, &all, &known)).collect::<Result<Vec<_>>>()?
         };
-        let chosen = wanted.iter().map(find).collect::<Result<Vec<_>>>()?;
+
         let mut seen = HashSet::new();
-        for Selected { name, .. } in &chosen {
+        let select = |&Candidate { ref name, side, column }: &Candidate| {
             ensure!(
-                seen.insert(name),
+                seen.insert((side as usize, column)),
                 Error::usage(format!("--select has {} twice; name it once", names::quoted(name)))
             );
-        }
-        Ok(Self::new(if wanted.is_empty() { all } else { chosen }, kind))
+            let origin = match partner(column).filter(|_| side == Side::R && kind.has_single(Side::S)) {
+                Some(partner) => Origin::Coalesced(PerSide { r: column, s: partner }),
+                None => Origin::Cells(side, column),
+            };
+            Ok(Selected { name: name.clone(), origin })
+        };
+        Ok(Self::new(chosen.into_iter().map(select).collect::<Result<_>>()?, kind))
     }
 
-    /// The columns of one side's table that have to be read.
+    /// The columns of one side's table that have to be read, each once.
     pub fn columns_of(&self, side: Side) -> Vec<usize> {
-        self.columns.iter().filter(|column| column.side == side).filter_map(|column| column.column).collect()
+        let read = |selected: &Selected| match selected.origin {
+            Origin::Cells(own, column) if own == side => Some(column),
+            Origin::Coalesced(keys) => Some(keys[side]),
+            _ => None,
+        };
+        let mut seen = HashSet::new();
+        self.columns.iter().filter_map(read).filter(|&column| seen.insert(column)).collect()
     }
 }
 
+fn candidates(side: Side, names: &[&str]) -> Vec<Candidate> {
+    names.iter().enumerate().map(|(column, &name)| Candidate { name: name.into(), side, column }).collect()
+}
+
+/// The column that `wanted` means: one of `shown` by its name there, or any by the name in its table.
+fn find<'a>(
+    wanted: &str,
+    shown: &'a [Candidate],
+    all: &'a [Candidate],
+    known: &PerSide<Vec<&str>>,
+) -> Result<&'a Candidate> {
+    let names: Vec<_> = shown.iter().map(|column| &*column.name).collect();
+    let qualified = wanted.trim().split_once('.').filter(|_| names::matching(&names, wanted).is_empty());
+    let (side, name) = match qualified {
+        Some(("r" | "R", name)) => (Side::R, name),
+        Some(("s" | "S", name)) if all.iter().any(|own| own.side == Side::S) => (Side::S, name),
+        _ => return Ok(&shown[names::find("the result", &names, wanted)?]),
+    };
+    let column = names::find(side.name(), &known[side], name)?;
+    Ok(all.iter().find(|own| own.side == side && own.column == column).expect("every column is a candidate"))
+}
+
 /// A name that an earlier column has, in any case, gets `_r` or `_s` until no other column has it.
-fn distinctly_named(columns: impl Iterator<Item = Selected>) -> Vec<Selected> {
-    let mut columns: Vec<_> = columns.collect();
+fn name_distinctly(columns: &mut [Candidate]) {
     let mut taken: HashSet<_> = columns.iter().map(|column| column.name.to_lowercase()).collect();
     let mut seen = HashSet::new();
-    for Selected { name, side, .. } in &mut columns {
+    for Candidate { name, side, .. } in columns {
         if !seen.insert(name.to_lowercase()) {
             while !taken.insert(name.to_lowercase()) {
                 name.push_str(PerSide { r: "_r", s: "_s" }[*side]);
             }
         }
     }
-    columns
 }

@@ -68,6 +68,9 @@ pub struct TableArgs {
     /// Write only the row numbers, from 0
     #[arg(long, requires = "output", conflicts_with = "select")]
     pairs: bool,
+    /// Write each key once, under R's name, and from S in rows without R
+    #[arg(long, requires = "output", conflicts_with = "pairs")]
+    coalesce: bool,
     /// The codec of Parquet or Arrow output [default: snappy for Parquet, none for Arrow]
     #[arg(long, value_name = "CODEC", requires = "output", value_parser = named(CODECS))]
     compression: Option<Codec>,
@@ -97,6 +100,7 @@ impl TableArgs {
         let output = self.output.clone().map(|path| OutputFile {
             path,
             columns: if self.pairs { Columns::RowNumbers } else { Columns::Cells(self.select.clone()) },
+            coalesce: self.coalesce,
             compression: self.compression,
             escape_formulas: self.escape_formulas,
         });

@@ -13,7 +13,7 @@ use ljcoord_tables::{Dialect, Keys, Kind, Notify, Opened, Selection, Stored, Tab
 
 use crate::cluster::admission::admit;
 use crate::events::{Event, Events};
-use crate::job::tables::{Columns, Reading, TableOptions, is_table, resident_name};
+use crate::job::tables::{Columns, OutputFile, Reading, TableOptions, is_table, resident_name};
 use crate::job::{Job, Machine, Origin};
 use crate::session::{Input, Session, sources};
 
@@ -66,12 +66,19 @@ fn open_both(job: &Job, reading: &Reading, notify: Notify) -> Result<PerSide<Ope
     PerSide::try_from_fn(|side| Ok(Table::from_source(side.name().into(), &sources[side])?.into()))
 }
 
-fn selection(options: &TableOptions, opened: &PerSide<Opened>) -> Result<Option<Selection>> {
-    let select = |columns: &Columns| match columns {
+fn selection(
+    options: &TableOptions,
+    opened: &PerSide<Opened>,
+    keys: &PerSide<Vec<usize>>,
+) -> Result<Option<Selection>> {
+    let select = |output: &OutputFile| match &output.columns {
         Columns::RowNumbers => Ok(Selection::row_numbers(options.kind)),
-        Columns::Cells(names) => Selection::cells(opened.as_ref(), names, options.kind),
+        Columns::Cells(names) => {
+            let coalesced = output.coalesce.then(|| keys.as_ref().map(Vec::as_slice));
+            Selection::cells(opened.as_ref(), names, options.kind, coalesced)
+        }
     };
-    options.output.as_ref().map(|output| select(&output.columns)).transpose()
+    options.output.as_ref().map(select).transpose()
 }
 
 /// Decodes the key columns first, and the other written columns only once the workers have the keys.
@@ -84,7 +91,7 @@ pub fn load(session: &mut Session, machine: &Machine, job: &Job, options: &Table
     }
     let opened = open_both(job, reading, &notify)?;
     let key_columns = PerSide::try_from_fn(|side| opened[side].key_columns(&reading.keys[side]))?;
-    let selection = selection(options, &opened)?;
+    let selection = selection(options, &opened, &key_columns)?;
     let written = PerSide::from_fn(|side| {
         selection.as_ref().map_or(Vec::new(), |selection| selection.columns_of(side))
     });

@@ -1,0 +1,101 @@
+//! The result's columns with their types, and how the cells of each are made.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+use arrow_schema::{DataType, Field, Schema, SchemaRef};
+use ljcoord_kernels::{PerSide, Side};
+
+use super::coalesce;
+use super::format::Layout;
+use super::selection::{Origin, Selected, Selection};
+use crate::Heading;
+
+/// A column of one of the tables.
+pub(super) struct Input {
+    pub side: Side,
+    pub column: usize,
+    /// The column as it was read.
+    pub field: Field,
+    /// The cells that are written as NULL.
+    pub nulls: Vec<String>,
+    /// The column as a message names it.
+    pub description: String,
+}
+
+pub(super) enum Content {
+    RowNumber(Side),
+    Cells(Box<Input>),
+    /// R's cell, or S's in a row without R.
+    Coalesced(Box<PerSide<Input>>),
+}
+
+impl Content {
+    pub fn inputs(&self) -> Vec<&Input> {
+        match self {
+            Self::RowNumber(_) => Vec::new(),
+            Self::Cells(input) => vec![input],
+            Self::Coalesced(inputs) => inputs.iter().collect(),
+        }
+    }
+
+    /// The side whose row alone decides the cell, if there is one.
+    pub fn side(&self) -> Option<Side> {
+        match self {
+            Self::RowNumber(side) => Some(*side),
+            Self::Cells(input) => Some(input.side),
+            Self::Coalesced(_) => None,
+        }
+    }
+}
+
+pub(super) struct Columns {
+    /// The names and types that are written.
+    pub schema: SchemaRef,
+    /// An entry for each field of `schema`.
+    pub contents: Vec<Content>,
+    pub notes: Vec<String>,
+}
+
+impl Columns {
+    pub fn new(headings: PerSide<&Heading>, selection: &Selection, layout: Layout) -> Result<Self> {
+        let input = |side: Side, column: usize| {
+            let heading = headings[side];
+            let own = &heading.columns[column];
+            let has_spelled_nulls = own.untyped && !layout.is_text();
+            Input {
+                side,
+                column,
+                field: own.field.clone(),
+                nulls: if has_spelled_nulls { heading.nulls.clone() } else { Vec::new() },
+                description: heading.describe(column),
+            }
+        };
+        let mut fields = Vec::new();
+        let mut contents = Vec::new();
+        let mut notes = Vec::new();
+        for Selected { name, origin } in &selection.columns {
+            let content = match *origin {
+                Origin::RowNumber(side) => Content::RowNumber(side),
+                Origin::Cells(side, column) => Content::Cells(Box::new(input(side, column))),
+                Origin::Coalesced(keys) => {
+                    Content::Coalesced(Box::new(PerSide::from_fn(|side| input(side, keys[side]))))
+                }
+            };
+            let mut field = match &content {
+                Content::RowNumber(_) => Field::new(name, DataType::Int64, false),
+                Content::Cells(input) => input.field.clone(),
+                Content::Coalesced(inputs) => coalesce::common_field(inputs, layout, &mut notes)?,
+            };
+            // Parquet field ids must be unique in a file, and those of the two tables could clash.
+            field.metadata_mut().remove(parquet::arrow::PARQUET_FIELD_ID_META_KEY);
+            field.set_nullable(
+                field.is_nullable() || content.side().is_some_and(|side| selection.optional[side]),
+            );
+            let data_type = layout.type_for(field.data_type());
+            fields.push(field.with_name(name).with_data_type(data_type));
+            contents.push(content);
+        }
+        Ok(Self { schema: Arc::new(Schema::new(fields)), contents, notes })
+    }
+}

@@ -1,0 +1,155 @@
+//! Dates, times and pandas' periods as text, for every value that their types can hold.
+
+use arrow_schema::TimeUnit;
+
+const DAY_SECONDS: i64 = 86_400;
+
+/// Appends `value` in decimal, with zeros in front up to `width` digits.
+pub(super) fn padded(value: impl itoa::Integer, width: usize, text: &mut Vec<u8>) {
+    let mut buffer = itoa::Buffer::new();
+    let digits = buffer.format(value).as_bytes();
+    text.resize(text.len() + width.saturating_sub(digits.len()), b'0');
+    text.extend_from_slice(digits);
+}
+
+fn two_digits(before: u8, value: i64) -> [u8; 3] {
+    [before, b'0' + (value / 10) as u8, b'0' + (value % 10) as u8]
+}
+
+/// ISO 8601 gives a sign to a year that does not have four digits.
+fn year(year: i64, text: &mut Vec<u8>) {
+    if !(0..=9999).contains(&year) {
+        text.push(if year < 0 { b'-' } else { b'+' });
+    }
+    padded(year.unsigned_abs(), 4, text);
+}
+
+/// The day that is `days` after 1970-01-01 in the proleptic Gregorian calendar.
+fn day(days: i64, text: &mut Vec<u8>) {
+    // Years are counted from 1 March, so that a leap day is the last of its year. They repeat after 400.
+    const ERA_DAYS: i64 = 146_097;
+    const DAYS_TO_1970: i64 = 719_468;
+    let era = (days + DAYS_TO_1970).div_euclid(ERA_DAYS);
+    let in_era = (days + DAYS_TO_1970).rem_euclid(ERA_DAYS);
+    let century = (4 * in_era + 3) / ERA_DAYS;
+    let in_century = in_era - ERA_DAYS * century / 4;
+    let years = (4 * in_century + 3) / 1461;
+    let in_year = in_century - 1461 * years / 4;
+    let months = (5 * in_year + 2) / 153;
+    year(400 * era + 100 * century + years + i64::from(months >= 10), text);
+    text.extend_from_slice(&two_digits(b'-', (months + 2) % 12 + 1));
+    text.extend_from_slice(&two_digits(b'-', in_year - (153 * months + 2) / 5 + 1));
+}
+
+/// DuckDB and PostgreSQL store their infinite dates and timestamps as the extremes of the integer.
+fn infinity(value: i64, most: i64) -> Option<&'static [u8]> {
+    (value >= most).then_some(&b"infinity"[..]).or((value <= -most).then_some(b"-infinity"))
+}
+
+pub(super) fn date(days: i32, text: &mut Vec<u8>) {
+    match infinity(days.into(), i32::MAX.into()) {
+        Some(word) => text.extend_from_slice(word),
+        None => day(days.into(), text),
+    }
+}
+
+pub(super) fn per_second(unit: TimeUnit) -> i64 {
+    match unit {
+        TimeUnit::Second => 1,
+        TimeUnit::Millisecond => 1_000,
+        TimeUnit::Microsecond => 1_000_000,
+        TimeUnit::Nanosecond => 1_000_000_000,
+    }
+}
+
+/// A time since midnight, with the fewest of 0, 3, 6 or 9 decimal places. It may be `24:00:00`.
+pub(super) fn time(ticks: i64, unit: TimeUnit, text: &mut Vec<u8>) {
+    if ticks < 0 {
+        text.push(b'-');
+    }
+    let seconds = (ticks / per_second(unit)).saturating_abs();
+    padded(seconds / 3600, 2, text);
+    text.extend_from_slice(&two_digits(b':', seconds / 60 % 60));
+    text.extend_from_slice(&two_digits(b':', seconds % 60));
+    let mut fraction = (ticks % per_second(unit)).abs() * (1_000_000_000 / per_second(unit));
+    if fraction > 0 {
+        let mut places = 9;
+        while fraction % 1000 == 0 {
+            fraction /= 1000;
+            places -= 3;
+        }
+        text.push(b'.');
+        padded(fraction, places, text);
+    }
+}
+
+/// `zone` follows a finite timestamp. The extremes of nanoseconds are ordinary times in 1677 and 2262.
+pub(super) fn timestamp(ticks: i64, unit: TimeUnit, zone: &str, text: &mut Vec<u8>) {
+    if let Some(word) = infinity(ticks, i64::MAX).filter(|_| unit != TimeUnit::Nanosecond) {
+        return text.extend_from_slice(word);
+    }
+    let per_day = DAY_SECONDS * per_second(unit);
+    day(ticks.div_euclid(per_day), text);
+    text.push(b'T');
+    time(ticks.rem_euclid(per_day), unit, text);
+    text.extend_from_slice(zone.as_bytes());
+}
+
+/// The length of a pandas period, which is stored as a count of such lengths since 1970.
+#[derive(Clone, Copy)]
+pub(super) enum Period {
+    Year,
+    Quarter,
+    Month,
+    Day,
+    Hour,
+    Minute,
+    Second,
+}
+
+impl Period {
+    /// `frequency` is such as `M` or `Q-DEC`. Weeks, business days and parts of a second are not known.
+    pub fn of(frequency: &str) -> Option<Self> {
+        Some(
+            match frequency.trim_start_matches(|letter: char| letter.is_ascii_digit()).split('-').next()? {
+                "Y" | "A" => Self::Year,
+                "Q" => Self::Quarter,
+                "M" => Self::Month,
+                "D" => Self::Day,
+                "h" | "H" => Self::Hour,
+                "min" | "T" => Self::Minute,
+                "s" | "S" => Self::Second,
+                _ => return None,
+            },
+        )
+    }
+
+    /// Spells a period as pandas does.
+    pub fn spell(self, count: i64, text: &mut Vec<u8>) {
+        // No valid period is near these limits, which keep the arithmetic from overflowing.
+        let count = count.clamp(-1 << 48, 1 << 48);
+        let clock = |seconds: i64, text: &mut Vec<u8>| {
+            day(seconds.div_euclid(DAY_SECONDS), text);
+            text.extend_from_slice(&two_digits(b' ', seconds.rem_euclid(DAY_SECONDS) / 3600));
+            text.extend_from_slice(&two_digits(b':', seconds.rem_euclid(3600) / 60));
+        };
+        match self {
+            Self::Year => year(1970 + count, text),
+            Self::Quarter => {
+                year(1970 + count.div_euclid(4), text);
+                text.extend_from_slice(&[b'Q', b'1' + count.rem_euclid(4) as u8]);
+            }
+            Self::Month => {
+                year(1970 + count.div_euclid(12), text);
+                text.extend_from_slice(&two_digits(b'-', count.rem_euclid(12) + 1));
+            }
+            Self::Day => day(count, text),
+            Self::Hour => clock(count * 3600, text),
+            Self::Minute => clock(count * 60, text),
+            Self::Second => {
+                clock(count, text);
+                text.extend_from_slice(&two_digits(b':', count.rem_euclid(60)));
+            }
+        }
+    }
+}

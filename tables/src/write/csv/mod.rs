@@ -1,0 +1,201 @@
+//! CSV and TSV in UTF-8. NULL is an empty cell, and an empty string is `""`.
+//!
+//! A line is made of *pieces*, each a cell or several. Adjacent columns of a small table that many rows
+//! use are written once as one piece for each of its rows, and from then on only copied.
+
+mod calendar;
+mod lines;
+mod quoting;
+mod spelling;
+
+use std::io::Write;
+use std::ops::Range;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use arrow_array::{ArrayRef, LargeBinaryArray, new_empty_array};
+use arrow_buffer::OffsetBuffer;
+use arrow_schema::SchemaRef;
+use lines::{Lines, Piece};
+use ljcoord_kernels::Side;
+use quoting::Style;
+pub(super) use spelling::spelled;
+
+use super::buffer::Appender;
+use super::columns::Columns;
+use super::gather::{Batch, Cells};
+use super::output::{Encoder, FileFormat, Full, GROUP_BYTES, Room};
+use super::{Codec, Format, GroupInfo};
+use crate::names::quoted;
+use crate::rows::{ABSENT, row_of};
+
+const BATCH_ROWS: usize = 1 << 16;
+/// A group is full with this many bytes of text, which are still in the cache when they are written.
+const FULL_BYTES: usize = 1 << 19;
+/// The same where the text is compressed, which gains from longer pieces.
+const FULL_BYTES_TO_PACK: usize = 1 << 22;
+
+pub(super) struct Csv {
+    schema: SchemaRef,
+    style: Style,
+    codec: Codec,
+    header: Vec<u8>,
+    runs: Vec<Run>,
+}
+
+/// Adjacent columns whose cells depend on the row of one side alone, or a coalesced key.
+struct Run {
+    side: Option<Side>,
+    columns: Range<usize>,
+}
+
+/// Compresses `text` on its own. Both gzip and zstd files may be a series of such pieces.
+fn packed(text: &[u8], codec: Codec) -> Result<Option<Vec<u8>>> {
+    Ok(match codec {
+        Codec::Zstd => Some(zstd::bulk::compress(text, 1)?),
+        Codec::Gzip => {
+            let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+            packer.write_all(text)?;
+            Some(packer.finish()?)
+        }
+        _ => None,
+    })
+}
+
+impl Csv {
+    pub fn new(columns: &Columns, delimiter: u8, format: Format) -> Result<Self> {
+        let schema = columns.schema.clone();
+        let style =
+            Style { delimiter, escape_formulas: format.escape_formulas, is_lone: schema.fields().len() == 1 };
+        let mut names = Appender::default();
+        for (at, field) in schema.fields().iter().enumerate() {
+            spelling::speller(&new_empty_array(field.data_type()), field).map(drop).ok().with_context(|| {
+                format!(
+                    "column {} has the type {}, which cannot be written as text; leave it out with --select",
+                    quoted(field.name()),
+                    field.data_type()
+                )
+            })?;
+            style.cell(field.name().as_bytes(), &mut names);
+            names.extend(&[if at + 1 == schema.fields().len() { b'\n' } else { delimiter }]);
+        }
+        let header = packed(names.content(), format.codec)?.unwrap_or_else(|| names.content().to_vec());
+
+        let mut runs: Vec<Run> = Vec::new();
+        for (at, content) in columns.contents.iter().enumerate() {
+            match runs.last_mut() {
+                Some(run) if run.side == content.side() => run.columns.end += 1,
+                _ => runs.push(Run { side: content.side(), columns: at..at + 1 }),
+            }
+        }
+        Ok(Self { schema, style, codec: format.codec, header, runs })
+    }
+
+    fn pieces(&self, run: &Run, batch: &Batch) -> Result<Vec<Piece<'_>>> {
+        run.columns.clone().map(|at| Ok(Piece::cells(batch.cells(at)?, self.schema.field(at)))).collect()
+    }
+
+    /// The text of `run` for each of `rows`, and then for an absent row.
+    fn render(&self, run: &Run, side: Side, rows: Range<u64>, batch: &Batch) -> Result<ArrayRef> {
+        let pair = |row| if side == Side::R { [row, ABSENT] } else { [ABSENT, row] };
+        let pairs: Vec<_> = rows.chain([ABSENT]).map(pair).collect();
+        let pieces = self.pieces(run, &batch.with_pairs(&pairs))?;
+        let mut text = Appender::default();
+        let mut ends = vec![0];
+        let mut lines = Lines::new(&pieces, self.style, false)?;
+        for row in 0..pairs.len() {
+            lines.append(row..row + 1, &mut text)?;
+            ends.push(text.len() as i64);
+        }
+        Ok(Arc::new(LargeBinaryArray::new(OffsetBuffer::new(ends.into()), text.into_padded().into(), None)))
+    }
+}
+
+impl FileFormat for Csv {
+    fn header(&self) -> Vec<u8> {
+        self.header.clone()
+    }
+
+    fn footer(&self, _: Vec<(u64, GroupInfo)>) -> Result<Vec<u8>> {
+        Ok(Vec::new())
+    }
+
+    fn encoder(&self) -> Box<dyn Encoder + '_> {
+        let uses = self.runs.iter().map(|_| Use::default()).collect();
+        Box::new(Group { file: self, text: Appender::default(), uses })
+    }
+}
+
+/// How much a run has been written from its latest source.
+#[derive(Default)]
+struct Use {
+    source: Option<u64>,
+    rows: u64,
+    /// What [`Csv::render`] gave for the source.
+    rendered: Option<ArrayRef>,
+}
+
+struct Group<'a> {
+    file: &'a Csv,
+    text: Appender,
+    /// An entry for each run.
+    uses: Vec<Use>,
+}
+
+impl<'a> Group<'a> {
+    /// The run `at` as one piece, if its source is small and has been used often enough to pay for that.
+    fn rendered(&mut self, at: usize, batch: &Batch) -> Result<Option<Piece<'a>>> {
+        const USES_OF_A_ROW: u64 = 4;
+        let run = &self.file.runs[at];
+        let Some(side) = run.side else { return Ok(None) };
+        let source = batch.sources[side];
+        let Some(rows) = source.rows_if_small() else { return Ok(None) };
+        let used = &mut self.uses[at];
+        if used.source != Some(source.identity) {
+            *used = Use { source: Some(source.identity), ..Use::default() };
+        }
+        used.rows += batch.len() as u64;
+        let count = rows.end - rows.start;
+        if used.rendered.is_none() && used.rows > USES_OF_A_ROW * count {
+            used.rendered = Some(self.file.render(run, side, rows.clone(), batch)?);
+        }
+        let index = |pair| (row_of(pair, side) - rows.start).min(count) as u32;
+        let piece = |text| Piece::Finished(Cells::new(text, batch.pairs().iter().map(index).collect()));
+        Ok(used.rendered.clone().map(piece))
+    }
+}
+
+impl Encoder for Group<'_> {
+    fn room(&self) -> Room {
+        Room { rows: BATCH_ROWS, bytes: GROUP_BYTES / 2 }
+    }
+
+    fn write(&mut self, batch: &Batch, full: Full) -> Result<()> {
+        let file = self.file;
+        let mut pieces = Vec::new();
+        for (at, run) in file.runs.iter().enumerate() {
+            match self.rendered(at, batch)? {
+                Some(piece) => pieces.push(piece),
+                None => pieces.extend(file.pieces(run, batch)?),
+            }
+        }
+        let full_bytes = if file.codec == Codec::None { FULL_BYTES } else { FULL_BYTES_TO_PACK };
+        let mut lines = Lines::new(&pieces, file.style, true)?;
+        for first in (0..batch.len()).step_by(lines::STEP) {
+            lines.append(first..batch.len().min(first + lines::STEP), &mut self.text)?;
+            if self.text.len() >= full_bytes {
+                self.flush(full)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn flush(&mut self, full: Full) -> Result<()> {
+        let text = self.text.content();
+        if !text.is_empty() {
+            full(packed(text, self.file.codec)?.as_deref().unwrap_or(text), GroupInfo::default())?;
+        }
+        self.text.clear();
+        Ok(())
+    }
+}

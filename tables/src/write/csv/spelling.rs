@@ -1,0 +1,187 @@
+//! Values as text. Common types, and those that Arrow cannot always spell, are done here, also inside lists
+//! and structs. Arrow's formatter does the rest.
+
+use std::fmt;
+use std::sync::Arc;
+
+use anyhow::Result;
+use arrow_array::builder::StringBuilder;
+use arrow_array::cast::AsArray;
+use arrow_array::{Array, ArrayRef};
+use arrow_buffer::ArrowNativeType;
+use arrow_cast::display::{ArrayFormatter, ArrayFormatterFactory, DisplayIndex, FormatOptions, FormatResult};
+use arrow_schema::{ArrowError, DataType, Field, TimeUnit};
+
+use super::calendar::{self, Period};
+use crate::annotation::is_uuid;
+use crate::write::gather::numbers;
+
+/// Appends the value at an index, which is not NULL, to a text.
+pub(super) type Speller<'a> = Box<dyn Fn(usize, &mut Vec<u8>) -> Result<(), ArrowError> + 'a>;
+
+const OPTIONS: FormatOptions =
+    FormatOptions::new().with_display_error(false).with_formatter_factory(Some(&Nested));
+
+/// `array` holds cells of `field`, and may be narrowed.
+pub(super) fn speller<'a>(array: &'a dyn Array, field: &Field) -> Result<Speller<'a>, ArrowError> {
+    own_speller(array, field)?.map_or_else(|| arrow_speller(array), Ok)
+}
+
+/// The cells of `field` as they are written in CSV, without quotes.
+pub fn spelled(array: &ArrayRef, field: &Field) -> Result<ArrayRef> {
+    let speller = speller(array, field)?;
+    let nulls = array.logical_nulls();
+    let mut strings = StringBuilder::new();
+    let mut text = Vec::new();
+    for row in 0..array.len() {
+        if nulls.as_ref().is_some_and(|nulls| nulls.is_null(row)) {
+            strings.append_null();
+        } else {
+            text.clear();
+            speller(row, &mut text)?;
+            strings.append_value(str::from_utf8(&text)?);
+        }
+    }
+    Ok(Arc::new(strings.finish()))
+}
+
+/// The kind of pandas period that a column holds, if it is one that can be spelled.
+pub(super) fn period(field: &Field) -> Option<Period> {
+    if field.extension_type_name() != Some("pandas.period") || *field.data_type() != DataType::Int64 {
+        return None;
+    }
+    let metadata: serde_json::Value = serde_json::from_str(field.extension_type_metadata()?).ok()?;
+    Period::of(metadata["freq"].as_str()?)
+}
+
+fn arrow_speller(array: &dyn Array) -> Result<Speller<'_>, ArrowError> {
+    struct Text<'a>(&'a mut Vec<u8>);
+    impl fmt::Write for Text<'_> {
+        fn write_str(&mut self, piece: &str) -> fmt::Result {
+            self.0.extend_from_slice(piece.as_bytes());
+            Ok(())
+        }
+    }
+    let formatter = ArrayFormatter::try_new(array, &OPTIONS)?;
+    Ok(Box::new(move |index, text| formatter.value(index).write(&mut Text(text))))
+}
+
+fn each<'a, T: ArrowNativeType>(array: &dyn Array, spell: impl Fn(T, &mut Vec<u8>) + 'a) -> Speller<'a> {
+    let values = numbers::<T>(array);
+    Box::new(move |index, text| {
+        spell(values[index], text);
+        Ok(())
+    })
+}
+
+/// For signed integers of 32 or 64 bits.
+fn each_integer<'a>(array: &dyn Array, spell: impl Fn(i64, &mut Vec<u8>) + 'a) -> Speller<'a> {
+    match array.data_type().primitive_width() {
+        Some(4) => each(array, move |value: i32, text| spell(value.into(), text)),
+        _ => each(array, spell),
+    }
+}
+
+fn own_speller<'a>(array: &'a dyn Array, field: &Field) -> Result<Option<Speller<'a>>, ArrowError> {
+    use DataType::*;
+    if let Some(period) = period(field) {
+        return Ok(Some(each_integer(array, move |count, text| period.spell(count, text))));
+    }
+    Ok(Some(match *field.data_type() {
+        Int32 | Int64 => each_integer(array, |value, text| calendar::padded(value, 0, text)),
+        Decimal32(_, scale) | Decimal64(_, scale) | Decimal128(_, scale) => match array.data_type() {
+            Decimal128(..) => each(array, move |units: i128, text| decimal(units, scale, text)),
+            _ => each_integer(array, move |units, text| decimal(units.into(), scale, text)),
+        },
+        Date32 => each(array, calendar::date),
+        Date64 => each(array, |ticks, text| calendar::timestamp(ticks, TimeUnit::Millisecond, "", text)),
+        Time32(unit) | Time64(unit) => {
+            each_integer(array, move |ticks, text| calendar::time(ticks, unit, text))
+        }
+        Timestamp(unit, None) => each(array, move |ticks, text| calendar::timestamp(ticks, unit, "", text)),
+        Timestamp(unit, Some(ref zone)) if ["UTC", "+00:00"].contains(&&**zone) => {
+            each(array, move |ticks, text| calendar::timestamp(ticks, unit, "Z", text))
+        }
+        Timestamp(unit, Some(_)) => zoned(array, unit)?,
+        FixedSizeBinary(_) if is_uuid(field) => Box::new(move |index, text| {
+            uuid(array.as_fixed_size_binary().value(index), text);
+            Ok(())
+        }),
+        _ => return Ok(None),
+    }))
+}
+
+/// Timestamps in their time zone. Those too far away for its rules are given in UTC.
+fn zoned(array: &dyn Array, unit: TimeUnit) -> Result<Speller<'_>, ArrowError> {
+    const FAR_SECONDS: u64 = 200_000 * 365 * 86_400;
+    let local = arrow_speller(array)?;
+    let values = numbers::<i64>(array);
+    Ok(Box::new(move |index, text| {
+        if (values[index] / calendar::per_second(unit)).unsigned_abs() < FAR_SECONDS {
+            return local(index, text);
+        }
+        calendar::timestamp(values[index], unit, "Z", text);
+        Ok(())
+    }))
+}
+
+/// `units` times 10 to the power of minus `scale`, with all its decimal places.
+fn decimal(units: i128, scale: i8, text: &mut Vec<u8>) {
+    if units < 0 {
+        text.push(b'-');
+    }
+    let places = scale.max(0) as usize;
+    match u64::try_from(units.unsigned_abs()) {
+        Ok(short) => calendar::padded(short, places + 1, text),
+        Err(_) => calendar::padded(units.unsigned_abs(), places + 1, text),
+    }
+    if places > 0 {
+        text.insert(text.len() - places, b'.');
+    } else if units != 0 {
+        text.resize(text.len() + usize::from(scale.unsigned_abs()), b'0');
+    }
+}
+
+/// In lower case, with hyphens.
+fn uuid(bytes: &[u8], text: &mut Vec<u8>) {
+    const DIGITS: &[u8; 16] = b"0123456789abcdef";
+    for (at, &byte) in bytes.iter().enumerate() {
+        if matches!(at, 4 | 6 | 8 | 10) {
+            text.push(b'-');
+        }
+        text.extend_from_slice(&[DIGITS[usize::from(byte >> 4)], DIGITS[usize::from(byte & 15)]]);
+    }
+}
+
+/// Lets Arrow's formatter use our spellings for the values inside lists, structs and maps.
+#[derive(Debug)]
+struct Nested;
+
+struct Inner<'a> {
+    array: &'a dyn Array,
+    speller: Speller<'a>,
+}
+
+impl ArrayFormatterFactory for Nested {
+    fn create_array_formatter<'a>(
+        &self,
+        array: &'a dyn Array,
+        _: &FormatOptions<'a>,
+        field: Option<&'a Field>,
+    ) -> Result<Option<ArrayFormatter<'a>>, ArrowError> {
+        let bare = Field::new("", array.data_type().clone(), true);
+        let field = field.filter(|field| field.data_type() == array.data_type()).unwrap_or(&bare);
+        let formatter = |speller| ArrayFormatter::new(Box::new(Inner { array, speller }), false);
+        Ok(own_speller(array, field)?.map(formatter))
+    }
+}
+
+impl DisplayIndex for Inner<'_> {
+    fn write(&self, index: usize, out: &mut dyn fmt::Write) -> FormatResult {
+        let mut text = Vec::new();
+        if self.array.is_valid(index) {
+            (self.speller)(index, &mut text)?;
+        }
+        Ok(out.write_str(&String::from_utf8_lossy(&text))?)
+    }
+}

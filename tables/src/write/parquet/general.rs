@@ -1,0 +1,118 @@
+//! Columns that the `parquet` crate encodes. Each is written as if it were a file's only column.
+
+use std::io::Write;
+use std::sync::Arc;
+
+use anyhow::{Result, ensure};
+use arrow_array::{ArrayRef, new_empty_array};
+use arrow_schema::{DataType, FieldRef, Schema};
+use parquet::arrow::arrow_writer::{ArrowColumnWriter, ArrowRowGroupWriterFactory, compute_leaves};
+use parquet::file::metadata::ColumnChunkMetaData;
+use parquet::file::properties::{EnabledStatistics, WriterProperties, WriterPropertiesPtr};
+use parquet::file::writer::{SerializedFileWriter, SerializedRowGroupWriter, TrackedWrite};
+use parquet::schema::types::{SchemaDescPtr, SchemaDescriptor};
+
+use super::pages::{Pages, compression};
+use super::{ColumnWriter, PAGE_ROWS, moved, schema};
+use crate::write::Codec;
+use crate::write::gather::Batch;
+
+pub(super) struct General {
+    pub field: FieldRef,
+    pub stored: SchemaDescPtr,
+    properties: WriterPropertiesPtr,
+    with_dictionary: ArrowRowGroupWriterFactory,
+    without_dictionary: ArrowRowGroupWriterFactory,
+}
+
+impl General {
+    /// Fails or panics if the crate cannot write the type.
+    pub fn new(field: &FieldRef, codec: Codec) -> Result<Self> {
+        let root = schema::root(vec![schema::stored_type(field)?])?;
+        let properties = |has_dictionary| {
+            let properties = WriterProperties::builder()
+                .set_statistics_enabled(EnabledStatistics::Chunk)
+                .set_offset_index_disabled(true)
+                .set_write_batch_size(1 << 13)
+                .set_data_page_row_count_limit(PAGE_ROWS)
+                .set_dictionary_enabled(has_dictionary)
+                .set_compression(compression(codec));
+            Arc::new(properties.build())
+        };
+        let factory = |has_dictionary| {
+            let file = SerializedFileWriter::new(std::io::sink(), root.clone(), properties(has_dictionary))?;
+            ArrowRowGroupWriterFactory::try_new(&file, Arc::new(Schema::new([field.clone()])))
+        };
+        let general = Self {
+            field: field.clone(),
+            stored: Arc::new(SchemaDescriptor::new(root.clone())),
+            properties: properties(true),
+            with_dictionary: factory(true)?,
+            without_dictionary: factory(false)?,
+        };
+        ensure!(general.stored.num_columns() > 0);
+        Leaves { column: &general, writers: Vec::new() }.write(&new_empty_array(field.data_type()))?;
+        Ok(general)
+    }
+
+    pub fn writer(&self) -> Box<dyn ColumnWriter + '_> {
+        Box::new(Leaves { column: self, writers: Vec::new() })
+    }
+}
+
+/// Whether a dictionary may pay, judged by a group's first cells. Those of nested types are not looked at.
+fn repeats(array: &ArrayRef) -> bool {
+    const SAMPLE: usize = 1024;
+    let width = match array.data_type() {
+        DataType::FixedSizeBinary(width) => Some(*width as usize).filter(|&width| width > 0),
+        other => other.primitive_width(),
+    };
+    let Some(width) = width else { return true };
+    let data = array.to_data();
+    let count = data.len().min(SAMPLE);
+    let draw =
+        |draw: usize| &data.buffers()[0][(data.offset() + draw * data.len() / count) * width..][..width];
+    (0..count).map(draw).collect::<ahash::AHashSet<_>>().len() < count * 3 / 4
+}
+
+struct Leaves<'a> {
+    column: &'a General,
+    /// A writer for each leaf, or none while the group has no rows.
+    writers: Vec<ArrowColumnWriter>,
+}
+
+impl Leaves<'_> {
+    fn write(&mut self, array: &ArrayRef) -> Result<()> {
+        if self.writers.is_empty() {
+            let General { with_dictionary, without_dictionary, .. } = self.column;
+            let factory = if repeats(array) { with_dictionary } else { without_dictionary };
+            // The row group's number matters only to encryption.
+            self.writers = factory.create_column_writers(0)?;
+        }
+        let leaves = compute_leaves(&self.column.field, array)?;
+        Ok(leaves.iter().zip(&mut self.writers).try_for_each(|(leaf, writer)| writer.write(leaf))?)
+    }
+}
+
+impl ColumnWriter for Leaves<'_> {
+    fn append(&mut self, batch: &Batch, at: usize) -> Result<()> {
+        self.write(&batch.array(at)?)
+    }
+
+    fn bytes(&self) -> usize {
+        self.writers.iter().map(ArrowColumnWriter::memory_size).sum()
+    }
+
+    fn finish(&mut self, pages: &mut Pages) -> Result<Vec<ColumnChunkMetaData>> {
+        let General { stored, properties, .. } = self.column;
+        let start = pages.bytes.len() as i64;
+        let mut out = TrackedWrite::new(&mut pages.bytes);
+        let mut group = SerializedRowGroupWriter::new(stored.clone(), properties.clone(), &mut out, 0, None);
+        for writer in self.writers.drain(..) {
+            writer.close()?.append_to_row_group(&mut group)?;
+        }
+        let group = group.close()?;
+        out.flush()?;
+        group.columns().iter().map(|chunk| moved(chunk.clone(), start)).collect()
+    }
+}

@@ -1,0 +1,181 @@
+//! Parquet files, a row group for each group of rows.
+//!
+//! Flat columns of numbers and strings are encoded here, straight from their [`Cells`](super::gather::Cells).
+//! The `parquet` crate encodes all other columns, and the metadata.
+//!
+//! ```text
+//! integers, dates, times, short decimals   integers     DELTA_BINARY_PACKED
+//! floats, strings, binary                  dictionary   RLE_DICTIONARY if the group's values repeat,
+//!                                          plain        and otherwise PLAIN
+//! all others                               general      as the crate decides
+//! ```
+//!
+//! A group's metadata is a footer for a file of that group alone. The file's footer moves its offsets.
+
+mod bits;
+mod dictionary;
+mod flat;
+mod general;
+mod integers;
+mod pages;
+mod plain;
+mod schema;
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use arrow_schema::SchemaRef;
+use general::General;
+use pages::Pages;
+use parquet::arrow::{ARROW_SCHEMA_META_KEY, encode_arrow_schema};
+use parquet::file::metadata::{
+    ColumnChunkMetaData, FileMetaData, KeyValue, ParquetMetaData, ParquetMetaDataOptions,
+    ParquetMetaDataReader, ParquetMetaDataWriter, RowGroupMetaData,
+};
+use parquet::file::properties::DEFAULT_CREATED_BY;
+use parquet::schema::types::{SchemaDescPtr, SchemaDescriptor};
+
+use super::gather::Batch;
+use super::output::{Encoder, FileFormat, Full, GROUP_BYTES, GROUP_ROWS, Room};
+use super::{Codec, GroupInfo};
+use crate::names::quoted;
+use crate::read::guarded;
+
+const MAGIC: &[u8] = b"PAR1";
+/// What follows a footer's metadata: its length, and the magic.
+const TAIL_BYTES: usize = 8;
+/// The most rows in a data page.
+const PAGE_ROWS: usize = 1 << 15;
+/// A group is full with this many bytes of cells. What is left to `GROUP_BYTES` keeps batches long.
+const FULL_BYTES: usize = GROUP_BYTES / 8 * 7;
+
+pub(super) struct Parquet {
+    schema: SchemaRef,
+    stored: SchemaDescPtr,
+    codec: Codec,
+    /// For each column, how the crate would write it.
+    columns: Vec<General>,
+}
+
+/// Collects one column of the open group.
+trait ColumnWriter: Send {
+    /// Adds the column `at` of `batch`.
+    fn append(&mut self, batch: &Batch, at: usize) -> Result<()>;
+    /// The memory that the cells take.
+    fn bytes(&self) -> usize;
+    /// Writes a column chunk for each leaf, and starts the next group. Offsets count from the group's start.
+    fn finish(&mut self, pages: &mut Pages) -> Result<Vec<ColumnChunkMetaData>>;
+}
+
+impl Parquet {
+    pub fn new(schema: SchemaRef, codec: Codec) -> Result<Self> {
+        let mut columns = Vec::new();
+        for field in schema.fields() {
+            columns.push(guarded(|| General::new(field, codec)).ok().with_context(|| {
+                format!(
+                    "column {} has the type {}, which Parquet cannot hold; write .arrow, or leave it out with \
+                     --select",
+                    quoted(field.name()),
+                    field.data_type()
+                )
+            })?);
+        }
+        let roots = columns.iter().map(|column| column.stored.root_schema().get_fields()[0].clone());
+        let stored = Arc::new(SchemaDescriptor::new(schema::root(roots.collect())?));
+        Ok(Self { schema, stored, codec, columns })
+    }
+
+    fn metadata(&self, groups: Vec<RowGroupMetaData>, entries: Option<Vec<KeyValue>>) -> Result<Vec<u8>> {
+        let rows = groups.iter().map(RowGroupMetaData::num_rows).sum();
+        let file =
+            FileMetaData::new(1, rows, Some(DEFAULT_CREATED_BY.into()), entries, self.stored.clone(), None);
+        let mut bytes = Vec::new();
+        ParquetMetaDataWriter::new(&mut bytes, &ParquetMetaData::new(file, groups)).finish()?;
+        Ok(bytes)
+    }
+
+    /// The metadata of a group whose column chunks lie `offset` bytes later than they say.
+    fn row_group(
+        &self,
+        chunks: Vec<ColumnChunkMetaData>,
+        rows: i64,
+        offset: i64,
+    ) -> Result<RowGroupMetaData> {
+        let bytes = chunks.iter().map(ColumnChunkMetaData::uncompressed_size).sum();
+        let chunks = chunks.into_iter().map(|chunk| moved(chunk, offset)).collect::<Result<Vec<_>>>()?;
+        let start = chunks[0].byte_range().0 as i64;
+        let group = RowGroupMetaData::builder(self.stored.clone()).set_column_metadata(chunks);
+        Ok(group.set_num_rows(rows).set_total_byte_size(bytes).set_file_offset(start).build()?)
+    }
+}
+
+fn moved(chunk: ColumnChunkMetaData, offset: i64) -> Result<ColumnChunkMetaData> {
+    let data = chunk.data_page_offset() + offset;
+    let dictionary = chunk.dictionary_page_offset().map(|own| own + offset);
+    Ok(chunk.into_builder().set_data_page_offset(data).set_dictionary_page_offset(dictionary).build()?)
+}
+
+impl FileFormat for Parquet {
+    fn header(&self) -> Vec<u8> {
+        MAGIC.to_vec()
+    }
+
+    fn footer(&self, groups: Vec<(u64, GroupInfo)>) -> Result<Vec<u8>> {
+        let options = ParquetMetaDataOptions::new().with_schema(self.stored.clone());
+        let options = options.with_encoding_stats_as_mask(false);
+        let placed = |(offset, GroupInfo(bytes)): (u64, GroupInfo)| {
+            let bytes = &bytes[..bytes.len() - TAIL_BYTES];
+            let alone = ParquetMetaDataReader::decode_metadata_with_options(bytes, Some(&options))?;
+            let group = alone.row_group(0);
+            self.row_group(group.columns().to_vec(), group.num_rows(), offset as i64 - MAGIC.len() as i64)
+        };
+        let groups = groups.into_iter().map(placed).collect::<Result<_>>()?;
+        let own = self.schema.metadata().iter().map(|(key, value)| KeyValue::new(key.clone(), value.clone()));
+        let arrow = KeyValue::new(ARROW_SCHEMA_META_KEY.into(), encode_arrow_schema(&self.schema));
+        self.metadata(groups, Some(own.chain([arrow]).collect()))
+    }
+
+    fn encoder(&self) -> Box<dyn Encoder + '_> {
+        let columns =
+            self.columns.iter().map(|column| flat::writer(column).unwrap_or_else(|| column.writer()));
+        Box::new(Group { file: self, columns: columns.collect(), rows: 0, pages: Pages::new(self.codec) })
+    }
+}
+
+struct Group<'a> {
+    file: &'a Parquet,
+    columns: Vec<Box<dyn ColumnWriter + 'a>>,
+    rows: usize,
+    pages: Pages,
+}
+
+impl Group<'_> {
+    fn bytes(&self) -> usize {
+        self.columns.iter().map(|column| column.bytes()).sum()
+    }
+}
+
+impl Encoder for Group<'_> {
+    fn room(&self) -> Room {
+        Room { rows: GROUP_ROWS - self.rows, bytes: GROUP_BYTES - self.bytes() }
+    }
+
+    fn write(&mut self, batch: &Batch, full: Full) -> Result<()> {
+        self.columns.iter_mut().enumerate().try_for_each(|(at, column)| column.append(batch, at))?;
+        self.rows += batch.len();
+        if self.rows == GROUP_ROWS || self.bytes() >= FULL_BYTES { self.flush(full) } else { Ok(()) }
+    }
+
+    fn flush(&mut self, full: Full) -> Result<()> {
+        if self.rows == 0 {
+            return Ok(());
+        }
+        self.pages.bytes.clear();
+        let mut chunks = Vec::new();
+        for column in &mut self.columns {
+            chunks.extend(column.finish(&mut self.pages)?);
+        }
+        let group = self.file.row_group(chunks, std::mem::take(&mut self.rows) as i64, MAGIC.len() as i64)?;
+        full(&self.pages.bytes, GroupInfo(self.file.metadata(vec![group], None)?))
+    }
+}
