@@ -1,20 +1,32 @@
 //! The two halves in which a table is handed around: its columns without cells, and some of its rows.
 
+use std::collections::BTreeMap;
+
 use arrow_array::ArrayRef;
 use arrow_schema::Field;
+use serde::{Deserialize, Serialize};
+
+/// The most rows in a chunk.
+pub(crate) const CHUNK_ROWS: usize = 1 << 16;
 
 /// A table without its cells.
-#[derive(Clone)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Heading {
     /// The table as a message names it.
     pub name: String,
     pub columns: Vec<ColumnHeading>,
     /// What stands for NULL in untyped columns, besides the empty cell.
     pub nulls: Vec<String>,
+    /// The file's own keys and values, such as `geo` and `pandas`. Of several parts, the first with a key
+    /// gives its value.
+    pub metadata: BTreeMap<String, String>,
+    /// The table's files as a message names them.
+    pub parts: Vec<String>,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct ColumnHeading {
+    #[serde(with = "as_ipc")]
     pub field: Field,
     /// Whether the cells come from text that declares no type, such as CSV.
     pub untyped: bool,
@@ -34,10 +46,12 @@ pub struct Chunk {
 
 /// Says that `row` of a chunk starts on `line` of a text file. Up to the next mark, each row starts one
 /// line later.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct LineMark {
     pub row: usize,
     pub line: usize,
+    /// Which of the table's parts that file is.
+    pub part: usize,
 }
 
 impl Heading {
@@ -49,9 +63,37 @@ impl Heading {
     /// A cell as a message names it. `row` counts within `chunk`.
     pub fn locate(&self, chunk: &Chunk, row: usize, column: usize) -> String {
         let place = match chunk.lines[..chunk.lines.partition_point(|mark| mark.row <= row)].last() {
-            Some(mark) => format!("line {}", mark.line + row - mark.row),
-            None => format!("row {}", chunk.first_row + row as u64 + 1),
+            Some(mark) => {
+                format!(
+                    "{}, line {}",
+                    self.parts.get(mark.part).unwrap_or(&self.name),
+                    mark.line + row - mark.row
+                )
+            }
+            None => format!("{}, row {}", self.name, chunk.first_row + row as u64 + 1),
         };
-        format!("{}, {place}, column {}", self.name, crate::names::quoted(self.columns[column].field.name()))
+        format!("{place}, column {}", crate::names::quoted(self.columns[column].field.name()))
+    }
+}
+
+/// Serialises a field in Arrow's own form for schemas.
+mod as_ipc {
+    use arrow_ipc::convert::{IpcSchemaEncoder, try_fb_to_schema};
+    use arrow_ipc::writer::DictionaryTracker;
+    use arrow_schema::{Field, Schema};
+    use serde::de::Error;
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    pub fn serialize<S: Serializer>(field: &Field, out: S) -> Result<S::Ok, S::Error> {
+        let mut dictionaries = DictionaryTracker::new(false);
+        let mut encoder = IpcSchemaEncoder::new().with_dictionary_tracker(&mut dictionaries);
+        encoder.schema_to_fb(&Schema::new(vec![field.clone()])).finished_data().serialize(out)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(input: D) -> Result<Field, D::Error> {
+        let bytes = Vec::<u8>::deserialize(input)?;
+        let stored = arrow_ipc::root_as_schema(&bytes).map_err(Error::custom)?;
+        let schema = try_fb_to_schema(stored).map_err(Error::custom)?;
+        schema.fields().first().map(|field| Field::clone(field)).ok_or_else(|| Error::custom("no field"))
     }
 }

@@ -45,7 +45,9 @@ pub use keys::{
     show_key,
 };
 pub use narrow::compact;
-pub use read::{Dialect, Header, Opened, Remainder, is_table};
+pub use read::{
+    Dialect, Header, Location, Measure, Opened, Remainder, Remarks, Symbol, Unit, is_table, pattern_covers,
+};
 pub use rows::{Kind, Rows};
 pub use stored::Stored;
 pub use table::Table;

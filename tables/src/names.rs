@@ -42,6 +42,35 @@ pub(crate) fn find(owner: &str, names: &[&str], wanted: &str) -> Result<usize> {
     }
 }
 
+/// Whether `wanted` means any column, by its name or its position.
+pub(crate) fn is_known(names: &[&str], wanted: &str) -> bool {
+    let is_position = wanted.trim().parse::<usize>().is_ok_and(|at| (1..=names.len()).contains(&at));
+    is_position || !matching(names, wanted).is_empty()
+}
+
+/// Puts together again the names that were split at their own commas: `Name` and ` full` may be `Name, full`.
+/// Pieces stay apart as far as that makes all of them known, and all stay apart if nothing does.
+pub(crate) fn rejoined(pieces: &[String], is_known: impl Fn(&str) -> bool) -> Vec<String> {
+    /// Bounds the work for a long list with an unknown name.
+    const MOST_PIECES: usize = 16;
+    // For each piece, where the first name ends if all names from that piece on can be known.
+    let mut ends = vec![None; pieces.len()];
+    for start in (0..pieces.len()).rev() {
+        let fits = |&end: &usize| {
+            (end == pieces.len() || Option::is_some(&ends[end])) && is_known(&pieces[start..end].join(","))
+        };
+        ends[start] = (start + 1..=pieces.len()).take(MOST_PIECES).find(fits);
+    }
+    let mut names = Vec::new();
+    let mut start = 0;
+    while start < pieces.len() {
+        let end = ends[start].unwrap_or(start + 1);
+        names.push(pieces[start..end].join(","));
+        start = end;
+    }
+    names
+}
+
 /// The names as a message lists them: quoted, and cut short if there are very many.
 pub(crate) fn list(names: &[&str]) -> String {
     const MOST: usize = 100;

@@ -15,7 +15,7 @@ use crate::read::guarded;
 use crate::table::{Column, Table};
 
 /// The field metadata that marks an untyped column.
-const UNTYPED: &str = "ljcoord.untyped";
+pub(crate) const UNTYPED: &str = "ljcoord.untyped";
 
 /// The key columns of a table, ready to be written as a resident relation.
 pub struct Stored(Vec<Column>);

@@ -9,22 +9,17 @@
 //!
 //! Each chunk is an Arrow array of at least one row. Chunks may differ in length.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use anyhow::Result;
-use arrow_array::cast::AsArray;
-use arrow_array::{Array, ArrayRef, StringArray, UInt64Array};
-use arrow_buffer::{BooleanBuffer, NullBuffer};
+use arrow_array::{Array, ArrayRef, UInt64Array};
 use arrow_schema::{DataType, Field};
 use ljcoord_datasets::Source;
 use ljcoord_kernels::Tuple;
 
-use crate::names::quoted;
-use crate::{Chunk, ColumnHeading, Heading};
-
-/// The most rows in a chunk of a binary format. A chunk of text holds one block, however many rows that
-/// has.
-pub(crate) const CHUNK_ROWS: usize = 1 << 16;
+use crate::chunk::CHUNK_ROWS;
+use crate::{Chunk, ColumnHeading, Heading, LineMark};
 
 #[derive(Clone)]
 pub(crate) struct Column {
@@ -40,17 +35,6 @@ impl Column {
     pub fn typed(field: Field) -> Self {
         Self { field, untyped: false, chunks: Vec::new() }
     }
-
-    pub fn untyped(name: &str) -> Self {
-        Self { untyped: true, ..Self::typed(Field::new(name, DataType::Utf8, true)) }
-    }
-}
-
-/// Says that `row` starts on `line` of a text file. Up to the next mark, each row starts one line later.
-#[derive(Clone, Copy)]
-pub(crate) struct LineMark {
-    pub row: usize,
-    pub line: usize,
 }
 
 /// A relation: the names of all its columns, and the cells of those that were read.
@@ -66,11 +50,22 @@ pub struct Table {
     pub(crate) nulls: Vec<String>,
     /// Whether all columns are keys, so that none has to be named.
     pub(crate) only_keys: bool,
+    pub(crate) metadata: BTreeMap<String, String>,
+    pub(crate) parts: Vec<String>,
 }
 
 impl Table {
     pub(crate) fn new(name: String, columns: Vec<Column>) -> Self {
-        Self { name, columns, starts: vec![0], lines: Vec::new(), nulls: Vec::new(), only_keys: false }
+        Self {
+            name,
+            columns,
+            starts: vec![0],
+            lines: Vec::new(),
+            nulls: Vec::new(),
+            only_keys: false,
+            metadata: BTreeMap::new(),
+            parts: Vec::new(),
+        }
     }
 
     /// Generated or SOSD keys as a table whose one column is `key`.
@@ -100,6 +95,8 @@ impl Table {
             name: self.name.clone(),
             columns: self.columns.iter().map(column).collect(),
             nulls: self.nulls.clone(),
+            metadata: self.metadata.clone(),
+            parts: self.parts.clone(),
         }
     }
 
@@ -107,7 +104,8 @@ impl Table {
         let chunk = |(at, ends): (usize, &[usize])| {
             let first_mark = self.lines.partition_point(|mark| mark.row <= ends[0]).saturating_sub(1);
             let marks = self.lines[first_mark..].iter().take_while(|mark| mark.row < ends[1]);
-            let within = |mark: &LineMark| crate::LineMark {
+            let within = |mark: &LineMark| LineMark {
+                part: mark.part,
                 row: mark.row.saturating_sub(ends[0]),
                 line: mark.line + ends[0].saturating_sub(mark.row),
             };
@@ -133,31 +131,5 @@ impl Table {
             self.starts.push(self.rows() + arrays[0].len());
             columns.iter().zip(arrays).for_each(|(&column, array)| self.columns[column].chunks.push(array));
         }
-    }
-
-    /// A column as a message names it.
-    pub(crate) fn describe(&self, column: usize) -> String {
-        format!("{}, column {}", self.name, quoted(self.columns[column].field.name()))
-    }
-
-    /// A cell as a message names it.
-    pub(crate) fn locate(&self, row: usize, column: usize) -> String {
-        let place = match self.lines[..self.lines.partition_point(|mark| mark.row <= row)].last() {
-            Some(mark) => format!("line {}", mark.line + row - mark.row),
-            None => format!("row {}", row + 1),
-        };
-        format!("{}, {place}, column {}", self.name, quoted(self.columns[column].field.name()))
-    }
-
-    /// Turns into NULL those of `cells` that spell one of `nulls`, if `column` is untyped.
-    pub(crate) fn with_nulls(&self, column: usize, cells: ArrayRef) -> ArrayRef {
-        let spelled = self.columns[column].untyped && !self.nulls.is_empty();
-        let Some(text) = cells.as_string_opt::<i32>().filter(|_| spelled) else { return cells };
-        let valid = BooleanBuffer::collect_bool(text.len(), |row| {
-            text.is_valid(row) && !self.nulls.iter().any(|null| null == text.value(row))
-        });
-        let offsets = text.offsets().clone();
-        let bytes = text.values().clone();
-        Arc::new(StringArray::new(offsets, bytes, Some(NullBuffer::new(valid))))
     }
 }

@@ -1,38 +1,55 @@
-//! What the readers share: a memory budget, plain column types, and a guard against damaged files.
+//! What the readers share: a cache, the lengths of chunks, plain column types, and a guard against damaged
+//! files.
 
 use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Once};
+use std::sync::{Arc, Mutex, Once, PoisonError};
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, anyhow};
 use arrow_array::ArrayRef;
 use arrow_schema::{DataType, Field, FieldRef};
 use ljcoord_errors::{Error, ErrorKind};
 
-/// The memory that decoded cells may take.
-pub(super) struct Budget {
-    room: u64,
-    used: AtomicU64,
+use crate::chunk::CHUNK_ROWS;
+
+/// A value that each process makes when it first needs it. Clones share it.
+#[derive(Clone)]
+pub(super) struct Cache<T>(Arc<Mutex<Option<T>>>);
+
+impl<T> Default for Cache<T> {
+    fn default() -> Self {
+        Self(Arc::default())
+    }
 }
 
-impl Budget {
-    pub fn new(room: u64) -> Self {
-        Self { room, used: AtomicU64::new(0) }
+impl<T: Clone> Cache<T> {
+    pub fn holding(value: T) -> Self {
+        Self(Arc::new(Mutex::new(Some(value))))
     }
 
-    /// Counts `array` against the budget, and fails if that is now exceeded.
-    pub fn charge(&self, array: &ArrayRef) -> Result<()> {
-        let bytes = array.to_data().get_slice_memory_size().unwrap_or(array.get_buffer_memory_size()) as u64;
-        ensure!(
-            self.used.fetch_add(bytes, Ordering::Relaxed) + bytes <= self.room,
-            Error::resources(format!(
-                "its columns need more than the {} bytes of memory available; --select fewer",
-                self.room
-            ))
-        );
-        Ok(())
+    pub fn get(&self) -> Option<T> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
+
+    /// Other threads wait while one makes the value.
+    pub fn get_or_make(&self, make: impl FnOnce() -> Result<T>) -> Result<T> {
+        let mut slot = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        match &*slot {
+            Some(value) => Ok(value.clone()),
+            None => Ok(slot.insert(make()?).clone()),
+        }
+    }
+}
+
+/// The length of the fewest pieces of about equal length, and of at most `most`, that make up `total`.
+pub(super) fn even_step(total: u64, most: u64) -> u64 {
+    total.div_ceil(total.div_ceil(most.max(1)).max(1)).max(1)
+}
+
+/// The rows of each chunk, if `rows` rows take `bytes` and a chunk should take about `chunk_bytes`.
+pub(super) fn chunk_rows(rows: u64, bytes: u64, chunk_bytes: u64) -> usize {
+    let fitting = u128::from(rows) * u128::from(chunk_bytes) / u128::from(bytes.max(1));
+    even_step(rows, fitting.min(CHUNK_ROWS as u128) as u64) as usize
 }
 
 /// The field without dictionaries, run ends or views, so that gathered rows share nothing with the input.

@@ -1,148 +1,315 @@
-//! Opening a table to learn its columns, then decoding those that are needed.
+//! Opening a table in one process, and decoding it in many.
 //!
-//! 1. [`Opened::open`] recognises the format, and reads the schema or header. Only a SOSD file is read
-//!    whole.
-//! 2. [`Opened::read`] decodes the key columns. Arrow and text files give the other needed columns in the
-//!    same pass.
-//! 3. [`Remainder::read`] decodes the other needed columns of Parquet, which can wait until the keys are
-//!    freed.
+//! ```text
+//! one process    Opened::open --> Location ---+      +--> Opened::units --> [Unit]
+//!                                             v      |                        |
+//! any process                       Opened::reopen --+--> Opened::measure     +--> Opened::decode --> Chunks
+//! ```
+//!
+//! A table has one or more *parts*, which are files. Opening finds their formats and columns, and makes all
+//! decisions that rest on a sample. A *unit* is a stretch of one part that can be decoded on its own. Where
+//! the rows of text start is not known without reading it, so text is first cut into *pieces* at fixed
+//! offsets, each of which is measured on its own.
+//!
+//! # Invariants
+//!
+//! - The units cover the table's rows once, in order, and each knows its exact rows.
+//! - Units and chunks depend only on the files: not on the process, its threads or the columns asked for.
+//! - Only `open` and `from_source` use several threads.
 
 mod decoding;
+mod foreign;
 mod ipc;
+mod keys;
+mod listing;
+mod opening;
+mod pandas;
 mod parquet;
-mod parts;
+mod part;
+mod region;
+mod remarks;
 mod sniff;
+mod spool;
+mod store;
 mod text;
+mod union;
+mod whole;
+mod widening;
 
 use std::collections::BTreeSet;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
-use decoding::Budget;
 pub(crate) use decoding::{converted, guarded};
+pub use listing::pattern_covers;
 use ljcoord_datasets::Source;
-use ljcoord_datasets::sosd::KeyFile;
 use ljcoord_errors::Error;
-use sniff::Content;
+use part::{Content, Format, Obstacle, Part, Span, Supply};
+pub use remarks::Remarks;
+use remarks::{Place, Topic};
+use serde::{Deserialize, Serialize};
 pub use sniff::is_table;
-pub use text::{Dialect, Header};
+use spool::Spools;
+use store::{Recipe, Store};
+use text::Text;
+pub use text::{Dialect, Header, Measure, Symbol};
+use union::Union;
+pub use whole::Remainder;
 
-use crate::{Notify, Table, names, narrow};
+use crate::{Chunk, ColumnHeading, Heading, Notify, Table, names};
+
+const CHANGED: &str = "it changed while it was read; run again once it is complete";
+
+/// All that another process needs to read a table. Temporary copies last while the [`Opened`] that made
+/// them does, or a `Location` of it in the same process.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Location {
+    heading: Heading,
+    parts: Vec<Part>,
+    /// An entry for each column.
+    obstacles: Vec<Option<Obstacle>>,
+    /// An estimate of each column's decoded size.
+    bytes: Vec<u64>,
+    /// Exact, except for text.
+    rows: u64,
+    /// Whether all columns are keys, so that none has to be named.
+    only_keys: bool,
+}
+
+/// Consecutive rows of a table that can be decoded on their own. Only a text file that has nothing but empty
+/// rows gives a unit without rows.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Unit {
+    pub first_row: u64,
+    pub rows: u64,
+    part: usize,
+    /// The first row, counted within the part.
+    row_in_part: u64,
+    span: Span,
+}
 
 /// A table whose columns are known, but not yet decoded.
 pub struct Opened {
-    table: Table,
-    cells: Cells,
-}
-
-/// Where the cells of an opened table will come from.
-enum Cells {
-    Decoded,
-    Parquet(parquet::Files),
-    Arrow(PathBuf),
-    Text(Box<text::Text>),
-}
-
-impl From<Table> for Opened {
-    fn from(table: Table) -> Self {
-        Self { table, cells: Cells::Decoded }
-    }
+    location: Location,
+    /// The first piece of each part, then the number of pieces.
+    piece_starts: Vec<usize>,
+    spools: Spools,
+    /// The cells of a table that was in memory before it was opened.
+    decoded: Option<Table>,
 }
 
 impl Opened {
-    /// `keys` are the key columns as the user gave them; they help to find the header of a text file.
+    /// Opens a file, a folder, a pattern, a pipe, `-` for standard input, or `shm:NAME`. `keys` are the key
+    /// columns as the user gave them; they help to find the header of a text file.
     pub fn open(path: &Path, dialect: &Dialect, keys: &[String], notify: Notify) -> Result<Self> {
         let name = path.display().to_string();
-        let unreadable = || format!("cannot read {name}");
-        let (columns, cells) = match sniff::content(path).with_context(unreadable)? {
-            Content::Sosd => {
-                let source = Source::File { file: KeyFile::open(path)?, permute: None };
-                return Ok(Table::from_source(name, &source)?.into());
-            }
-            Content::Parquet => {
-                let (columns, files) = parquet::Files::open(path)?;
-                (columns, Cells::Parquet(files))
-            }
-            Content::Arrow => (ipc::columns(path)?, Cells::Arrow(path.into())),
-            Content::Text => {
-                let legacy = dialect.legacy_encoding()?;
-                let (columns, text) =
-                    text::Text::open(path, dialect, legacy, keys, notify).with_context(unreadable)?;
-                (columns, Cells::Text(Box::new(text)))
-            }
-        };
-        ensure!(!columns.is_empty(), "{name} has no columns; give a table with a key column");
-        Ok(Self { table: Table { nulls: dialect.nulls.clone(), ..Table::new(name, columns) }, cells })
+        let spools = Spools::default();
+        if let Some(resident) = name.strip_prefix("shm:") {
+            return Self::of_keys(name.clone(), opening::resident(resident, &spools)?, spools);
+        }
+        let union = opening::files(path, dialect, keys, &spools, notify)?;
+        ensure!(!union.columns.is_empty(), "{name} has no columns; give a table with a key column");
+        let only_keys = matches!(union.parts[0].format, Format::Sosd { .. });
+        Ok(Self::at(Location::new(name, union, dialect.nulls.clone(), only_keys), spools))
+    }
+
+    /// Generated or SOSD keys as a table whose one column is `key`.
+    pub fn from_source(name: String, source: Source) -> Result<Self> {
+        let spools = Spools::default();
+        if let Source::Generated(_) = source {
+            return Self::of_keys(name, keys::generated(source), spools);
+        }
+        let store =
+            Store::made_by(Recipe::Keys(source), &spools).with_context(|| format!("cannot hold {name}"))?;
+        let region = store.region(&spools)?;
+        Self::of_keys(name, keys::sosd(store, &region)?, spools)
+    }
+
+    fn of_keys(name: String, content: Content, spools: Spools) -> Result<Self> {
+        let mut union = Union::default();
+        union.add(name.clone(), content)?;
+        Ok(Self::at(Location::new(name, union, Vec::new(), true), spools))
+    }
+
+    fn at(location: Location, spools: Spools) -> Self {
+        let mut piece_starts = vec![0];
+        for part in &location.parts {
+            piece_starts.push(piece_starts[piece_starts.len() - 1] + part.text().map_or(0, Text::pieces));
+        }
+        Self { location, piece_starts, spools, decoded: None }
+    }
+
+    pub fn location(&self) -> Location {
+        self.location.clone()
+    }
+
+    /// Reads nothing yet: each part is opened when it is first measured or decoded.
+    pub fn reopen(location: &Location) -> Result<Self> {
+        Ok(Self::at(location.clone(), Spools::default()))
+    }
+
+    /// Whether the [`Location`] works only on this host, as that of a pipe or a resident relation does.
+    pub fn is_spooled(&self) -> bool {
+        self.location.parts.iter().filter_map(|part| part.format.store()).any(Store::is_bound_to_host)
+    }
+
+    pub fn heading(&self) -> &Heading {
+        &self.location.heading
+    }
+
+    /// Exact, except for text.
+    pub fn estimated_rows(&self) -> u64 {
+        self.location.rows
+    }
+
+    /// About how many bytes the decoded `columns` take.
+    pub fn estimated_bytes(&self, columns: &[usize]) -> u64 {
+        let distinct: BTreeSet<_> = columns.iter().collect();
+        distinct.into_iter().fold(0, |bytes, &column| bytes.saturating_add(self.location.bytes[column]))
     }
 
     pub(crate) fn names(&self) -> Vec<&str> {
-        self.table.columns.iter().map(|column| column.field.name().as_str()).collect()
+        self.heading().columns.iter().map(|column| column.field.name().as_str()).collect()
     }
 
     /// Finds the key columns that `wanted` gives by name or position. If it is empty, a table of one
     /// column, or of keys alone, has all its columns as keys.
     pub fn key_columns(&self, wanted: &[String]) -> Result<Vec<usize>> {
-        let Table { name, only_keys, .. } = &self.table;
+        let name = &self.heading().name;
+        let only_keys = self.location.only_keys;
         let names = self.names();
-        match wanted {
-            [] if *only_keys || names.len() == 1 => Ok((0..names.len()).collect()),
+        let columns = match wanted {
+            [] if only_keys || names.len() == 1 => (0..names.len()).collect(),
             [] => bail!(Error::usage(format!(
                 "name the key column of {name} with --on; it has {}",
                 names::list(&names)
             ))),
             // `--on id` serves a table and a file of bare keys alike.
-            [_] if *only_keys && names == ["key"] => Ok(vec![0]),
-            _ => wanted.iter().map(|wanted| names::find(name, &names, wanted)).collect(),
+            [_] if only_keys && names == ["key"] => vec![0],
+            _ => {
+                let wanted = names::rejoined(wanted, |wanted| names::is_known(&names, wanted));
+                wanted.iter().map(|wanted| names::find(name, &names, wanted)).collect::<Result<Vec<_>>>()?
+            }
+        };
+        match self.obstacle(&columns) {
+            Some(Obstacle { cause, remedy }) => bail!("{cause}; {remedy}"),
+            None => Ok(columns),
         }
     }
 
-    /// Decodes the columns `keys`, of which there is at least one, in parallel. The columns `written`,
-    /// which the output needs, are decoded with them or left to the [`Remainder`]. Fails once the cells
-    /// take more than `room` bytes.
-    pub fn read(
-        self,
-        keys: &[usize],
-        written: &[usize],
-        room: u64,
-        notify: Notify,
-    ) -> Result<(Table, Remainder)> {
-        let Self { mut table, cells } = self;
-        let budget = Budget::new(room);
-        let all = distinct(keys.iter().chain(written));
-        let mut remainder = Remainder(None);
-        match cells {
-            Cells::Decoded => {}
-            Cells::Parquet(files) => {
-                files.read(&mut table, &distinct(keys), &budget, |array| array)?;
-                let others = distinct(written.iter().filter(|column| !keys.contains(column)));
-                remainder.0 = (!others.is_empty()).then_some((files, others));
-            }
-            Cells::Arrow(path) => ipc::read(&path, &mut table, &all, &budget)?,
-            Cells::Text(text) => {
-                let outcome = text.read(&mut table, &all, &budget, notify);
-                outcome.with_context(|| format!("cannot read {}", table.name))?
+    fn obstacle(&self, columns: &[usize]) -> Option<&Obstacle> {
+        columns.iter().find_map(|&column| self.location.obstacles[column].as_ref())
+    }
+
+    /// Refuses `columns` if one of them cannot be read. [`Self::decode`] does so too, but only later.
+    pub fn check_readable(&self, columns: &[usize]) -> Result<()> {
+        match self.obstacle(columns) {
+            Some(Obstacle { cause, remedy }) => bail!("{cause}; {remedy}, or leave it out with --select"),
+            None => Ok(()),
+        }
+    }
+
+    /// How many pieces have to be measured before the units are known. Only CSV and TSV have any.
+    pub fn pieces(&self) -> usize {
+        self.piece_starts[self.location.parts.len()]
+    }
+
+    pub fn measure(&self, piece: usize) -> Result<Measure> {
+        let index = self.piece_starts.partition_point(|&start| start <= piece) - 1;
+        let part = &self.location.parts[index];
+        let text = part.text().expect("only text has pieces");
+        let region = text.store.region(&self.spools).with_context(|| part.unreadable())?;
+        Ok(text.measure(&region, piece - self.piece_starts[index]))
+    }
+
+    /// The units, in the order of their rows. `measures` has an entry for each piece, in order. Faulty
+    /// quoting is reported here.
+    pub fn units(&self, measures: Vec<Measure>) -> Result<Vec<Unit>> {
+        let mut units = Vec::new();
+        let mut first_row = 0;
+        for (index, part) in self.location.parts.iter().enumerate() {
+            let own = &measures[self.piece_starts[index]..self.piece_starts[index + 1]];
+            let measured = |text: &Text| text.spans(|| text.store.region(&self.spools), own);
+            let spans = part.text().map_or_else(|| Ok(part.spans.clone()), measured);
+            let part_start = first_row;
+            for span in spans.with_context(|| part.unreadable())? {
+                let rows = span.rows;
+                units.push(Unit { first_row, rows, part: index, row_in_part: first_row - part_start, span });
+                first_row += rows;
             }
         }
-        Ok((table, remainder))
+        Ok(units)
+    }
+
+    /// Decodes `columns` of a unit, which may come in any order, and hands its chunks to `each` in the order
+    /// of their rows. An error of `each` is returned as it is. The buffers of a text chunk are used again if
+    /// `each` keeps none of its arrays.
+    pub fn decode(
+        &self,
+        unit: &Unit,
+        columns: &[usize],
+        each: &mut dyn FnMut(Chunk) -> Result<()>,
+    ) -> Result<Remarks> {
+        self.check_readable(columns)?;
+        let part = &self.location.parts[unit.part];
+        let headings = &self.heading().columns;
+        let columns: BTreeSet<_> = columns.iter().copied().collect();
+        let mut remarks = Remarks::default();
+        let mut stored = Vec::new();
+        for &column in &columns {
+            match part.supplies[column] {
+                Supply::Stored(index) => stored.push(index),
+                Supply::Missing => {
+                    let topic = Topic::MissingColumn(headings[column].field.name().clone());
+                    remarks.add(topic, unit.rows, Place { part: unit.part, line: 0 });
+                }
+                _ => {}
+            }
+        }
+        stored.sort_unstable();
+
+        let batches = part.format.batches(&self.spools, &unit.span, &stored, unit.part, &mut remarks);
+        let mut done = 0;
+        for batch in batches.with_context(|| part.unreadable())? {
+            let chunk = batch.and_then(|batch| {
+                ensure!(done + batch.rows as u64 <= unit.rows, CHANGED);
+                let mut cells = vec![None; headings.len()];
+                for &column in &columns {
+                    let field = &headings[column].field;
+                    cells[column] =
+                        Some(part.supplies[column].cells(field, &batch, &stored, unit.row_in_part + done)?);
+                }
+                let first_row = unit.first_row + done;
+                Ok(Chunk { first_row, rows: batch.rows, columns: cells, lines: batch.lines })
+            });
+            let chunk = chunk.with_context(|| part.unreadable())?;
+            done += chunk.rows as u64;
+            each(chunk)?;
+        }
+        ensure!(done == unit.rows, "{}: {CHANGED}", part.unreadable());
+        Ok(remarks)
+    }
+
+    /// Tells the user what the merged remarks of one pass over the table say.
+    pub fn report(&self, remarks: Remarks, notify: Notify) {
+        remarks.report(&self.heading().name, |part| &self.location.parts[part].name, notify);
     }
 }
 
-fn distinct<'a>(columns: impl IntoIterator<Item = &'a usize>) -> Vec<usize> {
-    columns.into_iter().copied().collect::<BTreeSet<_>>().into_iter().collect()
-}
-
-/// The output's columns that have yet to be decoded. Parquet stores each column on its own, so these can
-/// wait and then reuse the memory of the keys. Other formats leave no remainder.
-pub struct Remainder(Option<(parquet::Files, Vec<usize>)>);
-
-impl Remainder {
-    /// Adds the columns to `table`, which [`Opened::read`] returned together with this remainder.
-    pub fn read(self, table: &mut Table, room: u64) -> Result<()> {
-        let Some((files, columns)) = self.0 else { return Ok(()) };
-        // Reading lists the chunks' starts again. They depend only on the files, so they come out the same.
-        table.starts.truncate(1);
-        files.read(table, &columns, &Budget::new(room), narrow::narrowed)?;
-        columns.iter().for_each(|&column| narrow::level(&mut table.columns[column].chunks));
-        Ok(())
+impl Location {
+    fn new(name: String, mut union: Union, nulls: Vec<String>, only_keys: bool) -> Self {
+        union.complete();
+        let merged = || union.columns.iter().map(|column| &column.merged);
+        let columns =
+            merged().map(|column| ColumnHeading { field: column.field.clone(), untyped: column.untyped });
+        let parts = union.parts.iter().map(|part| part.name.clone()).collect();
+        Self {
+            obstacles: merged().map(|column| column.obstacle.clone()).collect(),
+            bytes: merged().map(|column| column.bytes).collect(),
+            heading: Heading { name, columns: columns.collect(), nulls, metadata: union.metadata, parts },
+            parts: union.parts,
+            rows: union.rows,
+            only_keys,
+        }
     }
 }

@@ -1,37 +1,83 @@
 //! What a file holds, by its first bytes, and by its name where those say nothing.
 
-use std::fs::File;
-use std::io::{self, BufReader, Read};
+use std::io::{self, Read};
 use std::path::Path;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, bail};
 
-#[derive(PartialEq)]
-pub(super) enum Content {
+use super::region::Region;
+use super::spool::Spools;
+use super::store::{Store, is_pipe};
+use super::{foreign, ipc, listing};
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Kind {
     Sosd,
     Parquet,
     Arrow,
     Text,
 }
 
-/// The first eight bytes, or all if there are fewer.
-fn head(reader: impl Read) -> io::Result<Vec<u8>> {
-    let mut head = Vec::new();
-    reader.take(8).read_to_end(&mut head)?;
-    Ok(head)
+impl Kind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Sosd => "SOSD",
+            Self::Parquet => "Parquet",
+            Self::Arrow => "Arrow",
+            Self::Text => "text",
+        }
+    }
+}
+
+enum Packing {
+    Gzip,
+    Zstd,
+}
+
+/// A SOSD file is a count, followed by that many keys of 4 or 8 bytes.
+fn has_sosd_length(start: &[u8], len: u64) -> bool {
+    let fits = |count: u64, width| count.checked_mul(width) == Some(len - 8);
+    start
+        .first_chunk()
+        .map(|count| u64::from_le_bytes(*count))
+        .is_some_and(|count| fits(count, 4) || fits(count, 8))
+}
+
+fn packing(region: &Region) -> io::Result<Option<Packing>> {
+    let start = region.up_to(0, 8)?;
+    Ok(match start[..] {
+        _ if has_sosd_length(&start, region.len()) => None,
+        [0x1f, 0x8b, 8, ..] => Some(Packing::Gzip),
+        // The second form is a skippable frame, with which pzstd starts.
+        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50, 0x2a, 0x4d, 0x18, ..] => Some(Packing::Zstd),
+        _ => None,
+    })
+}
+
+pub(super) fn is_packed(region: &Region) -> io::Result<bool> {
+    Ok(packing(region)?.is_some())
 }
 
 /// The file's bytes, unpacked if they are gzip or zstd.
-pub(super) fn unpacked(path: &Path) -> io::Result<Box<dyn Read + Send>> {
-    let file = BufReader::new(File::open(path)?);
-    Ok(match head(File::open(path)?)?[..] {
-        [0x1f, 0x8b, 8, ..] => Box::new(flate2::bufread::MultiGzDecoder::new(file)),
-        // The second form is a skippable frame, with which pzstd starts.
-        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50, 0x2a, 0x4d, 0x18, ..] => {
-            Box::new(zstd::Decoder::with_buffer(file)?)
-        }
-        _ => Box::new(file),
+pub(super) fn unpacked(region: &Region) -> io::Result<Box<dyn Read>> {
+    let bytes = region.reader(0);
+    Ok(match packing(region)? {
+        Some(Packing::Gzip) => Box::new(flate2::bufread::MultiGzDecoder::new(bytes)),
+        Some(Packing::Zstd) => Box::new(zstd::Decoder::with_buffer(bytes)?),
+        None => Box::new(bytes),
     })
+}
+
+/// Up to `most` unpacked bytes. Damage only cuts them short, as it is reported when the file is read.
+fn head(region: &Region, most: u64) -> io::Result<Vec<u8>> {
+    let mut head = Vec::new();
+    let _ = unpacked(region)?.take(most).read_to_end(&mut head);
+    Ok(head)
+}
+
+/// Whether the file has no bytes once it is unpacked, and is not damaged either.
+pub(super) fn is_empty(region: &Region) -> bool {
+    unpacked(region).and_then(|mut bytes| bytes.read(&mut [0])).is_ok_and(|read| read == 0)
 }
 
 /// The name's last extension before any `.gz` or `.zst`, in lower case.
@@ -42,48 +88,68 @@ pub(super) fn extension(path: &Path) -> String {
 }
 
 /// The format that the file's extension promises, if it is a known one.
-fn named(path: &Path) -> Option<Content> {
+pub(super) fn named(path: &Path) -> Option<Kind> {
     match &*extension(path) {
-        "parquet" | "parq" | "pq" => Some(Content::Parquet),
-        "arrow" | "arrows" | "feather" | "ipc" => Some(Content::Arrow),
-        "csv" | "tsv" | "tab" | "txt" => Some(Content::Text),
+        "parquet" | "parq" | "pq" => Some(Kind::Parquet),
+        "arrow" | "arrows" | "feather" | "ipc" => Some(Kind::Arrow),
+        "csv" | "tsv" | "tab" | "txt" => Some(Kind::Text),
         _ => None,
     }
 }
 
-pub(super) fn content(path: &Path) -> Result<Content> {
-    let metadata = path.metadata()?;
-    if metadata.is_dir() {
-        return Ok(Content::Parquet);
+/// The format of the file at `path`, whose bytes are `region`. One that cannot be read is refused by name.
+pub(super) fn kind(region: &Region, path: &Path) -> Result<Kind> {
+    if has_sosd_length(&region.up_to(0, 8)?, region.len()) {
+        return Ok(Kind::Sosd);
     }
-    ensure!(metadata.is_file(), "it is not a regular file; save the table to one");
-    let start = head(File::open(path)?)?;
-    // A SOSD file is a count, followed by that many keys of 4 or 8 bytes.
-    let count = start.first_chunk().map(|count| u64::from_le_bytes(*count));
-    let fits = |count: u64, width| count.checked_mul(width) == Some(metadata.len() - 8);
-    if count.is_some_and(|count| fits(count, 4) || fits(count, 8)) {
-        return Ok(Content::Sosd);
+    let start = head(region, 4096)?;
+    if let Some((what, remedy)) = foreign::recognise(&start, region) {
+        bail!("it is {what}; {remedy}");
     }
     Ok(match &start[..] {
-        [b'P', b'A', b'R', b'1', 0x15, ..] => Content::Parquet,
-        b"ARROW1\0\0" | [0xff, 0xff, 0xff, 0xff, ..] => Content::Arrow,
-        [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
-            bail!("it is a zip archive or a workbook; unpack it, or save the sheet as CSV")
-        }
-        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => bail!("it is UTF-32; save it as UTF-8"),
+        [b'P', b'A', b'R', b'1', 0x15, ..] => Kind::Parquet,
+        [b'A', b'R', b'R', b'O', b'W', b'1', 0, 0, ..] | [0xff, 0xff, 0xff, 0xff, ..] => Kind::Arrow,
+        // Before Arrow 0.15, a stream started with a length and a small offset.
+        [_, _, _, 0, 4..64, 0, 0, 0, ..] if starts_with_schema(region) => Kind::Arrow,
         // A SOSD count is below 2^40, and no text has three NULs in a row.
-        _ if head(unpacked(path)?).is_ok_and(|start| start.get(5..) == Some(&[0; 3])) => Content::Sosd,
-        _ => named(path).unwrap_or(Content::Text),
+        [_, _, _, _, _, 0, 0, 0, ..] => Kind::Sosd,
+        _ if extension(path) == "br" => {
+            bail!(
+                "it is compressed with Brotli; unpack it, or pipe it in: brotli -dc FILE | ljcoord ... --r -"
+            )
+        }
+        _ => named(path).unwrap_or(Kind::Text),
     })
 }
 
-/// Whether `path` is a table by its content or name. Text under an unknown name is not.
+fn starts_with_schema(region: &Region) -> bool {
+    head(region, 1 << 24).is_ok_and(|start| ipc::starts_with_schema(&Region::Memory(start.into())))
+}
+
+/// The bytes of a regular file.
+pub(super) fn region(path: &Path) -> Result<Region> {
+    Store::open(path)?.region(&Spools::default())
+}
+
+/// Whether `path` is a table by its content or name. Text under an unknown name is not. Nothing is read from
+/// a pipe, which always counts as a table.
 pub fn is_table(path: &Path) -> bool {
-    match content(path) {
-        Ok(Content::Sosd) => false,
-        Ok(Content::Parquet) if path.is_dir() => super::parts::list(path).is_ok(),
-        Ok(Content::Parquet) => true,
-        Ok(Content::Arrow) if super::ipc::columns(path).is_ok() => true,
-        Ok(Content::Arrow | Content::Text) | Err(_) => named(path).is_some(),
+    if is_pipe(path) {
+        return true;
+    } else if path.is_dir() || listing::is_pattern(path) {
+        // A folder that cannot be listed is opened as a table, where the error says why.
+        return listing::list(path).ok().is_none_or(|files| files.iter().any(|file| is_table(&file.path)));
+    }
+    let Ok(region) = region(path) else { return named(path).is_some() };
+    match kind(&region, path) {
+        Ok(Kind::Sosd) => false,
+        Ok(Kind::Text) => named(path).is_some(),
+        // A damaged SOSD file may start as a stream does.
+        Ok(Kind::Arrow) => {
+            named(path).is_some()
+                || head(&region, 6).is_ok_and(|start| start == b"ARROW1")
+                || starts_with_schema(&region)
+        }
+        Ok(_) | Err(_) => true,
     }
 }

@@ -7,7 +7,7 @@ use clap::{Args, Subcommand};
 use ljcoord_errors::Error;
 use ljcoord_kernels::{PerSide, Side};
 use ljcoord_shm::resident::Name;
-use ljcoord_tables::{Codec, Comparison, DateFormat, Dialect, Header, KeyType, Kind};
+use ljcoord_tables::{Codec, Comparison, DateFormat, Dialect, Header, KeyType, Kind, Symbol};
 
 use super::values::named;
 use crate::job::tables::{Columns, OutputFile, Reading, TableOptions};
@@ -122,6 +122,12 @@ pub struct TextArgs {
     /// One character, `tab` or `auto`; given twice, for R and then S [default: auto]
     #[arg(long, value_name = "CHAR", value_parser = delimiter)]
     delimiter: Vec<Delimiter>,
+    /// What encloses cells: one character, `none` or `auto`; given twice, for R and then S [default: auto]
+    #[arg(long, value_name = "CHAR", value_parser = symbol)]
+    quote: Vec<Symbol>,
+    /// What protects a quote in a quoted cell, such as a backslash; given as --quote is [default: auto]
+    #[arg(long, value_name = "CHAR", value_parser = symbol)]
+    escape: Vec<Symbol>,
     /// The header's line, `none` or `auto`; given twice, for R and then S [default: auto]
     #[arg(long, value_name = "LINE", value_parser = header)]
     header: Vec<Header>,
@@ -144,6 +150,8 @@ impl TextArgs {
     pub fn dialect(&self, side: Side) -> Result<Dialect> {
         Ok(Dialect {
             delimiter: of_side("delimiter", &self.delimiter, side)?.and_then(|delimiter| delimiter.0),
+            quote: of_side("quote", &self.quote, side)?.unwrap_or_default(),
+            escape: of_side("escape", &self.escape, side)?.unwrap_or_default(),
             encoding: of_side("encoding", &self.encoding, side)?,
             header: of_side("header", &self.header, side)?.unwrap_or_default(),
             nulls: self.null.clone(),
@@ -168,6 +176,15 @@ fn delimiter(text: &str) -> Result<Delimiter, &'static str> {
         b"tab" | b"\\t" => Ok(Delimiter(Some(b'\t'))),
         &[byte] if !b"\"\r\n".contains(&byte) => Ok(Delimiter(Some(byte))),
         _ => Err("give one ASCII character other than a quote, `tab` or `auto`"),
+    }
+}
+
+fn symbol(text: &str) -> Result<Symbol, &'static str> {
+    match text.as_bytes() {
+        b"auto" => Ok(Symbol::Detect),
+        b"none" | b"" => Ok(Symbol::Absent),
+        &[byte] if byte.is_ascii_punctuation() => Ok(Symbol::Byte(byte)),
+        _ => Err("give one ASCII punctuation mark, `none` or `auto`"),
     }
 }
 

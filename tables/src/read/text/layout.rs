@@ -15,36 +15,62 @@
 //! well be the header, is an error that names the flag to settle it.
 
 use std::cmp::Reverse;
+use std::ops::Range;
 
 use anyhow::{Result, bail, ensure};
+use ljcoord_errors::Error;
 
-use super::blocks::breaks;
-use super::cells::{Records, too_long};
-use super::{Dialect, Header, MOST_COLUMNS, MOST_ROW_BYTES};
+use super::quoting::{self, Leeway};
+use super::syntax::{Fault, Syntax, breaks, is_break};
+use super::{Dialect, Header, MOST_COLUMNS, MOST_ROW_BYTES, Symbol, too_long};
 use crate::keys::is_value;
-use crate::names::{loose, quoted};
+use crate::names::{loose, quoted, rejoined};
 
 /// How many rows are looked at.
 const SAMPLE: usize = 200;
 
 pub(super) struct Layout {
-    pub delimiter: u8,
+    pub syntax: Syntax,
+    pub leeway: Leeway,
     pub names: Vec<String>,
     /// The byte at which the rows begin.
     pub body: usize,
-    /// The header's line, if a title was found above it.
-    pub below_title: Option<usize>,
+    /// About how much of the text each column takes.
+    pub shares: Vec<f64>,
+    rows_a_line: f64,
+    /// What was skipped or assumed.
+    pub notes: Vec<String>,
+}
+
+/// The start of a file, and what the user says about its header.
+#[derive(Clone, Copy)]
+struct Sample<'a> {
+    text: &'a [u8],
+    is_whole: bool,
+    /// The byte after any line that declares the delimiter.
+    from: usize,
+    header: Header,
+    keys: &'a [String],
 }
 
 /// One of the sampled rows, with its cells trimmed. Empty rows are not sampled.
 struct Row {
     cells: Vec<String>,
+    has_quoted_cell: bool,
+    is_unclosed: bool,
     line: usize,
-    /// The byte after its line break.
-    end: usize,
+    /// With its line break.
+    bytes: Range<usize>,
 }
 
 impl Row {
+    /// Whether it has all `keys` that are given by name.
+    fn has_keys(&self, keys: &[String]) -> bool {
+        let names: Vec<_> = self.cells.iter().map(|cell| loose(cell)).collect();
+        let is_known = |key: &str| is_position(key) || names.contains(&loose(key));
+        rejoined(keys, is_known).iter().all(|key| is_known(key))
+    }
+
     fn filled(&self) -> usize {
         self.cells.iter().filter(|cell| !cell.is_empty()).count()
     }
@@ -57,7 +83,7 @@ impl Row {
 
 /// The start of the file as one delimiter splits it.
 struct Reading {
-    delimiter: u8,
+    syntax: Syntax,
     rows: Vec<Row>,
     /// Which of `rows` is the header.
     header: usize,
@@ -77,44 +103,48 @@ struct Merit {
 }
 
 impl Reading {
-    /// Splits `start` from byte `from` on. `keys` are the names of the key columns, in [`loose`] form.
-    fn new(
-        start: &[u8],
-        whole: bool,
-        from: usize,
-        delimiter: u8,
-        header: Header,
-        keys: &[String],
-    ) -> Result<Self> {
-        let mut records = Records::new(&start[from..], delimiter);
+    /// Splits the sample as `syntax` does.
+    fn new(sample: &Sample, syntax: Syntax) -> Result<Self> {
+        let Sample { text, is_whole, from, header, keys } = *sample;
         let mut rows = Vec::new();
-        let first_line = 1 + breaks(&start[..from]);
-        while rows.len() < SAMPLE && records.advance() {
-            let line = first_line + records.breaks_to_start;
-            let end = from + records.span.end;
-            let cut_short = !whole && end == start.len();
-            if rows.is_empty() && (cut_short || records.span.len() > MOST_ROW_BYTES) {
+        let first_line = 1 + breaks(&text[..from]);
+        for record in syntax.records(&text[from..]) {
+            let line = first_line + record.line;
+            let span = from + record.span.start..from + record.span.end;
+            let cut_short = !is_whole && span.end == text.len();
+            if rows.is_empty() && (cut_short || span.len() > MOST_ROW_BYTES) {
                 return Err(too_long(line));
-            } else if cut_short || records.is_empty() || matches!(header, Header::Line(first) if line < first)
+            } else if cut_short
+                || syntax.is_empty_row(&text[span.clone()])
+                || matches!(header, Header::Line(first) if line < first)
             {
                 continue;
             }
-            let cells = records.cells.iter().take(MOST_COLUMNS + 1);
-            let cells = cells.map(|cell| String::from_utf8_lossy(cell).trim().into()).collect();
-            let line_break = if start[end..].starts_with(b"\r\n") { 2 } else { 1 };
-            rows.push(Row { cells, line, end: (end + line_break).min(start.len()) });
+            let cell = |cell: &&[u8]| String::from_utf8_lossy(&syntax.content(cell)).trim().into();
+            let line_break = if text[span.end..].starts_with(b"\r\n") { 2 } else { 1 };
+            rows.push(Row {
+                cells: record.cells.iter().map(cell).collect(),
+                has_quoted_cell: record.fault.is_none()
+                    && record.cells.iter().any(|cell| syntax.is_quoted(cell)),
+                is_unclosed: matches!(record.fault, Some((Fault::Unclosed, _))),
+                line,
+                bytes: span.start..(span.end + line_break).min(text.len()),
+            });
+            if rows.len() == SAMPLE {
+                break;
+            }
         }
         ensure!(
             !rows.is_empty(),
             "it has no header; give a table with a line of column names, or check --header"
         );
-        let has_keys = |row: &Row| keys.iter().all(|key| row.cells.iter().any(|cell| loose(cell) == *key));
-        let header = match rows.iter().position(has_keys) {
+        let is_named = !keys.iter().all(|key| is_position(key));
+        let header = match rows.iter().position(|row| row.has_keys(keys)) {
             _ if header != Header::Detect => 0,
-            Some(named) if !keys.is_empty() => named,
+            Some(named) if is_named => named,
             _ => below_title(&rows),
         };
-        Ok(Self { delimiter, has_keys: has_keys(&rows[header]), header, rows })
+        Ok(Self { syntax, has_keys: rows[header].has_keys(keys), header, rows })
     }
 
     fn width(&self) -> usize {
@@ -146,7 +176,12 @@ impl Reading {
     /// Refuses a header that is in doubt or too wide. `guessed` says that the user gave neither its line
     /// nor a name in it, so that a number or date there suggests a file without a header.
     fn check_header(&self, guessed: bool) -> Result<()> {
-        let Row { cells, line, .. } = &self.rows[self.header];
+        let Row { cells, line, is_unclosed, .. } = &self.rows[self.header];
+        ensure!(
+            !is_unclosed,
+            "line {line}, column {}: a quote is never closed; close it, or say --quote none",
+            cells.len()
+        );
         if let Some(Row { line: above, .. }) = self.doubtful_title() {
             bail!(
                 "line {line} names the key, but line {above} looks like the header; choose with --header {line}"
@@ -196,9 +231,9 @@ fn best_reading(mut readings: Vec<Reading>, tabs: bool) -> Result<Reading> {
     let best = readings.remove(0);
     if let Some(rival) = readings.first().filter(|rival| rival.merit() == best.merit() && rival.width() > 1) {
         let line = best.rows[best.header].line;
-        let [a, b] = [&best, rival].map(|reading| quoted(&char::from(reading.delimiter).to_string()));
+        let [a, b] = [&best, rival].map(|reading| quoted(&char::from(reading.syntax.delimiter).to_string()));
         ensure!(
-            tabs && best.delimiter == b'\t',
+            tabs && best.syntax.delimiter == b'\t',
             "line {line} splits at {a} and at {b}; choose with --delimiter"
         );
     }
@@ -206,31 +241,82 @@ fn best_reading(mut readings: Vec<Reading>, tabs: bool) -> Result<Reading> {
 }
 
 impl Layout {
-    /// `whole` says that `start` is all of the file, and `tabs` that its name promises tabs.
-    pub fn detect(start: &[u8], whole: bool, dialect: &Dialect, keys: &[String], tabs: bool) -> Result<Self> {
-        ensure!(
-            !start.iter().take_while(|byte| !b"\r\n".contains(byte)).any(|&byte| byte == 0),
-            "it is binary, and not Parquet, Arrow or SOSD; give one of those, or CSV"
-        );
+    /// `text` is the start of the file in whole lines. `is_whole` says that it is all of the file, and `tabs`
+    /// that the file's name promises tabs.
+    pub fn detect(
+        text: &[u8],
+        is_whole: bool,
+        dialect: &Dialect,
+        keys: &[String],
+        tabs: bool,
+    ) -> Result<Self> {
         // Excel's way to declare a delimiter.
-        let (declared, from) = match start {
-            [b's', b'e', b'p', b'=', delimiter, b'\r' | b'\n', ..] => (Some(*delimiter), 5),
+        let (declared, from) = match text {
+            [b's', b'e', b'p', b'=', delimiter @ ..0x80, b'\r', b'\n', ..] => (Some(*delimiter), 7),
+            [b's', b'e', b'p', b'=', delimiter @ ..0x80, b'\r' | b'\n', ..] => (Some(*delimiter), 6),
             _ => (None, 0),
         };
-        let is_name = |key: &&String| key.trim().parse::<usize>().is_err();
-        let names: Vec<_> = keys.iter().filter(is_name).map(|key| loose(key)).collect();
+        let sample = Sample { text, is_whole, from, header: dialect.header, keys };
         let usual = if tabs { b"\t,;|" } else { b",;\t|" };
-        let candidates = dialect.delimiter.or(declared).map_or(usual.to_vec(), |only| vec![only]);
-        let reading = |delimiter| Reading::new(start, whole, from, delimiter, dialect.header, &names);
-        let best = best_reading(candidates.into_iter().map(reading).collect::<Result<_>>()?, tabs)?;
-        best.check_header(dialect.header == Header::Detect && names.is_empty())?;
+        let mut delimiters = dialect.delimiter.or(declared).map_or(usual.to_vec(), |only| vec![only]);
+        let Syntax { quote, escape, .. } = dialect.syntax(b',');
+        delimiters.retain(|&delimiter| ![quote, escape].contains(&Some(delimiter)) && !is_break(delimiter));
+        ensure!(
+            !delimiters.is_empty(),
+            Error::usage(
+                "its delimiter is also a quote, an escape or a line break; check --delimiter and --quote"
+            )
+        );
+        let readings =
+            delimiters.into_iter().map(|delimiter| Reading::new(&sample, dialect.syntax(delimiter)));
+        let mut best = best_reading(readings.collect::<Result<_>>()?, tabs)?;
+
+        let mut notes = Vec::new();
         let header = &best.rows[best.header];
+        let may_change = dialect.escape == Symbol::Detect;
+        let mut leeway = Leeway {
+            backslash: may_change && best.syntax.delimiter != b'\\' && quote != Some(b'\\'),
+            literal: may_change && dialect.quote == Symbol::Detect && !header.has_quoted_cell,
+        };
+        let width = best.column_names(dialect.header == Header::Absent).len();
+        if let Some(other) =
+            quoting::in_sample(&text[header.bytes.start..], is_whole, best.syntax, width, leeway)
+        {
+            best = Reading::new(&sample, other)?;
+            notes.push(quoting::note(other).into());
+            leeway = Leeway { backslash: false, literal: false };
+        }
+        leeway.literal &= !best.rows.iter().any(|row| row.has_quoted_cell);
+
+        best.check_header(dialect.header == Header::Detect && keys.iter().all(|key| is_position(key)))?;
+        let header = &best.rows[best.header];
+        if best.header > 0 {
+            notes.push(format!("the header is line {}; the title above it is skipped", header.line));
+        }
         let absent = dialect.header == Header::Absent;
-        Ok(Self {
-            delimiter: best.delimiter,
-            names: best.column_names(absent),
-            body: if absent { from } else { header.end },
-            below_title: (best.header > 0).then_some(header.line),
-        })
+        let names = best.column_names(absent);
+        let body = if absent { from } else { header.bytes.end };
+        let sampled = &best.rows[best.header + usize::from(!absent)..];
+        let sampled_bytes = sampled.last().map_or(0, |last| last.bytes.end - body);
+        let share = |column: usize| {
+            let bytes: usize = sampled.iter().filter_map(|row| row.cells.get(column)).map(String::len).sum();
+            bytes as f64 / sampled_bytes.max(1) as f64
+        };
+        let shares = (0..names.len()).map(share).collect();
+        let sampled_lines = breaks(&text[body..body + sampled_bytes]);
+        let rows_a_line =
+            if sampled.is_empty() { 1.0 } else { sampled.len() as f64 / sampled_lines.max(1) as f64 };
+        Ok(Self { syntax: best.syntax, leeway, names, body, shares, rows_a_line, notes })
     }
+
+    /// About how many rows a body of `bytes` has, if the file starts with `text`. It is 0 only without a body.
+    pub fn estimated_rows(&self, text: &[u8], bytes: u64) -> u64 {
+        let sampled = &text[self.body..];
+        let lines = breaks(sampled).max(1) as f64 * bytes as f64 / sampled.len().max(1) as f64;
+        (lines * self.rows_a_line).ceil().min(bytes as f64) as u64
+    }
+}
+
+fn is_position(key: &str) -> bool {
+    key.trim().parse::<usize>().is_ok()
 }

@@ -1,44 +1,57 @@
 //! Reads CSV and TSV into columns of untyped text.
 //!
 //! ```text
-//! file -> unpack -> Unicode -> Blocks -+-> cells::parse -> chunk 0
-//!         gzip,     to UTF-8,  whole   +-> cells::parse -> chunk 1
-//!         zstd      by pieces  rows    +-> ...
-//!         \--- one thread at a time ---/   \-- in parallel --/
+//! open      the start of the file -> unicode, layout, quoting -> Text
+//! measure   a piece of the file   -> rows (scan)              -> its number of rows
+//! decode    a unit                -> rows (scan) -> cells     -> chunks
 //! ```
 //!
-//! On opening, [`Layout`] finds the delimiter and the header in the start of the text. Each block of the
-//! rest then becomes one chunk of the table. The chunks keep the file's order, and of several errors that
-//! of the earliest block is reported.
+//! [`syntax`] defines the grammar, and is what the faster [`scan`] is tested against.
 
-mod blocks;
 mod cells;
 mod layout;
+mod measure;
+mod quoting;
+mod rows;
+mod scan;
+mod syntax;
 mod unicode;
 
+use std::ops::Range;
 use std::path::Path;
-use std::sync::atomic::{AtomicBool, Ordering};
 
-use anyhow::Result;
-use blocks::Blocks;
+use anyhow::{Result, anyhow, ensure};
+use bytes::Bytes;
 use encoding_rs::Encoding;
 use layout::Layout;
 use ljcoord_errors::Error;
-use rayon::prelude::*;
-use unicode::Unicode;
+pub use measure::Measure;
+use memchr::{memchr_iter, memchr2_iter, memrchr2};
+use quoting::Leeway;
+use serde::{Deserialize, Serialize};
+pub(super) use syntax::Syntax;
+use syntax::breaks;
+use unicode::Assumed;
+pub(super) use unicode::transcode;
 
-use super::decoding::Budget;
+use super::part::{Content, Format, PartColumn, Supply};
+use super::region::Region;
 use super::sniff;
-use crate::Notify;
-use crate::table::{Column, LineMark, Table};
+use super::spool::Spools;
+use super::store::{Recipe, Store};
 
 const MOST_ROW_BYTES: usize = 16 << 20;
 const MOST_COLUMNS: usize = 16_384;
+/// How much of a file is looked at, unless its lines are very long.
+const SAMPLE_BYTES: usize = 1 << 20;
 
 /// What the user says about a text file; the rest is detected.
-#[derive(Clone, Default, PartialEq)]
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Dialect {
     pub delimiter: Option<u8>,
+    pub quote: Symbol,
+    /// What protects a quote inside quotes. A doubled quote is one quote in any case.
+    pub escape: Symbol,
     /// The label of the encoding of a file that is not Unicode.
     pub encoding: Option<String>,
     pub header: Header,
@@ -52,16 +65,42 @@ pub struct Dialect {
 
 impl Dialect {
     /// The encoding that the label in `encoding` names.
-    pub(super) fn legacy_encoding(&self) -> Result<Option<&'static Encoding>, Error> {
+    fn legacy_encoding(&self) -> Result<Option<&'static Encoding>, Error> {
         let Some(label) = &self.encoding else { return Ok(None) };
         let unknown =
             || Error::usage(format!("--encoding {label} is unknown; try windows-1252 or shift_jis"));
         Encoding::for_label_no_replacement(label.as_bytes()).map(Some).ok_or_else(unknown)
     }
+
+    /// The syntax with `delimiter`, and the quoting of RFC 4180 where the user has named no other.
+    fn syntax(&self, delimiter: u8) -> Syntax {
+        let quote = self.quote.or(Some(b'"'));
+        Syntax { delimiter, quote, escape: self.escape.or(None).filter(|&escape| Some(escape) != quote) }
+    }
+}
+
+/// A character with a part in quoting.
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub enum Symbol {
+    #[default]
+    Detect,
+    Absent,
+    /// An ASCII character that is no white space.
+    Byte(u8),
+}
+
+impl Symbol {
+    fn or(self, usual: Option<u8>) -> Option<u8> {
+        match self {
+            Self::Detect => usual,
+            Self::Absent => None,
+            Self::Byte(byte) => Some(byte),
+        }
+    }
 }
 
 /// Where the names of the columns are.
-#[derive(Clone, Copy, Default, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub enum Header {
     #[default]
     Detect,
@@ -71,60 +110,107 @@ pub enum Header {
 }
 
 /// A text file whose layout is known, and whose rows have yet to be parsed.
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Text {
-    blocks: Blocks,
-    layout: Layout,
-    dialect: Dialect,
+    /// The text as UTF-8.
+    pub store: Store,
+    encoding: Assumed,
+    syntax: Syntax,
+    /// The readings that may still replace `syntax`, should it fail further on.
+    leeway: Leeway,
+    width: usize,
+    /// The bytes after the header, and the line on which they start.
+    body: Range<u64>,
+    first_line: usize,
+    piece_bytes: u64,
+    pad_rows: bool,
+    keep_empty_rows: bool,
 }
 
 impl Text {
     pub fn open(
+        store: Store,
+        spools: &Spools,
         path: &Path,
         dialect: &Dialect,
-        legacy: Option<&'static Encoding>,
         keys: &[String],
-        notify: Notify,
-    ) -> Result<(Vec<Column>, Self)> {
-        let mut blocks = Blocks::new(Unicode::new(sniff::unpacked(path)?, legacy));
-        let tabs = ["tsv", "tab"].contains(&&*sniff::extension(path));
-        let (start, whole) = blocks.start()?;
-        let layout = Layout::detect(start, whole, dialect, keys, tabs)?;
-        if let Some(line) = layout.below_title {
-            notify(format!("{}: the header is line {line}; the title above it is skipped", path.display()));
-        }
-        blocks.begin(layout.body, layout.delimiter);
-        let columns = layout.names.iter().map(|name| Column::untyped(name)).collect();
-        Ok((columns, Self { blocks, layout, dialect: dialect.clone() }))
-    }
-
-    pub fn read(self, table: &mut Table, columns: &[usize], budget: &Budget, notify: Notify) -> Result<()> {
-        let Self { mut blocks, layout, dialect } = self;
-        let failed = AtomicBool::new(false);
-        let next = || if failed.load(Ordering::Relaxed) { None } else { blocks.next() };
-        let parse = |block: Result<blocks::Block>| {
-            let parsed = cells::parse(&block?, &layout, &dialect, columns)?;
-            parsed.arrays.iter().try_for_each(|array| budget.charge(array))?;
-            Ok(parsed)
+    ) -> Result<Content> {
+        let encoding = Assumed::detect(&store.region(spools)?, dialect.legacy_encoding()?)?;
+        let store = match encoding.is_utf8() {
+            true => store,
+            false => Store::made_by(Recipe::Transcode { store, encoding: encoding.name.clone() }, spools)?,
         };
-        let mut parsed: Vec<(usize, Result<_>)> = std::iter::from_fn(next)
-            .enumerate()
-            .par_bridge()
-            .map(|(index, block)| {
-                (index, parse(block).inspect_err(|_| failed.store(true, Ordering::Relaxed)))
-            })
-            .collect();
-        parsed.sort_unstable_by_key(|(index, _)| *index);
-        let mut empty_rows = 0;
-        for (_, block) in parsed {
-            let block = block?;
-            let first = table.rows();
-            table.lines.extend(block.lines.iter().map(|mark| LineMark { row: first + mark.row, ..*mark }));
-            table.push(columns, block.arrays);
-            empty_rows += block.empty_rows;
+        let region = store.region(spools)?;
+        let mark = "\u{feff}".as_bytes();
+        let start = if region.up_to(0, mark.len())? == mark { mark.len() as u64 } else { 0 };
+        let (sample, is_whole) = sample(&region, start)?;
+        ensure!(
+            !sample.iter().take_while(|byte| !b"\r\n".contains(byte)).any(|&byte| byte == 0),
+            "it is binary, and not Parquet, Arrow or SOSD; give one of those, or CSV"
+        );
+        if Encoding::utf8_valid_up_to(&sample) < sample.len() {
+            // The likeliest delimiter serves to name the column.
+            let likeliest = b"|\t;,".iter().copied().max_by_key(|&byte| memchr_iter(byte, &sample).count());
+            unicode::check(
+                &sample,
+                1,
+                dialect.syntax(dialect.delimiter.or(likeliest).unwrap_or(b',')),
+                &encoding,
+            )?;
         }
-        if empty_rows > 0 {
-            notify(format!("{}: skipped {empty_rows} empty rows; --keep-empty-rows keeps them", table.name));
-        }
-        Ok(())
+
+        let tabs = ["tsv", "tab"].contains(&&*sniff::extension(path));
+        let layout = Layout::detect(&sample, is_whole, dialect, keys, tabs)?;
+        let body = start + layout.body as u64..region.len();
+        let bytes = body.end - body.start;
+        let rows = layout.estimated_rows(&sample, bytes);
+        let column = |(at, (name, share)): (usize, (&String, &f64))| {
+            PartColumn::untyped(Supply::Stored(at), name, (bytes as f64 * share) as u64 + 4 * rows)
+        };
+        let columns = layout.names.iter().zip(&layout.shares).enumerate().map(column).collect();
+        let text = Self {
+            store,
+            encoding,
+            syntax: layout.syntax,
+            leeway: layout.leeway,
+            width: layout.names.len(),
+            body,
+            first_line: 1 + breaks(&sample[..layout.body]),
+            // Enough pieces for hundreds of threads, unless those would be very small.
+            piece_bytes: (bytes / 1024).clamp(2 << 20, 8 << 20),
+            pad_rows: dialect.pad_rows,
+            keep_empty_rows: dialect.keep_empty_rows,
+        };
+        Ok(Content { rows, notes: layout.notes, ..Content::new(Format::Text(text), columns, Vec::new()) })
     }
+}
+
+/// The first whole lines from `start` on, in which to look for the header, and whether that is all of them.
+fn sample(region: &Region, start: u64) -> Result<(Bytes, bool)> {
+    const LEAST_LINES: usize = 8;
+    let mut len = SAMPLE_BYTES;
+    loop {
+        let text = region.up_to(start, len)?;
+        if start + text.len() as u64 == region.len() {
+            return Ok((text, true));
+        } else if len > MOST_ROW_BYTES || memchr2_iter(b'\n', b'\r', &text).nth(LEAST_LINES).is_some() {
+            let lines = text.slice_ref(whole_lines(&text));
+            ensure!(!lines.is_empty(), too_long(1));
+            return Ok((lines, false));
+        }
+        len = (4 * len).min(MOST_ROW_BYTES + SAMPLE_BYTES);
+    }
+}
+
+/// `text` up to its last line break. A CR at the very end may be half of a CRLF, and does not count.
+fn whole_lines(text: &[u8]) -> &[u8] {
+    let sure = text.strip_suffix(b"\r").unwrap_or(text);
+    &text[..memrchr2(b'\n', b'\r', sure).map_or(0, |at| at + 1)]
+}
+
+fn too_long(line: usize) -> anyhow::Error {
+    let most = MOST_ROW_BYTES >> 20;
+    anyhow!(
+        "line {line}: a row or cell may have up to {most} MiB; look for an unclosed quote, or use Parquet"
+    )
 }
