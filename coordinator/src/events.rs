@@ -6,6 +6,9 @@ use std::sync::{Arc, Mutex};
 pub enum Event {
     /// What the engine is doing now, in a few words.
     Activity(String),
+    /// How many rows the present activity has dealt with, and about how many there are, if that is known.
+    #[cfg(feature = "tables")]
+    Progress { rows: u64, of: Option<u64> },
     /// The inputs are loaded, and rows are about to go to standard output.
     #[cfg(feature = "tables")]
     RowsFollow,
@@ -40,6 +43,11 @@ impl Events {
 
     pub fn send(&self, event: Event) {
         (self.0)(event);
+    }
+
+    #[cfg(feature = "tables")]
+    pub fn note(&self, note: String) {
+        self.send(Event::Note(note));
     }
 
     pub fn activity(&self, activity: impl Into<String>) {

@@ -19,7 +19,7 @@ mod probes;
 pub mod sosd;
 
 use anyhow::Result;
-pub use draft::write_whole;
+pub use draft::{Draft, folder_of, write_whole};
 pub use generate::{Dataset, Generator, mix};
 use ljcoord_kernels::Tuple;
 use permutation::Permutation;

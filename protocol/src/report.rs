@@ -13,7 +13,8 @@ pub const SCHEMA: u32 = 1;
 /// The values of joins' own parameters, by their field names.
 pub type Parameters = serde_json::Map<String, serde_json::Value>;
 
-#[derive(Debug, Serialize)]
+/// Under MPI, a rank sends the report of its own share as JSON.
+#[derive(Debug, Serialize, Deserialize)]
 pub struct Report {
     pub schema: u32,
     pub algorithm: &'static str,
@@ -26,6 +27,11 @@ pub struct Report {
     pub checksum: String,
     /// The rows of the result: `matches` for an inner join.
     pub output_rows: u64,
+    /// With tables, the rows of R that found no partner, those with a NULL key included.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub r_unmatched: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub s_unmatched: Option<u64>,
     pub verified: bool,
     pub seconds: f64,
     pub seconds_all: Vec<f64>,
@@ -79,7 +85,7 @@ impl Report {
 }
 
 /// The program that made a report.
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Build {
     pub version: &'static str,
     /// The commit, followed by `+` and a digest of the sources if they differ from it.
@@ -102,14 +108,14 @@ pub struct SegmentAudit {
 }
 
 /// The events of one stage on one node; `None` is an event that the machine cannot count.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Counted {
     pub stage: String,
     pub node: usize,
     pub events: BTreeMap<String, Option<u64>>,
 }
 
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Stage {
     pub name: &'static str,
     /// The wall time.
@@ -141,7 +147,7 @@ impl Stage {
     }
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct Node {
     pub pid: u32,
     pub cpus: Vec<usize>,
@@ -158,7 +164,7 @@ pub struct Node {
     pub host: Option<String>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, Deserialize)]
 pub struct Traffic {
     pub strategy: Strategy,
     /// `bytes[from][to]`. A node's own pieces are not copied, so the diagonal is zero.
@@ -173,7 +179,7 @@ pub struct Traffic {
 }
 
 /// Where the pages of the segments lie.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Placement {
     #[default]
@@ -183,14 +189,14 @@ pub enum Placement {
 }
 
 /// The join that `auto` picked, and why.
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Choice {
     pub algorithm: &'static str,
     pub reason: &'static str,
 }
 
 /// A join's settings, with every default filled in.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Settings {
     #[serde(flatten)]
     pub parameters: Parameters,
@@ -202,7 +208,7 @@ pub struct Settings {
 }
 
 /// Where an index's time goes, from a pass of its own over the probes. Times are those of the mean thread.
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Lookups {
     pub probes: u64,
     pub predict_seconds: f64,
@@ -211,7 +217,7 @@ pub struct Lookups {
 }
 
 /// Whether S is a relation of its own, or keys that are drawn from R to be looked up.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Workload {
     #[default]
@@ -220,7 +226,7 @@ pub enum Workload {
 }
 
 /// Whether the workers are forked and share memory, or are the ranks of an MPI job.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Transport {
     #[default]
@@ -229,7 +235,7 @@ pub enum Transport {
 }
 
 /// What a join has made of its matches within its time.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum ResultKind {
     /// It has counted them, and may have done so for all rows of a key at once.

@@ -28,6 +28,7 @@ pub mod process;
 pub mod resident;
 mod segment;
 mod topology;
+mod turnstile;
 
 pub use barrier::Barrier;
 pub use bindings::{CpuShare, WorkerBinding, bind_shares};
@@ -38,3 +39,4 @@ pub use limits::{CpuQuota, Limits, MemoryPolicy};
 pub use placement::Policy;
 pub use segment::Segment;
 pub use topology::{Node, Topology};
+pub use turnstile::Turnstile;

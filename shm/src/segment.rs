@@ -14,7 +14,7 @@ use nix::libc;
 use nix::sys::memfd::{MFdFlags, memfd_create};
 
 use crate::layout::HUGE;
-use crate::{Barrier, Layout, PageKind, Pages};
+use crate::{Barrier, Layout, PageKind, Pages, Turnstile};
 
 /// A mapping of a segment.
 ///
@@ -153,6 +153,16 @@ impl Segment {
     pub fn barrier(&self) -> &Barrier {
         // SAFETY: the words are mapped, aligned and at first zero, and every process uses them only as this.
         unsafe { &*self.base.cast() }
+    }
+
+    /// The first `N` cache lines as turnstiles, and the rest as counters. No other view of the segment is
+    /// ever used.
+    pub fn turnstiles_and_counters<const N: usize>(
+        &self,
+    ) -> (&[Turnstile; N], &[std::sync::atomic::AtomicU64]) {
+        let counters = &self.atomic_words()[size_of::<[Turnstile; N]>() / 8..];
+        // SAFETY: the lines are mapped, aligned and at first zero, and every process uses them only as this.
+        (unsafe { &*self.base.cast() }, counters)
     }
 }
 

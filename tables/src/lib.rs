@@ -48,7 +48,7 @@ pub use narrow::compact;
 pub use read::{
     Dialect, Header, Location, Measure, Opened, Remainder, Remarks, Symbol, Unit, is_table, pattern_covers,
 };
-pub use rows::{Kind, Rows};
+pub use rows::{ABSENT, Kind, Rows};
 pub use stored::Stored;
 pub use table::Table;
 pub use write::{Codec, Format, GroupInfo, GroupWriter, Output, Selection, Source, Writer};

@@ -12,7 +12,7 @@ use ljcoord_kernels::{PerSide, Side};
 use crate::Keys;
 
 /// Takes the place of a row number in a [`Pair`] where the result's row has no cells of that side.
-pub(crate) const ABSENT: u64 = u64::MAX;
+pub const ABSENT: u64 = u64::MAX;
 
 /// The row number that `pair` has for `side`.
 pub(crate) fn row_of(&[r, s]: &Pair, side: Side) -> u64 {
@@ -20,7 +20,7 @@ pub(crate) fn row_of(&[r, s]: &Pair, side: Side) -> u64 {
 }
 
 /// The kind of a join. R is the left side.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Kind {
     Inner,
     Left,
@@ -37,7 +37,7 @@ impl Kind {
     }
 
     /// Whether the result can have single rows of `side`, which come without a row of the other side.
-    pub(crate) fn has_single(self, side: Side) -> bool {
+    pub fn has_single(self, side: Side) -> bool {
         match side {
             Side::R => !matches!(self, Self::Inner | Self::Right),
             Side::S => matches!(self, Self::Right | Self::Full),

@@ -12,7 +12,7 @@ use ljcoord_shm::{Counters, process};
 
 use crate::exchange::Exchange;
 use crate::observe::RoundCounts;
-use crate::output::Outlet;
+use crate::outlet::Outlet;
 use crate::state::RunState;
 use crate::{Areas, Pool};
 
@@ -21,6 +21,8 @@ pub struct StageContext {
     pub node: Node,
     pub areas: Areas,
     pub state: RunState,
+    /// What outlasts the runs of a join, such as the tables whose keys are being joined.
+    pub kept: RunState,
     pub(crate) exchange: Rc<dyn Exchange>,
     /// The file descriptor that came with the present request.
     pub(crate) descriptor: Option<OwnedFd>,
@@ -67,6 +69,7 @@ impl StageContext {
                 buffers_pairs: false,
             },
             state: RunState::default(),
+            kept: RunState::default(),
             exchange,
             descriptor: None,
             counters,

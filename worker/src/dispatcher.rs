@@ -1,8 +1,10 @@
 //! Obeys the coordinator's requests, whichever way they arrive.
 
+use std::fs::File;
 use std::os::fd::OwnedFd;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
+use std::sync::{Arc, Mutex};
 
 use anyhow::{Result, bail};
 use ljcoord_errors::Error;
@@ -11,7 +13,7 @@ use ljcoord_shm::clock;
 
 use crate::exchange::Exchange;
 use crate::observe::RoundCounts;
-use crate::output::Outlet;
+use crate::outlet::Outlet;
 use crate::{
     BufferPairs, Gather, StageContext, StageTable, faults, observe, relations, scan, shuffle, upkeep,
 };
@@ -70,7 +72,8 @@ impl Dispatcher {
         let output = match request.order {
             Order::Run(envelope) => run_stage(&self.stages, &envelope, worker)?,
             Order::OpenOutput(order) => {
-                worker.node.outlet = Some(Outlet::new(upkeep::take_descriptor(worker)?.into(), order));
+                let stream = Mutex::new(File::from(upkeep::take_descriptor(worker)?));
+                worker.node.list_pairs(order, Arc::new(stream));
                 Payload::default()
             }
             Order::Idle => Payload::default(),
@@ -86,7 +89,9 @@ impl Dispatcher {
 fn run_stage(stages: &StageTable, envelope: &Envelope, worker: &mut StageContext) -> Result<Payload> {
     // A panic aborts, so all that can unwind to here is a join whose pairs nobody reads any more.
     let outcome = catch_unwind(AssertUnwindSafe(|| stages.run(envelope, worker)));
-    // Closing the stream tells its reader that there are no more pairs.
-    worker.node.outlet.take_if(|outlet| outlet.is_finished());
-    outcome.unwrap_or_else(|_| bail!(Error::worker("the reader of the row pairs has stopped")))
+    // Dropping the reader tells it that there are no more pairs.
+    let failure = worker.node.outlet.take_if(|outlet| outlet.is_finished()).and_then(Outlet::failure);
+    outcome.unwrap_or_else(|_| {
+        bail!(failure.unwrap_or(Error::worker("a join was cut short; please report this")))
+    })
 }

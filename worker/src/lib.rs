@@ -25,6 +25,7 @@ mod exchange;
 mod faults;
 mod gather;
 pub mod observe;
+mod outlet;
 mod output;
 mod pool;
 #[cfg(feature = "mpi")]
@@ -48,9 +49,11 @@ pub use exchange::{Moved, NodeTraffic};
 pub use gather::Gather;
 use ljcoord_protocol::{Request, frame};
 use ljcoord_shm::process;
+pub use outlet::PairReader;
 pub use output::{BufferPairs, JoinStats, Matches};
 pub use pool::Pool;
 pub use stage::{Stage, StageTable, envelope};
+pub use state::RunState;
 
 use crate::dispatcher::Dispatcher;
 use crate::exchange::SharedMemory;

@@ -1,9 +1,7 @@
 //! Where a join stage's matches go: into a count, or in bounded batches to whoever lists them.
 
 use std::cell::Cell;
-use std::fs::File;
-use std::io::Write;
-use std::sync::{Condvar, Mutex, MutexGuard};
+use std::sync::Arc;
 use std::time::Instant;
 
 use ljcoord_kernels::format::Format;
@@ -13,63 +11,8 @@ use ljcoord_kernels::{Side, merge};
 use ljcoord_protocol::PairOrder;
 use serde::{Deserialize, Serialize};
 
-use crate::{Node, Stage, StageContext};
-
-/// A stream of row pairs. Writing waits while the reader is behind, which bounds the memory.
-pub(crate) struct Outlet {
-    order: PairOrder,
-    stream: Mutex<Stream>,
-    changed: Condvar,
-}
-
-struct Stream {
-    file: File,
-    /// For pairs in key order, the task whose turn it is to write.
-    turn: usize,
-    /// Whether the join stage has ended, or the reader has hung up.
-    finished: bool,
-}
-
-impl Outlet {
-    pub fn new(file: File, order: PairOrder) -> Self {
-        Self { order, stream: Mutex::new(Stream { file, turn: 0, finished: false }), changed: Condvar::new() }
-    }
-
-    pub fn is_finished(&self) -> bool {
-        self.lock().finished
-    }
-
-    fn lock(&self) -> MutexGuard<'_, Stream> {
-        self.stream.lock().expect("a panic ends the process")
-    }
-
-    /// Waits until `task` may use the stream. If the reader has hung up, this unwinds the thread to the
-    /// dispatcher, because a result can be far too large to be worth finishing.
-    fn in_turn(&self, task: usize, work: impl FnOnce(&mut Stream)) {
-        let waits =
-            |stream: &mut Stream| self.order == PairOrder::ByKey && stream.turn != task && !stream.finished;
-        let mut stream = self.changed.wait_while(self.lock(), waits).expect("a panic ends the process");
-        if !stream.finished {
-            work(&mut stream);
-        }
-        if stream.finished {
-            drop(stream);
-            self.changed.notify_all();
-            std::panic::resume_unwind(Box::new(()));
-        }
-    }
-
-    fn write(&self, task: usize, pairs: &[Pair]) {
-        self.in_turn(task, |stream| {
-            stream.finished = stream.file.write_all(bytemuck::cast_slice(pairs)).is_err()
-        });
-    }
-
-    fn pass_turn(&self, task: usize) {
-        self.in_turn(task, |stream| stream.turn += 1);
-        self.changed.notify_all();
-    }
-}
+use crate::outlet::Outlet;
+use crate::{Node, PairReader, Stage, StageContext};
 
 /// Sets whether joins whose matches nobody reads still write every pair, into a buffer of each thread.
 #[derive(Serialize, Deserialize)]
@@ -151,6 +94,11 @@ impl Matches<'_> {
 }
 
 impl Node {
+    /// Has the next join stage give its matches to `reader`, and then drop it.
+    pub fn list_pairs(&mut self, order: PairOrder, reader: Arc<dyn PairReader>) {
+        self.outlet = Some(Outlet::new(reader, order));
+    }
+
     /// The order in which the next join stage lists its matches, or `None` if it only counts them.
     pub fn pair_order(&self) -> Option<PairOrder> {
         self.outlet.as_ref().map(|outlet| outlet.order).or(self.buffers_pairs.then_some(PairOrder::Any))
@@ -205,7 +153,7 @@ impl Node {
             JoinStats { tally, join_seconds, sort_seconds: started.elapsed().as_secs_f64() - join_seconds }
         });
         if let Some(outlet) = outlet {
-            outlet.lock().finished = true;
+            outlet.finish();
         }
         by_thread.into_iter().sum()
     }

@@ -6,7 +6,8 @@ use std::collections::BTreeMap;
 use anyhow::Result;
 use ljcoord_errors::Error;
 
-/// At most one value of each type. It is emptied when a run begins, so no repeat gains from another.
+/// At most one value of each type. A context's `state` is emptied when a run begins, so no repeat gains from
+/// another.
 #[derive(Default)]
 pub struct RunState(BTreeMap<TypeId, Box<dyn Any + Send + Sync>>);
 
@@ -23,6 +24,10 @@ impl RunState {
 
     pub fn get<T: Any>(&self) -> Result<&T> {
         self.find().ok_or_else(missing::<T>)
+    }
+
+    pub fn get_mut<T: Any>(&mut self) -> Result<&mut T> {
+        self.0.get_mut(&TypeId::of::<T>()).and_then(|value| value.downcast_mut()).ok_or_else(missing::<T>)
     }
 
     pub fn take<T: Any>(&mut self) -> Result<T> {

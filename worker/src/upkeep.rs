@@ -18,7 +18,8 @@ pub(crate) fn stages(table: &mut StageTable) {
     table.add::<ReportRoom>().add::<ReportPrivateBytes>().add::<SamplePages>();
 }
 
-pub(crate) fn take_descriptor(context: &mut StageContext) -> Result<OwnedFd> {
+/// The file descriptor that came with the present request.
+pub fn take_descriptor(context: &mut StageContext) -> Result<OwnedFd> {
     Ok(context.descriptor.take().ok_or(Error::worker("an order came without its descriptor"))?)
 }
 

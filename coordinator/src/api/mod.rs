@@ -5,7 +5,6 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
 use anyhow::Context;
-use ljcoord_joins::registry;
 use ljcoord_kernels::sink::Pair;
 use ljcoord_kernels::{PerSide, Tuple};
 use ljcoord_protocol::PairOrder;
@@ -28,7 +27,7 @@ pub fn init() {
         && (name.as_str(), mode.as_str()) == ("ljcoord", "worker")
         && let Ok(parent) = parent.parse()
     {
-        let served = ljcoord_worker::serve(parent, registry::stages())
+        let served = ljcoord_worker::serve(parent, crate::session::stages())
             .inspect_err(|error| eprintln!("error: {error:#}"));
         std::process::exit(served.is_err().into());
     }

@@ -4,13 +4,13 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use ljcoord_errors::Error;
-use ljcoord_joins::registry;
 use ljcoord_protocol::report::Workload;
 
 use super::args::{Cli, Command};
 use super::{execute, fail, status};
 use crate::cluster::workers::ranks::connect;
-use crate::session::tables::open_store;
+use crate::session;
+use crate::session::tables::{open_store, prepare_rank};
 
 pub fn serve(cli: Cli) -> Result<ExitCode> {
     // Rank 0 reports any fault in the flags, and then no rank is asked to store pairs.
@@ -18,6 +18,9 @@ pub fn serve(cli: Cli) -> Result<ExitCode> {
         Command::Run { algorithm, options } => options.job(algorithm, Workload::Join).ok(),
         _ => None,
     };
+    if let Some(job) = &job {
+        prepare_rank(&cli.machine.machine(), job);
+    }
     let store =
         |rank, ranks| open_store(job.as_ref().ok_or(Error::usage("only `run` writes pairs"))?, rank, ranks);
     // Rank 0 reports before any rank ends, as the launcher may kill the job at the first exit.
@@ -25,5 +28,5 @@ pub fn serve(cli: Cli) -> Result<ExitCode> {
         let abandon = |error| std::process::exit(fail(&error).into());
         status(connect(connection, abandon).and_then(|()| execute(cli)).map(|()| ExitCode::SUCCESS))
     };
-    Ok(ljcoord_worker::ranks::serve(registry::stages(), &store, coordinate)?.unwrap_or(ExitCode::SUCCESS))
+    Ok(ljcoord_worker::ranks::serve(session::stages(), &store, coordinate)?.unwrap_or(ExitCode::SUCCESS))
 }

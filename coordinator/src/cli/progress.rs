@@ -7,7 +7,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use crate::events::{Event, Events};
 
-/// A spinner, if standard error is a terminal. It appears with the first activity, and clears itself when
+/// A spinner or a bar, if standard error is a terminal. It appears with the first activity, and clears itself when
 /// its events are dropped.
 pub struct Spinner(OnceLock<ProgressBar>);
 
@@ -18,7 +18,13 @@ impl Spinner {
 
     pub fn events(self) -> Events {
         Events::new(move |event| match event {
-            Event::Activity(activity) => self.0.get_or_init(start).set_message(activity),
+            Event::Activity(activity) => {
+                let spinner = self.0.get_or_init(start);
+                spinner.set_style(style(SPINNER));
+                spinner.set_message(activity);
+            }
+            #[cfg(feature = "tables")]
+            Event::Progress { rows, of } => self.0.get().into_iter().for_each(|bar| show_rows(bar, rows, of)),
             Event::Warning(warning) => self.say("warning", &warning),
             Event::Note(note) => self.say("note", &note),
             #[cfg(feature = "tables")]
@@ -32,9 +38,31 @@ impl Spinner {
     }
 }
 
+const SPINNER: &str = "{spinner} {msg} ({elapsed})";
+
+fn style(template: &str) -> ProgressStyle {
+    ProgressStyle::with_template(template).expect("a valid template")
+}
+
+/// The first event of an activity has no rows.
+#[cfg(feature = "tables")]
+fn show_rows(bar: &ProgressBar, rows: u64, of: Option<u64>) {
+    if bar.is_finished() {
+        return;
+    }
+    bar.set_length(of.unwrap_or(0).max(rows));
+    bar.set_position(rows);
+    if rows == 0 {
+        bar.reset_eta();
+    }
+    bar.set_style(style(match of {
+        Some(_) => "{msg} {bar:24} {human_pos} of {human_len} rows, {eta} left",
+        None => "{spinner} {msg}: {human_pos} rows ({elapsed})",
+    }));
+}
+
 fn start() -> ProgressBar {
-    let style = ProgressStyle::with_template("{spinner} {msg} ({elapsed})").expect("a valid template");
-    let spinner = ProgressBar::new_spinner().with_style(style).with_finish(ProgressFinish::AndClear);
+    let spinner = ProgressBar::new_spinner().with_style(style(SPINNER)).with_finish(ProgressFinish::AndClear);
     if !spinner.is_hidden() {
         spinner.enable_steady_tick(Duration::from_millis(200));
     }

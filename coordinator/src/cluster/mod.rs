@@ -52,6 +52,12 @@ pub enum Input<'a> {
         rows: usize,
         fill: &'a Fill<'a>,
     },
+    /// Tuples that a stage writes, from keys that the workers hold already.
+    #[cfg(feature = "tables")]
+    Staged {
+        rows: usize,
+        fill: &'a dyn Fn(&mut dyn Executor) -> Result<()>,
+    },
 }
 
 impl Input<'_> {
@@ -61,6 +67,8 @@ impl Input<'_> {
             Self::Source(source) | Self::Deduplicated(source) => source.rows(),
             Self::Probes(request) => request.most_rows,
             Self::Filled { rows, .. } => *rows,
+            #[cfg(feature = "tables")]
+            Self::Staged { rows, .. } => *rows,
         }
     }
 }
@@ -187,6 +195,8 @@ impl Cluster {
         for side in Side::BOTH {
             match &inputs[side] {
                 Input::Filled { fill, .. } => self.fill(side, fill)?,
+                #[cfg(feature = "tables")]
+                Input::Staged { fill, .. } => fill(self)?,
                 Input::Probes(request) => self.draw_probes(request)?,
                 Input::Deduplicated(source) => {
                     self.workers.run("load", Load { side, source: source.clone() })?;
@@ -197,6 +207,11 @@ impl Cluster {
                 }
             }
         }
+        self.survey_inputs()
+    }
+
+    /// Finds the ranges of the keys and payloads that the input areas now hold.
+    pub fn survey_inputs(&mut self) -> Result<()> {
         self.environment.inputs = Survey::take(self)?;
         Ok(())
     }
@@ -210,6 +225,16 @@ impl Cluster {
             let rows = geometry.chunk(side, node);
             fill(rows.start, &mut segment.region_mut(node)[..rows.len()])
         })
+    }
+
+    /// Runs a stage on every node, with a descriptor for it to take.
+    #[cfg(feature = "tables")]
+    pub fn hand_over<S: ljcoord_worker::Stage<Output = ()> + Clone>(
+        &mut self,
+        descriptor: Option<&std::os::fd::OwnedFd>,
+        stage: S,
+    ) -> Result<()> {
+        self.workers.run_each("setup", descriptor, vec![stage; self.bindings.len()]).map(drop)
     }
 
     /// Says what the next joins make of their matches.
@@ -228,9 +253,18 @@ impl Cluster {
     /// Runs a plan on the clock. Its stages add up to its whole time.
     pub fn timed<T>(&mut self, plan: impl FnOnce(&mut dyn Executor) -> Result<T>) -> Result<(T, Vec<Stage>)> {
         self.workers.waits.fill(0.0);
-        self.clock = StageClock::start(self.workers.cpu_use());
+        self.start_clock();
         let output = plan(self)?;
-        Ok((output, self.clock.take_stages()))
+        Ok((output, self.take_stages()))
+    }
+
+    pub fn start_clock(&mut self) {
+        self.clock = StageClock::start(self.workers.cpu_use());
+    }
+
+    /// The stages that have ended since the clock started.
+    pub fn take_stages(&mut self) -> Vec<Stage> {
+        self.clock.take_stages()
     }
 }
 

@@ -10,13 +10,23 @@ use ljcoord_tables::{Codec, Comparison, Dialect, Format, Kind};
 pub struct TableOptions {
     pub reading: Reading,
     pub kind: Kind,
+    /// The tables in which no key may repeat.
+    pub unique: PerSide<bool>,
+    /// Whether the result's rows come in the order of R's.
+    pub in_order_of_r: bool,
     /// Without it, the rows are only counted.
     pub output: Option<OutputFile>,
 }
 
 impl Default for TableOptions {
     fn default() -> Self {
-        Self { reading: Reading::default(), kind: Kind::Inner, output: None }
+        Self {
+            reading: Reading::default(),
+            kind: Kind::Inner,
+            unique: PerSide::both(false),
+            in_order_of_r: false,
+            output: None,
+        }
     }
 }
 

@@ -3,7 +3,6 @@
 use anyhow::{Result, ensure};
 use ljcoord_errors::Error;
 use ljcoord_joins::{AddressSpace, Family, Join, Visibility, registry};
-use ljcoord_kernels::PerSide;
 use ljcoord_protocol::report::{Report, Transport};
 
 use super::Session;
@@ -46,7 +45,7 @@ pub fn cost(report: &Report) -> f64 {
 /// returns their reports from the cheapest on.
 pub fn compare(session: &mut Session, machine: &Machine, jobs: &[Job]) -> Result<Vec<Report>> {
     jobs.iter().try_for_each(|job| job.check(machine))?;
-    let rows = load(session, machine, &jobs[0])?;
+    let complete = load(session, machine, &jobs[0])?;
     let mut reports = vec![session.measure(&jobs[0], None)?];
     for job in &jobs[1..] {
         // The others have to agree with the first, so verifying that one covers all.
@@ -63,18 +62,21 @@ pub fn compare(session: &mut Session, machine: &Machine, jobs: &[Job]) -> Result
         reports.push(report);
     }
     session.write_trace(&jobs[0])?;
-    if let Some(rows) = rows {
-        reports.iter_mut().for_each(|report| report.count_rows(rows));
-    }
+    reports.iter_mut().for_each(complete);
     reports.sort_by(|a, b| cost(a).total_cmp(&cost(b)));
     Ok(reports)
 }
 
-/// For tables, returns all their rows, also those with NULL keys that the workers never see.
-fn load(session: &mut Session, machine: &Machine, job: &Job) -> Result<Option<PerSide<usize>>> {
+/// Adds to a report what the joins cannot know.
+type Complete = Box<dyn Fn(&mut Report)>;
+
+/// The reports of tables are to count all their rows, also those with NULL keys that no join sees.
+fn load(session: &mut Session, machine: &Machine, job: &Job) -> Result<Complete> {
     #[cfg(feature = "tables")]
     if job.joins_tables() {
-        return super::tables::load_for_counting(session, machine, job).map(Some);
+        let counts = super::tables::load_for_counting(session, machine, job)?;
+        return Ok(Box::new(move |report| counts.add_to(report)));
     }
-    session.open(machine, job).map(|()| None)
+    session.open(machine, job)?;
+    Ok(Box::new(|_| ()))
 }

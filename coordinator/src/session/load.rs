@@ -68,6 +68,18 @@ impl Session {
             .is_some_and(|cluster| cluster.machine == *machine && cluster.observers == observers)
     }
 
+    /// Starts workers for new relations, unless those that are running suit the job.
+    pub(super) fn start(&mut self, machine: &Machine, job: &Job) -> Result<&mut Cluster> {
+        self.loaded = None;
+        if !self.suits(machine, job) {
+            self.events.activity("starting the workers");
+            self.cluster = None;
+            self.cluster =
+                Some(Cluster::start(machine, Observers::of(&job.measurement), self.events.clone())?);
+        }
+        Ok(self.cluster.as_mut().expect("it was started above"))
+    }
+
     /// Gives the workers `inputs`. A job that cannot fit with its join's scratch fails before it is loaded,
     /// unless its sizes are known only after deduplication. All time since `opened` that is not set-up
     /// counts as loading.
@@ -78,29 +90,24 @@ impl Session {
         inputs: PerSide<Input>,
         opened: Instant,
     ) -> Result<()> {
-        self.events.activity("starting the workers");
         let starting = Instant::now();
         let rows = inputs.as_ref().map(Input::rows);
-        self.loaded = None;
-        if !self.suits(machine, job) {
-            self.cluster = None;
-            self.cluster =
-                Some(Cluster::start(machine, Observers::of(&job.measurement), self.events.clone())?);
-        }
-        let cluster = self.cluster.as_mut().expect("it was started above");
+        let events = self.events.clone();
+        let cluster = self.start(machine, job)?;
         cluster.resize(rows)?;
         if !inputs.iter().any(|input| matches!(input, Input::Deduplicated(_))) {
             cluster.make_room(&footprint(job, cluster.environment()))?;
         }
         cluster.reserve(cluster.environment().input_needs())?;
-        self.setup_seconds = starting.elapsed().as_secs_f64();
+        let setup_seconds = starting.elapsed().as_secs_f64();
         if job.measurement.verify {
             verify::admit(cluster)?;
         }
 
-        self.events.activity("loading");
+        events.activity("loading");
         cluster.load(&inputs)?;
-        self.load_seconds = opened.elapsed().as_secs_f64() - self.setup_seconds;
+        self.setup_seconds = setup_seconds;
+        self.load_seconds = opened.elapsed().as_secs_f64() - setup_seconds;
         Ok(())
     }
 }

@@ -18,7 +18,7 @@ use crate::events::Events;
 use crate::job::Job;
 
 /// A join that is ready for the clock.
-pub(super) enum Prepared {
+enum Prepared {
     Direct(fn(&mut dyn Executor, &Settings) -> Result<Outcome>),
     Indexed(Box<dyn PreparedIndex>),
 }
@@ -40,10 +40,35 @@ impl Prepared {
         }
     }
 
-    pub fn index(&self) -> Option<&dyn PreparedIndex> {
+    fn into_index(self) -> Option<Box<dyn PreparedIndex>> {
         match self {
             Self::Direct(_) => None,
-            Self::Indexed(index) => Some(&**index),
+            Self::Indexed(index) => Some(index),
+        }
+    }
+}
+
+/// A step that goes with a join.
+pub(super) type Step<'a> = &'a mut dyn FnMut(&mut dyn Executor) -> Result<()>;
+
+/// Who takes the pairs of a join.
+pub(super) enum Reader<'a> {
+    Coordinator(Listing<'a>),
+    /// Each worker takes its own. `open` runs just before the clock starts, and `close` before it stops.
+    #[cfg(feature = "tables")]
+    Workers {
+        order: PairOrder,
+        open: Step<'a>,
+        close: Step<'a>,
+    },
+}
+
+impl Reader<'_> {
+    fn order(&mut self) -> &mut PairOrder {
+        match self {
+            Self::Coordinator(listing) => &mut listing.order,
+            #[cfg(feature = "tables")]
+            Self::Workers { order, .. } => order,
         }
     }
 }
@@ -51,7 +76,7 @@ impl Prepared {
 /// The timed runs of one join.
 pub(super) struct Runs {
     pub settings: Settings,
-    pub prepared: Prepared,
+    pub index: Option<Box<dyn PreparedIndex>>,
     pub repeats: Vec<Repeat>,
     /// What the last run found. All have given the same answer.
     pub outcome: Outcome,
@@ -61,26 +86,25 @@ impl Session {
     /// Joins what is loaded. A `listing` takes the matches, within the join's time. After an error, the
     /// workers are gone.
     pub fn measure(&mut self, job: &Job, listing: Option<Listing>) -> Result<Report> {
+        self.measure_for(job, listing.map(Reader::Coordinator))
+    }
+
+    pub(super) fn measure_for(&mut self, job: &Job, reader: Option<Reader>) -> Result<Report> {
         let mut cluster = self.cluster.take().context("no relations are loaded")?;
-        let report = self.measure_on(&mut cluster, job, listing).inspect_err(|_| self.stop())?;
+        let report = self.measure_on(&mut cluster, job, reader).inspect_err(|_| self.stop())?;
         self.cluster = Some(cluster);
         Ok(report)
     }
 
-    fn measure_on(
-        &mut self,
-        cluster: &mut Cluster,
-        job: &Job,
-        mut listing: Option<Listing>,
-    ) -> Result<Report> {
-        if let Some(listing) = &mut listing {
+    fn measure_on(&mut self, cluster: &mut Cluster, job: &Job, mut reader: Option<Reader>) -> Result<Report> {
+        if let Some(reader) = &mut reader {
             job.check_can_list(&cluster.machine)?;
             if job.join.key_order == KeyOrder::Lost {
-                listing.order = PairOrder::Any;
+                *reader.order() = PairOrder::Any;
             }
         }
-        cluster.set_output(match (&listing, job.measurement.result) {
-            (Some(listing), _) => Output::Pairs(listing.order),
+        cluster.set_output(match (&mut reader, job.measurement.result) {
+            (Some(reader), _) => Output::Pairs(*reader.order()),
             (None, ResultKind::Pairs) => Output::BufferedPairs,
             (None, ResultKind::Count) => Output::Count,
         })?;
@@ -89,9 +113,9 @@ impl Session {
         self.events.activity(format!("{}, preparing", job.join.name));
         let settings = settings(job, cluster.environment());
         let prepared = Prepared::new(cluster, job.join.plan, &settings)?;
-        self.setup_seconds += prepared.index().map_or(0.0, |index| index.cost().setup_seconds);
 
-        let runs = run_repeats(cluster, job, settings, prepared, listing, &self.events)?;
+        let runs = run_repeats(cluster, job, settings, prepared, reader, &self.events)?;
+        self.setup_seconds += runs.index.as_ref().map_or(0.0, |index| index.cost().setup_seconds);
         let untimed = Untimed { load_seconds: self.load_seconds, setup_seconds: self.setup_seconds };
         let tally = runs.outcome.tally;
         // The report comes first, so that the memory of the check does not count as the join's.
@@ -129,7 +153,7 @@ fn run_repeats(
     job: &Job,
     settings: Settings,
     prepared: Prepared,
-    mut listing: Option<Listing>,
+    mut reader: Option<Reader>,
     events: &Events,
 ) -> Result<Runs> {
     let take_counts =
@@ -142,8 +166,16 @@ fn run_repeats(
         events.activity(format!("{}, {repeat} of {}", job.join.name, job.measurement.repeat));
         cluster.begin_run();
         let timed = |cluster: &mut Cluster| cluster.timed(|executor| prepared.run(executor, &settings));
-        let (outcome, stages) = match listing.take() {
-            Some(listing) => cluster.listed(listing, timed)?,
+        let (outcome, stages) = match reader.take() {
+            Some(Reader::Coordinator(listing)) => cluster.listed(listing, timed)?,
+            #[cfg(feature = "tables")]
+            Some(Reader::Workers { open, close, .. }) => {
+                open(cluster)?;
+                cluster.timed(|executor| {
+                    let outcome = prepared.run(executor, &settings)?;
+                    close(executor).map(|()| outcome)
+                })?
+            }
             None => timed(cluster)?,
         };
         ensure!(
@@ -153,5 +185,10 @@ fn run_repeats(
         repeats.push(Repeat { stages, counters: take_counts(cluster)? });
         last = Some(outcome);
     }
-    Ok(Runs { settings, prepared, repeats, outcome: last.context("a join runs at least once")? })
+    Ok(Runs {
+        settings,
+        index: prepared.into_index(),
+        repeats,
+        outcome: last.context("a join runs at least once")?,
+    })
 }

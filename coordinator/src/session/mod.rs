@@ -17,6 +17,7 @@ use anyhow::Result;
 pub use compare::{JoinSet, compare, cost};
 use ljcoord_kernels::PerSide;
 use ljcoord_protocol::report::Report;
+use ljcoord_worker::StageTable;
 pub use load::memory_needed;
 pub use report::BUILD;
 
@@ -24,6 +25,15 @@ use crate::cluster::Cluster;
 pub use crate::cluster::{Input, Listing};
 use crate::events::Events;
 use crate::job::{Inputs, Job, Machine};
+
+/// The stages that a worker of this program can run.
+pub fn stages() -> StageTable {
+    #[cfg_attr(not(feature = "tables"), expect(unused_mut))]
+    let mut table = ljcoord_joins::registry::stages();
+    #[cfg(feature = "tables")]
+    tables::stages(&mut table);
+    table
+}
 
 pub struct Session {
     cluster: Option<Cluster>,

@@ -43,7 +43,7 @@ pub(super) struct Untimed {
 
 /// The report of a join that has not been verified.
 pub(super) fn of(cluster: &mut Cluster, job: &Job, runs: Runs, untimed: Untimed) -> Result<Report> {
-    let Runs { settings, prepared, repeats, outcome } = runs;
+    let Runs { settings, index, repeats, outcome } = runs;
     let (choice, picked_settings) = outcome.choice.unzip();
     let settings = picked_settings.unwrap_or(settings);
     let work = cluster.last_work(&settings)?;
@@ -51,7 +51,7 @@ pub(super) fn of(cluster: &mut Cluster, job: &Job, runs: Runs, untimed: Untimed)
     // Over MPI, the coordinator is a part of rank 0 and is counted there.
     let coordinator_peak =
         if cluster.environment().shares_memory() { ljcoord_shm::memory::private_peak() } else { 0 };
-    let profiled = prepared.index().filter(|_| job.measurement.profile_lookups);
+    let profiled = index.as_deref().filter(|_| job.measurement.profile_lookups);
     let lookups = profiled.map(|index| index.profile(cluster)).transpose()?;
     let audit = job.measurement.audit_placement.then(|| cluster.audit()).transpose()?;
 
@@ -62,7 +62,7 @@ pub(super) fn of(cluster: &mut Cluster, job: &Job, runs: Runs, untimed: Untimed)
     };
     let seconds_all = repeats.iter().map(Repeat::seconds).collect();
     let median = Repeat::median(repeats);
-    let index_cost = prepared.index().map(PreparedIndex::cost).unwrap_or_default();
+    let index_cost = index.as_deref().map(PreparedIndex::cost).unwrap_or_default();
     Ok(Report {
         schema: SCHEMA,
         algorithm: job.join.name,
@@ -72,6 +72,8 @@ pub(super) fn of(cluster: &mut Cluster, job: &Job, runs: Runs, untimed: Untimed)
         matches: outcome.tally.matches,
         checksum: outcome.tally.checksum.to_string(),
         output_rows: outcome.tally.matches,
+        r_unmatched: None,
+        s_unmatched: None,
         verified: false,
         seconds: median.seconds(),
         seconds_all,
@@ -108,7 +110,7 @@ pub(super) fn of(cluster: &mut Cluster, job: &Job, runs: Runs, untimed: Untimed)
 }
 
 /// `tuples` are those that each node has joined.
-fn nodes(cluster: &mut Cluster, tuples: &[usize]) -> Result<Vec<Node>> {
+pub(super) fn nodes(cluster: &mut Cluster, tuples: &[usize]) -> Result<Vec<Node>> {
     let peaks = cluster.peak_bytes()?;
     let node = |node: usize| Node {
         pid: cluster.pid(node),

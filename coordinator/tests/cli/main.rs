@@ -11,6 +11,9 @@ mod library;
 mod numa;
 mod packing;
 mod paper;
+#[cfg(feature = "mpi")]
+#[path = "../common/ranks.rs"]
+mod ranks;
 mod registry;
 mod relations;
 mod reports;

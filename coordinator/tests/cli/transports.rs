@@ -145,26 +145,7 @@ mod shared_memory {
 #[cfg(feature = "mpi")]
 mod mpi {
     use super::*;
-
-    /// Ranks talk TCP, as between hosts, on the loopback interface alone.
-    fn ranks(folder: &Path, count: usize, line: &str) -> Command {
-        let options = "--allow-run-as-root --oversubscribe --bind-to none --timeout 120 --mca pml ob1 --mca btl self,tcp \
-            --mca btl_tcp_if_include lo --mca oob_tcp_if_include lo --mca odls_base_sigkill_timeout 0";
-        // Launchers that start together race for a shared session folder.
-        static LAUNCHES: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(0);
-        let launch = LAUNCHES.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
-        let session = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("mpi{launch}"));
-        std::fs::create_dir_all(&session).unwrap();
-        let mut command = Command::new("mpirun");
-        command
-            .current_dir(folder)
-            .env("OMPI_MCA_orte_tmpdir_base", session)
-            .args(options.split_whitespace());
-        command
-            .args(["-n", &count.to_string(), crate::BINARY, "--transport", "mpi"])
-            .args(line.split_whitespace());
-        command
-    }
+    use crate::ranks::ranks;
 
     conformance!(ranks);
 
@@ -245,7 +226,8 @@ mod mpi {
             ("run mway --transfer inline", "inline needs one address space"),
             ("run blsj --shuffle direct", "direct needs one address space"),
             ("run css-inlj --index-placement interleave", "use partition or replicate"),
-            ("run blsj --how left", "tables are decoded and gathered in one process"),
+            ("run blsj --how left --output -", "each writes a part of its own"),
+            ("compare --how left", "only `run` takes tables"),
             ("--numa-nodes 3 run blsj", "choose them with mpirun"),
         ] {
             let error = error(ranks(Path::new("."), 2, line));

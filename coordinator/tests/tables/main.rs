@@ -4,9 +4,15 @@ mod awkward;
 mod formats;
 mod keys;
 mod kinds;
+mod large;
 mod output;
+#[cfg(feature = "mpi")]
+#[path = "../common/ranks.rs"]
+mod ranks;
 mod resident;
 mod tpch;
+mod validate;
+mod ways;
 
 use std::fs::{self, File};
 use std::path::PathBuf;
@@ -86,6 +92,11 @@ impl Folder {
         let printed = [stdout, stderr].map(|bytes| String::from_utf8(bytes).unwrap());
         assert!(status.success(), "{line}: {}", printed[1]);
         printed
+    }
+
+    #[cfg(feature = "mpi")]
+    fn on_ranks(&self, count: usize, line: &str) -> Output {
+        ranks::ranks(self.0.path(), count, line).output().unwrap()
     }
 
     fn json(&self, line: &str) -> Value {

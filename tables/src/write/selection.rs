@@ -99,6 +99,16 @@ impl Selection {
         Ok(Self::new(chosen.into_iter().map(select).collect::<Result<_>>()?, kind))
     }
 
+    /// The same selection for tables that have their rows' numbers in these columns.
+    pub fn with_row_numbers_from(mut self, columns: PerSide<usize>) -> Self {
+        for selected in &mut self.columns {
+            if let Origin::RowNumber(side) = selected.origin {
+                selected.origin = Origin::Cells(side, columns[side]);
+            }
+        }
+        self
+    }
+
     /// The columns of one side's table that have to be read, each once.
     pub fn columns_of(&self, side: Side) -> Vec<usize> {
         let read = |selected: &Selected| match selected.origin {

@@ -22,6 +22,13 @@ const KINDS: [(&str, Kind); 6] = [
 ];
 const KEY_TYPES: [(&str, KeyType); 4] =
     [("auto", KeyType::Auto), ("text", KeyType::Text), ("number", KeyType::Number), ("time", KeyType::Time)];
+/// Whether each side's keys have to be unique.
+const CARDINALITIES: [(&str, PerSide<bool>); 4] = [
+    ("1:1", PerSide { r: true, s: true }),
+    ("1:m", PerSide { r: true, s: false }),
+    ("m:1", PerSide { r: false, s: true }),
+    ("m:m", PerSide { r: false, s: false }),
+];
 const CODECS: [(&str, Codec); 5] = [
     ("none", Codec::None),
     ("snappy", Codec::Snappy),
@@ -59,6 +66,9 @@ pub struct TableArgs {
     /// The kind of join, with R as the left side [default: inner]
     #[arg(long, value_name = "KIND", value_parser = named(KINDS))]
     how: Option<Kind>,
+    /// Fail, before anything is written, if a key repeats on a side that has a 1
+    #[arg(long, value_name = "R:S", value_parser = named(CARDINALITIES))]
+    validate: Option<PerSide<bool>>,
     /// Write the rows as .parquet, .arrow, .csv or .tsv; `-` is CSV on standard output
     #[arg(long, value_name = "FILE")]
     output: Option<PathBuf>,
@@ -71,6 +81,9 @@ pub struct TableArgs {
     /// Write each key once, under R's name, and from S in rows without R
     #[arg(long, requires = "output", conflicts_with = "pairs")]
     coalesce: bool,
+    /// Write the rows in the order of R's; those that only S has come last
+    #[arg(long, value_name = "SIDE", requires = "output", value_parser = named([("r", Side::R)]))]
+    order: Option<Side>,
     /// The codec of Parquet or Arrow output [default: snappy for Parquet, none for Arrow]
     #[arg(long, value_name = "CODEC", requires = "output", value_parser = named(CODECS))]
     compression: Option<Codec>,
@@ -85,6 +98,7 @@ impl TableArgs {
     /// `None` if none of the flags is given.
     pub fn options(&self) -> Result<Option<TableOptions>> {
         let own_keys = PerSide { r: &self.r_key, s: &self.s_key };
+        let unique = self.validate.unwrap_or_default();
         let reading = Reading {
             keys: own_keys.map(|own| if self.on.is_empty() { own.clone() } else { self.on.clone() }),
             comparison: Comparison {
@@ -93,7 +107,7 @@ impl TableArgs {
                 nulls_equal: self.nulls_equal,
                 date_formats: PerSide::try_from_fn(|side| of_side("date-format", &self.date_format, side))?
                     .map(Option::unwrap_or_default),
-                keeps_all: false,
+                keeps_all: unique.r || unique.s,
             },
             dialects: PerSide::try_from_fn(|side| self.text.dialect(side))?,
         };
@@ -107,6 +121,8 @@ impl TableArgs {
         Ok((*self != Self::default()).then(|| TableOptions {
             reading,
             kind: self.how.unwrap_or(Kind::Inner),
+            unique,
+            in_order_of_r: self.order == Some(Side::R),
             output,
         }))
     }

@@ -90,7 +90,7 @@ pub fn answer(machine: &Machine, command: Command, events: &Events) -> Result<An
             Ok(Answer::new(format!("{seconds:.4} s\n"), json!({"seconds": seconds})))
         }
         Command::Worker { parent } => {
-            ljcoord_worker::serve(parent, registry::stages()).map(|()| Answer::default())
+            ljcoord_worker::serve(parent, crate::session::stages()).map(|()| Answer::default())
         }
     }
 }

@@ -70,6 +70,9 @@ fn answer(report: &Report) -> Vec<String> {
     if report.output_rows != report.matches {
         lines.push(format!("output rows {}", HumanCount(report.output_rows)));
     }
+    if let Some((r, s)) = report.r_unmatched.zip(report.s_unmatched) {
+        lines.push(format!("no partner  {} rows of R, {} of S", HumanCount(r), HumanCount(s)));
+    }
     lines.push(format!("checksum    {}", report.checksum));
     lines
 }

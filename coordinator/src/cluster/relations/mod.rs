@@ -35,6 +35,13 @@ impl Cluster {
         self.reserve(self.environment.input_needs())
     }
 
+    /// Gives up all areas and what the last join has left, and has the workers forget how much that was.
+    #[cfg(feature = "tables")]
+    pub fn forget_relations(&mut self) -> Result<()> {
+        self.release_where(|_| true)?;
+        self.forget_all_but_inputs()
+    }
+
     /// Frees all in the workers but the inputs, and has them forget how much that was.
     fn forget_all_but_inputs(&mut self) -> Result<()> {
         self.begin_run();

@@ -1,23 +1,53 @@
 //! Where the rows go: a file that appears whole or not at all, or standard output.
 
-use std::io::{self, Write};
+use std::fs::File;
+use std::io;
+use std::os::fd::AsFd;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use ljcoord_datasets::write_whole;
-use ljcoord_errors::{Error, ErrorKind};
+use ljcoord_datasets::{Draft, folder_of};
+use ljcoord_errors::Error;
+use ljcoord_protocol::report::Transport;
+use ljcoord_rows::write::Destination;
+use ljcoord_tables::Format;
 
-use crate::job::Job;
+use crate::cluster::ranks;
+use crate::job::tables::OutputFile;
+use crate::job::{Job, Machine};
+
+/// `pairs.csv.gz` becomes `pairs-00001-of-00004.csv.gz`.
+pub fn part(path: &Path, rank: usize, ranks: usize) -> PathBuf {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let (stem, endings) = name.split_at(name.find('.').unwrap_or(name.len()));
+    path.with_file_name(format!("{stem}-{rank:05}-of-{ranks:05}{endings}"))
+}
 
 /// Where a file would be created, with the links in its folder's path followed.
 fn resolved(path: &Path) -> io::Result<PathBuf> {
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    Ok(folder.canonicalize()?.join(path.file_name().unwrap_or_default()))
+    Ok(folder_of(path).canonicalize()?.join(path.file_name().unwrap_or_default()))
 }
 
-/// Refuses, before any work, an output that has no folder or would change an input.
-pub fn check(path: &Path, job: &Job) -> Result<()> {
+/// Refuses, before any work, an output that cannot be written.
+pub fn check_all(output: &OutputFile, machine: &Machine, job: &Job) -> Result<()> {
+    match (machine.transport, output.is_standard_output()) {
+        (Transport::Shm, true) => {}
+        (Transport::Shm, false) => check(&output.path, job)?,
+        (Transport::Mpi, to_stream) => {
+            ensure!(
+                !to_stream,
+                Error::usage("across MPI ranks, each writes a part of its own; give --output a file's name")
+            );
+            let count = ranks(machine).len();
+            (0..count).try_for_each(|rank| check(&part(&output.path, rank, count), job))?
+        }
+    }
+    output.format().map(drop)
+}
+
+/// Refuses a file that has no folder or would change an input.
+fn check(path: &Path, job: &Job) -> Result<()> {
     let place =
         resolved(path).with_context(|| format!("cannot write {}; create its folder", path.display()))?;
     let identity = |path: &Path| path.metadata().ok().map(|metadata| (metadata.dev(), metadata.ino()));
@@ -37,18 +67,33 @@ pub fn check(path: &Path, job: &Job) -> Result<()> {
     Ok(())
 }
 
-pub fn to_standard_output<T>(fill: impl FnOnce(&mut (dyn Write + Send)) -> Result<T>) -> Result<T> {
-    fill(&mut io::stdout()).map_err(|error| {
-        if error.downcast_ref::<io::Error>().is_some_and(|cause| cause.kind() == io::ErrorKind::BrokenPipe) {
-            // The reader, such as `head`, has all that it wants.
-            return Error::new(ErrorKind::Interrupted, "standard output was closed").into();
-        }
-        error.context("cannot write the rows to standard output")
-    })
+/// An output that is open, and so far without a name.
+pub struct Target {
+    pub destination: Destination,
+    pub format: Format,
+    draft: Option<Draft>,
 }
 
-pub fn to_file<T>(path: &Path, fill: impl FnOnce(&mut (dyn Write + Send)) -> Result<T>) -> Result<T> {
-    let mut outcome = None;
-    write_whole(path, |file| fill(file).map(|filled| outcome = Some(filled)))?;
-    Ok(outcome.expect("a whole file was filled"))
+impl Target {
+    /// `path` is that of `output`, or of one of its parts.
+    pub fn open(output: &OutputFile, path: &Path) -> Result<Self> {
+        let format = output.format()?;
+        if output.is_standard_output() {
+            return Ok(Self { destination: Destination::StandardOutput, format, draft: None });
+        }
+        Ok(Self { destination: Destination::File(path.into()), format, draft: Some(Draft::create(path)?) })
+    }
+
+    /// A further descriptor of the output.
+    pub fn file(&self) -> Result<File> {
+        Ok(match &self.draft {
+            Some(draft) => draft.file.try_clone()?,
+            None => io::stdout().as_fd().try_clone_to_owned()?.into(),
+        })
+    }
+
+    /// Gives a file its name, now that it is whole.
+    pub fn publish(self) -> Result<()> {
+        self.draft.map_or(Ok(()), Draft::publish)
+    }
 }

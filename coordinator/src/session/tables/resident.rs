@@ -6,9 +6,8 @@ use std::path::Path;
 use anyhow::Result;
 use ljcoord_shm::memory;
 use ljcoord_shm::resident::Name;
-use ljcoord_tables::{Dialect, Stored};
+use ljcoord_tables::{Dialect, Opened, Stored};
 
-use super::loading;
 use crate::cluster::admission::admit;
 use crate::events::Events;
 
@@ -16,8 +15,8 @@ use crate::events::Events;
 pub fn keep(file: &Path, name: &Name, keys: &[String], dialect: &Dialect, events: &Events) -> Result<u64> {
     name.ensure_unused()?;
     events.activity("decoding");
-    let notify = loading::notes(events);
-    let opened = loading::open(file, dialect, keys, &notify)?;
+    let notify = |note| events.note(note);
+    let opened = Opened::open(file, dialect, keys, &notify)?;
     let columns = opened.key_columns(keys)?;
     let (table, _) = opened.read(&columns, &[], memory::available().0, &notify)?;
     let stored = Stored::new(&table, &columns)?;

@@ -1,0 +1,97 @@
+//! From the tables that a job names to their columns, and to the columns of the result.
+
+use anyhow::{Result, ensure};
+use ljcoord_errors::Error;
+use ljcoord_kernels::{PerSide, Side};
+use ljcoord_rows::Input;
+use ljcoord_tables::{Heading, Opened, Output, Selection, Typing};
+
+use crate::events::Events;
+use crate::job::tables::{Columns, Reading, TableOptions, is_table};
+use crate::job::{Job, Origin};
+use crate::session::sources;
+
+/// What the coordinator knows of the two tables. An attempt that gives up leaves what it has learnt.
+pub struct Tables {
+    pub inputs: PerSide<Input>,
+    pub key_columns: PerSide<Vec<usize>>,
+    /// The columns to write, if any rows are written.
+    pub selection: Option<Selection>,
+    /// How the keys are compared, once that is decided.
+    pub typing: Option<Typing>,
+}
+
+impl Tables {
+    /// Reads no more than the tables' schemas and headers, unless they can only be read in order.
+    pub fn open(job: &Job, options: &TableOptions, events: &Events) -> Result<Self> {
+        let opened = open_both(job, &options.reading, events)?;
+        let key_columns = PerSide::try_from_fn(|side| opened[side].key_columns(&options.reading.keys[side]))?;
+        let selection = selection(options, &opened, &key_columns)?;
+        let tables = Self { inputs: opened.map(Input::from), key_columns, selection, typing: None };
+        if let Some((selection, file)) = tables.selection.as_ref().zip(options.output.as_ref()) {
+            let output = Output::new(tables.headings(), selection, file.format()?)?;
+            output.notes().into_iter().for_each(|note| events.note(note));
+        }
+        Ok(tables)
+    }
+
+    pub fn headings(&self) -> PerSide<&Heading> {
+        self.inputs.as_ref().map(|input| &input.heading)
+    }
+
+    pub fn keys(&self) -> PerSide<&[usize]> {
+        self.key_columns.as_ref().map(Vec::as_slice)
+    }
+
+    /// The columns of one table that the result has.
+    pub fn written(&self, side: Side) -> Vec<usize> {
+        self.selection.as_ref().map_or(Vec::new(), |selection| selection.columns_of(side))
+    }
+
+    /// The parts must be known.
+    pub fn rows(&self) -> PerSide<u64> {
+        self.inputs.as_ref().map(Input::rows)
+    }
+
+    pub fn smaller_side(&self) -> Side {
+        if self.rows().s < self.rows().r { Side::S } else { Side::R }
+    }
+
+    pub fn typing(&self) -> &Typing {
+        self.typing.as_ref().expect("the keys were scanned")
+    }
+}
+
+fn open_both(job: &Job, reading: &Reading, events: &Events) -> Result<PerSide<Opened>> {
+    let is_rearranged =
+        job.deduplicates() || matches!(job.inputs.origin, Origin::Files { permute: true, .. });
+    if let Some(paths) = job.inputs.files().filter(|_| !is_rearranged) {
+        return PerSide::try_from_fn(|side| {
+            Opened::open(paths[side], &reading.dialects[side], &reading.keys[side], &|note| events.note(note))
+        });
+    }
+    ensure!(
+        !job.inputs.paths().any(is_table),
+        Error::usage("--permute and --dedup are for generated data and SOSD files; leave them out")
+    );
+    let sources = sources::of(job)?;
+    Ok(PerSide {
+        r: Opened::from_source("R".into(), sources.r)?,
+        s: Opened::from_source("S".into(), sources.s)?,
+    })
+}
+
+fn selection(
+    options: &TableOptions,
+    opened: &PerSide<Opened>,
+    keys: &PerSide<Vec<usize>>,
+) -> Result<Option<Selection>> {
+    let Some(output) = &options.output else { return Ok(None) };
+    let coalesced = output.coalesce.then(|| keys.as_ref().map(Vec::as_slice));
+    let selection = match &output.columns {
+        Columns::RowNumbers => Selection::row_numbers(options.kind),
+        Columns::Cells(names) => Selection::cells(opened.as_ref(), names, options.kind, coalesced)?,
+    };
+    Side::BOTH.into_iter().try_for_each(|side| opened[side].check_readable(&selection.columns_of(side)))?;
+    Ok(Some(selection))
+}

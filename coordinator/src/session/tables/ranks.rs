@@ -1,0 +1,250 @@
+//! Tables across MPI ranks. Each rank reads a share and sends each row to the rank that owns its key's value.
+//! It then joins what it has received as one machine would, with workers of its own, and writes a part.
+
+use std::ops::Range;
+use std::sync::OnceLock;
+use std::time::Instant;
+
+use anyhow::{Context, Result, ensure};
+use ljcoord_errors::Error;
+use ljcoord_kernels::{PerSide, Side};
+use ljcoord_protocol::AreaPart;
+use ljcoord_protocol::report::{Counted, Report, Traffic, Transport};
+use ljcoord_protocol::shuffle::{Strategy, Transfer};
+use ljcoord_rows::parcel::Entry;
+use ljcoord_rows::ranks::{INBOX, OUTBOX, Share, SplitRows, StoreRows};
+use ljcoord_tables::{Remarks, Selection};
+use ljcoord_worker::{Gather, Stage, StageContext, StageTable};
+use serde::{Deserialize, Serialize};
+
+use super::destination::{Target, part};
+use super::scanning::{Keys, SCAN};
+use super::tally::Stages;
+use super::{Request, TableJoin, Tables, run_on_one_host};
+use crate::events::Events;
+use crate::job::{Job, Machine};
+use crate::session::{Session, report};
+
+const EXCHANGE: &str = "exchange";
+
+pub(super) fn stages(table: &mut StageTable) {
+    table.add::<JoinShare>().add::<PublishPart>();
+}
+
+/// Every rank has been started with the same words, so the job need not travel.
+static OWN_JOB: OnceLock<(Machine, Job)> = OnceLock::new();
+
+/// Tells this rank the job of which it may be asked to join a share.
+pub fn prepare_rank(machine: &Machine, job: &Job) {
+    OWN_JOB.get_or_init(|| (machine.clone(), job.clone()));
+}
+
+/// Joins the rows that the rank has received. The output is its report, as JSON.
+#[derive(Serialize, Deserialize)]
+struct JoinShare(Option<Selection>);
+
+impl Stage for JoinShare {
+    type Output = String;
+
+    fn run(self, context: &mut StageContext) -> Result<String> {
+        let (machine, mut job) = OWN_JOB.get().context("the rank has no job")?.clone();
+        job.measurement.trace = None;
+        let threads = Some(context.node.pool.threads());
+        let machine = &Machine { transport: Transport::Shm, numa_nodes: None, threads, ..machine };
+        let options = &job.tables.clone().unwrap_or_default();
+        let Share { inputs, key_columns, typing, files: _open_until_the_end } = Share::take(context)?;
+        let numbers = inputs.as_ref().map(|input| input.original_numbers().expect("the rows were received"));
+        let selection = self.0.map(|selection| selection.with_row_numbers_from(numbers));
+        let mut tables = Tables { inputs, key_columns, selection, typing: Some(typing) };
+
+        let ranks = context.node.geometry.nodes().len();
+        let open = |output: &crate::job::tables::OutputFile| {
+            Target::open(output, &part(&output.path, context.node.number, ranks))
+        };
+        let target = options.output.as_ref().map(open).transpose()?;
+        let request =
+            Request { machine, job: &job, options, target: target.as_ref(), started: Instant::now() };
+        let report = run_on_one_host(&mut Session::new(Events::ignored()), request, &mut tables)?;
+        context.kept.put(target);
+        Ok(serde_json::to_string(&report)?)
+    }
+}
+
+/// Gives the rank's part its name, now that all ranks have written theirs.
+#[derive(Serialize, Deserialize)]
+struct PublishPart;
+
+impl Stage for PublishPart {
+    type Output = ();
+
+    fn run(self, context: &mut StageContext) -> Result<()> {
+        context.kept.take::<Option<Target>>()?.map_or(Ok(()), Target::publish)
+    }
+}
+
+/// What has gone from each rank to each other one, as `[from][to]`.
+struct Exchanged {
+    bytes: Vec<Vec<u64>>,
+    seconds: Vec<Vec<f64>>,
+    remote_rows: u64,
+}
+
+pub(super) fn run(join: &mut TableJoin) -> Result<Report> {
+    let hosts = crate::cluster::ranks(join.request.machine);
+    for input in join.tables.inputs.iter() {
+        ensure!(
+            !input.opened.is_spooled() || hosts.iter().all(|rank| rank.host == hosts[0].host),
+            Error::usage(format!(
+                "only this host can read {}; name a file that all hosts have",
+                input.heading.name
+            ))
+        );
+    }
+    join.scan(Keys::Dropped)?;
+    let load_seconds = join.request.started.elapsed().as_secs_f64() - join.start_seconds;
+
+    let ranks = hosts.len();
+    let mut stages = Stages::default();
+    let mut exchanged = Exchanged {
+        bytes: vec![vec![0; ranks]; ranks],
+        seconds: vec![vec![0.0; ranks]; ranks],
+        remote_rows: 0,
+    };
+    for side in Side::BOTH {
+        join.session
+            .events
+            .activity(format!("sending the rows of {}", join.tables.inputs[side].heading.name));
+        join.exchange(side, &mut stages, &mut exchanged)?;
+    }
+    let exchange_peaks = join.cluster().peak_bytes()?;
+    join.cluster().forget_relations()?;
+
+    join.session.events.activity("joining on each rank");
+    let share = JoinShare(join.tables.selection.clone());
+    let by_rank = join.workers().ask("join", share)?;
+    join.workers().ask("finish", PublishPart)?;
+    // A report borrows its names for as long as the program runs.
+    let by_rank = by_rank
+        .into_iter()
+        .map(|json| serde_json::from_str(json.leak()))
+        .collect::<Result<Vec<Report>, _>>()?;
+
+    let tuples: Vec<_> =
+        by_rank.iter().map(|report| report.nodes.iter().map(|node| node.tuples).sum()).collect();
+    let mut nodes = report::nodes(join.cluster(), &tuples)?;
+    for ((node, own), exchanging) in nodes.iter_mut().zip(&by_rank).zip(exchange_peaks) {
+        node.peak_bytes = own.peak_bytes.max(exchanging);
+    }
+    let mut report = merged(by_rank, stages, exchanged, join.tables.rows());
+    report.peak_bytes = nodes.iter().map(|node| node.peak_bytes).sum();
+    report.nodes = nodes;
+    report.load_seconds += load_seconds;
+    report.setup_seconds += join.start_seconds;
+    Ok(report)
+}
+
+impl TableJoin<'_> {
+    /// Sends the rows of one table in rounds, of a part for each thread.
+    fn exchange(&mut self, side: Side, stages: &mut Stages, exchanged: &mut Exchanged) -> Result<()> {
+        let threads = self.workers().environment().geometry.all_threads();
+        let parts = self.tables.inputs[side].parts.len();
+        let columns = self.tables.written(side);
+        let mut remarks = Remarks::default();
+        for first in (0..parts.max(1)).step_by(threads) {
+            let split =
+                SplitRows { side, columns: columns.clone(), parts: first..parts.min(first + threads) };
+            let (by_rank, scanning) = self.timed(SCAN, |join| join.workers().ask(SCAN, split))?;
+            by_rank.into_iter().for_each(|more| remarks.merge(more));
+            stages.add(scanning);
+            stages.add(self.timed(EXCHANGE, |join| join.send_round(side, &columns, exchanged))?.1);
+        }
+        self.tables.inputs[side].opened.report(remarks, &|note| self.session.events.note(note));
+        Ok(())
+    }
+
+    /// Each rank fetches from the one after it first, so that no sender has all receivers at once.
+    fn send_round(&mut self, side: Side, columns: &[usize], exchanged: &mut Exchanged) -> Result<()> {
+        let by_sender = self.publish_parcels(EXCHANGE, OUTBOX)?;
+        let ranks = by_sender.len();
+        let senders = |receiver: usize| (1..=ranks).map(move |step| (receiver + step) % ranks);
+        let entries = |sender: usize, receiver: usize| addressed_to(&by_sender[sender], receiver);
+        let piece = |sender, receiver| {
+            let bytes = span(entries(sender, receiver));
+            AreaPart { node: sender, area: OUTBOX, offset: bytes.start, bytes: bytes.len() }
+        };
+        let pieces = |receiver| senders(receiver).map(move |sender| piece(sender, receiver));
+
+        let workers = self.workers();
+        workers.reserve_items::<u8>(INBOX, |receiver| pieces(receiver).map(|piece| piece.bytes).sum())?;
+        let moved = workers
+            .run_each(EXCHANGE, |receiver| Gather { into: INBOX, parts: pieces(receiver).collect() })?;
+        workers.run_each(EXCHANGE, |receiver| StoreRows {
+            side,
+            columns: columns.to_vec(),
+            entries: senders(receiver).flat_map(|sender| entries(sender, receiver)).cloned().collect(),
+        })?;
+        for (receiver, moved) in moved.iter().enumerate() {
+            for sender in senders(receiver).filter(|&sender| sender != receiver) {
+                exchanged.bytes[sender][receiver] += moved.bytes[sender];
+                exchanged.seconds[sender][receiver] += moved.seconds[sender];
+                exchanged.remote_rows +=
+                    entries(sender, receiver).iter().map(|entry| entry.rows as u64).sum::<u64>();
+            }
+        }
+        Ok(())
+    }
+}
+
+/// A sender's entries are in the order of their receivers.
+fn addressed_to(entries: &[Entry], receiver: usize) -> &[Entry] {
+    let before = |receiver| entries.partition_point(|entry| entry.address.to < Some(receiver));
+    &entries[before(receiver)..before(receiver + 1)]
+}
+
+fn span(entries: &[Entry]) -> Range<usize> {
+    entries.first().zip(entries.last()).map_or(0..0, |(first, last)| first.bytes.start..last.bytes.end)
+}
+
+/// The times and settings of the slowest rank after those of the exchange, with the counts of all ranks.
+fn merged(mut by_rank: Vec<Report>, mut stages: Stages, exchanged: Exchanged, rows: PerSide<u64>) -> Report {
+    let sum = |count: fn(&Report) -> u64| by_rank.iter().map(count).fold(0, u64::wrapping_add);
+    let matches = sum(|report| report.matches);
+    let checksum = sum(|report| report.checksum.parse().expect("a rank has written this number"));
+    let output_rows = sum(|report| report.output_rows);
+    let r_unmatched = Some(sum(|report| report.r_unmatched.unwrap_or(0)));
+    let s_unmatched = Some(sum(|report| report.s_unmatched.unwrap_or(0)));
+    let index_bytes = sum(|report| report.index_bytes as u64) as usize;
+    let audit: Option<Vec<_>> = by_rank.iter_mut().map(|report| report.audit.take()).collect();
+    let of_rank = |(rank, report): (usize, &mut Report)| {
+        Some(report.counters.take()?.into_iter().map(move |counted| Counted { node: rank, ..counted }))
+    };
+    let counters: Option<Vec<_>> = by_rank.iter_mut().enumerate().map(of_rank).collect();
+    let seconds: Vec<_> = by_rank.iter().map(|report| report.seconds).collect();
+    let slowest =
+        by_rank.into_iter().max_by(|a, b| a.seconds.total_cmp(&b.seconds)).expect("there is a rank");
+
+    let mut report = Report {
+        matches,
+        checksum: checksum.to_string(),
+        output_rows,
+        r_unmatched,
+        s_unmatched,
+        index_bytes,
+        audit: audit.map(|audits| audits.into_iter().flatten().collect()),
+        counters: counters.map(|counters| counters.into_iter().flatten().collect()),
+        transport: Transport::Mpi,
+        shuffle: Traffic {
+            strategy: Strategy::Next,
+            transfer: Transfer::Pull,
+            bytes: exchanged.bytes,
+            seconds: Some(exchanged.seconds),
+            remote_share: exchanged.remote_rows as f64 / (rows.r + rows.s).max(1) as f64,
+            wait_seconds: seconds.iter().map(|own| slowest.seconds - own).collect(),
+        },
+        ..slowest
+    };
+    report.stages.iter().for_each(|&stage| stages.add(stage));
+    stages.replace_those_of(&mut report);
+    report.count_rows(rows.map(|rows| rows as usize));
+    report
+}

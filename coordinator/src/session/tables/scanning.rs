@@ -1,0 +1,149 @@
+//! The first pass over the tables: finding their parts, and typing their keys.
+
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::time::Duration;
+
+use anyhow::Result;
+use ljcoord_kernels::{PerSide, Side};
+use ljcoord_protocol::Area;
+use ljcoord_rows::open::{MeasurePieces, ScanKeys, Scanned, SetParts, SetTyping};
+use ljcoord_rows::parcel::{Entry, Keep, Pack, Publish, Receive};
+use ljcoord_rows::{Input, Part};
+use ljcoord_shm::memory;
+use ljcoord_tables::{Chunk, Survey, Typing};
+
+use super::TableJoin;
+use crate::events::Event;
+
+/// The name under which errors and traces list the stages that decode.
+pub const SCAN: &str = "scan";
+
+/// What becomes of the key columns that have been decoded.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Keys {
+    Kept,
+    /// They are decoded only if their type cannot be known otherwise.
+    Dropped,
+}
+
+impl TableJoin<'_> {
+    /// Does `work`, which runs stages over about `rows` rows, and meanwhile tells how far they are.
+    pub(super) fn with_progress<T>(
+        &mut self,
+        activity: String,
+        rows: Option<u64>,
+        work: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        const INTERVAL: Duration = Duration::from_millis(200);
+        self.control.begin_stage();
+        let events = self.session.events.clone();
+        events.activity(activity);
+        // Ranks count in memory of their own.
+        if !self.workers().environment().shares_memory() {
+            return work(self);
+        }
+        let control = self.control.clone();
+        let (working, done) = channel::<()>();
+        std::thread::scope(|scope| {
+            scope.spawn(move || {
+                events.send(Event::Progress { rows: 0, of: rows });
+                while done.recv_timeout(INTERVAL) == Err(RecvTimeoutError::Timeout) {
+                    events.send(Event::Progress { rows: control.progress(), of: rows });
+                }
+            });
+            let _ends_the_thread = working;
+            work(self)
+        })
+    }
+
+    /// Afterwards the coordinator and all workers know the parts and the typing.
+    pub(super) fn scan(&mut self, keys: Keys) -> Result<()> {
+        let comparison = &self.request.options.reading.comparison;
+        Side::BOTH.into_iter().try_for_each(|side| self.find_parts(side))?;
+        let tables = &*self.tables;
+        let needs_survey = match tables.typing {
+            Some(_) => PerSide::both(false),
+            None => {
+                Typing::needs_survey(tables.headings(), tables.keys(), comparison, tables.smaller_side())?
+            }
+        };
+        let mut surveys = PerSide::<Survey>::default();
+        for side in Side::BOTH {
+            if keys == Keys::Kept || needs_survey[side] {
+                surveys[side] = self.scan_keys(ScanKeys {
+                    side,
+                    comparison: needs_survey[side].then(|| comparison.clone()),
+                    room: (keys == Keys::Kept).then(|| memory::available().0),
+                })?;
+            }
+        }
+        if self.tables.typing.is_none() {
+            let tables = &*self.tables;
+            let read_keys = |side| all_chunks(&tables.inputs[side], &tables.key_columns[side]);
+            let notify = |note| self.session.events.note(note);
+            self.tables.typing = Some(Typing::decide(
+                tables.headings(),
+                tables.keys(),
+                comparison,
+                surveys,
+                &notify,
+                &read_keys,
+            )?);
+        }
+        let typing = self.tables.typing().clone();
+        self.workers().ask(SCAN, SetTyping(typing)).map(drop)
+    }
+
+    fn find_parts(&mut self, side: Side) -> Result<()> {
+        let input = &self.tables.inputs[side];
+        if input.parts.is_empty() && input.original_numbers().is_none() {
+            let measures = self.workers().ask(SCAN, MeasurePieces(side))?.into_iter().flatten().collect();
+            let input = &mut self.tables.inputs[side];
+            input.parts = input.opened.units(measures)?.into_iter().map(Part::from).collect();
+        }
+        let parts = self.tables.inputs[side].parts.clone();
+        self.workers().ask(SCAN, SetParts(side, parts)).map(drop)
+    }
+
+    fn scan_keys(&mut self, stage: ScanKeys) -> Result<Survey> {
+        let side = stage.side;
+        let input = &self.tables.inputs[side];
+        let activity = format!("reading the keys of {}", input.heading.name);
+        let by_node =
+            self.with_progress(activity, Some(input.rows()), |join| join.workers().ask(SCAN, stage))?;
+        let Scanned { survey, remarks } = by_node.into_iter().collect();
+        self.tables.inputs[side].opened.report(remarks, &|note| self.session.events.note(note));
+        Ok(survey)
+    }
+
+    /// Lays the parcels that the last stage has made into `area`, and returns where each node's lie.
+    pub(super) fn publish_parcels(&mut self, stage: &'static str, area: Area) -> Result<Vec<Vec<Entry>>> {
+        let workers = self.workers();
+        let by_sender = workers.ask(stage, Pack)?;
+        workers
+            .reserve_items::<u8>(area, |node| by_sender[node].last().map_or(0, |entry| entry.bytes.end))?;
+        workers.ask(stage, Publish(area))?;
+        Ok(by_sender)
+    }
+
+    /// Delivers the parcels that the last stage has made, through an area that has not been used yet.
+    pub(super) fn deliver_parcels(&mut self, stage: &'static str, area: Area) -> Result<()> {
+        if self.workers().environment().nodes() == 1 {
+            return self.workers().ask(stage, Keep).map(drop);
+        }
+        let by_sender = self.publish_parcels(stage, area)?;
+        self.workers().ask(stage, Receive { area, by_sender }).map(drop)
+    }
+}
+
+/// Whole columns in this process, for text whose type no survey can settle.
+fn all_chunks(input: &Input, columns: &[usize]) -> Result<Vec<Chunk>> {
+    let mut chunks = Vec::new();
+    for part in 0..input.parts.len() {
+        input.decode(part, columns, &mut |chunk| {
+            chunks.push(chunk);
+            Ok(())
+        })?;
+    }
+    Ok(chunks)
+}

@@ -1,0 +1,114 @@
+//! What `auto` does where one table is small: every node holds that one, and the other is streamed past it.
+
+use anyhow::Result;
+use ljcoord_joins::{Executor, Family, JoinOptions, Outcome, Output};
+use ljcoord_kernels::{PerSide, Side};
+use ljcoord_protocol::PairOrder;
+use ljcoord_protocol::report::{Choice, Report, ResultKind};
+use ljcoord_rows::hold::HoldSmallTable;
+use ljcoord_rows::write::{Partners, Streamed};
+
+use super::scanning::{Keys, SCAN};
+use super::tally::Stages;
+use super::{Request, RowCounts, TableJoin, Tables, explain};
+use crate::job::Measurement;
+use crate::session::load::settings;
+use crate::session::measure::Runs;
+use crate::session::report::{self, Repeat, Untimed};
+
+/// Up to these sizes, a copy of a table and its lookup cost each node little.
+const MOST_ROWS: u64 = 1 << 21;
+const MOST_BYTES: u64 = 128 << 20;
+
+/// Beyond this, a streamed row gives so many pairs that a few parts would keep only a few threads busy.
+const MOST_ROWS_PER_KEY: f64 = 4.0;
+
+const CHOICE: Choice = Choice {
+    algorithm: "stream",
+    reason: "one table is small, so each node holds it, and the other is read once",
+};
+
+/// The table to hold, if the job may stream the other.
+pub(super) fn find(Request { job, options, .. }: Request, tables: &Tables) -> Option<Side> {
+    // All these are about tuples, which streaming never makes.
+    let Measurement { result, repeat, verify, audit_placement, counters, .. } = job.measurement;
+    let studies_tuples = result != ResultKind::Count || repeat > 1 || verify || audit_placement || counters;
+    let is_tuned = job.options != JoinOptions::default();
+    let is_share = tables.inputs.r.original_numbers().is_some();
+    if job.join.family != Family::Auto || studies_tuples || is_tuned || is_share {
+        return None;
+    }
+    let rows = |side: Side| tables.inputs[side].estimated_rows();
+    let can_be_held = |&side: &Side| {
+        let columns = [tables.written(side), tables.key_columns[side].clone()].concat();
+        let is_small = rows(side) <= MOST_ROWS && tables.inputs[side].estimated_bytes(&columns) <= MOST_BYTES;
+        is_small && !options.unique[side.other()] && !(options.in_order_of_r && side == Side::R)
+    };
+    [Side::S, Side::R].into_iter().filter(can_be_held).min_by_key(|&side| rows(side))
+}
+
+impl TableJoin<'_> {
+    /// Returns `None` if the keys of the `small` table turn out to repeat too much.
+    pub(super) fn stream_past(&mut self, small: Side) -> Result<Option<Report>> {
+        let large = small.other();
+        self.scan(Keys::Dropped)?;
+        let mut load_seconds = self.request.started.elapsed().as_secs_f64() - self.start_seconds;
+
+        let mut stages = Stages::default();
+        if !self.hold_small_table(small, &mut stages)? {
+            return Ok(None);
+        }
+        let begun = self.begin_output(&mut stages)?;
+        let by_node = self.stream(large, Partners::InSmallTable, &mut stages)?;
+        let rows = self.tables.rows();
+        let tuples: Vec<_> = by_node.iter().map(|streamed| streamed.rows + rows[small]).collect();
+        let Streamed { unmatched, tally, remarks, .. } = by_node.into_iter().collect();
+        self.tables.inputs[large].opened.report(remarks, &|note| self.session.events.note(note));
+        let mut counts = RowCounts { rows, unmatched: PerSide::both(unmatched) };
+        counts.unmatched[small] = self.count_unmarked(small)?;
+        match begun {
+            Some(begun) => self.finish_output(begun, Some(large), &mut stages)?,
+            // As for any count, decoding is not part of the join's time.
+            None => load_seconds += stages.remove(SCAN).map_or(0.0, |scan| scan.seconds),
+        }
+
+        let mut report = self.report(tally.into(), stages, load_seconds)?;
+        report.nodes.iter_mut().zip(tuples).for_each(|(node, tuples)| node.tuples = tuples as usize);
+        report.output_rows = counts.output_rows(self.request.options.kind, report.matches);
+        counts.add_to(&mut report);
+        Ok(Some(report))
+    }
+
+    /// Returns whether the other table is worth streaming past this one.
+    fn hold_small_table(&mut self, small: Side, stages: &mut Stages) -> Result<bool> {
+        let hold = HoldSmallTable(self.wanted_cells(small));
+        let activity = format!("reading {}", self.tables.inputs[small].heading.name);
+        let (by_node, stage) = self
+            .with_progress(activity, None, |join| join.timed(SCAN, |join| join.workers().ask(SCAN, hold)))?;
+        stages.add_divided(stage, by_node.iter().map(|&(_, busy)| busy).sum());
+        let (repetition, _) = by_node[0];
+        let options = self.request.options;
+        if let Some(row) = repetition.example.filter(|_| options.unique[small]) {
+            explain::refuse_repeated_key(self.tables, small, row)?;
+        }
+        let rows = self.tables.rows();
+        self.reserve_marks(PerSide::from_fn(|side| if side == small { rows[side] } else { 0 }))?;
+
+        let writes_pairs = self.request.target.is_some() && options.kind.has_pairs();
+        let threads = self.workers().environment().geometry.all_threads();
+        let has_few_parts = self.tables.inputs[small.other()].parts.len() < threads;
+        let is_lopsided = writes_pairs && has_few_parts && repetition.rows_per_key > MOST_ROWS_PER_KEY;
+        Ok(!is_lopsided || options.in_order_of_r)
+    }
+
+    fn report(&mut self, outcome: Outcome, stages: Stages, load_seconds: f64) -> Result<Report> {
+        let Request { job, target, .. } = self.request;
+        let untimed = Untimed { load_seconds, setup_seconds: self.start_seconds };
+        let cluster = self.cluster();
+        cluster.set_output(if target.is_some() { Output::Pairs(PairOrder::Any) } else { Output::Count })?;
+        let settings = settings(job, cluster.environment());
+        let outcome = Outcome { choice: Some((CHOICE, settings.clone())), ..outcome };
+        let repeats = vec![Repeat { stages: stages.0, counters: None }];
+        report::of(cluster, job, Runs { settings, index: None, repeats, outcome }, untimed)
+    }
+}

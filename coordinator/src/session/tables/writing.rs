@@ -1,0 +1,131 @@
+//! The steps that all ways of writing rows share. Each adds its time to the stages.
+
+use anyhow::Result;
+use ljcoord_kernels::Side;
+use ljcoord_protocol::{Area, Sharing, share};
+use ljcoord_rows::hold::{HoldCells, ScanCells, Wanted};
+use ljcoord_rows::write::{
+    AppendSpooled, CloseOutput, Destination, OpenOutput, Partners, RowOrder, Sink, Stream, Streamed,
+    WriteSingles,
+};
+use ljcoord_shm::memory;
+use ljcoord_tables::Output;
+
+use super::TableJoin;
+use super::scanning::SCAN;
+use super::tally::Stages;
+use crate::events::Event;
+
+/// The coordinator's access to an output whose header it has written.
+pub struct Begun {
+    output: Output,
+    sink: Sink,
+}
+
+impl TableJoin<'_> {
+    pub(super) fn wanted_cells(&self, side: Side) -> Wanted {
+        Wanted { side, columns: self.tables.written(side), room: memory::available().0 }
+    }
+
+    /// Decodes the written columns of a table into the memory of all nodes together.
+    pub(super) fn hold(&mut self, side: Side, stages: &mut Stages) -> Result<()> {
+        /// Cells exist twice while they are published, so a large table is published in this many waves.
+        const WAVES: usize = 4;
+        let wanted = self.wanted_cells(side);
+        if wanted.columns.is_empty() {
+            return Ok(());
+        }
+        let environment = self.workers().environment().clone();
+        let input = &self.tables.inputs[side];
+        let parts = input.parts.len();
+        let most_waves = if environment.nodes() == 1 { 1 } else { WAVES };
+        let waves = (parts / (4 * environment.geometry.all_threads())).clamp(1, most_waves);
+        let hold_all = |join: &mut Self| {
+            (0..waves).try_for_each(|wave| {
+                join.workers()
+                    .ask(SCAN, ScanCells { wanted: wanted.clone(), parts: share(parts, wave, waves) })?;
+                join.deliver_parcels(
+                    SCAN,
+                    Area::named(&format!("cells-{}{wave}", side.name()), Sharing::AllNodes),
+                )?;
+                join.workers().ask(SCAN, HoldCells(wanted.clone())).map(drop)
+            })
+        };
+        let activity = format!("reading {}", input.heading.name);
+        let ((), stage) =
+            self.with_progress(activity, Some(input.rows()), |join| join.timed(SCAN, hold_all))?;
+        stages.add(stage);
+        Ok(())
+    }
+
+    /// Writes the header, and gives the workers the output. Returns `None` if the rows are only counted.
+    pub(super) fn begin_output(&mut self, stages: &mut Stages) -> Result<Option<Begun>> {
+        let Some((target, selection)) = self.request.target.zip(self.tables.selection.clone()) else {
+            return Ok(None);
+        };
+        if target.destination == Destination::StandardOutput {
+            self.session.events.send(Event::RowsFollow);
+        }
+        let (begun, stage) = self.timed("gather", |join| {
+            let output = Output::new(join.tables.headings(), &selection, target.format)?;
+            let sink = Sink::new(target.file()?, target.destination.clone(), join.control.clone());
+            sink.write(&output.header())?;
+            let open =
+                OpenOutput { selection, format: target.format, destination: target.destination.clone() };
+            join.cluster().hand_over(Some(&target.file()?.into()), open)?;
+            Ok(Begun { output, sink })
+        })?;
+        stages.add(stage);
+        Ok(Some(begun))
+    }
+
+    /// Streams a table, and returns what each node has seen of it.
+    pub(super) fn stream(
+        &mut self,
+        side: Side,
+        partners: Partners,
+        stages: &mut Stages,
+    ) -> Result<Vec<Streamed>> {
+        let options = self.request.options;
+        let keeps_order = side == Side::R && (options.in_order_of_r || !options.kind.has_pairs());
+        let order = if keeps_order { RowOrder::OfFile } else { RowOrder::Any };
+        let stream = Stream { side, kind: options.kind, partners, order };
+        let input = &self.tables.inputs[side];
+        let activity = format!("joining {}", input.heading.name);
+        let (by_node, stage) = self.with_progress(activity, Some(input.rows()), |join| {
+            join.timed(SCAN, |join| join.workers().ask("write", stream))
+        })?;
+        stages.add_divided(stage, by_node.iter().map(|streamed| streamed.busy).sum());
+        Ok(by_node)
+    }
+
+    /// Writes the rows that have cells of one table only, R's and then S's, and then the footer. Those of
+    /// a `streamed` table are encoded already.
+    pub(super) fn finish_output(
+        &mut self,
+        begun: Begun,
+        streamed: Option<Side>,
+        stages: &mut Stages,
+    ) -> Result<()> {
+        let kind = self.request.options.kind;
+        for side in Side::BOTH.into_iter().filter(|&side| kind.has_single(side)) {
+            let activity = format!("writing the single rows of {}", side.name());
+            let rows = (streamed != Some(side)).then(|| self.tables.rows()[side]);
+            let write = |join: &mut Self| match rows {
+                Some(_) => join.workers().ask("write", WriteSingles { side, kind }),
+                None => join.workers().ask("write", AppendSpooled).map(|_| Vec::new()),
+            };
+            let (busy, stage) = self.with_progress(activity, rows, |join| join.timed("write", write))?;
+            stages.add_divided(stage, busy.into_iter().sum());
+        }
+        let ((), stage) = self.timed("finish", |join| {
+            let mut groups: Vec<_> =
+                join.workers().ask("finish", CloseOutput)?.into_iter().flatten().collect();
+            groups.sort_by_key(|&(offset, _)| offset);
+            begun.sink.write(&begun.output.footer(groups)?).map(drop)
+        })?;
+        stages.add(stage);
+        stages.end_with_writing();
+        Ok(())
+    }
+}

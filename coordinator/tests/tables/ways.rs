@@ -1,0 +1,222 @@
+//! Every way from tables to rows, with the flags that shape the result, against a nested loop.
+
+use std::sync::Arc;
+
+use arrow_array::{Int64Array, StringArray};
+use proptest::prelude::*;
+use proptest::sample::select;
+use proptest::test_runner::{Config, RngSeed, TestRunner};
+use serde_json::{Value, json};
+
+use crate::{Folder, batch, sorted, spelled};
+
+type Key = [Option<String>; 2];
+/// A row of the result: its row of R and its row of S.
+type Row = [Option<usize>; 2];
+
+#[derive(Clone, Debug)]
+struct Case {
+    keys: [Vec<Key>; 2],
+    formats: [&'static str; 2],
+    /// Places among the columns `number` and `word`.
+    on: &'static [usize],
+    workers: usize,
+    nulls_equal: bool,
+    in_order_of_r: bool,
+    only_numbers: bool,
+}
+
+const COLUMNS: [&str; 2] = ["number", "word"];
+
+fn cases() -> impl Strategy<Value = Case> {
+    let number = prop_oneof![4 => -8..8i64, 4 => -200..200i64, 1 => any::<i64>()]
+        .prop_map(|number| number.to_string());
+    let word = select(vec!["a", "A", "bb", "é", "a longer word"]).prop_map(String::from);
+    let key = [number.boxed(), word.boxed()].map(|cell| prop::option::weighted(0.9, cell));
+    let keys =
+        prop_oneof![1 => prop::collection::vec(key.clone(), 0..3), 9 => prop::collection::vec(key, 3..90)];
+    let format = select(vec!["parquet", "arrow", "csv"]);
+    let on = select(vec![&[0][..], &[0], &[1], &[1, 0]]);
+    let flag = prop::bool::weighted(0.3);
+    ([keys.clone(), keys], [format.clone(), format], on, 1..4usize, [flag; 3]).prop_map(
+        |(keys, formats, on, workers, [nulls_equal, in_order_of_r, only_numbers])| Case {
+            keys,
+            formats,
+            on,
+            workers,
+            nulls_equal,
+            in_order_of_r,
+            only_numbers,
+        },
+    )
+}
+
+impl Case {
+    fn put_tables(&self, folder: &Folder) {
+        for ((side, keys), format) in ["r", "s"].iter().zip(&self.keys).zip(self.formats) {
+            let numbers = keys.iter().map(|key| key[0].as_ref().map(|number| number.parse::<i64>().unwrap()));
+            let table = batch([
+                ("number", Arc::new(numbers.collect::<Int64Array>())),
+                ("word", Arc::new(keys.iter().map(|key| key[1].clone()).collect::<StringArray>())),
+                (
+                    "row",
+                    Arc::new(StringArray::from_iter_values((0..keys.len()).map(|row| format!("#{row}")))),
+                ),
+            ]);
+            let name = format!("{side}.{format}");
+            match format {
+                "parquet" => folder.put_parquet(&name, &table),
+                "arrow" => folder.put_arrow(&name, &table),
+                _ => {
+                    let lines = spelled(&[table])
+                        .into_iter()
+                        .map(|row| row.replace("NULL", "").replace('|', ",") + "\n");
+                    folder.put(&name, format!("number,word,row\n{}", lines.collect::<String>()))
+                }
+            }
+        }
+    }
+
+    fn flags(&self, kind: &str) -> String {
+        let on: Vec<_> = self.on.iter().map(|&column| COLUMNS[column]).collect();
+        let mut flags =
+            format!("--r r.{} --s s.{} --on {} --how {kind}", self.formats[0], self.formats[1], on.join(","));
+        flags += if self.nulls_equal { " --nulls-equal" } else { "" };
+        flags
+    }
+
+    fn output_flags(&self) -> String {
+        let order = if self.in_order_of_r { "--order r" } else { "" };
+        format!("--output out.parquet {order} {}", if self.only_numbers { "--pairs" } else { "" })
+    }
+
+    fn pairs(&self) -> Vec<[usize; 2]> {
+        let [r, s] = &self.keys;
+        let equal = |a: &Option<String>, b: &Option<String>| a == b && (a.is_some() || self.nulls_equal);
+        let meet = |&[a, b]: &[usize; 2]| self.on.iter().all(|&column| equal(&r[a][column], &s[b][column]));
+        (0..r.len()).flat_map(|a| (0..s.len()).map(move |b| [a, b])).filter(meet).collect()
+    }
+
+    fn rows_with(&self, side: usize, partner: bool) -> Vec<usize> {
+        let pairs = self.pairs();
+        (0..self.keys[side].len())
+            .filter(|&row| pairs.iter().any(|pair| pair[side] == row) == partner)
+            .collect()
+    }
+
+    fn rows(&self, kind: &str) -> Vec<Row> {
+        let of_r = |partner| self.rows_with(0, partner).into_iter().map(|row| [Some(row), None]);
+        let of_s = self.rows_with(1, false).into_iter().map(|row| [None, Some(row)]);
+        let pairs = self.pairs().into_iter().map(|pair| pair.map(Some));
+        match kind {
+            "inner" => pairs.collect(),
+            "left" => pairs.chain(of_r(false)).collect(),
+            "right" => pairs.chain(of_s).collect(),
+            "full" => pairs.chain(of_r(false)).chain(of_s).collect(),
+            kind => of_r(kind == "semi").collect(),
+        }
+    }
+
+    /// The row that a written line stands for. All its cells must be those of the tables.
+    fn row_of(&self, line: &str) -> Row {
+        let cells: Vec<_> = line.split('|').collect();
+        let width = if self.only_numbers { 1 } else { 3 };
+        std::array::from_fn(|side| {
+            let cells = cells.get(side * width..(side + 1) * width)?;
+            let row = cells[width - 1].trim_start_matches('#').parse::<usize>().ok();
+            let key =
+                |column: usize| row.and_then(|row| self.keys[side][row][column].as_deref()).unwrap_or("NULL");
+            assert!(self.only_numbers || cells[..2] == [key(0), key(1)], "{line}");
+            row
+        })
+    }
+
+    fn assert_report(&self, report: &Value, kind: &str) {
+        let pairs = self.pairs();
+        let expected = json!({
+            "r_rows": self.keys[0].len(),
+            "s_rows": self.keys[1].len(),
+            "matches": pairs.len(),
+            "checksum": pairs.iter().map(|[r, s]| r * s).sum::<usize>().to_string(),
+            "output_rows": self.rows(kind).len(),
+            "r_unmatched": self.rows_with(0, false).len(),
+            "s_unmatched": self.rows_with(1, false).len(),
+        });
+        for (field, value) in expected.as_object().unwrap() {
+            assert_eq!(&report[field], value, "{field} of {kind}");
+        }
+        let stages =
+            report["stages"].as_array().unwrap().iter().map(|stage| stage["seconds"].as_f64().unwrap());
+        assert!((stages.sum::<f64>() - report["seconds"].as_f64().unwrap()).abs() < 1e-9);
+    }
+
+    /// The files together must have the rows, and each must have them in the promised order.
+    fn assert_files(&self, folder: &Folder, files: &[String], kind: &str) {
+        let read =
+            |file: &String| spelled(&folder.batches(file)).iter().map(|line| self.row_of(line)).collect();
+        let by_file: Vec<Vec<Row>> = files.iter().map(read).collect();
+        assert_eq!(sorted(by_file.concat()), sorted(self.rows(kind)), "{kind}");
+        for rows in by_file {
+            if self.in_order_of_r || ["semi", "anti"].contains(&kind) {
+                assert!(rows.is_sorted_by_key(|[r, _]| r.unwrap_or(usize::MAX)), "{kind}: {rows:?}");
+            } else {
+                assert!(rows.is_sorted_by_key(|row| row.map(|side| side.is_none())), "{kind}: {rows:?}");
+            }
+        }
+    }
+}
+
+/// Checks some cases for each kind of join.
+fn check_each_kind(cases_of_each: u32, seed: u64, check: impl Fn(&Case, &Folder, &str)) {
+    for (kind, seed) in ["inner", "left", "right", "full", "semi", "anti"].into_iter().zip(10 * seed..) {
+        let rng_seed = RngSeed::Fixed(seed);
+        let config = Config {
+            cases: cases_of_each,
+            rng_seed,
+            failure_persistence: None,
+            max_shrink_iters: 0,
+            ..Config::default()
+        };
+        let run = |case: Case| {
+            let folder = Folder::new();
+            case.put_tables(&folder);
+            check(&case, &folder, kind);
+            Ok(())
+        };
+        TestRunner::new(config).run(&cases(), run).unwrap();
+    }
+}
+
+fn check_on_one_host(algorithm: &str, seed: u64) {
+    check_each_kind(5, seed, |case, folder, kind| {
+        let line = format!("--numa-nodes {} --pages 4k run {algorithm} {}", case.workers, case.flags(kind));
+        case.assert_report(&folder.json(&line), kind);
+        case.assert_report(&folder.json(&format!("{line} {}", case.output_flags())), kind);
+        case.assert_files(folder, &["out.parquet".into()], kind);
+    });
+}
+
+#[test]
+fn streaming_gives_the_rows_of_a_nested_loop() {
+    check_on_one_host("auto", 1);
+}
+
+#[test]
+fn stored_pairs_and_pairs_in_key_order_give_the_rows_of_a_nested_loop() {
+    check_on_one_host("blsj --verify", 2);
+}
+
+#[cfg(feature = "mpi")]
+#[test]
+fn ranks_give_the_rows_of_a_nested_loop() {
+    check_each_kind(3, 3, |case, folder, kind| {
+        let ranks = case.workers + 1;
+        let algorithm = if ranks == 3 { "blsj" } else { "auto" };
+        let line = format!("--pages 4k run {algorithm} {} {} --json", case.flags(kind), case.output_flags());
+        let output = folder.on_ranks(ranks, &line);
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        case.assert_report(&serde_json::from_slice(&output.stdout).unwrap(), kind);
+        let parts: Vec<_> = (0..ranks).map(|rank| format!("out-{rank:05}-of-{ranks:05}.parquet")).collect();
+        case.assert_files(folder, &parts, kind);
+    });
+}

@@ -1,0 +1,165 @@
+//! The stages that turn keys into (key, row) tuples in the input areas.
+
+use anyhow::Result;
+use arrow_array::cast::AsArray;
+use arrow_array::types::Int64Type;
+use arrow_array::{Array, UInt64Array};
+use ljcoord_kernels::{PerSide, Side, Tuple};
+use ljcoord_protocol::Area;
+use ljcoord_tables::{KeyValues, Typing};
+use ljcoord_worker::{Stage, StageContext};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::{Batch, OwnedKeys, RowNumbers, ScannedKeys, values_of};
+use crate::input::arrays_of;
+use crate::open::Tables;
+use crate::tasks;
+
+/// The keys of the tuples that this node will write. A NULL gives no tuple.
+struct Coded {
+    keys: UInt64Array,
+    rows: RowNumbers,
+}
+
+struct CodedKeys(PerSide<Vec<Coded>>);
+
+impl Coded {
+    fn tuples(&self) -> usize {
+        self.keys.len() - self.keys.null_count()
+    }
+
+    /// `places` have room for all tuples together.
+    fn write(&self, places: Vec<&mut [Tuple]>) {
+        fn fill(places: Vec<&mut [Tuple]>, mut tuples: impl Iterator<Item = Tuple>) {
+            for place in places {
+                place.iter_mut().zip(&mut tuples).for_each(|(place, tuple)| *place = tuple);
+            }
+        }
+        let keys = self.keys.values();
+        let tuple = |index: usize| Tuple { key: keys[index], payload: self.rows.of(index) };
+        match self.keys.nulls() {
+            Some(nulls) => fill(places, nulls.valid_indices().map(tuple)),
+            None => fill(places, (0..keys.len()).map(tuple)),
+        }
+    }
+}
+
+/// Gives each key its word, frees the values, and counts the node's tuples.
+#[derive(Serialize, Deserialize)]
+pub struct CodeKeys;
+
+impl Stage for CodeKeys {
+    type Output = PerSide<usize>;
+
+    fn run(self, StageContext { node, kept, .. }: &mut StageContext) -> Result<Self::Output> {
+        let scanned = kept.take::<ScannedKeys>();
+        let owned = kept.take::<OwnedKeys>();
+        let typing = kept.get::<Typing>()?;
+        let coded = if typing.gives_words() {
+            let as_it_is = |Batch { values, rows }| match values {
+                KeyValues::Words(keys) => Coded { keys, rows },
+                KeyValues::Bytes(_) => unreachable!("the typing gives words"),
+            };
+            scanned?.0.map(|batches| batches.into_iter().map(as_it_is).collect())
+        } else {
+            let nodes = node.geometry.nodes().len() as u64;
+            let owner = node.number as u64;
+            let OwnedKeys(batches) = owned?;
+            node.pool.install(|| code(batches, typing, |code| code * nodes + owner))
+        };
+        let tuples = coded.as_ref().map(|coded| coded.iter().map(Coded::tuples).sum());
+        kept.put(CodedKeys(coded));
+        Ok(tuples)
+    }
+}
+
+/// Each node codes only the values that it owns, and `distinguish` keeps its codes apart from the others'.
+fn code(
+    batches: PerSide<Vec<Batch>>,
+    typing: &Typing,
+    distinguish: impl Fn(u64) -> u64 + Sync,
+) -> PerSide<Vec<Coded>> {
+    let values = batches.as_ref().map(|batches| values_of(batches));
+    let code_all = if typing.keeps_order_by_rank() { ljcoord_tables::rank } else { ljcoord_tables::code };
+    let codes = code_all(values.as_ref().map(Vec::as_slice));
+    PerSide::from_fn(|side| {
+        let coded = |(codes, batch): (&UInt64Array, &Batch)| Coded {
+            keys: codes.unary(&distinguish),
+            rows: batch.rows.clone(),
+        };
+        codes[side].par_iter().zip(&batches[side]).map(coded).collect()
+    })
+}
+
+/// Writes the node's tuples of one relation, from the place `first` on. They lie mostly in its own region,
+/// and no two nodes write the same place.
+#[derive(Serialize, Deserialize)]
+pub struct FillTuples {
+    pub side: Side,
+    pub first: usize,
+}
+
+impl Stage for FillTuples {
+    type Output = ();
+
+    fn run(self, StageContext { node, areas, kept, .. }: &mut StageContext) -> Result<()> {
+        let coded = std::mem::take(&mut kept.get_mut::<CodedKeys>()?.0[self.side]);
+        let end = self.first + coded.iter().map(Coded::tuples).sum::<usize>();
+        let area = Area::input(self.side);
+        let mut segment = areas.release(area).expect("the plan reserves the inputs");
+        let mut stretches = segment.stretches_mut::<Tuple>(|region| {
+            let chunk = node.geometry.chunk(self.side, region);
+            let within = |place: usize| place.clamp(chunk.start, chunk.end) - chunk.start;
+            within(self.first)..within(end)
+        });
+        let with_places = |coded: Coded| {
+            let mut wanted = coded.tuples();
+            let places = stretches.iter_mut().filter_map(|free| {
+                let taken = wanted.min(free.len());
+                wanted -= taken;
+                free.split_off_mut(..taken).filter(|place| !place.is_empty())
+            });
+            (places.collect::<Vec<_>>(), coded)
+        };
+        node.pool.stealing(coded.into_iter().map(with_places), |batches| {
+            batches.for_each(|(places, coded)| coded.write(places))
+        });
+        areas.insert(area, segment);
+        Ok(())
+    }
+}
+
+/// Gives the tuples of received rows their numbers in the user's table, over which the checksum is defined.
+#[derive(Serialize, Deserialize)]
+pub struct Renumber(pub Side);
+
+impl Stage for Renumber {
+    type Output = ();
+
+    fn run(self, StageContext { node, areas, kept, .. }: &mut StageContext) -> Result<()> {
+        let tables = kept.get::<Tables>()?;
+        let input = &tables.inputs[self.0];
+        let Some(column) = input.original_numbers() else { return Ok(()) };
+        let by_part = tasks::run(node, &tables.control, 0..input.parts.len(), |part| {
+            let mut numbers: Vec<u64> = Vec::new();
+            input.decode(part, &[column], &mut |chunk| {
+                for array in arrays_of(&chunk, &[column]) {
+                    numbers.extend(
+                        array.as_primitive::<Int64Type>().values().iter().map(|&number| number as u64),
+                    );
+                }
+                Ok(())
+            })?;
+            Ok(numbers)
+        })?;
+        let numbers = by_part.concat();
+        areas.writing(Area::input(self.0), |own: &mut [Tuple], _| {
+            let own = &mut own[..node.chunk_len(self.0)];
+            node.pool.install(|| {
+                own.par_iter_mut().for_each(|tuple| tuple.payload = numbers[tuple.payload as usize])
+            });
+        });
+        Ok(())
+    }
+}

@@ -1,0 +1,171 @@
+//! The stages that open the tables in a worker, find their parts and take a first look at their keys.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use ljcoord_kernels::{PerSide, Side};
+use ljcoord_tables::{Chunk, Comparison, Measure, Remarks, Survey, Typing};
+use ljcoord_worker::upkeep::take_descriptor;
+use ljcoord_worker::{Stage, StageContext, StageTable};
+use serde::{Deserialize, Serialize};
+
+use crate::control::Counter;
+use crate::input::{arrays_of, bytes_of};
+use crate::tasks::{self, own_share};
+use crate::{Control, Description, Input, Part};
+
+pub(crate) fn stages(table: &mut StageTable) {
+    table.add::<Open>().add::<MeasurePieces>().add::<SetParts>().add::<ScanKeys>().add::<SetTyping>();
+}
+
+/// What a worker keeps of a join of tables from its first stage on.
+pub(crate) struct Tables {
+    pub inputs: PerSide<Input>,
+    pub key_columns: PerSide<Vec<usize>>,
+    pub control: Arc<Control>,
+}
+
+impl Tables {
+    /// `columns` and the key columns, each once.
+    pub fn with_keys(&self, side: Side, columns: &[usize]) -> Vec<usize> {
+        let all: BTreeSet<_> = self.key_columns[side].iter().chain(columns).copied().collect();
+        all.into_iter().collect()
+    }
+}
+
+/// Forgets any earlier tables, and opens these.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Open {
+    pub tables: PerSide<Description>,
+    pub key_columns: PerSide<Vec<usize>>,
+    /// Whether the descriptor of the coordinator's [`Control`] comes with the request.
+    pub shares_control: bool,
+}
+
+impl Stage for Open {
+    type Output = ();
+
+    fn run(self, context: &mut StageContext) -> Result<()> {
+        context.kept.clear();
+        let control = if self.shares_control {
+            Control::map(&take_descriptor(context)?)?
+        } else {
+            Control::create()?.1
+        };
+        let open = || PerSide::try_from_fn(|side| Input::open(self.tables[side].clone()));
+        let inputs = context.node.pool.install(open)?;
+        context.kept.put(Tables { inputs, key_columns: self.key_columns, control: Arc::new(control) });
+        Ok(())
+    }
+}
+
+/// Measures this node's share of a table's pieces, from which the coordinator works out its units.
+#[derive(Serialize, Deserialize)]
+pub struct MeasurePieces(pub Side);
+
+impl Stage for MeasurePieces {
+    type Output = Vec<Measure>;
+
+    fn run(self, StageContext { node, kept, .. }: &mut StageContext) -> Result<Vec<Measure>> {
+        let tables = kept.get::<Tables>()?;
+        let opened = &tables.inputs[self.0].opened;
+        tasks::run(node, &tables.control, own_share(node, 0..opened.pieces()), |piece| opened.measure(piece))
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct SetParts(pub Side, pub Vec<Part>);
+
+impl Stage for SetParts {
+    type Output = ();
+
+    fn run(self, StageContext { kept, .. }: &mut StageContext) -> Result<()> {
+        kept.get_mut::<Tables>()?.inputs[self.0].parts = self.1;
+        Ok(())
+    }
+}
+
+/// Tells a worker how the keys are compared, which is one decision for all.
+#[derive(Serialize, Deserialize)]
+pub struct SetTyping(pub Typing);
+
+impl Stage for SetTyping {
+    type Output = ();
+
+    fn run(self, context: &mut StageContext) -> Result<()> {
+        context.kept.put(self.0);
+        Ok(())
+    }
+}
+
+/// The key columns of this node's share of each table: their chunks, in the order of the rows.
+#[derive(Default)]
+pub(crate) struct KeyChunks(pub PerSide<Vec<Chunk>>);
+
+/// Decodes the key columns of this node's share of a table.
+#[derive(Serialize, Deserialize)]
+pub struct ScanKeys {
+    pub side: Side,
+    /// If this is given, the keys are surveyed for this comparison.
+    pub comparison: Option<Comparison>,
+    /// If this is given, the keys are kept, in at most this many bytes over all nodes.
+    pub room: Option<u64>,
+}
+
+/// What was seen in some consecutive parts.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Scanned {
+    pub survey: Survey,
+    pub remarks: Remarks,
+}
+
+impl FromIterator<Self> for Scanned {
+    fn from_iter<I: IntoIterator<Item = Self>>(in_order: I) -> Self {
+        let mut all = Self::default();
+        for later in in_order {
+            all.survey.merge(later.survey);
+            all.remarks.merge(later.remarks);
+        }
+        all
+    }
+}
+
+impl ScanKeys {
+    fn scan(&self, tables: &Tables, part: usize) -> Result<(Scanned, Vec<Chunk>)> {
+        let Tables { inputs, key_columns, control } = tables;
+        let input = &inputs[self.side];
+        let columns = &key_columns[self.side];
+        let mut survey = Survey::default();
+        let mut chunks = Vec::new();
+        let remarks = input.decode(part, &tables.with_keys(self.side, &[]), &mut |chunk| {
+            control.add(Counter::Progress, chunk.rows as u64);
+            if let Some(comparison) = &self.comparison {
+                survey.merge(Survey::of(self.side, &input.heading, columns, comparison, &chunk));
+            }
+            if let Some(room) = self.room {
+                let bytes = arrays_of(&chunk, columns).map(|array| bytes_of(&array)).sum();
+                let charged = control.charge(bytes, room, "use fewer rows or key columns");
+                charged.with_context(|| format!("cannot read {}", input.heading.name))?;
+                chunks.push(chunk);
+            }
+            Ok(())
+        })?;
+        Ok((Scanned { survey, remarks }, chunks))
+    }
+}
+
+impl Stage for ScanKeys {
+    type Output = Scanned;
+
+    fn run(self, StageContext { node, kept, .. }: &mut StageContext) -> Result<Scanned> {
+        let tables = kept.get::<Tables>()?;
+        let parts = own_share(node, 0..tables.inputs[self.side].parts.len());
+        let by_part = tasks::run(node, &tables.control, parts, |part| self.scan(tables, part))?;
+        let (scanned, chunks): (Vec<_>, Vec<_>) = by_part.into_iter().unzip();
+        let mut all: KeyChunks = kept.take().unwrap_or_default();
+        all.0[self.side] = chunks.concat();
+        kept.put(all);
+        Ok(scanned.into_iter().collect())
+    }
+}

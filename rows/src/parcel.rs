@@ -1,0 +1,204 @@
+//! Parcels: Arrow arrays that one node hands to others.
+//!
+//! ```text
+//! a stage -> Outgoing --Pack--> Arrow IPC --Publish--> the node's region --Receive--> Incoming -> a stage
+//!                 \______________________________ Keep, on a single node _______________^
+//! ```
+//!
+//! Received arrays point into the senders' regions, so cells stay in the memory of the node that decoded
+//! them. The segment lives for as long as any of those arrays.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use arrow_array::cast::AsArray;
+use arrow_array::{ArrayRef, RecordBatch};
+use arrow_buffer::Buffer;
+use arrow_ipc::reader::StreamDecoder;
+use arrow_ipc::writer::StreamWriter;
+use bytes::Bytes;
+use ljcoord_protocol::Area;
+use ljcoord_shm::Segment;
+use ljcoord_worker::{Areas, Stage, StageContext, StageTable};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+/// Arrow reads a buffer in place only if it is aligned.
+const ALIGNMENT: usize = 64;
+
+pub(crate) fn stages(table: &mut StageTable) {
+    table.add::<Keep>().add::<Pack>().add::<Publish>().add::<Receive>();
+}
+
+/// At least one array, and all of one length.
+pub(crate) struct Parcel {
+    pub address: Address,
+    pub arrays: Vec<ArrayRef>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Address {
+    /// The node that is to get the parcel, or `None` for all.
+    pub to: Option<usize>,
+    /// A number for the receiving stage, such as that of the first row.
+    pub label: u64,
+}
+
+pub(crate) struct Outgoing(pub Vec<Parcel>);
+
+/// In the order of the senders. One sender's parcels for one node keep their order.
+pub(crate) struct Incoming(pub Vec<Parcel>);
+
+/// A parcel in its sender's region.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Entry {
+    pub address: Address,
+    pub rows: usize,
+    pub bytes: Range<usize>,
+}
+
+struct Packed(Vec<Vec<u8>>);
+
+/// Every parcel carries its dictionaries, so one with more values than rows is not worth having.
+fn without_large_dictionary(array: ArrayRef) -> Result<ArrayRef> {
+    match array.as_any_dictionary_opt().filter(|cells| cells.values().len() > cells.len()) {
+        Some(cells) => Ok(arrow_select::take::take(cells.values(), cells.keys(), None)?),
+        None => Ok(array),
+    }
+}
+
+fn encode(arrays: Vec<ArrayRef>) -> Result<Vec<u8>> {
+    let named = |(number, array): (usize, _)| Ok((number.to_string(), without_large_dictionary(array)?));
+    let columns: Vec<_> = arrays.into_iter().enumerate().map(named).collect::<Result<_>>()?;
+    let batch = RecordBatch::try_from_iter(columns)?;
+    let mut writer = StreamWriter::try_new(Vec::new(), batch.schema_ref())?;
+    writer.write(&batch)?;
+    let mut bytes = writer.into_inner()?;
+    bytes.resize(bytes.len().next_multiple_of(ALIGNMENT), 0);
+    bytes.shrink_to_fit();
+    Ok(bytes)
+}
+
+pub(crate) fn decode(mut bytes: Buffer) -> Result<Vec<ArrayRef>> {
+    let batch = StreamDecoder::new().decode(&mut bytes)?.context("a parcel has no rows")?;
+    Ok(batch.columns().to_vec())
+}
+
+/// Takes an area from the worker, for a user that outlasts the present stage.
+pub(crate) fn take_area(areas: &mut Areas, area: Area) -> Arc<Segment> {
+    Arc::new(areas.release(area).expect("the plan reserves the area"))
+}
+
+/// On a single node, all parcels have arrived already.
+#[derive(Serialize, Deserialize)]
+pub struct Keep;
+
+impl Stage for Keep {
+    type Output = ();
+
+    fn run(self, StageContext { kept, .. }: &mut StageContext) -> Result<()> {
+        let Outgoing(parcels) = kept.take()?;
+        kept.put(Incoming(parcels));
+        Ok(())
+    }
+}
+
+/// Encodes the node's parcels, and says where each will lie. Those for one node lie together.
+#[derive(Serialize, Deserialize)]
+pub struct Pack;
+
+impl Stage for Pack {
+    type Output = Vec<Entry>;
+
+    fn run(self, StageContext { node, kept, .. }: &mut StageContext) -> Result<Vec<Entry>> {
+        let Outgoing(mut parcels) = kept.take()?;
+        parcels.sort_by_key(|parcel| parcel.address.to);
+        let heads: Vec<_> = parcels.iter().map(|parcel| (parcel.address, parcel.arrays[0].len())).collect();
+        let encode_all =
+            || parcels.into_par_iter().map(|parcel| encode(parcel.arrays)).collect::<Result<Vec<_>>>();
+        let encoded = node.pool.install(encode_all)?;
+        let mut end = 0;
+        let entry = |((address, rows), bytes): (_, &Vec<u8>)| {
+            end += bytes.len();
+            Entry { address, rows, bytes: end - bytes.len()..end }
+        };
+        let entries = heads.into_iter().zip(&encoded).map(entry).collect();
+        kept.put(Packed(encoded));
+        Ok(entries)
+    }
+}
+
+/// Copies the packed parcels to the node's region of an area.
+#[derive(Serialize, Deserialize)]
+pub struct Publish(pub Area);
+
+impl Stage for Publish {
+    type Output = ();
+
+    fn run(self, StageContext { node, areas, kept, .. }: &mut StageContext) -> Result<()> {
+        let Packed(encoded) = kept.take()?;
+        areas.writing(self.0, |mut free: &mut [u8], _| {
+            let with_place =
+                |bytes: Vec<u8>| (free.split_off_mut(..bytes.len()).expect("the plan reserves room"), bytes);
+            node.pool.stealing(encoded.into_iter().map(with_place), |copies| {
+                copies.for_each(|(place, bytes)| place.copy_from_slice(&bytes))
+            });
+        });
+        Ok(())
+    }
+}
+
+struct Region {
+    segment: Arc<Segment>,
+    node: usize,
+}
+
+impl AsRef<[u8]> for Region {
+    fn as_ref(&self) -> &[u8] {
+        self.segment.region(self.node)
+    }
+}
+
+/// Opens the parcels for this node where they lie. No one writes the area again.
+#[derive(Serialize, Deserialize)]
+pub struct Receive {
+    pub area: Area,
+    pub by_sender: Vec<Vec<Entry>>,
+}
+
+impl Stage for Receive {
+    type Output = ();
+
+    fn run(self, StageContext { node, areas, kept, .. }: &mut StageContext) -> Result<()> {
+        let segment = take_area(areas, self.area);
+        let mut own = Vec::new();
+        for (sender, entries) in self.by_sender.into_iter().enumerate() {
+            let region = Bytes::from_owner(Region { segment: segment.clone(), node: sender });
+            let entries =
+                entries.into_iter().filter(|entry| entry.address.to.is_none_or(|to| to == node.number));
+            own.extend(entries.map(|entry| (entry.address, region.slice(entry.bytes))));
+        }
+        let open = |(address, bytes): (_, Bytes)| Ok(Parcel { address, arrays: decode(bytes.into())? });
+        kept.put(Incoming(node.pool.install(|| own.into_par_iter().map(open).collect::<Result<_>>())?));
+        Ok(())
+    }
+}
+
+/// Splits rows by their `owners`, of which `u32::MAX` stands for none. `pick` makes the arrays of the rows
+/// that it is given.
+pub(crate) fn split(
+    owners: impl Iterator<Item = u32>,
+    nodes: usize,
+    label: u64,
+    pick: impl Fn(&arrow_array::UInt32Array) -> Result<Vec<ArrayRef>>,
+) -> Result<Vec<Parcel>> {
+    let mut by_owner = vec![Vec::new(); nodes];
+    for (owner, row) in owners.zip(0u32..).filter(|&(owner, _)| owner != u32::MAX) {
+        by_owner[owner as usize].push(row);
+    }
+    let parcel = |(owner, rows): (usize, Vec<u32>)| {
+        Ok(Parcel { address: Address { to: Some(owner), label }, arrays: pick(&rows.into())? })
+    };
+    by_owner.into_iter().enumerate().filter(|(_, rows)| !rows.is_empty()).map(parcel).collect()
+}

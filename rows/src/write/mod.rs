@@ -1,0 +1,94 @@
+//! The stages that write the result's rows.
+//!
+//! Between [`OpenOutput`] and [`CloseOutput`], the pairs are written by [`Stream`] or by the threads of
+//! [`ListToEncoders`]. [`WriteSingles`] then adds the rows that have cells of one table only.
+
+mod direct;
+mod lane;
+mod singles;
+mod sink;
+mod stored;
+mod stream;
+
+use std::sync::Arc;
+
+use anyhow::Result;
+pub use direct::{AwaitEncoders, Encoders, Feeder, ListToEncoders};
+pub use lane::Busy;
+use ljcoord_kernels::{PerSide, Side};
+use ljcoord_tables::{Format, Output, Selection, Source};
+use ljcoord_worker::upkeep::take_descriptor;
+use ljcoord_worker::{Stage, StageContext, StageTable};
+use serde::{Deserialize, Serialize};
+pub use singles::{AppendSpooled, WriteSingles};
+use sink::Spool;
+pub(crate) use sink::block_size_signal;
+pub use sink::{Destination, PlacedGroup, Sink};
+pub use stored::{ListToStore, SealPairs};
+pub use stream::{Partners, RowOrder, Stream, Streamed};
+
+use crate::hold::HeldChunks;
+use crate::open::Tables;
+
+pub(crate) fn stages(table: &mut StageTable) {
+    table.add::<OpenOutput>().add::<CloseOutput>().add::<Stream>();
+    table.add::<ListToStore>().add::<SealPairs>().add::<ListToEncoders>().add::<AwaitEncoders>();
+    table.add::<WriteSingles>().add::<AppendSpooled>();
+}
+
+/// All that a thread needs to write rows.
+pub struct Writing {
+    pub output: Output,
+    pub sink: Sink,
+    /// The cells of each table that is held. The other table's source has no rows.
+    pub held: PerSide<Source>,
+}
+
+/// What only the stages need besides.
+struct Opened {
+    writing: Arc<Writing>,
+    selection: Selection,
+    /// The streamed table's rows without a partner, which come after all pairs.
+    spool: Spool,
+}
+
+/// Takes the output, whose descriptor comes with the request, and prepares the held cells for gathering.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct OpenOutput {
+    pub selection: Selection,
+    pub format: Format,
+    pub destination: Destination,
+}
+
+impl Stage for OpenOutput {
+    type Output = ();
+
+    fn run(self, context: &mut StageContext) -> Result<()> {
+        let file = take_descriptor(context)?.into();
+        let StageContext { node, kept, .. } = context;
+        let HeldChunks(mut chunks) = kept.take().unwrap_or_default();
+        let tables = kept.get::<Tables>()?;
+        let headings = tables.inputs.as_ref().map(|input| &input.heading);
+        let source = |side: Side| Source::new(headings[side], std::mem::take(&mut chunks[side]));
+        let spool = Spool::beside(&self.destination);
+        let writing = Writing {
+            output: Output::new(headings, &self.selection, self.format)?,
+            sink: Sink::new(file, self.destination, tables.control.clone()),
+            held: node.pool.install(|| PerSide::from_fn(source)),
+        };
+        kept.put(Opened { writing: Arc::new(writing), selection: self.selection, spool });
+        Ok(())
+    }
+}
+
+/// Asks where this node's groups lie, for the footer. The held cells stay until the peak has been taken.
+#[derive(Serialize, Deserialize)]
+pub struct CloseOutput;
+
+impl Stage for CloseOutput {
+    type Output = Vec<PlacedGroup>;
+
+    fn run(self, context: &mut StageContext) -> Result<Self::Output> {
+        Ok(context.kept.get::<Opened>()?.writing.sink.take_groups())
+    }
+}

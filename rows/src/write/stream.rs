@@ -1,0 +1,308 @@
+//! Streaming: one table is decoded, matched and written part by part, and is never held.
+//!
+//! All threads of all nodes take the next part whenever they are free. Each row's [`Partners`] come from
+//! the small table's lookup, or from what a join has left.
+
+use std::time::Instant;
+
+use anyhow::Result;
+use ljcoord_errors::Error;
+use ljcoord_kernels::sink::{Pair, Sink as _, Tally};
+use ljcoord_kernels::{PerSide, Side};
+use ljcoord_tables::{ABSENT, Chunk, Kind, Remarks, Source, Typing};
+use ljcoord_worker::{RunState, Stage, StageContext};
+use serde::{Deserialize, Serialize};
+
+use super::lane::Lane;
+use super::singles::oriented;
+use super::stored::StoredPairs;
+use super::{Busy, Opened};
+use crate::control::{Counter, Turns};
+use crate::hold::SmallTable;
+use crate::marks::Marks;
+use crate::open::Tables;
+use crate::tasks::{all_or_cause, attempt};
+
+/// Pairs are handed to the writer once there are this many.
+const BATCH: usize = 1 << 16;
+
+/// Where the partners of a streamed row are found.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Partners {
+    InSmallTable,
+    InStoredPairs,
+    /// Only whether it has any, which is enough for semi and anti joins.
+    InMarks,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum RowOrder {
+    /// The pairs come in any order, and the rows without a partner after them.
+    Any,
+    /// All rows come in the order of the streamed table.
+    OfFile,
+}
+
+/// Streams a table. If no output is open, the rows are only counted.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Stream {
+    pub side: Side,
+    pub kind: Kind,
+    pub partners: Partners,
+    pub order: RowOrder,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Streamed {
+    pub rows: u64,
+    /// The streamed rows that have no partner.
+    pub unmatched: u64,
+    /// The matches with a small table. Otherwise the join has counted them.
+    pub tally: Tally,
+    pub remarks: Remarks,
+    pub busy: Busy,
+}
+
+impl FromIterator<Self> for Streamed {
+    fn from_iter<I: IntoIterator<Item = Self>>(parts: I) -> Self {
+        let mut all = Self::default();
+        for part in parts {
+            all.rows += part.rows;
+            all.unmatched += part.unmatched;
+            all.tally += part.tally;
+            all.remarks.merge(part.remarks);
+            all.busy = [all.busy, part.busy].into_iter().sum();
+        }
+        all
+    }
+}
+
+impl Stage for Stream {
+    type Output = Streamed;
+
+    fn run(self, StageContext { node, kept, .. }: &mut StageContext) -> Result<Streamed> {
+        let by_thread = node.pool.each(|_| self.on_thread(kept));
+        Ok(all_or_cause(by_thread)?.into_iter().collect())
+    }
+}
+
+impl Stream {
+    fn on_thread(self, kept: &RunState) -> Result<Streamed, Error> {
+        let started = Instant::now();
+        let tables = kept.get::<Tables>()?;
+        let control = &*tables.control;
+        let input = &tables.inputs[self.side];
+        let opened = kept.find::<Opened>();
+        let written = opened.map_or(Vec::new(), |opened| opened.selection.columns_of(self.side));
+        let columns = match self.partners {
+            Partners::InSmallTable => tables.with_keys(self.side, &written),
+            _ => written,
+        };
+        let mut matcher = Matcher::new(self, kept)?;
+        let mut rows = Rows::new(self, opened);
+        let mut streamed = Streamed::default();
+        let mut part = control.add(Counter::NextTask, 1) as usize;
+        let mut seconds_after_decoding = 0.0;
+        while part < input.parts.len() {
+            attempt(control, part, || {
+                if let Some(lanes) = rows.lanes.as_mut().filter(|_| self.order == RowOrder::OfFile) {
+                    lanes.main.begin_turn(control.turns(Turns::Order), part);
+                }
+                let remarks = input.decode(part, &columns, &mut |chunk| {
+                    let decoded = Instant::now();
+                    rows.source = opened.map(|_| Source::new(&input.heading, vec![chunk.clone()]));
+                    matcher.visit(&chunk, &mut rows, &mut streamed.tally)?;
+                    rows.hand_over()?;
+                    // A reader can use its buffers again once no one holds the chunk.
+                    rows.source = None;
+                    streamed.rows += chunk.rows as u64;
+                    control.add(Counter::Progress, chunk.rows as u64);
+                    seconds_after_decoding += decoded.elapsed().as_secs_f64();
+                    Ok(())
+                })?;
+                streamed.remarks.merge(remarks);
+                let decoded = Instant::now();
+                rows.lanes.iter_mut().try_for_each(|lanes| lanes.main.end_turn())?;
+                seconds_after_decoding += decoded.elapsed().as_secs_f64();
+                Ok(())
+            })?;
+            part = control.add(Counter::NextTask, 1) as usize;
+        }
+        let scan = started.elapsed().as_secs_f64() - seconds_after_decoding;
+        let writing = attempt(control, part, || rows.lanes.map_or(Ok(Busy::default()), Lanes::finish))?;
+        let matching = (started.elapsed().as_secs_f64() - scan - writing.gather - writing.write).max(0.0);
+        let busy = match self.partners {
+            Partners::InSmallTable => Busy { scan, join: matching, ..writing },
+            _ => Busy { scan, gather: writing.gather + matching, ..writing },
+        };
+        Ok(Streamed { unmatched: rows.unmatched, busy, ..streamed })
+    }
+}
+
+/// One thread's means of finding partners.
+enum Matcher<'a> {
+    SmallTable { small: &'a SmallTable, tables: &'a Tables, typing: &'a Typing, marks: &'a Marks },
+    StoredPairs(StoredPairs<'a>),
+    Marks(&'a Marks),
+}
+
+impl<'a> Matcher<'a> {
+    fn new(stream: Stream, kept: &'a RunState) -> Result<Self> {
+        let tables: &Tables = kept.get()?;
+        let marks = kept.get()?;
+        Ok(match stream.partners {
+            Partners::InSmallTable => {
+                Self::SmallTable { small: kept.get()?, tables, typing: kept.get()?, marks }
+            }
+            Partners::InStoredPairs => {
+                Self::StoredPairs(StoredPairs::new(kept.get()?, tables.inputs[stream.side].rows()))
+            }
+            Partners::InMarks => Self::Marks(marks),
+        })
+    }
+
+    /// Shows `rows` each row of a chunk with its partners.
+    fn visit(&mut self, chunk: &Chunk, rows: &mut Rows, tally: &mut Tally) -> Result<()> {
+        let side = rows.side;
+        let mut numbers = chunk.first_row..chunk.first_row + chunk.rows as u64;
+        match self {
+            Self::SmallTable { small, tables, typing, marks } => {
+                let marks = marks.of(side.other());
+                let mut firsts = Vec::new();
+                small
+                    .lookup
+                    .first_partners(&typing.values(side, &tables.inputs[side].heading, chunk)?, &mut firsts);
+                numbers.zip(firsts).try_for_each(|(row, first)| {
+                    let Some(&summary) = small.summaries.get(first as usize) else {
+                        return rows.unmatched(row);
+                    };
+                    tally.summarised(summary, std::iter::empty(), row);
+                    let only = [first];
+                    let partners = if summary.count == 1 { &only } else { small.lookup.partners(first) };
+                    // Whoever marks the first row of a key marks its other rows too.
+                    if marks.set(first.into()) {
+                        partners.iter().for_each(|&partner| _ = marks.set(partner.into()));
+                    }
+                    rows.matched(row, partners)
+                })
+            }
+            Self::StoredPairs(stored) => numbers.try_for_each(|row| match stored.partners(row) {
+                [] => rows.unmatched(row),
+                partners => rows.matched(row, partners),
+            }),
+            Self::Marks(marks) => {
+                let marks = marks.of(side);
+                numbers.try_for_each(|row| {
+                    if marks.get(row) { rows.matched::<u64>(row, &[]) } else { rows.unmatched(row) }
+                })
+            }
+        }
+    }
+}
+
+struct Lanes<'a> {
+    main: Lane<'a>,
+    /// The lane for the rows that come after all pairs.
+    last: Lane<'a>,
+    held: &'a Source,
+}
+
+impl Lanes<'_> {
+    fn finish(self) -> Result<Busy> {
+        [self.main, self.last].into_iter().map(Lane::finish).sum()
+    }
+}
+
+/// What a streamed row adds to the result.
+#[derive(Clone, Copy, PartialEq)]
+enum Gives {
+    Nothing,
+    Pairs,
+    Itself,
+    /// Itself, but only after all pairs.
+    ItselfLast,
+}
+
+/// Turns streamed rows and their partners into the rows of the wanted kind of join.
+struct Rows<'a> {
+    side: Side,
+    if_matched: Gives,
+    if_unmatched: Gives,
+    lanes: Option<Lanes<'a>>,
+    /// The cells of the present chunk.
+    source: Option<Source>,
+    main: Vec<Pair>,
+    last: Vec<Pair>,
+    unmatched: u64,
+}
+
+impl<'a> Rows<'a> {
+    fn new(Stream { side, kind, order, .. }: Stream, opened: Option<&'a Opened>) -> Self {
+        let (if_matched, if_unmatched) = match (kind, kind.has_single(side)) {
+            _ if opened.is_none() => (Gives::Nothing, Gives::Nothing),
+            (Kind::Semi, true) => (Gives::Itself, Gives::Nothing),
+            (Kind::Anti, true) => (Gives::Nothing, Gives::Itself),
+            (Kind::Semi | Kind::Anti, false) => (Gives::Nothing, Gives::Nothing),
+            (_, false) => (Gives::Pairs, Gives::Nothing),
+            (_, true) if order == RowOrder::OfFile => (Gives::Pairs, Gives::Itself),
+            (_, true) => (Gives::Pairs, Gives::ItselfLast),
+        };
+        let lanes = opened.map(|Opened { writing, spool, .. }| Lanes {
+            main: Lane::new(&writing.output, &writing.sink),
+            last: Lane::new(&writing.output, spool),
+            held: &writing.held[side.other()],
+        });
+        Self {
+            side,
+            if_matched,
+            if_unmatched,
+            lanes,
+            source: None,
+            main: Vec::new(),
+            last: Vec::new(),
+            unmatched: 0,
+        }
+    }
+
+    #[inline]
+    fn matched<P: Copy + Into<u64>>(&mut self, row: u64, partners: &[P]) -> Result<()> {
+        if self.if_matched != Gives::Pairs {
+            self.add_single(row, self.if_matched);
+            return Ok(());
+        }
+        for &partner in partners {
+            self.main.push(oriented(self.side, row, partner.into()));
+            if self.main.len() > BATCH {
+                self.hand_over()?;
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn unmatched(&mut self, row: u64) -> Result<()> {
+        self.unmatched += 1;
+        self.add_single(row, self.if_unmatched);
+        Ok(())
+    }
+
+    #[inline]
+    fn add_single(&mut self, row: u64, gives: Gives) {
+        match gives {
+            Gives::Itself => self.main.push(oriented(self.side, row, ABSENT)),
+            Gives::ItselfLast => self.last.push(oriented(self.side, row, ABSENT)),
+            Gives::Nothing | Gives::Pairs => {}
+        }
+    }
+
+    /// Gathers and encodes the collected rows, while their chunk is still there.
+    fn hand_over(&mut self) -> Result<()> {
+        let Some((lanes, source)) = self.lanes.as_mut().zip(self.source.as_ref()) else { return Ok(()) };
+        let sources = PerSide::from_fn(|side| if side == self.side { source } else { lanes.held });
+        for (lane, rows) in [(&mut lanes.main, &mut self.main), (&mut lanes.last, &mut self.last)] {
+            lane.write(sources, rows)?;
+            rows.clear();
+        }
+        Ok(())
+    }
+}
