@@ -2,6 +2,7 @@
 
 mod awkward;
 mod formats;
+mod inputs;
 mod keys;
 mod kinds;
 mod large;
@@ -13,6 +14,9 @@ mod resident;
 mod tpch;
 mod validate;
 mod ways;
+mod parts;
+mod quoting;
+mod writers;
 
 use std::fs::{self, File};
 use std::path::PathBuf;

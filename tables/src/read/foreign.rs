@@ -5,6 +5,7 @@ use std::path::Path;
 use anyhow::{Result, bail};
 
 use super::region::Region;
+use super::text::BYTE_ORDER_MARK;
 
 const EXPORT: &str = "export the table as Parquet or CSV";
 const UNPACK: &str = "unpack it, and name the table in it";
@@ -13,7 +14,7 @@ const UNPACK: &str = "unpack it, and name the table in it";
 pub(super) fn recognise(head: &[u8], region: &Region) -> Option<(&'static str, &'static str)> {
     let has_at = |offset: usize, magic: &[u8]| head.get(offset..).is_some_and(|rest| rest.starts_with(magic));
     let starts_loosely = |tag: &[u8]| {
-        let text = head.strip_prefix("\u{feff}".as_bytes()).unwrap_or(head).trim_ascii_start();
+        let text = head.strip_prefix(BYTE_ORDER_MARK).unwrap_or(head).trim_ascii_start();
         text.get(..tag.len()).is_some_and(|start| start.eq_ignore_ascii_case(tag))
     };
     // A header may well start with ORCID, but it is not followed by bytes that no text has.
@@ -22,10 +23,8 @@ pub(super) fn recognise(head: &[u8], region: &Region) -> Option<(&'static str, &
         ends_as_orc && head.iter().any(|&byte| byte < b'\t')
     };
     Some(match head {
-        [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => match head.starts_with(b"PK") {
-            true => ("a zip archive or a workbook (xlsx, ods)", "unpack it, or save the sheet as CSV"),
-            false => ("an old workbook (xls)", "save the sheet as CSV"),
-        },
+        [b'P', b'K', 3, 4, ..] => ("a zip archive or a workbook (xlsx, ods)", "unpack it, or save the sheet as CSV"),
+        [0xd0, 0xcf, 0x11, 0xe0, ..] => ("an old workbook (xls)", "save the sheet as CSV"),
         [b'B', b'Z', b'h', b'1'..=b'9', ..] if has_at(4, b"1AY&SY") || has_at(4, b"\x17\x72\x45\x38") => {
             ("compressed with bzip2", "unpack it, or pipe it in: bzip2 -dc FILE | ljcoord ... --r -")
         }

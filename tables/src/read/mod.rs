@@ -20,6 +20,7 @@
 mod decoding;
 mod foreign;
 mod ipc;
+mod json;
 mod keys;
 mod listing;
 mod opening;
@@ -31,6 +32,8 @@ mod remarks;
 mod sniff;
 mod spool;
 mod store;
+#[cfg(test)]
+mod tests;
 mod text;
 mod union;
 mod whole;
@@ -70,7 +73,7 @@ pub struct Location {
     obstacles: Vec<Option<Obstacle>>,
     /// An estimate of each column's decoded size.
     bytes: Vec<u64>,
-    /// Exact, except for text.
+    /// Exact, except for CSV and TSV.
     rows: u64,
     /// Whether all columns are keys, so that none has to be named.
     only_keys: bool,
@@ -157,7 +160,7 @@ impl Opened {
         &self.location.heading
     }
 
-    /// Exact, except for text.
+    /// Exact, except for CSV and TSV.
     pub fn estimated_rows(&self) -> u64 {
         self.location.rows
     }

@@ -8,6 +8,7 @@ use ljcoord_shm::resident::Name;
 use rayon::prelude::*;
 
 use super::ipc::Arrow;
+use super::json::Json;
 use super::listing::{self, Listed};
 use super::part::{Content, PartColumn, Supply};
 use super::sniff::{self, Kind};
@@ -39,12 +40,7 @@ pub(super) fn files(
     spools: &Spools,
     notify: Notify,
 ) -> Result<Union> {
-    let open = |file: &Listed| -> Result<Content> {
-        let mut content = Content::open(&file.path, dialect, keys, spools)?;
-        pandas::add_range_index(&mut content);
-        add_partitions(&mut content, file);
-        Ok(content)
-    };
+    let open = |file: &Listed| Content::open(&file.path, dialect, keys, spools);
     let (files, contents): (_, Vec<_>) = if path.is_dir() || listing::is_pattern(path) {
         let files = parts(path, notify)?;
         let contents = files.par_iter().map(open).collect();
@@ -54,10 +50,13 @@ pub(super) fn files(
         let content = open(&file);
         (vec![file], vec![content])
     };
+    let mut contents = contents.into_iter().collect::<Result<Vec<_>>>()?;
+    Json::unify(&mut contents);
     let mut union = Union::default();
     let mut notes: Vec<Note> = Vec::new();
-    for (file, content) in files.iter().zip(contents) {
-        let mut content = content?;
+    for (file, mut content) in files.iter().zip(contents) {
+        pandas::add_range_index(&mut content);
+        add_partitions(&mut content, file);
         for text in std::mem::take(&mut content.notes) {
             match notes.iter_mut().find(|note| note.text == text) {
                 Some(note) => note.others += 1,
@@ -102,9 +101,11 @@ fn parts(path: &Path, notify: Notify) -> Result<Vec<Listed>> {
         let is_empty = !matches!(kind, Kind::Parquet | Kind::Arrow) && sniff::is_empty(&region);
         anyhow::Ok((!is_empty).then_some(kind))
     };
+    let listed = listing::list(path)?;
+    let kinds: Vec<_> = listed.par_iter().map(kind).collect();
     let mut files = Vec::new();
-    for file in listing::list(path)? {
-        let kind = kind(&file).with_context(|| format!("cannot read {}", file.path.display()))?;
+    for (file, kind) in listed.into_iter().zip(kinds) {
+        let kind = kind.with_context(|| format!("cannot read {}", file.path.display()))?;
         files.extend(kind.map(|kind| (file, kind)));
     }
     // Text under an unknown name, such as a README, is a part only among its like.

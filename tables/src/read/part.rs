@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use super::decoding::guarded;
 use super::ipc::Arrow;
+use super::json::Json;
 use super::parquet::Parquet;
 use super::remarks::Remarks;
 use super::sniff::{self, Kind};
@@ -30,7 +31,7 @@ pub(super) struct Part {
     /// The part as a message names it.
     pub name: String,
     pub format: Format,
-    /// Empty for text, whose spans are measured later.
+    /// Empty for CSV and TSV, whose spans are measured later.
     pub spans: Vec<Span>,
     /// Where each column of the table gets its cells.
     pub supplies: Vec<Supply>,
@@ -52,6 +53,7 @@ pub(super) enum Format {
     Parquet(Parquet),
     Arrow(Arrow),
     Text(Text),
+    Json(Json),
     Sosd { store: Store, width: usize },
     Generated(Source),
 }
@@ -132,7 +134,7 @@ pub(super) struct Content {
     pub format: Format,
     pub columns: Vec<PartColumn>,
     pub spans: Vec<Span>,
-    /// Exact, except for text.
+    /// Exact, except for CSV and TSV.
     pub rows: u64,
     pub metadata: BTreeMap<String, String>,
     /// What was skipped or assumed, without the file's name.
@@ -163,6 +165,7 @@ impl Content {
                 Kind::Sosd => keys::sosd(store, &region),
                 Kind::Parquet => Parquet::open(store, &region),
                 Kind::Arrow => Arrow::open(store, &region),
+                Kind::Json => Json::open(store, &region),
                 Kind::Text => Text::open(store, spools, path, dialect, keys),
             }
         };
@@ -191,6 +194,7 @@ impl Format {
             Self::Parquet(Parquet { store, .. })
             | Self::Arrow(Arrow { store, .. })
             | Self::Text(Text { store, .. })
+            | Self::Json(Json { store, .. })
             | Self::Sosd { store, .. } => Some(store),
             Self::Generated(_) => None,
         }
@@ -209,6 +213,7 @@ impl Format {
             Self::Parquet(parquet) => parquet.decode(parquet.store.region(spools)?, span, columns),
             Self::Arrow(arrow) => arrow.decode(arrow.store.region(spools)?, span, columns),
             Self::Text(text) => Ok(text.decode(text.store.region(spools)?, span, columns, part, remarks)),
+            Self::Json(json) => json.decode(&json.store.region(spools)?, span, columns, part),
             Self::Sosd { store, width } => Ok(keys::decode(store.region(spools)?, *width, span)),
             Self::Generated(source) => Ok(keys::generate(source, span)),
         }

@@ -8,13 +8,15 @@ use anyhow::{Result, bail};
 use super::region::Region;
 use super::spool::Spools;
 use super::store::{Store, is_pipe};
-use super::{foreign, ipc, listing};
+use super::text::BYTE_ORDER_MARK;
+use super::{foreign, ipc, json, listing};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Kind {
     Sosd,
     Parquet,
     Arrow,
+    Json,
     Text,
 }
 
@@ -24,6 +26,7 @@ impl Kind {
             Self::Sosd => "SOSD",
             Self::Parquet => "Parquet",
             Self::Arrow => "Arrow",
+            Self::Json => "JSON",
             Self::Text => "text",
         }
     }
@@ -92,6 +95,7 @@ pub(super) fn named(path: &Path) -> Option<Kind> {
     match &*extension(path) {
         "parquet" | "parq" | "pq" => Some(Kind::Parquet),
         "arrow" | "arrows" | "feather" | "ipc" => Some(Kind::Arrow),
+        "jsonl" | "ndjson" | "json" => Some(Kind::Json),
         "csv" | "tsv" | "tab" | "txt" => Some(Kind::Text),
         _ => None,
     }
@@ -118,8 +122,20 @@ pub(super) fn kind(region: &Region, path: &Path) -> Result<Kind> {
                 "it is compressed with Brotli; unpack it, or pipe it in: brotli -dc FILE | ljcoord ... --r -"
             )
         }
+        _ if is_json(&start, path) => Kind::Json,
         _ => named(path).unwrap_or(Kind::Text),
     })
+}
+
+/// Whether text starts as an object or an array of objects does. A TSV file may have JSON in its first column,
+/// so under such a name the whole first line has to be an object.
+fn is_json(start: &[u8], path: &Path) -> bool {
+    let text = start.strip_prefix(BYTE_ORDER_MARK).unwrap_or(start).trim_ascii_start();
+    let mut marks = text.iter().filter(|byte| !byte.is_ascii_whitespace());
+    match named(path) {
+        Some(Kind::Text) => json::starts_with_object(text),
+        _ => matches!([marks.next(), marks.next()], [Some(b'{'), Some(b'"')] | [Some(b'['), Some(b'{')]),
+    }
 }
 
 fn starts_with_schema(region: &Region) -> bool {

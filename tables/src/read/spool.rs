@@ -9,6 +9,7 @@ use std::io::{self, Read, Write};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::MetadataExt;
 use std::sync::{Arc, LazyLock, Mutex};
+use std::time::SystemTime;
 
 use anyhow::{Context, Result};
 use ljcoord_errors::Error;
@@ -31,17 +32,24 @@ pub(super) struct Address {
     pub len: u64,
 }
 
-/// A file's device and inode.
-pub(super) type Identity = (u64, u64);
+/// What tells one file of a host from all others. An inode is used again once its file is gone.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) struct Identity {
+    device: u64,
+    inode: u64,
+    created: Option<SystemTime>,
+}
 
-pub(super) fn identity(file: &File) -> io::Result<Identity> {
-    file.metadata().map(|metadata| (metadata.dev(), metadata.ino()))
+impl From<fs::Metadata> for Identity {
+    fn from(metadata: fs::Metadata) -> Self {
+        Self { device: metadata.dev(), inode: metadata.ino(), created: metadata.created().ok() }
+    }
 }
 
 impl Address {
     /// `None` on another host, and once the process that made the copy has ended.
     pub fn open(&self) -> Option<Region> {
-        let is_same = |metadata: fs::Metadata| (metadata.dev(), metadata.ino()) == self.identity;
+        let is_same = |metadata: fs::Metadata| self.identity == metadata.into();
         if self.boot != *BOOT || !fs::metadata(&self.path).is_ok_and(is_same) {
             return None;
         }
@@ -67,7 +75,7 @@ impl Spools {
         fill(&mut appender)?;
         let len = appender.end - start;
         let path = format!("/proc/{}/fd/{}", std::process::id(), file.as_raw_fd());
-        let address = Address { boot: BOOT.clone(), path, identity: identity(&file)?, start, len };
+        let address = Address { boot: BOOT.clone(), path, identity: file.metadata()?.into(), start, len };
         self.0.lock().expect("no holder panics").push(file.clone());
         Ok((address, Region::File { file, start, len }))
     }

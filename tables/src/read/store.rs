@@ -12,7 +12,7 @@ use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, IsTerminal};
 use std::os::fd::AsFd;
-use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, Weak};
 
@@ -81,8 +81,10 @@ impl Store {
         }
         let metadata = path.metadata()?;
         ensure!(metadata.is_file(), "it is not a regular file or a pipe; save the table to a file");
-        // Names such as /dev/stdin and /dev/fd/3 would mean other files in another process.
-        let place = Place::File { path: path.canonicalize()?.into(), len: metadata.len() };
+        // Names such as /dev/stdin would mean other files in another process. One that leads to a deleted
+        // file, as a shell's here-document does, has no better name.
+        let Ok(resolved) = path.canonicalize() else { return Self::pipe(path) };
+        let place = Place::File { path: resolved.into(), len: metadata.len() };
         Ok(Self { place, held: Cache::default() })
     }
 
@@ -96,7 +98,7 @@ impl Store {
             Error::usage("standard input is a terminal; pipe a table into it, or name a file")
         );
         let metadata = standard.as_ref().map_or_else(|| path.metadata(), File::metadata)?;
-        let identity = (metadata.dev(), metadata.ino());
+        let identity = Identity::from(metadata);
 
         let mut copies = COPIES.lock().expect("no holder panics");
         copies.retain(|(_, _, file)| file.strong_count() > 0);

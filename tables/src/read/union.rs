@@ -13,7 +13,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use anyhow::{Result, ensure};
-use arrow_schema::Field;
+use arrow_schema::{DataType, Field};
 
 use super::part::{Content, Obstacle, Part, PartColumn, Supply};
 use super::widening;
@@ -34,15 +34,23 @@ pub(super) struct Union {
     pub rows: u64,
     /// The columns by their names in lower case. Several may share one.
     by_name: HashMap<String, Vec<usize>>,
+    vacancies: Vec<Vacancy>,
+}
+
+/// A column of the table that a part stores without any value, and so with an arbitrary type.
+struct Vacancy {
+    part: usize,
+    column: usize,
+    data_type: DataType,
 }
 
 impl Union {
     pub fn add(&mut self, name: String, content: Content) -> Result<()> {
         let places = self.places(&content.columns);
-        if let Some(first) = self.parts.first() {
+        if let Some(first) = self.parts.first().filter(|_| !self.columns.is_empty()) {
             let is_stored = |column: &PartColumn| matches!(column.supply, Supply::Stored(_));
             ensure!(
-                content
+                content.columns.is_empty() || content
                     .columns
                     .iter()
                     .zip(&places)
@@ -57,8 +65,11 @@ impl Union {
             if let Some(obstacle) = &mut column.obstacle {
                 obstacle.cause = format!("cannot read {name}: {}", obstacle.cause);
             }
-            // A column without values need not be read, and its type may be one that cannot be converted.
-            let supply = if column.is_vacant { Supply::Null } else { column.supply.clone() };
+            if column.is_vacant {
+                let data_type = column.field.data_type().clone();
+                self.vacancies.push(Vacancy { part: self.parts.len(), column: place.unwrap_or(self.columns.len()), data_type });
+            }
+            let supply = column.supply.clone();
             match place {
                 Some(place) => {
                     supplies[place] = supply;
@@ -82,6 +93,11 @@ impl Union {
 
     /// Gives every part a supply for each column, also for those that only later parts have.
     pub fn complete(&mut self) {
+        for Vacancy { part, column, data_type } in self.vacancies.drain(..) {
+            if data_type != *self.columns[column].merged.field.data_type() {
+                self.parts[part].supplies[column] = Supply::Null;
+            }
+        }
         for part in &mut self.parts {
             part.supplies.resize(self.columns.len(), Supply::Missing);
             let lacking =

@@ -30,7 +30,7 @@ fn common(a: &DataType, b: &DataType) -> Option<DataType> {
         _ if a == b => a.clone(),
         (Null, other) | (other, Null) => other.clone(),
         (Utf8 | LargeUtf8, Utf8 | LargeUtf8) => LargeUtf8,
-        (Binary | LargeBinary | FixedSizeBinary(_), Binary | LargeBinary | FixedSizeBinary(_)) => LargeBinary,
+        (Binary | LargeBinary, Binary | LargeBinary) => LargeBinary,
         (Date32 | Date64, Date32 | Date64) => Date64,
         (Date32, Timestamp(unit, None)) | (Timestamp(unit, None), Date32) => Timestamp(*unit, None),
         (Timestamp(a, a_zone), Timestamp(b, b_zone)) if a_zone.is_some() == b_zone.is_some() => {

@@ -81,7 +81,9 @@ impl Selection {
         let chosen = if wanted.is_empty() {
             shown.iter().collect()
         } else {
-            wanted.iter().map(|wanted| find(wanted, shown, &all, &known)).collect::<Result<Vec<_>>>()?
+            let find = |wanted: &str| find(wanted, shown, &all, &known);
+            let wanted = names::rejoined(wanted, |wanted| find(wanted).is_ok());
+            wanted.iter().map(|wanted| find(wanted)).collect::<Result<Vec<_>>>()?
         };
 
         let mut seen = HashSet::new();

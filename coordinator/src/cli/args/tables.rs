@@ -217,7 +217,7 @@ fn header(text: &str) -> Result<Header, &'static str> {
 pub enum ResidentCommand {
     /// Keep a table's keys in shared memory, for `--r shm:NAME` and `--s shm:NAME`
     Load {
-        /// Parquet, Arrow, CSV, TSV or SOSD
+        /// Parquet, Arrow, CSV, TSV, JSON Lines or SOSD
         file: PathBuf,
         /// What later runs call it
         #[arg(long)]

@@ -15,6 +15,8 @@ mod quoting;
 mod rows;
 mod scan;
 mod syntax;
+#[cfg(test)]
+mod tests;
 mod unicode;
 
 use std::ops::Range;
@@ -40,8 +42,9 @@ use super::sniff;
 use super::spool::Spools;
 use super::store::{Recipe, Store};
 
-const MOST_ROW_BYTES: usize = 16 << 20;
-const MOST_COLUMNS: usize = 16_384;
+pub(super) const MOST_ROW_BYTES: usize = 16 << 20;
+pub(super) const MOST_COLUMNS: usize = 16_384;
+pub(super) const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 /// How much of a file is looked at, unless its lines are very long.
 const SAMPLE_BYTES: usize = 1 << 20;
 
@@ -141,8 +144,7 @@ impl Text {
             false => Store::made_by(Recipe::Transcode { store, encoding: encoding.name.clone() }, spools)?,
         };
         let region = store.region(spools)?;
-        let mark = "\u{feff}".as_bytes();
-        let start = if region.up_to(0, mark.len())? == mark { mark.len() as u64 } else { 0 };
+        let start = after_mark(&region)?;
         let (sample, is_whole) = sample(&region, start)?;
         ensure!(
             !sample.iter().take_while(|byte| !b"\r\n".contains(byte)).any(|&byte| byte == 0),
@@ -176,13 +178,25 @@ impl Text {
             width: layout.names.len(),
             body,
             first_line: 1 + breaks(&sample[..layout.body]),
-            // Enough pieces for hundreds of threads, unless those would be very small.
-            piece_bytes: (bytes / 1024).clamp(2 << 20, 8 << 20),
+            piece_bytes: piece_bytes(bytes),
             pad_rows: dialect.pad_rows,
             keep_empty_rows: dialect.keep_empty_rows,
         };
         Ok(Content { rows, notes: layout.notes, ..Content::new(Format::Text(text), columns, Vec::new()) })
     }
+}
+
+/// Enough pieces for hundreds of threads, unless those would be very small. A fuzzer's inputs are tiny, and
+/// have to be cut too.
+#[allow(unexpected_cfgs)]
+fn piece_bytes(body_bytes: u64) -> u64 {
+    if cfg!(fuzzing) { (body_bytes / 3).max(1) } else { (body_bytes / 1024).clamp(2 << 20, 8 << 20) }
+}
+
+/// The offset after any byte-order mark of UTF-8.
+pub(super) fn after_mark(region: &Region) -> Result<u64> {
+    let len = BYTE_ORDER_MARK.len();
+    Ok(if region.up_to(0, len)? == BYTE_ORDER_MARK { len as u64 } else { 0 })
 }
 
 /// The first whole lines from `start` on, in which to look for the header, and whether that is all of them.

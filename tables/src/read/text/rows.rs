@@ -4,7 +4,7 @@
 //! is read again as the start of the next. Measuring and decoding both go through here, so they agree on what
 //! a row is.
 
-use anyhow::{Error, Result, anyhow, ensure};
+use anyhow::{Error, Result, anyhow, bail, ensure};
 use ljcoord_kernels::simd::Simd;
 
 use super::scan::Separators;
@@ -78,7 +78,7 @@ impl Walk<'_> {
             return Ok(false);
         }
         let left = self.region.len() - self.offset;
-        let mut wanted = (self.limit - self.offset + OVERHANG).min(WINDOW_BYTES as u64);
+        let mut wanted = (self.limit - self.offset + OVERHANG).min(self.file.piece_bytes).min(WINDOW_BYTES as u64);
         loop {
             let is_last = wanted >= left;
             let len = self.fill::<CELLS>(wanted.min(left) as usize, is_last, State::Start)?;
@@ -252,15 +252,14 @@ impl Text {
         let Some(column) = (width..count).find(|&at| is_filled(between(ends[at], ends[at + 1]))) else {
             return Ok(true);
         };
-        let has_escape = syntax.escape.is_none()
-            && row.windows(2).any(|pair| pair == [b'\\', syntax.quote.unwrap_or(syntax.delimiter)]);
-        Err(anyhow!(
-            "line {line}, column {}: the row has {count} cells but the header {width}; {}",
-            column + 1,
-            match has_escape {
-                true => "say --escape '\\' if a backslash protects the next character, or check --delimiter",
-                false => "quote cells that hold the delimiter, or check --delimiter and --header",
-            }
-        ))
+        let has_protected = |byte: u8| syntax.escape.is_none() && row.windows(2).any(|pair| pair == [b'\\', byte]);
+        let remedy = if syntax.quote.is_some_and(has_protected) {
+            "say --escape '\\' if a backslash protects quotes, or check --delimiter"
+        } else if has_protected(syntax.delimiter) {
+            "say --quote none --escape '\\' if a backslash protects delimiters, or check --delimiter"
+        } else {
+            "quote cells that hold the delimiter, or check --delimiter and --header"
+        };
+        bail!("line {line}, column {}: the row has {count} cells but the header {width}; {remedy}", column + 1)
     }
 }
