@@ -9,17 +9,17 @@ use arrow_schema::DataType;
 
 use crate::{Folder, batch};
 
-const ARROW: &str = "--r r.arrow --s s.arrow";
-const CSV: &str = "--r r.csv --s s.csv --on k";
+pub const ARROW: &str = "--r r.arrow --s s.arrow";
+pub const CSV: &str = "--r r.csv --s s.csv --on k";
 
-fn typed(r: impl Array + 'static, s: impl Array + 'static) -> Folder {
+pub fn typed(r: impl Array + 'static, s: impl Array + 'static) -> Folder {
     let folder = Folder::new();
     folder.put_arrow("r.arrow", &batch([("k", Arc::new(r))]));
     folder.put_arrow("s.arrow", &batch([("k", Arc::new(s))]));
     folder
 }
 
-fn decimals(cells: &[&str], data_type: DataType) -> ArrayRef {
+pub fn decimals(cells: &[&str], data_type: DataType) -> ArrayRef {
     cast(&StringArray::from(cells.to_vec()), &data_type).unwrap()
 }
 
@@ -88,7 +88,7 @@ fn types_that_cannot_be_compared_are_both_named() {
 
     assert_eq!(typed(Float64Array::from(vec![1.0, 7.0]), Int64Array::from(vec![7])).pairs(ARROW), "1,0");
     let folder = typed(Float64Array::from(vec![1.0, 7.5]), Int64Array::from(vec![7]));
-    folder.refuses(&format!("run blsj {ARROW}"), 1, &["row 2", "Float64", "Int64"]);
+    assert_eq!(folder.pairs(ARROW), "");
     folder.put("r.csv", "k\n7\nNA\n");
     folder.refuses("run blsj --r r.csv --s s.arrow", 1, &["r.csv, line 3, column 'k'", "Int64", "--null"]);
     assert_eq!(folder.pairs("--r r.csv --s s.arrow --null NA"), "0,0");

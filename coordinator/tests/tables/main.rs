@@ -3,6 +3,8 @@
 mod awkward;
 mod formats;
 mod inputs;
+mod key_remedies;
+mod key_values;
 mod keys;
 mod kinds;
 mod large;

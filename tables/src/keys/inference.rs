@@ -175,7 +175,7 @@ impl Evidence<'_> {
         let as_text = self.pair.flag(KeyType::Text);
         if self.only(value_type.readable) {
             format!("or choose with {as_text} or {}", self.pair.flag(value_type.key_type))
-        } else if value_type.key_type == KeyType::Time {
+        } else if self.example(ISO_TIMES).is_some() {
             format!("give a pattern such as --date-format %d.%m.%y, or say {as_text}")
         } else {
             format!("or say {as_text}")

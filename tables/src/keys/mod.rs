@@ -50,6 +50,8 @@ mod rule;
 mod scalars;
 mod spelling;
 mod survey;
+#[cfg(test)]
+mod tests;
 mod tuples;
 mod typing;
 mod values;
