@@ -51,7 +51,7 @@ pub use read::{
 pub use rows::{ABSENT, Kind, Rows};
 pub use stored::Stored;
 pub use table::Table;
-pub use write::{Codec, Format, GroupInfo, GroupWriter, Output, Selection, Source, Writer};
+pub use write::{Codec, Format, GroupInfo, GroupWriter, Output, Selection, Source, TypeSurvey, Writer};
 
 /// Tells the user of something that was skipped or assumed.
 pub type Notify<'a> = &'a (dyn Fn(String) + Sync);

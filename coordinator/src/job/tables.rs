@@ -2,7 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
+use ljcoord_errors::Error;
 use ljcoord_kernels::PerSide;
 use ljcoord_tables::{Codec, Comparison, Dialect, Format, Kind};
 
@@ -46,6 +47,8 @@ pub struct OutputFile {
     pub columns: Columns,
     /// Whether each key of R stands for that of S too.
     pub coalesce: bool,
+    /// Whether untyped columns are written in the types that their cells allow.
+    pub infer_types: bool,
     pub compression: Option<Codec>,
     /// Whether CSV cells that a spreadsheet would run get a `'` in front.
     pub escape_formulas: bool,
@@ -64,7 +67,12 @@ impl OutputFile {
     }
 
     pub fn format(&self) -> Result<Format> {
-        Format::of(&self.path, self.compression, self.escape_formulas)
+        let format = Format::of(&self.path, self.compression, self.escape_formulas)?;
+        ensure!(
+            !(self.infer_types && format.is_text()),
+            Error::usage("--infer-types is for Parquet and Arrow output, as text has no types; leave it out")
+        );
+        Ok(format)
     }
 }
 

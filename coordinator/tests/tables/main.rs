@@ -1,10 +1,13 @@
 //! Joins of tables, through the real binary.
 
+mod annotations;
 mod awkward;
+mod coalesce;
 mod formats;
 mod inputs;
 mod key_remedies;
 mod key_values;
+mod inference;
 mod keys;
 mod kinds;
 mod large;

@@ -7,23 +7,35 @@ use ljcoord_kernels::PerSide;
 
 use super::columns::Input;
 use super::format::Layout;
+use crate::names::quoted;
 
 /// A field that holds every key of both tables unchanged.
 ///
-/// Text holds any value, so it serves where one side is text already, and in text output.
-pub(super) fn common_field(keys: &PerSide<Input>, layout: Layout, notes: &mut Vec<String>) -> Result<Field> {
-    let PerSide { r, s } = keys.as_ref().map(|key| &key.field);
+/// Text holds any value, so it serves in text output, and where one side is text already. Inferred types are
+/// dropped if they have nothing else in common.
+pub(super) fn common_field(
+    keys: &mut PerSide<Input>,
+    layout: Layout,
+    notes: &mut Vec<String>,
+) -> Result<Field> {
+    let PerSide { r, s } = keys.as_ref().map(Input::typed_field);
     let is_nullable = r.is_nullable() || s.is_nullable();
     let bare = |data_type| Field::new(r.name(), data_type, is_nullable);
-    if r.data_type() == s.data_type() && extension(r) == extension(s) {
-        return Ok(r.clone().with_nullable(is_nullable));
+    if r.data_type() == s.data_type() && extension(&r) == extension(&s) {
+        return Ok(r.with_nullable(is_nullable));
     }
     if layout.is_text() {
         return Ok(bare(DataType::Utf8));
     }
     if let Some(common) = common_type(r.data_type(), s.data_type()) {
+        let extended =
+            keys.iter().filter_map(|key| Some((&key.description, key.field.extension_type_name()?)));
+        notes
+            .extend(extended.map(|(key, name)| format!("{key}, loses its type {name} in the coalesced key")));
         return Ok(bare(common));
     }
+    keys.r.inferred = None;
+    keys.s.inferred = None;
     let Some(text) = keys.iter().find(|key| is_string(key.field.data_type())) else {
         bail!(Error::usage(format!(
             "no type holds both {} ({}) and {} ({}); leave out --coalesce, or write CSV",
@@ -34,8 +46,10 @@ pub(super) fn common_field(keys: &PerSide<Input>, layout: Layout, notes: &mut Ve
         )));
     };
     notes.push(format!(
-        "the coalesced key is written as text, because that is the type of {}",
-        text.description
+        "the coalesced key {} is written as text, as no other type holds both {} and {}",
+        quoted(r.name()),
+        r.data_type(),
+        s.data_type()
     ));
     Ok(bare(text.field.data_type().clone()))
 }

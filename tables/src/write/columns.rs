@@ -8,6 +8,7 @@ use ljcoord_kernels::{PerSide, Side};
 
 use super::coalesce;
 use super::format::Layout;
+use super::metadata::{Carried, Documents};
 use super::selection::{Origin, Selected, Selection};
 use crate::Heading;
 
@@ -17,10 +18,19 @@ pub(super) struct Input {
     pub column: usize,
     /// The column as it was read.
     pub field: Field,
+    /// The type that its text is parsed as, if it is.
+    pub inferred: Option<DataType>,
     /// The cells that are written as NULL.
     pub nulls: Vec<String>,
     /// The column as a message names it.
     pub description: String,
+}
+
+impl Input {
+    /// The column once its text is parsed.
+    pub fn typed_field(&self) -> Field {
+        self.field.clone().with_data_type(self.inferred.as_ref().unwrap_or(self.field.data_type()).clone())
+    }
 }
 
 pub(super) enum Content {
@@ -67,6 +77,7 @@ impl Columns {
                 side,
                 column,
                 field: own.field.clone(),
+                inferred: selection.surveys[side].data_type(column).filter(|_| !layout.is_text()),
                 nulls: if has_spelled_nulls { heading.nulls.clone() } else { Vec::new() },
                 description: heading.describe(column),
             }
@@ -75,17 +86,21 @@ impl Columns {
         let mut contents = Vec::new();
         let mut notes = Vec::new();
         for Selected { name, origin } in &selection.columns {
-            let content = match *origin {
-                Origin::RowNumber(side) => Content::RowNumber(side),
-                Origin::Cells(side, column) => Content::Cells(Box::new(input(side, column))),
-                Origin::Coalesced(keys) => {
-                    Content::Coalesced(Box::new(PerSide::from_fn(|side| input(side, keys[side]))))
+            let (mut field, content) = match *origin {
+                Origin::RowNumber(side) => {
+                    (Field::new(name, DataType::Int64, false), Content::RowNumber(side))
                 }
-            };
-            let mut field = match &content {
-                Content::RowNumber(_) => Field::new(name, DataType::Int64, false),
-                Content::Cells(input) => input.field.clone(),
-                Content::Coalesced(inputs) => coalesce::common_field(inputs, layout, &mut notes)?,
+                Origin::Cells(side, column) => {
+                    let input = input(side, column);
+                    (input.typed_field(), Content::Cells(Box::new(input)))
+                }
+                Origin::Coalesced(keys) => {
+                    let mut inputs = PerSide::from_fn(|side| input(side, keys[side]));
+                    (
+                        coalesce::common_field(&mut inputs, layout, &mut notes)?,
+                        Content::Coalesced(Box::new(inputs)),
+                    )
+                }
             };
             // Parquet field ids must be unique in a file, and those of the two tables could clash.
             field.metadata_mut().remove(parquet::arrow::PARQUET_FIELD_ID_META_KEY);
@@ -96,6 +111,21 @@ impl Columns {
             fields.push(field.with_name(name).with_data_type(data_type));
             contents.push(content);
         }
-        Ok(Self { schema: Arc::new(Schema::new(fields)), contents, notes })
+
+        let documents = Documents::new(headings);
+        notes.extend(
+            contents.iter().flat_map(Content::inputs).filter_map(|input| documents.loss(input, layout)),
+        );
+        let carried: Vec<_> = fields.iter().zip(&contents).filter_map(carried).collect();
+        let metadata = documents.of_result(&carried);
+        Ok(Self { schema: Arc::new(Schema::new(fields).with_metadata(metadata)), contents, notes })
     }
+}
+
+fn carried<'a>((field, content): (&'a Field, &'a Content)) -> Option<Carried<'a>> {
+    let has_type = |input: &&Input| {
+        input.field.data_type() == field.data_type()
+            && input.field.extension_type_name() == field.extension_type_name()
+    };
+    Some(Carried { name: field.name(), input: content.inputs().into_iter().find(has_type)? })
 }

@@ -50,6 +50,10 @@ pub struct Format {
 }
 
 impl Format {
+    pub fn is_text(self) -> bool {
+        self.layout.is_text()
+    }
+
     /// The format of an output named `path`; `-` is CSV.
     pub fn of(path: &Path, codec: Option<Codec>, escape_formulas: bool) -> Result<Self> {
         let name = path.to_string_lossy().to_lowercase();

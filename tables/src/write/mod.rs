@@ -21,7 +21,9 @@ mod columns;
 mod csv;
 mod format;
 mod gather;
+mod inference;
 mod ipc;
+mod metadata;
 mod output;
 mod parquet;
 mod selection;
@@ -31,6 +33,7 @@ mod writer;
 
 pub use format::{Codec, Format};
 pub use gather::Source;
+pub use inference::TypeSurvey;
 pub use output::{GroupInfo, GroupWriter, Output};
 pub use selection::Selection;
 pub use writer::Writer;

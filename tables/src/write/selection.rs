@@ -7,6 +7,7 @@ use ljcoord_errors::Error;
 use ljcoord_kernels::{PerSide, Side};
 use serde::{Deserialize, Serialize};
 
+use super::TypeSurvey;
 use crate::{Kind, Opened, names};
 
 /// Where the cells of a column of the result come from.
@@ -31,6 +32,8 @@ pub struct Selection {
     pub(super) columns: Vec<Selected>,
     /// Whether a row of the result can lack each side, whose cells are then NULL.
     pub(super) optional: PerSide<bool>,
+    /// What gives untyped columns their types. Empty if they stay text.
+    pub(super) surveys: PerSide<TypeSurvey>,
 }
 
 /// A column of one of the tables, under the name that it has in the result.
@@ -42,7 +45,8 @@ struct Candidate {
 
 impl Selection {
     fn new(columns: Vec<Selected>, kind: Kind) -> Self {
-        Self { columns, optional: PerSide::from_fn(|side| kind.has_single(side.other())) }
+        let optional = PerSide::from_fn(|side| kind.has_single(side.other()));
+        Self { columns, optional, surveys: PerSide::default() }
     }
 
     /// The sides that have columns in the result. Semi and anti joins return only R's.
@@ -109,6 +113,12 @@ impl Selection {
             }
         }
         self
+    }
+
+    /// Writes untyped columns in the types that their cells allow. Each survey has to cover all rows of its
+    /// table.
+    pub fn infer_types(&mut self, surveys: PerSide<TypeSurvey>) {
+        self.surveys = surveys;
     }
 
     /// The columns of one side's table that have to be read, each once.

@@ -84,6 +84,9 @@ pub struct TableArgs {
     /// Write the rows in the order of R's; those that only S has come last
     #[arg(long, value_name = "SIDE", requires = "output", value_parser = named([("r", Side::R)]))]
     order: Option<Side>,
+    /// Give the columns of CSV and of partition folders their types in Parquet or Arrow, where no value changes
+    #[arg(long, requires = "output", conflicts_with = "pairs")]
+    infer_types: bool,
     /// The codec of Parquet or Arrow output [default: snappy for Parquet, none for Arrow]
     #[arg(long, value_name = "CODEC", requires = "output", value_parser = named(CODECS))]
     compression: Option<Codec>,
@@ -115,6 +118,7 @@ impl TableArgs {
             path,
             columns: if self.pairs { Columns::RowNumbers } else { Columns::Cells(self.select.clone()) },
             coalesce: self.coalesce,
+            infer_types: self.infer_types,
             compression: self.compression,
             escape_formulas: self.escape_formulas,
         });

@@ -67,8 +67,7 @@ fn repaired(encoded: Option<&str>, own: &Fields) -> Result<Declared> {
 pub(super) fn columns(footer: &Footer, declared: &Declared, needs: &[Needs]) -> Vec<PartColumn> {
     let roots = footer.metadata.file_metadata().schema_descr().root_schema().get_fields();
     let column = |column: usize| {
-        let field =
-            annotated(plain(&footer.fields[column]), roots[column].get_basic_info().logical_type_ref());
+        let field = annotated(plain(&footer.fields[column]), &roots[column]);
         let leaves = footer.leaves[column].clone();
         let chunks =
             || footer.metadata.row_groups().iter().flat_map(|group| &group.columns()[leaves.clone()]);

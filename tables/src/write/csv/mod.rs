@@ -19,7 +19,7 @@ use arrow_schema::SchemaRef;
 use lines::{Lines, Piece};
 use ljcoord_kernels::Side;
 use quoting::Style;
-pub(super) use spelling::spelled;
+pub(super) use spelling::{has_spelling, spelled};
 
 use super::buffer::Appender;
 use super::columns::Columns;

@@ -45,8 +45,13 @@ pub fn spelled(array: &ArrayRef, field: &Field) -> Result<ArrayRef> {
     Ok(Arc::new(strings.finish()))
 }
 
+/// Whether text shows the values of a field's extension type as what they stand for.
+pub fn has_spelling(field: &Field) -> bool {
+    is_uuid(field) || period(field).is_some() || field.extension_type_name() == Some("arrow.json")
+}
+
 /// The kind of pandas period that a column holds, if it is one that can be spelled.
-pub(super) fn period(field: &Field) -> Option<Period> {
+fn period(field: &Field) -> Option<Period> {
     if field.extension_type_name() != Some("pandas.period") || *field.data_type() != DataType::Int64 {
         return None;
     }

@@ -134,7 +134,9 @@ impl<'a> Batch<'a> {
             return Ok(cells);
         }
         let mut array = cells.array(own_type)?;
-        if is_string(field.data_type()) && !is_string(own_type) {
+        if let Some(inferred) = &input.inferred {
+            array = converted(&array, inferred)?;
+        } else if is_string(field.data_type()) && !is_string(own_type) {
             array = spelled(&array, &input.field)?;
         }
         let array = converted(&array, field.data_type()).with_context(|| {

@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use anyhow::Result;
-use arrow_schema::{FieldRef, Schema};
+use arrow_schema::{DataType, Field, FieldRef, Schema};
 use parquet::arrow::ArrowSchemaConverter;
+use parquet::basic::LogicalType;
 use parquet::schema::types::{Type, TypePtr};
 
-use crate::annotation::logical_type;
+use crate::annotation::{inner_fields, logical_type};
 
 pub(super) fn root(columns: Vec<TypePtr>) -> Result<TypePtr> {
     Ok(Arc::new(Type::group_type_builder("arrow_schema").with_fields(columns).build()?))
@@ -16,13 +17,40 @@ pub(super) fn root(columns: Vec<TypePtr>) -> Result<TypePtr> {
 /// The usual conversion, with the logical types that Arrow has as extension types.
 pub(super) fn stored_type(field: &FieldRef) -> Result<TypePtr> {
     let usual = ArrowSchemaConverter::new().convert(&Schema::new([field.clone()]))?;
-    let stored = &usual.root_schema().get_fields()[0];
-    Ok(match (&**stored, logical_type(field)) {
-        (Type::PrimitiveType { basic_info, physical_type, type_length, .. }, logical @ Some(_)) => {
-            let builder =
-                Type::primitive_type_builder(stored.name(), *physical_type).with_length(*type_length);
-            Arc::new(builder.with_repetition(basic_info.repetition()).with_logical_type(logical).build()?)
-        }
-        _ => stored.clone(),
-    })
+    marked(&usual.root_schema().get_fields()[0], field)
+}
+
+/// `stored`, with the logical types of `field` and of the fields nested in it.
+fn marked(stored: &TypePtr, field: &Field) -> Result<TypePtr> {
+    let Type::PrimitiveType { basic_info, physical_type, type_length, .. } = &**stored else {
+        let inner = inner_fields(field.data_type());
+        let children = |group: &Type| {
+            group.get_fields().iter().zip(inner).map(|(own, field)| marked(own, field)).collect::<Result<_>>()
+        };
+        return match field.data_type() {
+            DataType::Struct(_) => group(stored, children(stored)?, logical_type(field)),
+            DataType::Map(..) => group(stored, children(stored)?, None),
+            _ => {
+                let repeated = &stored.get_fields()[0];
+                group(stored, vec![group(repeated, children(repeated)?, None)?], None)
+            }
+        };
+    };
+    let Some(logical) = logical_type(field) else { return Ok(stored.clone()) };
+    let builder = Type::primitive_type_builder(stored.name(), *physical_type)
+        .with_length(*type_length)
+        .with_repetition(basic_info.repetition())
+        .with_id(basic_info.has_id().then(|| basic_info.id()));
+    // An extension type on storage that Parquet does not allow for it stays in the Arrow schema alone.
+    Ok(builder.with_logical_type(Some(logical)).build().map_or_else(|_| stored.clone(), Arc::new))
+}
+
+/// The group `stored` with other children, and with `logical` in place of its own logical type if given.
+fn group(stored: &Type, children: Vec<TypePtr>, logical: Option<LogicalType>) -> Result<TypePtr> {
+    let info = stored.get_basic_info();
+    let builder = Type::group_type_builder(stored.name())
+        .with_repetition(info.repetition())
+        .with_id(info.has_id().then(|| info.id()))
+        .with_logical_type(logical.or_else(|| info.logical_type_ref().cloned()));
+    Ok(Arc::new(builder.with_fields(children).build()?))
 }

@@ -66,7 +66,11 @@ impl Join {
             (0..self.tables[side].columns.len()).map(selected)
         };
         let optional = PerSide::from_fn(|side| self.pairs.iter().any(|pair| row_of(pair, side) == ABSENT));
-        Selection { columns: Side::BOTH.into_iter().flat_map(of_side).collect(), optional }
+        Selection {
+            columns: Side::BOTH.into_iter().flat_map(of_side).collect(),
+            optional,
+            surveys: PerSide::default(),
+        }
     }
 
     /// A chunk without rows in it keeps a small table from being copied into one.

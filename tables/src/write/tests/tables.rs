@@ -12,7 +12,7 @@ use rand::Rng;
 use rand::seq::IndexedRandom;
 use rand_xoshiro::Xoshiro256PlusPlus as Random;
 
-use crate::{Chunk, Heading, Table, compact};
+use crate::{Chunk, ColumnHeading, Heading, compact};
 
 pub fn all_types() -> Vec<DataType> {
     use DataType::*;
@@ -142,9 +142,11 @@ impl Sample {
         let rows = columns[0].len();
         let field = |(at, array): (usize, &ArrayRef)| {
             let is_nullable = array.logical_null_count() > 0 || at % 2 == 0;
-            crate::table::Column::typed(Field::new(format!("c{at}"), array.data_type().clone(), is_nullable))
+            let field = Field::new(format!("c{at}"), array.data_type().clone(), is_nullable);
+            ColumnHeading { field, untyped: false }
         };
-        let heading = Table::new("sample".into(), columns.iter().enumerate().map(field).collect()).heading();
+        let heading =
+            Heading { columns: columns.iter().enumerate().map(field).collect(), ..Heading::default() };
         let dictionary_shares: Vec<f64> =
             columns.iter().map(|_| *[0.0, 0.5, 1.0].choose(random).unwrap()).collect();
         let step = rows.div_ceil(chunks);
