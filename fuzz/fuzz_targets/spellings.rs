@@ -106,10 +106,11 @@ fn find_pairs(sides: PerSide<&Column>, comparison: &Comparison, notify: &(dyn Fn
     let lookup = Lookup::new(&values.s);
     let mut pairs = Vec::new();
     for (values, chunk) in values.r.iter().zip(&sides.r.chunks) {
-        lookup.probe(values, &mut |found| {
-            pairs.extend(found.iter().map(|&[r, s]| [(chunk.first_row + r) as usize, s as usize]));
-            Ok(())
-        })?;
+        let mut firsts = Vec::new();
+        lookup.first_partners(values, &mut firsts);
+        for (first, r) in firsts.into_iter().zip(chunk.first_row as usize..).filter(|&(first, _)| first != u32::MAX) {
+            pairs.extend(lookup.partners(first).iter().map(|&s| [r, s as usize]));
+        }
     }
     Ok(pairs)
 }

@@ -10,13 +10,13 @@ use anyhow::{Context, Result};
 use arrow_array::ArrayRef;
 use ljcoord_kernels::sink::Summary;
 use ljcoord_kernels::{PerSide, Side};
-use ljcoord_tables::{Chunk, KeyValues, Lookup, Typing, compact};
+use ljcoord_tables::{Chunk, KeyValues, Lookup, Typing, bytes_of, compact};
 use ljcoord_worker::{Stage, StageContext, StageTable};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::control::Counter;
-use crate::input::{arrays_of, bytes_of};
+use crate::input::arrays_of;
 use crate::open::Tables;
 use crate::parcel::{Address, Incoming, Outgoing, Parcel};
 use crate::tasks::{self, own_share};

@@ -181,8 +181,3 @@ impl Input {
 pub(crate) fn arrays_of(chunk: &Chunk, columns: &[usize]) -> impl Iterator<Item = ArrayRef> {
     columns.iter().map(|&column| chunk.columns[column].clone().expect("the column was decoded"))
 }
-
-/// The memory that an array's cells take.
-pub(crate) fn bytes_of(array: &ArrayRef) -> usize {
-    array.to_data().get_slice_memory_size().unwrap_or(array.get_buffer_memory_size())
-}

@@ -1,22 +1,22 @@
-//! The stages that open the tables in a worker, find their parts and take a first look at their keys.
+//! The stages that open the tables in a worker, find their parts and take a first look at their cells.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use ljcoord_kernels::{PerSide, Side};
-use ljcoord_tables::{Chunk, Comparison, Measure, Remarks, Survey, Typing};
+use ljcoord_tables::{Chunk, Comparison, Measure, Remarks, Survey, TypeSurvey, Typing};
 use ljcoord_worker::upkeep::take_descriptor;
 use ljcoord_worker::{Stage, StageContext, StageTable};
 use serde::{Deserialize, Serialize};
 
 use crate::control::Counter;
-use crate::input::{arrays_of, bytes_of};
 use crate::tasks::{self, own_share};
 use crate::{Control, Description, Input, Part};
 
 pub(crate) fn stages(table: &mut StageTable) {
     table.add::<Open>().add::<MeasurePieces>().add::<SetParts>().add::<ScanKeys>().add::<SetTyping>();
+    table.add::<SurveyTypes>();
 }
 
 /// What a worker keeps of a join of tables from its first stage on.
@@ -144,8 +144,7 @@ impl ScanKeys {
                 survey.merge(Survey::of(self.side, &input.heading, columns, comparison, &chunk));
             }
             if let Some(room) = self.room {
-                let bytes = arrays_of(&chunk, columns).map(|array| bytes_of(&array)).sum();
-                let charged = control.charge(bytes, room, "use fewer rows or key columns");
+                let charged = control.charge(chunk.bytes(), room, "use fewer rows or key columns");
                 charged.with_context(|| format!("cannot read {}", input.heading.name))?;
                 chunks.push(chunk);
             }
@@ -167,5 +166,31 @@ impl Stage for ScanKeys {
         all.0[self.side] = chunks.concat();
         kept.put(all);
         Ok(scanned.into_iter().collect())
+    }
+}
+
+/// Finds what types the cells of some untyped columns allow, in this node's share of a table.
+#[derive(Serialize, Deserialize)]
+pub struct SurveyTypes {
+    pub side: Side,
+    pub columns: Vec<usize>,
+}
+
+impl Stage for SurveyTypes {
+    type Output = TypeSurvey;
+
+    fn run(self, StageContext { node, kept, .. }: &mut StageContext) -> Result<TypeSurvey> {
+        let Tables { inputs, control, .. } = kept.get()?;
+        let input = &inputs[self.side];
+        let by_part = tasks::run(node, control, own_share(node, 0..input.parts.len()), |part| {
+            let mut by_chunk = Vec::new();
+            input.decode(part, &self.columns, &mut |chunk| {
+                control.add(Counter::Progress, chunk.rows as u64);
+                by_chunk.push(TypeSurvey::of(&input.heading, &self.columns, &chunk));
+                Ok(())
+            })?;
+            Ok(by_chunk)
+        })?;
+        Ok(by_part.into_iter().flatten().collect())
     }
 }

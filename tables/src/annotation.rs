@@ -83,7 +83,7 @@ fn element(list: &Type) -> &Type {
     }
 }
 
-fn with_logical_type(mut field: Field, logical: Option<&LogicalType>) -> Field {
+pub(crate) fn with_logical_type(mut field: Field, logical: Option<&LogicalType>) -> Field {
     let geometry = |crs: &Option<String>, edges: Option<&str>| {
         let crs = crs.as_deref().unwrap_or(DEFAULT_CRS);
         let mut metadata = json!({"crs": crs.parse().ok().filter(Value::is_object).unwrap_or(json!(crs))});

@@ -54,6 +54,18 @@ pub struct LineMark {
     pub part: usize,
 }
 
+impl Chunk {
+    /// The memory that the cells take.
+    pub fn bytes(&self) -> usize {
+        self.columns.iter().flatten().map(bytes_of).sum()
+    }
+}
+
+/// The memory that an array's cells take. Buffers that it shares with other arrays count only in part.
+pub fn bytes_of(array: &ArrayRef) -> usize {
+    array.to_data().get_slice_memory_size().unwrap_or(array.get_buffer_memory_size())
+}
+
 impl Heading {
     /// A column as a message names it.
     pub fn describe(&self, column: usize) -> String {

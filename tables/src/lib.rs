@@ -1,21 +1,18 @@
-//! Users' tables: reading them, mapping their key columns to exact `u64` keys, and writing joined rows.
+//! Users' tables: reading them, mapping their key columns to exact values, and writing joined rows.
 //!
-//! The join engine knows only tuples of a `u64` key and a row number. This crate turns the tables R and S
-//! into such tuples, and turns the pairs of row numbers that the engine finds back into rows:
+//! Everything here works on one [`Chunk`] of rows at a time, so that any thread of any process can do it.
 //!
 //! ```text
-//! file -> Opened -> Table -> Keys -> (key, row) tuples -> the engine
-//!                     |                                       |
-//!                     | cells                                 | [row of R, row of S] for each match
-//!                     v                                       v
-//!    output file <- Writer <----------------------------------+
-//!                     ^                                       |
-//!                     +---- rows without a partner <- Rows <--+
+//! file -> Opened -> Chunk -+- Typing -> KeyValues -> a join, or a Lookup
+//!                          |                             |
+//!                          | cells                       | [row of R, row of S] for each match
+//!                          v                             v
+//!                        Source ---------------------> GroupWriter -> output file
 //! ```
 //!
-//! [`Opened`] knows a file's columns, and [`Table`] holds the cells of those that are needed. [`Keys`]
-//! codes the key columns of both tables together. [`Rows`] adds what outer, semi and anti joins need
-//! beyond the matches, and [`Writer`] writes the columns that a [`Selection`] names.
+//! [`Opened`] knows a file's columns and decodes its units. A [`Typing`] says how the key columns of both
+//! tables compare. An [`Output`] has the columns that a [`Selection`] names, and gives each thread a
+//! [`GroupWriter`].
 //!
 //! # Invariants
 //!
@@ -31,33 +28,23 @@
 mod annotation;
 mod chunk;
 mod keys;
+mod kind;
 mod names;
 mod narrow;
 mod read;
-mod rows;
 mod stored;
-mod table;
 mod write;
 
-pub use chunk::{Chunk, ColumnHeading, Heading, LineMark};
+pub use chunk::{Chunk, ColumnHeading, Heading, LineMark, bytes_of};
 pub use keys::{
-    Comparison, DateFormat, KeyType, KeyValues, Keys, Lookup, Survey, Typing, code, note_near_matches, rank,
+    Comparison, DateFormat, KeyType, KeyValues, Lookup, Survey, Typing, code, note_near_matches, rank,
     show_key,
 };
+pub use kind::{ABSENT, Kind};
 pub use narrow::compact;
-pub use read::{
-    Dialect, Header, Location, Measure, Opened, Remainder, Remarks, Symbol, Unit, is_table, pattern_covers,
-};
-pub use rows::{ABSENT, Kind, Rows};
+pub use read::{Dialect, Header, Location, Measure, Opened, Remarks, Symbol, Unit, is_table, pattern_covers};
 pub use stored::Stored;
-pub use table::Table;
-pub use write::{Codec, Format, GroupInfo, GroupWriter, Output, Selection, Source, TypeSurvey, Writer};
+pub use write::{Codec, Format, GroupInfo, GroupWriter, Output, Selection, Source, TypeSurvey};
 
 /// Tells the user of something that was skipped or assumed.
 pub type Notify<'a> = &'a (dyn Fn(String) + Sync);
-
-/// Sets the number of threads that decode and encode, unless they have started already.
-pub fn limit_threads(threads: usize) {
-    let cpus = std::thread::available_parallelism().map_or(1, usize::from);
-    let _ = rayon::ThreadPoolBuilder::new().num_threads(threads.min(cpus)).build_global();
-}

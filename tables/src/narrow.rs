@@ -22,8 +22,9 @@ where
 }
 
 /// The same values as 32- or 64-bit integers if they fit, and otherwise `array` itself. A decimal is held
-/// as its unscaled value, so `1.50` becomes 150.
-pub(crate) fn narrowed(array: ArrayRef) -> ArrayRef {
+/// as its unscaled value, so `1.50` becomes 150. The result is of use only to a [`Source`](crate::Source), so
+/// keys have to be taken from the column first.
+pub fn compact(array: ArrayRef) -> ArrayRef {
     let narrow = match array.data_type() {
         DataType::Int64 => fitted::<Int64Type, Int32Type>(array.as_primitive(), |value| value as i32),
         DataType::Decimal128(..) => {
@@ -36,13 +37,7 @@ pub(crate) fn narrowed(array: ArrayRef) -> ArrayRef {
     narrow.unwrap_or(array)
 }
 
-/// The smallest form in which a chunk's column can be held for a [`Source`](crate::Source). The result is
-/// of use to nothing else, so keys have to be taken from the column first.
-pub fn compact(array: ArrayRef) -> ArrayRef {
-    narrowed(array)
-}
-
-/// Undoes [`narrowed`]: converts to `data_type`, which is the original type or one on the way to it.
+/// Undoes [`compact`]: converts to `data_type`, which is the original type or one on the way to it.
 pub(crate) fn widened(array: ArrayRef, data_type: &DataType) -> ArrayRef {
     let decimal = |units: PrimitiveArray<Decimal128Type>| Arc::new(units.with_data_type(data_type.clone()));
     match (array.data_type(), data_type) {
@@ -57,11 +52,4 @@ pub(crate) fn widened(array: ArrayRef, data_type: &DataType) -> ArrayRef {
         }
         _ => array,
     }
-}
-
-/// Gives all chunks of a column the type of the widest.
-pub(crate) fn level(chunks: &mut [ArrayRef]) {
-    let widest = chunks.iter().map(|chunk| chunk.data_type()).max_by_key(|own| own.primitive_width());
-    let Some(widest) = widest.cloned() else { return };
-    chunks.iter_mut().for_each(|chunk| *chunk = widened(chunk.clone(), &widest));
 }

@@ -2,65 +2,83 @@
 
 use std::io::Write;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
-use anyhow::{Context, Result};
-use arrow_array::RecordBatch;
-use arrow_buffer::Buffer;
-use arrow_ipc::reader::StreamDecoder;
+use anyhow::{Result, ensure};
+use arrow_array::{ArrayRef, RecordBatch};
 use arrow_ipc::writer::StreamWriter;
-use arrow_schema::{Field, Schema};
+use arrow_schema::Schema;
+use ljcoord_errors::Error;
+use rayon::prelude::*;
 
-use crate::keys::compact;
-use crate::read::guarded;
-use crate::table::{Column, Table};
+use crate::keys::resident_column;
+use crate::{Chunk, ColumnHeading, Notify, Opened, Remarks};
 
 /// The field metadata that marks an untyped column.
 pub(crate) const UNTYPED: &str = "ljcoord.untyped";
 
-/// The key columns of a table, ready to be written as a resident relation.
-pub struct Stored(Vec<Column>);
+/// The key columns of a table, each with its chunks, ready to be written as a resident relation.
+pub struct Stored(Vec<(ColumnHeading, Vec<ArrayRef>)>);
 
 impl Stored {
-    pub fn new(table: &Table, keys: &[usize]) -> Result<Self> {
-        keys.iter().map(|&key| compact(table, key)).collect::<Result<_>>().map(Self)
+    /// Decodes the columns `keys`, of which there is at least one. Fails once they take more than `room` bytes.
+    pub fn read(opened: &Opened, keys: &[usize], room: u64, notify: Notify) -> Result<Self> {
+        let chunks = decode_all(opened, keys, room, notify)?;
+        keys.iter()
+            .map(|&key| resident_column(opened.heading(), &chunks, key))
+            .collect::<Result<_>>()
+            .map(Self)
+    }
+
+    pub fn rows(&self) -> u64 {
+        self.0[0].1.iter().map(|chunk| chunk.len() as u64).sum()
     }
 
     pub fn write(&self, out: &mut dyn Write) -> Result<()> {
-        let field = |column: &Column| {
+        let field = |(column, _): &(ColumnHeading, _)| {
             let mut field = column.field.clone();
             column.untyped.then(|| field.metadata_mut().insert(UNTYPED, "1"));
             field
         };
         let schema = Arc::new(Schema::new(self.0.iter().map(field).collect::<Vec<_>>()));
         let mut writer = StreamWriter::try_new(out, &schema)?;
-        for chunk in 0..self.0[0].chunks.len() {
-            let arrays = self.0.iter().map(|column| column.chunks[chunk].clone()).collect();
+        for chunk in 0..self.0[0].1.len() {
+            let arrays = self.0.iter().map(|(_, chunks)| chunks[chunk].clone()).collect();
             writer.write(&RecordBatch::try_new(schema.clone(), arrays)?)?;
         }
         Ok(writer.finish()?)
     }
+}
 
-    /// The table that [`Self::write`] wrote. Its cells stay in `bytes`.
-    pub fn restore(name: String, bytes: impl AsRef<[u8]> + Send + 'static) -> Result<Table> {
-        guarded(|| {
-            let mut bytes = Buffer::from(bytes::Bytes::from_owner(bytes));
-            let mut decoder = StreamDecoder::new();
-            let mut batches = Vec::new();
-            while !bytes.is_empty() {
-                batches.extend(decoder.decode(&mut bytes)?);
-            }
-            decoder.finish()?;
-            let column = |field: &Arc<Field>| {
-                let mut column = Column::typed(Field::clone(field));
-                column.untyped = column.field.metadata_mut().remove(UNTYPED).is_some();
-                column
-            };
-            let columns = decoder.schema().context("it has no schema")?.fields().iter().map(column).collect();
-            let mut table = Table { only_keys: true, ..Table::new(name.clone(), columns) };
-            let all: Vec<_> = (0..table.columns.len()).collect();
-            batches.iter().for_each(|batch| table.push(&all, batch.columns().to_vec()));
-            Ok(table)
-        })
-        .with_context(|| format!("{name} is damaged; drop it and load it again"))
+/// All chunks of `columns`, decoded by the threads of this process.
+fn decode_all(opened: &Opened, columns: &[usize], room: u64, notify: Notify) -> Result<Vec<Chunk>> {
+    let measures = (0..opened.pieces()).into_par_iter().map(|piece| opened.measure(piece));
+    let units = opened.units(measures.collect::<Result<_>>()?)?;
+    let used = AtomicU64::new(0);
+    let decode = |unit| -> Result<_> {
+        let mut chunks = Vec::new();
+        let remarks = opened.decode(unit, columns, &mut |chunk: Chunk| {
+            let bytes = chunk.bytes() as u64;
+            ensure!(
+                used.fetch_add(bytes, Ordering::Relaxed) + bytes <= room,
+                Error::resources(format!(
+                    "the keys of {} need more than the {room} bytes of memory available; use fewer rows or key columns",
+                    opened.heading().name
+                ))
+            );
+            chunks.push(chunk);
+            Ok(())
+        })?;
+        Ok((chunks, remarks))
+    };
+    let mut all_chunks = Vec::new();
+    let mut all_remarks = Remarks::default();
+    // Of several errors that of the earliest unit is returned, so that messages do not depend on timing.
+    for decoded in units.par_iter().with_max_len(1).map(decode).collect::<Vec<_>>() {
+        let (chunks, remarks) = decoded?;
+        all_chunks.extend(chunks);
+        all_remarks.merge(remarks);
     }
+    opened.report(all_remarks, notify);
+    Ok(all_chunks)
 }

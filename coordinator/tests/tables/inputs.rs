@@ -5,6 +5,8 @@ use std::process::{Output, Stdio};
 use std::sync::Arc;
 
 use arrow_array::Int64Array;
+use parquet::arrow::ArrowWriter;
+use parquet::file::properties::WriterProperties;
 
 use crate::{BINARY, Folder, assert_refusal, batch, sorted, spelled};
 
@@ -16,14 +18,19 @@ fn gzip(text: &str) -> Vec<u8> {
 
 fn piped(folder: &Folder, flags: &str, input: &[u8]) -> Output {
     let mut command = folder.command(&format!("run blsj {flags} --output -"));
-    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut child =
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     child.stdin.take().unwrap().write_all(input).unwrap();
     child.wait_with_output().unwrap()
 }
 
 /// Runs a line of shell, in which `$0` is the binary.
 fn shell(folder: &Folder, line: &str) -> Output {
-    std::process::Command::new("bash").args(["-c", line, BINARY]).current_dir(folder.path("")).output().unwrap()
+    std::process::Command::new("bash")
+        .args(["-c", line, BINARY])
+        .current_dir(folder.path(""))
+        .output()
+        .unwrap()
 }
 
 fn printed(output: Output) -> String {
@@ -43,9 +50,30 @@ fn a_pipe_may_carry_any_format_and_be_both_tables() {
         assert_eq!(printed(piped(&folder, "--r - --s s.csv --pairs", &input)), "r_row,s_row\n1,0\n");
     }
     assert_eq!(printed(piped(&folder, "--r -", b"k\n7\n")), "k,k_s\n7,7\n");
-    assert_eq!(printed(shell(&folder, "$0 run blsj --r <(cat s.csv) --s <(cat parquet) --output -")), "k,k_s\n2,2\n");
-    assert_eq!(printed(shell(&folder, "$0 run blsj --r /dev/stdin --s s.csv --output - < arrow")), "k,k_s\n2,2\n");
+    assert_eq!(
+        printed(shell(&folder, "$0 run blsj --r <(cat s.csv) --s <(cat parquet) --output -")),
+        "k,k_s\n2,2\n"
+    );
+    assert_eq!(
+        printed(shell(&folder, "$0 run blsj --r /dev/stdin --s s.csv --output - < arrow")),
+        "k,k_s\n2,2\n"
+    );
     assert_refusal(piped(&folder, "--r -", b""), 1, &["no header"]);
+}
+
+#[test]
+fn parquet_is_read_in_every_usual_codec() {
+    use parquet::basic::Compression::*;
+    let folder = Folder::with("", "k\n2\n");
+    let table = batch([("k", Arc::new(Int64Array::from(vec![1, 2])))]);
+    let levelled = [BROTLI(Default::default()), GZIP(Default::default()), ZSTD(Default::default())];
+    for codec in [UNCOMPRESSED, SNAPPY, LZ4, LZ4_RAW].into_iter().chain(levelled) {
+        let properties = WriterProperties::builder().set_compression(codec).build();
+        let mut writer = ArrowWriter::try_new(Vec::new(), table.schema(), Some(properties)).unwrap();
+        writer.write(&table).unwrap();
+        folder.put("r.parquet", writer.into_inner().unwrap());
+        assert_eq!(folder.pairs("--r r.parquet --s s.csv"), "1,0", "{codec}");
+    }
 }
 
 #[test]
@@ -74,6 +102,11 @@ fn patterns_and_folders_take_text_files_in_the_order_of_their_names() {
     assert_eq!(folder.pairs("--r logs --s s.csv --on id"), "0,0 1,1 2,2");
     assert!(folder.run("run blsj --r logs --on id")[1].contains("logs/README: skipped"));
     folder.refuses("run blsj --r logs/*.tsv --on id", 1, &["no file matches logs/*.tsv"]);
+    folder.refuses(
+        "run blsj --r logs/*/*.csv --on id --output logs/day=1/new.csv",
+        2,
+        &["pattern of an input"],
+    );
 
     folder.put("logs/day=2/b.csv", "id,v\n4,d\nfive,e\n");
     folder.refuses("run blsj --r logs --on id --key-type number", 1, &["logs/day=2/b.csv, line 3"]);
@@ -143,7 +176,11 @@ fn other_formats_are_named_whatever_the_file_is_called() {
 #[test]
 fn tables_with_a_log_of_their_files_are_refused_by_name() {
     let table = batch([("k", Arc::new(Int64Array::from(vec![1])))]);
-    let logs = [("_delta_log/0.json", "Delta Lake"), ("metadata/v1.metadata.json", "Iceberg"), (".hoodie/a", "Hudi")];
+    let logs = [
+        ("_delta_log/0.json", "Delta Lake"),
+        ("metadata/v1.metadata.json", "Iceberg"),
+        (".hoodie/a", "Hudi"),
+    ];
     for (log, name) in logs {
         let folder = Folder::new();
         folder.put_parquet("lake/t/data/day=1/0.parquet", &table);
@@ -159,7 +196,10 @@ fn tables_with_a_log_of_their_files_are_refused_by_name() {
 fn a_name_may_hold_commas() {
     let folder = Folder::with("Title\n\n\"Name,full\",a,b,\"a,b\"\nx,1,2,3\nx,1,4,3\n", "");
     let select = "--select s.Name,full,b";
-    assert_eq!(folder.lines(&format!("--r r.csv --on Name,full,b {select}")), ["\"Name,full_s\",b", "x,2", "x,4"]);
+    assert_eq!(
+        folder.lines(&format!("--r r.csv --on Name,full,b {select}")),
+        ["\"Name,full_s\",b", "x,2", "x,4"]
+    );
     assert_eq!(folder.pairs("--r r.csv --on a,b"), "0,0 1,1");
     folder.refuses("run blsj --r r.csv --header 3 --on Name,short", 2, &["no column 'Name'"]);
 }

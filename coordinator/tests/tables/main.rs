@@ -4,14 +4,16 @@ mod annotations;
 mod awkward;
 mod coalesce;
 mod formats;
+mod inference;
 mod inputs;
 mod key_remedies;
 mod key_values;
-mod inference;
 mod keys;
 mod kinds;
 mod large;
 mod output;
+mod parts;
+mod quoting;
 #[cfg(feature = "mpi")]
 #[path = "../common/ranks.rs"]
 mod ranks;
@@ -19,8 +21,6 @@ mod resident;
 mod tpch;
 mod validate;
 mod ways;
-mod parts;
-mod quoting;
 mod writers;
 
 use std::fs::{self, File};

@@ -58,7 +58,10 @@ fn compatible_types_are_widened_without_changing_a_value() {
     for (a, b, [first, second]) in cases {
         let folder = two_parts(a, b);
         folder.run(COPY);
-        assert_eq!(sorted(spelled(&folder.batches("out.arrow"))), [format!("1|{first}"), format!("2|{second}")]);
+        assert_eq!(
+            sorted(spelled(&folder.batches("out.arrow"))),
+            [format!("1|{first}"), format!("2|{second}")]
+        );
     }
 }
 

@@ -5,7 +5,8 @@ use crate::Folder;
 /// The titles of all rows, as CSV lines, and the notes.
 fn titles(text: &str, flags: &str) -> [String; 2] {
     let folder = Folder::with(text, "id\n1\n2\n3\n");
-    let [rows, notes] = folder.run(&format!("run blsj --r r.csv --s s.csv --on id --select title {flags} --output -"));
+    let [rows, notes] =
+        folder.run(&format!("run blsj --r r.csv --s s.csv --on id --select title {flags} --output -"));
     [rows.strip_prefix("title\n").unwrap().into(), notes]
 }
 
@@ -31,7 +32,9 @@ fn other_ways_of_quoting_are_detected_aloud() {
 #[test]
 fn the_first_telling_quote_may_come_late() {
     let filler = format!("9\t{}\n", "x".repeat(1000)).repeat(1100);
-    for (row, expected, flag) in [("\"a\" b", "\"\"\"a\"\" b\"\n", "--quote none"), ("\"a\\\"b\"", "\"a\"\"b\"\n", "--escape")] {
+    for (row, expected, flag) in
+        [("\"a\" b", "\"\"\"a\"\" b\"\n", "--quote none"), ("\"a\\\"b\"", "\"a\"\"b\"\n", "--escape")]
+    {
         let [rows, notes] = titles(&format!("id\ttitle\n{filler}1\t{row}\n"), "");
         assert_eq!(rows, expected);
         assert!(notes.contains(flag), "{notes}");

@@ -26,7 +26,8 @@ fn with_entry(key: &str, value: String) -> WriterPropertiesBuilder {
 
 /// Without Arrow's own schema.
 fn parquet(table: &RecordBatch, properties: WriterPropertiesBuilder) -> Vec<u8> {
-    let options = ArrowWriterOptions::new().with_properties(properties.build()).with_skip_arrow_metadata(true);
+    let options =
+        ArrowWriterOptions::new().with_properties(properties.build()).with_skip_arrow_metadata(true);
     let mut writer = ArrowWriter::try_new_with_options(Vec::new(), table.schema(), options).unwrap();
     writer.write(table).unwrap();
     writer.into_inner().unwrap()
@@ -37,14 +38,16 @@ type Instant = (u32, u32);
 
 /// Row numbers, and `instants` both as a column and as a member of one.
 fn int96(instants: &[Instant], properties: WriterPropertiesBuilder) -> Vec<u8> {
-    const SCHEMA: &str = "message m { required int64 id; required int96 at; required group g { required int96 at; } }";
+    const SCHEMA: &str =
+        "message m { required int64 id; required int96 at; required group g { required int96 at; } }";
     let schema = Arc::new(parse_message_type(SCHEMA).unwrap());
     let mut file = SerializedFileWriter::new(Vec::new(), schema, Arc::new(properties.build())).unwrap();
     let mut group = file.next_row_group().unwrap();
     let mut ids = group.next_column().unwrap().unwrap();
     ids.typed::<Int64Type>().write_batch(&Vec::from_iter(0..instants.len() as i64), None, None).unwrap();
     ids.close().unwrap();
-    let values: Vec<_> = instants.iter().map(|&(day, nanoseconds)| Int96::from(vec![nanoseconds, 0, day])).collect();
+    let values: Vec<_> =
+        instants.iter().map(|&(day, nanoseconds)| Int96::from(vec![nanoseconds, 0, day])).collect();
     while let Some(mut column) = group.next_column().unwrap() {
         column.typed::<Int96Type>().write_batch(&values, None, None).unwrap();
         column.close().unwrap();
@@ -62,10 +65,12 @@ fn int96_timestamps_keep_their_years_and_their_digits() {
     let copy = "run blsj --r r.parquet --on id --how semi --output out.arrow";
     let assert_cells = |cells: &[&str]| {
         folder.run(copy);
-        let rows: Vec<_> = cells.iter().enumerate().map(|(id, at)| format!("{id}|{at}|{{at: {at}}}")).collect();
+        let rows: Vec<_> =
+            cells.iter().enumerate().map(|(id, at)| format!("{id}|{at}|{{at: {at}}}")).collect();
         assert_eq!(sorted(spelled(&folder.batches("out.arrow"))), rows);
     };
-    let spark = with_entry("org.apache.spark.version", "3.5.0".into()).set_created_by("parquet-mr 1.13".into());
+    let spark =
+        with_entry("org.apache.spark.version", "3.5.0".into()).set_created_by("parquet-mr 1.13".into());
     for writer in [spark, WriterProperties::builder()] {
         folder.put("r.parquet", int96(&[LAST_DAY, FIRST_DAY], writer));
         assert_cells(&["9999-12-31T00:00:00", "0001-01-01T00:00:00.000001"]);
@@ -83,7 +88,9 @@ fn int96_timestamps_keep_their_years_and_their_digits() {
 fn a_named_range_index_of_pandas_is_a_column() {
     let folder = Folder::with("", "id\n8\n6\n");
     let put = |name: &str, stop: i64| {
-        let index = format!(r#"{{"index_columns":[{{"kind":"range","name":{name},"start":10,"stop":{stop},"step":-2}}]}}"#);
+        let index = format!(
+            r#"{{"index_columns":[{{"kind":"range","name":{name},"start":10,"stop":{stop},"step":-2}}]}}"#
+        );
         folder.put("r.parquet", parquet(&batch([("v", numbers(&[1, 2, 3]))]), with_entry("pandas", index)));
     };
     put("\"id\"", 5);
@@ -107,7 +114,10 @@ fn a_type_that_only_polars_has_is_named_and_can_be_left_out() {
     let wide = Arc::new(FixedSizeBinaryArray::try_from_iter([[1; 16]].iter()).unwrap());
     let table = batch([("id", numbers(&[7])), ("wide", wide)]);
     let folder = Folder::new();
-    folder.put("r.parquet", parquet(&table, with_entry(ARROW_SCHEMA_META_KEY, BASE64_STANDARD.encode(&schema))));
+    folder.put(
+        "r.parquet",
+        parquet(&table, with_entry(ARROW_SCHEMA_META_KEY, BASE64_STANDARD.encode(&schema))),
+    );
     folder.refuses("run blsj --r r.parquet --on id --output -", 1, &["column 'wide'", "Int128", "--select"]);
     assert_eq!(folder.lines("--r r.parquet --on id --select id"), ["id", "7"]);
     folder.put("r.arrow", schema);
@@ -131,7 +141,10 @@ fn a_big_endian_stream_is_refused() {
     let schema = arrow_ipc::SchemaArgs { endianness: arrow_ipc::Endianness::Big, ..Default::default() };
     let header = Some(arrow_ipc::Schema::create(&mut builder, &schema).as_union_value());
     let header_type = arrow_ipc::MessageHeader::Schema;
-    let message = arrow_ipc::Message::create(&mut builder, &arrow_ipc::MessageArgs { header_type, header, ..Default::default() });
+    let message = arrow_ipc::Message::create(
+        &mut builder,
+        &arrow_ipc::MessageArgs { header_type, header, ..Default::default() },
+    );
     builder.finish(message, None);
     let bytes = builder.finished_data();
     let folder = Folder::new();

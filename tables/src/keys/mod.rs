@@ -52,7 +52,6 @@ mod spelling;
 mod survey;
 #[cfg(test)]
 mod tests;
-mod tuples;
 mod typing;
 mod values;
 
@@ -62,9 +61,8 @@ pub use comparison::{Comparison, KeyType};
 pub use dates::DateFormat;
 pub use lookup::Lookup;
 pub use near::note_near_matches;
-pub(crate) use resident::compact;
+pub(crate) use resident::resident_column;
 pub(crate) use spelling::is_value;
 pub use survey::Survey;
-pub use tuples::Keys;
 pub use typing::Typing;
 pub use values::KeyValues;

@@ -9,16 +9,19 @@ use rayon::prelude::*;
 
 use super::cells::{Cells, strings};
 use super::class::{Class, KeyColumn, is_text};
-use crate::table::{Column, Table};
+use crate::{Chunk, ColumnHeading, Heading};
 
 /// A key column as a resident relation stores it. Untyped cells become integers if all of them are plain
 /// integers, without the padding of `007` or `+7`, so that their text can be restored.
-pub(crate) fn compact(table: &Table, index: usize) -> Result<Column> {
-    let heading = table.heading();
-    let key = KeyColumn { heading: &heading, index };
+pub(crate) fn resident_column(
+    heading: &Heading,
+    chunks: &[Chunk],
+    index: usize,
+) -> Result<(ColumnHeading, Vec<ArrayRef>)> {
+    let key = KeyColumn { heading, index };
     ensure!(key.class() != Class::Other, "{} cannot be a key; choose another", key.describe_typed());
     let cells = |chunk| Ok(arrow_cast::cast(&Cells::of(key, chunk, false).by_row(), key.data_type())?);
-    let chunks = table.chunks().par_iter().map(cells).collect::<Result<Vec<_>>>()?;
+    let chunks = chunks.par_iter().map(cells).collect::<Result<Vec<_>>>()?;
     let integer = |cell: &str| {
         let canonical = cell == "0" || !cell.trim_start_matches('-').starts_with(['0', '+']);
         cell.parse::<i64>().ok().filter(|_| canonical)
@@ -31,7 +34,7 @@ pub(crate) fn compact(table: &Table, index: usize) -> Result<Column> {
     let integers = (untyped && is_text(key.data_type())).then(|| chunks.par_iter().map(integers).collect());
     let field = heading.columns[index].field.clone();
     Ok(match integers.flatten() {
-        Some(chunks) => Column { field: field.with_data_type(DataType::Int64), untyped, chunks },
-        None => Column { field, untyped, chunks },
+        Some(chunks) => (ColumnHeading { field: field.with_data_type(DataType::Int64), untyped }, chunks),
+        None => (ColumnHeading { field, untyped }, chunks),
     })
 }

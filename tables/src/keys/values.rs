@@ -7,6 +7,7 @@ use arrow_array::types::{Int32Type, UInt64Type};
 use arrow_array::{Array, ArrayRef, DictionaryArray, Int32Array, LargeBinaryArray, UInt64Array};
 use arrow_buffer::{NullBuffer, OffsetBuffer};
 use arrow_select::take::take;
+use twox_hash::XxHash64;
 
 /// A value for each row of a chunk. NULL stands for a row that matches nothing.
 #[derive(Clone, Debug)]
@@ -34,18 +35,11 @@ impl KeyValues {
     }
 
     /// For each row, which of `owners` its value belongs to, or `u32::MAX` if it has none. A value has the
-    /// same owner in every process of one build.
+    /// same owner on every host, whatever CPU the program was built for.
     pub fn owners(&self, owners: usize) -> Vec<u32> {
-        // Not the seeds of the hash tables, which each get only the values of one owner.
-        const HASHER: ahash::RandomState = ahash::RandomState::with_seeds(
-            0x243f_6a88_85a3_08d3,
-            0x1319_8a2e_0370_7344,
-            0xa409_3822_299f_31d0,
-            0x082e_fa98_ec4e_6c89,
-        );
-        let owner = |hash: u64| ((u128::from(hash) * owners as u128) >> 64) as u32;
+        let owner = |bytes: &[u8]| ((u128::from(XxHash64::oneshot(0, bytes)) * owners as u128) >> 64) as u32;
         let mut all = Vec::new();
-        self.map_into(&mut all, |word| owner(HASHER.hash_one(word)), |bytes| owner(HASHER.hash_one(bytes)));
+        self.map_into(&mut all, |word| owner(&word.to_le_bytes()), owner);
         all
     }
 

@@ -23,7 +23,9 @@ pub(super) fn recognise(head: &[u8], region: &Region) -> Option<(&'static str, &
         ends_as_orc && head.iter().any(|&byte| byte < b'\t')
     };
     Some(match head {
-        [b'P', b'K', 3, 4, ..] => ("a zip archive or a workbook (xlsx, ods)", "unpack it, or save the sheet as CSV"),
+        [b'P', b'K', 3, 4, ..] => {
+            ("a zip archive or a workbook (xlsx, ods)", "unpack it, or save the sheet as CSV")
+        }
         [0xd0, 0xcf, 0x11, 0xe0, ..] => ("an old workbook (xls)", "save the sheet as CSV"),
         [b'B', b'Z', b'h', b'1'..=b'9', ..] if has_at(4, b"1AY&SY") || has_at(4, b"\x17\x72\x45\x38") => {
             ("compressed with bzip2", "unpack it, or pipe it in: bzip2 -dc FILE | ljcoord ... --r -")

@@ -36,7 +36,6 @@ mod store;
 mod tests;
 mod text;
 mod union;
-mod whole;
 mod widening;
 
 use std::collections::BTreeSet;
@@ -57,9 +56,8 @@ use store::{Recipe, Store};
 use text::Text;
 pub use text::{Dialect, Header, Measure, Symbol};
 use union::Union;
-pub use whole::Remainder;
 
-use crate::{Chunk, ColumnHeading, Heading, Notify, Table, names};
+use crate::{Chunk, ColumnHeading, Heading, Notify, names};
 
 const CHANGED: &str = "it changed while it was read; run again once it is complete";
 
@@ -97,8 +95,6 @@ pub struct Opened {
     /// The first piece of each part, then the number of pieces.
     piece_starts: Vec<usize>,
     spools: Spools,
-    /// The cells of a table that was in memory before it was opened.
-    decoded: Option<Table>,
 }
 
 impl Opened {
@@ -139,7 +135,7 @@ impl Opened {
         for part in &location.parts {
             piece_starts.push(piece_starts[piece_starts.len() - 1] + part.text().map_or(0, Text::pieces));
         }
-        Self { location, piece_starts, spools, decoded: None }
+        Self { location, piece_starts, spools }
     }
 
     pub fn location(&self) -> Location {

@@ -4,12 +4,12 @@ use std::fs;
 use std::io::Write;
 use std::sync::Arc;
 
+use ::parquet::arrow::ArrowWriter;
+use ::parquet::file::properties::WriterProperties;
 use arrow_array::cast::AsArray;
 use arrow_array::types::{Int32Type, UInt64Type};
 use arrow_array::{Array, ArrayRef, DictionaryArray, Int32Array, RecordBatch, StringArray};
 use arrow_schema::DataType;
-use ::parquet::arrow::ArrowWriter;
-use ::parquet::file::properties::WriterProperties;
 
 use super::*;
 
@@ -19,7 +19,8 @@ fn open(path: &Path) -> Opened {
 
 /// The table as another process gets it.
 fn sent(opened: &Opened) -> Opened {
-    Opened::reopen(&serde_json::from_str(&serde_json::to_string(&opened.location()).unwrap()).unwrap()).unwrap()
+    Opened::reopen(&serde_json::from_str(&serde_json::to_string(&opened.location()).unwrap()).unwrap())
+        .unwrap()
 }
 
 fn units(opened: &Opened) -> Vec<Unit> {
@@ -47,7 +48,8 @@ fn strings(arrays: &[ArrayRef]) -> Vec<String> {
 }
 
 fn write_parquet(path: &Path, batch: &RecordBatch, properties: WriterProperties) {
-    let mut writer = ArrowWriter::try_new(fs::File::create(path).unwrap(), batch.schema(), Some(properties)).unwrap();
+    let mut writer =
+        ArrowWriter::try_new(fs::File::create(path).unwrap(), batch.schema(), Some(properties)).unwrap();
     writer.write(batch).unwrap();
     writer.close().unwrap();
 }
@@ -57,7 +59,9 @@ fn a_copy_is_shared_while_it_lasts_and_then_made_again() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("r.csv.gz");
     let mut packer = flate2::write::GzEncoder::new(Vec::new(), Default::default());
-    packer.write_all(&Vec::from_iter("\u{feff}town\nKöln\nÅre\n".encode_utf16().flat_map(u16::to_le_bytes))).unwrap();
+    packer
+        .write_all(&Vec::from_iter("\u{feff}town\nKöln\nÅre\n".encode_utf16().flat_map(u16::to_le_bytes)))
+        .unwrap();
     let packed = packer.finish().unwrap();
     fs::write(&path, &packed).unwrap();
     let opened = open(&path);
@@ -97,7 +101,8 @@ fn parquet_dictionaries_are_kept_unless_pages_fall_back() {
     let opened = sent(&open(&path));
 
     let few = arrays(&opened, 0);
-    let [first, second] = [0, 1].map(|chunk| few[chunk].as_dictionary::<Int32Type>().values().as_string::<i32>());
+    let [first, second] =
+        [0, 1].map(|chunk| few[chunk].as_dictionary::<Int32Type>().values().as_string::<i32>());
     assert_eq!((first.len(), first.values().as_ptr()), (7, second.values().as_ptr()));
     assert_eq!(strings(&few), cells(7));
     let many = arrays(&opened, 1);
@@ -117,7 +122,9 @@ fn large_row_groups_are_cut_and_small_ones_merged() {
         let opened = sent(&open(&path));
         assert_eq!(units(&opened).len(), unit_count);
         let arrays = arrays(&opened, 0);
-        assert!(arrays.iter().flat_map(|array| array.as_primitive::<Int32Type>().values()).copied().eq(0..rows));
+        assert!(
+            arrays.iter().flat_map(|array| array.as_primitive::<Int32Type>().values()).copied().eq(0..rows)
+        );
     }
 }
 
@@ -127,7 +134,8 @@ fn each_batch_of_a_stream_gets_the_dictionary_of_its_time() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("r.arrows");
     let batch = |word: &str| {
-        let coded = DictionaryArray::new(Int32Array::from(vec![0; ROWS]), Arc::new(StringArray::from(vec![word])));
+        let coded =
+            DictionaryArray::new(Int32Array::from(vec![0; ROWS]), Arc::new(StringArray::from(vec![word])));
         RecordBatch::try_from_iter([("word", Arc::new(coded) as ArrayRef)]).unwrap()
     };
     let words = ["a", "b", "b", "c"];
@@ -136,7 +144,9 @@ fn each_batch_of_a_stream_gets_the_dictionary_of_its_time() {
     fs::write(&path, writer.into_inner().unwrap()).unwrap();
     let opened = sent(&open(&path));
     assert_eq!(units(&opened).len(), words.len());
-    assert!(strings(&arrays(&opened, 0)).iter().eq(words.iter().flat_map(|word| std::iter::repeat_n(word, ROWS))));
+    assert!(
+        strings(&arrays(&opened, 0)).iter().eq(words.iter().flat_map(|word| std::iter::repeat_n(word, ROWS)))
+    );
 }
 
 #[test]

@@ -50,11 +50,12 @@ impl Union {
         if let Some(first) = self.parts.first().filter(|_| !self.columns.is_empty()) {
             let is_stored = |column: &PartColumn| matches!(column.supply, Supply::Stored(_));
             ensure!(
-                content.columns.is_empty() || content
-                    .columns
-                    .iter()
-                    .zip(&places)
-                    .any(|(column, place)| is_stored(column) && place.is_some()),
+                content.columns.is_empty()
+                    || content
+                        .columns
+                        .iter()
+                        .zip(&places)
+                        .any(|(column, place)| is_stored(column) && place.is_some()),
                 "{} and {name} have no column name in common; give the parts of one table, each with its header",
                 first.name
             );
@@ -67,7 +68,11 @@ impl Union {
             }
             if column.is_vacant {
                 let data_type = column.field.data_type().clone();
-                self.vacancies.push(Vacancy { part: self.parts.len(), column: place.unwrap_or(self.columns.len()), data_type });
+                self.vacancies.push(Vacancy {
+                    part: self.parts.len(),
+                    column: place.unwrap_or(self.columns.len()),
+                    data_type,
+                });
             }
             let supply = column.supply.clone();
             match place {

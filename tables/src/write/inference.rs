@@ -81,11 +81,6 @@ impl TypeSurvey {
         Self { columns: shapes }
     }
 
-    pub fn merge(&mut self, other: Self) {
-        self.columns.resize(self.columns.len().max(other.columns.len()), Shape::Nothing);
-        self.columns.iter_mut().zip(other.columns).for_each(|(shape, other)| *shape = shape.and(other));
-    }
-
     /// The type of `column`, unless it stays text.
     pub(super) fn data_type(&self, column: usize) -> Option<DataType> {
         match *self.columns.get(column)? {
@@ -99,6 +94,17 @@ impl TypeSurvey {
                     .then(|| DataType::Timestamp(unit, are_utc.then(|| "UTC".into())))
             }
         }
+    }
+}
+
+impl FromIterator<Self> for TypeSurvey {
+    fn from_iter<I: IntoIterator<Item = Self>>(surveys: I) -> Self {
+        let mut columns = Vec::new();
+        for survey in surveys {
+            columns.resize(columns.len().max(survey.columns.len()), Shape::Nothing);
+            columns.iter_mut().zip(survey.columns).for_each(|(shape, other)| *shape = shape.and(other));
+        }
+        Self { columns }
     }
 }
 

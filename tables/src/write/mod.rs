@@ -29,11 +29,9 @@ mod parquet;
 mod selection;
 #[cfg(test)]
 mod tests;
-mod writer;
 
 pub use format::{Codec, Format};
 pub use gather::Source;
 pub use inference::TypeSurvey;
 pub use output::{GroupInfo, GroupWriter, Output};
 pub use selection::Selection;
-pub use writer::Writer;

@@ -11,7 +11,7 @@ use ljcoord_datasets::{Draft, folder_of};
 use ljcoord_errors::Error;
 use ljcoord_protocol::report::Transport;
 use ljcoord_rows::write::Destination;
-use ljcoord_tables::Format;
+use ljcoord_tables::{Format, pattern_covers};
 
 use crate::cluster::ranks;
 use crate::job::tables::OutputFile;
@@ -60,6 +60,10 @@ fn check(path: &Path, job: &Job) -> Result<()> {
             )
         );
     }
+    ensure!(
+        !job.inputs.paths().any(|input| pattern_covers(input, path)),
+        Error::usage("--output would match the pattern of an input; give it another name")
+    );
     ensure!(
         job.measurement.trace.as_deref().and_then(|trace| resolved(trace).ok()) != Some(place),
         Error::usage("--output and --trace name one file; give it to only one")

@@ -18,13 +18,12 @@ pub fn keep(file: &Path, name: &Name, keys: &[String], dialect: &Dialect, events
     let notify = |note| events.note(note);
     let opened = Opened::open(file, dialect, keys, &notify)?;
     let columns = opened.key_columns(keys)?;
-    let (table, _) = opened.read(&columns, &[], memory::available().0, &notify)?;
-    let stored = Stored::new(&table, &columns)?;
+    let stored = Stored::read(&opened, &columns, memory::available().0, &notify)?;
     let mut length = Length(0);
     stored.write(&mut length)?;
     admit("keeping the keys", length.0)?;
-    name.create(table.rows() as u64, length.0 as u64, |out| stored.write(out))?;
-    Ok(table.rows() as u64)
+    name.create(stored.rows(), length.0 as u64, |out| stored.write(out))?;
+    Ok(stored.rows())
 }
 
 /// Counts the bytes written to it.

@@ -6,11 +6,11 @@ use std::time::Duration;
 use anyhow::Result;
 use ljcoord_kernels::{PerSide, Side};
 use ljcoord_protocol::Area;
-use ljcoord_rows::open::{MeasurePieces, ScanKeys, Scanned, SetParts, SetTyping};
+use ljcoord_rows::open::{MeasurePieces, ScanKeys, Scanned, SetParts, SetTyping, SurveyTypes};
 use ljcoord_rows::parcel::{Entry, Keep, Pack, Publish, Receive};
 use ljcoord_rows::{Input, Part};
 use ljcoord_shm::memory;
-use ljcoord_tables::{Chunk, Survey, Typing};
+use ljcoord_tables::{Chunk, Survey, TypeSurvey, Typing};
 
 use super::TableJoin;
 use crate::events::Event;
@@ -89,9 +89,27 @@ impl TableJoin<'_> {
                 &notify,
                 &read_keys,
             )?);
+            self.infer_types()?;
         }
         let typing = self.tables.typing().clone();
         self.workers().ask(SCAN, SetTyping(typing)).map(drop)
+    }
+
+    /// A file's schema comes before its rows, so `--infer-types` reads the untyped columns once beforehand.
+    fn infer_types(&mut self) -> Result<()> {
+        if !self.request.options.output.as_ref().is_some_and(|output| output.infer_types) {
+            return Ok(());
+        }
+        let surveys = PerSide::try_from_fn(|side| -> Result<TypeSurvey> {
+            let input = &self.tables.inputs[side];
+            let mut columns = self.tables.written(side);
+            columns.retain(|&column| input.heading.columns[column].untyped);
+            let activity = format!("finding the types of {}", input.heading.name);
+            let survey = |join: &mut Self| join.workers().ask(SCAN, SurveyTypes { side, columns });
+            Ok(self.with_progress(activity, Some(input.rows()), survey)?.into_iter().collect())
+        })?;
+        self.tables.selection.as_mut().expect("an output has columns").infer_types(surveys);
+        Ok(())
     }
 
     fn find_parts(&mut self, side: Side) -> Result<()> {

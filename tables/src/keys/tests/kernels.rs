@@ -123,7 +123,7 @@ fn only_the_tables_that_have_to_be_are_surveyed() {
     use DataType::*;
     let heading = |types: &[DataType], untyped| {
         let column = |held: &DataType| ColumnHeading { field: Field::new("k", held.clone(), true), untyped };
-        Heading { name: "table".into(), columns: types.iter().map(column).collect(), nulls: Vec::new() }
+        Heading { name: "table".into(), columns: types.iter().map(column).collect(), ..Heading::default() }
     };
     let needs = |r: Heading, s: &[DataType]| {
         let columns: Vec<_> = (0..s.len()).collect();

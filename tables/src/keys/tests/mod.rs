@@ -38,7 +38,7 @@ impl Table {
         };
         let columns = domains.iter().map(|domain| domain.heading.clone()).collect();
         Self {
-            heading: Heading { name: "table".into(), columns, nulls: Vec::new() },
+            heading: Heading { name: "table".into(), columns, ..Heading::default() },
             chunks: (0..rows).step_by(length).map(chunk).collect(),
             keys: (0..rows).map(|row| cells.iter().map(|column| column[row]).collect()).collect(),
         }
@@ -74,18 +74,15 @@ fn nested_loop<T>(r: &[T], s: &[T], meet: impl Fn(&T, &T) -> bool) -> Vec<Pair> 
 
 fn probed(probing: &[KeyValues], held: &[KeyValues]) -> Vec<Pair> {
     let lookup = Lookup::new(held);
-    let mut pairs = Vec::new();
-    let mut first_row = 0;
-    for chunk in probing {
-        let mut found = |batch: &[Pair]| {
-            assert!((1..=65_536).contains(&batch.len()));
-            pairs.extend(batch.iter().map(|&[row, partner]| [first_row + row, partner]));
-            Ok(())
-        };
-        lookup.probe(chunk, &mut found).unwrap();
-        first_row += chunk.rows() as u64;
-    }
-    pairs
+    let first_partners = |chunk| {
+        let mut firsts = Vec::new();
+        lookup.first_partners(chunk, &mut firsts);
+        firsts
+    };
+    let matched = probing.iter().flat_map(first_partners).zip(0..).filter(|&(first, _)| first != u32::MAX);
+    let pairs_of =
+        |(first, row): (u32, u64)| lookup.partners(first).iter().map(move |&partner| [row, partner.into()]);
+    matched.flat_map(pairs_of).collect()
 }
 
 /// Returns whether the keys were words.

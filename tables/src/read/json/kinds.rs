@@ -20,7 +20,7 @@ use parquet::basic::LogicalType;
 use serde::{Deserialize, Serialize};
 
 use super::object::string;
-use crate::annotation::annotated;
+use crate::annotation::with_logical_type;
 use crate::read::CHANGED;
 
 /// A set of kinds of values.
@@ -80,7 +80,7 @@ impl Kinds {
 
     pub fn field(self, name: &str) -> Field {
         let field = Field::new(name, self.data_type(), true);
-        annotated(field, self.are_among(Self::NESTED).then_some(&LogicalType::Json))
+        with_logical_type(field, self.are_among(Self::NESTED).then_some(&LogicalType::Json))
     }
 }
 
@@ -98,7 +98,8 @@ fn is_float(number: &str) -> bool {
     }
     let mantissa = number.split(['e', 'E']).next().unwrap_or(number);
     let digits = mantissa.trim_matches(['-', '0', '.']).bytes().filter(u8::is_ascii_digit).count();
-    let is_in_range = digits == 0 || number.parse::<f64>().is_ok_and(|float| float.is_finite() && float != 0.0);
+    let is_in_range =
+        digits == 0 || number.parse::<f64>().is_ok_and(|float| float.is_finite() && float != 0.0);
     number.contains(['.', 'e', 'E']) && digits <= MOST_DIGITS && is_in_range
 }
 

@@ -54,7 +54,8 @@ struct Members {
 impl Members {
     /// The index of `name`, which is added if it is new.
     fn find(&mut self, name: &str) -> usize {
-        let expected = self.all.get(self.expected).filter(|member| member.name == name).map(|_| self.expected);
+        let expected =
+            self.all.get(self.expected).filter(|member| member.name == name).map(|_| self.expected);
         let index = expected.or_else(|| self.by_name.get(name).copied()).unwrap_or_else(|| {
             self.by_name.insert(name.into(), self.all.len());
             self.all.push(Member { name: name.into(), kinds: Kinds::default(), bytes: 0 });
@@ -164,7 +165,8 @@ impl Json {
             bail!("it is a JSON array, not JSON Lines; pipe it in: jq -c '.[]' FILE | ljcoord ... --r -");
         }
         let extents = extents(region)?;
-        let surveys: Vec<_> = extents.par_iter().map(|extent| read(region, extent).map(|text| Survey::of(&text))).collect();
+        let surveys: Vec<_> =
+            extents.par_iter().map(|extent| read(region, extent).map(|text| Survey::of(&text))).collect();
         let mut members = Members::default();
         let mut spans = Vec::new();
         let mut line = 1;
@@ -188,8 +190,13 @@ impl Json {
     fn part_columns(&self, rows: u64) -> Vec<PartColumn> {
         let column = |(index, Member { name, kinds, bytes }): (usize, &Member)| {
             let field = kinds.field(name);
-            let bytes = field.data_type().primitive_width().map_or(bytes + 4 * rows, |width| rows * width as u64);
-            PartColumn { untyped: kinds.is_untyped(), is_vacant: kinds.is_empty(), ..PartColumn::stored(index, field, bytes) }
+            let bytes =
+                field.data_type().primitive_width().map_or(bytes + 4 * rows, |width| rows * width as u64);
+            PartColumn {
+                untyped: kinds.is_untyped(),
+                is_vacant: kinds.is_empty(),
+                ..PartColumn::stored(index, field, bytes)
+            }
         };
         self.columns.iter().enumerate().map(column).collect()
     }
@@ -214,7 +221,13 @@ impl Json {
     }
 
     /// Line marks name this file by the index `part`.
-    pub fn decode(&self, region: &Region, span: &Span, columns: &[usize], part: usize) -> Result<Batches<'static>> {
+    pub fn decode(
+        &self,
+        region: &Region,
+        span: &Span,
+        columns: &[usize],
+        part: usize,
+    ) -> Result<Batches<'static>> {
         let text = read(region, &span.extent)?;
         let mut known = Members::default();
         for Member { name, kinds, .. } in &self.columns {
@@ -239,7 +252,8 @@ impl Json {
 
 /// `rows` has each row with its line.
 fn batch(rows: &[(usize, &[u8])], known: &mut Members, columns: &[usize], part: usize) -> Result<Batch> {
-    let mut builders: Vec<_> = columns.iter().map(|&column| Builder::new(known.all[column].kinds, rows.len())).collect();
+    let mut builders: Vec<_> =
+        columns.iter().map(|&column| Builder::new(known.all[column].kinds, rows.len())).collect();
     let mut values = vec![None; known.all.len()];
     let mut lines: Vec<LineMark> = Vec::new();
     for (row, &(line, text)) in rows.iter().enumerate() {
@@ -248,7 +262,10 @@ fn batch(rows: &[(usize, &[u8])], known: &mut Members, columns: &[usize], part: 
                 *values.get_mut(known.find(name)).context(super::CHANGED)? = Some(value);
                 Ok(())
             })?;
-            builders.iter_mut().zip(columns).try_for_each(|(builder, &column)| builder.push(values[column].take()))
+            builders
+                .iter_mut()
+                .zip(columns)
+                .try_for_each(|(builder, &column)| builder.push(values[column].take()))
         };
         push().map_err(|fault| anyhow!("line {line}: {fault}"))?;
         if lines.last().is_none_or(|mark| mark.line + (row - mark.row) != line) {

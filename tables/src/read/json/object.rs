@@ -7,7 +7,8 @@ use serde::de::IgnoredAny;
 
 /// Visits the name and value of each member of the object that is all of `line`.
 pub(super) fn members<'a>(line: &'a str, mut visit: impl FnMut(&str, &'a str) -> Result<()>) -> Result<()> {
-    const NO_OBJECT: &str = "it is not one whole JSON object; put each row on a line of its own, as `jq -c .` does";
+    const NO_OBJECT: &str =
+        "it is not one whole JSON object; put each row on a line of its own, as `jq -c .` does";
     let after = |text: &'a str, mark: char| text.strip_prefix(mark).map(str::trim_ascii_start);
     let mut rest = after(line.trim_ascii(), '{').context(NO_OBJECT)?;
     if rest == "}" {

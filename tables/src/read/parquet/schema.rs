@@ -80,9 +80,8 @@ pub(super) fn columns(footer: &Footer, declared: &Declared, needs: &[Needs]) -> 
         };
         let obstacle = if let Some((_, name)) = declared.unknown.iter().find(|(at, _)| *at == column) {
             Some(problem(&format!("has the type {name}, which Arrow lacks"), "cast it to Decimal or String"))
-        } else if chunks().any(|leaf| matches!(leaf.compression(), Compression::BROTLI(_) | Compression::LZO))
-        {
-            Some(problem("is compressed with Brotli or LZO", "write it with snappy or zstd"))
+        } else if chunks().any(|leaf| leaf.compression() == Compression::LZO) {
+            Some(problem("is compressed with LZO", "write it with snappy or zstd"))
         } else if chunks().any(|leaf| leaf.column_descr().converted_type() == ConvertedType::INTERVAL) {
             Some(problem("has intervals, whose months the decoder would lose", "write it as text"))
         } else if needs[leaves.clone()].iter().any(|needs| needs.fit_no_unit()) {

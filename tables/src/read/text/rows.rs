@@ -78,7 +78,8 @@ impl Walk<'_> {
             return Ok(false);
         }
         let left = self.region.len() - self.offset;
-        let mut wanted = (self.limit - self.offset + OVERHANG).min(self.file.piece_bytes).min(WINDOW_BYTES as u64);
+        let mut wanted =
+            (self.limit - self.offset + OVERHANG).min(self.file.piece_bytes).min(WINDOW_BYTES as u64);
         loop {
             let is_last = wanted >= left;
             let len = self.fill::<CELLS>(wanted.min(left) as usize, is_last, State::Start)?;
@@ -252,7 +253,8 @@ impl Text {
         let Some(column) = (width..count).find(|&at| is_filled(between(ends[at], ends[at + 1]))) else {
             return Ok(true);
         };
-        let has_protected = |byte: u8| syntax.escape.is_none() && row.windows(2).any(|pair| pair == [b'\\', byte]);
+        let has_protected =
+            |byte: u8| syntax.escape.is_none() && row.windows(2).any(|pair| pair == [b'\\', byte]);
         let remedy = if syntax.quote.is_some_and(has_protected) {
             "say --escape '\\' if a backslash protects quotes, or check --delimiter"
         } else if has_protected(syntax.delimiter) {
@@ -260,6 +262,9 @@ impl Text {
         } else {
             "quote cells that hold the delimiter, or check --delimiter and --header"
         };
-        bail!("line {line}, column {}: the row has {count} cells but the header {width}; {remedy}", column + 1)
+        bail!(
+            "line {line}, column {}: the row has {count} cells but the header {width}; {remedy}",
+            column + 1
+        )
     }
 }

@@ -65,7 +65,9 @@ fn spelled(cell: &str, syntax: Syntax, always_quoted: bool) -> String {
         cell.chars().map(letter).collect::<String>()
     };
     let separators = [syntax.delimiter, b'\n', b'\r'];
-    let is_bare = !always_quoted && !syntax.is_quoted(cell.as_bytes()) && !cell.bytes().any(|byte| separators.contains(&byte));
+    let is_bare = !always_quoted
+        && !syntax.is_quoted(cell.as_bytes())
+        && !cell.bytes().any(|byte| separators.contains(&byte));
     match (syntax.quote, syntax.escape) {
         (Some(quote), escape) if !is_bare => {
             let escape = escape.unwrap_or(quote);
@@ -78,8 +80,20 @@ fn spelled(cell: &str, syntax: Syntax, always_quoted: bool) -> String {
 
 #[test]
 fn written_cells_come_back_with_their_lines() {
-    const WORDS: [&str; 12] =
-        ["a", "42", "é", ",", "\"", "'", "\\", " ", "a text that is longer than one move of the copy", "\t", "\n", "\r\n"];
+    const WORDS: [&str; 12] = [
+        "a",
+        "42",
+        "é",
+        ",",
+        "\"",
+        "'",
+        "\\",
+        " ",
+        "a text that is longer than one move of the copy",
+        "\t",
+        "\n",
+        "\r\n",
+    ];
     for seed in 0..250 {
         let mut random = Random::seed_from_u64(seed);
         let syntax = SYNTAXES[seed as usize % SYNTAXES.len()];
@@ -91,7 +105,8 @@ fn written_cells_come_back_with_their_lines() {
         let mut text = String::new();
         let mut rows: Vec<Row> = Vec::new();
         for _ in 0..random.random_range(1..40) {
-            let mut cell = || (0..random.random_range(0..4)).map(|_| *words.choose(&mut random).unwrap()).collect();
+            let mut cell =
+                || (0..random.random_range(0..4)).map(|_| *words.choose(&mut random).unwrap()).collect();
             let mut cells: Vec<String> = (0..width).map(|_| cell()).collect();
             cells[random.random_range(0..width)].push('x');
             text += &line_break.repeat(usize::from(!text.is_empty()) + usize::from(random.random_bool(0.1)));
@@ -101,7 +116,11 @@ fn written_cells_come_back_with_their_lines() {
         }
         text += &line_break.repeat(random.random_range(0..3));
         for piece_bytes in [random.random_range(1..64), random.random_range(64..400), 1 << 20] {
-            assert_eq!(read(text.as_bytes(), syntax, width, piece_bytes).unwrap(), rows, "seed {seed}, {piece_bytes}");
+            assert_eq!(
+                read(text.as_bytes(), syntax, width, piece_bytes).unwrap(),
+                rows,
+                "seed {seed}, {piece_bytes}"
+            );
         }
     }
 }
@@ -116,7 +135,8 @@ fn any_bytes_are_read_as_the_slow_parser_reads_them() {
         let mut random = Random::seed_from_u64(seed);
         let syntax = SYNTAXES[seed as usize % SYNTAXES.len()];
         let words = &WORDS[..random.random_range(8..=WORDS.len())];
-        let mut text: String = (0..random.random_range(0..80)).map(|_| *words.choose(&mut random).unwrap()).collect();
+        let mut text: String =
+            (0..random.random_range(0..80)).map(|_| *words.choose(&mut random).unwrap()).collect();
         text.push('.');
         let text = text.as_bytes();
         let records = syntax.records(text).filter(|record| !syntax.is_empty_row(&text[record.span.clone()]));

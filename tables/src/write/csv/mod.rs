@@ -26,8 +26,8 @@ use super::columns::Columns;
 use super::gather::{Batch, Cells};
 use super::output::{Encoder, FileFormat, Full, GROUP_BYTES, Room};
 use super::{Codec, Format, GroupInfo};
+use crate::kind::{ABSENT, row_of};
 use crate::names::quoted;
-use crate::rows::{ABSENT, row_of};
 
 const BATCH_ROWS: usize = 1 << 16;
 /// A group is full with this many bytes of text, which are still in the cache when they are written.

@@ -32,8 +32,8 @@ use super::coalesce::is_string;
 use super::columns::{Columns, Content, Input};
 use super::csv::spelled;
 use super::output::Room;
+use crate::kind::{ABSENT, row_of};
 use crate::read::converted;
-use crate::rows::{ABSENT, row_of};
 
 /// Cuts a thread's pairs into batches.
 pub(super) struct Gatherer<'a> {

@@ -12,7 +12,7 @@
 use arrow_buffer::ScalarBuffer;
 
 use super::{NULL, Source};
-use crate::rows::ABSENT;
+use crate::kind::ABSENT;
 
 pub(super) enum Picks {
     /// No row has this side.

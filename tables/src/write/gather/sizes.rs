@@ -11,7 +11,7 @@ use ljcoord_kernels::PerSide;
 use ljcoord_kernels::sink::Pair;
 
 use super::{Source, Strings};
-use crate::rows::{ABSENT, row_of};
+use crate::kind::{ABSENT, row_of};
 use crate::write::columns::Input;
 use crate::write::output::Room;
 

@@ -27,7 +27,7 @@ use tables::{Sample, all_types};
 use super::output::{GROUP_BYTES, GROUP_ROWS};
 use super::selection::{Origin, Selected};
 use super::{Codec, Format, Output, Selection, Source};
-use crate::rows::{ABSENT, row_of};
+use crate::kind::{ABSENT, row_of};
 
 struct Join {
     tables: PerSide<Sample>,
