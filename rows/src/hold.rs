@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use arrow_array::ArrayRef;
 use ljcoord_kernels::sink::Summary;
 use ljcoord_kernels::{PerSide, Side};
-use ljcoord_tables::{Chunk, KeyValues, Lookup, Typing, bytes_of, compact};
+use ljcoord_tables::{Chunk, KeyValues, Lookup, Remarks, Typing, bytes_of, compact};
 use ljcoord_worker::{Stage, StageContext, StageTable};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -58,22 +58,23 @@ pub struct ScanCells {
 }
 
 impl Stage for ScanCells {
-    type Output = ();
+    type Output = Remarks;
 
-    fn run(self, StageContext { node, kept, .. }: &mut StageContext) -> Result<()> {
+    fn run(self, StageContext { node, kept, .. }: &mut StageContext) -> Result<Remarks> {
         let Self { wanted, parts } = self;
         let tables = kept.get::<Tables>()?;
         let by_part = tasks::run(node, &tables.control, own_share(node, parts), |part| {
             let mut parcels = Vec::new();
-            tables.inputs[wanted.side].decode(part, &wanted.columns, &mut |chunk| {
+            let remarks = tables.inputs[wanted.side].decode(part, &wanted.columns, &mut |chunk| {
                 let address = Address { to: None, label: chunk.first_row };
                 parcels.push(Parcel { address, arrays: wanted.keep(tables, &chunk)? });
                 Ok(())
             })?;
-            Ok(parcels)
+            Ok((parcels, remarks))
         })?;
-        kept.put(Outgoing(by_part.into_iter().flatten().collect()));
-        Ok(())
+        let (parcels, remarks): (Vec<_>, Vec<_>) = by_part.into_iter().unzip();
+        kept.put(Outgoing(parcels.into_iter().flatten().collect()));
+        Ok(remarks.into_iter().collect())
     }
 }
 
@@ -117,10 +118,18 @@ pub struct Repetition {
     pub rows_per_key: f64,
 }
 
-impl Stage for HoldSmallTable {
-    type Output = (Repetition, Busy);
+/// What a node has found while it came to hold the small table.
+#[derive(Serialize, Deserialize)]
+pub struct Held {
+    pub repetition: Repetition,
+    pub remarks: Remarks,
+    pub busy: Busy,
+}
 
-    fn run(self, StageContext { node, kept, .. }: &mut StageContext) -> Result<Self::Output> {
+impl Stage for HoldSmallTable {
+    type Output = Held;
+
+    fn run(self, StageContext { node, kept, .. }: &mut StageContext) -> Result<Held> {
         let started = Instant::now();
         let Self(wanted) = self;
         let tables = kept.get::<Tables>()?;
@@ -129,14 +138,15 @@ impl Stage for HoldSmallTable {
         let decoded = tables.with_keys(wanted.side, &wanted.columns);
         let by_part = tasks::run(node, &tables.control, 0..input.parts.len(), |part| {
             let mut chunks = Vec::new();
-            input.decode(part, &decoded, &mut |chunk| {
+            let remarks = input.decode(part, &decoded, &mut |chunk| {
                 let rows = chunk.first_row..chunk.first_row + chunk.rows as u64;
                 let cells = input.chunk(rows, &wanted.columns, wanted.keep(tables, &chunk)?);
                 chunks.push((typing.values(wanted.side, &input.heading, &chunk)?, cells));
                 Ok(())
             })?;
-            Ok(chunks)
+            Ok((chunks, remarks))
         })?;
+        let (by_part, remarks): (Vec<_>, Vec<_>) = by_part.into_iter().unzip();
         let (values, chunks): (Vec<_>, Vec<_>) = by_part.into_iter().flatten().unzip();
         let scan = started.elapsed().as_secs_f64();
         let small = node.pool.install(|| SmallTable::new(&values));
@@ -145,7 +155,8 @@ impl Stage for HoldSmallTable {
         held.0[wanted.side] = chunks;
         kept.put(held);
         kept.put(small);
-        Ok((repetition, Busy { scan, join: started.elapsed().as_secs_f64() - scan, ..Busy::default() }))
+        let busy = Busy { scan, join: started.elapsed().as_secs_f64() - scan, ..Busy::default() };
+        Ok(Held { repetition, remarks: remarks.into_iter().collect(), busy })
     }
 }
 

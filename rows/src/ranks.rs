@@ -70,14 +70,9 @@ impl Stage for SplitRows {
             })?;
             Ok((parcels, remarks))
         })?;
-        let mut all = Remarks::default();
-        let mut parcels = Vec::new();
-        for (more, remarks) in by_part {
-            parcels.extend(more);
-            all.merge(remarks);
-        }
-        kept.put(Outgoing(parcels));
-        Ok(all)
+        let (parcels, remarks): (Vec<_>, Vec<_>) = by_part.into_iter().unzip();
+        kept.put(Outgoing(parcels.into_iter().flatten().collect()));
+        Ok(remarks.into_iter().collect())
     }
 }
 

@@ -156,7 +156,7 @@ fn nulls_are_equal_only_when_asked_and_column_by_column() {
     let flags = "--r r.csv --s s.csv --on a,b --null NA";
     assert_eq!(pairs(&folder, flags), "");
     assert_eq!(pairs(&folder, &format!("{flags} --nulls-equal")), "0,1 1,2 2,0 4,4");
-    assert_eq!(pairs(&folder, &format!("{flags} --nulls-equal --how anti")), "3,");
+    assert_eq!(pairs(&folder, &format!("{flags} --nulls-equal --how anti")), "3");
 
     let strings = || StringArray::from(vec![None, Some(""), Some("\u{1}")]);
     assert_eq!(pairs(&typed(strings(), strings()), &format!("{ARROW} --nulls-equal")), "0,0 1,1 2,2");

@@ -15,8 +15,9 @@ fn ids(id: i64) -> ArrayRef {
 /// A folder `r` of two parts of one row, whose columns `v` are given.
 fn two_parts(a: ArrayRef, b: ArrayRef) -> Folder {
     let folder = Folder::new();
-    folder.put_parquet("r/a.parquet", &batch([("id", ids(1)), ("v", a)]));
-    folder.put_parquet("r/b.parquet", &batch([("V", b), ("id", ids(2))]));
+    let part = |columns| RecordBatch::try_from_iter_with_nullable(columns).unwrap();
+    folder.put_parquet("r/a.parquet", &part([("id", ids(1), false), ("v", a, true)]));
+    folder.put_parquet("r/b.parquet", &part([("V", b, true), ("id", ids(2), false)]));
     folder
 }
 
@@ -97,7 +98,18 @@ fn missing_columns_and_null_partitions_are_null() {
     let [_, notes] = folder.run(COPY);
     let rows = ["1|NULL|NULL", "2|NULL|NULL", "3|NULL|NULL", "4|NULL|NULL", "5|x|7", "6|NULL|NULL"];
     assert_eq!(sorted(spelled(&folder.batches("out.arrow"))), rows);
-    assert!(notes.contains("column 'added' is NULL in the 5 rows"), "{notes}");
+    let has_note = |notes: &str| notes.matches("column 'added' is NULL in the 5 rows").count() == 1;
+    assert!(has_note(&notes), "{notes}");
+    // The note comes whether the table is held or streamed.
+    for (algorithm, other_keys) in [("auto", 1), ("auto", 100), ("blsj", 1), ("phj", 1), ("phj", 100)] {
+        folder.put(
+            "s.csv",
+            format!("id\n{}", (0..other_keys).map(|key| format!("{key}\n")).collect::<String>()),
+        );
+        let [_, notes] =
+            folder.run(&format!("--numa-nodes 2 run {algorithm} --r r --s s.csv --on id --output out.csv"));
+        assert!(has_note(&notes), "{algorithm}, {other_keys}: {notes}");
+    }
 }
 
 #[test]

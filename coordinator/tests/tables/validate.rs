@@ -54,7 +54,7 @@ fn when_nothing_matches_some_keys_are_shown() {
     let folder = Folder::with("k\nA-1\nA-1\nA-2\nA-3\nA-4\n", "k\nB/1\n");
     let [report, notes] = folder.run("run auto --r r.csv --s s.csv");
     assert!(["no keys match", "A-1", "A-2", "A-3", "B/1"].iter().all(|word| notes.contains(word)), "{notes}");
-    assert!(!notes.contains("A-4") && report.contains("5 rows of R, 1 of S"), "{notes}{report}");
+    assert!(!notes.contains("A-4") && report.contains("5 in R, 1 in S"), "{notes}{report}");
     assert_eq!(folder.run("run auto --r r.csv --s r.csv")[1], "");
 }
 

@@ -34,6 +34,14 @@ pub(super) struct Place {
     pub line: usize,
 }
 
+impl FromIterator<Self> for Remarks {
+    fn from_iter<I: IntoIterator<Item = Self>>(of_units: I) -> Self {
+        let mut all = Self::default();
+        of_units.into_iter().for_each(|more| all.merge(more));
+        all
+    }
+}
+
 impl Remarks {
     pub(super) fn add(&mut self, topic: Topic, count: u64, first: Place) {
         if count > 0 {

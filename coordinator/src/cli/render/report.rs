@@ -71,7 +71,7 @@ fn answer(report: &Report) -> Vec<String> {
         lines.push(format!("output rows {}", HumanCount(report.output_rows)));
     }
     if let Some((r, s)) = report.r_unmatched.zip(report.s_unmatched) {
-        lines.push(format!("no partner  {} rows of R, {} of S", HumanCount(r), HumanCount(s)));
+        lines.push(format!("no partner  {} in R, {} in S", HumanCount(r), HumanCount(s)));
     }
     lines.push(format!("checksum    {}", report.checksum));
     lines
@@ -160,11 +160,10 @@ fn resources(report: &Report) -> Vec<String> {
         format!("memory      {} at peak, {} pages", DecimalBytes(report.peak_bytes), word(&report.pages)),
         format!("SIMD        {}", report.simd),
     ];
+    let has_tables = report.r_unmatched.is_some();
+    let remedy = if has_tables { "" } else { "; --permute shuffles a file's rows" };
     for (side, _) in Side::BOTH.iter().zip(report.presorted).filter(|&(_, sorted)| sorted) {
-        lines.push(format!(
-            "{} came sorted, so its sort was skipped; --permute shuffles a file's rows",
-            side.name()
-        ));
+        lines.push(format!("{} came sorted, so its sort was skipped{remedy}", side.name()));
     }
     lines
 }

@@ -158,7 +158,7 @@ impl TableJoin<'_> {
             stages.add(scanning);
             stages.add(self.timed(EXCHANGE, |join| join.send_round(side, &columns, exchanged))?.1);
         }
-        self.tables.inputs[side].opened.report(remarks, &|note| self.session.events.note(note));
+        self.note(side, remarks);
         Ok(())
     }
 

@@ -10,7 +10,7 @@ use ljcoord_rows::open::{MeasurePieces, ScanKeys, Scanned, SetParts, SetTyping, 
 use ljcoord_rows::parcel::{Entry, Keep, Pack, Publish, Receive};
 use ljcoord_rows::{Input, Part};
 use ljcoord_shm::memory;
-use ljcoord_tables::{Chunk, Survey, TypeSurvey, Typing};
+use ljcoord_tables::{Chunk, Remarks, Survey, TypeSurvey, Typing};
 
 use super::TableJoin;
 use crate::events::Event;
@@ -130,8 +130,13 @@ impl TableJoin<'_> {
         let by_node =
             self.with_progress(activity, Some(input.rows()), |join| join.workers().ask(SCAN, stage))?;
         let Scanned { survey, remarks } = by_node.into_iter().collect();
-        self.tables.inputs[side].opened.report(remarks, &|note| self.session.events.note(note));
+        self.note(side, remarks);
         Ok(survey)
+    }
+
+    /// Tells the user what one whole pass over a table has skipped or assumed.
+    pub(super) fn note(&self, side: Side, remarks: Remarks) {
+        self.tables.inputs[side].opened.report(remarks, &|note| self.session.events.note(note));
     }
 
     /// Lays the parcels that the last stage has made into `area`, and returns where each node's lie.

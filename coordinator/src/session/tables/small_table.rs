@@ -5,7 +5,7 @@ use ljcoord_joins::{Executor, Family, JoinOptions, Outcome, Output};
 use ljcoord_kernels::{PerSide, Side};
 use ljcoord_protocol::PairOrder;
 use ljcoord_protocol::report::{Choice, Report, ResultKind};
-use ljcoord_rows::hold::HoldSmallTable;
+use ljcoord_rows::hold::{Held, HoldSmallTable};
 use ljcoord_rows::write::{Partners, Streamed};
 
 use super::scanning::{Keys, SCAN};
@@ -62,8 +62,7 @@ impl TableJoin<'_> {
         let by_node = self.stream(large, Partners::InSmallTable, &mut stages)?;
         let rows = self.tables.rows();
         let tuples: Vec<_> = by_node.iter().map(|streamed| streamed.rows + rows[small]).collect();
-        let Streamed { unmatched, tally, remarks, .. } = by_node.into_iter().collect();
-        self.tables.inputs[large].opened.report(remarks, &|note| self.session.events.note(note));
+        let Streamed { unmatched, tally, .. } = by_node.into_iter().collect();
         let mut counts = RowCounts { rows, unmatched: PerSide::both(unmatched) };
         counts.unmatched[small] = self.count_unmarked(small)?;
         match begun {
@@ -85,8 +84,10 @@ impl TableJoin<'_> {
         let activity = format!("reading {}", self.tables.inputs[small].heading.name);
         let (by_node, stage) = self
             .with_progress(activity, None, |join| join.timed(SCAN, |join| join.workers().ask(SCAN, hold)))?;
-        stages.add_divided(stage, by_node.iter().map(|&(_, busy)| busy).sum());
-        let (repetition, _) = by_node[0];
+        stages.add_divided(stage, by_node.iter().map(|held| held.busy).sum());
+        // Every node has read the same rows.
+        let Held { repetition, remarks, .. } = by_node.into_iter().next().expect("there is a node");
+        self.note(small, remarks);
         let options = self.request.options;
         if let Some(row) = repetition.example.filter(|_| options.unique[small]) {
             explain::refuse_repeated_key(self.tables, small, row)?;

@@ -9,7 +9,7 @@ use ljcoord_rows::write::{
     WriteSingles,
 };
 use ljcoord_shm::memory;
-use ljcoord_tables::Output;
+use ljcoord_tables::{Output, Remarks};
 
 use super::TableJoin;
 use super::scanning::SCAN;
@@ -40,20 +40,21 @@ impl TableJoin<'_> {
         let parts = input.parts.len();
         let most_waves = if environment.nodes() == 1 { 1 } else { WAVES };
         let waves = (parts / (4 * environment.geometry.all_threads())).clamp(1, most_waves);
-        let hold_all = |join: &mut Self| {
-            (0..waves).try_for_each(|wave| {
-                join.workers()
-                    .ask(SCAN, ScanCells { wanted: wanted.clone(), parts: share(parts, wave, waves) })?;
-                join.deliver_parcels(
-                    SCAN,
-                    Area::named(&format!("cells-{}{wave}", side.name()), Sharing::AllNodes),
-                )?;
-                join.workers().ask(SCAN, HoldCells(wanted.clone())).map(drop)
-            })
+        let hold_wave = |join: &mut Self, wave| -> Result<Remarks> {
+            let scan = ScanCells { wanted: wanted.clone(), parts: share(parts, wave, waves) };
+            let remarks = join.workers().ask(SCAN, scan)?;
+            join.deliver_parcels(
+                SCAN,
+                Area::named(&format!("cells-{}{wave}", side.name()), Sharing::AllNodes),
+            )?;
+            join.workers().ask(SCAN, HoldCells(wanted.clone()))?;
+            Ok(remarks.into_iter().collect())
         };
+        let hold_all = |join: &mut Self| (0..waves).map(|wave| hold_wave(join, wave)).collect();
         let activity = format!("reading {}", input.heading.name);
-        let ((), stage) =
+        let (remarks, stage) =
             self.with_progress(activity, Some(input.rows()), |join| join.timed(SCAN, hold_all))?;
+        self.note(side, remarks);
         stages.add(stage);
         Ok(())
     }
@@ -96,6 +97,7 @@ impl TableJoin<'_> {
             join.timed(SCAN, |join| join.workers().ask("write", stream))
         })?;
         stages.add_divided(stage, by_node.iter().map(|streamed| streamed.busy).sum());
+        self.note(side, by_node.iter().map(|streamed| streamed.remarks.clone()).collect());
         Ok(by_node)
     }
 
