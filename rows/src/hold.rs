@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use arrow_array::ArrayRef;
 use ljcoord_kernels::sink::Summary;
 use ljcoord_kernels::{PerSide, Side};
-use ljcoord_tables::{Chunk, KeyValues, Lookup, Remarks, Typing, bytes_of, compact};
+use ljcoord_tables::{Chunk, KeyValues, Lookup, Prerendering, Remarks, Typing, bytes_of, compact};
 use ljcoord_worker::{Stage, StageContext, StageTable};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -35,14 +35,20 @@ pub(crate) struct HeldChunks(pub PerSide<Vec<Chunk>>);
 pub struct Wanted {
     pub side: Side,
     pub columns: Vec<usize>,
+    pub prerendering: Prerendering,
     /// The most bytes that a stage may keep, over all nodes.
     pub room: u64,
 }
 
 impl Wanted {
+    fn held_columns(&self) -> Vec<usize> {
+        self.columns.iter().copied().filter(|&column| self.prerendering.keeps(column)).collect()
+    }
+
     /// The wanted cells of a chunk in their smallest form, if there is room for them.
-    fn keep(&self, tables: &Tables, chunk: &Chunk) -> Result<Vec<ArrayRef>> {
-        let arrays: Vec<_> = arrays_of(chunk, &self.columns).map(compact).collect();
+    fn keep(&self, tables: &Tables, mut chunk: Chunk) -> Result<Vec<ArrayRef>> {
+        self.prerendering.apply(&mut chunk)?;
+        let arrays: Vec<_> = arrays_of(&chunk, &self.held_columns()).map(compact).collect();
         let charged = tables.control.charge(arrays.iter().map(bytes_of).sum(), self.room, "--select fewer");
         charged.with_context(|| format!("cannot read {}", tables.inputs[self.side].heading.name))?;
         tables.control.add(Counter::Progress, chunk.rows as u64);
@@ -67,7 +73,7 @@ impl Stage for ScanCells {
             let mut parcels = Vec::new();
             let remarks = tables.inputs[wanted.side].decode(part, &wanted.columns, &mut |chunk| {
                 let address = Address { to: None, label: chunk.first_row };
-                parcels.push(Parcel { address, arrays: wanted.keep(tables, &chunk)? });
+                parcels.push(Parcel { address, arrays: wanted.keep(tables, chunk)? });
                 Ok(())
             })?;
             Ok((parcels, remarks))
@@ -86,7 +92,8 @@ impl Stage for HoldCells {
     type Output = ();
 
     fn run(self, StageContext { kept, .. }: &mut StageContext) -> Result<()> {
-        let Wanted { side, columns, .. } = self.0;
+        let side = self.0.side;
+        let columns = self.0.held_columns();
         let Incoming(parcels) = kept.take()?;
         let mut held: HeldChunks = kept.take().unwrap_or_default();
         let input = &kept.get::<Tables>()?.inputs[side];
@@ -140,8 +147,8 @@ impl Stage for HoldSmallTable {
             let mut chunks = Vec::new();
             let remarks = input.decode(part, &decoded, &mut |chunk| {
                 let rows = chunk.first_row..chunk.first_row + chunk.rows as u64;
-                let cells = input.chunk(rows, &wanted.columns, wanted.keep(tables, &chunk)?);
-                chunks.push((typing.values(wanted.side, &input.heading, &chunk)?, cells));
+                let values = typing.values(wanted.side, &input.heading, &chunk)?;
+                chunks.push((values, input.chunk(rows, &wanted.held_columns(), wanted.keep(tables, chunk)?)));
                 Ok(())
             })?;
             Ok((chunks, remarks))

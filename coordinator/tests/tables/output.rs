@@ -113,3 +113,21 @@ fn memory_does_not_grow_with_the_result() {
     let (small, large) = (peak(1200), peak(3000));
     assert!(large < small + (32 << 20), "{small} and {large}");
 }
+
+#[test]
+fn held_text_gives_the_same_csv_on_every_way() {
+    let folder = Folder::with("k,a,b\n1,\"x,y\",\n2,\" \",=1\n", "k,c,d\n2,\"q\"\"\",\"l\nm\"\n3,,z\n");
+    let left = "1,\"x,y\",,,,\n2,\" \",=1,2,\"q\"\"\",\"l\nm\"\n";
+    let cases = [
+        ("--how left", format!("k,a,b,k_s,c,d\n{left}")),
+        ("--how full --coalesce", "k,a,b,c,d\n1,\"x,y\",,,\n2,\" \",=1,\"q\"\"\",\"l\nm\"\n3,,,,z\n".into()),
+        ("--how right --select a,b,s.k,k --escape-formulas", "a,b,k_s,k\n\" \",\"'=1\",2,2\n,,3,\n".into()),
+        ("--select b,a,s.k,c", "b,a,k_s,c\n=1,\" \",2,\"q\"\"\"\n".into()),
+    ];
+    for way in ["auto", "phj", "blsj", "phj --order r", "blsj --numa-nodes 3"] {
+        for (flags, expected) in &cases {
+            let [rows, _] = folder.run(&format!("run {way} --r r.csv --s s.csv --on k {flags} --output -"));
+            assert_eq!(crate::sorted(rows.lines()), crate::sorted(expected.lines()), "{way} {flags}");
+        }
+    }
+}

@@ -38,13 +38,20 @@ pub(super) enum Content {
     Cells(Box<Input>),
     /// R's cell, or S's in a row without R.
     Coalesced(Box<PerSide<Input>>),
+    /// The prerendered text of so many cells, from this column on.
+    Text {
+        input: Box<Input>,
+        cells: usize,
+    },
+    /// A later cell of such a text.
+    InText(Side),
 }
 
 impl Content {
     pub fn inputs(&self) -> Vec<&Input> {
         match self {
-            Self::RowNumber(_) => Vec::new(),
-            Self::Cells(input) => vec![input],
+            Self::RowNumber(_) | Self::InText(_) => Vec::new(),
+            Self::Cells(input) | Self::Text { input, .. } => vec![input],
             Self::Coalesced(inputs) => inputs.iter().collect(),
         }
     }
@@ -52,8 +59,8 @@ impl Content {
     /// The side whose row alone decides the cell, if there is one.
     pub fn side(&self) -> Option<Side> {
         match self {
-            Self::RowNumber(side) => Some(*side),
-            Self::Cells(input) => Some(input.side),
+            Self::RowNumber(side) | Self::InText(side) => Some(*side),
+            Self::Cells(input) | Self::Text { input, .. } => Some(input.side),
             Self::Coalesced(_) => None,
         }
     }
@@ -94,6 +101,11 @@ impl Columns {
                     let input = input(side, column);
                     (input.typed_field(), Content::Cells(Box::new(input)))
                 }
+                Origin::Text { side, column, cells } => {
+                    let input = input(side, column);
+                    (input.field.clone(), Content::Text { input: Box::new(input), cells })
+                }
+                Origin::InText(side) => (Field::new(name, DataType::Utf8, true), Content::InText(side)),
                 Origin::Coalesced(keys) => {
                     let mut inputs = PerSide::from_fn(|side| input(side, keys[side]));
                     (

@@ -30,6 +30,7 @@ mod selection;
 #[cfg(test)]
 mod tests;
 
+pub use csv::Prerendering;
 pub use format::{Codec, Format};
 pub use gather::Source;
 pub use inference::TypeSurvey;

@@ -1,6 +1,6 @@
 //! The columns of a result, and their names.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 use anyhow::{Result, ensure};
 use ljcoord_errors::Error;
@@ -18,6 +18,27 @@ pub(super) enum Origin {
     Cells(Side, usize),
     /// A key column of R, and the one of S that stands in for it in rows without R.
     Coalesced(PerSide<usize>),
+    /// The column that holds the [prerendered](super::Prerendering) text of so many cells, from this one on.
+    Text {
+        side: Side,
+        column: usize,
+        cells: usize,
+    },
+    /// A later cell of such a text.
+    InText(Side),
+}
+
+impl Origin {
+    /// The column of the table `side` that the cells come from, if any.
+    pub fn column_of(self, side: Side) -> Option<usize> {
+        match self {
+            Self::Cells(own, column) | Self::Text { side: own, column, .. } => {
+                (own == side).then_some(column)
+            }
+            Self::Coalesced(keys) => Some(keys[side]),
+            Self::RowNumber(_) | Self::InText(_) => None,
+        }
+    }
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -123,13 +144,8 @@ impl Selection {
 
     /// The columns of one side's table that have to be read, each once.
     pub fn columns_of(&self, side: Side) -> Vec<usize> {
-        let read = |selected: &Selected| match selected.origin {
-            Origin::Cells(own, column) if own == side => Some(column),
-            Origin::Coalesced(keys) => Some(keys[side]),
-            _ => None,
-        };
-        let mut seen = HashSet::new();
-        self.columns.iter().filter_map(read).filter(|&column| seen.insert(column)).collect()
+        let read = self.columns.iter().filter_map(|selected| selected.origin.column_of(side));
+        read.collect::<BTreeSet<_>>().into_iter().collect()
     }
 }
 

@@ -34,7 +34,7 @@ use ljcoord_joins::Executor;
 use ljcoord_protocol::report::{Report, Transport};
 use ljcoord_rows::Control;
 use ljcoord_rows::open::Open;
-use ljcoord_tables::Kind;
+use ljcoord_tables::{Kind, Selection};
 use ljcoord_worker::StageTable;
 use opening::Tables;
 #[cfg(feature = "mpi")]
@@ -60,6 +60,8 @@ struct TableJoin<'a> {
     request: Request<'a>,
     tables: &'a mut Tables,
     control: Arc<Control>,
+    /// The result's columns as the workers hold their cells, once they hold any.
+    selection: Option<Selection>,
     /// The time spent on starting the workers.
     start_seconds: f64,
     /// Whether the rows with equal keys have been brought to one node.
@@ -112,6 +114,7 @@ fn attempt<T>(
         request,
         tables,
         control: Arc::new(control),
+        selection: None,
         start_seconds,
         keys_are_with_owners: false,
     };

@@ -9,9 +9,10 @@ use ljcoord_rows::write::{
     WriteSingles,
 };
 use ljcoord_shm::memory;
-use ljcoord_tables::{Output, Remarks};
+use ljcoord_tables::{Output, Prerendering, Remarks};
 
 use super::TableJoin;
+use super::destination::Target;
 use super::scanning::SCAN;
 use super::tally::Stages;
 use crate::events::Event;
@@ -23,8 +24,15 @@ pub struct Begun {
 }
 
 impl TableJoin<'_> {
-    pub(super) fn wanted_cells(&self, side: Side) -> Wanted {
-        Wanted { side, columns: self.tables.written(side), room: memory::available().0 }
+    /// The cells of a table that is about to be held. From here on, the selection expects them in that form.
+    pub(super) fn wanted_cells(&mut self, side: Side) -> Wanted {
+        let columns = self.tables.written(side);
+        let heading = &self.tables.inputs[side].heading;
+        self.selection = self.selection.take().or_else(|| self.tables.selection.clone());
+        let plan =
+            |(selection, target): (_, &Target)| Prerendering::plan(selection, side, heading, target.format);
+        let prerendering = self.selection.as_mut().zip(self.request.target).map(plan).unwrap_or_default();
+        Wanted { side, columns, prerendering, room: memory::available().0 }
     }
 
     /// Decodes the written columns of a table into the memory of all nodes together.
@@ -61,7 +69,8 @@ impl TableJoin<'_> {
 
     /// Writes the header, and gives the workers the output. Returns `None` if the rows are only counted.
     pub(super) fn begin_output(&mut self, stages: &mut Stages) -> Result<Option<Begun>> {
-        let Some((target, selection)) = self.request.target.zip(self.tables.selection.clone()) else {
+        let selection = self.selection.take().or_else(|| self.tables.selection.clone());
+        let Some((target, selection)) = self.request.target.zip(selection) else {
             return Ok(None);
         };
         if target.destination == Destination::StandardOutput {

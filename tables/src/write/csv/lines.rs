@@ -20,8 +20,11 @@ pub(super) const STEP: usize = 128;
 
 /// What one place in the line has for each row of a batch.
 pub(super) enum Piece<'a> {
-    /// Text that has its quotes already.
-    Finished(Cells),
+    /// The text of so many cells, with their quotes and delimiters. A NULL stands for that many NULLs.
+    Finished {
+        texts: Cells,
+        cells: usize,
+    },
     Strings(Cells),
     Values(Cells, &'a Field),
 }
@@ -35,7 +38,6 @@ impl<'a> Piece<'a> {
 /// What is known of a buffer of strings as a whole.
 #[derive(Clone, Copy, PartialEq)]
 enum Quotes {
-    Never,
     /// Only an empty cell needs them.
     IfEmpty,
     /// Only an empty cell, or one of white space, needs them.
@@ -44,6 +46,8 @@ enum Quotes {
 }
 
 enum Reader<'a> {
+    /// With the text for a NULL.
+    Finished(Strings<'a>, Vec<u8>),
     Strings(Strings<'a>, Quotes),
     Values(Speller<'a>, &'a Field),
 }
@@ -74,7 +78,6 @@ fn all_pass(style: Style, quotes: Quotes, text: &[u8], spans: &[Range<usize>], i
     let cells = spans.iter().zip(indexes);
     let null_passes = |index: u32| (index == NULL) & !style.is_lone;
     match quotes {
-        Quotes::Never => true,
         Quotes::IfEmpty => {
             cells.fold(true, |all, (span, &index)| all & (!span.is_empty() | null_passes(index)))
         }
@@ -88,7 +91,9 @@ fn all_pass(style: Style, quotes: Quotes, text: &[u8], spans: &[Range<usize>], i
 impl<'a> Column<'a> {
     fn new(piece: &'a Piece, style: Style) -> Result<Self> {
         let (cells, reader) = match piece {
-            Piece::Finished(cells) => (cells, Reader::Strings(Strings::of(&cells.values), Quotes::Never)),
+            Piece::Finished { texts, cells } => {
+                (texts, Reader::Finished(Strings::of(&texts.values), vec![style.delimiter; cells - 1]))
+            }
             Piece::Strings(cells) => {
                 let strings = Strings::of(&cells.values);
                 // Looking at the whole buffer pays only if a fair share of it is written.
@@ -113,6 +118,21 @@ impl<'a> Column<'a> {
         let indexes = &self.indexes[rows];
         self.spans.clear();
         let (text, quotes) = match &self.reader {
+            Reader::Finished(texts, _) if !indexes.contains(&NULL) => {
+                self.spans.extend(indexes.iter().map(|&at| texts.span(at)));
+                self.has_own_text = false;
+                return Ok(());
+            }
+            Reader::Finished(texts, nulls) => {
+                self.own_text.clear();
+                for &index in indexes {
+                    let start = self.own_text.len();
+                    self.own_text.extend(if index == NULL { nulls } else { texts.get(index) });
+                    self.spans.push(start..self.own_text.len());
+                }
+                self.has_own_text = true;
+                return Ok(());
+            }
             Reader::Strings(strings, quotes) => {
                 self.spans.extend(indexes.iter().map(|&at| if at == NULL { 0..0 } else { strings.span(at) }));
                 (strings.bytes, *quotes)
@@ -153,7 +173,7 @@ impl<'a> Column<'a> {
     fn text(&self) -> &[u8] {
         match &self.reader {
             _ if self.has_own_text => self.own_text.padded(),
-            Reader::Strings(strings, _) => strings.bytes,
+            Reader::Finished(strings, _) | Reader::Strings(strings, _) => strings.bytes,
             Reader::Values(..) => &self.spelled,
         }
     }
@@ -173,7 +193,13 @@ impl<'a> Lines<'a> {
         Ok(Self { columns, style, has_breaks })
     }
 
-    pub fn append(&mut self, rows: Range<usize>, text: &mut Appender) -> Result<()> {
+    /// Tells `ended` the length of `text` after each row.
+    pub fn append(
+        &mut self,
+        rows: Range<usize>,
+        text: &mut Appender,
+        mut ended: impl FnMut(usize),
+    ) -> Result<()> {
         self.columns.iter_mut().try_for_each(|column| column.prepare(rows.clone(), self.style))?;
         let pieces: Vec<_> = self.columns.iter().map(|column| (column.text(), &column.spans[..])).collect();
         let spans = pieces.iter().flat_map(|(_, spans)| *spans);
@@ -189,6 +215,7 @@ impl<'a> Lines<'a> {
             if self.has_breaks {
                 cursor.extend(b"\n");
             }
+            ended(cursor.position());
         }
         Ok(())
     }

@@ -5,24 +5,24 @@
 
 mod calendar;
 mod lines;
+mod prerendering;
 mod quoting;
 mod spelling;
 
 use std::io::Write;
 use std::ops::Range;
-use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use arrow_array::{ArrayRef, LargeBinaryArray, new_empty_array};
-use arrow_buffer::OffsetBuffer;
+use arrow_array::{ArrayRef, new_empty_array};
 use arrow_schema::SchemaRef;
 use lines::{Lines, Piece};
 use ljcoord_kernels::Side;
+pub use prerendering::Prerendering;
 use quoting::Style;
 pub(super) use spelling::{has_spelling, spelled};
 
 use super::buffer::Appender;
-use super::columns::Columns;
+use super::columns::{Columns, Content};
 use super::gather::{Batch, Cells};
 use super::output::{Encoder, FileFormat, Full, GROUP_BYTES, Room};
 use super::{Codec, Format, GroupInfo};
@@ -41,6 +41,8 @@ pub(super) struct Csv {
     codec: Codec,
     header: Vec<u8>,
     runs: Vec<Run>,
+    /// For each column, how many cells its piece has. Those within prerendered text have no piece.
+    cells_in_piece: Vec<usize>,
 }
 
 /// Adjacent columns whose cells depend on the row of one side alone, or a coalesced key.
@@ -88,11 +90,29 @@ impl Csv {
                 _ => runs.push(Run { side: content.side(), columns: at..at + 1 }),
             }
         }
-        Ok(Self { schema, style, codec: format.codec, header, runs })
+        let cells_in_piece = columns.contents.iter().map(|content| match content {
+            Content::Text { cells, .. } => *cells,
+            Content::InText(_) => 0,
+            _ => 1,
+        });
+        Ok(Self {
+            schema,
+            style,
+            codec: format.codec,
+            header,
+            runs,
+            cells_in_piece: cells_in_piece.collect(),
+        })
     }
 
     fn pieces(&self, run: &Run, batch: &Batch) -> Result<Vec<Piece<'_>>> {
-        run.columns.clone().map(|at| Ok(Piece::cells(batch.cells(at)?, self.schema.field(at)))).collect()
+        let piece = |at: usize| {
+            Ok(match self.cells_in_piece[at] {
+                1 => Piece::cells(batch.cells(at)?, self.schema.field(at)),
+                cells => Piece::Finished { texts: batch.cells(at)?, cells },
+            })
+        };
+        run.columns.clone().filter(|&at| self.cells_in_piece[at] > 0).map(piece).collect()
     }
 
     /// The text of `run` for each of `rows`, and then for an absent row.
@@ -100,14 +120,7 @@ impl Csv {
         let pair = |row| if side == Side::R { [row, ABSENT] } else { [ABSENT, row] };
         let pairs: Vec<_> = rows.chain([ABSENT]).map(pair).collect();
         let pieces = self.pieces(run, &batch.with_pairs(&pairs))?;
-        let mut text = Appender::default();
-        let mut ends = vec![0];
-        let mut lines = Lines::new(&pieces, self.style, false)?;
-        for row in 0..pairs.len() {
-            lines.append(row..row + 1, &mut text)?;
-            ends.push(text.len() as i64);
-        }
-        Ok(Arc::new(LargeBinaryArray::new(OffsetBuffer::new(ends.into()), text.into_padded().into(), None)))
+        prerendering::rendered(&pieces, self.style, pairs.len())
     }
 }
 
@@ -160,7 +173,8 @@ impl<'a> Group<'a> {
             used.rendered = Some(self.file.render(run, side, rows.clone(), batch)?);
         }
         let index = |pair| (row_of(pair, side) - rows.start).min(count) as u32;
-        let piece = |text| Piece::Finished(Cells::new(text, batch.pairs().iter().map(index).collect()));
+        let texts = |text| Cells::new(text, batch.pairs().iter().map(index).collect());
+        let piece = |text| Piece::Finished { texts: texts(text), cells: run.columns.len() };
         Ok(used.rendered.clone().map(piece))
     }
 }
@@ -182,7 +196,7 @@ impl Encoder for Group<'_> {
         let full_bytes = if file.codec == Codec::None { FULL_BYTES } else { FULL_BYTES_TO_PACK };
         let mut lines = Lines::new(&pieces, file.style, true)?;
         for first in (0..batch.len()).step_by(lines::STEP) {
-            lines.append(first..batch.len().min(first + lines::STEP), &mut self.text)?;
+            lines.append(first..batch.len().min(first + lines::STEP), &mut self.text, drop)?;
             if self.text.len() >= full_bytes {
                 self.flush(full)?;
             }

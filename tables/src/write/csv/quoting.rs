@@ -1,9 +1,11 @@
 //! Which cells need quotes, and how they get them.
 
+use serde::{Deserialize, Serialize};
+
 use crate::keys::is_value;
 use crate::write::buffer::Appender;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub(super) struct Style {
     pub delimiter: u8,
     pub escape_formulas: bool,

@@ -114,7 +114,8 @@ impl<'a> Batch<'a> {
         let field = self.gatherer.columns.schema.field(at);
         match &self.gatherer.columns.contents[at] {
             Content::RowNumber(side) => Ok(self.row_numbers(*side)),
-            Content::Cells(input) => self.cells_as(input, field),
+            Content::Cells(input) | Content::Text { input, .. } => self.cells_as(input, field),
+            Content::InText(_) => unreachable!("an earlier column has this cell"),
             Content::Coalesced(inputs) => self.coalesced(inputs, field),
         }
     }
