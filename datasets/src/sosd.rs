@@ -7,7 +7,8 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use ljcoord_kernels::Tuple;
+use ljcoord_kernels::simd::Simd;
+use ljcoord_kernels::{Tuple, copy};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -71,36 +72,39 @@ impl KeyFile {
         let share = if self.compressed { out.len().max(1) } else { 1 << 20 };
         out.par_chunks_mut(share).enumerate().try_for_each(|(index, out)| {
             let first = first + index * share;
-            self.scan(first..first + out.len(), |row, key| {
-                out[row - first] = Tuple { key, payload: row as u64 }
+            let mut tuples = Vec::new();
+            self.scan_batches(first..first + out.len(), |row, bytes| {
+                tuples.clear();
+                let numbered = |(key, payload)| Tuple { key, payload };
+                match self.width {
+                    8 => tuples.extend(wide_keys(bytes).zip(row as u64..u64::MAX).map(numbered)),
+                    _ => tuples.extend(narrow_keys(bytes).zip(row as u64..u64::MAX).map(numbered)),
+                }
+                // A relation is far larger than the cache, so plain stores would first read what they overwrite.
+                let target = bytemuck::cast_slice_mut(&mut out[row - first..][..tuples.len()]);
+                copy::stream(Simd::detect(), std::iter::once(bytemuck::cast_slice(&tuples)), target);
             })
         })
     }
 
     /// Visits each row number in `rows` with its key.
     pub(crate) fn scan(&self, rows: Range<usize>, mut visit: impl FnMut(usize, u64)) -> Result<()> {
-        const BATCH: usize = 1 << 14;
+        self.scan_batches(rows, |first, bytes| match self.width {
+            8 => wide_keys(bytes).zip(first..).for_each(|(key, row)| visit(row, key)),
+            _ => narrow_keys(bytes).zip(first..).for_each(|(key, row)| visit(row, key)),
+        })
+    }
+
+    /// Visits `rows` in batches, each as its first row's number and the bytes of its keys.
+    fn scan_batches(&self, rows: Range<usize>, mut visit: impl FnMut(usize, &[u8])) -> Result<()> {
+        const BATCH: usize = 1 << 13;
         let mut scan = || -> io::Result<()> {
             let mut reader = self.reader_at(8 + (rows.start * self.width) as u64)?;
             let mut buffer = vec![0; BATCH * self.width];
             for first in rows.clone().step_by(BATCH) {
                 let bytes = &mut buffer[..BATCH.min(rows.end - first) * self.width];
                 reader.read_exact(bytes)?;
-                if self.width == 8 {
-                    bytes
-                        .as_chunks()
-                        .0
-                        .iter()
-                        .zip(first..)
-                        .for_each(|(key, row)| visit(row, u64::from_le_bytes(*key)));
-                } else {
-                    bytes
-                        .as_chunks()
-                        .0
-                        .iter()
-                        .zip(first..)
-                        .for_each(|(key, row)| visit(row, u32::from_le_bytes(*key).into()));
-                }
+                visit(first, bytes);
             }
             Ok(())
         };
@@ -117,6 +121,14 @@ impl KeyFile {
         io::copy(&mut stream.by_ref().take(offset), &mut io::sink())?;
         Ok(Box::new(stream))
     }
+}
+
+fn wide_keys(bytes: &[u8]) -> impl Iterator<Item = u64> {
+    bytes.as_chunks().0.iter().map(|&key| u64::from_le_bytes(key))
+}
+
+fn narrow_keys(bytes: &[u8]) -> impl Iterator<Item = u64> {
+    bytes.as_chunks().0.iter().map(|&key| u32::from_le_bytes(key).into())
 }
 
 /// Writes `source` whole or not at all. A name that ends in `.zst` is compressed, and one that ends

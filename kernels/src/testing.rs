@@ -9,6 +9,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::Tuple;
 use crate::format::{Encoding, Format, Packed, Packing, Word};
+use crate::simd::Simd;
 use crate::sink::{Pair, Pairs, Sink, Tally};
 
 /// The same cases on every run.
@@ -75,7 +76,7 @@ pub fn reference_tally(r: &[Tuple], s: &[Tuple]) -> Tally {
 pub fn listed_pairs(join: impl FnOnce(&mut Pairs)) -> Vec<Pair> {
     let mut all = Vec::new();
     let mut deliver = |batch: &[Pair]| all.extend_from_slice(batch);
-    let mut sink = Pairs::new(&mut deliver);
+    let mut sink = Pairs::new(Simd::detect(), &mut deliver);
     join(&mut sink);
     sink.finish();
     all

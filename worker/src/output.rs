@@ -134,7 +134,7 @@ impl Node {
                 // The compiler must assume that the pairs are read, and so cannot leave out their stores.
                 None => _ = std::hint::black_box(pairs),
             };
-            let pairs = self.pair_order().map(|_| Pairs::new(&mut deliver));
+            let pairs = self.pair_order().map(|_| Pairs::new(self.simd, &mut deliver));
             let mut matches = Matches { pairs, tally: Tally::default(), join_seconds: 0.0, simd: self.simd };
             let mut state = start();
             for (number, task) in tasks {

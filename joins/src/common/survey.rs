@@ -1,7 +1,8 @@
 //! What is found out about the relations once they are loaded, off the clock.
 
 use anyhow::Result;
-use ljcoord_kernels::{PerSide, Side};
+use ljcoord_kernels::simd::{Simd, prefetch};
+use ljcoord_kernels::{PerSide, Side, Tuple};
 use ljcoord_worker::{Stage, StageContext};
 use serde::{Deserialize, Serialize};
 
@@ -50,6 +51,40 @@ pub struct Extremes {
 impl Extremes {
     const NONE: Self = Self { least_key: u64::MAX, greatest_key: 0, greatest_row: 0 };
 
+    fn of(simd: Simd, tuples: &[Tuple]) -> Self {
+        /// Tuples that each have extremes of their own, of which the compiler makes vectors.
+        const LANES: usize = 4;
+        let (groups, rest) = tuples.as_chunks::<LANES>();
+        let lanes = simd.run(
+            #[inline(always)]
+            || {
+                let mut least = [[u64::MAX; 2]; LANES];
+                let mut greatest = [[0; 2]; LANES];
+                for (number, group) in groups.iter().enumerate() {
+                    prefetch(groups, number + 32);
+                    for (lane, tuple) in group.iter().enumerate() {
+                        for (field, word) in [tuple.key, tuple.payload].into_iter().enumerate() {
+                            least[lane][field] = least[lane][field].min(word);
+                            greatest[lane][field] = greatest[lane][field].max(word);
+                        }
+                    }
+                }
+                least.into_iter().zip(greatest)
+            },
+        );
+        let of_lanes = lanes.map(|([least_key, _], [greatest_key, greatest_row])| Self {
+            least_key,
+            greatest_key,
+            greatest_row,
+        });
+        let of_rest = rest.iter().map(|tuple| Self {
+            least_key: tuple.key,
+            greatest_key: tuple.key,
+            greatest_row: tuple.payload,
+        });
+        of_lanes.chain(of_rest).fold(Self::NONE, Self::and)
+    }
+
     fn and(self, other: Self) -> Self {
         Self {
             least_key: self.least_key.min(other.least_key),
@@ -69,13 +104,7 @@ impl Stage for FindExtremes {
     fn run(self, StageContext { node, areas, .. }: &mut StageContext) -> Result<Extremes> {
         let by_thread = node.pool.each(|thread| {
             let rows = Side::BOTH.map(|side| &node.chunk(areas, side)[node.rows_of_thread(side, thread)]);
-            rows.into_iter().flatten().fold(Extremes::NONE, |all, tuple| {
-                all.and(Extremes {
-                    least_key: tuple.key,
-                    greatest_key: tuple.key,
-                    greatest_row: tuple.payload,
-                })
-            })
+            rows.into_iter().map(|tuples| Extremes::of(node.simd, tuples)).fold(Extremes::NONE, Extremes::and)
         });
         Ok(by_thread.into_iter().fold(Extremes::NONE, Extremes::and))
     }

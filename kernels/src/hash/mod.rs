@@ -1,6 +1,7 @@
 //! Hash tables with one entry per distinct key. For counting, an entry holds the number and the payload
 //! sum of its rows, so duplicates cost no more than other tuples; for listing, it leads to a chain of them.
 
+mod bucket;
 mod filter;
 mod function;
 mod local;

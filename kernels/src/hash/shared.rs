@@ -1,15 +1,15 @@
 //! One lock-free table that every thread of every process builds and probes.
 //!
 //! ```text
-//! | homes: 2 * rows + 1 slots, where searches start | GUARD_STEPS more slots | the slot of key 0 |
+//! | homes: buckets with 2 * rows + 1 slots, where searches start | GUARD_STEPS more | the bucket of key 0 |
 //!
 //! a slot, for counting    | key | rows after the first | sum of the rows |
 //! a slot, for listing     | key | count | last link       | -> | row | link before | -> ...
 //! ```
 //!
-//! The slots after the homes let a search run on without wrapping around. Key 0 marks a free slot, so the
-//! rows that really have that key get a slot of their own. A slot's key is set once, by a
-//! compare-and-swap, and never changes.
+//! A [`Bucket`] is a cache line with three slots, so most searches read one line. The buckets after the homes
+//! let a search run on without wrapping around. Key 0 marks a free slot, so the rows that really have that
+//! key get a bucket of their own.
 
 use std::hint::select_unpredictable as select;
 use std::sync::atomic::Ordering::Relaxed;
@@ -17,6 +17,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use serde::{Deserialize, Serialize};
 
+use super::bucket::{self, Bucket, Words};
 use super::{GOLDEN, HashFunction, scale, scramble};
 use crate::Tuple;
 use crate::model::Spread;
@@ -24,16 +25,13 @@ use crate::simd::{Simd, prefetch_if};
 use crate::sink::{Sink, Summary, Tally};
 
 const BATCH: usize = 1024;
-/// How many tuples ahead a slot is prefetched.
+/// How many tuples ahead a bucket is prefetched.
 const AHEAD: usize = 32;
-/// Slots that a search tries in a row before it jumps.
-const WINDOW: usize = 8;
-/// Slots that a walk tries before the guard makes it jump. A run of occupied slots costs the square of its
+/// Buckets that a search tries in a row before it jumps.
+const WINDOW: usize = 3;
+/// Buckets that a walk tries before the guard makes it jump. A run of occupied slots costs the square of its
 /// length to build, and the mere noise of a 2% sample makes runs of up to about a thousand.
-const GUARD_STEPS: usize = 4096;
-
-/// A key, its number of rows and their payloads' sum. Key 0 marks a free slot.
-type Slot = [AtomicU64; 3];
+const GUARD_STEPS: usize = 4096 / bucket::SLOTS;
 
 /// For listing: a row, and the place of the link of the row before it with the same key.
 pub type Link = [AtomicU64; 2];
@@ -50,7 +48,7 @@ pub enum Homes {
 pub enum Collisions {
     /// It jumps to a scrambled place after each window: a poor model costs a few jumps, never a long walk.
     Jump,
-    /// It goes on from slot to slot. Only the guard against quadratic time makes it jump.
+    /// It goes on from bucket to bucket. Only the guard against quadratic time makes it jump.
     Walk,
 }
 
@@ -60,7 +58,7 @@ pub enum Collisions {
 pub struct SharedTable<'a> {
     simd: Simd,
     /// The last holds the rows of key 0, and no other search reaches it.
-    slots: &'a [Slot],
+    buckets: &'a [Words],
     homes: &'a Homes,
     collisions: Collisions,
     prefetching: bool,
@@ -75,10 +73,10 @@ impl<'a> SharedTable<'a> {
 
     /// The words of a table for this many rows.
     pub fn words(rows: usize) -> usize {
-        3 * (Self::homes(rows) + GUARD_STEPS + 1)
+        bucket::WORDS * (Self::homes(rows).div_ceil(bucket::SLOTS) + GUARD_STEPS + 1)
     }
 
-    /// `words` were all zero before the first insert.
+    /// `words` were all zero before the first insert. The table is fastest if they begin a cache line.
     pub fn new(
         simd: Simd,
         words: &'a [AtomicU64],
@@ -88,7 +86,7 @@ impl<'a> SharedTable<'a> {
     ) -> Self {
         Self {
             simd,
-            slots: words.as_chunks().0,
+            buckets: words.as_chunks().0,
             homes,
             collisions,
             prefetching,
@@ -106,15 +104,14 @@ impl<'a> SharedTable<'a> {
         self.search(
             tuples,
             #[inline(always)]
-            |tuple, [key, count, sum]| {
-                let (Ok(held) | Err(held)) = key.compare_exchange(0, tuple.key, Relaxed, Relaxed);
-                let ours = held.min(held ^ tuple.key) == 0;
-                sum.fetch_add(select(ours, tuple.payload, 0), Relaxed);
+            |tuple, bucket| {
+                let Some((slot, held)) = bucket.claim(tuple.key) else { return false };
+                slot.word().fetch_add(tuple.payload, Relaxed);
                 // The row that claims a slot is not counted, which saves distinct keys an atomic operation.
                 if held == tuple.key {
-                    count.fetch_add(1, Relaxed);
+                    slot.count_one();
                 }
-                ours
+                true
             },
         );
     }
@@ -125,11 +122,11 @@ impl<'a> SharedTable<'a> {
         self.search(
             tuples,
             #[inline(always)]
-            |tuple, [key, count, sum]| {
-                let held = key.load(Relaxed);
+            |tuple, bucket| {
+                let (slot, held) = bucket.find(tuple.key);
                 let hit = select(held == tuple.key, u64::MAX, 0);
-                let count = count.load(Relaxed) + u64::from(held != 0);
-                let rows = Summary { count: count & hit, sum: sum.load(Relaxed) & hit };
+                let count = slot.count() + u64::from(held != 0);
+                let rows = Summary { count: count & hit, sum: slot.word().load(Relaxed) & hit };
                 tally.summarised(rows, std::iter::empty(), tuple.payload);
                 held & !hit == 0
             },
@@ -137,23 +134,20 @@ impl<'a> SharedTable<'a> {
         tally
     }
 
-    /// As `insert`, but a slot's last word leads to a chain of its rows. The tuples take the links from
+    /// As `insert`, but a slot's word leads to a chain of its rows. The tuples take the links from
     /// `first` on, which no other call takes.
     pub fn insert_linked(&self, tuples: &[Tuple], links: &[Link], first: usize) {
         let mut next = first;
         self.search(
             tuples,
             #[inline(always)]
-            |tuple, [key, count, last]| {
-                let (Ok(held) | Err(held)) = key.compare_exchange(0, tuple.key, Relaxed, Relaxed);
-                let ours = held == 0 || held == tuple.key;
-                if ours {
-                    count.fetch_add(1, Relaxed);
-                    links[next][0].store(tuple.payload, Relaxed);
-                    links[next][1].store(last.swap(next as u64, Relaxed), Relaxed);
-                    next += 1;
-                }
-                ours
+            |tuple, bucket| {
+                let Some((slot, _)) = bucket.claim(tuple.key) else { return false };
+                slot.count_one();
+                links[next][0].store(tuple.payload, Relaxed);
+                links[next][1].store(slot.word().swap(next as u64, Relaxed), Relaxed);
+                next += 1;
+                true
             },
         );
     }
@@ -163,10 +157,10 @@ impl<'a> SharedTable<'a> {
         self.search(
             tuples,
             #[inline(always)]
-            |tuple, [key, count, last]| {
-                let held = key.load(Relaxed);
+            |tuple, bucket| {
+                let (slot, held) = bucket.find(tuple.key);
                 if held == tuple.key {
-                    (0..count.load(Relaxed)).fold(last.load(Relaxed), |place, _| {
+                    (0..slot.count()).fold(slot.word().load(Relaxed), |place, _| {
                         let [row, before] = &links[place as usize];
                         sink.pair(row.load(Relaxed), tuple.payload);
                         before.load(Relaxed)
@@ -177,28 +171,35 @@ impl<'a> SharedTable<'a> {
         );
     }
 
-    /// Calls `ends_at` with each tuple and one slot of its probe sequence after another, until it returns
-    /// true. It may skip slots that hold other keys.
+    /// Calls `ends_at` with each tuple and one bucket of its probe sequence after another, until it returns
+    /// true. It may skip buckets that are full of other keys.
     #[inline(always)]
-    fn search(&self, tuples: &[Tuple], ends_at: impl FnMut(&Tuple, &Slot) -> bool) {
+    fn search(&self, tuples: &[Tuple], ends_at: impl FnMut(&Tuple, Bucket) -> bool) {
         match self.prefetching {
             true => self.rounds::<true>(tuples, ends_at),
             false => self.rounds::<false>(tuples, ends_at),
         }
     }
 
-    /// A batch goes in rounds of one slot for each tuple, so that every slot can be prefetched and no
-    /// branch depends on what it holds.
+    /// A batch goes in rounds of one bucket for each tuple, so that every bucket can be prefetched.
     #[inline(always)]
-    fn rounds<const PREFETCH: bool>(&self, tuples: &[Tuple], mut ends_at: impl FnMut(&Tuple, &Slot) -> bool) {
-        let homes = self.slots.len() - GUARD_STEPS - 1;
-        let zero = self.slots.len() - 1;
-        // Each open search's tuple and next slot.
+    fn rounds<const PREFETCH: bool>(
+        &self,
+        tuples: &[Tuple],
+        mut ends_at: impl FnMut(&Tuple, Bucket) -> bool,
+    ) {
+        let homes = self.buckets.len() - GUARD_STEPS - 1;
+        let zero = self.buckets.len() - 1;
+        // Each open search's tuple and next bucket.
         let mut open = [0; BATCH];
         let mut places = [0; BATCH];
         for batch in tuples.chunks(BATCH) {
             match self.homes {
-                Homes::Predicted(model) => model.slots(self.simd, batch, &mut places[..batch.len()]),
+                Homes::Predicted(model) => {
+                    let places = &mut places[..batch.len()];
+                    model.slots(self.simd, batch, places);
+                    places.iter_mut().for_each(|place| *place /= bucket::SLOTS);
+                }
                 &Homes::Hashed(function) => batch
                     .iter()
                     .zip(&mut places)
@@ -210,13 +211,15 @@ impl<'a> SharedTable<'a> {
             let mut left = batch.len();
             let mut round = 0u64;
             while left > 0 {
-                places[..left.min(AHEAD)].iter().for_each(|&place| self.prefetch::<PREFETCH>(place));
+                places[..left.min(AHEAD)]
+                    .iter()
+                    .for_each(|&place| prefetch_if::<PREFETCH, _>(self.buckets, place));
                 for turn in 0..std::mem::take(&mut left) {
-                    self.prefetch::<PREFETCH>(places[(turn + AHEAD) % BATCH]);
+                    prefetch_if::<PREFETCH, _>(self.buckets, places[(turn + AHEAD) % BATCH]);
                     let (index, place) = (open[turn], places[turn]);
                     prefetch_if::<PREFETCH, _>(batch, index + BATCH);
                     (open[left % BATCH], places[left % BATCH]) = (index, place + 1);
-                    left += usize::from(!ends_at(&batch[index], &self.slots[place]));
+                    left += usize::from(!ends_at(&batch[index], Bucket(&self.buckets[place])));
                 }
                 round += 1;
                 if round == WINDOW as u64 && self.collisions == Collisions::Walk {
@@ -239,22 +242,15 @@ impl<'a> SharedTable<'a> {
     /// Takes a search on from the end of its first window, at `place`. Returns whether it has ended before
     /// the guard fires.
     #[inline(always)]
-    fn walk(&self, tuple: &Tuple, place: usize, ends_at: &mut impl FnMut(&Tuple, &Slot) -> bool) -> bool {
-        let ended = self.slots[place..][..GUARD_STEPS - WINDOW].iter().any(|slot| {
-            let held = slot[0].load(Relaxed);
-            (held == 0 || held == tuple.key) && ends_at(tuple, slot)
+    fn walk(&self, tuple: &Tuple, place: usize, ends_at: &mut impl FnMut(&Tuple, Bucket) -> bool) -> bool {
+        let ended = self.buckets[place..][..GUARD_STEPS - WINDOW].iter().map(Bucket).any(|bucket| {
+            let (_, held) = bucket.find(tuple.key);
+            (held == 0 || held == tuple.key) && ends_at(tuple, bucket)
         });
         if !ended && !self.guard_fired() {
             self.guard_fired.store(true, Relaxed);
         }
         ended
-    }
-
-    /// Prefetches both ends of a slot, which can straddle two cache lines.
-    #[inline(always)]
-    fn prefetch<const PREFETCH: bool>(&self, place: usize) {
-        prefetch_if::<PREFETCH, _>(self.slots, place);
-        prefetch_if::<PREFETCH, _>(self.slots.as_flattened(), 3 * place + 2);
     }
 }
 

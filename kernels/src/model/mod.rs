@@ -2,6 +2,7 @@
 //! uses integers only, and so gives the same value on every path and in every process.
 
 mod cdf;
+mod forest;
 mod leaves;
 mod line;
 mod quantiles;

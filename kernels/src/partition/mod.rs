@@ -33,8 +33,11 @@ use crate::format::{Encoded, Encoding, Wide, Word};
 use crate::simd::{Simd, prefetch};
 use crate::{Tuple, total_len};
 
-/// Tuples whose buckets are computed in one call.
-const BATCH: usize = 64;
+/// Tuples whose buckets are computed in one call. They are enough that a model's tables stay in the cache for
+/// many lookups, before the scatter's stores push them out.
+const BATCH: usize = 512;
+/// How many tuples ahead the input is prefetched. The next batch is classified before any of it is stored.
+const AHEAD: usize = BATCH + 64;
 
 /// How tuples reach their bucket.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -197,7 +200,7 @@ fn for_each_classified<E: Encoding>(
             for (index, (&tuple, &bucket)) in
                 encoding.encode(batch, buckets, &mut room)?.iter().zip(&*buckets).enumerate()
             {
-                prefetch(batch, index + 2 * BATCH);
+                prefetch(batch, index + AHEAD);
                 visit(tuple, bucket);
             }
         }

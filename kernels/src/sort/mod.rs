@@ -6,6 +6,7 @@
 
 pub mod bitonic;
 mod dense;
+mod descents;
 pub mod learned;
 mod model;
 mod order;

@@ -37,6 +37,7 @@
 //! ```
 
 use super::dense::CountingSorter;
+use super::descents::Descents;
 use super::order::{self, Orderer};
 use super::rank;
 use crate::format::Format;
@@ -107,12 +108,13 @@ impl<F: Format> ModelSorter<F> {
             #[inline(always)]
             || self.orderer.order(positions, high - low),
         );
-        let descents = collect(format, unsorted, positions, sorted);
+        collect(unsorted, positions, sorted);
+        let descents = Descents::of(simd, format, sorted);
         simd.run(
             #[inline(always)]
             || {
                 let mut repaired = 0;
-                while let Some(at) = next_set_bit(&descents, repaired) {
+                while let Some(at) = descents.first_from(repaired) {
                     repaired = self.repair(|key| line.slot(key) >> ignored, sorted, at);
                 }
             },
@@ -157,31 +159,17 @@ fn copy<F: Format>(simd: Simd, format: F, fragments: &[&[F::Tuple]], mut out: &m
     )
 }
 
-/// The index of the first set bit at or after `from`.
-#[inline(always)]
-fn next_set_bit(bits: &[u64], from: usize) -> Option<usize> {
-    let (mut index, mut word) = (from / 64, bits.get(from / 64)? & u64::MAX << (from % 64));
-    while word == 0 {
-        index += 1;
-        word = *bits.get(index)?;
-    }
-    Some(index * 64 + word.trailing_zeros() as usize)
-}
-
-/// Fetches the tuples in `order`, and returns a bit for each: whether its key is below the one before.
-fn collect<F: Format>(format: F, unsorted: &[F::Tuple], order: &[u32], sorted: &mut [F::Tuple]) -> Vec<u64> {
-    let mut previous = 0;
-    let word = |(order, sorted): (&[u32], &mut [F::Tuple])| {
-        let mut descents = 0u64;
-        for (&index, slot) in order.iter().zip(sorted) {
-            let tuple = &unsorted[index as usize];
-            *slot = *tuple;
-            descents = descents * 2 + u64::from(format.key(*tuple) < previous);
-            previous = format.key(*tuple);
+/// Fetches the tuples in `order`. The loop does nothing else, so that many of its loads overlap.
+#[inline(never)]
+fn collect<T: Copy>(unsorted: &[T], order: &[u32], sorted: &mut [T]) {
+    let (orders, order_rest) = order.as_chunks::<4>();
+    let (groups, rest) = sorted.as_chunks_mut::<4>();
+    for (order, group) in orders.iter().zip(groups) {
+        for lane in 0..4 {
+            group[lane] = unsorted[order[lane] as usize];
         }
-        descents.reverse_bits() >> (64 - order.len())
-    };
-    order.chunks(64).zip(sorted.chunks_mut(64)).map(word).collect()
+    }
+    order_rest.iter().zip(rest).for_each(|(&index, slot)| *slot = unsorted[index as usize]);
 }
 
 #[cfg(test)]

@@ -83,7 +83,8 @@ impl Orderer {
         }
         // How many tuples share the high digit of the average tuple; even keys give `len >> bits`.
         let crowd = highs[..1 << bits].iter().map(|&count| u64::from(count).pow(2)).sum::<u64>() / len as u64;
-        let refine = span >> (2 * bits) > 0 && crowd > 4 * (len as u64 >> bits) + 16;
+        let is_crowded = crowd > 4 * (len as u64 >> bits) + 16;
+        let refine = is_crowded && span >> (2 * bits) > 0;
         running_totals(&mut lows[..1 << bits]);
         running_totals(&mut highs[..1 << bits]);
 
@@ -97,10 +98,31 @@ impl Orderer {
         } else {
             positions.iter().enumerate().for_each(|(index, &position)| place(index as u32, position));
         }
-        for &word in &*by_low {
-            positions[take(&mut highs[word as usize % COUNTERS])] = word >> DIGIT;
+        if is_crowded {
+            place_crowded(by_low, highs, positions);
+        } else {
+            for &word in &*by_low {
+                positions[take(&mut highs[word as usize % COUNTERS])] = word >> DIGIT;
+            }
         }
         if refine { 0 } else { FINE }
+    }
+}
+
+/// The last pass, where few counters get most of the words. A CPU that has often seen a load depend on a
+/// recent store makes it wait for the addresses of all earlier stores. So the places of a batch are taken
+/// first, by a loop in which no address depends on a counter.
+#[inline(always)]
+fn place_crowded(by_low: &[u32], highs: &mut [u32; COUNTERS], indexes: &mut [u32]) {
+    const BATCH: usize = 256;
+    let mut places = [0u32; BATCH];
+    for words in by_low.chunks(BATCH) {
+        for (place, &word) in places.iter_mut().zip(words) {
+            *place = take(&mut highs[word as usize % COUNTERS]) as u32;
+        }
+        for (&place, &word) in places.iter().zip(words) {
+            indexes[place as usize] = word >> DIGIT;
+        }
     }
 }
 

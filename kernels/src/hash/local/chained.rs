@@ -12,7 +12,7 @@
 use std::hint::select_unpredictable as select;
 
 use super::rows::Rows;
-use super::{BATCH, Head, Sides, batches};
+use super::{BATCH, Head, Sides, batches, prefetch_batch};
 use crate::format::Format;
 use crate::simd::prefetch_if;
 use crate::sink::Summary;
@@ -105,30 +105,32 @@ impl<F: Format, H: Head> Chained<'_, F, H> {
                 *slot = heads[*slot as usize].get() as u32;
                 prefetch_if::<PREFETCH, _>(entries, *slot as usize);
             }
+            prefetch_batch::<PREFETCH, _>(coming);
             let mut left = 0;
-            for (index, (&tuple, &first)) in batch.iter().zip(&places).enumerate() {
-                prefetch_if::<PREFETCH, _>(coming, index);
-                let next = step(format, tuple, &entries[first as usize], &mut rows);
+            rows.meet(batch.iter().zip(&places).enumerate().map(|(index, (&tuple, &first))| {
+                let (found, next) = step(format.key(tuple), &entries[first as usize]);
                 open[left % BATCH] = (index as u32, next);
                 left += usize::from(next != 0);
-            }
+                (found, format.row(tuple))
+            }));
             while left > 0 {
-                for turn in 0..std::mem::take(&mut left) {
+                rows.meet((0..std::mem::take(&mut left)).map(|turn| {
                     let (index, at) = open[turn];
-                    let next = step(format, batch[index as usize], &entries[at as usize], &mut rows);
+                    let tuple = batch[index as usize];
+                    let (found, next) = step(format.key(tuple), &entries[at as usize]);
                     open[left % BATCH] = (index, next);
                     left += usize::from(next != 0);
-                }
+                    (found, format.row(tuple))
+                }));
             }
         }
         rows
     }
 }
 
-/// Matches a probe with one entry. Returns the entry to try next, or 0.
+/// The rows that an entry has for `key`, and the entry to try next, or 0.
 #[inline(always)]
-fn step<F: Format>(format: F, probe: F::Tuple, entry: &Entry, rows: &mut impl Rows) -> u32 {
-    let hit = select(entry.key == format.key(probe), u64::MAX, 0);
-    rows.meet(Summary { count: u64::from(entry.count) & hit, sum: entry.sum & hit }, format.row(probe));
-    entry.next & !hit as u32
+fn step(key: u64, entry: &Entry) -> (Summary, u32) {
+    let hit = select(entry.key == key, u64::MAX, 0);
+    (Summary { count: u64::from(entry.count) & hit, sum: entry.sum & hit }, entry.next & !hit as u32)
 }

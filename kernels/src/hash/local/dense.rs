@@ -5,10 +5,9 @@
 use std::hint::select_unpredictable as select;
 
 use super::rows::Rows;
-use super::{Head, Sides, batches};
+use super::{Head, Sides, batches, prefetch_batch};
 use crate::format::Format;
 use crate::scan::scan;
-use crate::simd::prefetch_if;
 use crate::sink::Summary;
 use crate::{grown, total_len};
 
@@ -89,15 +88,8 @@ fn probe<const PREFETCH: bool, F: Format, R: Rows>(
 ) -> R {
     let find = |tuple| rows_in(format.key(tuple).wrapping_sub(low).min(width as u64) as usize);
     for (batch, coming) in batches(probe) {
-        let (fours, rest) = batch.as_chunks::<4>();
-        for (number, &[a, b, c, d]) in fours.iter().enumerate() {
-            prefetch_if::<PREFETCH, _>(coming, 4 * number);
-            rows.meet_four(
-                [find(a), find(b), find(c), find(d)],
-                [format.row(a), format.row(b), format.row(c), format.row(d)],
-            );
-        }
-        rest.iter().for_each(|&tuple| rows.meet(find(tuple), format.row(tuple)));
+        prefetch_batch::<PREFETCH, _>(coming);
+        rows.meet(batch.iter().map(|&tuple| (find(tuple), format.row(tuple))));
     }
     rows
 }

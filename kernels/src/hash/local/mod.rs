@@ -11,13 +11,13 @@ mod rows;
 use bytemuck::Pod;
 use chained::{Chained, Entry, Place};
 use dense::Values;
-use rows::{Listed, Rows};
+use rows::{Findings, Listed, Rows};
 
 use super::{GOLDEN, scale, scramble};
 use crate::format::Format;
 use crate::model::{KeyRange, Line};
 use crate::scan::key_range;
-use crate::simd::Simd;
+use crate::simd::{Simd, prefetch_if};
 use crate::sink::{Pairs, Summary, Tally};
 use crate::{grown, total_len};
 
@@ -125,8 +125,9 @@ impl<F: Format> LocalTable<F> {
     ) {
         let mut links = std::mem::take(&mut self.links);
         links.clear();
-        let rows = Listed { links: &mut links, pairs };
-        self.join(slot_function, Sides { format: self.format, build, probe }, rows);
+        let mut findings = Findings::NONE;
+        let rows = Listed { links: &mut links, findings: &mut findings, pairs };
+        self.join(slot_function, Sides { format: self.format, build, probe }, rows).flush();
         self.links = links;
     }
 
@@ -229,6 +230,14 @@ fn cleared<H: Head>(room: &mut Vec<u32>, slots: usize) -> &mut [H] {
 fn hashed<F: Format>(format: F, slots: usize, hash: impl Fn(u64) -> u64) -> impl Fn(&[F::Tuple], &mut [u32]) {
     move |batch, out| {
         batch.iter().zip(out).for_each(|(tuple, out)| *out = scale(hash(format.key(*tuple)), slots) as u32)
+    }
+}
+
+/// Asks for each cache line of a batch.
+#[inline(always)]
+fn prefetch_batch<const PREFETCH: bool, T>(batch: &[T]) {
+    for index in (0..BATCH).step_by(64 / size_of::<T>()) {
+        prefetch_if::<PREFETCH, _>(batch, index);
     }
 }
 

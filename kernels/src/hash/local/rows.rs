@@ -1,20 +1,16 @@
 //! The difference between counting and listing: what a table keeps of a key's rows in one word, and what a
 //! probe does with that word.
 
+use super::BATCH;
 use crate::sink::{Pairs, Sink, Summary, Tally};
 
 pub(super) trait Rows {
     /// A key's word after adding `row`. `held` has its rows so far, and their word as the `sum`. A key with
     /// one row has that row as its word.
     fn add(&mut self, held: Summary, row: u64) -> u64;
-    /// Matches the row `probe` with a key's rows. After a miss, `rows` is all zero.
-    fn meet(&mut self, rows: Summary, probe: u64);
-
-    /// As [`meet`](Self::meet), for four probes.
-    #[inline(always)]
-    fn meet_four(&mut self, rows: [Summary; 4], probes: [u64; 4]) {
-        (0..4).for_each(|lane| self.meet(rows[lane], probes[lane]));
-    }
+    /// Matches the rows of at most [`BATCH`] probes, each with the rows of its key. After a miss, those are
+    /// all zero.
+    fn meet(&mut self, probes: impl ExactSizeIterator<Item = (Summary, u64)>);
 }
 
 impl Rows for Tally {
@@ -24,16 +20,65 @@ impl Rows for Tally {
     }
 
     #[inline(always)]
-    fn meet(&mut self, rows: Summary, probe: u64) {
-        self.summarised(rows, std::iter::empty(), probe);
+    fn meet(&mut self, probes: impl ExactSizeIterator<Item = (Summary, u64)>) {
+        for (rows, probe) in probes {
+            self.summarised(rows, std::iter::empty(), probe);
+        }
     }
+}
+
+/// The most probes that wait to be listed.
+const ROOM: usize = 4 * BATCH;
+
+/// What some probes have found. Noting that takes three stores and no branch, so probes overlap as they do
+/// when they are counted.
+pub(super) struct Findings {
+    counts: [u64; ROOM],
+    words: [u64; ROOM],
+    probes: [u64; ROOM],
+    len: usize,
+}
+
+impl Findings {
+    pub const NONE: Self = Self { counts: [0; ROOM], words: [0; ROOM], probes: [0; ROOM], len: 0 };
 }
 
 /// Lists the matches. The word of a key with several rows is the index of the link with its last one.
 pub(super) struct Listed<'p, 'a> {
     /// Each link is a row, and the word that its key had before.
     pub links: &'p mut Vec<[u64; 2]>,
+    pub findings: &'p mut Findings,
     pub pairs: &'p mut Pairs<'a>,
+}
+
+impl Listed<'_, '_> {
+    /// Lists the matches of all probes so far.
+    #[inline(never)]
+    pub fn flush(&mut self) {
+        let Findings { counts, words, probes, len } = self.findings;
+        let len = std::mem::take(len);
+        // Each round takes one row off every key that has several, until only its first is left.
+        let mut several = [0u8; ROOM];
+        let mut left = 0;
+        if !self.links.is_empty() {
+            for (index, &count) in counts[..len].iter().enumerate() {
+                several[left % ROOM] = index as u8;
+                left += usize::from(count > 1);
+            }
+        }
+        while left > 0 {
+            for turn in 0..std::mem::take(&mut left) {
+                let index = usize::from(several[turn]);
+                let [row, before] = self.links[words[index] as usize];
+                self.pairs.pair(row, probes[index]);
+                words[index] = before;
+                counts[index] -= 1;
+                several[left % ROOM] = index as u8;
+                left += usize::from(counts[index] > 1);
+            }
+        }
+        self.pairs.singles(&counts[..len], &words[..len], &probes[..len]);
+    }
 }
 
 impl Rows for Listed<'_, '_> {
@@ -47,26 +92,16 @@ impl Rows for Listed<'_, '_> {
     }
 
     #[inline(always)]
-    fn meet(&mut self, mut rows: Summary, probe: u64) {
-        while rows.count > 1 {
-            let [row, before] = self.links[rows.sum as usize];
-            self.pairs.pairs_if([1], [row], [probe]);
-            rows = Summary { count: rows.count - 1, sum: before };
+    fn meet(&mut self, found: impl ExactSizeIterator<Item = (Summary, u64)>) {
+        if self.findings.len + found.len() > ROOM {
+            self.flush();
         }
-        self.pairs.pairs_if([rows.count], [rows.sum], [probe]);
-    }
-
-    #[inline(always)]
-    fn meet_four(&mut self, [a, b, c, d]: [Summary; 4], probes: [u64; 4]) {
-        if a.count | b.count | c.count | d.count <= 1 {
-            return self.pairs.pairs_if(
-                [a.count, b.count, c.count, d.count],
-                [a.sum, b.sum, c.sum, d.sum],
-                probes,
-            );
-        }
-        for (rows, probe) in [a, b, c, d].into_iter().zip(probes) {
-            self.meet(rows, probe);
+        let Findings { counts, words, probes, len } = self.findings;
+        let free = *len..*len + found.len();
+        *len = free.end;
+        assert!(free.end <= ROOM);
+        for ((rows, probe), index) in found.zip(free) {
+            (counts[index], words[index], probes[index]) = (rows.count, rows.sum, probe);
         }
     }
 }

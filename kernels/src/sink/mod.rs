@@ -1,6 +1,10 @@
 //! Where a join kernel puts its matches: a count, or row pairs in bounded batches.
 
+mod pick;
+
 use serde::{Deserialize, Serialize};
+
+use crate::simd::Simd;
 
 /// Receives matches as the payloads of the R and the S tuple.
 pub trait Sink {
@@ -109,13 +113,20 @@ pub type Pair = [u64; 2];
 pub struct Pairs<'a> {
     /// Whether `pair` is given the row of S first.
     pub swapped: bool,
-    /// The candidates' rows of R and of S.
+    /// The waiting candidates' rows of R and of S.
     rows: [[u64; CANDIDATES + GROUP]; 2],
-    /// For each candidate, 1 if it is a match and otherwise 0.
+    /// For each waiting candidate, 1 if it is a match and otherwise 0.
     hits: [u64; CANDIDATES + GROUP],
     candidates: usize,
-    batch: Box<[Pair; Pairs::BATCH]>,
+    batch: Batch<'a>,
+}
+
+/// The matches that have not been delivered yet.
+struct Batch<'a> {
+    simd: Simd,
+    pairs: Box<[Pair; Pairs::BATCH]>,
     len: usize,
+    /// Includes the batches before this one.
     tally: Tally,
     deliver: &'a mut dyn FnMut(&[Pair]),
 }
@@ -129,29 +140,27 @@ impl<'a> Pairs<'a> {
     /// A batch is small enough to leave the cache to the join.
     pub const BATCH: usize = 1 << 12;
 
-    pub fn new(deliver: &'a mut dyn FnMut(&[Pair])) -> Self {
+    pub fn new(simd: Simd, deliver: &'a mut dyn FnMut(&[Pair])) -> Self {
+        let pairs = Box::new([[0; 2]; Self::BATCH]);
         Self {
             swapped: false,
             rows: [[0; CANDIDATES + GROUP]; 2],
             hits: [0; CANDIDATES + GROUP],
             candidates: 0,
-            batch: Box::new([[0; 2]; Self::BATCH]),
-            len: 0,
-            tally: Tally::default(),
-            deliver,
+            batch: Batch { simd, pairs, len: 0, tally: Tally::default(), deliver },
         }
     }
 
     /// Hands on the last batch, and returns the tally of all batches.
     pub fn finish(mut self) -> Tally {
         self.flush();
-        self.tally
+        self.batch.tally
     }
 
     /// Delivers all pairs so far, if there are any.
     pub fn flush(&mut self) {
         self.pick_hits();
-        self.deliver_batch();
+        self.batch.deliver();
     }
 
     /// Adds the pair of each lane whose `hits` is 1 and not 0.
@@ -173,27 +182,32 @@ impl<'a> Pairs<'a> {
         }
     }
 
+    /// Adds the pair at each index whose count is just 1, ahead of any candidates that are waiting. There are
+    /// at most [`BATCH`](Self::BATCH) indexes.
+    pub(crate) fn singles(&mut self, counts: &[u64], r: &[u64], s: &[u64]) {
+        self.batch.add_singles(counts, if self.swapped { [s, r] } else { [r, s] });
+    }
+
     #[cold]
     fn pick_hits(&mut self) {
         let count = std::mem::take(&mut self.candidates);
-        let batch = &mut *self.batch;
-        let mut len = self.len;
-        let mut checksum = self.tally.checksum;
-        for ((&hit, &r), &s) in self.hits[..count].iter().zip(&self.rows[0]).zip(&self.rows[1]) {
-            batch[len % Self::BATCH] = [r, s];
-            len += hit as usize;
-            checksum = checksum.wrapping_add(r.wrapping_mul(s) & hit.wrapping_neg());
+        self.batch.add_singles(&self.hits[..count], [&self.rows[0][..count], &self.rows[1][..count]]);
+    }
+}
+
+impl Batch<'_> {
+    fn add_singles(&mut self, counts: &[u64], [r, s]: [&[u64]; 2]) {
+        if self.len + counts.len() > Pairs::BATCH {
+            self.deliver();
         }
-        self.tally = Tally { matches: self.tally.matches + (len - self.len) as u64, checksum };
-        self.len = len;
-        if len + CANDIDATES + GROUP > Self::BATCH {
-            self.deliver_batch();
-        }
+        let picked = pick::singles(self.simd, counts, r, s, &mut self.pairs[self.len..]);
+        self.len += picked.matches as usize;
+        self.tally += picked;
     }
 
-    fn deliver_batch(&mut self) {
+    fn deliver(&mut self) {
         if self.len > 0 {
-            (self.deliver)(&self.batch[..std::mem::take(&mut self.len)]);
+            (self.deliver)(&self.pairs[..std::mem::take(&mut self.len)]);
         }
     }
 }
