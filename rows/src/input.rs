@@ -9,7 +9,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use arrow_array::ArrayRef;
 use arrow_schema::{DataType, Field};
-use ljcoord_tables::{Chunk, ColumnHeading, Heading, Location, Opened, Remarks, Unit};
+use ljcoord_tables::{Chunk, ColumnHeading, Heading, Location, Opened, Remarks, Unit, copied};
 use serde::{Deserialize, Serialize};
 
 use crate::parcel;
@@ -172,8 +172,10 @@ impl Input {
             .context("cannot read the rows that this rank has received")?;
         let arrays = parcel::decode(encoded.into())?;
         let stored: Vec<_> = received.columns.iter().copied().chain(self.original_numbers()).collect();
-        let array = |column| arrays[stored.iter().position(|at| at == column).expect("it was sent")].clone();
-        Ok(self.chunk(first_row..first_row + arrays[0].len() as u64, wanted, wanted.iter().map(array)))
+        // An array that was not copied would keep the whole parcel alive.
+        let copy = |column| copied(&arrays[stored.iter().position(|at| at == column).expect("it was sent")]);
+        let copies = wanted.iter().map(copy).collect::<Result<Vec<_>>>()?;
+        Ok(self.chunk(first_row..first_row + arrays[0].len() as u64, wanted, copies))
     }
 }
 

@@ -187,6 +187,15 @@ pub fn private_peak() -> u64 {
     field("VmHWM:").saturating_sub(field("RssShmem:") + field("RssFile:")).max(field("RssAnon:"))
 }
 
+/// Gives the kernel the freed memory that the allocator has kept for later use.
+pub fn return_freed() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: `malloc_trim` takes the allocator's own locks, and touches no memory that is in use.
+    unsafe {
+        nix::libc::malloc_trim(0);
+    }
+}
+
 /// Starts this process's peak anew, from what it holds now. Where the kernel refuses, the old peak stays.
 pub fn reset_peak() {
     let _ = std::fs::write("/proc/self/clear_refs", "5");

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use arrow_array::ArrayRef;
+use anyhow::Result;
+use arrow_array::{Array, ArrayRef, new_empty_array};
 use arrow_schema::Field;
 use serde::{Deserialize, Serialize};
 
@@ -64,6 +65,11 @@ impl Chunk {
 /// The memory that an array's cells take. Buffers that it shares with other arrays count only in part.
 pub fn bytes_of(array: &ArrayRef) -> usize {
     array.to_data().get_slice_memory_size().unwrap_or(array.get_buffer_memory_size())
+}
+
+/// The same cells in buffers of their own.
+pub fn copied(array: &dyn Array) -> Result<ArrayRef> {
+    Ok(arrow_select::concat::concat(&[array, &new_empty_array(array.data_type())])?)
 }
 
 impl Heading {

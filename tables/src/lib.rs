@@ -35,7 +35,7 @@ mod read;
 mod stored;
 mod write;
 
-pub use chunk::{Chunk, ColumnHeading, Heading, LineMark, bytes_of};
+pub use chunk::{Chunk, ColumnHeading, Heading, LineMark, bytes_of, copied};
 pub use keys::{
     Comparison, DateFormat, KeyType, KeyValues, Lookup, Survey, Typing, code, note_near_matches, rank,
     show_key,

@@ -21,7 +21,7 @@ use arrow_array::types::UInt64Type;
 use arrow_array::{ArrayRef, UInt32Array, UInt64Array};
 use arrow_select::take::take;
 use ljcoord_kernels::{PerSide, Side};
-use ljcoord_tables::{KeyValues, Typing};
+use ljcoord_tables::{Chunk, KeyValues, Typing};
 use ljcoord_worker::{Stage, StageContext, StageTable};
 pub use partners::{FindRepeated, MarkByLookup};
 use rayon::prelude::*;
@@ -30,7 +30,7 @@ pub use tuples::{CodeKeys, FillTuples, Renumber};
 
 use crate::open::{KeyChunks, Tables};
 use crate::parcel::{self, Incoming, Outgoing, Parcel};
-use crate::tasks;
+use crate::tasks::{all_or_cause, attempt};
 
 pub(crate) fn stages(table: &mut StageTable) {
     table.add::<TakeValues>().add::<SplitKeys>().add::<TakeOwnedKeys>();
@@ -79,15 +79,21 @@ impl Stage for TakeValues {
     type Output = ();
 
     fn run(self, StageContext { node, kept, .. }: &mut StageContext) -> Result<()> {
-        let KeyChunks(scanned) = kept.take()?;
+        let KeyChunks(mut scanned) = kept.take()?;
         let tables = kept.get::<Tables>()?;
         let typing = kept.get::<Typing>()?;
-        let batches = PerSide::try_from_fn(|side| -> Result<Vec<Batch>> {
-            tasks::run(node, &tables.control, 0..scanned[side].len(), |number| {
-                let chunk = &scanned[side][number];
-                let values = typing.values(side, &tables.inputs[side].heading, chunk)?;
-                Ok(Batch { values, rows: RowNumbers::From(chunk.first_row) })
-            })
+        // Each chunk is freed at once, so that the next one's values can have its memory.
+        let take_values = |side: Side, (number, chunk): (usize, Chunk)| {
+            let values = attempt(&tables.control, number, || {
+                typing.values(side, &tables.inputs[side].heading, &chunk)
+            })?;
+            Ok(Batch { values, rows: RowNumbers::From(chunk.first_row) })
+        };
+        let batches = PerSide::try_from_fn(|side| {
+            let chunks = std::mem::take(&mut scanned[side]).into_par_iter().enumerate();
+            all_or_cause(
+                node.pool.install(|| chunks.map(|chunk| take_values(side, chunk)).collect::<Vec<_>>()),
+            )
         })?;
         if node.geometry.nodes().len() == 1 {
             kept.put(OwnedKeys(batches.clone()));

@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::{Context, Result, bail, ensure};
-use arrow_array::{Array, ArrayRef, RecordBatch, new_empty_array};
+use arrow_array::{ArrayRef, RecordBatch};
 use arrow_buffer::Buffer;
 use arrow_ipc::{Message, MessageHeader, reader};
 use arrow_schema::{DataType, SchemaRef};
@@ -285,9 +285,7 @@ fn check_room(region: &Region, block: &Block) -> Result<()> {
 
 fn sliced(array: &ArrayRef, first: usize, rows: usize, is_copied: bool) -> Result<ArrayRef> {
     let slice = array.slice(first, rows);
-    let copy =
-        |array: &dyn Array| arrow_select::concat::concat(&[array, &new_empty_array(array.data_type())]);
-    Ok(if is_copied { guarded(|| Ok(copy(&slice)?)).context(DAMAGED)? } else { slice })
+    Ok(if is_copied { guarded(|| crate::copied(&slice)).context(DAMAGED)? } else { slice })
 }
 
 /// Columns of a fixed width take what they must, and the others share the rest of the file.

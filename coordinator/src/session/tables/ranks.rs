@@ -13,6 +13,7 @@ use ljcoord_protocol::report::{Counted, Report, Traffic, Transport};
 use ljcoord_protocol::shuffle::{Strategy, Transfer};
 use ljcoord_rows::parcel::Entry;
 use ljcoord_rows::ranks::{INBOX, OUTBOX, Share, SplitRows, StoreRows};
+use ljcoord_shm::memory;
 use ljcoord_tables::{Remarks, Selection};
 use ljcoord_worker::{Gather, Stage, StageContext, StageTable};
 use serde::{Deserialize, Serialize};
@@ -53,6 +54,9 @@ impl Stage for JoinShare {
         let machine = &Machine { transport: Transport::Shm, numa_nodes: None, threads, ..machine };
         let options = &job.tables.clone().unwrap_or_default();
         let Share { inputs, key_columns, typing, files: _open_until_the_end } = Share::take(context)?;
+        // The rank's own workers cannot use what this process has freed since the exchange.
+        memory::return_freed();
+        memory::reset_peak();
         let numbers = inputs.as_ref().map(|input| input.original_numbers().expect("the rows were received"));
         let selection = self.0.map(|selection| selection.with_row_numbers_from(numbers));
         let mut tables = Tables { inputs, key_columns, selection, typing: Some(typing) };

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use ljcoord_kernels::Side;
-use ljcoord_protocol::{Area, Sharing, share};
+use ljcoord_protocol::{Area, Sharing};
 use ljcoord_rows::hold::{HoldCells, ScanCells, Wanted};
 use ljcoord_rows::write::{
     AppendSpooled, CloseOutput, Destination, OpenOutput, Partners, RowOrder, Sink, Stream, Streamed,
@@ -37,8 +37,8 @@ impl TableJoin<'_> {
 
     /// Decodes the written columns of a table into the memory of all nodes together.
     pub(super) fn hold(&mut self, side: Side, stages: &mut Stages) -> Result<()> {
-        /// Cells exist twice while they are published, so a large table is published in this many waves.
-        const WAVES: usize = 4;
+        /// Cells exist twice while they are published, so a large table is published in up to this many waves.
+        const WAVES: usize = 8;
         let wanted = self.wanted_cells(side);
         if wanted.columns.is_empty() {
             return Ok(());
@@ -47,9 +47,14 @@ impl TableJoin<'_> {
         let input = &self.tables.inputs[side];
         let parts = input.parts.len();
         let most_waves = if environment.nodes() == 1 { 1 } else { WAVES };
-        let waves = (parts / (4 * environment.geometry.all_threads())).clamp(1, most_waves);
-        let hold_wave = |join: &mut Self, wave| -> Result<Remarks> {
-            let scan = ScanCells { wanted: wanted.clone(), parts: share(parts, wave, waves) };
+        let wave_parts =
+            parts.div_ceil(most_waves).max(1).next_multiple_of(environment.geometry.all_threads());
+        let waves = parts.div_ceil(wave_parts);
+        let hold_wave = |join: &mut Self, wave: usize| -> Result<Remarks> {
+            let scan = ScanCells {
+                wanted: wanted.clone(),
+                parts: wave * wave_parts..parts.min((wave + 1) * wave_parts),
+            };
             let remarks = join.workers().ask(SCAN, scan)?;
             join.deliver_parcels(
                 SCAN,
