@@ -38,7 +38,8 @@ fn check([syntax, layout, file]: [u8; 3], text: &[u8]) {
         pad_rows: pick(layout, 2, &[false, true]),
         keep_empty_rows: pick(layout, 3, &[false, true]),
     };
-    let keys: Vec<String> = pick(layout, 4, &["", "1", "id", "id 2"]).split_whitespace().map(String::from).collect();
+    let keys: Vec<String> =
+        pick(layout, 4, &["", "1", "id", "id 2"]).split_whitespace().map(String::from).collect();
     // Now and then the text is repeated, until it is longer than the window that is scanned at once.
     let is_long = file == u8::MAX && layout >> 6 == 3;
     let text = text.repeat(if is_long { 140_000 / text.len().max(64) } else { 1 });
@@ -66,7 +67,11 @@ fn read(path: &Path, dialect: &Dialect, keys: &[String], text: &[u8], alone: usi
     let measures = (0..opened.pieces()).map(|piece| opened.measure(piece)).collect::<Result<_>>()?;
     let units = opened.units(measures)?;
     let is_compressed = text.starts_with(b"\x1f\x8b") || text.starts_with(b"\x28\xb5");
-    let most_lines = if is_compressed { usize::MAX } else { 1 + text.iter().filter(|byte| b"\r\n".contains(byte)).count() };
+    let most_lines = if is_compressed {
+        usize::MAX
+    } else {
+        1 + text.iter().filter(|byte| b"\r\n".contains(byte)).count()
+    };
 
     let decode = |columns: &[usize]| {
         let mut rows = Vec::<Row>::new();
@@ -103,7 +108,11 @@ fn read(path: &Path, dialect: &Dialect, keys: &[String], text: &[u8], alone: usi
 fn reference(text: &[u8], dialect: &Dialect) -> Option<Vec<Row>> {
     let text = std::str::from_utf8(text).ok()?;
     let is_plain = !text.contains(['\0', '\u{feff}']) && !text.to_lowercase().contains("sep=");
-    if !is_plain || dialect.header != Header::Absent || dialect.escape != Symbol::Absent || dialect.encoding.is_some() {
+    if !is_plain
+        || dialect.header != Header::Absent
+        || dialect.escape != Symbol::Absent
+        || dialect.encoding.is_some()
+    {
         return None;
     }
     let mut builder = csv::ReaderBuilder::new();

@@ -50,7 +50,8 @@ fn check_sosd(bytes: &[u8], named_64: bool, seed: u64) {
         expected = outcome.ok().and_then(|_| plain_keys(&unpacked, widths));
     }
 
-    let mut temporary = tempfile::NamedTempFile::with_suffix(if named_64 { "_uint64" } else { "_keys" }).unwrap();
+    let mut temporary =
+        tempfile::NamedTempFile::with_suffix(if named_64 { "_uint64" } else { "_keys" }).unwrap();
     temporary.write_all(bytes).unwrap();
     let file = match (KeyFile::open(temporary.path()), &expected) {
         (Ok(file), Some(_)) => file,
@@ -86,8 +87,10 @@ fn check_resident(bytes: &[u8]) {
     drop(segment);
 
     let word = |at: usize| little_endian(&bytes[8 * at..][..8]);
-    let is_whole =
-        bytes.len() >= 64 && bytes.starts_with(b"LJCOORDR") && word(1) == 1 && word(3) == bytes.len() as u64 - 64;
+    let is_whole = bytes.len() >= 64
+        && bytes.starts_with(b"LJCOORDR")
+        && word(1) == 1
+        && word(3) == bytes.len() as u64 - 64;
     match opened {
         Ok(resident) => assert!(is_whole && resident.rows() == word(2) && resident.as_ref() == &bytes[64..]),
         Err(error) => assert!(!is_whole && error.to_string().contains("drop it"), "{error:#}"),

@@ -52,10 +52,16 @@ impl Column {
             arrow_schema::DataType::Dictionary(_, entries) => entries,
             plain => plain,
         };
-        let column = ColumnHeading { field: Field::new("k", held.clone(), true), untyped: !held.is_floating() };
+        let column =
+            ColumnHeading { field: Field::new("k", held.clone(), true), untyped: !held.is_floating() };
         let chunk = |first: usize| {
             let rows = chunk_rows.min(whole.len() - first);
-            Chunk { first_row: first as u64, rows, columns: vec![Some(whole.slice(first, rows))], lines: Vec::new() }
+            Chunk {
+                first_row: first as u64,
+                rows,
+                columns: vec![Some(whole.slice(first, rows))],
+                lines: Vec::new(),
+            }
         };
         Self {
             heading: Heading { name: "table".into(), columns: vec![column], ..Heading::default() },
@@ -87,7 +93,11 @@ fn join(r: &Column, s: &Column, comparison: &Comparison) -> Option<Joined> {
     Some(Joined { pairs, has_note: has_note.into_inner() })
 }
 
-fn find_pairs(sides: PerSide<&Column>, comparison: &Comparison, notify: &(dyn Fn(String) + Sync)) -> Result<Vec<[usize; 2]>> {
+fn find_pairs(
+    sides: PerSide<&Column>,
+    comparison: &Comparison,
+    notify: &(dyn Fn(String) + Sync),
+) -> Result<Vec<[usize; 2]>> {
     let headings = sides.map(|column| &column.heading);
     let columns = PerSide::both(&[0][..]);
     let needs_survey = Typing::needs_survey(headings, columns, comparison, Side::S)?;
@@ -98,17 +108,25 @@ fn find_pairs(sides: PerSide<&Column>, comparison: &Comparison, notify: &(dyn Fn
         }
         survey
     });
-    let typing = Typing::decide(headings, columns, comparison, surveys, notify, &|side| Ok(sides[side].chunks.clone()))?;
+    let typing = Typing::decide(headings, columns, comparison, surveys, notify, &|side| {
+        Ok(sides[side].chunks.clone())
+    })?;
     note_near_matches(&typing, headings, sides.map(|column| &column.chunks[..]), notify);
     let values = PerSide::try_from_fn(|side| {
-        sides[side].chunks.iter().map(|chunk| typing.values(side, headings[side], chunk)).collect::<Result<Vec<_>>>()
+        sides[side]
+            .chunks
+            .iter()
+            .map(|chunk| typing.values(side, headings[side], chunk))
+            .collect::<Result<Vec<_>>>()
     })?;
     let lookup = Lookup::new(&values.s);
     let mut pairs = Vec::new();
     for (values, chunk) in values.r.iter().zip(&sides.r.chunks) {
         let mut firsts = Vec::new();
         lookup.first_partners(values, &mut firsts);
-        for (first, r) in firsts.into_iter().zip(chunk.first_row as usize..).filter(|&(first, _)| first != u32::MAX) {
+        for (first, r) in
+            firsts.into_iter().zip(chunk.first_row as usize..).filter(|&(first, _)| first != u32::MAX)
+        {
             pairs.extend(lookup.partners(first).iter().map(|&s| [r, s as usize]));
         }
     }
@@ -123,7 +141,8 @@ fn shortest(cell: &str) -> Option<String> {
     let digits = [whole, fraction].concat();
     let magnitude = format!("{}.{}", whole.trim_start_matches('0'), fraction.trim_end_matches('0'));
     let sign = if cell.starts_with('-') && magnitude != "." { "-" } else { "" };
-    (!digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit())).then(|| format!("{sign}{magnitude}"))
+    (!digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit()))
+        .then(|| format!("{sign}{magnitude}"))
 }
 
 fn check_text(PerSide { r, s }: PerSide<&[&str]>, comparison: &Comparison) {
@@ -159,7 +178,9 @@ fn check_floats(cells: &[&str], comparison: &Comparison) {
     let floats = [nearest, nearest.next_down(), nearest.next_up()];
     let printed = format!("{nearest:?}");
     let text = Column::of_text(&[&printed, cells[0]], 1);
-    let Some(joined) = join(&text, &Column::new(Arc::new(Float64Array::from(floats.to_vec())), 2), comparison) else {
+    let Some(joined) =
+        join(&text, &Column::new(Arc::new(Float64Array::from(floats.to_vec())), 2), comparison)
+    else {
         return;
     };
     assert_eq!(joined.pairs.contains(&[0, 0]), !nearest.is_nan(), "{joined:?}");

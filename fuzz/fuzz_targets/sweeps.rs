@@ -23,7 +23,12 @@ impl Runner for Planner {
         let node = |id: usize| json!({"id": id, "cpus": [2 * id, 2 * id + 1], "memory_bytes": 1u64 << 36, "emulated": false});
         let join = |name, family| json!({"name": name, "family": family});
         Ok(match words[0].as_str() {
-            "list" => json!([join("blsj", "sort"), join("lsj", "sort"), join("phj", "hash"), join("rmi-inlj", "index")]),
+            "list" => json!([
+                join("blsj", "sort"),
+                join("lsj", "sort"),
+                join("phj", "hash"),
+                join("rmi-inlj", "index")
+            ]),
             "topology" => json!({"nodes": [node(0), node(1)], "workers": [node(0), node(1)]}),
             other => panic!("a dry run has run {other}"),
         })
@@ -74,7 +79,8 @@ fn plan(text: &str, scale: Scale) -> Result<Vec<Value>, Mistake> {
             let error = Error::from(error);
             let whole = error.to_string();
             assert!(error.kind() == ErrorKind::Usage && !whole.contains(char::is_control), "{whole}");
-            let (line, message) = whole.strip_prefix(&format!("{path}, line ")).unwrap().split_once(": ").unwrap();
+            let (line, message) =
+                whole.strip_prefix(&format!("{path}, line ")).unwrap().split_once(": ").unwrap();
             assert!(!message.is_empty());
             Err(Mistake { line: line.parse().unwrap(), message: message.into() })
         }
