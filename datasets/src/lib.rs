@@ -22,7 +22,7 @@ use anyhow::Result;
 pub use draft::{Draft, folder_of, write_whole};
 pub use generate::{Dataset, Generator, mix};
 use ljcoord_kernels::Tuple;
-use permutation::Permutation;
+pub use permutation::Permutation;
 pub use probes::{Draw, KeySummary, Probes, gap_between};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};

@@ -5,14 +5,14 @@ use rand_xoshiro::SplitMix64;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Permutation {
+pub struct Permutation {
     len: u64,
     bits: u32,
     rounds: [[u64; 2]; 4],
 }
 
 impl Permutation {
-    pub(crate) fn new(len: u64, seed: u64) -> Self {
+    pub fn new(len: u64, seed: u64) -> Self {
         Self {
             len,
             bits: len.max(2).next_power_of_two().ilog2(),
@@ -22,7 +22,7 @@ impl Permutation {
 
     /// Each round is a bijection on `bits` bits; values past `len` go round again.
     #[inline]
-    pub(crate) fn at(&self, mut value: u64) -> u64 {
+    pub fn at(&self, mut value: u64) -> u64 {
         debug_assert!(value < self.len);
         loop {
             for [factor, offset] in self.rounds {

@@ -205,6 +205,7 @@ impl Sample {
             Metric::IndexBytes => self.index_bytes? as f64 / 1e6,
             Metric::SearchSteps => self.lookups.as_ref()?.mean_steps?,
             Metric::Bandwidth => self.moved_bytes() / 1e9 / self.shuffle_seconds()?,
+            Metric::RemoteBytes => self.moved_bytes() / 1e6,
             Metric::Cycles => per_tuple("cycles")?,
             Metric::Instructions => per_tuple("instructions")?,
             Metric::L1Misses => per_tuple("l1_misses")?,

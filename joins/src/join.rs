@@ -8,7 +8,7 @@ use ljcoord_protocol::report::{Choice, Lookups};
 use ljcoord_protocol::shuffle::Transfer;
 use ljcoord_worker::StageTable;
 
-use crate::{Environment, Executor, Need, Parameter, Settings};
+use crate::{Environment, Executor, Homes, Need, Parameter, Settings};
 
 pub struct Join {
     /// The name on the command line and in reports.
@@ -27,6 +27,8 @@ pub struct Join {
     pub needs: fn(&Environment, &Settings) -> Vec<Need>,
     /// The most bytes of private memory that one of its threads takes.
     pub buffers: fn(&Environment, &Settings) -> usize,
+    /// How it divides the keys among the nodes, if it always does. `--locality` needs to know.
+    pub homes: Option<Homes>,
     /// How its tuples reach another node in the paper, and so under that preset.
     pub paper_transfer: Transfer,
     pub plan: Plan,

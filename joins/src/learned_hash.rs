@@ -41,8 +41,11 @@ pub fn join<S: Stage<Output = GuardedStats>>(
     stage: S,
 ) -> Result<Outcome> {
     let nodes = executor.run(name, stage)?;
+    let stats: JoinStats = nodes.iter().map(|node| node.stats).sum();
+    let seconds = stats.sort_seconds + stats.join_seconds + stats.shuffle_seconds;
+    crate::common::split_off_shuffle(executor, stats.shuffle_seconds, seconds);
     Ok(Outcome {
-        tally: nodes.iter().map(|node| node.stats.tally).sum(),
+        tally: stats.tally,
         guard_fired: nodes.iter().any(|node| node.guard_fired),
         ..Outcome::default()
     })

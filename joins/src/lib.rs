@@ -41,5 +41,6 @@ mod shared_hash;
 
 pub use executor::{Environment, Executor, Need, Output};
 pub use join::{AddressSpace, Family, IndexCost, Join, KeyOrder, Outcome, Plan, PreparedIndex, Visibility};
+pub use ljcoord_worker::relations::locality::Homes;
 pub use parameter::{ChoiceParameter, Flag, NumberParameter, Parameter, Syntax, Tuning};
 pub use settings::{JoinOptions, Preset, Settings};

@@ -50,7 +50,12 @@ pub struct NumberParameter {
 
 impl NumberParameter {
     pub fn get(&self, settings: &Settings) -> u32 {
-        settings.tuning.0.get(self.flag).copied().unwrap_or(self.default)
+        self.given(&settings.tuning)
+    }
+
+    /// The value that the user gave, or else the default.
+    pub fn given(&self, tuning: &Tuning) -> u32 {
+        tuning.0.get(self.flag).copied().unwrap_or(self.default)
     }
 }
 
@@ -90,8 +95,17 @@ impl<T: Copy + PartialEq> ChoiceParameter<T> {
 
     /// Overrides whatever the user gave.
     pub fn set(&self, settings: &mut Settings, value: T) {
+        self.choose(&mut settings.tuning, value);
+    }
+
+    /// Does as if the user had given `value`.
+    pub fn choose(&self, tuning: &mut Tuning, value: T) {
         let place = self.choices.iter().position(|&(_, choice)| choice == value).expect("a listed choice");
-        settings.tuning.0.insert(self.flag, place as u32);
+        tuning.0.insert(self.flag, place as u32);
+    }
+
+    pub fn is_given(&self, tuning: &Tuning, value: T) -> bool {
+        self.given(tuning).is_some_and(|(_, given)| given == value)
     }
 
     fn given(&self, tuning: &Tuning) -> Option<(&'static str, T)> {

@@ -3,6 +3,7 @@
 use ljcoord_protocol::report::Transport;
 use ljcoord_protocol::shuffle::{Strategy, Transfer};
 
+use crate::common::delivery::{OVERLAP, Overlap};
 use crate::common::sample::KEYS_PER_PARTITION;
 use crate::{Environment, Family, Join, Tuning};
 
@@ -66,7 +67,8 @@ impl Settings {
             Preset::Paper if join.family == Family::Hash => 2.0,
             Preset::Paper => 1.0,
         });
-        let can_read_in_place = environment.shares_memory() && options.transfer.is_none();
+        let overlaps = OVERLAP.is_given(&options.tuning, Overlap::On);
+        let can_read_in_place = environment.shares_memory() && options.transfer.is_none() && !overlaps;
         Self {
             preset: options.preset,
             transport: environment.transport,

@@ -116,6 +116,8 @@ pub struct Started {
 pub struct Introduction {
     pub version: String,
     pub host: String,
+    /// This is equal for hosts that are containers or namespaces of one machine, and so share its CPUs and memory.
+    pub kernel: String,
     pub pid: u32,
     /// The host's nodes, with the CPUs that the launcher has left to the rank.
     pub nodes: Vec<Node>,

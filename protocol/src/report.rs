@@ -45,6 +45,9 @@ pub struct Report {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub lookups: Option<Lookups>,
     pub workload: Workload,
+    /// The share of the rows that was to start on the node that joins them, with `--locality`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub locality: Option<f64>,
     pub result: ResultKind,
     pub transport: Transport,
     /// Rows of both relations a second; for `lookup`, those of S.
@@ -162,6 +165,9 @@ pub struct Node {
     /// The host, if the node is a rank of an MPI job.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub host: Option<String>,
+    /// Whether another host of the job runs on the same kernel, and so on the same CPUs.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub shares_kernel: bool,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -172,6 +178,8 @@ pub struct Traffic {
     pub transfer: Transfer,
     /// Thread seconds for each pair; none where the next stage did the reading.
     pub seconds: Option<Vec<Vec<f64>>>,
+    /// How many of all `bytes` were the words of wide payloads.
+    pub payload_bytes: u64,
     /// The share of the joined tuples that came from another node.
     pub remote_share: f64,
     /// Each node's wait for the others, at the ends of stages and of synchronised steps.

@@ -33,7 +33,7 @@ mod turnstile;
 pub use barrier::Barrier;
 pub use bindings::{CpuShare, WorkerBinding, bind_shares};
 pub use counters::Counters;
-pub use described::{Described, describe};
+pub use described::as_hwloc_xml;
 pub use layout::{Layout, PageKind, Pages};
 pub use limits::{CpuQuota, Limits, MemoryPolicy};
 pub use placement::Policy;

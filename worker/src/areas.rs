@@ -31,6 +31,11 @@ impl Areas {
         self.nodes
     }
 
+    /// Whether the other nodes' regions are mapped here.
+    pub(crate) fn is_shared(&self) -> bool {
+        self.shared
+    }
+
     /// The number of a node's region in each segment.
     fn region(&self, node: usize) -> usize {
         assert!(self.shared || node == self.node, "another rank's memory is reached by messages only");

@@ -15,7 +15,8 @@ use crate::exchange::Exchange;
 use crate::observe::RoundCounts;
 use crate::outlet::Outlet;
 use crate::{
-    BufferPairs, Gather, StageContext, StageTable, faults, observe, relations, scan, shuffle, upkeep,
+    BufferPairs, Gather, StageContext, StageTable, faults, observe, payloads, relations, scan, shuffle,
+    upkeep,
 };
 
 pub struct Dispatcher {
@@ -29,7 +30,14 @@ impl Dispatcher {
     /// Adds the worker's own stages to `stages`.
     pub fn new(mut stages: StageTable, exchange: Rc<dyn Exchange>) -> Self {
         stages.add::<Gather>().add::<BufferPairs>();
-        for add in [upkeep::stages, scan::stages, relations::stages, shuffle::stages, observe::stages] {
+        for add in [
+            upkeep::stages,
+            scan::stages,
+            relations::stages,
+            shuffle::stages,
+            payloads::stages,
+            observe::stages,
+        ] {
             add(&mut stages);
         }
         Self { stages, exchange, worker: None }

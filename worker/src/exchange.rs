@@ -46,7 +46,7 @@ pub enum Pacing {
     },
 }
 
-/// Both calls are collective: all nodes make them, in the same order, also with nothing to ask for.
+/// All calls are collective: all nodes make them, in the same order, also with nothing to ask for.
 /// They read what was written before the stage began.
 pub trait Exchange {
     /// Copies small things, such as directories, in any order and without counting them.
@@ -54,6 +54,11 @@ pub trait Exchange {
 
     /// Copies tuples in the order of the plan, and counts them.
     fn fetch(&self, areas: &Areas, pool: &Pool, plan: CopyPlan, pacing: Pacing) -> Moved;
+
+    /// Copies other nodes' tuples without the pool, and counts them. `arrived` gets the tasks' `out` in their
+    /// order, a chunk at a time, as soon as that is filled. No chunk ends within a tuple.
+    fn stream<'a>(&self, areas: &Areas, tasks: Vec<CopyTask<'a>>, arrived: &mut dyn FnMut(&'a [u8]))
+    -> Moved;
 }
 
 /// Every region is mapped in this process, so each thread copies for itself.
@@ -72,6 +77,21 @@ impl Exchange for SharedMemory {
             run_copies(areas, pool, thread, pacing, copies)
         });
         Moved::total(areas.nodes(), by_thread)
+    }
+
+    fn stream<'a>(
+        &self,
+        areas: &Areas,
+        tasks: Vec<CopyTask<'a>>,
+        arrived: &mut dyn FnMut(&'a [u8]),
+    ) -> Moved {
+        let mut moved = Moved::new(areas.nodes());
+        for CopyTask { node, stretches, out } in tasks {
+            areas.copy(node, &stretches, out);
+            moved.bytes[node] += out.len() as u64;
+            arrived(out);
+        }
+        moved
     }
 }
 
@@ -131,15 +151,23 @@ impl Moved {
 pub struct NodeTraffic {
     pub pulled: Moved,
     pub pushed: Moved,
+    /// How many of those bytes were the words of wide payloads, and not tuples.
+    pub payload_bytes: u64,
 }
 
 impl NodeTraffic {
     pub fn pulled(pulled: Moved) -> Self {
-        Self { pushed: Moved::new(pulled.bytes.len()), pulled }
+        Self { pushed: Moved::new(pulled.bytes.len()), pulled, payload_bytes: 0 }
     }
 
     pub fn pushed(pushed: Moved) -> Self {
-        Self { pulled: Moved::new(pushed.bytes.len()), pushed }
+        Self { pulled: Moved::new(pushed.bytes.len()), pushed, payload_bytes: 0 }
+    }
+
+    pub(crate) fn add_payloads(&mut self, Self { pulled, pushed, .. }: Self) {
+        self.payload_bytes += pulled.bytes.iter().chain(&pushed.bytes).sum::<u64>();
+        self.pushed = Moved::total(pushed.bytes.len(), vec![self.pushed.clone(), pushed]);
+        self.add_pulled(pulled);
     }
 
     pub fn add_pulled(&mut self, more: Moved) {

@@ -8,7 +8,7 @@
 //! ```
 //!
 //! The worker knows no join. It has the stages that all joins share: [`upkeep`] of its memory, the
-//! [`scan`] of the inputs, the work on whole [`relations`], the [`shuffle`], the [`Gather`] of whole areas,
+//! [`scan`] of the inputs, the work on whole [`relations`], the [`shuffle`], wide [`payloads`], the [`Gather`] of whole areas,
 //! and [`observe`]. The stages of the joins come in the [`StageTable`] that is given to [`serve`].
 //!
 //! A stage may rely on two things. All nodes have finished the stage before, so whatever that wrote can
@@ -27,6 +27,7 @@ mod gather;
 pub mod observe;
 mod outlet;
 mod output;
+pub mod payloads;
 mod pool;
 #[cfg(feature = "mpi")]
 pub mod ranks;

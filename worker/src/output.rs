@@ -35,6 +35,15 @@ pub struct JoinStats {
     pub join_seconds: f64,
     /// All other time, summed over the threads. A sort join spends it on sorting.
     pub sort_seconds: f64,
+    /// In an overlapped shuffle, the time spent on fetching partitions or waiting for them.
+    pub shuffle_seconds: f64,
+}
+
+impl JoinStats {
+    /// Takes these seconds out of those that were neither the join's nor known to be the shuffle's.
+    pub(crate) fn with_shuffle(self, shuffle_seconds: f64) -> Self {
+        Self { sort_seconds: (self.sort_seconds - shuffle_seconds).max(0.0), shuffle_seconds, ..self }
+    }
 }
 
 impl std::iter::Sum for JoinStats {
@@ -43,6 +52,7 @@ impl std::iter::Sum for JoinStats {
             all.tally += part.tally;
             all.sort_seconds += part.sort_seconds;
             all.join_seconds += part.join_seconds;
+            all.shuffle_seconds += part.shuffle_seconds;
             all
         })
     }
@@ -150,7 +160,8 @@ impl Node {
             finish(state, &mut matches);
             let Matches { pairs, mut tally, join_seconds, .. } = matches;
             tally += pairs.map(Pairs::finish).unwrap_or_default();
-            JoinStats { tally, join_seconds, sort_seconds: started.elapsed().as_secs_f64() - join_seconds }
+            let sort_seconds = started.elapsed().as_secs_f64() - join_seconds;
+            JoinStats { tally, join_seconds, sort_seconds, shuffle_seconds: 0.0 }
         });
         if let Some(outlet) = outlet {
             outlet.finish();

@@ -169,7 +169,8 @@ impl Cluster {
         let mut hosts: Vec<Host> = Vec::new();
         for (worker, (rank, room)) in ranks(&self.machine).iter().zip(rooms).enumerate() {
             let name = Some(rank.host.as_str());
-            match hosts.iter_mut().find(|host| host.name == name) {
+            // Hosts of one kernel draw on the same memory.
+            match hosts.iter_mut().find(|host| ranks(&self.machine)[host.workers[0]].kernel == rank.kernel) {
                 Some(host) => {
                     host.workers.push(worker);
                     host.demand.tighten(&room);

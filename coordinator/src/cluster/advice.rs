@@ -34,6 +34,7 @@ pub fn advice(machine: &Machine, topology: &Topology, bindings: &[WorkerBinding]
     let notes = [
         idle_nodes(machine, unused_nodes(machine, topology, bindings)),
         inherited_binding(machine, &workers),
+        shared_kernel(machine, bindings.len()),
     ];
     let notes = notes.into_iter().flatten().map(Event::Note);
     notes.chain(warnings(&workers).into_iter().map(Event::Warning)).collect()
@@ -66,6 +67,12 @@ fn idle_nodes(machine: &Machine, mut unused: Vec<u32>) -> Option<String> {
         _ => "raise --threads to use them",
     };
     (!unused.is_empty()).then(|| format!("the CPUs of real nodes {unused:?} are unused; {remedy}"))
+}
+
+fn shared_kernel(machine: &Machine, ranks: usize) -> Option<String> {
+    let sharing = (0..ranks).filter(|&rank| super::shares_kernel(machine, rank)).count();
+    (sharing > 0)
+        .then(|| format!("the hosts of {sharing} ranks run on one kernel, and divide its CPUs and memory"))
 }
 
 fn inherited_binding(machine: &Machine, workers: &[Worker]) -> Option<String> {

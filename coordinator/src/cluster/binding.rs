@@ -19,6 +19,14 @@ pub fn ranks(machine: &Machine) -> &'static [Introduction] {
     }
 }
 
+/// Whether a rank's host is one of several that run on one kernel.
+pub fn shares_kernel(machine: &Machine, rank: usize) -> bool {
+    let ranks = ranks(machine);
+    ranks
+        .get(rank)
+        .is_some_and(|own| ranks.iter().any(|other| other.kernel == own.kernel && other.host != own.host))
+}
+
 pub fn bind_workers(machine: &Machine, topology: &Topology) -> Result<Vec<WorkerBinding>> {
     let bindings = match machine.transport {
         Transport::Mpi => bind_ranks(machine, topology, ranks(machine))?,
@@ -81,7 +89,8 @@ pub fn region_policy(
     }
 }
 
-/// A rank keeps the CPUs that its launcher gave it. Ranks that were given the same ones divide them.
+/// A rank keeps the CPUs that its launcher gave it. Ranks that were given the same ones divide them,
+/// also if they are on two hosts of one kernel.
 fn bind_ranks(machine: &Machine, topology: &Topology, ranks: &[Introduction]) -> Result<Vec<WorkerBinding>> {
     ensure!(
         machine.nodes.is_empty() && machine.numa_nodes.is_none_or(|count| count == ranks.len()),
@@ -91,7 +100,7 @@ fn bind_ranks(machine: &Machine, topology: &Topology, ranks: &[Introduction]) ->
         ))
     );
     let place = |rank: &Introduction| {
-        (rank.host.clone(), rank.nodes.iter().flat_map(|node| node.cpus.clone()).collect::<Vec<_>>())
+        (rank.kernel.clone(), rank.nodes.iter().flat_map(|node| node.cpus.clone()).collect::<Vec<_>>())
     };
     let places: Vec<_> = ranks.iter().map(place).collect();
     let share = |(number, rank): (usize, &Introduction)| -> Result<CpuShare> {
@@ -100,7 +109,7 @@ fn bind_ranks(machine: &Machine, topology: &Topology, ranks: &[Introduction]) ->
         let memory = own.allowed_memory(&machine.memory_nodes).map_err(|error| {
             Error::usage(format!("--memory-nodes: rank {number} on {}: {error}", rank.host))
         })?;
-        Ok(own.share_all(alike(&places), &memory).swap_remove(alike(&places[..number])).on_host(&rank.host))
+        Ok(own.share_all(alike(&places), &memory).swap_remove(alike(&places[..number])).on_host(&rank.kernel))
     };
     let shares: Vec<CpuShare> = ranks.iter().enumerate().map(share).collect::<Result<_>>()?;
     Ok(bind_shares(&shares, machine.threads))
@@ -141,6 +150,7 @@ pub(super) mod tests {
         Introduction {
             version: String::new(),
             host: host.into(),
+            kernel: host.into(),
             pid: 1,
             nodes: own.nodes,
             limits: own.limits,
@@ -169,6 +179,8 @@ pub(super) mod tests {
         let real = [(vec![0, 1], 0, false), (vec![2, 3], 1, false), (vec![0, 1], 0, false)];
         assert_eq!(bound(&[low("a"), high("a"), low("b")]), real);
         assert_eq!(bound(&[low("a"), low("a")]), [(vec![0], 0, true), (vec![1], 0, true)]);
+        let container = Introduction { kernel: "a".into(), ..low("b") };
+        assert_eq!(bound(&[low("a"), container]), [(vec![0], 0, true), (vec![1], 0, true)]);
     }
 
     #[test]

@@ -17,7 +17,7 @@ use std::collections::BTreeMap;
 pub use advice::{advice, unused_nodes};
 use anyhow::Result;
 pub use areas::total_bytes;
-pub use binding::{allowed_memory, bind_workers, ranks};
+pub use binding::{allowed_memory, bind_workers, ranks, shares_kernel};
 use clock::StageClock;
 pub use listing::Listing;
 #[cfg(all(feature = "mpi", feature = "tables"))]

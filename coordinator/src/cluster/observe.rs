@@ -39,12 +39,15 @@ impl Cluster {
         let tuples: Vec<usize> = nodes.iter().map(|node| node.tuples).collect();
         let tuple_bytes = nodes[0].tuple_bytes;
         let remote_bytes: u64 = bytes.iter().flatten().sum();
+        let payload_bytes = nodes.iter().map(|node| node.traffic.payload_bytes).sum();
         // Where the next stage did the reading there are bytes, but no copy that could have been timed.
         let was_timed = remote_bytes == 0 || seconds.iter().flatten().any(|&seconds| seconds > 0.0);
         let traffic = Traffic {
             strategy: settings.shuffle,
             transfer,
-            remote_share: remote_bytes as f64 / (tuples.iter().sum::<usize>() * tuple_bytes).max(1) as f64,
+            payload_bytes,
+            remote_share: (remote_bytes - payload_bytes) as f64
+                / (tuples.iter().sum::<usize>() * tuple_bytes).max(1) as f64,
             seconds: was_timed.then_some(seconds),
             bytes,
             wait_seconds: nodes

@@ -19,6 +19,8 @@ pub struct Inputs {
     pub workload: Workload,
     /// If given, S is drawn from R's keys, except for this share of keys that R lacks.
     pub miss_ratio: Option<f64>,
+    /// If given, this share of the rows starts on the node that will join them.
+    pub locality: Option<f64>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

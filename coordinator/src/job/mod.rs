@@ -12,6 +12,7 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 pub use inputs::{Generation, Inputs, Origin, ProbeCount};
 use ljcoord_errors::Error;
+use ljcoord_joins::common::payloads::{self, PAYLOAD_BYTES};
 use ljcoord_joins::{Join, JoinOptions, Preset};
 use ljcoord_kernels::PerSide;
 use ljcoord_protocol::report::ResultKind;
@@ -84,11 +85,44 @@ impl Job {
             )
         );
         self.inputs.check()?;
+        self.check_study_flags()?;
         if let Some(Ok(trace)) = self.measurement.trace.as_ref().map(|path| path.canonicalize()) {
             let is_input =
                 self.inputs.paths().any(|input| input.canonicalize().is_ok_and(|input| input == trace));
             ensure!(!is_input, Error::usage("--trace would replace an input file; give it another name"));
         }
+        Ok(())
+    }
+
+    /// A join that passed over these flags would give a figure for other data than was asked for.
+    fn check_study_flags(&self) -> Result<()> {
+        let name = self.join.name;
+        let is_local = self.inputs.locality.is_some();
+        let is_wide = payloads::are_wide(&self.options.tuning)?;
+        let carries =
+            self.join.parameters.iter().any(|parameter| parameter.flag().name == PAYLOAD_BYTES.flag);
+        ensure!(
+            !is_wide || carries,
+            Error::usage(format!("{name} carries no wide payloads; use blsj, lsj, phj or lphj"))
+        );
+        ensure!(
+            !is_local || self.join.homes.is_some(),
+            Error::usage(format!(
+                "--locality needs a join that divides the keys among the nodes; use blsj or phj, not {name}"
+            ))
+        );
+        ensure!(
+            !((is_wide || is_local) && self.joins_tables()),
+            Error::usage(
+                "--payload-bytes and --locality are for generated data and SOSD files; leave them out"
+            )
+        );
+        ensure!(
+            !(is_wide && is_local),
+            Error::usage(
+                "wide payloads stay on the node that loaded them; leave out --locality or --payload-bytes"
+            )
+        );
         Ok(())
     }
 

@@ -51,6 +51,9 @@ pub fn compare(session: &mut Session, machine: &Machine, jobs: &[Job]) -> Result
         // The others have to agree with the first, so verifying that one covers all.
         let mut job = job.clone();
         job.measurement.verify = false;
+        if job.inputs.locality.is_some() {
+            session.open(machine, &job)?;
+        }
         let report = Report { verified: reports[0].verified, ..session.measure(&job, None)? };
         ensure!(
             report.matches == reports[0].matches && report.checksum == reports[0].checksum,

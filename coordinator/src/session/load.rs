@@ -42,7 +42,8 @@ pub fn memory_needed(machine: &Machine, job: &Job) -> Result<usize> {
         + thread_bytes * environment.geometry.all_threads();
     let verifying = if job.measurement.verify { with_buffers(verify::bytes_needed(rows)) } else { 0 };
     let are_derived = inputs.iter().any(|input| matches!(input, Input::Deduplicated(_) | Input::Probes(_)));
-    let temporary = if are_derived { relations::temporary_bytes(rows) } else { 0 };
+    let copies = if job.inputs.locality.is_some() { 2 } else { usize::from(are_derived) };
+    let temporary = copies * relations::temporary_bytes(rows);
     let loading = with_buffers(cluster::total_bytes(environment.input_needs()) + temporary);
     Ok(loading.max(joining + verifying))
 }
@@ -50,8 +51,11 @@ pub fn memory_needed(machine: &Machine, job: &Job) -> Result<usize> {
 impl Session {
     /// Loads the generated data or key files that the job names, unless the workers hold them already.
     pub(super) fn open(&mut self, machine: &Machine, job: &Job) -> Result<()> {
-        let wanted =
-            Some(LoadedInputs { inputs: job.inputs.clone(), deduplicated: job.deduplicated_sides() });
+        let wanted = Some(LoadedInputs {
+            inputs: job.inputs.clone(),
+            deduplicated: job.deduplicated_sides(),
+            homes: job.join.homes.filter(|_| job.inputs.locality.is_some()),
+        });
         if self.loaded != wanted || !self.suits(machine, job) {
             let opened = Instant::now();
             self.load(machine, job, sources::for_workers(job)?, opened)?;
@@ -106,6 +110,10 @@ impl Session {
 
         events.activity("loading");
         cluster.load(&inputs)?;
+        if let Some((homes, share)) = job.join.homes.zip(job.inputs.locality) {
+            cluster.localize(homes, share)?;
+            cluster.survey_inputs()?;
+        }
         self.setup_seconds = setup_seconds;
         self.load_seconds = opened.elapsed().as_secs_f64() - setup_seconds;
         Ok(())

@@ -4,11 +4,13 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use ljcoord_errors::Error;
+use ljcoord_joins::common::payloads;
 use ljcoord_joins::{Executor, KeyOrder, Outcome, Output, Plan, PreparedIndex, Settings};
 use ljcoord_kernels::Side;
 use ljcoord_kernels::sink::Tally;
 use ljcoord_protocol::PairOrder;
 use ljcoord_protocol::report::{Report, ResultKind};
+use ljcoord_worker::payloads::FillPayloads;
 
 use super::load::{footprint, settings};
 use super::report::{self, Repeat, Untimed};
@@ -106,12 +108,19 @@ impl Session {
         cluster.set_output(match (&mut reader, job.measurement.result) {
             (Some(reader), _) => Output::Pairs(*reader.order()),
             (None, ResultKind::Pairs) => Output::BufferedPairs,
+            // Wide payloads are read for each pair.
+            (None, ResultKind::Count) if payloads::are_wide(&job.options.tuning)? => Output::BufferedPairs,
             (None, ResultKind::Count) => Output::Count,
         })?;
         self.reserve(cluster, job)?;
 
         self.events.activity(format!("{}, preparing", job.join.name));
         let settings = settings(job, cluster.environment());
+        if let Some(payloads) = payloads::of(&settings) {
+            let filling = Instant::now();
+            (cluster as &mut dyn Executor).ask("load", FillPayloads(payloads))?;
+            self.load_seconds += filling.elapsed().as_secs_f64();
+        }
         let prepared = Prepared::new(cluster, job.join.plan, &settings)?;
 
         let runs = run_repeats(cluster, job, settings, prepared, reader, &self.events)?;
@@ -141,7 +150,8 @@ impl Session {
     fn verify(&self, cluster: &mut Cluster, tally: Tally) -> Result<()> {
         self.events.activity("verifying");
         // Tables leave out their rows with NULL keys, so only other inputs are numbered without gaps.
-        if self.loaded.is_some() {
+        // Rows that were moved for their locality are no longer in the order of their numbers.
+        if self.loaded.as_ref().is_some_and(|loaded| loaded.homes.is_none()) {
             Side::BOTH.into_iter().try_for_each(|side| verify::check_numbering(cluster, side))?;
         }
         verify::check(cluster, tally)

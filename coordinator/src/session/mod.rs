@@ -49,6 +49,8 @@ pub struct Session {
 struct LoadedInputs {
     inputs: Inputs,
     deduplicated: PerSide<bool>,
+    /// With `--locality`, what the rows were arranged for.
+    homes: Option<ljcoord_joins::Homes>,
 }
 
 impl Session {

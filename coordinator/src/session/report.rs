@@ -84,6 +84,7 @@ pub(super) fn of(cluster: &mut Cluster, job: &Job, runs: Runs, untimed: Untimed)
         index: registry::reported_index(job.join, &settings),
         lookups,
         workload: job.inputs.workload,
+        locality: job.inputs.locality,
         result: if cluster.environment().output == Output::Count {
             ResultKind::Count
         } else {
@@ -121,6 +122,7 @@ pub(super) fn nodes(cluster: &mut Cluster, tuples: &[usize]) -> Result<Vec<Node>
         tuples: tuples[node],
         peak_bytes: peaks[node],
         host: cluster::ranks(&cluster.machine).get(node).map(|rank| rank.host.clone()),
+        shares_kernel: cluster::shares_kernel(&cluster.machine, node),
     };
     Ok((0..tuples.len()).map(node).collect())
 }

@@ -11,6 +11,7 @@ mod library;
 mod numa;
 mod packing;
 mod paper;
+mod predictions;
 #[cfg(feature = "mpi")]
 #[path = "../common/ranks.rs"]
 mod ranks;
@@ -18,6 +19,7 @@ mod registry;
 mod relations;
 mod reports;
 mod rivals;
+mod shuffle_study;
 mod transports;
 
 use std::path::Path;

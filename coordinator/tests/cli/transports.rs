@@ -8,13 +8,13 @@ use serde_json::Value;
 use crate::{answer, command, json, sosd};
 
 /// Starts `ljcoord` in a folder with this many workers.
-type Launch = fn(&Path, usize, &str) -> Command;
+pub type Launch = fn(&Path, usize, &str) -> Command;
 
-fn forked(folder: &Path, nodes: usize, line: &str) -> Command {
+pub fn forked(folder: &Path, nodes: usize, line: &str) -> Command {
     command(folder, &format!("--numa-nodes {nodes} {line}"))
 }
 
-fn report(launch: Launch, folder: &Path, nodes: usize, line: &str) -> Value {
+pub fn report(launch: Launch, folder: &Path, nodes: usize, line: &str) -> Value {
     let output = launch(folder, nodes, &format!("{line} --json")).output().unwrap();
     assert!(output.status.success(), "{line}: {}", String::from_utf8_lossy(&output.stderr));
     serde_json::from_slice(&output.stdout).unwrap()
@@ -118,6 +118,7 @@ fn a_failure_ends_all_with_its_message(launch: Launch) {
     }
 }
 
+/// Makes a test of each named function of the parent module, or of all those above.
 macro_rules! conformance {
     ($launch:expr) => {
         conformance!($launch; all_joins_give_the_verified_answer, nodes_with_nothing_take_part,
@@ -131,6 +132,7 @@ macro_rules! conformance {
         })*
     };
 }
+pub(crate) use conformance;
 
 mod shared_memory {
     conformance!(super::forked);

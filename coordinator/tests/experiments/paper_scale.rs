@@ -76,13 +76,16 @@ impl Run<'_> {
         );
         let either = |paper: &str, ours: &str| json!(if is_paper { paper } else { ours });
 
-        check(&sample["result"], json!(if experiment == "duplicates" { "pairs" } else { "count" }));
+        check(
+            &sample["result"],
+            json!(if ["duplicates", "payloads"].contains(&experiment) { "pairs" } else { "count" }),
+        );
         check(&settings["shuffle"], tags.get("shuffle").cloned().unwrap_or(either("next", "ring")));
         check(
             &sample["threads"],
             json!(self.number("threads").or(self.number("use-nodes")).unwrap_or(2.0) as u64),
         );
-        if is_paper || ["shuffle", "traffic"].contains(&experiment) {
+        if is_paper || ["shuffle", "traffic", "payloads"].contains(&experiment) {
             check(&sample["tuple_bytes"], json!(16));
         }
         if is_paper {

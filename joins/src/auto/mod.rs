@@ -34,10 +34,11 @@ pub const AUTO: Join = Join {
     visibility: Visibility::Listed,
     key_order: KeyOrder::Lost,
     address_space: AddressSpace::Any,
-    parameters: &[&PACK],
+    parameters: &[&PACK, &common::delivery::OVERLAP],
     stages: broadcast::stages,
     needs,
     buffers,
+    homes: None,
     paper_transfer: Transfer::Pull,
     plan: Plan::Direct(run),
 };

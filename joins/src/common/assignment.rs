@@ -3,7 +3,8 @@
 use anyhow::Result;
 use ljcoord_kernels::{PerSide, Side};
 use ljcoord_protocol::{Area, PairOrder};
-use ljcoord_worker::shuffle::{Histogram, PartitionRange, Shuffle};
+use ljcoord_worker::payloads::{self, Payloads, ShufflePayloads};
+use ljcoord_worker::shuffle::{Histogram, PartitionRange, PrepareOverlap, Shuffle};
 
 use super::buffers;
 use super::cuts::{self, HotPartitions};
@@ -88,22 +89,51 @@ impl Assignment {
 
     /// Runs the stage `shuffle`.
     pub fn shuffle(&self, executor: &mut dyn Executor, settings: &Settings) -> Result<()> {
-        if self.excess_tuples.iter().any(|&tuples| tuples > 1 << 16) {
-            // A partition that is far too large is split again, into copies of its halves.
-            executor
-                .admit(self.excess_tuples.iter().map(|tuples| 2 * tuples * self.tuple_bytes).collect())?;
-        }
+        self.admit_large_partitions(executor, settings)?;
         if settings.shuffle.copies(settings.transfer) {
-            let inbox = executor
-                .environment()
-                .need_tuples(Area::Inbox, self.tuple_bytes, |node| self.remote_tuples[node]);
-            executor.reserve(vec![inbox])?;
+            self.reserve_inbox(executor, Area::Inbox, self.tuple_bytes)?;
         }
-        let stage = |node: usize| Shuffle {
-            strategy: settings.shuffle,
-            transfer: settings.transfer,
-            ranges: self.ranges[node].clone(),
-        };
+        executor.run_each("shuffle", |node| self.stage(node, settings)).map(drop)
+    }
+
+    /// Follows a [`shuffle`](Self::shuffle) that has copied the tuples.
+    pub fn shuffle_payloads(
+        &self,
+        executor: &mut dyn Executor,
+        settings: &Settings,
+        words: Payloads,
+    ) -> Result<()> {
+        self.reserve_inbox(executor, payloads::INBOX, words.bytes())?;
+        executor.run_each("shuffle", |node| ShufflePayloads(self.stage(node, settings), words)).map(drop)
+    }
+
+    /// Takes the place of [`shuffle`](Self::shuffle), and leaves the copying to the join's stage.
+    pub fn prepare_overlap(&self, executor: &mut dyn Executor, settings: &Settings) -> Result<()> {
+        self.admit_large_partitions(executor, settings)?;
+        if !executor.environment().shares_memory() {
+            self.reserve_inbox(executor, Area::Inbox, self.tuple_bytes)?;
+        }
+        let stage =
+            |node: usize| PrepareOverlap { strategy: settings.shuffle, ranges: self.ranges[node].clone() };
         executor.run_each("shuffle", stage).map(drop)
+    }
+
+    fn stage(&self, node: usize, settings: &Settings) -> Shuffle {
+        Shuffle { strategy: settings.shuffle, transfer: settings.transfer, ranges: self.ranges[node].clone() }
+    }
+
+    /// A partition that is far too large is split again, into copies of its halves. With early payloads it
+    /// is copied once more.
+    fn admit_large_partitions(&self, executor: &mut dyn Executor, settings: &Settings) -> Result<()> {
+        if self.excess_tuples.iter().all(|&tuples| tuples <= 1 << 16) {
+            return Ok(());
+        }
+        let copies = 2 + usize::from(super::payloads::early(settings).is_some());
+        executor.admit(self.excess_tuples.iter().map(|tuples| copies * tuples * self.tuple_bytes).collect())
+    }
+
+    fn reserve_inbox(&self, executor: &mut dyn Executor, inbox: Area, item_bytes: usize) -> Result<()> {
+        let need = executor.environment().need_tuples(inbox, item_bytes, |node| self.remote_tuples[node]);
+        executor.reserve(vec![need])
     }
 }

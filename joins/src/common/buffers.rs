@@ -58,6 +58,8 @@ pub fn repeated_tuples(
 
 /// All that a join takes which samples, scatters, and then works on one pair of partitions at a time.
 pub fn partitioned_join(environment: &Environment, settings: &Settings) -> usize {
-    let working = usual_task_tuples(environment, settings.fanout) * BYTES_PER_WORKED_TUPLE;
+    // An overlapped shuffle, or early payloads, have the thread copy the pair first.
+    let staged = if super::delivery::is_special(settings) { size_of::<Tuple>() } else { 0 };
+    let working = usual_task_tuples(environment, settings.fanout) * (BYTES_PER_WORKED_TUPLE + staged);
     sampling(environment, settings) + scattering(environment, settings) + working
 }

@@ -10,12 +10,16 @@
 //! | [`runs`] | sorts before the shuffle, for MWAY and MPSM | `Partitioned` |
 //! | [`assignment`] | cuts the partitions among the nodes, and shuffles | `AssignedPartitions` |
 //! | [`tasks`], [`sorting`] | hands a node's partitions to its threads, and sorts them | the matches |
+//!
+//! [`delivery`] runs the last two for joins that can overlap them, or that carry wide [`payloads`].
 
 pub mod assignment;
 pub mod buffers;
 pub mod cuts;
+pub mod delivery;
 pub mod packing;
 pub mod partition;
+pub mod payloads;
 pub mod runs;
 pub mod sample;
 pub mod sorting;
@@ -105,9 +109,20 @@ pub fn sort_and_join<S: Stage<Output = JoinStats>>(
     stage: S,
 ) -> Result<Tally> {
     let stats: JoinStats = executor.run(name, stage)?.into_iter().sum();
-    let seconds = (stats.sort_seconds + stats.join_seconds).max(f64::MIN_POSITIVE);
-    executor.split_last_stage("join", stats.join_seconds / seconds);
+    let after_sorting = stats.join_seconds + stats.shuffle_seconds;
+    executor.split_last_stage(
+        "join",
+        after_sorting / (stats.sort_seconds + after_sorting).max(f64::MIN_POSITIVE),
+    );
+    split_off_shuffle(executor, stats.shuffle_seconds, after_sorting);
     Ok(stats.tally)
+}
+
+/// Of the threads' `seconds` in the last stage, charges those of an overlapped shuffle to that.
+pub fn split_off_shuffle(executor: &mut dyn Executor, shuffle_seconds: f64, seconds: f64) {
+    if shuffle_seconds > 0.0 {
+        executor.split_last_stage("shuffle", shuffle_seconds / seconds);
+    }
 }
 
 /// Copies all of a relation into this node's region of [`GATHERED`], in no particular order.

@@ -9,7 +9,7 @@ use ljcoord_kernels::model::Cdf;
 use ljcoord_kernels::{Side, Tuple};
 use serde::Serialize;
 
-use super::sample;
+use super::{payloads, sample};
 use crate::{ChoiceParameter, Environment, Executor, Preset, Settings};
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]
@@ -32,7 +32,8 @@ pub const PACK: ChoiceParameter<Pack> = ChoiceParameter {
 };
 
 fn format(environment: &Environment, settings: &Settings) -> Option<Packed> {
-    (PACK.get(settings) == Pack::Auto).then(|| Packed::new(environment.inputs.row_bound))
+    let may_pack = PACK.get(settings) == Pack::Auto && payloads::of(settings).is_none();
+    may_pack.then(|| Packed::new(environment.inputs.row_bound))
 }
 
 /// For partitions of `model`, which was trained on the sorted `sample`.

@@ -10,7 +10,7 @@ use ljcoord_kernels::simd::Simd;
 use ljcoord_kernels::sort::{ModelSorter, bitonic};
 use ljcoord_kernels::{PerSide, Side, Tuple, grown, total_len};
 use ljcoord_protocol::{Area, Sharing};
-use ljcoord_worker::shuffle::{AssignedPartitions, Partitioned};
+use ljcoord_worker::shuffle::{AssignedPartitions, JoinInput, Partitioned};
 use ljcoord_worker::{Areas, JoinStats, Stage, StageContext};
 use serde::{Deserialize, Serialize};
 
@@ -74,16 +74,16 @@ impl<F: Format> PartitionSorter<F> {
 /// The body of a stage that sorts both sides of each task, and joins them while they are in the cache.
 pub fn sort_and_merge<E: Encoding, S>(
     encoding: E,
-    StageContext { node, areas, state, .. }: &StageContext,
+    input: &JoinInput,
     new_sorter: impl Fn() -> S + Sync,
     sort: impl Fn(&mut S, Side, KeyRange, &[&[Encoded<E>]], &mut [Encoded<E>]) + Sync,
 ) -> Result<JoinStats> {
     /// A partition with more tuples than this is split again.
     const MOST_TUPLES: usize = 1 << 18;
-    let assigned: &AssignedPartitions = state.get()?;
+    let &JoinInput { node, state, assigned, .. } = input;
     let format = encoding.format();
     let models = state.find();
-    let start = || (assigned.reader(node, areas), new_sorter(), PerSide::<Vec<Encoded<E>>>::default());
+    let start = || (input.reader(), new_sorter(), PerSide::<Vec<Encoded<E>>>::default());
     Ok(node.join_tasks(
         tasks::of_node(node, assigned).into_iter(),
         start,

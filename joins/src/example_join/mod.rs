@@ -31,6 +31,7 @@ pub const EXAMPLE: Join = Join {
         // A batch is copied for sorting.
         environment.geometry.rows.s.min(BATCH_ROWS.get(settings) as usize) * size_of::<Tuple>()
     },
+    homes: None,
     paper_transfer: Transfer::Pull,
     plan: Plan::Direct(run),
 };

@@ -81,6 +81,7 @@ pub const fn join<I: IndexType, P: ProbeMode>(name: &'static str, summary: &'sta
         stages: stages::add::<I>,
         needs,
         buffers,
+        homes: None,
         paper_transfer: Transfer::Pull,
         plan: Plan::Indexed {
             most_bytes: |environment, settings| most_bytes(environment, settings, &I::new(settings)),

@@ -8,7 +8,8 @@ mod two_pass;
 
 use std::ops::Range;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
+use ljcoord_errors::Error;
 use ljcoord_kernels::format::Packing;
 use ljcoord_kernels::model::Cdf;
 use ljcoord_kernels::partition::Stores;
@@ -22,13 +23,15 @@ use two_pass::{FetchOverlap, RefineAndSort};
 
 use crate::common::assignment::{Assignment, NodeRanges};
 use crate::common::cuts::{self, HotPartitions};
+use crate::common::delivery::{self, OVERLAP};
 use crate::common::packing::{self, PACK};
 use crate::common::partition::{self, Models, Treatment};
+use crate::common::payloads::{self, MATERIALIZE, PAYLOAD_BYTES};
 use crate::common::sorting::{SORTED, SortPartitions, Sorter};
 use crate::common::{self, buffers, sample};
 use crate::{
-    AddressSpace, ChoiceParameter, Environment, Executor, Family, Join, KeyOrder, Need, Outcome, Output,
-    Plan, Preset, Settings, Visibility,
+    AddressSpace, ChoiceParameter, Environment, Executor, Family, Homes, Join, KeyOrder, Need, Outcome,
+    Output, Plan, Preset, Settings, Visibility,
 };
 
 pub const BLSJ: Join = Join {
@@ -38,12 +41,13 @@ pub const BLSJ: Join = Join {
     visibility: Visibility::Listed,
     key_order: KeyOrder::Kept,
     address_space: AddressSpace::Any,
-    parameters: &[&MODELS, &SORTER, &PASSES, &PACK],
+    parameters: &[&MODELS, &SORTER, &PASSES, &PACK, &OVERLAP, &PAYLOAD_BYTES, &MATERIALIZE],
     stages: |table| {
         _ = table.add::<SortAndJoin>().add::<ChunkedJoin>().add::<RefineAndSort>().add::<FetchOverlap>()
     },
-    needs,
+    needs: |environment, settings| delivery::needs(needs(environment, settings), environment, settings),
     buffers: buffers::partitioned_join,
+    homes: Some(Homes::ByKey),
     paper_transfer: Transfer::Push,
     plan: Plan::Direct(|executor, settings| run(executor, settings, Stores::Combined)),
 };
@@ -105,11 +109,13 @@ pub(crate) const PASSES: ChoiceParameter<Passes> = ChoiceParameter {
     shared_memory_only: &[],
 };
 
+fn joins_each_pair_at_once(settings: &Settings) -> bool {
+    MODELS.get(settings) == ModelCount::Shared && PASSES.get(settings) == Passes::OnePass
+}
+
 /// The paper's forms sort into an area of wide tuples, and a relation that came sorted stays where it lies.
 fn can_pack(settings: &Settings, presorted: PerSide<bool>) -> bool {
-    MODELS.get(settings) == ModelCount::Shared
-        && PASSES.get(settings) == Passes::OnePass
-        && presorted == PerSide::both(false)
+    joins_each_pair_at_once(settings) && presorted == PerSide::both(false)
 }
 
 pub fn needs(environment: &Environment, settings: &Settings) -> Vec<Need> {
@@ -139,6 +145,13 @@ pub fn needs(environment: &Environment, settings: &Settings) -> Vec<Need> {
 }
 
 pub(crate) fn run(executor: &mut dyn Executor, settings: &Settings, stores: Stores) -> Result<Outcome> {
+    delivery::check(settings)?;
+    ensure!(
+        joins_each_pair_at_once(settings) || !delivery::is_special(settings),
+        Error::usage(
+            "--overlap on and --payload-bytes need partitions that line up; use --models shared and --partitioning one-pass"
+        )
+    );
     let learned = learn(executor, settings)?;
     let presorted = learned.presorted;
     if PASSES.get(settings) == Passes::TwoPass {
@@ -146,17 +159,19 @@ pub(crate) fn run(executor: &mut dyn Executor, settings: &Settings, stores: Stor
         return Ok(Outcome { presorted, ..common::join(executor, "join", ChunkedJoin)?.into() });
     }
     let assignment = partition_and_assign(executor, &learned, stores)?;
-    assignment.shuffle(executor, settings)?;
     let sorter = SORTER.get(settings);
-    let tally = match learned.models {
-        Models::Shared(_) => common::sort_and_join(executor, "sort", SortAndJoin(sorter))?,
+    let outcome = match learned.models {
+        Models::Shared(_) => delivery::shuffle_and_join(executor, settings, &assignment, |executor| {
+            common::sort_and_join(executor, "sort", SortAndJoin(sorter)).map(Outcome::from)
+        })?,
         Models::Separate(_) => {
+            assignment.shuffle(executor, settings)?;
             executor.reserve_items::<Tuple>(SORTED, |node| assignment.tuples[node])?;
             executor.run("sort", SortPartitions(sorter))?;
-            common::join(executor, "join", ChunkedJoin)?
+            common::join(executor, "join", ChunkedJoin)?.into()
         }
     };
-    Ok(Outcome { presorted, ..tally.into() })
+    Ok(Outcome { presorted, ..outcome })
 }
 
 /// Runs the stages of one-pass BL-SJ that come before the shuffle.
@@ -180,7 +195,8 @@ impl Learned {
 
 fn learn(executor: &mut dyn Executor, settings: &Settings) -> Result<Learned> {
     let samples = sample::draw_quantiles(executor, settings, &Side::BOTH)?;
-    let presorted = samples.presorted();
+    // Early payloads lie beside the scratch, so their tuples have to be scattered there.
+    let presorted = samples.presorted().map(|sorted| sorted && payloads::early(settings).is_none());
     let mut packing = None;
     let models = match MODELS.get(settings) {
         ModelCount::Shared => {

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use ljcoord_kernels::format::{Encoding, Wide};
 use ljcoord_kernels::{Side, with_encoding};
-use ljcoord_worker::shuffle::Partitioned;
+use ljcoord_worker::shuffle::{Partitioned, join_partitions};
 use ljcoord_worker::{JoinStats, Stage, StageContext};
 use serde::{Deserialize, Serialize};
 
@@ -18,12 +18,14 @@ impl Stage for SortAndJoin {
     type Output = JoinStats;
 
     fn run(self, context: &mut StageContext) -> Result<JoinStats> {
-        let simd = context.node.simd;
-        let partitioned: &Partitioned = context.state.get()?;
-        with_encoding!(&partitioned.packing, |encoding| {
-            let format = encoding.format();
-            let new_sorter = || PartitionSorter::new(simd, format, self.0, partitioned);
-            sort_and_merge(encoding, context, new_sorter, PartitionSorter::sort)
+        join_partitions(context, |input| {
+            let simd = input.node.simd;
+            let partitioned: &Partitioned = input.state.get()?;
+            with_encoding!(&partitioned.packing, |encoding| {
+                let format = encoding.format();
+                let new_sorter = || PartitionSorter::new(simd, format, self.0, partitioned);
+                sort_and_merge(encoding, input, new_sorter, PartitionSorter::sort)
+            })
         })
     }
 }

@@ -16,7 +16,7 @@ use crate::common::partition::{self, Partitions, Treatment};
 use crate::common::runs::{LEARNED_SORT, SortIntoRuns, learned_method};
 use crate::common::{self, assignment, buffers, sample};
 use crate::{
-    AddressSpace, Environment, Executor, Family, Join, KeyOrder, Outcome, Plan, Settings, Visibility,
+    AddressSpace, Environment, Executor, Family, Homes, Join, KeyOrder, Outcome, Plan, Settings, Visibility,
 };
 
 pub const MPSM: Join = Join {
@@ -32,6 +32,7 @@ pub const MPSM: Join = Join {
         common::shuffle_needs(environment, &Settings { fanout: range_count(environment), ..settings.clone() })
     },
     buffers: |environment, settings| thread_bytes(environment, settings, Method::Radix),
+    homes: Some(Homes::ByKey),
     paper_transfer: Transfer::Inline,
     plan: Plan::Direct(|executor, settings| run(executor, settings, Method::Radix)),
 };

@@ -6,7 +6,7 @@ use ljcoord_kernels::partition::Rule;
 use ljcoord_kernels::sort::{Method, RunSorter, learned};
 use ljcoord_kernels::{PerSide, Side, Tuple, with_encoding};
 use ljcoord_protocol::shuffle::Transfer;
-use ljcoord_worker::shuffle::{Histogram, Partitioned};
+use ljcoord_worker::shuffle::{Histogram, Partitioned, join_partitions};
 use ljcoord_worker::{JoinStats, Stage, StageContext};
 use serde::{Deserialize, Serialize};
 
@@ -16,7 +16,7 @@ use crate::common::runs::{LEARNED_SORT, SortIntoRuns, learned_method};
 use crate::common::sorting::sort_and_merge;
 use crate::common::{self, assignment, buffers, sample};
 use crate::{
-    AddressSpace, Environment, Executor, Family, Join, KeyOrder, Outcome, Plan, Settings, Visibility,
+    AddressSpace, Environment, Executor, Family, Homes, Join, KeyOrder, Outcome, Plan, Settings, Visibility,
 };
 
 pub const MWAY: Join = Join {
@@ -30,6 +30,7 @@ pub const MWAY: Join = Join {
     stages: |table| _ = table.add::<MergeAndJoin>(),
     needs: common::shuffle_needs,
     buffers: buffers::partitioned_join,
+    homes: Some(Homes::ByKey),
     paper_transfer: Transfer::Inline,
     plan: Plan::Direct(|executor, settings| run(executor, settings, Method::Radix)),
 };
@@ -130,12 +131,14 @@ impl Stage for MergeAndJoin {
     type Output = JoinStats;
 
     fn run(self, context: &mut StageContext) -> Result<JoinStats> {
-        let partitioned: &Partitioned = context.state.get()?;
-        let simd = context.node.simd;
-        with_encoding!(&partitioned.packing, |encoding| {
-            let format = encoding.format();
-            let new_sorter = || RunSorter::new(simd, format, Method::Merge);
-            sort_and_merge(encoding, context, new_sorter, |sorter, _, _, runs, out| sorter.sort(runs, out))
+        join_partitions(context, |input| {
+            let simd = input.node.simd;
+            let partitioned: &Partitioned = input.state.get()?;
+            with_encoding!(&partitioned.packing, |encoding| {
+                let format = encoding.format();
+                let new_sorter = || RunSorter::new(simd, format, Method::Merge);
+                sort_and_merge(encoding, input, new_sorter, |sorter, _, _, runs, out| sorter.sort(runs, out))
+            })
         })
     }
 }

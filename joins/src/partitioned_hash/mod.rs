@@ -12,17 +12,21 @@ use ljcoord_kernels::model::{Cdf, KeyRange, leaves};
 use ljcoord_kernels::partition::{Part, Rule, Stores, split};
 use ljcoord_kernels::{PerSide, Side, total_len, with_encoding};
 use ljcoord_protocol::shuffle::Transfer;
-use ljcoord_worker::shuffle::{AssignedPartitions, Partitioned};
-use ljcoord_worker::{Stage, StageContext};
+use ljcoord_worker::shuffle::{JoinInput, Partitioned, join_partitions};
+use ljcoord_worker::{JoinStats, Stage, StageContext};
 use serde::{Deserialize, Serialize};
 
+use crate::common::assignment::Assignment;
+use crate::common::delivery::{self, OVERLAP};
 use crate::common::packing::{self, PACK};
-use crate::common::partition::{self, Models, Treatment};
-use crate::common::{self, assignment, buffers, sample, tasks};
+use crate::common::partition::{self, Models, Partitions, Treatment};
+use crate::common::payloads::{MATERIALIZE, PAYLOAD_BYTES};
+use crate::common::{self, buffers, sample, tasks};
 use crate::learned_hash::{self, GuardedStats, HASH_TABLE, HashTable};
 use crate::prefetch::PREFETCH;
 use crate::{
-    AddressSpace, ChoiceParameter, Executor, Family, Join, KeyOrder, Outcome, Plan, Settings, Visibility,
+    AddressSpace, ChoiceParameter, Executor, Family, Homes, Join, KeyOrder, Outcome, Plan, Settings,
+    Visibility,
 };
 
 pub const PHJ: Join = Join {
@@ -32,10 +36,13 @@ pub const PHJ: Join = Join {
     visibility: Visibility::Listed,
     key_order: KeyOrder::Lost,
     address_space: AddressSpace::Any,
-    parameters: &[&PACK],
+    parameters: &[&PACK, &OVERLAP, &PAYLOAD_BYTES, &MATERIALIZE],
     stages: |table| _ = table.add::<HashJoin>(),
-    needs: common::shuffle_needs,
+    needs: |environment, settings| {
+        delivery::needs(common::shuffle_needs(environment, settings), environment, settings)
+    },
     buffers: buffers::partitioned_join,
+    homes: Some(Homes::ByHash),
     paper_transfer: Transfer::Pull,
     plan: Plan::Direct(run),
 };
@@ -43,7 +50,8 @@ pub const PHJ: Join = Join {
 pub const LPHJ: Join = Join {
     name: "lphj",
     summary: "PHJ with a sampled CDF in place of the hash",
-    parameters: &[&PACK, &LEARNED, &HASH_TABLE],
+    parameters: &[&PACK, &OVERLAP, &PAYLOAD_BYTES, &MATERIALIZE, &LEARNED, &HASH_TABLE],
+    homes: Some(Homes::ByKey),
     plan: Plan::Direct(run_learned),
     ..PHJ
 };
@@ -66,22 +74,22 @@ pub const LEARNED: ChoiceParameter<Learned> = ChoiceParameter {
 };
 
 pub fn run(executor: &mut dyn Executor, settings: &Settings) -> Result<Outcome> {
+    delivery::check(settings)?;
     let rule = Rule::Hash { buckets: settings.fanout };
     let packing = packing::from_own_sample(executor, settings)?;
     let partitions = partition::by_rule(executor, rule, PerSide::both(Treatment::Scatter), packing)?;
-    assignment::shuffle_aligned(executor, settings, &partitions)?;
-    join(executor, settings, Slots::Hash { partitions: settings.fanout })
+    join(executor, settings, &partitions, Slots::Hash { partitions: settings.fanout })
 }
 
 pub fn run_learned(executor: &mut dyn Executor, settings: &Settings) -> Result<Outcome> {
+    delivery::check(settings)?;
     let slots = match (LEARNED.get(settings), HASH_TABLE.get(settings)) {
         (Learned::Partition, _) => Slots::Hash { partitions: 1 },
         (Learned::Both, HashTable::Adaptive) => Slots::ExactRange,
         (Learned::Both, HashTable::Plain) => return run_with_model_as_hash(executor, settings),
     };
     let partitions = partition::by_shared_model(executor, settings)?;
-    assignment::shuffle_aligned(executor, settings, &partitions)?;
-    join(executor, settings, slots)
+    join(executor, settings, &partitions, slots)
 }
 
 /// One model, known from the sample alone, gives a key both its partition and its slot there.
@@ -94,12 +102,20 @@ fn run_with_model_as_hash(executor: &mut dyn Executor, settings: &Settings) -> R
     let treatments = PerSide::both(Treatment::Scatter);
     let partitions =
         partition::by_models(executor, &Models::Shared(cdf), treatments, Stores::Combined, packing)?;
-    assignment::shuffle_aligned(executor, settings, &partitions)?;
-    join(executor, settings, Slots::Predicted(ranges))
+    join(executor, settings, &partitions, Slots::Predicted(ranges))
 }
 
-fn join(executor: &mut dyn Executor, settings: &Settings, slots: Slots) -> Result<Outcome> {
-    learned_hash::join(executor, "join", HashJoin { slots, prefetching: PREFETCH.get(settings) })
+fn join(
+    executor: &mut dyn Executor,
+    settings: &Settings,
+    partitions: &Partitions,
+    slots: Slots,
+) -> Result<Outcome> {
+    let assignment = Assignment::aligned(executor.environment(), partitions);
+    let stage = HashJoin { slots, prefetching: PREFETCH.get(settings) };
+    delivery::shuffle_and_join(executor, settings, &assignment, |executor| {
+        learned_hash::join(executor, "join", stage)
+    })
 }
 
 /// How keys find their slots in the table of a partition.
@@ -125,7 +141,8 @@ impl Slots {
     }
 }
 
-/// Builds a table on the smaller side of each task and probes it with the other. Large tasks go first.
+/// Builds a table on the smaller side of each task and probes it with the other. Large tasks go first, if
+/// all are there.
 #[derive(Serialize, Deserialize)]
 struct HashJoin {
     slots: Slots,
@@ -136,28 +153,29 @@ impl Stage for HashJoin {
     type Output = GuardedStats;
 
     fn run(self, context: &mut StageContext) -> Result<GuardedStats> {
-        let partitioned: &Partitioned = context.state.get()?;
-        with_encoding!(&partitioned.packing, |encoding| self.join(encoding, context))
+        let guard_fired = AtomicBool::new(false);
+        let stats = join_partitions(context, |input| {
+            let partitioned: &Partitioned = input.state.get()?;
+            Ok(with_encoding!(&partitioned.packing, |encoding| self.join(encoding, input, &guard_fired)))
+        })?;
+        Ok(GuardedStats { stats, guard_fired: guard_fired.into_inner() })
     }
 }
 
 impl HashJoin {
-    fn join(
-        &self,
-        encoding: impl Encoding,
-        StageContext { node, areas, state, .. }: &StageContext,
-    ) -> Result<GuardedStats> {
+    fn join(&self, encoding: impl Encoding, input: &JoinInput, guard_fired: &AtomicBool) -> JoinStats {
         /// A build side with more tuples than this is split again.
         const MOST_BUILT: usize = 1 << 20;
-        let assigned: &AssignedPartitions = state.get()?;
+        let &JoinInput { node, state, assigned, .. } = input;
         let mut tasks = tasks::of_node(node, assigned);
-        tasks.sort_unstable_by_key(|task| Reverse(task.size()));
+        if !input.is_arriving() {
+            tasks.sort_unstable_by_key(|task| Reverse(task.size()));
+        }
         let format = encoding.format();
         let models = state.find();
-        let guard_fired = AtomicBool::new(false);
-        let stats = node.join_tasks_and_finish(
+        node.join_tasks_and_finish(
             tasks.into_iter(),
-            || (assigned.reader(node, areas), LocalTable::new(node.simd, format, self.prefetching)),
+            || (input.reader(), LocalTable::new(node.simd, format, self.prefetching)),
             |(reader, table), task, matches| {
                 let slots = self.slots.function(models, encoding, assigned.first.r + task.place);
                 let fragments = task.read(reader);
@@ -180,7 +198,6 @@ impl HashJoin {
                 });
             },
             |(_, table), _| _ = guard_fired.fetch_or(table.guard_fired(), Relaxed),
-        );
-        Ok(GuardedStats { stats, guard_fired: guard_fired.into_inner() })
+        )
     }
 }

@@ -30,6 +30,7 @@ pub const NPHJ: Join = Join {
     stages: |table| _ = table.add::<ClearTable>().add::<BuildTable>().add::<ProbeTable>(),
     needs,
     buffers: buffers::sampling,
+    homes: None,
     paper_transfer: Transfer::Pull,
     plan: Plan::Direct(run),
 };

@@ -2,24 +2,40 @@
 //! meanwhile answers the others. When it has all, it enters a barrier and answers until that is complete.
 
 use std::collections::VecDeque;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
+use ljcoord_protocol::Area;
 use mpi::request::{LocalScope, Request};
 use mpi::traits::{Communicator, CommunicatorCollectives, Source};
+use serde::{Deserialize, Serialize};
 
 use super::wire::{Backoff, Tag, Wire, all_done, encode};
 use crate::areas::Areas;
 use crate::exchange::{CopyPlan, CopyTask, Exchange, Moved, Pacing, Stretch};
 use crate::pool::Pool;
 
-/// A chunk stays far below the 2^31 bytes that an MPI count can name, and is packed within the cache.
-const CHUNK_BYTES: usize = 256 << 10;
-/// The most chunks that a rank has asked for and not yet received.
-const WINDOW: usize = 16;
+/// Open MPI sends up to 64 KiB over TCP at once. A longer message first waits for the receiver's consent.
+const CHUNK_BYTES: usize = 60 << 10;
+/// The bounds of the window: the chunks that a rank has asked for and not yet received.
+const LEAST_WINDOW: usize = 4;
+const MOST_WINDOW: usize = 64;
+/// How many answers a rank packs and sends at once.
+const ANSWERS: usize = 8;
+
+/// The window holds what arrives in 4 ms at the rate so far. A smaller one would leave a fast link idle.
+/// With a larger one, questions would queue behind chunks on a slow link, and the ranks would drift apart.
+fn window(arrived_chunks: usize, elapsed: Duration) -> usize {
+    let chunks = arrived_chunks as f64 * 0.004 / elapsed.as_secs_f64().max(0.004);
+    (chunks as usize).clamp(LEAST_WINDOW, MOST_WINDOW)
+}
+
+fn between_chunks() -> Backoff {
+    Backoff::sleeping_after(Duration::from_micros(200))
+}
 
 impl Exchange for Wire {
     fn read(&self, areas: &Areas, _: &Pool, tasks: Vec<CopyTask>) {
-        self.round(areas, tasks, &mut Moved::new(areas.nodes()));
+        self.round(areas, tasks, &mut Moved::new(areas.nodes()), between_chunks(), &mut drop);
     }
 
     fn fetch(&self, areas: &Areas, pool: &Pool, plan: CopyPlan, pacing: Pacing) -> Moved {
@@ -33,10 +49,51 @@ impl Exchange for Wire {
         };
         let mut moved = Moved::new(areas.nodes());
         let transfer = || {
-            rounds.into_iter().for_each(|tasks| moved.wait_seconds += self.round(areas, tasks, &mut moved))
+            rounds.into_iter().for_each(|tasks| {
+                moved.wait_seconds += self.round(areas, tasks, &mut moved, between_chunks(), &mut drop)
+            })
         };
         pool.trace.span(0, || "transfer".into(), transfer);
         moved
+    }
+
+    fn stream<'a>(
+        &self,
+        areas: &Areas,
+        tasks: Vec<CopyTask<'a>>,
+        arrived: &mut dyn FnMut(&'a [u8]),
+    ) -> Moved {
+        let mut moved = Moved::new(areas.nodes());
+        // The pool is at work on every CPU. Yielding would give one of its threads a whole time slice, with
+        // the link idle, whereas a thread that wakes from sleep runs at once.
+        self.round(areas, tasks, &mut moved, Backoff::sleeping_after(Duration::ZERO), arrived);
+        moved
+    }
+}
+
+/// A chunk as it is asked for. Naming an area only once keeps the question for many single rows short.
+#[derive(Serialize, Deserialize)]
+struct Question(Vec<(Area, Vec<Span>)>);
+
+#[derive(Serialize, Deserialize)]
+struct Span {
+    start: usize,
+    bytes: usize,
+}
+
+impl Question {
+    fn new(chunk: &[Stretch]) -> Self {
+        let span = |(_, bytes): &Stretch| Span { start: bytes.start, bytes: bytes.len() };
+        Self(
+            chunk.chunk_by(|a, b| a.0 == b.0).map(|run| (run[0].0, run.iter().map(span).collect())).collect(),
+        )
+    }
+
+    fn stretches(self) -> Vec<Stretch> {
+        let of_area = |(area, spans): (Area, Vec<Span>)| {
+            spans.into_iter().map(move |Span { start, bytes }| (area, start..start + bytes))
+        };
+        self.0.into_iter().flat_map(of_area).collect()
     }
 }
 
@@ -62,7 +119,14 @@ type Open<'s, 'a> = Request<'a, [u8], &'s LocalScope<'a>>;
 
 impl Wire {
     /// Returns the seconds for which this rank had all its chunks and others had not.
-    fn round(&self, areas: &Areas, tasks: Vec<CopyTask>, moved: &mut Moved) -> f64 {
+    fn round<'a>(
+        &self,
+        areas: &Areas,
+        tasks: Vec<CopyTask<'a>>,
+        moved: &mut Moved,
+        mut backoff: Backoff,
+        arrived: &mut dyn FnMut(&'a [u8]),
+    ) -> f64 {
         let mut questions = Vec::new();
         let mut targets = Vec::new();
         for CopyTask { node, stretches, mut out } in tasks {
@@ -71,52 +135,60 @@ impl Wire {
                 continue;
             }
             for (chunk, size) in chunks(stretches, CHUNK_BYTES) {
-                questions.push(encode(&chunk));
+                questions.push(encode(&Question::new(&chunk)));
                 targets.push((node, out.split_off_mut(..size).expect("room for every stretch")));
             }
         }
-        mpi::request::scope(|scope| {
-            let mut waiting = questions.iter().zip(targets);
-            let mut asking = Vec::new();
-            // Each chunk on its way, with its sender and its size.
-            let mut coming = VecDeque::<(usize, usize, Open)>::new();
-            let mut barrier = None;
-            let mut complete = false;
-            let mut last_arrival = Instant::now();
-            // Takes the chunks that have arrived, and asks for more. True once all ranks have all.
-            let mut advance = |backoff: &mut Backoff| {
-                while let Some((node, size, request)) = coming.pop_front() {
-                    if let Err(request) = request.test() {
-                        coming.push_front((node, size, request));
-                        break;
+        // A chunk outlives the questions, as the caller may go on reading it.
+        mpi::request::scope(|chunk_scope| {
+            mpi::request::scope(|scope| {
+                let mut waiting = questions.iter().zip(targets);
+                let mut asking = Vec::new();
+                // Each chunk on its way, with its sender.
+                let mut coming = VecDeque::<(usize, Open)>::new();
+                let mut barrier = None;
+                let mut complete = false;
+                let start = Instant::now();
+                let mut last_arrival = start;
+                let mut arrived_chunks = 0;
+                // Takes the chunks that have arrived, and asks for more. True once all ranks have all.
+                let mut advance = |backoff: &mut Backoff| {
+                    while let Some((node, request)) = coming.pop_front() {
+                        let chunk = match request.test_with_data() {
+                            Ok((_, chunk)) => chunk,
+                            Err(request) => {
+                                coming.push_front((node, request));
+                                break;
+                            }
+                        };
+                        arrived(chunk);
+                        arrived_chunks += 1;
+                        moved.bytes[node] += chunk.len() as u64;
+                        moved.seconds[node] +=
+                            std::mem::replace(&mut last_arrival, Instant::now()).elapsed().as_secs_f64();
+                        backoff.progress();
                     }
-                    moved.bytes[node] += size as u64;
-                    moved.seconds[node] +=
-                        std::mem::replace(&mut last_arrival, Instant::now()).elapsed().as_secs_f64();
-                    *backoff = Backoff::new();
+                    let room = window(arrived_chunks, start.elapsed()).saturating_sub(coming.len());
+                    for (question, (node, out)) in waiting.by_ref().take(room) {
+                        let source = self.0.process_at_rank(node as i32);
+                        coming.push_back((
+                            node,
+                            source.immediate_receive_into_with_tag(chunk_scope, out, Tag::Chunk as i32),
+                        ));
+                        asking.push(self.post(scope, node, Tag::Wanted, question));
+                    }
+                    if all_done(&mut asking) && coming.is_empty() && !complete {
+                        complete = all_done(barrier.get_or_insert_with(|| vec![self.0.immediate_barrier()]));
+                    }
+                    complete
+                };
+                let mut buffers = vec![Vec::new(); ANSWERS];
+                while !advance(&mut backoff) {
+                    self.answer(areas, &mut buffers, &mut backoff, &mut advance);
+                    backoff.pause();
                 }
-                for (question, (node, out)) in waiting.by_ref().take(WINDOW - coming.len()) {
-                    let size = out.len();
-                    let source = self.0.process_at_rank(node as i32);
-                    coming.push_back((
-                        node,
-                        size,
-                        source.immediate_receive_into_with_tag(scope, out, Tag::Chunk as i32),
-                    ));
-                    asking.push(self.post(scope, node, Tag::Wanted, question));
-                }
-                if all_done(&mut asking) && coming.is_empty() && !complete {
-                    complete = all_done(barrier.get_or_insert_with(|| vec![self.0.immediate_barrier()]));
-                }
-                complete
-            };
-            let mut buffers = vec![Vec::new(); WINDOW / 4];
-            let mut backoff = Backoff::new();
-            while !advance(&mut backoff) {
-                self.answer(areas, &mut buffers, &mut backoff, &mut advance);
-                backoff.pause();
-            }
-            last_arrival.elapsed().as_secs_f64()
+                last_arrival.elapsed().as_secs_f64()
+            })
         })
     }
 
@@ -131,7 +203,8 @@ impl Wire {
         mpi::request::scope(|scope| {
             let mut sending = Vec::new();
             for buffer in buffers {
-                let Some((rank, chunk)) = self.poll::<Vec<Stretch>>(Tag::Wanted) else { break };
+                let Some((rank, question)) = self.poll::<Question>(Tag::Wanted) else { break };
+                let chunk = question.stretches();
                 let bytes = if let [(area, bytes)] = &chunk[..] {
                     &areas.own(*area)[bytes.clone()]
                 } else {
@@ -141,7 +214,7 @@ impl Wire {
                     &*packed
                 };
                 sending.push(self.post(scope, rank, Tag::Chunk, bytes));
-                *backoff = Backoff::new();
+                backoff.progress();
             }
             while !all_done(&mut sending) {
                 meanwhile(backoff);
@@ -153,9 +226,17 @@ impl Wire {
 
 #[cfg(test)]
 mod tests {
-    use ljcoord_protocol::Area;
-
     use super::*;
+
+    #[test]
+    fn the_window_follows_the_rate_within_its_bounds() {
+        let second = Duration::from_secs(1);
+        assert_eq!(window(0, Duration::ZERO), LEAST_WINDOW);
+        assert_eq!(
+            [800, 5_100, 200_000].map(|chunks| window(chunks, second)),
+            [LEAST_WINDOW, 20, MOST_WINDOW]
+        );
+    }
 
     #[test]
     fn chunks_are_small_and_cover_a_piece_above_two_gibibytes_in_order() {

@@ -140,9 +140,12 @@ impl Rank<'_> {
 
     fn introduction(&self) -> Result<Introduction> {
         let Topology { nodes, limits, .. } = self.topology.clone()?;
+        let host = mpi::environment::processor_name()?;
         Ok(Introduction {
             version: frame::VERSION.into(),
-            host: mpi::environment::processor_name()?,
+            kernel: std::fs::read_to_string("/proc/sys/kernel/random/boot_id")
+                .unwrap_or_else(|_| host.clone()),
+            host,
             pid: std::process::id(),
             nodes,
             limits,

@@ -79,19 +79,39 @@ pub fn all_done<'a, D: ?Sized, S: Scope<'a>>(open: &mut Vec<Request<'a, D, S>>) 
     open.is_empty()
 }
 
-/// Yields while an answer is likely to come soon, and then sleeps.
-pub struct Backoff(Instant);
+/// Waits between two polls. It yields while an answer is likely to come soon, and then sleeps.
+pub struct Backoff {
+    patience: Duration,
+    since: Instant,
+    has_progressed: bool,
+}
 
 impl Backoff {
     pub fn new() -> Self {
-        Self(Instant::now())
+        Self::sleeping_after(Duration::from_millis(2))
+    }
+
+    pub fn sleeping_after(patience: Duration) -> Self {
+        Self { patience, since: Instant::now(), has_progressed: false }
+    }
+
+    /// Notes that a poll has found something, so that the next one follows without a pause.
+    pub fn progress(&mut self) {
+        self.has_progressed = true;
     }
 
     pub fn pause(&mut self) {
-        if self.0.elapsed() < Duration::from_millis(2) {
+        if std::mem::take(&mut self.has_progressed) {
+            self.since = Instant::now();
+        } else if self.since.elapsed() < self.patience {
             std::thread::yield_now();
         } else {
-            std::thread::sleep(Duration::from_micros(50));
+            std::thread::sleep(self.nap());
         }
+    }
+
+    /// A thread that never yields shares its CPU with a busy one, and so wakes less often.
+    fn nap(&self) -> Duration {
+        Duration::from_micros(if self.patience.is_zero() { 300 } else { 50 })
     }
 }

@@ -1,10 +1,11 @@
 //! The stages that work on a whole relation off the clock, while each node holds only a share of it.
 //!
 //! They [`dedup`]licate it, draw [`probes`] from it once it is [`sorted`], and [`verify`] a join's answer.
-//! All rest on [`route`], which brings the tuples that belong together to one node. None uses the
-//! partitioning, the shuffle or the tables of the joins.
+//! Those rest on [`route`], which brings the tuples that belong together to one node. Others set its [`locality`].
+//! None uses the partitioning, the shuffle or the tables of the joins.
 
 pub mod dedup;
+pub mod locality;
 pub mod probes;
 pub mod route;
 pub mod sorted;
@@ -18,7 +19,7 @@ use crate::{Stage, StageContext, StageTable};
 
 pub(crate) fn stages(table: &mut StageTable) {
     table.add::<ResetPeak>();
-    for add in [dedup::stages, probes::stages, sorted::stages, verify::stages] {
+    for add in [dedup::stages, locality::stages, probes::stages, sorted::stages, verify::stages] {
         add(table);
     }
 }

@@ -1,14 +1,16 @@
 //! What the shuffle leaves for the stages after it.
 
-use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytemuck::Pod;
 use ljcoord_kernels::{PerSide, Side};
-use ljcoord_protocol::shuffle::{Strategy, copy_order};
+use ljcoord_protocol::shuffle::Strategy;
 
 use super::piece::Piece;
+use super::reader::{PartitionReader, Staging};
 use super::scratch::total_sizes;
 use super::{Histogram, PartitionRange};
+use crate::exchange::Stretch;
 use crate::{Areas, Node, Pool};
 
 /// The partitions that this node will join, and where their fragments lie.
@@ -24,7 +26,10 @@ pub struct AssignedPartitions {
     /// If the remote pieces were not copied, the strategy in whose order they are read.
     pub(super) read_order: Option<Strategy>,
     /// Whether a relation's fragments are always given in the order of their producers.
-    is_ordered: PerSide<bool>,
+    pub(super) is_ordered: PerSide<bool>,
+    pub(crate) staging: Staging,
+    /// The time that the readers have spent on an overlapped shuffle.
+    pub(super) fetch_nanos: AtomicU64,
 }
 
 impl AssignedPartitions {
@@ -32,7 +37,6 @@ impl AssignedPartitions {
         pool: &Pool,
         ranges: &PerSide<PartitionRange>,
         pieces: Vec<Piece>,
-        read_order: Option<Strategy>,
         is_ordered: PerSide<bool>,
     ) -> Self {
         let sizes = |side: Side| {
@@ -43,9 +47,16 @@ impl AssignedPartitions {
             first: ranges.as_ref().map(|range| range.partitions().start),
             sizes: pool.install(|| PerSide::from_fn(sizes)),
             pieces,
-            read_order,
+            read_order: None,
             is_ordered,
+            staging: Staging::Nothing,
+            fetch_nanos: AtomicU64::default(),
         }
+    }
+
+    /// For remote pieces that still lie with their producers.
+    pub(super) fn read_in_order(self, strategy: Strategy, staging: Staging) -> Self {
+        Self { read_order: Some(strategy), staging, ..self }
     }
 
     /// The tuples of both relations together.
@@ -67,100 +78,22 @@ impl AssignedPartitions {
             .collect()
     }
 
-    /// A reader for the calling pool thread. Every thread of every node must make one in the same stage.
-    pub fn reader<'a, T>(&'a self, node: &Node, areas: &'a Areas) -> PartitionReader<'a, T> {
-        let geometry = &node.geometry;
-        let order = match self.read_order {
-            None => (0..self.pieces.len()).collect(),
-            Some(strategy) => {
-                let visitor = node.thread_id(rayon::current_thread_index().expect("a thread of the pool"));
-                copy_order(strategy, &geometry.threads, visitor)
-                    .into_iter()
-                    .map(|producer| geometry.number_of(producer))
-                    .collect()
-            }
-        };
-        let in_step = self.read_order == Some(Strategy::RingSync);
-        PartitionReader { assigned: self, areas, order, copies: in_step.then(PerSide::default) }
-    }
-}
-
-/// Gives one thread the fragments of its partitions, in the order in which it should read them.
-pub struct PartitionReader<'a, T> {
-    assigned: &'a AssignedPartitions,
-    areas: &'a Areas,
-    /// The numbers of the pieces, in the order of this thread's visits.
-    order: Vec<usize>,
-    /// Threads that read in step need a barrier between their reads, which no kernel has. So the reader
-    /// itself reads the fragments, into these buffers.
-    copies: Option<PerSide<Vec<T>>>,
-}
-
-impl<T: Pod> PartitionReader<'_, T> {
-    /// All tuples of one partition.
-    pub fn read_one(&mut self, side: Side, place: usize) -> Vec<&[T]> {
-        let mut wanted = PerSide::both(0..0);
-        wanted[side] = 0..self.assigned.sizes[side][place];
-        std::mem::take(&mut self.read(place, wanted)[side])
-    }
-
-    /// The `wanted` tuples of the partitions at `place`, counted in the order of their producers. No
-    /// fragment is empty, and none has tuples of two producers.
-    pub fn read(&mut self, place: usize, wanted: PerSide<Range<usize>>) -> PerSide<Vec<&[T]>> {
-        let Self { assigned, areas, order, copies } = self;
-        let positions =
-            PerSide::from_fn(|side| positions_in_pieces(&assigned.pieces, side, place, &wanted[side]));
-        let piece_at = |side: Side, step: usize| if assigned.is_ordered[side] { step } else { order[step] };
-        let fragments_at = |side: Side, step: usize| {
-            let number = piece_at(side, step);
-            assigned.pieces[number].fragments(areas, side, positions[side][number].clone())
-        };
-        let Some(copies) = copies else {
-            return PerSide::from_fn(|side| {
-                (0..order.len()).flat_map(|step| fragments_at(side, step)).collect()
-            });
-        };
-        Side::BOTH.into_iter().for_each(|side| copies[side].clear());
-        for step in 0..order.len() {
-            for side in Side::BOTH {
-                fragments_at(side, step).for_each(|fragment| copies[side].extend_from_slice(fragment));
-            }
-            areas.barrier(order.len());
-        }
-        PerSide::from_fn(|side| {
-            let mut rest = &copies[side][..];
-            let lens = (0..order.len()).map(|step| positions[side][piece_at(side, step)].len());
-            lens.filter(|&len| len > 0).map(|len| rest.split_off(..len).expect("all were copied")).collect()
+    /// Every tuple once: its relation, the node that holds it, and the stretch there.
+    pub(crate) fn stretches(&self) -> impl Iterator<Item = (Side, usize, Stretch)> + Send {
+        let sides = self.pieces.iter().flat_map(|piece| Side::BOTH.map(|side| (piece, side)));
+        sides.flat_map(|(piece, side)| {
+            piece
+                .stretches(side, piece.maps[side].positions())
+                .map(move |stretch| (side, piece.node, stretch))
         })
     }
-}
 
-impl<T> Drop for PartitionReader<'_, T> {
-    fn drop(&mut self) {
-        if self.copies.is_some() {
-            self.areas.leave_barrier(self.order.len());
-        }
+    /// A reader for the calling pool thread. Every thread of every node must make one in the same stage.
+    pub fn reader<'a, T>(&'a self, node: &Node, areas: &'a Areas) -> PartitionReader<'a, T> {
+        PartitionReader::new(self, node, areas, None)
     }
-}
 
-/// For each piece, the positions that it has of the `wanted` tuples of one partition.
-fn positions_in_pieces(
-    pieces: &[Piece],
-    side: Side,
-    place: usize,
-    wanted: &Range<usize>,
-) -> Vec<Range<usize>> {
-    if wanted.is_empty() {
-        return vec![0..0; pieces.len()];
+    pub(super) fn fetch_seconds(&self) -> f64 {
+        self.fetch_nanos.load(Ordering::Relaxed) as f64 / 1e9
     }
-    let mut passed = 0;
-    let positions = |piece: &Piece| {
-        let start = piece.maps[side].bounds[place];
-        let size = piece.maps[side].size(place);
-        let bound = |tuple: usize| start + tuple.saturating_sub(passed).min(size);
-        let positions = bound(wanted.start)..bound(wanted.end);
-        passed += size;
-        positions
-    };
-    pieces.iter().map(positions).collect()
 }

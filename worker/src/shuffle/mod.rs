@@ -20,32 +20,42 @@
 //! A `direct` or inline shuffle skips the second step. The next stage then reads the remote fragments
 //! itself, through a [`PartitionReader`] that gives them in the order of the strategy.
 //!
+//! Over MPI one thread makes all of a rank's copies, so the strategy orders whole nodes there. The shuffle
+//! can also [overlap] the join.
+//!
 //! Remote pieces fill the inbox in the order of their producers, whatever the strategy is and whichever
 //! end copies. The producers' tuples are never changed, so the same partitions can be shuffled again.
 
 mod assigned;
 mod directory;
+mod overlap;
 mod piece;
 mod push;
 mod range;
+mod reader;
 mod scratch;
 
 use anyhow::Result;
-pub use assigned::{AssignedPartitions, PartitionReader};
+pub use assigned::AssignedPartitions;
 use ljcoord_kernels::{PerSide, probe};
 use ljcoord_protocol::Area;
-use ljcoord_protocol::shuffle::{Strategy, ThreadId, Transfer, all_threads, copy_order};
+use ljcoord_protocol::shuffle::{Strategy, ThreadId, Transfer, copy_order};
+pub use overlap::{JoinInput, PrepareOverlap, join_partitions};
+pub(crate) use piece::Cargo;
 use piece::Piece;
 pub use push::PushRequest;
 pub use range::PartitionRange;
+pub use reader::PartitionReader;
+pub(crate) use reader::Staging;
 pub use scratch::{Histogram, Partitioned, ScratchLayout};
 use serde::{Deserialize, Serialize};
 
 use crate::exchange::{CopyTask, Exchange, Pacing, run_copies};
+use crate::payloads::Payloads;
 use crate::{Areas, Moved, Node, NodeTraffic, Stage, StageContext, StageTable};
 
 pub(crate) fn stages(table: &mut StageTable) {
-    table.add::<Shuffle>().add::<ReadInPlace>();
+    table.add::<Shuffle>().add::<PrepareOverlap>().add::<ReadInPlace>();
 }
 
 /// Needs [`Partitioned`]. Leaves [`AssignedPartitions`] and [`NodeTraffic`].
@@ -60,35 +70,89 @@ pub struct Shuffle {
 impl Stage for Shuffle {
     type Output = ();
 
-    fn run(self, StageContext { node, areas, state, exchange, .. }: &mut StageContext) -> Result<()> {
-        let partitioned: &Partitioned = state.get()?;
-        let wanted = all_threads(&node.geometry.threads).into_iter().map(|producer| (producer, &self.ranges));
-        let mut pieces = Piece::look_up(&**exchange, areas, &node.pool, partitioned, wanted);
+    fn run(self, context: &mut StageContext) -> Result<()> {
+        let cargo = context.state.get::<Partitioned>()?.cargo();
+        let (mut pieces, traffic) = self.carry(context, cargo)?;
+        let StageContext { node, state, .. } = context;
         let copies = self.strategy.copies(self.transfer);
-        let traffic = match self.transfer {
-            _ if !copies => NodeTraffic::pulled(left_in_place(node, &pieces)),
-            Transfer::Push => NodeTraffic::pushed(push::push(&self, node, areas, partitioned, &pieces)),
-            _ => NodeTraffic::pulled(self.pull(&**exchange, node, areas, &pieces)),
-        };
         let mut filled = 0;
         for piece in pieces.iter_mut().filter(|piece| copies && piece.node != node.number) {
             piece.relocate(node.number, filled);
             filled += piece.tuples();
         }
         // The fragments of a relation that came sorted have to stay in the order of their rows.
-        let is_ordered = partitioned.sources.map(Area::is_input);
-        let read_order = (!copies).then_some(self.strategy);
-        state.put(AssignedPartitions::new(&node.pool, &self.ranges, pieces, read_order, is_ordered));
+        let is_ordered = cargo.sources.map(Area::is_input);
+        let assigned = AssignedPartitions::new(&node.pool, &self.ranges, pieces, is_ordered);
+        state.put(match self.strategy {
+            _ if copies => assigned,
+            Strategy::RingSync => assigned.read_in_order(self.strategy, Staging::InStep),
+            _ => assigned.read_in_order(self.strategy, Staging::Nothing),
+        });
         state.put(traffic);
         Ok(())
     }
 }
 
 impl Shuffle {
+    /// Brings this node's pieces into the cargo's inbox, unless they are to be read in place. Returns them as
+    /// they lay before.
+    pub(crate) fn carry(
+        &self,
+        StageContext { node, areas, state, exchange, .. }: &mut StageContext,
+        cargo: Cargo,
+    ) -> Result<(Vec<Piece>, NodeTraffic)> {
+        let partitioned: &Partitioned = state.get()?;
+        let pieces = Piece::of_all(&**exchange, node, areas, partitioned, cargo, &self.ranges);
+        let traffic = match self.transfer {
+            _ if !self.strategy.copies(self.transfer) => NodeTraffic::pulled(left_in_place(node, &pieces)),
+            Transfer::Push => NodeTraffic::pushed(push::push(self, node, areas, partitioned, cargo, &pieces)),
+            _ if areas.is_shared() => {
+                NodeTraffic::pulled(self.pull(&**exchange, node, areas, cargo.inbox, &pieces))
+            }
+            _ => NodeTraffic::pulled(self.pull_by_node(&**exchange, node, areas, cargo.inbox, &pieces)),
+        };
+        Ok((pieces, traffic))
+    }
+
+    /// As [`Self::pull`], with one task for all pieces of a node.
+    fn pull_by_node(
+        &self,
+        exchange: &dyn Exchange,
+        node: &Node,
+        areas: &mut Areas,
+        inbox: Area,
+        pieces: &[Piece],
+    ) -> Moved {
+        areas.writing(inbox, |mut free: &mut [u8], areas| {
+            let task = |pieces: &[Piece]| {
+                let remote = || pieces.iter().filter(|piece| piece.node != node.number);
+                let out = free
+                    .split_off_mut(..remote().map(Piece::bytes).sum())
+                    .expect("the plan reserves the inbox");
+                Some(CopyTask {
+                    node: pieces[0].node,
+                    stretches: remote().flat_map(|piece| piece.share(0, 1)).collect(),
+                    out,
+                })
+            };
+            let mut tasks: Vec<_> = pieces.chunk_by(|a, b| a.node == b.node).map(task).collect();
+            let in_order =
+                node_order(self.strategy, node).filter_map(|sender| tasks[sender].take()).collect();
+            exchange.fetch(areas, &node.pool, vec![in_order], pacing(self.strategy, node))
+        })
+    }
+
     /// `pieces` are in the order of their producers.
-    fn pull(&self, exchange: &dyn Exchange, node: &Node, areas: &mut Areas, pieces: &[Piece]) -> Moved {
+    fn pull(
+        &self,
+        exchange: &dyn Exchange,
+        node: &Node,
+        areas: &mut Areas,
+        inbox: Area,
+        pieces: &[Piece],
+    ) -> Moved {
         let threads = node.pool.threads();
-        areas.writing(Area::Inbox, |mut free: &mut [u8], areas| {
+        areas.writing(inbox, |mut free: &mut [u8], areas| {
             // For each thread, the room for its share of each piece. The node's own pieces take none.
             let mut rooms: Vec<Vec<&mut [u8]>> =
                 (0..threads).map(|_| Vec::with_capacity(pieces.len())).collect();
@@ -118,6 +182,12 @@ impl Shuffle {
     }
 }
 
+/// The order in which a node visits all nodes, if one thread does that for it.
+pub(crate) fn node_order(strategy: Strategy, node: &Node) -> impl Iterator<Item = usize> + use<> {
+    let visitor = ThreadId { node: node.number, thread: 0 };
+    copy_order(strategy, &vec![1; node.geometry.threads.len()], visitor).into_iter().map(|other| other.node)
+}
+
 fn pacing(strategy: Strategy, node: &Node) -> Pacing {
     match strategy {
         Strategy::RingSync => Pacing::Lockstep { threads: node.geometry.all_threads() },
@@ -145,9 +215,10 @@ fn left_in_place(node: &Node, pieces: &[Piece]) -> Moved {
     moved
 }
 
-/// Stands in for the stage after a shuffle that copied nothing: it only reads the remote pieces.
+/// Stands in for the stage after a shuffle that copied nothing: it only reads the remote pieces, with the
+/// words of any payloads that were partitioned too.
 #[derive(Serialize, Deserialize)]
-pub struct ReadInPlace;
+pub struct ReadInPlace(pub Option<Payloads>);
 
 impl Stage for ReadInPlace {
     type Output = ();
@@ -161,8 +232,13 @@ impl Stage for ReadInPlace {
             let order = copy_order(strategy, &node.geometry.threads, node.thread_id(thread));
             let reads = order.into_iter().map(|producer| {
                 let piece = &assigned.pieces[node.geometry.number_of(producer)];
-                let stretches =
+                let mut stretches =
                     if piece.node == node.number { Vec::new() } else { piece.share(thread, threads) };
+                if let Some(payloads) = self.0 {
+                    stretches.extend(
+                        stretches.clone().into_iter().map(|(area, bytes)| payloads.beside(area, bytes)),
+                    );
+                }
                 let read = move |(area, bytes): (Area, std::ops::Range<usize>)| {
                     let bytes = &areas.of::<u8>(piece.node, area)[bytes];
                     probe::read(bytemuck::cast_slice(bytes));
@@ -172,7 +248,13 @@ impl Stage for ReadInPlace {
             });
             run_copies(areas, &node.pool, thread, pacing(strategy, node), reads)
         });
-        state.put(NodeTraffic::pulled(Moved::total(areas.nodes(), by_thread)));
+        let remote_tuples: usize =
+            assigned.pieces.iter().filter(|piece| piece.node != node.number).map(Piece::tuples).sum();
+        let payload_bytes = (remote_tuples * self.0.map_or(0, Payloads::bytes)) as u64;
+        state.put(NodeTraffic {
+            payload_bytes,
+            ..NodeTraffic::pulled(Moved::total(areas.nodes(), by_thread))
+        });
         Ok(())
     }
 }

@@ -5,13 +5,21 @@ use std::ops::Range;
 use bytemuck::Pod;
 use ljcoord_kernels::partition::{BlockList, PartitionMap};
 use ljcoord_kernels::{PerSide, Side};
-use ljcoord_protocol::shuffle::ThreadId;
+use ljcoord_protocol::shuffle::{ThreadId, all_threads};
 use ljcoord_protocol::{Area, share};
 
 use super::directory::{DirectoryLayout, Query};
 use super::{PartitionRange, Partitioned};
 use crate::exchange::{Exchange, Stretch};
-use crate::{Areas, Pool};
+use crate::{Areas, Node, Pool};
+
+/// What a shuffle moves for each tuple: the tuple itself, or the words of its payload.
+#[derive(Clone, Copy)]
+pub(crate) struct Cargo {
+    pub sources: PerSide<Area>,
+    pub inbox: Area,
+    pub item_bytes: usize,
+}
 
 /// One producer's tuples of the partitions that one node will join: those of R, then those of S.
 pub struct Piece {
@@ -24,12 +32,26 @@ pub struct Piece {
 }
 
 impl Piece {
+    /// This node's piece of every producer, in their order. This is collective.
+    pub(super) fn of_all(
+        exchange: &dyn Exchange,
+        node: &Node,
+        areas: &Areas,
+        partitioned: &Partitioned,
+        cargo: Cargo,
+        ranges: &PerSide<PartitionRange>,
+    ) -> Vec<Self> {
+        let wanted = all_threads(&node.geometry.threads).into_iter().map(|producer| (producer, ranges));
+        Self::look_up(exchange, areas, &node.pool, partitioned, cargo, wanted)
+    }
+
     /// Looks up the piece of each producer for the ranges beside it. This is collective.
-    pub fn look_up<'a>(
+    pub(super) fn look_up<'a>(
         exchange: &dyn Exchange,
         areas: &Areas,
         pool: &Pool,
         partitioned: &Partitioned,
+        cargo: Cargo,
         wanted: impl Iterator<Item = (ThreadId, &'a PerSide<PartitionRange>)>,
     ) -> Vec<Self> {
         let both = |(producer, ranges): (ThreadId, &'a PerSide<PartitionRange>)| {
@@ -40,8 +62,8 @@ impl Piece {
             DirectoryLayout::new(&partitioned.layout).read(exchange, areas, pool, &queries).into_iter();
         let piece = |query: &Query| Self {
             node: query.producer.node,
-            areas: partitioned.sources,
-            tuple_bytes: partitioned.tuple_bytes(),
+            areas: cargo.sources,
+            tuple_bytes: cargo.item_bytes,
             maps: PerSide::from_fn(|_| maps.next().expect("a map for each query")),
         };
         queries.iter().step_by(2).map(piece).collect()
@@ -69,6 +91,12 @@ impl Piece {
             .map(move |extent| &areas.of(self.node, self.areas[side])[extent])
     }
 
+    /// Where the tuples of one relation at these positions lie.
+    pub fn stretches(&self, side: Side, positions: Range<usize>) -> impl Iterator<Item = Stretch> {
+        let bytes = |extent: Range<usize>| extent.start * self.tuple_bytes..extent.end * self.tuple_bytes;
+        self.maps[side].blocks.extents(positions).map(move |extent| (self.areas[side], bytes(extent)))
+    }
+
     /// The bytes in the `index`th of `parts` equal shares.
     pub fn share_bytes(&self, index: usize, parts: usize) -> usize {
         share(self.tuples(), index, parts).len() * self.tuple_bytes
@@ -81,10 +109,7 @@ impl Piece {
         for side in Side::BOTH {
             let Range { start, end } = self.maps[side].positions();
             let positions = end.min(start + wanted.start)..end.min(start + wanted.end);
-            let extents = self.maps[side].blocks.extents(positions);
-            stretches.extend(extents.map(|extent| {
-                (self.areas[side], extent.start * self.tuple_bytes..extent.end * self.tuple_bytes)
-            }));
+            stretches.extend(self.stretches(side, positions));
             wanted = wanted.start.saturating_sub(end - start)..wanted.end.saturating_sub(end - start);
         }
         stretches

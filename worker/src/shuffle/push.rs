@@ -8,7 +8,7 @@ use ljcoord_kernels::PerSide;
 use ljcoord_protocol::Area;
 use ljcoord_protocol::shuffle::copy_order;
 
-use super::piece::Piece;
+use super::piece::{Cargo, Piece};
 use super::{PartitionRange, Partitioned, Shuffle, pacing, split_into_shares};
 use crate::exchange::{CopyTask, SharedMemory, run_copies};
 use crate::{Areas, Moved, Node};
@@ -73,6 +73,7 @@ pub(super) fn push(
     node: &Node,
     areas: &mut Areas,
     partitioned: &Partitioned,
+    cargo: Cargo,
     incoming: &[Piece],
 ) -> Moved {
     let threads = node.pool.threads();
@@ -80,10 +81,10 @@ pub(super) fn push(
     let ranges: Vec<_> = requests.iter().map(PushRequest::ranges).collect();
     let wanted =
         ranges.iter().flat_map(|ranges| (0..threads).map(move |thread| (node.thread_id(thread), ranges)));
-    let outgoing = Piece::look_up(&SharedMemory, areas, &node.pool, partitioned, wanted);
+    let outgoing = Piece::look_up(&SharedMemory, areas, &node.pool, partitioned, cargo, wanted);
     let outgoing: Vec<&[Piece]> = outgoing.chunks(threads).collect();
 
-    let mut inboxes = areas.release(Area::Inbox).expect("the plan reserves the inbox");
+    let mut inboxes = areas.release(cargo.inbox).expect("the plan reserves the inbox");
     let own_stretch = |consumer: usize| {
         let start = requests[consumer].inbox_offset;
         start..start + outgoing[consumer].iter().map(Piece::bytes).sum::<usize>()
@@ -113,6 +114,6 @@ pub(super) fn push(
         });
         run_copies(areas, &node.pool, thread, pacing(shuffle.strategy, node), copies)
     });
-    areas.insert(Area::Inbox, inboxes);
+    areas.insert(cargo.inbox, inboxes);
     Moved::total(areas.nodes(), by_thread)
 }

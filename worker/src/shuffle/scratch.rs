@@ -8,6 +8,7 @@ use ljcoord_protocol::{Area, Geometry};
 use rayon::prelude::*;
 
 use super::directory::DirectoryLayout;
+use super::piece::Cargo;
 use crate::StageContext;
 
 /// The number of tuples in each partition of each relation.
@@ -65,6 +66,10 @@ pub struct Partitioned {
 impl Partitioned {
     pub fn tuple_bytes(&self) -> usize {
         Packing::tuple_bytes(self.packing.as_ref())
+    }
+
+    pub(super) fn cargo(&self) -> Cargo {
+        Cargo { sources: self.sources, inbox: Area::Inbox, item_bytes: self.tuple_bytes() }
     }
 
     /// Writes each thread's directories, leaves `self` for the shuffle, and returns the node's histogram.

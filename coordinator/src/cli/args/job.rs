@@ -69,6 +69,9 @@ pub struct RunArgs {
     /// Draw S from R's keys, but for this share of keys that R lacks, such as 0.25
     #[arg(long, value_name = "SHARE", value_parser = share, conflicts_with = "s")]
     miss_ratio: Option<f64>,
+    /// Move this share of the rows, such as 0.8, to the node that will join them, before the clock starts
+    #[arg(long, value_name = "SHARE", value_parser = share, help_heading = "Data")]
+    locality: Option<f64>,
     /// Split the probes' time into prediction and search, in a pass of its own
     #[arg(long, help_heading = INDEX_HEADING)]
     profile_lookups: bool,
@@ -111,6 +114,7 @@ impl RunArgs {
                 dedup: (self.data.dedup || self.no_dedup).then_some(self.data.dedup),
                 workload,
                 miss_ratio: self.miss_ratio,
+                locality: self.locality,
             },
             measurement: Measurement {
                 result: self.result,

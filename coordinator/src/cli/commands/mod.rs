@@ -28,7 +28,7 @@ use crate::events::Events;
 use crate::job::Machine;
 use crate::session::sources::deduplicated;
 use crate::study::bandwidth::Measured;
-use crate::study::{self, ShuffleStudy};
+use crate::study::{self, Aim, ShuffleStudy};
 
 /// What a command has to say, for people and for programs.
 #[derive(Default)]
@@ -133,11 +133,19 @@ fn topology(
 }
 
 fn shuffle(machine: &Machine, study: &ShuffleStudy, events: &Events) -> Result<Answer> {
-    let Some(target) = &study.target else {
-        let by_node_count = study::measure(machine, study, events)?;
-        let text = by_node_count.iter().map(|runs| render::study::measured(runs)).collect();
-        let runs: Vec<_> = by_node_count.iter().flatten().collect();
-        return Ok(Answer::new(text, json!({"schema": SCHEMA, "predicted": false, "runs": runs})));
+    let target = match &study.aim {
+        Aim::Predict(target) => target,
+        Aim::Measure => {
+            let by_node_count = study::measure(machine, study, events)?;
+            let text = by_node_count.iter().map(|runs| render::study::measured(runs)).collect();
+            let runs: Vec<_> = by_node_count.iter().flatten().collect();
+            return Ok(Answer::new(text, json!({"schema": SCHEMA, "predicted": false, "runs": runs})));
+        }
+        Aim::CheckModel => {
+            let (runs, check) = study::check::check_model(machine, study, events)?;
+            let json = json!({"schema": SCHEMA, "predicted": false, "runs": runs, "model": check});
+            return Ok(Answer::new(render::study::checked(&runs, &check), json));
+        }
     };
     let prediction = study::predict::predict(machine, study, target, events)?;
     let json = json!({

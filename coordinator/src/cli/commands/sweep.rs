@@ -6,7 +6,6 @@ use anyhow::{Result, bail, ensure};
 use clap::Parser;
 use ljcoord_errors::Error;
 use ljcoord_experiments::{Context, Forecast, Runner, redraw, run_sweeps};
-use ljcoord_kernels::PerSide;
 use ljcoord_protocol::report::{Transport, Workload};
 use serde_json::Value;
 
@@ -14,7 +13,7 @@ use super::join::without_shared_costs;
 use super::{Answer, sweep_flags, sweep_progress};
 use crate::cli::args::experiments::ExperimentCommand;
 use crate::cli::args::{Cli, Command, machine_words};
-use crate::cluster::{environment_for, ranks};
+use crate::cluster::ranks;
 use crate::events::{Event, Events};
 use crate::job::{Job, Machine};
 use crate::session::{BUILD, Session, memory_needed};
@@ -100,11 +99,8 @@ fn one_line(error: &clap::Error) -> String {
 }
 
 fn study_bytes(machine: &Machine, study: &ShuffleStudy) -> Result<usize> {
-    /// A tuple, its copies in the scratch and in the inbox, and a little more.
-    const BYTES_PER_ROW: usize = 50;
     study.check(machine)?;
-    environment_for(machine, PerSide::default())?;
-    Ok(BYTES_PER_ROW * study.generation.sizes().iter().sum::<usize>())
+    memory_needed(machine, &study.job)
 }
 
 impl Runner for Sweeper {

@@ -4,8 +4,8 @@ use indicatif::DecimalBytes;
 use ljcoord_shm::health::Finding;
 use ljcoord_shm::{Topology, WorkerBinding};
 
-use super::{cpu_list, matrix};
-use crate::study::bandwidth::Measured;
+use super::{Labels, cpu_list};
+use crate::study::bandwidth::{Measured, SharedLink};
 
 pub fn topology(topology: &Topology, bindings: &[WorkerBinding], unused_nodes: &[u32]) -> String {
     let mut text = format!("topology from {}; L2 cache {} KiB\n", topology.source, topology.l2_bytes / 1024);
@@ -52,13 +52,20 @@ pub fn bandwidths(measured: &Measured) -> String {
         ("write GB/s", &measured.write_gbps),
         ("latency ns", &measured.latency_ns),
     ];
-    let heading = format!(
-        "measured over {}; rows: memory of real nodes {:?}, columns: CPUs of {:?}\n",
-        DecimalBytes(measured.bytes as u64),
-        measured.memory_nodes,
-        measured.nodes
-    );
-    heading + &parts.map(|(title, rows)| matrix(title, rows, |&value| value)).concat()
+    let labels = Labels { corner: "memory\\CPUs", rows: &measured.memory_nodes, columns: &measured.nodes };
+    let mut text = format!("measured over {}, between real nodes\n", DecimalBytes(measured.bytes as u64));
+    text.extend(parts.map(|(title, rows)| labels.matrix(title, rows, |&value| value)));
+    if !measured.together_gbps.is_empty() {
+        text +=
+            &labels
+                .matrix("read GB/s with all remote pairs at once", &measured.together_gbps, |&value| value);
+    }
+    for SharedLink { sockets: [from, to], pairs, best_alone, together } in measured.shared_links() {
+        text += &format!(
+            "socket {from} to {to}: {together:.1} GB/s for its {pairs} pairs at once, {best_alone:.1} for the best alone\n"
+        );
+    }
+    text + &measured.core_gbps.map(|gbps| format!("one core copies {gbps:.1} GB/s\n")).unwrap_or_default()
 }
 
 pub fn finding(Finding { check, found, remedy }: &Finding) -> String {

@@ -28,7 +28,13 @@ fn word(value: &impl Serialize) -> String {
 }
 
 fn emulated(report: &Report) -> &'static str {
-    if report.nodes.iter().any(|node| node.emulated) { " (emulated nodes)" } else { "" }
+    match report.nodes.iter().any(|node| node.emulated) {
+        true if report.nodes.iter().any(|node| node.shares_kernel) => {
+            " (emulated nodes, on hosts of one kernel)"
+        }
+        true => " (emulated nodes)",
+        false => "",
+    }
 }
 
 fn deduplicated(report: &Report) -> &'static str {
@@ -106,6 +112,14 @@ fn times(report: &Report) -> Vec<String> {
     lines.extend(report.choice.map(|choice| format!("picked      {}: {}", choice.algorithm, choice.reason)));
     if report.tuple_bytes < size_of::<Tuple>() {
         lines.push(format!("tuples      packed into {} bytes", report.tuple_bytes));
+    }
+    let parameters = &report.settings.parameters;
+    if let Some(bytes) = parameters.get("payload_bytes").filter(|&bytes| *bytes != size_of::<u64>()) {
+        let moved = DecimalBytes(report.shuffle.payload_bytes);
+        lines.push(format!(
+            "payloads    {bytes} bytes, {}; {moved} of them between nodes",
+            word(&parameters["materialize"])
+        ));
     }
     if report.guard_fired {
         lines.push(

@@ -1,9 +1,11 @@
-//! Relations that depend on all rows of a source: its distinct keys, and probes that are drawn from R.
+//! Relations that depend on all rows of a source: its distinct keys, probes that are drawn from R, and rows
+//! that start on the node that joins them.
 //!
 //! The workers make them together, with the stages of [`ljcoord_worker::relations`]. The coordinator sees
 //! only counts and a sample, and no node holds more than its share.
 
 mod dedup;
+mod locality;
 mod probes;
 mod route;
 

@@ -242,6 +242,7 @@ fn merged(mut by_rank: Vec<Report>, mut stages: Stages, exchanged: Exchanged, ro
             transfer: Transfer::Pull,
             bytes: exchanged.bytes,
             seconds: Some(exchanged.seconds),
+            payload_bytes: 0,
             remote_share: exchanged.remote_rows as f64 / (rows.r + rows.s).max(1) as f64,
             wait_seconds: seconds.iter().map(|own| slowest.seconds - own).collect(),
         },

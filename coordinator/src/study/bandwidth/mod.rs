@@ -1,24 +1,31 @@
 //! `topology --measure`: bandwidth and latency between the real nodes.
 
+mod together;
+
 use std::io::Write;
 use std::path::Path;
 use std::sync::Barrier;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use ljcoord_errors::Error;
+use ljcoord_kernels::copy;
 use ljcoord_kernels::probe::{self, Line};
+use ljcoord_kernels::simd::Simd;
 use ljcoord_shm::memory::Room;
 use ljcoord_shm::process::bind_thread;
 use ljcoord_shm::{Node, Policy, Segment, Topology};
 use serde::{Deserialize, Serialize};
 
+use super::described::{Rates, numbered};
 use crate::cluster::allowed_memory;
 use crate::events::{Event, Events};
 use crate::job::Machine;
 
 const VERSION: u32 = 1;
 const PASSES: usize = 3;
+/// For how long all pairs are loaded at once.
+const TOGETHER: Duration = Duration::from_millis(500);
 /// The loads of one pass of the pointer chase, if the chain is long enough.
 const MOST_LOADS: usize = 1 << 18;
 /// The chain and the words that evict it each take four times the caches, which is also STREAM's rule.
@@ -44,6 +51,24 @@ pub struct Measured {
     pub read_gbps: Vec<Vec<f64>>,
     pub write_gbps: Vec<Vec<f64>>,
     pub latency_ns: Vec<Vec<f64>>,
+    /// The reads while all remote pairs are loaded at once. Empty without any, and as the next two fields in the
+    /// files of version 0.1.0.
+    #[serde(default)]
+    pub together_gbps: Vec<Vec<f64>>,
+    /// The socket of each of `nodes`, numbered from 0.
+    #[serde(default)]
+    sockets: Vec<usize>,
+    /// How fast one CPU copies within the first memory.
+    #[serde(default)]
+    pub core_gbps: Option<f64>,
+}
+
+/// The way from one socket to another, where several pairs of nodes take it.
+pub struct SharedLink {
+    pub sockets: [usize; 2],
+    pub pairs: usize,
+    pub best_alone: f64,
+    pub together: f64,
 }
 
 impl Measured {
@@ -64,9 +89,11 @@ impl Measured {
             memory_nodes: memory_nodes.clone(),
             bytes,
             cache_bytes,
+            sockets: numbered(&nodes.iter().map(|node| node.socket.ok_or(node.id)).collect::<Vec<_>>()),
             ..Self::default()
         };
-        for memory in memory_nodes {
+        let mut segments = Vec::new();
+        for &memory in &memory_nodes {
             let (_, mut segment) = Segment::create(&[bytes], machine.pages, true)?;
             let placed = segment.place(0, &Policy::Bind(memory));
             ensure!(
@@ -78,8 +105,56 @@ impl Measured {
             measured.write_gbps.push(rates(&nodes, words, probe::write)?);
             measured.read_gbps.push(rates(&nodes, words, |words| probe::read(words))?);
             measured.latency_ns.push(latencies(&nodes, words)?);
+            if segments.is_empty() {
+                measured.core_gbps =
+                    Some(bytes as f64 / 2e9 / fastest(&nodes[0].cpus[..1], words, copy_half)?);
+            }
+            segments.push(segment);
+        }
+        if nodes.iter().any(|node| memory_nodes != [node.id]) {
+            let memories: Vec<&[u64]> =
+                segments.iter().map(|segment| &segment.region(0)[..bytes / size_of::<u64>()]).collect();
+            measured.together_gbps = together::read_gbps(&memory_nodes, &memories, &nodes, TOGETHER)?;
         }
         Ok(measured)
+    }
+
+    pub fn shared_links(&self) -> Vec<SharedLink> {
+        let mut links: Vec<SharedLink> = Vec::new();
+        let socket_of =
+            |id: &u32| self.nodes.iter().position(|node| node == id).map(|node| self.sockets[node]);
+        for ((id, alone), together) in self.memory_nodes.iter().zip(&self.read_gbps).zip(&self.together_gbps)
+        {
+            let Some(from) = socket_of(id) else { continue };
+            for (column, &to) in self.sockets.iter().enumerate().filter(|&(_, &to)| to != from) {
+                let at = links.iter().position(|link| link.sockets == [from, to]).unwrap_or_else(|| {
+                    links.push(SharedLink { sockets: [from, to], pairs: 0, best_alone: 0.0, together: 0.0 });
+                    links.len() - 1
+                });
+                links[at].pairs += 1;
+                links[at].best_alone = links[at].best_alone.max(alone[column]);
+                links[at].together += together[column];
+            }
+        }
+        links.retain(|link| link.pairs > 1);
+        links
+    }
+
+    /// For a file that was opened.
+    pub(super) fn rates(self) -> Rates {
+        let nodes = self.read_gbps.len();
+        let square = |matrix: Vec<Vec<f64>>| {
+            Some(matrix).filter(|rows| rows.len() == nodes && rows.iter().all(|row| row.len() == nodes))
+        };
+        Rates {
+            read: self.read_gbps,
+            write: square(self.write_gbps).filter(|rows| rows.iter().flatten().all(|&gbps| gbps > 0.0)),
+            together: square(self.together_gbps),
+            sockets: Some(self.sockets)
+                .filter(|sockets| sockets.len() == nodes)
+                .unwrap_or_else(|| (0..nodes).collect()),
+            core: self.core_gbps.filter(|&gbps| gbps > 0.0),
+        }
     }
 
     pub fn open(path: &Path) -> Result<Self> {
@@ -97,7 +172,10 @@ impl Measured {
             );
             let sound =
                 |row: &Vec<f64>| row.len() == file.read_gbps.len() && row.iter().all(|&gbps| gbps > 0.0);
-            ensure!(file.read_gbps.iter().all(sound), "read_gbps is not a square of positive numbers");
+            ensure!(
+                !file.read_gbps.is_empty() && file.read_gbps.iter().all(sound),
+                "read_gbps is not a square of positive numbers"
+            );
             Ok(file)
         };
         read().with_context(|| {
@@ -131,7 +209,7 @@ fn bytes_beyond(cache_bytes: usize) -> usize {
 }
 
 fn admit_measurement(memory_nodes: &[u32], bytes: usize) -> Result<()> {
-    let shortage = |available: u64, place: &str| {
+    let shortage = |bytes: usize, available: u64, place: &str| {
         Error::resources(format!(
             "the measurement needs {bytes} bytes, but {available} are available {place}; free some, or lower \
              --bytes if it is above {CACHE_MULTIPLE} times the caches"
@@ -140,12 +218,24 @@ fn admit_measurement(memory_nodes: &[u32], bytes: usize) -> Result<()> {
     let room = Room::read();
     let from_pool = |pool: u64| if pool >= bytes as u64 { pool } else { 0 };
     let (available, limit) = room.tightest(from_pool(room.pool));
-    ensure!(bytes as u64 <= available, shortage(available, &format!("in {limit}")));
+    let all = bytes.saturating_mul(memory_nodes.len());
+    ensure!(all as u64 <= available, shortage(all, available, &format!("in {limit}")));
     for (node, on_node) in room.nodes.iter().filter(|(node, _)| memory_nodes.contains(node)) {
         let available = on_node.free.max(from_pool(on_node.pool));
-        ensure!(bytes as u64 <= available, shortage(available, &format!("on node {node}")));
+        ensure!(bytes as u64 <= available, shortage(bytes, available, &format!("on node {node}")));
     }
     Ok(())
+}
+
+/// Copies as a shuffle does.
+fn copy_half(words: &mut [u64]) {
+    let (source, target) = words.split_at_mut(words.len() / 2);
+    let source: &[u8] = bytemuck::cast_slice(source);
+    copy::stream(
+        Simd::detect(),
+        std::iter::once(source),
+        &mut bytemuck::cast_slice_mut(target)[..source.len()],
+    );
 }
 
 /// The GB/s at which all CPUs of each node do `work`.
