@@ -12,10 +12,9 @@ const JOINS: [(&str, &str); 3] = [
         "rmi-inlj grmi-inlj bgrmi-inlj rshash-inlj alex-inlj art-inlj css-inlj bcss-inlj hash-inlj cuckoo-inlj",
     ),
 ];
-const DATA_FLAGS: &str =
-    "dataset size r-size s-size seed r permute sigma theta duplicates dedup miss-ratio repeat predict";
+const DATA_FLAGS: &str = "dataset size r-size s-size seed r permute sigma theta duplicates dedup miss-ratio locality repeat predict";
 const MACHINE_FLAGS: &str = "threads numa-nodes nodes pages placement";
-const TUNING_FLAGS: &str = "preset pack models sorter fanout sample shuffle result verify counters profile-lookups gaps spline-error prefetch";
+const TUNING_FLAGS: &str = "preset pack models sorter fanout sample shuffle result verify counters profile-lookups gaps spline-error prefetch payload-bytes materialize";
 
 pub struct Fake {
     /// The command lines that ran, without `list` and `topology`.

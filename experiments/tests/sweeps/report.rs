@@ -26,7 +26,7 @@ fn every_experiment_is_drawn_and_marked() {
             [predicted, !predicted]
         );
         let says = |phrase| texts.join(" ").contains(phrase);
-        let pairs = figure.ends_with("duplicates.svg");
+        let pairs = figure.ends_with("duplicates.svg") || figure.ends_with("payloads.svg");
         assert_eq!([says("Timed: count"), says("Timed: pairs")], [!pairs && !predicted, pairs], "{figure}");
         assert_eq!(has(&texts, "PREDICTED, IGNORING MEMORY BANDWIDTH"), figure.contains("scalability"));
     }
