@@ -28,7 +28,27 @@ with_mpi() {
 }
 
 # Sets `binary` to a fresh release build of the whole program, or to $LJCOORD_BINARY if that names one.
+# Any arguments go to cargo.
 build() {
   binary=${LJCOORD_BINARY:-${CARGO_TARGET_DIR:-$PWD/target}/release/ljcoord}
-  [ -n "${LJCOORD_BINARY:-}" ] || cargo build --release --locked -p ljcoord "${features[@]}"
+  [ -n "${LJCOORD_BINARY:-}" ] || cargo build --release --locked -p ljcoord "${features[@]}" "$@"
+}
+
+# Installs packages into the virtual environment of the tests and the benchmark, and sets `venv` to that.
+install_python_packages() {
+  venv=${CARGO_TARGET_DIR:-$PWD/target}/peers
+  if [ ! -x "$venv/bin/pip" ]; then
+    python3 -m venv "$venv" || { install_packages python3-venv && python3 -m venv "$venv"; }
+  fi
+  "$venv/bin/pip" install -q --disable-pip-version-check "$@" >&2
+}
+
+# Lays out the Python package beside what cargo has built in the given folder, and puts it on PYTHONPATH.
+use_python_package() {
+  local package=$1/python/ljcoord
+  rm -rf "$package" && mkdir -p "$package"
+  ln -s "$PWD"/python/ljcoord/*.py "$package"
+  ln -s "$1/libljcoord_python.so" "$package/_native.abi3.so"
+  ln -s "$1/ljcoord-command" "$package/ljcoord"
+  export PYTHONPATH=$1/python
 }

@@ -3,6 +3,8 @@
 use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex};
 
+use ljcoord_errors::Interrupt;
+
 pub enum Event {
     /// What the engine is doing now, in a few words.
     Activity(String),
@@ -18,13 +20,20 @@ pub enum Event {
     Warning(String),
 }
 
-/// The receiver of events. Any thread may send one.
+/// The receiver of events, which may also end the job. Any thread may send an event.
 #[derive(Clone)]
-pub struct Events(Arc<dyn Fn(Event) + Send + Sync>);
+pub struct Events {
+    receive: Arc<dyn Fn(Event) + Send + Sync>,
+    pub interrupt: Interrupt,
+}
 
 impl Events {
     pub fn new(receive: impl Fn(Event) + Send + Sync + 'static) -> Self {
-        Self(Arc::new(receive))
+        Self { receive: Arc::new(receive), interrupt: Interrupt::default() }
+    }
+
+    pub fn interrupted_by(self, interrupt: Interrupt) -> Self {
+        Self { interrupt, ..self }
     }
 
     pub fn ignored() -> Self {
@@ -34,15 +43,17 @@ impl Events {
     /// Passes each note and warning on only once, for commands that start workers again and again.
     pub fn without_repeats(self) -> Self {
         let said = Mutex::new(BTreeSet::new());
+        let interrupt = self.interrupt.clone();
         Self::new(move |event| match &event {
             Event::Note(text) | Event::Warning(text)
                 if said.lock().is_ok_and(|mut said| !said.insert(text.clone())) => {}
             _ => self.send(event),
         })
+        .interrupted_by(interrupt)
     }
 
     pub fn send(&self, event: Event) {
-        (self.0)(event);
+        (self.receive)(event);
     }
 
     #[cfg(feature = "tables")]

@@ -1,10 +1,13 @@
 //! In-memory joins for NUMA machines, learned and classical.
 //!
-//! An [`Engine`] forks one worker per node and joins slices of keys:
+//! An [`Engine`] forks one worker per node. It joins slices of keys:
 //!
-//! ```no_run
+//! ```
 #![doc = include_str!("../examples/join.rs")]
 //! ```
+//!
+//! It also runs a [`Job`], which has all that `ljcoord run` has: any join with its settings, on generated data,
+//! files or Arrow record batches. The outcome is a [`Report`] and, if wanted, the rows.
 //!
 //! Every join gives the same answer for any keys. The workers end with their engine or with the process,
 //! however that ends, and leave no memory behind.
@@ -30,7 +33,17 @@ mod job;
 
 mod events;
 
-pub use api::{Builder, Engine, Error, init};
+#[cfg(feature = "experiments")]
+pub use api::read_results;
+pub use api::{Builder, Engine, Error, ErrorKind, Event, Job, Report, Table, init};
+#[cfg(feature = "tables")]
+pub use api::{How, Rows};
+/// The version of Arrow's arrays that this crate takes and gives.
+#[cfg(feature = "tables")]
+pub use arrow_array;
+/// The version of Arrow's schemas that this crate takes and gives.
+#[cfg(feature = "tables")]
+pub use arrow_schema;
 
 /// Runs the `ljcoord` command line on this process's arguments.
 #[cfg(feature = "cli")]

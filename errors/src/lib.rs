@@ -19,6 +19,9 @@
 //! This crate is internal to `ljcoord` and has no stable interface of its own.
 #![forbid(unsafe_code)]
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -84,3 +87,18 @@ impl std::fmt::Display for Error {
 }
 
 impl std::error::Error for Error {}
+
+/// A flag with which the caller of a job ends it early. The default has none.
+#[derive(Clone, Debug, Default)]
+pub struct Interrupt(pub Option<Arc<AtomicBool>>);
+
+impl Interrupt {
+    pub fn check(&self) -> Result<(), Error> {
+        match &self.0 {
+            Some(flag) if flag.load(Ordering::Relaxed) => {
+                Err(Error::new(ErrorKind::Interrupted, "the job was interrupted"))
+            }
+            _ => Ok(()),
+        }
+    }
+}

@@ -12,7 +12,7 @@ from .tpch import tpch
 
 DATASETS = ["seq_h", "unif", "lognorm", "sparse", "zipf", "clustered"]
 PARTS = versus.PARTS | parts.PARTS | rivals.PARTS
-PART_NAMES = [*PARTS, "tpch", "h2o"]
+PART_NAMES = [*PARTS, "tpch", "h2o", "frames"]
 
 
 def positive(text: str) -> int:
@@ -39,7 +39,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="experiments/peers", description=__doc__)
     parser.add_argument("--binary", type=existing, required=True, help=argparse.SUPPRESS)
     parser.add_argument("--algorithm", default="blsj")
-    parser.add_argument("--also", nargs="+", default=[], help="further joins for `memory` and `tpch`")
+    parser.add_argument(
+        "--also", nargs="+", default=[], help="further joins for `memory`, `tpch` and `frames`"
+    )
     parser.add_argument("--size", type=positive, default="32M", help="rows of each relation (32M)")
     parser.add_argument("--repeats", type=positive, default=5)
     parser.add_argument("--parts", nargs="+", choices=PART_NAMES, default=PART_NAMES)
@@ -51,8 +53,8 @@ def main() -> None:
     parser.add_argument("--chart", type=Path, metavar="FILE", help="where `memory` draws its times, as SVG")
     parser.add_argument("--scale-factor", type=float, help="of `tpch` (5 for each 32M of --size)")
     parser.add_argument("--tpch-folder", type=Path, help="keeps the tables of `tpch`; those in it are used")
-    parser.add_argument("--h2o-rows", type=positive, default="10M", help="of the table `x` of `h2o` (10M)")
-    parser.add_argument("--h2o-folder", type=Path, help="keeps the tables of `h2o`; those in it are used")
+    parser.add_argument("--h2o-rows", type=positive, default="10M", help="of `x` in `h2o` and `frames` (10M)")
+    parser.add_argument("--h2o-folder", type=Path, help="keeps their tables; those in it are used")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(
@@ -82,6 +84,11 @@ def main() -> None:
                 tpch(bench, scale, args.tpch_folder and args.tpch_folder.resolve())
             elif part == "h2o":
                 h2o(bench, args.h2o_rows, args.h2o_folder and args.h2o_folder.resolve())
+            elif part == "frames":
+                # Only this part needs the Python package.
+                from .frames import frames
+
+                frames(bench, args.h2o_rows, args.h2o_folder and args.h2o_folder.resolve())
             else:
                 PARTS[part](bench)
 

@@ -47,6 +47,7 @@ use serde_json::Value;
 
 pub use experiment::run_sweeps;
 pub use report::redraw;
+pub use report::table::{Cells, read_table};
 pub use sweep::{MOST_REPEATS, Scale};
 pub use units::parse_rows;
 

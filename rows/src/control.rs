@@ -4,7 +4,7 @@ use std::os::fd::OwnedFd;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::{Result, ensure};
-use ljcoord_errors::{Error, ErrorKind};
+use ljcoord_errors::{Error, ErrorKind, Interrupt};
 use ljcoord_protocol::frame;
 use ljcoord_shm::{Layout, Pages, Segment, Turnstile};
 
@@ -40,7 +40,11 @@ pub(crate) enum Counter {
 }
 
 /// Under MPI, each rank has one of its own.
-pub struct Control(Segment);
+pub struct Control {
+    segment: Segment,
+    /// Only the threads of the process that made this see the flag.
+    pub(crate) interrupt: Interrupt,
+}
 
 /// What a thread returns when it gives up because another has failed. That failure is the one reported.
 pub(crate) fn stopped() -> Error {
@@ -48,21 +52,22 @@ pub(crate) fn stopped() -> Error {
 }
 
 impl Control {
-    pub fn create() -> Result<(OwnedFd, Self)> {
+    pub fn create(interrupt: Interrupt) -> Result<(OwnedFd, Self)> {
         let (descriptor, segment) = Segment::create(&[BYTES], Pages::Small, false)?;
-        Ok((descriptor, Self(segment)))
+        Ok((descriptor, Self { segment, interrupt }))
     }
 
     pub(crate) fn map(descriptor: &OwnedFd) -> Result<Self> {
-        Segment::map(descriptor, Layout::new(&[BYTES], Pages::Small)).map(Self)
+        let segment = Segment::map(descriptor, Layout::new(&[BYTES], Pages::Small))?;
+        Ok(Self { segment, interrupt: Interrupt::default() })
     }
 
     pub(crate) fn turns(&self, turns: Turns) -> &Turnstile {
-        &self.0.turnstiles_and_counters::<3>().0[turns as usize]
+        &self.segment.turnstiles_and_counters::<3>().0[turns as usize]
     }
 
     fn words_from(&self, line: usize) -> &[AtomicU64] {
-        &self.0.turnstiles_and_counters::<3>().1[line * WORDS_PER_COUNTER..]
+        &self.segment.turnstiles_and_counters::<3>().1[line * WORDS_PER_COUNTER..]
     }
 
     fn counter(&self, counter: Counter) -> &AtomicU64 {
@@ -141,6 +146,12 @@ impl Control {
         lock.pass();
         self.turns(Turns::Order).close();
         self.turns(Turns::Stream).close();
+    }
+
+    /// Ends the threads of this process that are still at work for a join which has been given up.
+    pub fn abandon(&self) {
+        self.counter(Counter::FailedTask).store(u64::MAX, Ordering::Release);
+        self.turns(Turns::Order).close();
     }
 
     /// The cause of a failed stage, in the words of the thread that met it. The workers must have ended.

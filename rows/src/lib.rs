@@ -15,9 +15,12 @@
 //! other two read the streamed table's cells in the file's order and never hold them. Under MPI, whole rows
 //! first go to the rank that owns their key ([`ranks`]), and each rank then takes one of the three ways.
 //!
+//! Where a table or the result is in the memory of the library's caller, these stages run on a single node
+//! within that process, and only the join of the keys runs in the workers.
+//!
 //! # Invariants
 //!
-//! - No cell passes through the coordinator. Nodes hand each other cells as [`parcel`]s in shared memory.
+//! - No cell passes between the coordinator and a worker. Nodes hand each other cells as [`parcel`]s in shared memory.
 //! - All threads append to one open file, of which the coordinator writes only the header and the footer.
 //! - A thread that fails says so in the [`Control`], which ends all waiting, so that no stage hangs.
 //!

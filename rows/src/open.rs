@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
+use ljcoord_errors::Interrupt;
 use ljcoord_kernels::{PerSide, Side};
 use ljcoord_tables::{Chunk, Comparison, Measure, Remarks, Survey, TypeSurvey, Typing};
 use ljcoord_worker::upkeep::take_descriptor;
@@ -39,8 +40,19 @@ impl Tables {
 pub struct Open {
     pub tables: PerSide<Description>,
     pub key_columns: PerSide<Vec<usize>>,
-    /// Whether the descriptor of the coordinator's [`Control`] comes with the request.
-    pub shares_control: bool,
+    pub control: ControlAccess,
+}
+
+/// How a node comes by its [`Control`].
+#[derive(Clone, Serialize, Deserialize)]
+pub enum ControlAccess {
+    /// The descriptor of the coordinator's comes with the request.
+    ByDescriptor,
+    /// A rank makes one of its own.
+    Own,
+    /// The node lies within the coordinator's process.
+    #[serde(skip)]
+    Direct(Arc<Control>),
 }
 
 impl Stage for Open {
@@ -48,14 +60,14 @@ impl Stage for Open {
 
     fn run(self, context: &mut StageContext) -> Result<()> {
         context.kept.clear();
-        let control = if self.shares_control {
-            Control::map(&take_descriptor(context)?)?
-        } else {
-            Control::create()?.1
+        let control = match self.control {
+            ControlAccess::ByDescriptor => Arc::new(Control::map(&take_descriptor(context)?)?),
+            ControlAccess::Own => Arc::new(Control::create(Interrupt::default())?.1),
+            ControlAccess::Direct(control) => control,
         };
         let open = || PerSide::try_from_fn(|side| Input::open(self.tables[side].clone()));
         let inputs = context.node.pool.install(open)?;
-        context.kept.put(Tables { inputs, key_columns: self.key_columns, control: Arc::new(control) });
+        context.kept.put(Tables { inputs, key_columns: self.key_columns, control });
         Ok(())
     }
 }

@@ -12,7 +12,6 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use arrow_array::cast::AsArray;
 use arrow_array::{ArrayRef, RecordBatch};
 use arrow_buffer::Buffer;
 use arrow_ipc::reader::StreamDecoder;
@@ -20,6 +19,7 @@ use arrow_ipc::writer::StreamWriter;
 use bytes::Bytes;
 use ljcoord_protocol::Area;
 use ljcoord_shm::Segment;
+use ljcoord_tables::without_large_dictionary;
 use ljcoord_worker::{Areas, Stage, StageContext, StageTable};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -60,14 +60,7 @@ pub struct Entry {
 
 struct Packed(Vec<Vec<u8>>);
 
-/// Every parcel carries its dictionaries, so one with more values than rows is not worth having.
-fn without_large_dictionary(array: ArrayRef) -> Result<ArrayRef> {
-    match array.as_any_dictionary_opt().filter(|cells| cells.values().len() > cells.len()) {
-        Some(cells) => Ok(arrow_select::take::take(cells.values(), cells.keys(), None)?),
-        None => Ok(array),
-    }
-}
-
+/// Every parcel carries its dictionaries, so a large one is not worth having.
 fn encode(arrays: Vec<ArrayRef>) -> Result<Vec<u8>> {
     let named = |(number, array): (usize, _)| Ok((number.to_string(), without_large_dictionary(array)?));
     let columns: Vec<_> = arrays.into_iter().enumerate().map(named).collect::<Result<_>>()?;

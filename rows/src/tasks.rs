@@ -1,6 +1,7 @@
 //! Running numbered tasks that can fail on a node's pool.
 
 use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use anyhow::Result;
 use ljcoord_errors::Error;
@@ -24,7 +25,13 @@ pub(crate) fn attempt<T>(
     if control.has_failed_before(task) {
         return Err(stopped());
     }
-    work().map_err(Error::from).inspect_err(|error| control.fail(task, error))
+    // A panic ends a worker, but in the caller's process it would leave other threads waiting for this one.
+    let outcome = catch_unwind(AssertUnwindSafe(|| {
+        control.interrupt.check()?;
+        work().map_err(Error::from)
+    }));
+    let outcome = outcome.unwrap_or_else(|_| Err(Error::worker("a thread has panicked; please report this")));
+    outcome.inspect_err(|error| control.fail(task, error))
 }
 
 /// The outcomes of several threads, or an error that tells a cause if any does.
@@ -48,6 +55,9 @@ pub(crate) fn run<T: Send>(
     tasks: Range<usize>,
     work: impl Fn(usize) -> Result<T> + Sync,
 ) -> Result<Vec<T>> {
+    if tasks.is_empty() {
+        return Ok(Vec::new());
+    }
     let by_thread = node.pool.stealing(tasks, |tasks| {
         tasks.map(|task| (task, attempt(control, task, || work(task)))).collect::<Vec<_>>()
     });

@@ -15,10 +15,14 @@
 
 mod barrier;
 mod bindings;
+mod channels;
 pub mod clock;
+mod columns;
 mod counters;
 mod described;
 pub mod health;
+#[cfg(feature = "heap")]
+pub mod heap;
 mod layout;
 mod limits;
 pub mod memory;
@@ -32,6 +36,8 @@ mod turnstile;
 
 pub use barrier::Barrier;
 pub use bindings::{CpuShare, WorkerBinding, bind_shares};
+pub use channels::Channels;
+pub use columns::{Columns, Words};
 pub use counters::Counters;
 pub use described::as_hwloc_xml;
 pub use layout::{Layout, PageKind, Pages};

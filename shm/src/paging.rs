@@ -19,6 +19,7 @@ use crate::{PageKind, Segment};
 /// Advice to the kernel that leaves the contents of memory as they are.
 #[derive(Clone, Copy)]
 enum Advice {
+    DontFork = 10,
     HugePage = 14,
     NoHugePage = 15,
     PopulateRead = 22,
@@ -35,6 +36,11 @@ impl Segment {
             PageKind::Hugetlb => return,
         };
         let _ = self.advise(0..self.layout().bytes(), advice);
+    }
+
+    /// A forked child that had the mapping would keep the segment's memory alive for as long as it runs.
+    pub(crate) fn hide_from_children(&self) {
+        let _ = self.advise(0..self.layout().bytes(), Advice::DontFork);
     }
 
     /// Gives memory to one of `parts` shares of a region, so that threads can fault side by side.

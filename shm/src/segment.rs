@@ -86,6 +86,7 @@ impl Segment {
             unsafe { libc::mmap(base, bytes, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, fd, 0) };
         ensure!(mapped != MAP_FAILED, failure());
         segment.request_page_size();
+        segment.hide_from_children();
         Ok(segment)
     }
 

@@ -3,9 +3,12 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
+use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef, new_empty_array};
 use arrow_schema::Field;
 use serde::{Deserialize, Serialize};
+
+use crate::Frame;
 
 /// The most rows in a chunk.
 pub(crate) const CHUNK_ROWS: usize = 1 << 16;
@@ -23,6 +26,9 @@ pub struct Heading {
     pub metadata: BTreeMap<String, String>,
     /// The table's files as a message names them.
     pub parts: Vec<String>,
+    /// The table's cells, if it is in this process's memory.
+    #[serde(skip)]
+    pub frame: Option<Frame>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -70,6 +76,14 @@ pub fn bytes_of(array: &ArrayRef) -> usize {
 /// The same cells in buffers of their own.
 pub fn copied(array: &dyn Array) -> Result<ArrayRef> {
     Ok(arrow_select::concat::concat(&[array, &new_empty_array(array.data_type())])?)
+}
+
+/// The same cells, without their dictionary if that has more values than there are cells.
+pub fn without_large_dictionary(array: ArrayRef) -> Result<ArrayRef> {
+    match array.as_any_dictionary_opt().filter(|cells| cells.values().len() > cells.len()) {
+        Some(cells) => Ok(arrow_select::take::take(cells.values(), cells.keys(), None)?),
+        None => Ok(array),
+    }
 }
 
 impl Heading {

@@ -12,7 +12,7 @@
 //!
 //! [`Opened`] knows a file's columns and decodes its units. A [`Typing`] says how the key columns of both
 //! tables compare. An [`Output`] has the columns that a [`Selection`] names, and gives each thread a
-//! [`GroupWriter`].
+//! [`GroupWriter`]. A [`Frame`] stands in for a file where a table is in memory already.
 //!
 //! # Invariants
 //!
@@ -27,6 +27,8 @@
 
 mod annotation;
 mod chunk;
+mod directory;
+mod frame;
 mod keys;
 mod kind;
 mod names;
@@ -35,7 +37,8 @@ mod read;
 mod stored;
 mod write;
 
-pub use chunk::{Chunk, ColumnHeading, Heading, LineMark, bytes_of, copied};
+pub use chunk::{Chunk, ColumnHeading, Heading, LineMark, bytes_of, copied, without_large_dictionary};
+pub use frame::Frame;
 pub use keys::{
     Comparison, DateFormat, KeyType, KeyValues, Lookup, Survey, Typing, code, note_near_matches, rank,
     show_key,

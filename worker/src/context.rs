@@ -10,7 +10,7 @@ use ljcoord_protocol::shuffle::ThreadId;
 use ljcoord_protocol::{Area, Geometry, SimdChoice, Start, share};
 use ljcoord_shm::{Counters, process};
 
-use crate::exchange::Exchange;
+use crate::exchange::{Exchange, SharedMemory};
 use crate::observe::RoundCounts;
 use crate::outlet::Outlet;
 use crate::state::RunState;
@@ -25,7 +25,7 @@ pub struct StageContext {
     pub kept: RunState,
     pub(crate) exchange: Rc<dyn Exchange>,
     /// The file descriptor that came with the present request.
-    pub(crate) descriptor: Option<OwnedFd>,
+    pub descriptor: Option<OwnedFd>,
     pub(crate) counters: Option<Counters>,
     /// The counts of the rounds since the coordinator last asked for them.
     pub(crate) counts: Vec<RoundCounts>,
@@ -53,32 +53,51 @@ impl StageContext {
         let counters = start.counters.then(Counters::open);
         let mut pool = Pool::pinned(&start.binding.cpus)?;
         pool.trace.enabled = start.trace;
-        let simd = match start.simd {
-            SimdChoice::Auto => Simd::detect(),
-            SimdChoice::Portable => Simd::PORTABLE,
+        let simd = simd_of(start.simd);
+        let areas = Areas::new(start.node, start.threads.len(), start.shares_memory, simd);
+        let geometry = Geometry { threads: start.threads, rows: PerSide::default() };
+        let node = Node {
+            number: start.node,
+            memory_node: start.binding.memory_node,
+            ..Node::first(pool, geometry, simd)
         };
-        Ok(Self {
-            areas: Areas::new(start.node, start.threads.len(), start.shares_memory, simd),
-            node: Node {
-                number: start.node,
-                simd,
-                pool,
-                geometry: Geometry { threads: start.threads, rows: PerSide::default() },
-                memory_node: start.binding.memory_node,
-                outlet: None,
-                buffers_pairs: false,
-            },
+        Ok(Self { counters, ..Self::new(node, areas, exchange) })
+    }
+
+    /// A single node within the calling process, for stages that need that process's memory.
+    pub fn in_process(pool: Pool, simd: SimdChoice) -> Self {
+        let simd = simd_of(simd);
+        let geometry = Geometry { threads: vec![pool.threads()], rows: PerSide::default() };
+        Self::new(Node::first(pool, geometry, simd), Areas::new(0, 1, true, simd), Rc::new(SharedMemory))
+    }
+
+    fn new(node: Node, areas: Areas, exchange: Rc<dyn Exchange>) -> Self {
+        Self {
+            node,
+            areas,
             state: RunState::default(),
             kept: RunState::default(),
             exchange,
             descriptor: None,
-            counters,
+            counters: None,
             counts: Vec::new(),
-        })
+        }
+    }
+}
+
+/// The code path that a choice gives on this CPU.
+pub fn simd_of(choice: SimdChoice) -> Simd {
+    match choice {
+        SimdChoice::Auto => Simd::detect(),
+        SimdChoice::Portable => Simd::PORTABLE,
     }
 }
 
 impl Node {
+    fn first(pool: Pool, geometry: Geometry, simd: Simd) -> Self {
+        Self { number: 0, simd, pool, geometry, memory_node: 0, outlet: None, buffers_pairs: false }
+    }
+
     /// The number of rows of a relation that this node has loaded.
     pub fn chunk_len(&self, side: Side) -> usize {
         self.geometry.chunk(side, self.number).len()

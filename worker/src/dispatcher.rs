@@ -15,8 +15,8 @@ use crate::exchange::Exchange;
 use crate::observe::RoundCounts;
 use crate::outlet::Outlet;
 use crate::{
-    BufferPairs, Gather, StageContext, StageTable, faults, observe, payloads, relations, scan, shuffle,
-    upkeep,
+    BufferPairs, Gather, SendPairs, StageContext, StageTable, faults, observe, payloads, relations, scan,
+    shuffle, upkeep,
 };
 
 pub struct Dispatcher {
@@ -29,7 +29,7 @@ pub struct Dispatcher {
 impl Dispatcher {
     /// Adds the worker's own stages to `stages`.
     pub fn new(mut stages: StageTable, exchange: Rc<dyn Exchange>) -> Self {
-        stages.add::<Gather>().add::<BufferPairs>();
+        stages.add::<Gather>().add::<BufferPairs>().add::<SendPairs>();
         for add in [
             upkeep::stages,
             scan::stages,

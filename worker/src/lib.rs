@@ -13,12 +13,14 @@
 //!
 //! A stage may rely on two things. All nodes have finished the stage before, so whatever that wrote can
 //! be read. And a panic on any thread ends the process, so no lock is ever poisoned and no thread is left
-//! waiting for another.
+//! waiting for another. The stages that also run [in the caller's process](StageContext::in_process) cannot
+//! rely on the second.
 //!
 //! This crate is internal to `ljcoord` and has no stable interface of its own.
 #![forbid(unsafe_code)]
 
 mod areas;
+mod channels;
 mod context;
 mod dispatcher;
 mod exchange;
@@ -45,7 +47,8 @@ use std::rc::Rc;
 
 use anyhow::Result;
 pub use areas::Areas;
-pub use context::{Node, StageContext};
+pub use channels::SendPairs;
+pub use context::{Node, StageContext, simd_of};
 pub use exchange::{Moved, NodeTraffic};
 pub use gather::Gather;
 use ljcoord_protocol::{Request, frame};

@@ -25,7 +25,7 @@ impl PairReader for Mutex<File> {
 
 pub(crate) struct Outlet {
     pub order: PairOrder,
-    reader: Arc<dyn PairReader>,
+    pub reader: Arc<dyn PairReader>,
     progress: Mutex<Progress>,
     changed: Condvar,
 }

@@ -109,6 +109,11 @@ impl Node {
         self.outlet = Some(Outlet::new(reader, order));
     }
 
+    /// Takes the reader that [`list_pairs`](Self::list_pairs) has left, for a join that runs on other nodes.
+    pub fn take_pair_reader(&mut self) -> Option<Arc<dyn PairReader>> {
+        self.outlet.take().map(|outlet| outlet.reader)
+    }
+
     /// The order in which the next join stage lists its matches, or `None` if it only counts them.
     pub fn pair_order(&self) -> Option<PairOrder> {
         self.outlet.as_ref().map(|outlet| outlet.order).or(self.buffers_pairs.then_some(PairOrder::Any))

@@ -1,27 +1,35 @@
 //! A rayon pool with each thread pinned to its CPU.
 
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use anyhow::{Context, Result};
+use ljcoord_errors::Error;
 use ljcoord_shm::process::bind_thread;
 
 use crate::trace::Trace;
 
 pub struct Pool {
-    threads: rayon::ThreadPool,
+    threads: Arc<rayon::ThreadPool>,
     pub(crate) trace: Trace,
 }
 
 impl Pool {
     /// Starts one thread for each of `cpus`.
     pub fn pinned(cpus: &[usize]) -> Result<Self> {
-        let threads = rayon::ThreadPoolBuilder::new()
-            .num_threads(cpus.len())
-            .build()
-            .context("cannot start threads")?;
-        let pool = Self { threads, trace: Trace::default() };
+        let pool = Self::unpinned(cpus.len())?;
         pool.each(|thread| bind_thread(&cpus[thread..=thread])).into_iter().collect::<Result<()>>()?;
         Ok(pool)
+    }
+
+    pub fn unpinned(threads: usize) -> Result<Self> {
+        let threads = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+        let threads = threads.context(Error::resources("cannot start threads; lower --threads"))?;
+        Ok(Self { threads: Arc::new(threads), trace: Trace::default() })
+    }
+
+    /// The same threads, for a further user.
+    pub fn shared(&self) -> Self {
+        Self { threads: self.threads.clone(), trace: Trace::default() }
     }
 
     pub fn threads(&self) -> usize {

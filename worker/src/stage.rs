@@ -41,7 +41,7 @@ impl StageTable {
         self
     }
 
-    pub(crate) fn run(&self, envelope: &Envelope, context: &mut StageContext) -> Result<Payload> {
+    pub fn run(&self, envelope: &Envelope, context: &mut StageContext) -> Result<Payload> {
         let name = envelope.type_name.as_str();
         let runner = self.0.get(name).ok_or_else(|| {
             Error::worker(format!(

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use crate::{Stage, StageContext, StageTable};
 
 pub(crate) fn stages(table: &mut StageTable) {
-    table.add::<Resize>().add::<MapArea>().add::<AttachArea>().add::<UnmapArea>();
+    table.add::<Resize>().add::<MapArea>().add::<AttachArea>().add::<UnmapArea>().add::<ForgetKept>();
     table.add::<ReportRoom>().add::<ReportPrivateBytes>().add::<SamplePages>();
 }
 
@@ -143,6 +143,19 @@ impl Stage for UnmapArea {
 
     fn run(self, context: &mut StageContext) -> Result<()> {
         context.areas.release(self.0);
+        Ok(())
+    }
+}
+
+/// Frees what has outlasted the runs of a join, such as the cells of tables.
+#[derive(Serialize, Deserialize)]
+pub struct ForgetKept;
+
+impl Stage for ForgetKept {
+    type Output = ();
+
+    fn run(self, context: &mut StageContext) -> Result<()> {
+        context.kept.clear();
         Ok(())
     }
 }

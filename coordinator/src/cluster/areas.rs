@@ -152,6 +152,12 @@ impl Cluster {
         large.map(|held| held.pages).min().unwrap_or(PageKind::Small)
     }
 
+    /// The bytes of all areas together.
+    #[cfg(feature = "tables")]
+    pub fn area_bytes(&self) -> usize {
+        self.areas.values().flat_map(|held| &held.bytes).sum()
+    }
+
     /// For each worker, its regions and the peak of its private memory.
     pub fn peak_bytes(&mut self) -> Result<Vec<u64>> {
         let private = self.workers.run("report", ReportPeak)?;

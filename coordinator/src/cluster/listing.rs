@@ -6,6 +6,8 @@ use std::os::unix::net::UnixStream;
 use anyhow::Result;
 use ljcoord_kernels::sink::Pair;
 use ljcoord_protocol::{Order, PairOrder};
+use ljcoord_shm::Channels;
+use ljcoord_worker::{PairReader, SendPairs};
 
 use super::Cluster;
 
@@ -44,6 +46,31 @@ impl Cluster {
             let outcome = plan(self).inspect_err(|_| hang_up());
             // The reader's error comes first, as it is what ended the workers.
             reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).and(outcome)
+        })
+    }
+
+    /// As [`Self::listed`], in no set order. Each thread of a worker has a thread of this process on its own
+    /// CPU, which gives its pairs to `reader`.
+    pub fn listed_in_parallel<T>(
+        &mut self,
+        reader: &dyn PairReader,
+        plan: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        let pool = self.own_pool()?;
+        let (descriptor, channels) = Channels::create(pool.threads())?;
+        self.workers.run_each("setup", Some(&descriptor), vec![SendPairs; self.bindings.len()])?;
+        let close = || channels.close();
+        // However one thread ends, no other is left waiting for it.
+        let receive = |thread| {
+            let _guard = OnDrop(&close);
+            channels.receive(thread, |pairs| reader.take(pairs))
+        };
+        std::thread::scope(|scope| {
+            let readers = scope.spawn(|| pool.each(receive).into_iter().collect::<Result<()>>());
+            let guard = OnDrop(&close);
+            let outcome = plan(self);
+            drop(guard);
+            readers.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).and(outcome)
         })
     }
 }

@@ -4,8 +4,13 @@ pub mod admission;
 mod advice;
 mod areas;
 mod binding;
+#[cfg(feature = "tables")]
+mod caller;
 mod clock;
 mod demand;
+mod filling;
+#[cfg(feature = "tables")]
+mod growth;
 mod listing;
 mod observe;
 mod placement;
@@ -18,27 +23,32 @@ pub use advice::{advice, unused_nodes};
 use anyhow::Result;
 pub use areas::total_bytes;
 pub use binding::{allowed_memory, bind_workers, ranks, shares_kernel};
+#[cfg(feature = "tables")]
+pub use caller::Caller;
 use clock::StageClock;
+#[cfg(feature = "tables")]
+pub use growth::GrowthWatch;
 pub use listing::Listing;
 #[cfg(all(feature = "mpi", feature = "tables"))]
 pub use listing::relay;
 use ljcoord_datasets::Source;
-use ljcoord_joins::common::survey::Survey;
+use ljcoord_joins::common::survey::{Extremes, Survey};
 use ljcoord_joins::{Environment, Executor, Need, Output};
-use ljcoord_kernels::{PerSide, Side, Tuple};
+use ljcoord_kernels::{PerSide, Side};
 use ljcoord_protocol::report::Stage;
 use ljcoord_protocol::{Area, Envelope, Geometry, Order, Payload, Start, Started};
 use ljcoord_shm::{Topology, WorkerBinding};
-use ljcoord_worker::BufferPairs;
 use ljcoord_worker::scan::Load;
 use ljcoord_worker::upkeep::Resize;
+use ljcoord_worker::{BufferPairs, Pool};
 use workers::{Purpose, Workers};
 
 use crate::events::Events;
 use crate::job::{Machine, Measurement};
 
-/// Writes a relation's tuples, from the one with the given number on.
-pub type Fill<'a> = dyn Fn(usize, &mut [Tuple]) -> Result<()> + Sync + 'a;
+/// Writes a relation's tuples, for which it is given each node's chunk.
+#[cfg(feature = "tables")]
+pub type Fill<'a> = dyn Fn(Vec<&mut [ljcoord_kernels::Tuple]>) -> Result<()> + 'a;
 
 /// A relation on its way to the workers.
 pub enum Input<'a> {
@@ -47,7 +57,10 @@ pub enum Input<'a> {
     Deduplicated(Source),
     /// An S that is drawn from R.
     Probes(relations::ProbeRequest),
-    /// Tuples that the coordinator writes.
+    /// Keys that this process holds.
+    Keys(&'a [u64]),
+    /// Tuples that this process writes.
+    #[cfg(feature = "tables")]
     Filled {
         rows: usize,
         fill: &'a Fill<'a>,
@@ -66,9 +79,9 @@ impl Input<'_> {
         match self {
             Self::Source(source) | Self::Deduplicated(source) => source.rows(),
             Self::Probes(request) => request.most_rows,
-            Self::Filled { rows, .. } => *rows,
+            Self::Keys(keys) => keys.len(),
             #[cfg(feature = "tables")]
-            Self::Staged { rows, .. } => *rows,
+            Self::Filled { rows, .. } | Self::Staged { rows, .. } => *rows,
         }
     }
 }
@@ -102,6 +115,7 @@ pub struct Cluster {
     has_warned_of_placement: bool,
     /// The private memory that each worker has been admitted to hold.
     granted_bytes: Vec<u64>,
+    own_pool: Option<Pool>,
 }
 
 /// What a plan would see on this machine. No worker is started.
@@ -136,7 +150,7 @@ impl Cluster {
         if environment.shares_memory() {
             admission::admit_workers(&bindings)?;
         }
-        let mut workers = Workers::launch(machine, bindings.len())?;
+        let mut workers = Workers::launch(machine, bindings.len(), events.interrupt.clone())?;
         let start = |node: usize| {
             Order::Start(Start {
                 node,
@@ -165,7 +179,31 @@ impl Cluster {
             topology,
             events,
             has_warned_of_placement: false,
+            own_pool: None,
         })
+    }
+
+    pub fn set_events(&mut self, events: Events) {
+        self.workers.interrupt = events.interrupt.clone();
+        self.events = events;
+    }
+
+    /// Whether the workers can take no more orders.
+    pub fn has_failed(&self) -> bool {
+        self.workers.has_failed
+    }
+
+    /// Threads of this process, one on the CPU of each thread of the workers.
+    pub fn own_pool(&mut self) -> Result<Pool> {
+        let pool = self.own_pool.take().map_or_else(|| Pool::pinned(&self.environment.cpus), Ok)?;
+        Ok(self.own_pool.insert(pool).shared())
+    }
+
+    /// The peak of the coordinator's private memory. A library's is not known, as it is part of its caller's.
+    /// Over MPI, the coordinator is a part of rank 0 and is counted there.
+    pub fn coordinator_peak(&self) -> u64 {
+        let is_own_process = self.environment.shares_memory() && !self.machine.is_embedded;
+        if is_own_process { ljcoord_shm::memory::private_peak() } else { 0 }
     }
 
     pub fn pid(&self, node: usize) -> u32 {
@@ -192,9 +230,12 @@ impl Cluster {
     /// Fills the input areas, which must have been reserved, and surveys the relations.
     /// Deduplicating or drawing probes gives up all other areas, and may leave the relations smaller.
     pub fn load(&mut self, inputs: &PerSide<Input>) -> Result<()> {
+        let mut extremes = PerSide::<Option<Extremes>>::both(None);
         for side in Side::BOTH {
             match &inputs[side] {
-                Input::Filled { fill, .. } => self.fill(side, fill)?,
+                Input::Keys(keys) => extremes[side] = Some(self.fill_from_keys(side, keys)?),
+                #[cfg(feature = "tables")]
+                Input::Filled { fill, .. } => fill(self.chunks_mut(side))?,
                 #[cfg(feature = "tables")]
                 Input::Staged { fill, .. } => fill(self)?,
                 Input::Probes(request) => self.draw_probes(request)?,
@@ -207,24 +248,15 @@ impl Cluster {
                 }
             }
         }
-        self.survey_inputs()
+        let Some((r, s)) = extremes.r.zip(extremes.s) else { return self.survey_inputs() };
+        self.environment.inputs = Survey::with_extremes(self, r.and(s))?;
+        Ok(())
     }
 
     /// Finds the ranges of the keys and payloads that the input areas now hold.
     pub fn survey_inputs(&mut self) -> Result<()> {
         self.environment.inputs = Survey::take(self)?;
         Ok(())
-    }
-
-    /// Keys that only this process holds go through the segment, as all tuples do.
-    fn fill(&mut self, side: Side, fill: &Fill) -> Result<()> {
-        let segment = self.areas.get_mut(&Area::input(side)).and_then(|held| held.segment.as_mut());
-        let segment = segment.expect("inputs are reserved first, in shared memory");
-        let geometry = &self.environment.geometry;
-        geometry.nodes().try_for_each(|node| {
-            let rows = geometry.chunk(side, node);
-            fill(rows.start, &mut segment.region_mut(node)[..rows.len()])
-        })
     }
 
     /// Runs a stage on every node, with a descriptor for it to take.

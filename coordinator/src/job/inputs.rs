@@ -33,6 +33,24 @@ pub enum Origin {
         /// Whether the rows are shuffled before they are numbered.
         permute: bool,
     },
+    /// At least one of these is a frame.
+    #[cfg(feature = "tables")]
+    Tables(PerSide<Table>),
+}
+
+/// One relation as the library's caller gives it.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Table {
+    File(PathBuf),
+    #[cfg(feature = "tables")]
+    Frame(ljcoord_tables::Frame),
+}
+
+#[cfg(feature = "tables")]
+impl Table {
+    fn path(&self) -> Option<&Path> {
+        if let Self::File(path) = self { Some(path) } else { None }
+    }
 }
 
 impl Default for Origin {
@@ -82,16 +100,26 @@ impl Generation {
 }
 
 impl Inputs {
-    /// The file of each relation, unless they are generated.
+    /// The file of each relation, if both have one.
     pub fn files(&self) -> Option<PerSide<&Path>> {
         match &self.origin {
-            Origin::Generated(_) => None,
             Origin::Files { r, s, .. } => Some(PerSide { r, s: s.as_ref().unwrap_or(r) }),
+            _ => None,
         }
     }
 
     pub fn paths(&self) -> impl Iterator<Item = &Path> {
-        self.files().into_iter().flatten()
+        let paths = match &self.origin {
+            #[cfg(feature = "tables")]
+            Origin::Tables(tables) => tables.as_ref().map(Table::path),
+            _ => self.files().map_or(PerSide::both(None), |files| files.map(Some)),
+        };
+        paths.into_iter().flatten()
+    }
+
+    #[cfg(feature = "tables")]
+    pub fn has_frames(&self) -> bool {
+        matches!(self.origin, Origin::Tables(_))
     }
 
     /// Whether S is drawn from R.
@@ -115,8 +143,8 @@ impl Inputs {
         match (self.generation.own_sizes.s, self.workload, &self.origin) {
             (Some(rows), ..) => ProbeCount::Exactly(rows),
             (None, Workload::Lookup, _) => ProbeCount::HalfOfR,
-            (None, Workload::Join, Origin::Files { .. }) => ProbeCount::AllOfR,
             (None, Workload::Join, Origin::Generated(_)) => ProbeCount::Exactly(self.generation.size),
+            (None, Workload::Join, _) => ProbeCount::AllOfR,
         }
     }
 

@@ -27,6 +27,8 @@ pub struct Machine {
     pub timeout: Option<f64>,
     /// The workers' program, if it is not the running one.
     pub worker_program: Option<PathBuf>,
+    /// Whether the coordinator is a library within another program, whose memory and signals are not its own.
+    pub is_embedded: bool,
 }
 
 impl Machine {

@@ -5,12 +5,15 @@ mod machine;
 pub mod mpi_limits;
 pub mod names;
 #[cfg(feature = "tables")]
+pub mod table_values;
+#[cfg(feature = "tables")]
 pub mod tables;
+pub mod values;
 
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
-pub use inputs::{Generation, Inputs, Origin, ProbeCount};
+pub use inputs::{Generation, Inputs, Origin, ProbeCount, Table};
 use ljcoord_errors::Error;
 use ljcoord_joins::common::payloads::{self, PAYLOAD_BYTES};
 use ljcoord_joins::{Join, JoinOptions, Preset};
@@ -162,7 +165,14 @@ impl Job {
     /// Whether the job asks for more than a count over generated data or SOSD files.
     #[cfg(feature = "tables")]
     pub fn joins_tables(&self) -> bool {
-        self.tables.is_some() || self.inputs.paths().any(tables::is_table)
+        self.tables.is_some() || self.inputs.has_frames() || self.inputs.paths().any(tables::is_table)
+    }
+
+    /// Whether a table or the result is in the memory of this process.
+    #[cfg(feature = "tables")]
+    pub fn needs_callers_memory(&self) -> bool {
+        let mut outputs = self.tables.iter().flat_map(|options| &options.output);
+        self.inputs.has_frames() || outputs.any(|output| output.path().is_none())
     }
 
     #[cfg(not(feature = "tables"))]

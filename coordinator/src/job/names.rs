@@ -11,6 +11,10 @@ pub struct Choice<T> {
     pub visibility: Visibility,
 }
 
+pub fn listed<T>(choices: impl IntoIterator<Item = (&'static str, T)>) -> Vec<Choice<T>> {
+    choices.into_iter().map(|(name, value)| Choice { name, value, visibility: Visibility::Listed }).collect()
+}
+
 /// The value that `wanted` names. The error suggests the nearest name.
 pub fn choose<T: Clone>(choices: &[Choice<T>], wanted: &str) -> Result<T, String> {
     let plain = |name: &str| name.to_lowercase().replace(['-', '_'], "");

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 use ljcoord_errors::Error;
 use ljcoord_kernels::PerSide;
+use ljcoord_rows::write::Receiver;
 use ljcoord_tables::{Codec, Comparison, Dialect, Format, Kind};
 
 #[derive(Clone)]
@@ -16,7 +17,7 @@ pub struct TableOptions {
     /// Whether the result's rows come in the order of R's.
     pub in_order_of_r: bool,
     /// Without it, the rows are only counted.
-    pub output: Option<OutputFile>,
+    pub output: Option<RowOutput>,
 }
 
 impl Default for TableOptions {
@@ -41,9 +42,15 @@ pub struct Reading {
 }
 
 #[derive(Clone)]
-pub struct OutputFile {
+pub enum Place {
     /// `-` stands for standard output.
-    pub path: PathBuf,
+    Path(PathBuf),
+    Caller(Receiver),
+}
+
+#[derive(Clone)]
+pub struct RowOutput {
+    pub place: Place,
     pub columns: Columns,
     /// Whether each key of R stands for that of S too.
     pub coalesce: bool,
@@ -61,13 +68,18 @@ pub enum Columns {
     RowNumbers,
 }
 
-impl OutputFile {
+impl RowOutput {
+    pub fn path(&self) -> Option<&Path> {
+        if let Place::Path(path) = &self.place { Some(path) } else { None }
+    }
+
     pub fn is_standard_output(&self) -> bool {
-        self.path == Path::new("-")
+        self.path() == Some(Path::new("-"))
     }
 
     pub fn format(&self) -> Result<Format> {
-        let format = Format::of(&self.path, self.compression, self.escape_formulas)?;
+        let Some(path) = self.path() else { return Ok(Format::MEMORY) };
+        let format = Format::of(path, self.compression, self.escape_formulas)?;
         ensure!(
             !(self.infer_types && format.is_text()),
             Error::usage("--infer-types is for Parquet and Arrow output, as text has no types; leave it out")

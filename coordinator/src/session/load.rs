@@ -56,7 +56,9 @@ impl Session {
             deduplicated: job.deduplicated_sides(),
             homes: job.join.homes.filter(|_| job.inputs.locality.is_some()),
         });
-        if self.loaded != wanted || !self.suits(machine, job) {
+        // A library lives long enough for a file to be replaced between two jobs.
+        let may_have_changed = machine.is_embedded && job.inputs.files().is_some();
+        if self.loaded != wanted || may_have_changed || !self.suits(machine, job) {
             let opened = Instant::now();
             self.load(machine, job, sources::for_workers(job)?, opened)?;
             self.loaded = wanted;
@@ -73,7 +75,7 @@ impl Session {
     }
 
     /// Starts workers for new relations, unless those that are running suit the job.
-    pub(super) fn start(&mut self, machine: &Machine, job: &Job) -> Result<&mut Cluster> {
+    pub fn start(&mut self, machine: &Machine, job: &Job) -> Result<&mut Cluster> {
         self.loaded = None;
         if !self.suits(machine, job) {
             self.events.activity("starting the workers");

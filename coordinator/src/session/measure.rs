@@ -56,6 +56,13 @@ pub(super) type Step<'a> = &'a mut dyn FnMut(&mut dyn Executor) -> Result<()>;
 /// Who takes the pairs of a join.
 pub(super) enum Reader<'a> {
     Coordinator(Listing<'a>),
+    /// The threads of this process do. Once `reader` has been dropped, `close` runs, still on the clock.
+    #[cfg(feature = "tables")]
+    Caller {
+        order: PairOrder,
+        reader: std::sync::Arc<dyn ljcoord_worker::PairReader>,
+        close: Step<'a>,
+    },
     /// Each worker takes its own. `open` runs just before the clock starts, and `close` before it stops.
     #[cfg(feature = "tables")]
     Workers {
@@ -70,7 +77,7 @@ impl Reader<'_> {
         match self {
             Self::Coordinator(listing) => &mut listing.order,
             #[cfg(feature = "tables")]
-            Self::Workers { order, .. } => order,
+            Self::Caller { order, .. } | Self::Workers { order, .. } => order,
         }
     }
 }
@@ -178,6 +185,19 @@ fn run_repeats(
         let timed = |cluster: &mut Cluster| cluster.timed(|executor| prepared.run(executor, &settings));
         let (outcome, stages) = match reader.take() {
             Some(Reader::Coordinator(listing)) => cluster.listed(listing, timed)?,
+            #[cfg(feature = "tables")]
+            Some(Reader::Caller { order, reader, close }) => {
+                let (outcome, mut stages) = match order {
+                    PairOrder::Any => cluster.listed_in_parallel(&*reader, timed)?,
+                    PairOrder::ByKey => {
+                        cluster.listed(Listing { order, deliver: &mut |pairs| reader.take(pairs) }, timed)?
+                    }
+                };
+                drop(reader);
+                close(cluster)?;
+                stages.extend(cluster.take_stages());
+                (outcome, stages)
+            }
             #[cfg(feature = "tables")]
             Some(Reader::Workers { open, close, .. }) => {
                 open(cluster)?;

@@ -5,6 +5,7 @@
 //! ```
 
 mod compare;
+mod keys;
 mod load;
 mod measure;
 mod report;
@@ -15,6 +16,7 @@ mod verify;
 
 use anyhow::Result;
 pub use compare::{JoinSet, compare, cost};
+use ljcoord_errors::ErrorKind;
 use ljcoord_kernels::PerSide;
 use ljcoord_protocol::report::Report;
 use ljcoord_worker::StageTable;
@@ -43,6 +45,9 @@ pub struct Session {
     setup_seconds: f64,
     load_seconds: f64,
     events: Events,
+    /// The thread on which this process joins tables that are too small to be shared out.
+    #[cfg(feature = "tables")]
+    lone_thread: Option<ljcoord_worker::Pool>,
 }
 
 #[derive(PartialEq)]
@@ -55,13 +60,27 @@ struct LoadedInputs {
 
 impl Session {
     pub fn new(events: Events) -> Self {
-        Self { cluster: None, loaded: None, setup_seconds: 0.0, load_seconds: 0.0, events }
+        Self {
+            cluster: None,
+            loaded: None,
+            setup_seconds: 0.0,
+            load_seconds: 0.0,
+            events,
+            #[cfg(feature = "tables")]
+            lone_thread: None,
+        }
+    }
+
+    /// Replaces the receiver of the events.
+    pub fn set_events(&mut self, events: Events) {
+        self.cluster.iter_mut().for_each(|cluster| cluster.set_events(events.clone()));
+        self.events = events;
     }
 
     /// Runs a job. The workers are kept if they suit it, and so are the relations that they hold.
     pub fn run(&mut self, machine: &Machine, job: &Job) -> Result<Report> {
         job.check(machine)?;
-        let report = self.load_and_measure(machine, job).inspect_err(|_| self.stop())?;
+        let report = self.load_and_measure(machine, job).inspect_err(|error| self.stop_after(error))?;
         self.write_trace(job)?;
         Ok(report)
     }
@@ -79,6 +98,21 @@ impl Session {
     pub fn stop(&mut self) {
         self.cluster = None;
         self.loaded = None;
+    }
+
+    /// Ends the workers, unless they are a library's and the error has nothing to do with them.
+    fn stop_after(&mut self, error: &anyhow::Error) {
+        let is_usable = |cluster: &Cluster| cluster.machine.is_embedded && !cluster.has_failed();
+        let is_of_request = matches!(ErrorKind::of(error), ErrorKind::Usage | ErrorKind::Input);
+        if !(is_of_request && self.cluster.as_ref().is_some_and(is_usable)) {
+            self.stop();
+        }
+    }
+
+    /// Frees all that the workers hold. Workers that cannot do so are ended.
+    pub fn free_memory(&mut self) -> Result<()> {
+        self.loaded = None;
+        self.cluster.as_mut().map_or(Ok(()), Cluster::forget_all).inspect_err(|_| self.stop())
     }
 
     /// Writes the timeline of all that has run, if the job wants one.

@@ -48,9 +48,7 @@ pub(super) fn of(cluster: &mut Cluster, job: &Job, runs: Runs, untimed: Untimed)
     let settings = picked_settings.unwrap_or(settings);
     let work = cluster.last_work(&settings)?;
     let nodes = nodes(cluster, &work.tuples)?;
-    // Over MPI, the coordinator is a part of rank 0 and is counted there.
-    let coordinator_peak =
-        if cluster.environment().shares_memory() { ljcoord_shm::memory::private_peak() } else { 0 };
+    let coordinator_peak = cluster.coordinator_peak();
     let profiled = index.as_deref().filter(|_| job.measurement.profile_lookups);
     let lookups = profiled.map(|index| index.profile(cluster)).transpose()?;
     let audit = job.measurement.audit_placement.then(|| cluster.audit()).transpose()?;

@@ -50,6 +50,8 @@ fn as_given(inputs: &Inputs, side: Side) -> Result<Source> {
             let seed = inputs.generation.seed.wrapping_mul(2).wrapping_add(side as u64);
             Ok(Source::File { file, permute: permute.then_some(seed) })
         }
+        #[cfg(feature = "tables")]
+        Origin::Tables(_) => unreachable!("frames are opened as tables"),
     }
 }
 

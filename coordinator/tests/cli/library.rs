@@ -1,6 +1,10 @@
 //! The Rust interface, with real worker processes.
 
-use ljcoord::Engine;
+use std::ops::ControlFlow;
+use std::sync::{Arc, Mutex};
+
+use arrow_array::{ArrayRef, Int64Array, RecordBatch};
+use ljcoord::{Engine, ErrorKind, Event, How, Job, Table};
 use ljcoord_joins::{Family, Join, KeyOrder, Visibility, registry};
 use rand::{Rng, SeedableRng};
 
@@ -68,4 +72,60 @@ fn an_engine_without_workers_or_threads_is_refused() {
     {
         assert!(builder.worker_program(BINARY).start().err().unwrap().to_string().contains("from 1 to"));
     }
+}
+
+fn keys(values: impl IntoIterator<Item = i64>) -> RecordBatch {
+    let column: ArrayRef = Arc::new(Int64Array::from_iter_values(values));
+    RecordBatch::try_from_iter([("key", column)]).unwrap()
+}
+
+fn table(batch: RecordBatch) -> Table {
+    Table::from_batches(batch.schema(), vec![batch]).unwrap()
+}
+
+#[test]
+fn a_stream_ends_when_its_reader_does_however_large_the_result_and_the_engine_serves_on() {
+    let mut engine = engine(2, 3);
+    let one_key = table(keys(std::iter::repeat_n(7, 200_000)));
+    for (name, order) in [("auto", None), ("auto", Some("r")), ("blsj", None)] {
+        let job = Job::new(name).unwrap().r(one_key.clone());
+        let job = order.into_iter().fold(job, |job, side| job.set("order", side).unwrap());
+        let mut lengths = Vec::new();
+        let read_three = |batch: RecordBatch| {
+            lengths.push(batch.num_rows());
+            if lengths.len() < 3 { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        };
+        assert_eq!(engine.stream(&job, read_three).unwrap_err().kind(), ErrorKind::Interrupted, "{name}");
+        assert!(matches!(lengths[..], [0, 1.., 1..]), "{name}: {lengths:?}");
+        let rows = engine.rows(&job.s(table(keys([8]))).how(How::Right)).unwrap();
+        assert_eq!(rows.batches.iter().map(RecordBatch::num_rows).sum::<usize>(), 1);
+    }
+}
+
+#[test]
+fn a_job_tells_its_progress_and_its_notes_and_the_first_also_the_advice_on_the_machine() {
+    let mut engine = engine(64, 64);
+    let events = Arc::new(Mutex::new(Vec::new()));
+    let job = Job::new("auto").unwrap().r(table(keys(0..100_000))).s(table(keys([-1])));
+    let job = job.on_event({
+        let events = events.clone();
+        move |event| events.lock().unwrap().push(event)
+    });
+    let texts = [(); 2].map(|()| {
+        assert!(engine.rows(&job).unwrap().report.is_emulated());
+        let events = std::mem::take(&mut *events.lock().unwrap());
+        assert!(events.iter().any(|event| matches!(event, Event::Progress { of: Some(100_000), .. })));
+        format!("{events:?}")
+    });
+    assert_eq!(texts.each_ref().map(|text| text.contains("no keys match")), [true, true]);
+    assert_eq!(texts.each_ref().map(|text| text.contains("emulated")), [true, false]);
+}
+
+#[test]
+fn batches_that_do_not_have_their_tables_schema_are_refused() {
+    let other =
+        RecordBatch::try_from_iter([("key", Arc::new(arrow_array::Int32Array::from(vec![1])) as ArrayRef)]);
+    let error = Table::from_batches(keys([]).schema(), vec![keys([1]), other.unwrap()]).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Input);
+    assert!(error.to_string().contains("batch 2"), "{error}");
 }

@@ -9,7 +9,7 @@ use crate::sample::Sample;
 use crate::units::parse_rows;
 
 pub const OPENING: &str = "machine,experiment,";
-const EVENTS: [&str; 9] = [
+pub const EVENTS: [&str; 9] = [
     "cycles",
     "instructions",
     "l1_misses",
@@ -30,16 +30,19 @@ const LATER: [&str; 5] = ["result", "guard_fired", "cpu_seconds", "serial_second
 const OWN_COLUMNS: [&str; 4] = ["algorithm", "family", "dataset", "seed"];
 
 pub fn table(machines: &[Machine]) -> String {
+    rows(machines).iter().map(|row| line(row)).collect()
+}
+
+/// The header, and then the rows.
+pub fn rows(machines: &[Machine]) -> Vec<Vec<String>> {
     let columns = Columns::of(machines);
-    let mut text = line(&columns.header());
+    let mut rows = vec![columns.header()];
     for machine in machines {
         for plan in &machine.results.plans {
-            for point in &plan.points {
-                text += &columns.lines(machine, plan, point);
-            }
+            rows.extend(plan.points.iter().flat_map(|point| columns.rows(machine, plan, point)));
         }
     }
-    text
+    rows
 }
 
 /// The columns that depend on the results. They follow the fixed ones.
@@ -77,15 +80,15 @@ impl<'a> Columns<'a> {
         header
     }
 
-    /// A line for each timed run of the point, or one line with empty measures if it has no result.
-    fn lines(&self, machine: &Machine, plan: &Plan, point: &Point) -> String {
+    /// A row for each timed run of the point, or one row with empty measures if it has no result.
+    fn rows(&self, machine: &Machine, plan: &Plan, point: &Point) -> Vec<Vec<String>> {
         let state = machine.results.state(point);
         let leading = point_fields(machine, plan, point, &state);
         let mut trailing: Vec<_> = self.options.iter().map(|key| option_field(point, key)).collect();
         trailing.extend(self.commit.then(|| optional(machine.results.setup.commit.as_ref())));
         let width = self.header().len();
         let measures_end = width - trailing.len() - if self.later { LATER.len() } else { 0 };
-        let mut text = String::new();
+        let mut rows = Vec::new();
         for repeat in 0..state.samples().len().max(1) {
             let mut row = leading.clone();
             if let Some(sample) = state.samples().get(repeat) {
@@ -97,9 +100,9 @@ impl<'a> Columns<'a> {
             row.extend_from_slice(&trailing);
             row.extend(state.samples().get(repeat).filter(|_| self.later).into_iter().flat_map(later_fields));
             row.resize(width, String::new());
-            text += &line(&row);
+            rows.push(row);
         }
-        text
+        rows
     }
 }
 

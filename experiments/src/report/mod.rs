@@ -7,6 +7,7 @@ mod html;
 mod markdown;
 mod notes;
 mod plot;
+pub mod table;
 
 use std::fs;
 use std::io::Write;

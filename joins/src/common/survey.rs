@@ -27,8 +27,13 @@ impl Survey {
     pub const NARROW: Self = Self { key_span: 0, ..Self::WIDE };
 
     pub fn take(executor: &mut dyn Executor) -> Result<Self> {
-        let samples = Samples(executor.ask("setup", DrawSample { counts: PerSide::both(0), seed: 0 })?);
         let extremes = executor.ask("setup", FindExtremes)?.into_iter().fold(Extremes::NONE, Extremes::and);
+        Self::with_extremes(executor, extremes)
+    }
+
+    /// For relations whose extremes were found while they were written.
+    pub fn with_extremes(executor: &mut dyn Executor, extremes: Extremes) -> Result<Self> {
+        let samples = Samples(executor.ask("setup", DrawSample { counts: PerSide::both(0), seed: 0 })?);
         Ok(Self {
             sorted: samples.presorted(),
             key_span: extremes.greatest_key.saturating_sub(extremes.least_key),
@@ -49,9 +54,9 @@ pub struct Extremes {
 }
 
 impl Extremes {
-    const NONE: Self = Self { least_key: u64::MAX, greatest_key: 0, greatest_row: 0 };
+    pub const NONE: Self = Self { least_key: u64::MAX, greatest_key: 0, greatest_row: 0 };
 
-    fn of(simd: Simd, tuples: &[Tuple]) -> Self {
+    pub fn of(simd: Simd, tuples: &[Tuple]) -> Self {
         /// Tuples that each have extremes of their own, of which the compiler makes vectors.
         const LANES: usize = 4;
         let (groups, rest) = tuples.as_chunks::<LANES>();
@@ -85,7 +90,7 @@ impl Extremes {
         of_lanes.chain(of_rest).fold(Self::NONE, Self::and)
     }
 
-    fn and(self, other: Self) -> Self {
+    pub fn and(self, other: Self) -> Self {
         Self {
             least_key: self.least_key.min(other.least_key),
             greatest_key: self.greatest_key.max(other.greatest_key),

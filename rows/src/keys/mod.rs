@@ -26,7 +26,7 @@ use ljcoord_worker::{Stage, StageContext, StageTable};
 pub use partners::{FindRepeated, MarkByLookup};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
-pub use tuples::{CodeKeys, FillTuples, Renumber};
+pub use tuples::{CodeKeys, FillTuples, Renumber, write_tuples};
 
 use crate::open::{KeyChunks, Tables};
 use crate::parcel::{self, Incoming, Outgoing, Parcel};

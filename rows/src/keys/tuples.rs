@@ -7,7 +7,7 @@ use arrow_array::{Array, UInt64Array};
 use ljcoord_kernels::{PerSide, Side, Tuple};
 use ljcoord_protocol::Area;
 use ljcoord_tables::{KeyValues, Typing};
-use ljcoord_worker::{Stage, StageContext};
+use ljcoord_worker::{Pool, RunState, Stage, StageContext};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -104,30 +104,41 @@ impl Stage for FillTuples {
     type Output = ();
 
     fn run(self, StageContext { node, areas, kept, .. }: &mut StageContext) -> Result<()> {
-        let coded = std::mem::take(&mut kept.get_mut::<CodedKeys>()?.0[self.side]);
-        let end = self.first + coded.iter().map(Coded::tuples).sum::<usize>();
+        let tuples: usize = kept.get::<CodedKeys>()?.0[self.side].iter().map(Coded::tuples).sum();
         let area = Area::input(self.side);
         let mut segment = areas.release(area).expect("the plan reserves the inputs");
-        let mut stretches = segment.stretches_mut::<Tuple>(|region| {
+        let stretches = segment.stretches_mut::<Tuple>(|region| {
             let chunk = node.geometry.chunk(self.side, region);
             let within = |place: usize| place.clamp(chunk.start, chunk.end) - chunk.start;
-            within(self.first)..within(end)
+            within(self.first)..within(self.first + tuples)
         });
-        let with_places = |coded: Coded| {
-            let mut wanted = coded.tuples();
-            let places = stretches.iter_mut().filter_map(|free| {
-                let taken = wanted.min(free.len());
-                wanted -= taken;
-                free.split_off_mut(..taken).filter(|place| !place.is_empty())
-            });
-            (places.collect::<Vec<_>>(), coded)
-        };
-        node.pool.stealing(coded.into_iter().map(with_places), |batches| {
-            batches.for_each(|(places, coded)| coded.write(places))
-        });
+        write_tuples(&node.pool, kept, self.side, stretches)?;
         areas.insert(area, segment);
         Ok(())
     }
+}
+
+/// Writes the tuples that [`CodeKeys`] has counted of one relation. They fill `stretches`.
+pub fn write_tuples(
+    pool: &Pool,
+    kept: &mut RunState,
+    side: Side,
+    mut stretches: Vec<&mut [Tuple]>,
+) -> Result<()> {
+    let coded = std::mem::take(&mut kept.get_mut::<CodedKeys>()?.0[side]);
+    let with_places = |coded: Coded| {
+        let mut wanted = coded.tuples();
+        let places = stretches.iter_mut().filter_map(|free| {
+            let taken = wanted.min(free.len());
+            wanted -= taken;
+            free.split_off_mut(..taken).filter(|place| !place.is_empty())
+        });
+        (places.collect::<Vec<_>>(), coded)
+    };
+    pool.stealing(coded.into_iter().map(with_places), |batches| {
+        batches.for_each(|(places, coded)| coded.write(places))
+    });
+    Ok(())
 }
 
 /// Gives the tuples of received rows their numbers in the user's table, over which the checksum is defined.

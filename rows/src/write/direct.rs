@@ -93,7 +93,7 @@ impl Append for Section<'_> {
     fn append(&self, bytes: &[u8], group: GroupInfo) -> Result<()> {
         // A stream's reader may never want this section, so nothing is spooled for it.
         let is_early = !self.sink.control.turns(Turns::Order).is_turn_of(self.number);
-        if is_early && self.sink.destination != Destination::StandardOutput {
+        if is_early && matches!(self.sink.destination, Destination::File(_)) {
             return self.spool.append(bytes, group);
         }
         self.catch_up()?;
@@ -168,7 +168,7 @@ fn encode_batches(
 }
 
 /// Has the next join mark the rows of its pairs, and give the pairs to encoders.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct ListToEncoders(pub PairOrder);
 
 impl Stage for ListToEncoders {

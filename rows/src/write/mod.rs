@@ -10,6 +10,7 @@ mod sink;
 mod stored;
 mod stream;
 
+use std::fs::File;
 use std::sync::Arc;
 
 use anyhow::Result;
@@ -17,13 +18,12 @@ pub use direct::{AwaitEncoders, Encoders, Feeder, ListToEncoders};
 pub use lane::Busy;
 use ljcoord_kernels::{PerSide, Side};
 use ljcoord_tables::{Format, Output, Selection, Source};
-use ljcoord_worker::upkeep::take_descriptor;
 use ljcoord_worker::{Stage, StageContext, StageTable};
 use serde::{Deserialize, Serialize};
 pub use singles::{AppendSpooled, WriteSingles};
 use sink::Spool;
 pub(crate) use sink::block_size_signal;
-pub use sink::{Destination, PlacedGroup, Sink};
+pub use sink::{Destination, PlacedGroup, Receiver, Sink};
 pub use stored::{ListToStore, SealPairs};
 pub use stream::{Partners, RowOrder, Stream, Streamed};
 
@@ -52,7 +52,7 @@ struct Opened {
     spool: Spool,
 }
 
-/// Takes the output, whose descriptor comes with the request, and prepares the held cells for gathering.
+/// Takes the output, and prepares the held cells for gathering. A file's descriptor comes with the request.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct OpenOutput {
     pub selection: Selection,
@@ -64,7 +64,7 @@ impl Stage for OpenOutput {
     type Output = ();
 
     fn run(self, context: &mut StageContext) -> Result<()> {
-        let file = take_descriptor(context)?.into();
+        let file = context.descriptor.take().map(File::from);
         let StageContext { node, kept, .. } = context;
         let HeldChunks(mut chunks) = kept.take().unwrap_or_default();
         let tables = kept.get::<Tables>()?;

@@ -7,9 +7,10 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
 use anyhow::{Context, Result, ensure};
+use arrow_array::RecordBatch;
 use ljcoord_datasets::folder_of;
 use ljcoord_shm::Turnstile;
-use ljcoord_tables::GroupInfo;
+use ljcoord_tables::{GroupInfo, bytes_of};
 use nix::sys::signal::{SigSet, Signal};
 use serde::{Deserialize, Serialize};
 use tempfile::SpooledTempFile;
@@ -25,11 +26,17 @@ pub(crate) trait Append: Sync {
     fn append(&self, bytes: &[u8], group: GroupInfo) -> Result<()>;
 }
 
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+/// Takes the batches of a result that stays in memory, on the threads that make them.
+pub type Receiver = Arc<dyn Fn(RecordBatch) -> Result<()> + Send + Sync>;
+
+#[derive(Clone, Serialize, Deserialize)]
 pub enum Destination {
     /// The draft of the file with this path.
     File(PathBuf),
     StandardOutput,
+    /// Only a node within the caller's process can write to this.
+    #[serde(skip)]
+    Caller(Receiver),
 }
 
 /// A group's offset in the output, and what the footer says of it.
@@ -37,35 +44,36 @@ pub type PlacedGroup = (u64, GroupInfo);
 
 /// One process's access to the output, which all processes have open.
 pub struct Sink {
-    file: File,
+    /// There is none if the rows go to the caller.
+    file: Option<File>,
     pub(crate) destination: Destination,
     pub(crate) control: Arc<Control>,
     placed: Mutex<Vec<PlacedGroup>>,
 }
 
 impl Sink {
-    pub fn new(file: File, destination: Destination, control: Arc<Control>) -> Self {
+    pub fn new(file: Option<File>, destination: Destination, control: Arc<Control>) -> Self {
         Self { file, destination, control, placed: Mutex::default() }
     }
 
     /// Appends `bytes` in one piece, and returns their offset.
     pub fn write(&self, bytes: &[u8]) -> Result<u64> {
-        block_size_signal()?;
         let offset = self.control.add(Counter::OutputBytes, bytes.len() as u64);
+        let Some(file) = &self.file else { return Ok(offset) };
+        block_size_signal()?;
         match &self.destination {
-            Destination::File(path) => self
-                .file
+            Destination::File(path) => file
                 .write_all_at(bytes, offset)
                 .with_context(|| format!("cannot write {}", path.display()))?,
-            Destination::StandardOutput => self.write_to_stream(bytes)?,
+            _ => self.write_to_stream(file, bytes)?,
         }
         Ok(offset)
     }
 
-    fn write_to_stream(&self, bytes: &[u8]) -> Result<()> {
+    fn write_to_stream(&self, mut stream: &File, bytes: &[u8]) -> Result<()> {
         let lock = self.control.turns(Turns::Stream);
         ensure!(lock.wait(lock.draw()), stopped());
-        let written = (&self.file).write_all(bytes);
+        let written = stream.write_all(bytes);
         lock.pass();
         match written {
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Err(output_closed().into()),
@@ -81,6 +89,10 @@ impl Sink {
 
 impl Append for Sink {
     fn append(&self, bytes: &[u8], group: GroupInfo) -> Result<()> {
+        self.control.interrupt.check()?;
+        if let Destination::Caller(receive) = &self.destination {
+            return receive(group.batch.expect("the format suits the destination"));
+        }
         let offset = self.write(bytes)?;
         self.placed.lock().expect("a panic ends the process").push((offset, group));
         Ok(())
@@ -104,7 +116,7 @@ impl Spool {
         const MOST_IN_MEMORY: usize = 16 << 20;
         let folder = match destination {
             Destination::File(path) => folder_of(path).into(),
-            Destination::StandardOutput => std::env::temp_dir(),
+            Destination::StandardOutput | Destination::Caller(_) => std::env::temp_dir(),
         };
         let bytes = tempfile::spooled_tempfile_in(MOST_IN_MEMORY, &folder);
         Self { folder, waiting: Mutex::new(Waiting { bytes, groups: Vec::new() }) }
@@ -156,7 +168,11 @@ impl<'a> InTurn<'a> {
     }
 
     pub fn append(&mut self, target: &dyn Append, bytes: &[u8], group: GroupInfo) -> Result<()> {
-        let early_bytes = self.early.iter().map(|(bytes, _)| bytes.len()).sum::<usize>() + bytes.len();
+        let size = |bytes: &[u8], group: &GroupInfo| {
+            bytes.len() + group.batch.iter().flat_map(RecordBatch::columns).map(bytes_of).sum::<usize>()
+        };
+        let early_bytes =
+            self.early.iter().map(|(bytes, group)| size(bytes, group)).sum::<usize>() + size(bytes, &group);
         if !self.turns.is_turn_of(self.ticket) && early_bytes <= Self::MOST_EARLY_BYTES {
             self.early.push((bytes.to_vec(), group));
             return Ok(());

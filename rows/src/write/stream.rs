@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use super::lane::Lane;
 use super::singles::oriented;
 use super::stored::StoredPairs;
-use super::{Busy, Opened};
+use super::{Busy, Destination, Opened};
 use crate::control::{Counter, Turns};
 use crate::hold::SmallTable;
 use crate::marks::Marks;
@@ -37,7 +37,7 @@ pub enum Partners {
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum RowOrder {
-    /// The pairs come in any order, and the rows without a partner after them.
+    /// The pairs come in any order. In a file, the rows without a partner follow them.
     Any,
     /// All rows come in the order of the streamed table.
     OfFile,
@@ -238,13 +238,16 @@ struct Rows<'a> {
 
 impl<'a> Rows<'a> {
     fn new(Stream { side, kind, order, .. }: Stream, opened: Option<&'a Opened>) -> Self {
+        // In memory, a row without a partner stays in its place, so that runs of rows need not be copied.
+        let is_in_memory =
+            opened.is_some_and(|opened| matches!(opened.writing.sink.destination, Destination::Caller(_)));
         let (if_matched, if_unmatched) = match (kind, kind.has_single(side)) {
             _ if opened.is_none() => (Gives::Nothing, Gives::Nothing),
             (Kind::Semi, true) => (Gives::Itself, Gives::Nothing),
             (Kind::Anti, true) => (Gives::Nothing, Gives::Itself),
             (Kind::Semi | Kind::Anti, false) => (Gives::Nothing, Gives::Nothing),
             (_, false) => (Gives::Pairs, Gives::Nothing),
-            (_, true) if order == RowOrder::OfFile => (Gives::Pairs, Gives::Itself),
+            (_, true) if order == RowOrder::OfFile || is_in_memory => (Gives::Pairs, Gives::Itself),
             (_, true) => (Gives::Pairs, Gives::ItselfLast),
         };
         let lanes = opened.map(|Opened { writing, spool, .. }| Lanes {

@@ -19,6 +19,7 @@
 
 mod decoding;
 mod foreign;
+mod frame;
 mod ipc;
 mod json;
 mod keys;
@@ -57,7 +58,7 @@ use text::Text;
 pub use text::{Dialect, Header, Measure, Symbol};
 use union::Union;
 
-use crate::{Chunk, ColumnHeading, Heading, Notify, names};
+use crate::{Chunk, ColumnHeading, Frame, Heading, Notify, names};
 
 const CHANGED: &str = "it changed while it was read; run again once it is complete";
 
@@ -122,6 +123,18 @@ impl Opened {
             Store::made_by(Recipe::Keys(source), &spools).with_context(|| format!("cannot hold {name}"))?;
         let region = store.region(&spools)?;
         Self::of_keys(name, keys::sosd(store, &region)?, spools)
+    }
+
+    /// A table that only this process can decode.
+    pub fn from_frame(name: String, frame: &Frame) -> Result<Self> {
+        let mut content = frame::open(frame);
+        pandas::add_range_index(&mut content);
+        ensure!(!content.columns.is_empty(), "{name} has no columns; give a table with a key column");
+        let mut union = Union::default();
+        union.add(name.clone(), content)?;
+        let mut location = Location::new(name, union, Vec::new(), false);
+        location.heading.frame = Some(frame.clone());
+        Ok(Self::at(location, Spools::default()))
     }
 
     fn of_keys(name: String, content: Content, spools: Spools) -> Result<Self> {
@@ -305,7 +318,14 @@ impl Location {
         Self {
             obstacles: merged().map(|column| column.obstacle.clone()).collect(),
             bytes: merged().map(|column| column.bytes).collect(),
-            heading: Heading { name, columns: columns.collect(), nulls, metadata: union.metadata, parts },
+            heading: Heading {
+                name,
+                columns: columns.collect(),
+                nulls,
+                metadata: union.metadata,
+                parts,
+                frame: None,
+            },
             parts: union.parts,
             rows: union.rows,
             only_keys,

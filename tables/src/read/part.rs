@@ -21,9 +21,9 @@ use super::sniff::{self, Kind};
 use super::spool::Spools;
 use super::store::{Recipe, Store};
 use super::text::{Dialect, Syntax, Text};
-use super::{keys, widening};
-use crate::LineMark;
+use super::{frame, keys, widening};
 use crate::names::quoted;
+use crate::{Frame, LineMark};
 
 /// A part as its table knows it.
 #[derive(Clone, Serialize, Deserialize)]
@@ -54,8 +54,14 @@ pub(super) enum Format {
     Arrow(Arrow),
     Text(Text),
     Json(Json),
-    Sosd { store: Store, width: usize },
+    Sosd {
+        store: Store,
+        width: usize,
+    },
     Generated(Source),
+    /// A frame never leaves its process.
+    #[serde(skip)]
+    Frame(Frame),
 }
 
 /// Consecutive rows of a part that can be decoded on their own.
@@ -196,7 +202,7 @@ impl Format {
             | Self::Text(Text { store, .. })
             | Self::Json(Json { store, .. })
             | Self::Sosd { store, .. } => Some(store),
-            Self::Generated(_) => None,
+            Self::Generated(_) | Self::Frame(_) => None,
         }
     }
 
@@ -216,6 +222,7 @@ impl Format {
             Self::Json(json) => json.decode(&json.store.region(spools)?, span, columns, part),
             Self::Sosd { store, width } => Ok(keys::decode(store.region(spools)?, *width, span)),
             Self::Generated(source) => Ok(keys::generate(source, span)),
+            Self::Frame(own) => Ok(frame::decode(own, span, columns)),
         }
     }
 }

@@ -10,7 +10,7 @@ use super::coalesce;
 use super::format::Layout;
 use super::metadata::{Carried, Documents};
 use super::selection::{Origin, Selected, Selection};
-use crate::Heading;
+use crate::{Frame, Heading};
 
 /// A column of one of the tables.
 pub(super) struct Input {
@@ -36,6 +36,10 @@ impl Input {
 pub(super) enum Content {
     RowNumber(Side),
     Cells(Box<Input>),
+    InFrame {
+        input: Box<Input>,
+        frame: Frame,
+    },
     /// R's cell, or S's in a row without R.
     Coalesced(Box<PerSide<Input>>),
     /// The prerendered text of so many cells, from this column on.
@@ -48,9 +52,10 @@ pub(super) enum Content {
 }
 
 impl Content {
+    /// The columns that are read from a [`Source`](super::Source).
     pub fn inputs(&self) -> Vec<&Input> {
         match self {
-            Self::RowNumber(_) | Self::InText(_) => Vec::new(),
+            Self::RowNumber(_) | Self::InText(_) | Self::InFrame { .. } => Vec::new(),
             Self::Cells(input) | Self::Text { input, .. } => vec![input],
             Self::Coalesced(inputs) => inputs.iter().collect(),
         }
@@ -60,7 +65,7 @@ impl Content {
     pub fn side(&self) -> Option<Side> {
         match self {
             Self::RowNumber(side) | Self::InText(side) => Some(*side),
-            Self::Cells(input) | Self::Text { input, .. } => Some(input.side),
+            Self::Cells(input) | Self::Text { input, .. } | Self::InFrame { input, .. } => Some(input.side),
             Self::Coalesced(_) => None,
         }
     }
@@ -101,6 +106,13 @@ impl Columns {
                     let input = input(side, column);
                     (input.typed_field(), Content::Cells(Box::new(input)))
                 }
+                Origin::InFrame(side, column) => {
+                    let frame = headings[side].frame.clone().expect("the selection has seen the frame");
+                    (
+                        frame.gathered_field(column)?,
+                        Content::InFrame { input: Box::new(input(side, column)), frame },
+                    )
+                }
                 Origin::Text { side, column, cells } => {
                     let input = input(side, column);
                     (input.field.clone(), Content::Text { input: Box::new(input), cells })
@@ -139,5 +151,9 @@ fn carried<'a>((field, content): (&'a Field, &'a Content)) -> Option<Carried<'a>
         input.field.data_type() == field.data_type()
             && input.field.extension_type_name() == field.extension_type_name()
     };
-    Some(Carried { name: field.name(), input: content.inputs().into_iter().find(has_type)? })
+    let input = match content {
+        Content::InFrame { input, .. } => input,
+        _ => content.inputs().into_iter().find(has_type)?,
+    };
+    Some(Carried { name: field.name(), input })
 }

@@ -21,7 +21,11 @@ pub enum Codec {
 pub(super) enum Layout {
     Parquet,
     Arrow,
-    Text { delimiter: u8 },
+    Text {
+        delimiter: u8,
+    },
+    /// Record batches, for the process that makes them.
+    Memory,
 }
 
 impl Layout {
@@ -50,6 +54,8 @@ pub struct Format {
 }
 
 impl Format {
+    pub const MEMORY: Self = Self { layout: Layout::Memory, codec: Codec::None, escape_formulas: false };
+
     pub fn is_text(self) -> bool {
         self.layout.is_text()
     }

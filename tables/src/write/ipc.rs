@@ -73,7 +73,7 @@ impl FileFormat for Ipc {
 
     fn footer(&self, groups: Vec<(u64, GroupInfo)>) -> Result<Vec<u8>> {
         let block = |(offset, info): &(u64, GroupInfo)| {
-            let [message, body]: Lengths = bytemuck::pod_read_unaligned(&info.0);
+            let [message, body]: Lengths = bytemuck::pod_read_unaligned(&info.entry);
             Block::new(*offset as i64, message as i32, body as i64)
         };
         let mut builder = flatbuffers::FlatBufferBuilder::new();
@@ -135,6 +135,6 @@ impl Encoder for Group<'_> {
         self.encoded.clear();
         let (message, body) = write_message(&mut self.encoded, message, options)?;
         let lengths: Lengths = [message as u64, body as u64];
-        full(&self.encoded, GroupInfo(bytemuck::bytes_of(&lengths).to_vec()))
+        full(&self.encoded, GroupInfo::new(bytemuck::bytes_of(&lengths).to_vec()))
     }
 }

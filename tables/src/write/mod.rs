@@ -23,6 +23,7 @@ mod format;
 mod gather;
 mod inference;
 mod ipc;
+mod memory;
 mod metadata;
 mod output;
 mod parquet;

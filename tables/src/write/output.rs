@@ -1,6 +1,7 @@
 //! An output file as every process sees it, and the writer that each thread has for it.
 
 use anyhow::Result;
+use arrow_array::RecordBatch;
 use ljcoord_kernels::PerSide;
 use ljcoord_kernels::sink::Pair;
 use serde::{Deserialize, Serialize};
@@ -10,6 +11,7 @@ use super::csv::Csv;
 use super::format::Layout;
 use super::gather::{Batch, Gatherer};
 use super::ipc::Ipc;
+use super::memory::Memory;
 use super::parquet::Parquet;
 use super::{Format, Selection, Source};
 use crate::Heading;
@@ -21,7 +23,22 @@ pub(super) const GROUP_BYTES: usize = 32 << 20;
 
 /// What the footer has to know of a group, in a form that only its format reads.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct GroupInfo(pub(super) Vec<u8>);
+pub struct GroupInfo {
+    pub(super) entry: Vec<u8>,
+    /// The rows of a group that stays in memory, and so has no bytes.
+    #[serde(skip)]
+    pub batch: Option<RecordBatch>,
+}
+
+impl GroupInfo {
+    pub(super) fn new(entry: Vec<u8>) -> Self {
+        Self { entry, batch: None }
+    }
+
+    pub(super) fn in_memory(batch: RecordBatch) -> Self {
+        Self { entry: Vec::new(), batch: Some(batch) }
+    }
+}
 
 /// Takes a finished group.
 pub(super) type Full<'a> = &'a mut dyn FnMut(&[u8], GroupInfo) -> Result<()>;
@@ -62,12 +79,18 @@ impl Output {
             Layout::Parquet => Box::new(Parquet::new(schema, format.codec)?),
             Layout::Arrow => Box::new(Ipc::new(schema, format.codec)?),
             Layout::Text { delimiter } => Box::new(Csv::new(&columns, delimiter, format)?),
+            Layout::Memory => Box::new(Memory::new(&columns)),
         };
         Ok(Self { columns, format })
     }
 
     pub fn header(&self) -> Vec<u8> {
         self.format.header()
+    }
+
+    /// A batch without rows, which tells the result's columns.
+    pub fn empty_batch(&self) -> RecordBatch {
+        RecordBatch::new_empty(self.columns.schema.clone())
     }
 
     /// `groups` has each group's offset from the start of the file, in ascending order.

@@ -8,7 +8,7 @@ use ljcoord_kernels::{PerSide, Side};
 use serde::{Deserialize, Serialize};
 
 use super::TypeSurvey;
-use crate::{Kind, Opened, names};
+use crate::{Heading, Kind, Opened, names};
 
 /// Where the cells of a column of the result come from.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -16,6 +16,8 @@ pub(super) enum Origin {
     RowNumber(Side),
     /// A column of that side's table.
     Cells(Side, usize),
+    /// A column that is gathered straight from that side's frame, and so is never decoded.
+    InFrame(Side, usize),
     /// A key column of R, and the one of S that stands in for it in rows without R.
     Coalesced(PerSide<usize>),
     /// The column that holds the [prerendered](super::Prerendering) text of so many cells, from this one on.
@@ -29,14 +31,14 @@ pub(super) enum Origin {
 }
 
 impl Origin {
-    /// The column of the table `side` that the cells come from, if any.
+    /// The column of the table `side` that has to be decoded for the cells, if any.
     pub fn column_of(self, side: Side) -> Option<usize> {
         match self {
             Self::Cells(own, column) | Self::Text { side: own, column, .. } => {
                 (own == side).then_some(column)
             }
             Self::Coalesced(keys) => Some(keys[side]),
-            Self::RowNumber(_) | Self::InText(_) => None,
+            Self::RowNumber(_) | Self::InText(_) | Self::InFrame(..) => None,
         }
     }
 }
@@ -134,6 +136,26 @@ impl Selection {
             }
         }
         self
+    }
+
+    /// The same selection for a result that stays in memory, where the columns of frames keep their types.
+    pub fn gathered_from_frames(mut self, headings: PerSide<&Heading>) -> Self {
+        for selected in &mut self.columns {
+            if let Origin::Cells(side, column) = selected.origin
+                && headings[side].frame.as_ref().is_some_and(|frame| column < frame.schema().fields().len())
+            {
+                selected.origin = Origin::InFrame(side, column);
+            }
+        }
+        self
+    }
+
+    /// The columns of one side's frame that are gathered without being decoded.
+    pub fn frame_columns_of(&self, side: Side) -> impl Iterator<Item = usize> {
+        self.columns.iter().filter_map(move |selected| match selected.origin {
+            Origin::InFrame(own, column) if own == side => Some(column),
+            _ => None,
+        })
     }
 
     /// Writes untyped columns in the types that their cells allow. Each survey has to cover all rows of its

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, Subcommand};
 use ljcoord_experiments::{MOST_REPEATS, Scale, SweepRequest, parse_rows};
 
-use super::values::within;
+use crate::job::values::within;
 
 #[derive(Subcommand)]
 pub enum ExperimentCommand {

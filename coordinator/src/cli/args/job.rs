@@ -12,11 +12,11 @@ use ljcoord_protocol::report::{ResultKind, Workload};
 use ljcoord_protocol::shuffle::{Strategy, Transfer};
 
 use super::tuning::{INDEX_HEADING, TuningArgs};
-use super::values::{named, percentage, share, size, within};
+use super::values::named;
+use crate::job::values::{
+    FANOUTS, PRESETS, REPEATS, RESULTS, SHAPES, TRANSFERS, percentage, share, size, within,
+};
 use crate::job::{Generation, Inputs, Job, Measurement, Origin};
-
-pub const TRANSFERS: [(&str, Transfer); 3] =
-    [("pull", Transfer::Pull), ("push", Transfer::Push), ("inline", Transfer::Inline)];
 
 #[derive(Args)]
 #[group(skip)]
@@ -34,13 +34,13 @@ pub struct RunArgs {
     #[arg(long, requires = "r")]
     permute: bool,
     /// Run this often and report the median
-    #[arg(long, value_name = "N", default_value = "1", value_parser = within(1..=1_000_000usize))]
+    #[arg(long, value_name = "N", default_value = "1", value_parser = within(REPEATS))]
     repeat: usize,
     /// Recompute the answer by a plain method, and fail on a difference
     #[arg(long)]
     verify: bool,
     /// Count the matches, folding equal keys, or write every pair into a buffer on the worker's node
-    #[arg(long, default_value = "count", value_parser = named([("count", ResultKind::Count), ("pairs", ResultKind::Pairs)]))]
+    #[arg(long, default_value = "count", value_parser = named(RESULTS))]
     result: ResultKind,
     /// The order in which threads visit their pieces [default: ring]
     #[arg(long, value_parser = named(Strategy::NAMED))]
@@ -58,10 +58,10 @@ pub struct RunArgs {
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
     /// `paper`: each join as the paper has it, on data without chance duplicates; any other flag overrides it
-    #[arg(long, default_value = "default", value_parser = named([("default", Preset::Default), ("paper", Preset::Paper)]))]
+    #[arg(long, default_value = "default", value_parser = named(PRESETS))]
     preset: Preset,
     /// Partitions [default: from the cache size]
-    #[arg(long, value_name = "N", value_parser = within(1..=1u32 << 20))]
+    #[arg(long, value_name = "N", value_parser = within(FANOUTS))]
     fanout: Option<u32>,
     /// Percentage of rows sampled [default: up to 1]
     #[arg(long, value_name = "PCT", value_parser = percentage)]
@@ -147,10 +147,10 @@ pub struct DataArgs {
     #[arg(long, value_name = "N", default_value = "1")]
     seed: u64,
     /// Spread of `lognorm`
-    #[arg(long, default_value = "1", value_parser = within(0.0..=10.0))]
+    #[arg(long, default_value = "1", value_parser = within(SHAPES))]
     sigma: f64,
     /// Skew of `zipf`
-    #[arg(long, default_value = "1", value_parser = within(0.0..=10.0))]
+    #[arg(long, default_value = "1", value_parser = within(SHAPES))]
     theta: f64,
     /// Percentage of rows that repeat another row's key
     #[arg(long, value_name = "PCT", default_value = "0", value_parser = percentage)]

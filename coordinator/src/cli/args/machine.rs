@@ -5,13 +5,10 @@ use ljcoord_protocol::SimdChoice;
 use ljcoord_protocol::report::{Placement, Transport};
 use ljcoord_shm::Pages;
 
-use super::values::{named, within};
+use super::values::named;
 use crate::job::Machine;
+use crate::job::values::{PAGES, PLACEMENTS, SIMD, TIMEOUT_SECONDS, within};
 
-const PAGES: [(&str, Pages); 3] = [("auto", Pages::Auto), ("huge", Pages::Huge), ("4k", Pages::Small)];
-const PLACEMENTS: [(&str, Placement); 3] =
-    [("local", Placement::Local), ("interleave", Placement::Interleave), ("single", Placement::Single)];
-const SIMD: [(&str, SimdChoice); 2] = [("auto", SimdChoice::Auto), ("portable", SimdChoice::Portable)];
 const TRANSPORTS: [(&str, Transport); 2] = [("shm", Transport::Shm), ("mpi", Transport::Mpi)];
 
 #[derive(Args)]
@@ -39,7 +36,7 @@ pub struct MachineArgs {
     #[arg(long, global = true, default_value = "local", value_parser = named(PLACEMENTS))]
     placement: Placement,
     /// Fail if a stage takes longer than this
-    #[arg(long, global = true, value_name = "SECONDS", value_parser = within(0.001..=1e9))]
+    #[arg(long, global = true, value_name = "SECONDS", value_parser = within(TIMEOUT_SECONDS))]
     timeout: Option<f64>,
     /// Forked workers in shared memory, or the ranks of an MPI job
     #[arg(long, global = true, default_value = "shm", value_parser = named(TRANSPORTS))]
@@ -59,7 +56,7 @@ impl MachineArgs {
             placement,
             timeout,
             transport,
-            worker_program: None,
+            ..Machine::default()
         }
     }
 }

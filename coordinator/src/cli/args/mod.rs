@@ -20,9 +20,10 @@ use ljcoord_kernels::Side;
 use machine::MachineArgs;
 pub use machine::machine_words;
 use study::StudyArgs;
-use values::{Named, named, size};
+use values::{Named, named};
 
 use crate::job::names::{self, Choice};
+use crate::job::values::size;
 use crate::session::JoinSet;
 
 /// In-memory joins for NUMA machines, with one worker process per node

@@ -9,8 +9,9 @@ use ljcoord_joins::common::payloads::{MATERIALIZE, Materialize, PAYLOAD_BYTES};
 use ljcoord_joins::learned_sort::BLSJ;
 use ljcoord_protocol::shuffle::{Strategy, Transfer};
 
-use super::job::{DataArgs, TRANSFERS};
-use super::values::{named, share, within};
+use super::job::DataArgs;
+use super::values::named;
+use crate::job::values::{TRANSFERS, share, within};
 use crate::job::{Inputs, Job, Machine, Origin};
 use crate::study::{Aim, ShuffleStudy, Target};
 

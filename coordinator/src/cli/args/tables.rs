@@ -10,32 +10,10 @@ use ljcoord_shm::resident::Name;
 use ljcoord_tables::{Codec, Comparison, DateFormat, Dialect, Header, KeyType, Kind, Symbol};
 
 use super::values::named;
-use crate::job::tables::{Columns, OutputFile, Reading, TableOptions};
-
-const KINDS: [(&str, Kind); 6] = [
-    ("inner", Kind::Inner),
-    ("left", Kind::Left),
-    ("right", Kind::Right),
-    ("full", Kind::Full),
-    ("semi", Kind::Semi),
-    ("anti", Kind::Anti),
-];
-const KEY_TYPES: [(&str, KeyType); 4] =
-    [("auto", KeyType::Auto), ("text", KeyType::Text), ("number", KeyType::Number), ("time", KeyType::Time)];
-/// Whether each side's keys have to be unique.
-const CARDINALITIES: [(&str, PerSide<bool>); 4] = [
-    ("1:1", PerSide { r: true, s: true }),
-    ("1:m", PerSide { r: true, s: false }),
-    ("m:1", PerSide { r: false, s: true }),
-    ("m:m", PerSide { r: false, s: false }),
-];
-const CODECS: [(&str, Codec); 5] = [
-    ("none", Codec::None),
-    ("snappy", Codec::Snappy),
-    ("gzip", Codec::Gzip),
-    ("lz4", Codec::Lz4),
-    ("zstd", Codec::Zstd),
-];
+use crate::job::table_values::{
+    CARDINALITIES, CODECS, Delimiter, KEY_TYPES, KINDS, ORDERS, delimiter, header, symbol,
+};
+use crate::job::tables::{Columns, Place, Reading, RowOutput, TableOptions};
 
 #[derive(Args, Default, PartialEq)]
 #[group(skip)]
@@ -82,7 +60,7 @@ pub struct TableArgs {
     #[arg(long, requires = "output", conflicts_with = "pairs")]
     coalesce: bool,
     /// Write the rows in the order of R's; those that only S has come last
-    #[arg(long, value_name = "SIDE", requires = "output", value_parser = named([("r", Side::R)]))]
+    #[arg(long, value_name = "SIDE", requires = "output", value_parser = named(ORDERS))]
     order: Option<Side>,
     /// Give the columns of CSV and of partition folders their types in Parquet or Arrow, where no value changes
     #[arg(long, requires = "output", conflicts_with = "pairs")]
@@ -114,8 +92,8 @@ impl TableArgs {
             },
             dialects: PerSide::try_from_fn(|side| self.text.dialect(side))?,
         };
-        let output = self.output.clone().map(|path| OutputFile {
-            path,
+        let output = self.output.clone().map(|path| RowOutput {
+            place: Place::Path(path),
             columns: if self.pairs { Columns::RowNumbers } else { Columns::Cells(self.select.clone()) },
             coalesce: self.coalesce,
             infer_types: self.infer_types,
@@ -162,10 +140,6 @@ pub struct TextArgs {
     keep_empty_rows: bool,
 }
 
-/// `None` stands for `auto`.
-#[derive(Clone, PartialEq)]
-struct Delimiter(Option<u8>);
-
 impl TextArgs {
     pub fn dialect(&self, side: Side) -> Result<Dialect> {
         Ok(Dialect {
@@ -188,33 +162,6 @@ fn of_side<T: Clone>(flag: &str, values: &[T], side: Side) -> Result<Option<T>> 
         Error::usage(format!("give --{flag} once for both tables, or twice for R and S"))
     );
     Ok(values.get(side as usize).or(values.first()).cloned())
-}
-
-fn delimiter(text: &str) -> Result<Delimiter, &'static str> {
-    match text.as_bytes() {
-        b"auto" => Ok(Delimiter(None)),
-        b"tab" | b"\\t" => Ok(Delimiter(Some(b'\t'))),
-        &[byte] if !b"\"\r\n".contains(&byte) => Ok(Delimiter(Some(byte))),
-        _ => Err("give one ASCII character other than a quote, `tab` or `auto`"),
-    }
-}
-
-fn symbol(text: &str) -> Result<Symbol, &'static str> {
-    match text.as_bytes() {
-        b"auto" => Ok(Symbol::Detect),
-        b"none" | b"" => Ok(Symbol::Absent),
-        &[byte] if byte.is_ascii_punctuation() => Ok(Symbol::Byte(byte)),
-        _ => Err("give one ASCII punctuation mark, `none` or `auto`"),
-    }
-}
-
-fn header(text: &str) -> Result<Header, &'static str> {
-    match (text, text.parse()) {
-        ("auto", _) => Ok(Header::Detect),
-        ("none", _) => Ok(Header::Absent),
-        (_, Ok(line @ 1..)) => Ok(Header::Line(line)),
-        _ => Err("give a line number from 1, `none` or `auto`"),
-    }
 }
 
 #[derive(Subcommand)]

@@ -3,7 +3,8 @@
 use clap::{Arg, ArgMatches, Args, Command, FromArgMatches};
 use ljcoord_joins::{Family, Flag, Syntax, Tuning, Visibility, registry};
 
-use super::values::{named, within};
+use super::values::named;
+use crate::job::values::within;
 
 pub const INDEX_HEADING: &str = "Indexed joins";
 

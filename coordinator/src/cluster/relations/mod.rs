@@ -14,7 +14,7 @@ use ljcoord_joins::Executor;
 use ljcoord_kernels::{PerSide, Side, Tuple};
 use ljcoord_protocol::Area;
 use ljcoord_worker::relations::ResetPeak;
-use ljcoord_worker::upkeep::Resize;
+use ljcoord_worker::upkeep::{ForgetKept, Resize};
 pub use probes::ProbeRequest;
 pub use route::Route;
 
@@ -38,7 +38,6 @@ impl Cluster {
     }
 
     /// Gives up all areas and what the last join has left, and has the workers forget how much that was.
-    #[cfg(feature = "tables")]
     pub fn forget_relations(&mut self) -> Result<()> {
         self.release_where(|_| true)?;
         self.forget_all_but_inputs()
@@ -46,8 +45,19 @@ impl Cluster {
 
     /// Frees all in the workers but the inputs, and has them forget how much that was.
     fn forget_all_but_inputs(&mut self) -> Result<()> {
-        self.begin_run();
         self.keep_only_inputs()?;
+        self.reset_peak()
+    }
+
+    /// Has the workers forget the last run, and how much private memory it took.
+    pub fn reset_peak(&mut self) -> Result<()> {
+        self.begin_run();
         self.workers.run("setup", ResetPeak).map(drop)
+    }
+
+    /// Frees all that the workers hold, the cells of tables included.
+    pub fn forget_all(&mut self) -> Result<()> {
+        self.workers.run("setup", ForgetKept)?;
+        self.forget_relations()
     }
 }

@@ -8,8 +8,8 @@ use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
-use crossbeam_channel::{Receiver, Sender};
-use ljcoord_errors::Error;
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
+use ljcoord_errors::{Error, Interrupt};
 use ljcoord_protocol::{Reply, Request, frame};
 
 use super::{Arrival, Control};
@@ -26,23 +26,29 @@ pub struct Forked {
 
 impl Forked {
     /// `program` must serve when it is called as `ljcoord worker PID`.
-    pub fn start(program: &Path, count: usize, timeout: Option<Duration>) -> Result<Self> {
+    ///
+    /// Workers that are `detached` have process groups of their own. A Ctrl-C that their program survives, as
+    /// an interpreter does, then leaves them alive too.
+    pub fn start(program: &Path, count: usize, timeout: Option<Duration>, detached: bool) -> Result<Self> {
         let (sender, events) = crossbeam_channel::unbounded();
         let mut forked = Self { workers: Vec::new(), events, timeout };
         for node in 0..count {
+            let mut command = Command::new(program);
+            if detached {
+                command.process_group(0);
+            }
             forked
-                .spawn(program, node, sender.clone())
+                .spawn(command, node, sender.clone())
                 .with_context(|| Error::worker(format!("cannot start the worker of node {node}")))?;
         }
         Ok(forked)
     }
 
-    fn spawn(&mut self, program: &Path, node: usize, events: Sender<Event>) -> Result<()> {
+    fn spawn(&mut self, mut command: Command, node: usize, events: Sender<Event>) -> Result<()> {
         let (ours, theirs) = UnixStream::pair()?;
         let reader = ours.try_clone()?;
         ours.set_write_timeout(self.timeout)?;
         frame::greet(&ours)?;
-        let mut command = Command::new(program);
         command
             .arg0("ljcoord")
             .args(["worker", &std::process::id().to_string()])
@@ -82,6 +88,21 @@ impl Forked {
         )))
     }
 
+    /// Returns `None` once the deadline has passed.
+    fn next_event(&self, deadline: Option<Instant>, interrupt: &Interrupt) -> Result<Option<Event>> {
+        const PATIENCE: Duration = Duration::from_millis(50);
+        loop {
+            let next_look = interrupt.0.is_some().then(|| Instant::now() + PATIENCE);
+            let Some(until) = deadline.into_iter().chain(next_look).min() else {
+                return Ok(self.events.recv().ok());
+            };
+            match self.events.recv_deadline(until) {
+                Err(RecvTimeoutError::Timeout) if Some(until) != deadline => interrupt.check()?,
+                event => return Ok(event.ok()),
+            }
+        }
+    }
+
     fn send(&self, node: usize, request: &Request, descriptor: Option<&OwnedFd>) -> Result<()> {
         let (_, socket) = &self.workers[node];
         frame::write(socket, request)?;
@@ -100,7 +121,12 @@ impl Control for Forked {
         ljcoord_shm::clock::process_seconds()
     }
 
-    fn exchange(&mut self, requests: Vec<Request>, descriptor: Option<&OwnedFd>) -> Result<Vec<Arrival>> {
+    fn exchange(
+        &mut self,
+        requests: Vec<Request>,
+        descriptor: Option<&OwnedFd>,
+        interrupt: &Interrupt,
+    ) -> Result<Vec<Arrival>> {
         let stage = &requests[0].stage;
         let deadline = self.timeout.map(|timeout| Instant::now() + timeout);
         for (node, request) in requests.iter().enumerate() {
@@ -108,9 +134,7 @@ impl Control for Forked {
         }
         let mut arrivals: Vec<Option<Arrival>> = self.workers.iter().map(|_| None).collect();
         for _ in 0..arrivals.len() {
-            let event =
-                deadline.map_or_else(|| self.events.recv().ok(), |at| self.events.recv_deadline(at).ok());
-            let Some((node, reply)) = event else {
+            let Some((node, reply)) = self.next_event(deadline, interrupt)? else {
                 let silent: Vec<_> = (0..arrivals.len()).filter(|&node| arrivals[node].is_none()).collect();
                 bail!(Error::worker(format!(
                     "nodes {silent:?} did not finish stage {stage} within --timeout; raise it unless a worker is stopped"

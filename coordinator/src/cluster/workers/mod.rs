@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use forked::Forked;
-use ljcoord_errors::Error;
+use ljcoord_errors::{Error, Interrupt};
 use ljcoord_protocol::{Order, Payload, Reply, Request, WorkerCpu};
 use ljcoord_worker::{Stage, envelope};
 use serde::de::DeserializeOwned;
@@ -21,7 +21,12 @@ use crate::job::Machine;
 pub trait Control: Send {
     /// Gives each node its request, with `descriptor` if the request says so, and returns their outputs.
     /// A failed order, a lost worker or a timeout is an error that names the node and the stage.
-    fn exchange(&mut self, requests: Vec<Request>, descriptor: Option<&OwnedFd>) -> Result<Vec<Arrival>>;
+    fn exchange(
+        &mut self,
+        requests: Vec<Request>,
+        descriptor: Option<&OwnedFd>,
+        interrupt: &Interrupt,
+    ) -> Result<Vec<Arrival>>;
 
     fn pid(&self, node: usize) -> u32;
 
@@ -61,26 +66,41 @@ pub struct Workers {
     cpu: CpuUse,
     /// Whether the next round begins a new run.
     pub begins_run: bool,
+    /// Whether a round has failed, so that replies to it may still come.
+    pub has_failed: bool,
+    pub interrupt: Interrupt,
+    is_embedded: bool,
 }
 
 impl Workers {
     /// Forks `count` workers or, in an MPI job, takes its ranks.
-    pub fn launch(machine: &Machine, count: usize) -> Result<Self> {
+    pub fn launch(machine: &Machine, count: usize, interrupt: Interrupt) -> Result<Self> {
         let timeout = machine.timeout.map(Duration::from_secs_f64);
         let control: Box<dyn Control> = match machine.transport {
             #[cfg(feature = "mpi")]
             ljcoord_protocol::report::Transport::Mpi => Box::new(ranks::Ranks { timeout }),
             _ => {
                 let program = machine.worker_program.clone().map_or_else(std::env::current_exe, Ok)?;
-                Box::new(Forked::start(&program, count, timeout)?)
+                Box::new(Forked::start(&program, count, timeout, machine.is_embedded)?)
             }
         };
         let cpu = CpuUse { main_threads: vec![0.0; count], ..CpuUse::default() };
-        Ok(Self { control, waits: vec![0.0; count], cpu, begins_run: false })
+        Ok(Self {
+            control,
+            waits: vec![0.0; count],
+            cpu,
+            begins_run: false,
+            has_failed: false,
+            interrupt,
+            is_embedded: machine.is_embedded,
+        })
     }
 
     pub fn cpu_use(&self) -> CpuUse {
-        CpuUse { coordinator: self.control.coordinator_cpu(), ..self.cpu.clone() }
+        let all = self.control.coordinator_cpu();
+        // A library coordinates on one thread, and has a pool of its own.
+        let coordinator = if self.is_embedded { ljcoord_shm::clock::thread_seconds().min(all) } else { all };
+        CpuUse { coordinator, pools: self.cpu.pools + all - coordinator, ..self.cpu.clone() }
     }
 
     pub fn pid(&self, node: usize) -> u32 {
@@ -103,7 +123,11 @@ impl Workers {
             has_descriptor: descriptor.is_some() && !matches!(order, Order::Idle),
             order,
         };
-        let arrivals = self.control.exchange(orders.into_iter().map(request).collect(), descriptor)?;
+        self.interrupt.check()?;
+        let arrivals =
+            self.control.exchange(orders.into_iter().map(request).collect(), descriptor, &self.interrupt);
+        self.has_failed |= arrivals.is_err();
+        let arrivals = arrivals?;
         let last = arrivals.iter().map(|arrival| arrival.at).max().expect("there is a worker");
         for (node, arrival) in arrivals.iter().enumerate() {
             self.waits[node] += (last - arrival.at).as_secs_f64();

@@ -5,7 +5,7 @@ use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
-use ljcoord_errors::Error;
+use ljcoord_errors::{Error, Interrupt};
 use ljcoord_protocol::{Introduction, Order, Request, frame};
 use ljcoord_worker::ranks::Connection;
 
@@ -60,7 +60,12 @@ pub struct Ranks {
 }
 
 impl Control for Ranks {
-    fn exchange(&mut self, requests: Vec<Request>, _: Option<&OwnedFd>) -> Result<Vec<Arrival>> {
+    fn exchange(
+        &mut self,
+        requests: Vec<Request>,
+        _: Option<&OwnedFd>,
+        _: &Interrupt,
+    ) -> Result<Vec<Arrival>> {
         let job = JOB.get().context("this process is in no MPI job")?;
         round(&job.connection.lock().expect("a panic ends the process"), requests, self.timeout, job.abandon)
     }

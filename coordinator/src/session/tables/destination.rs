@@ -1,4 +1,4 @@
-//! Where the rows go: a file that appears whole or not at all, or standard output.
+//! Where the rows go: a file that appears whole or not at all, standard output, or the library's caller.
 
 use std::fs::File;
 use std::io;
@@ -14,11 +14,11 @@ use ljcoord_rows::write::Destination;
 use ljcoord_tables::{Format, pattern_covers};
 
 use crate::cluster::ranks;
-use crate::job::tables::OutputFile;
+use crate::job::tables::{Place, RowOutput};
 use crate::job::{Job, Machine};
 
 /// `pairs.csv.gz` becomes `pairs-00001-of-00004.csv.gz`.
-pub fn part(path: &Path, rank: usize, ranks: usize) -> PathBuf {
+fn part(path: &Path, rank: usize, ranks: usize) -> PathBuf {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     let (stem, endings) = name.split_at(name.find('.').unwrap_or(name.len()));
     path.with_file_name(format!("{stem}-{rank:05}-of-{ranks:05}{endings}"))
@@ -30,17 +30,18 @@ fn resolved(path: &Path) -> io::Result<PathBuf> {
 }
 
 /// Refuses, before any work, an output that cannot be written.
-pub fn check_all(output: &OutputFile, machine: &Machine, job: &Job) -> Result<()> {
+pub fn check_all(output: &RowOutput, machine: &Machine, job: &Job) -> Result<()> {
+    let Some(path) = output.path() else { return Ok(()) };
     match (machine.transport, output.is_standard_output()) {
         (Transport::Shm, true) => {}
-        (Transport::Shm, false) => check(&output.path, job)?,
+        (Transport::Shm, false) => check(path, job)?,
         (Transport::Mpi, to_stream) => {
             ensure!(
                 !to_stream,
                 Error::usage("across MPI ranks, each writes a part of its own; give --output a file's name")
             );
             let count = ranks(machine).len();
-            (0..count).try_for_each(|rank| check(&part(&output.path, rank, count), job))?
+            (0..count).try_for_each(|rank| check(&part(path, rank, count), job))?
         }
     }
     output.format().map(drop)
@@ -79,20 +80,29 @@ pub struct Target {
 }
 
 impl Target {
-    /// `path` is that of `output`, or of one of its parts.
-    pub fn open(output: &OutputFile, path: &Path) -> Result<Self> {
+    pub fn open(output: &RowOutput) -> Result<Self> {
         let format = output.format()?;
-        if output.is_standard_output() {
-            return Ok(Self { destination: Destination::StandardOutput, format, draft: None });
-        }
-        Ok(Self { destination: Destination::File(path.into()), format, draft: Some(Draft::create(path)?) })
+        let (destination, draft) = match &output.place {
+            Place::Caller(receiver) => (Destination::Caller(receiver.clone()), None),
+            Place::Path(_) if output.is_standard_output() => (Destination::StandardOutput, None),
+            Place::Path(path) => (Destination::File(path.clone()), Some(Draft::create(path)?)),
+        };
+        Ok(Self { destination, format, draft })
     }
 
-    /// A further descriptor of the output.
-    pub fn file(&self) -> Result<File> {
-        Ok(match &self.draft {
-            Some(draft) => draft.file.try_clone()?,
-            None => io::stdout().as_fd().try_clone_to_owned()?.into(),
+    /// One rank's part of an output file.
+    #[cfg(feature = "mpi")]
+    pub fn open_part(output: &RowOutput, rank: usize, ranks: usize) -> Result<Self> {
+        let whole = output.path().context("only a file is written in parts")?;
+        Self::open(&RowOutput { place: Place::Path(part(whole, rank, ranks)), ..output.clone() })
+    }
+
+    /// A further descriptor of the output, unless the rows go to the caller.
+    pub fn file(&self) -> Result<Option<File>> {
+        Ok(match (&self.draft, &self.destination) {
+            (Some(draft), _) => Some(draft.file.try_clone()?),
+            (None, Destination::Caller(_)) => None,
+            (None, _) => Some(io::stdout().as_fd().try_clone_to_owned()?.into()),
         })
     }
 

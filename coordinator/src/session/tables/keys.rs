@@ -1,20 +1,23 @@
 //! From the key columns of two large tables to tuples in the workers, and the marks of matched rows.
 
+use std::cell::RefCell;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use ljcoord_errors::Error;
 use ljcoord_joins::Executor;
-use ljcoord_kernels::{PerSide, Side};
+use ljcoord_kernels::{PerSide, Side, Tuple};
 use ljcoord_protocol::{Area, Sharing};
 use ljcoord_rows::keys::{
-    CodeKeys, FillTuples, FindRepeated, MarkByLookup, SplitKeys, TakeOwnedKeys, TakeValues,
+    CodeKeys, FillTuples, FindRepeated, MarkByLookup, SplitKeys, TakeOwnedKeys, TakeValues, write_tuples,
 };
 use ljcoord_rows::marks::{self, CountMarks, TakeMarks};
 use ljcoord_tables::Lookup;
+use ljcoord_worker::StageContext;
 
 use super::scanning::{Keys, SCAN};
-use super::{RowCounts, TableJoin, explain};
+use super::{Request, RowCounts, TableJoin, explain};
+use crate::cluster::Caller;
 use crate::session::Input;
 
 const KEYS: Area = Area::named("keys", Sharing::Owner);
@@ -48,9 +51,10 @@ impl TableJoin<'_> {
         }
         let rows = self.tables.rows()[indexed] as usize / nodes;
         // No node owns twice its share, unless a few keys have most rows.
+        let remedy = if self.caller.is_some() { "join files into a file" } else { "raise --numa-nodes" };
         ensure!(
             rows <= Lookup::MOST_ROWS / nodes.min(2),
-            Error::resources(format!("a node cannot index the keys of {rows} rows; raise --numa-nodes"))
+            Error::resources(format!("a node cannot index the keys of {rows} rows; {remedy}"))
         );
         self.workers().admit(vec![rows * LOOKUP_BYTES_PER_ROW; nodes])
     }
@@ -87,19 +91,28 @@ impl TableJoin<'_> {
     pub(super) fn load_tuples(&mut self, on_the_clock: f64) -> Result<()> {
         let by_node = self.workers().ask(SCAN, CodeKeys)?;
         let tuples_before = |side: Side, node: usize| by_node[..node].iter().map(|tuples| tuples[side]).sum();
-        let fills = PerSide::from_fn(|side| {
-            move |workers: &mut dyn Executor| {
-                workers
-                    .run_each("load", |node| FillTuples { side, first: tuples_before(side, node) })
-                    .map(drop)
-            }
-        });
-        let inputs = PerSide::from_fn(|side| Input::Staged {
-            rows: tuples_before(side, by_node.len()),
-            fill: &fills[side],
-        });
-        let opened = self.request.started + Duration::from_secs_f64(self.start_seconds + on_the_clock);
-        self.session.load(self.request.machine, self.request.job, inputs, opened)?;
+        let rows = PerSide::from_fn(|side| tuples_before(side, by_node.len()));
+        let Request { machine, job, started, .. } = self.request;
+        let opened = started + Duration::from_secs_f64(self.start_seconds + on_the_clock);
+        if let Some(Caller { context: StageContext { node, kept, .. }, .. }) = &mut self.caller {
+            let pool = &node.pool;
+            let kept = &RefCell::new(kept);
+            let fills = PerSide::from_fn(|side| {
+                move |chunks: Vec<&mut [Tuple]>| write_tuples(pool, &mut kept.borrow_mut(), side, chunks)
+            });
+            let inputs = PerSide::from_fn(|side| Input::Filled { rows: rows[side], fill: &fills[side] });
+            self.session.load(machine, job, inputs, opened)?;
+        } else {
+            let fills = PerSide::from_fn(|side| {
+                move |workers: &mut dyn Executor| {
+                    workers
+                        .run_each("load", |node| FillTuples { side, first: tuples_before(side, node) })
+                        .map(drop)
+                }
+            });
+            let inputs = PerSide::from_fn(|side| Input::Staged { rows: rows[side], fill: &fills[side] });
+            self.session.load(machine, job, inputs, opened)?;
+        }
         self.session.setup_seconds += self.start_seconds;
         Ok(())
     }

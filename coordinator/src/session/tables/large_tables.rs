@@ -14,7 +14,7 @@ use ljcoord_tables::Kind;
 use super::tally::Stages;
 use super::{Request, RowCounts, TableJoin};
 use crate::job::Measurement;
-use crate::session::measure::Reader;
+use crate::session::measure::{Reader, Step};
 
 const PAIRS: Area = Area::named("pairs", Sharing::AllNodes);
 
@@ -56,7 +56,7 @@ impl TableJoin<'_> {
         let has_order = typing.keeps_order() || typing.keeps_order_by_rank();
         let keeps_key_order =
             job.join.key_order == KeyOrder::Kept && options.kind == Kind::Inner && has_order;
-        let bytes = |side: Side| self.tables.inputs[side].estimated_bytes(&self.tables.written(side));
+        let bytes = |side: Side| self.tables.written_bytes(side);
         match expect {
             _ if options.in_order_of_r => Matches::Stored(Side::R),
             _ if keeps_key_order => Matches::Written(PairOrder::ByKey),
@@ -122,11 +122,7 @@ impl TableJoin<'_> {
             Some(_) => fitting.min(MOST_STORED_PER_ROW * all_rows),
             None => MOST_MARKING_PER_ROW * all_rows,
         };
-        let open = &mut |workers: &mut dyn Executor| {
-            workers.ask("setup", ListToStore { streamed, most_pairs }).map(drop)
-        };
-        let reader = Reader::Workers { order: PairOrder::Any, open, close: &mut |_| Ok(()) };
-        match self.session.measure_for(self.request.job, Some(reader)) {
+        match self.join_into(ListToStore { streamed, most_pairs }, PairOrder::Any, None) {
             Err(_) if self.control.listed_pairs() > most_pairs && must_store => {
                 bail!(Error::resources(format!(
                     "--order r keeps all pairs, and the memory available holds only {most_pairs}; leave it out"
@@ -135,6 +131,38 @@ impl TableJoin<'_> {
             Err(_) if self.control.listed_pairs() > most_pairs => Ok(None),
             report => self.with_checksum_of_files(report?).map(Some),
         }
+    }
+
+    /// Runs the job's join for the reader that the stage `open` sets up. Any `close` runs on the same nodes
+    /// as that, as the join's last stage.
+    fn join_into(
+        &mut self,
+        open: impl ljcoord_worker::Stage + Copy,
+        order: PairOrder,
+        mut close: Option<Step>,
+    ) -> Result<Report> {
+        let job = self.request.job;
+        let Some(caller) = &mut self.caller else {
+            let open = &mut |workers: &mut dyn Executor| workers.ask("setup", open).map(drop);
+            let close = &mut |workers: &mut dyn Executor| {
+                close.iter_mut().try_for_each(|close| close(workers).map(|()| workers.end_stage("write")))
+            };
+            return self.session.measure_for(job, Some(Reader::Workers { order, open, close }));
+        };
+        caller.hand_over(None, open)?;
+        let reader = caller.context.node.take_pair_reader().expect("the stage sets up a reader");
+        let close = &mut |workers: &mut dyn Executor| {
+            close.iter_mut().try_for_each(|close| close(caller).map(|()| workers.end_stage("write")))
+        };
+        self.session.measure_for(job, Some(Reader::Caller { order, reader, close }))
+    }
+
+    /// Frees the tuples and the join's scratch. The caller's next join can use them again if they are kept,
+    /// which they are while most memory is free.
+    fn forget_tuples(&mut self) -> Result<()> {
+        let are_kept =
+            self.caller.is_some() && self.cluster().area_bytes() as u64 <= memory::available().0 / 8;
+        if are_kept { Ok(()) } else { self.cluster().forget_relations() }
     }
 
     /// A rank has joined its share by its own row numbers, so it counts once more by those of the files.
@@ -163,7 +191,7 @@ impl TableJoin<'_> {
             stages.add(counting);
         }
         if let Some(begun) = self.begin_output(stages)? {
-            self.cluster().forget_relations()?;
+            self.forget_tuples()?;
             self.stream(Side::R, Partners::InMarks, stages)?;
             self.finish_output(begun, Some(Side::R), stages)?;
         }
@@ -178,7 +206,7 @@ impl TableJoin<'_> {
         stages: &mut Stages,
     ) -> Result<(Report, RowCounts)> {
         let held = streamed.other();
-        let ((), freeing) = self.timed("finish", |join| join.cluster().forget_relations())?;
+        let ((), freeing) = self.timed("finish", Self::forget_tuples)?;
         self.hold(held, stages)?;
         stages.add(freeing);
         let ((), sealing) = self.timed("gather", |join| {
@@ -207,13 +235,11 @@ impl TableJoin<'_> {
         let begun = self.begin_output(after)?.expect("the pairs are to be written");
         let mut busy = Busy::default();
         let mut report = self.with_progress("joining".into(), None, |join| {
-            let open =
-                &mut |workers: &mut dyn Executor| workers.ask("setup", ListToEncoders(order)).map(drop);
             let close = &mut |workers: &mut dyn Executor| {
-                busy = workers.run("write", AwaitEncoders)?.into_iter().sum();
+                busy = workers.ask("write", AwaitEncoders)?.into_iter().sum();
                 Ok(())
             };
-            join.session.measure_for(join.request.job, Some(Reader::Workers { order, open, close }))
+            join.join_into(ListToEncoders(order), order, Some(close))
         })?;
         let threads = self.workers().environment().geometry.all_threads();
         after.add_divided(take_encoding(&mut report.stages, busy, threads), busy);

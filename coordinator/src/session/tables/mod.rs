@@ -8,6 +8,9 @@
 //!                      +-> keys -> large_tables -> writing   the job's join finds the pairs
 //!                      +-> ranks                             rows go to their ranks, which each do the above
 //! ```
+//!
+//! Where a table or the result is in the memory of the library's caller, the work on cells is done by a
+//! [`Caller`] within this process, and the workers only join the keys.
 
 mod destination;
 mod explain;
@@ -18,11 +21,13 @@ mod parts;
 #[cfg(feature = "mpi")]
 mod ranks;
 pub mod resident;
+mod row_numbers;
 mod scanning;
 mod small_table;
 mod tally;
 mod writing;
 
+use std::os::fd::OwnedFd;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -33,18 +38,19 @@ use ljcoord_errors::Error;
 use ljcoord_joins::Executor;
 use ljcoord_protocol::report::{Report, Transport};
 use ljcoord_rows::Control;
-use ljcoord_rows::open::Open;
+use ljcoord_rows::open::{ControlAccess, Open};
 use ljcoord_tables::{Kind, Selection};
-use ljcoord_worker::StageTable;
+use ljcoord_worker::{Pool, Stage, StageTable};
 use opening::Tables;
 #[cfg(feature = "mpi")]
 pub use parts::open_store;
 #[cfg(feature = "mpi")]
 pub use ranks::prepare_rank;
+pub use row_numbers::row_numbers;
 pub use tally::RowCounts;
 
 use super::Session;
-use crate::cluster::Cluster;
+use crate::cluster::{Caller, Cluster};
 use crate::job::tables::TableOptions;
 use crate::job::{Job, Machine};
 
@@ -57,6 +63,8 @@ pub(super) fn stages(table: &mut StageTable) {
 /// One attempt at a join of tables, on workers that have opened them.
 struct TableJoin<'a> {
     session: &'a mut Session,
+    /// If this is there, it does the work on cells in place of the workers.
+    caller: Option<Caller>,
     request: Request<'a>,
     tables: &'a mut Tables,
     control: Arc<Control>,
@@ -77,6 +85,14 @@ struct Request<'a> {
     target: Option<&'a Target>,
     /// When the tables began to be opened.
     started: Instant,
+    /// The threads of this process, if they do the work on cells.
+    own_threads: Option<&'a Pool>,
+}
+
+impl<'a> Request<'a> {
+    fn new(machine: &'a Machine, job: &'a Job, options: &'a TableOptions) -> Self {
+        Self { machine, job, options, target: None, started: Instant::now(), own_threads: None }
+    }
 }
 
 impl TableJoin<'_> {
@@ -84,33 +100,72 @@ impl TableJoin<'_> {
         self.session.cluster.as_mut().expect("the workers were started")
     }
 
+    /// The nodes that do the work on cells.
     fn workers(&mut self) -> &mut dyn Executor {
-        self.cluster()
+        match &mut self.caller {
+            Some(caller) => caller,
+            None => self.session.cluster.as_mut().expect("the workers were started"),
+        }
+    }
+
+    /// Runs a stage on those nodes, with a descriptor for it to take.
+    fn hand_over(
+        &mut self,
+        descriptor: Option<OwnedFd>,
+        stage: impl Stage<Output = ()> + Clone,
+    ) -> Result<()> {
+        match &mut self.caller {
+            Some(caller) => caller.hand_over(descriptor, stage),
+            None => self.cluster().hand_over(descriptor.as_ref(), stage),
+        }
+    }
+
+    /// Whether the job is too small to be worth watching its progress or its memory.
+    fn is_tiny(&self) -> bool {
+        self.caller.is_some() && self.tables.are_tiny()
+    }
+
+    /// The bytes that decoded cells may take.
+    fn room(&self) -> u64 {
+        if self.is_tiny() { u64::MAX } else { ljcoord_shm::memory::available().0 }
+    }
+
+    fn open(&mut self, control: OwnedFd) -> Result<()> {
+        let shares_memory = self.cluster().environment().shares_memory();
+        let (access, descriptor) = match self.caller {
+            Some(_) => (ControlAccess::Direct(self.control.clone()), None),
+            None if shares_memory => (ControlAccess::ByDescriptor, Some(control)),
+            None => (ControlAccess::Own, None),
+        };
+        let tables = self.tables.inputs.as_ref().map(|input| input.description());
+        self.hand_over(
+            descriptor,
+            Open { tables, key_columns: self.tables.key_columns.clone(), control: access },
+        )
     }
 }
 
-/// Has the workers open the tables, and does `work`. If that fails, the workers are gone, and the error is
-/// the one that the first thread to fail has met.
+/// Has the workers open the tables, and does `work`. If that fails, the error is the one that the first thread
+/// to fail has met, and the workers that had the tables are gone.
 fn attempt<T>(
     session: &mut Session,
     request: Request,
     tables: &mut Tables,
     work: impl FnOnce(&mut TableJoin) -> Result<T>,
 ) -> Result<T> {
-    let (descriptor, control) = Control::create()?;
+    let (descriptor, control) = Control::create(session.events.interrupt.clone())?;
     let starting = Instant::now();
     let cluster = session.start(request.machine, request.job)?;
     let start_seconds = starting.elapsed().as_secs_f64();
-    cluster.forget_relations()?;
-    let shares_control = cluster.environment().shares_memory();
-    let open = Open {
-        tables: tables.inputs.as_ref().map(|input| input.description()),
-        key_columns: tables.key_columns.clone(),
-        shares_control,
-    };
-    cluster.hand_over(shares_control.then_some(&descriptor), open)?;
+    let caller = request.own_threads.map(|pool| Caller::new(cluster, pool.shared()));
+    match caller {
+        // The areas of the last join may serve again.
+        Some(_) => cluster.reset_peak()?,
+        None => cluster.forget_relations()?,
+    }
     let mut join = TableJoin {
         session,
+        caller,
         request,
         tables,
         control: Arc::new(control),
@@ -118,14 +173,18 @@ fn attempt<T>(
         start_seconds,
         keys_are_with_owners: false,
     };
+    join.open(descriptor)?;
     work(&mut join).map_err(|error| {
-        join.session.stop();
-        join.control.failure().map_or(error, Into::into)
+        if join.caller.is_none() {
+            join.session.stop();
+        }
+        let cause = join.control.failure().map_or(error, Into::into);
+        join.control.abandon();
+        cause
     })
 }
 
 pub(super) fn run(session: &mut Session, machine: &Machine, job: &Job) -> Result<Report> {
-    let started = Instant::now();
     let options = &job.tables.clone().unwrap_or_default();
     if let Some(output) = &options.output {
         job.check_can_list(machine)?;
@@ -134,16 +193,24 @@ pub(super) fn run(session: &mut Session, machine: &Machine, job: &Job) -> Result
     if machine.transport == Transport::Mpi && parts::pairs_file(job).is_some() {
         return parts::run(session, machine, job);
     }
+    // A library keeps off rayon's global pool, whose threads a forked child would wait for in vain.
+    let own_pool = machine.is_embedded.then(|| session.start(machine, job)?.own_pool()).transpose()?;
+    let own_threads = own_pool.as_ref().filter(|_| job.needs_callers_memory());
+    let request = Request { own_threads, ..Request::new(machine, job, options) };
     // The same table may be on both sides, and be read more than once.
     session.events = session.events.clone().without_repeats();
-    let mut tables = Tables::open(job, options, &session.events)?;
-    let request = Request { machine, job, options, target: None, started };
+    let open = || Tables::open(job, options, &session.events);
+    let reads_only_frames = job.inputs.has_frames() && job.inputs.paths().next().is_none();
+    let mut tables = match own_pool.as_ref().filter(|_| !reads_only_frames) {
+        Some(pool) => pool.install(open)?,
+        None => open()?,
+    };
     let report = match (machine.transport, &options.output) {
         #[cfg(feature = "mpi")]
         (Transport::Mpi, _) => attempt(session, request, &mut tables, ranks::run)?,
         (_, None) => run_on_one_host(session, request, &mut tables)?,
         (_, Some(output)) => {
-            let target = Target::open(output, &output.path)?;
+            let target = Target::open(output)?;
             let report = run_on_one_host(session, Request { target: Some(&target), ..request }, &mut tables)?;
             target.publish()?;
             report
@@ -156,7 +223,7 @@ pub(super) fn run(session: &mut Session, machine: &Machine, job: &Job) -> Result
 /// Each way that turns out not to suit the data gives up before it has written anything.
 fn run_on_one_host(session: &mut Session, request: Request, tables: &mut Tables) -> Result<Report> {
     if let Some(small) = small_table::find(request, tables)
-        && let Some(report) = attempt(session, request, tables, |join| join.stream_past(small))?
+        && let Some(report) = small_table::run(session, request, tables, small)?
     {
         return Ok(report);
     }
@@ -170,8 +237,8 @@ fn run_on_one_host(session: &mut Session, request: Request, tables: &mut Tables)
 
 /// Loads the inputs of a comparison, which only counts.
 pub(super) fn load_for_counting(session: &mut Session, machine: &Machine, job: &Job) -> Result<RowCounts> {
-    let started = Instant::now();
     let options = &job.tables.clone().unwrap_or_default();
+    let request = Request::new(machine, job, options);
     ensure!(
         machine.transport == Transport::Shm,
         Error::usage("across MPI ranks only `run` takes tables; run each join in turn")
@@ -182,7 +249,7 @@ pub(super) fn load_for_counting(session: &mut Session, machine: &Machine, job: &
     );
     session.events = session.events.clone().without_repeats();
     let mut tables = Tables::open(job, options, &session.events)?;
-    attempt(session, Request { machine, job, options, target: None, started }, &mut tables, |join| {
+    attempt(session, request, &mut tables, |join| {
         join.scan_all_keys()?;
         join.mark_by_lookup()?;
         join.load_tuples(0.0)?;

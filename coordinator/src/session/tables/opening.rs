@@ -1,5 +1,7 @@
 //! From the tables that a job names to their columns, and to the columns of the result.
 
+use std::path::Path;
+
 use anyhow::{Result, ensure};
 use ljcoord_errors::Error;
 use ljcoord_kernels::{PerSide, Side};
@@ -8,7 +10,7 @@ use ljcoord_tables::{Heading, Opened, Output, Selection, Typing};
 
 use crate::events::Events;
 use crate::job::tables::{Columns, Reading, TableOptions, is_table};
-use crate::job::{Job, Origin};
+use crate::job::{Job, Origin, Table};
 use crate::session::sources;
 
 /// What the coordinator knows of the two tables. An attempt that gives up leaves what it has learnt.
@@ -43,9 +45,26 @@ impl Tables {
         self.key_columns.as_ref().map(Vec::as_slice)
     }
 
-    /// The columns of one table that the result has.
+    /// The columns of one table that are decoded for the result.
     pub fn written(&self, side: Side) -> Vec<usize> {
         self.selection.as_ref().map_or(Vec::new(), |selection| selection.columns_of(side))
+    }
+
+    /// About the bytes that the result takes from one table, with or without decoding them.
+    pub fn written_bytes(&self, side: Side) -> u64 {
+        let mut columns = self.written(side);
+        columns.extend(self.selection.iter().flat_map(|selection| selection.frame_columns_of(side)));
+        self.inputs[side].estimated_bytes(&columns)
+    }
+
+    /// Whether both tables are so small that one thread is done with them before others would have woken.
+    pub fn are_tiny(&self) -> bool {
+        const MOST_ROWS: u64 = 1 << 14;
+        const MOST_BYTES: u64 = 4 << 20;
+        let is_tiny = |side: Side| {
+            self.inputs[side].estimated_rows() <= MOST_ROWS && self.written_bytes(side) <= MOST_BYTES
+        };
+        Side::BOTH.into_iter().all(is_tiny)
     }
 
     /// The parts must be known.
@@ -65,13 +84,20 @@ impl Tables {
 fn open_both(job: &Job, reading: &Reading, events: &Events) -> Result<PerSide<Opened>> {
     let is_rearranged =
         job.deduplicates() || matches!(job.inputs.origin, Origin::Files { permute: true, .. });
+    let open = |side: Side, path: &Path| {
+        Opened::open(path, &reading.dialects[side], &reading.keys[side], &|note| events.note(note))
+    };
     if let Some(paths) = job.inputs.files().filter(|_| !is_rearranged) {
-        return PerSide::try_from_fn(|side| {
-            Opened::open(paths[side], &reading.dialects[side], &reading.keys[side], &|note| events.note(note))
+        return PerSide::try_from_fn(|side| open(side, paths[side]));
+    }
+    if let (Origin::Tables(tables), false) = (&job.inputs.origin, is_rearranged) {
+        return PerSide::try_from_fn(|side| match &tables[side] {
+            Table::File(path) => open(side, path),
+            Table::Frame(frame) => Opened::from_frame(side.name().into(), frame),
         });
     }
     ensure!(
-        !job.inputs.paths().any(is_table),
+        !job.inputs.has_frames() && !job.inputs.paths().any(is_table),
         Error::usage("--permute and --dedup are for generated data and SOSD files; leave them out")
     );
     let sources = sources::of(job)?;
@@ -93,5 +119,8 @@ fn selection(
         Columns::Cells(names) => Selection::cells(opened.as_ref(), names, options.kind, coalesced)?,
     };
     Side::BOTH.into_iter().try_for_each(|side| opened[side].check_readable(&selection.columns_of(side)))?;
-    Ok(Some(selection))
+    Ok(Some(match output.path() {
+        Some(_) => selection,
+        None => selection.gathered_from_frames(opened.as_ref().map(Opened::heading)),
+    }))
 }

@@ -6,12 +6,12 @@ use ljcoord_protocol::PairOrder;
 use ljcoord_protocol::report::Report;
 use ljcoord_tables::Kind;
 
-use crate::job::tables::{Columns, OutputFile, Reading, is_table};
+use crate::job::tables::{Columns, Reading, RowOutput, is_table};
 use crate::job::{Job, Machine};
 use crate::session::{Listing, Session};
 
 /// The job's output, if it asks for the row numbers of an inner join and for nothing else of tables.
-pub fn pairs_file(job: &Job) -> Option<&OutputFile> {
+pub fn pairs_file(job: &Job) -> Option<&RowOutput> {
     let options = job.tables.as_ref()?;
     let output = options.output.as_ref()?;
     let is_plain = options.kind == Kind::Inner
@@ -40,7 +40,7 @@ pub fn open_store(job: &Job, rank: usize, ranks: usize) -> Result<ljcoord_worker
 
 #[cfg(feature = "mpi")]
 fn write_part(
-    file: &OutputFile,
+    file: &RowOutput,
     rank: usize,
     ranks: usize,
     pairs: std::os::unix::net::UnixStream,
@@ -53,13 +53,17 @@ fn write_part(
     use ljcoord_tables::{Heading, Output, Selection, Source};
     use ljcoord_worker::PairReader;
 
-    use super::destination::{Target, part};
+    use super::destination::Target;
 
-    let target = Target::open(file, &part(&file.path, rank, ranks))?;
+    let target = Target::open_part(file, rank, ranks)?;
     let no_cells = &Heading::default();
     let writing = Arc::new(Writing {
         output: Output::new(PerSide::both(no_cells), &Selection::row_numbers(Kind::Inner), target.format)?,
-        sink: Sink::new(target.file()?, target.destination.clone(), Arc::new(Control::create()?.1)),
+        sink: Sink::new(
+            target.file()?,
+            target.destination.clone(),
+            Arc::new(Control::create(Default::default())?.1),
+        ),
         held: PerSide::from_fn(|_| Source::new(no_cells, Vec::new())),
     });
     writing.sink.write(&writing.output.header())?;

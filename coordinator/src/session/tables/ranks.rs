@@ -3,7 +3,6 @@
 
 use std::ops::Range;
 use std::sync::OnceLock;
-use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use ljcoord_errors::Error;
@@ -18,7 +17,7 @@ use ljcoord_tables::{Remarks, Selection};
 use ljcoord_worker::{Gather, Stage, StageContext, StageTable};
 use serde::{Deserialize, Serialize};
 
-use super::destination::{Target, part};
+use super::destination::Target;
 use super::scanning::{Keys, SCAN};
 use super::tally::Stages;
 use super::{Request, TableJoin, Tables, run_on_one_host};
@@ -62,12 +61,9 @@ impl Stage for JoinShare {
         let mut tables = Tables { inputs, key_columns, selection, typing: Some(typing) };
 
         let ranks = context.node.geometry.nodes().len();
-        let open = |output: &crate::job::tables::OutputFile| {
-            Target::open(output, &part(&output.path, context.node.number, ranks))
-        };
+        let open = |output| Target::open_part(output, context.node.number, ranks);
         let target = options.output.as_ref().map(open).transpose()?;
-        let request =
-            Request { machine, job: &job, options, target: target.as_ref(), started: Instant::now() };
+        let request = Request { target: target.as_ref(), ..Request::new(machine, &job, options) };
         let report = run_on_one_host(&mut Session::new(Events::ignored()), request, &mut tables)?;
         context.kept.put(target);
         Ok(serde_json::to_string(&report)?)

@@ -9,7 +9,6 @@ use ljcoord_protocol::Area;
 use ljcoord_rows::open::{MeasurePieces, ScanKeys, Scanned, SetParts, SetTyping, SurveyTypes};
 use ljcoord_rows::parcel::{Entry, Keep, Pack, Publish, Receive};
 use ljcoord_rows::{Input, Part};
-use ljcoord_shm::memory;
 use ljcoord_tables::{Chunk, Remarks, Survey, TypeSurvey, Typing};
 
 use super::TableJoin;
@@ -38,8 +37,8 @@ impl TableJoin<'_> {
         self.control.begin_stage();
         let events = self.session.events.clone();
         events.activity(activity);
-        // Ranks count in memory of their own.
-        if !self.workers().environment().shares_memory() {
+        // Ranks count in memory of their own, and a tiny join is over at once.
+        if !self.workers().environment().shares_memory() || self.is_tiny() {
             return work(self);
         }
         let control = self.control.clone();
@@ -73,7 +72,7 @@ impl TableJoin<'_> {
                 surveys[side] = self.scan_keys(ScanKeys {
                     side,
                     comparison: needs_survey[side].then(|| comparison.clone()),
-                    room: (keys == Keys::Kept).then(|| memory::available().0),
+                    room: (keys == Keys::Kept).then(|| self.room()),
                 })?;
             }
         }

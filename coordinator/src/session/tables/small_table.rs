@@ -7,11 +7,13 @@ use ljcoord_protocol::PairOrder;
 use ljcoord_protocol::report::{Choice, Report, ResultKind};
 use ljcoord_rows::hold::{Held, HoldSmallTable};
 use ljcoord_rows::write::{Partners, Streamed};
+use ljcoord_worker::Pool;
 
 use super::scanning::{Keys, SCAN};
 use super::tally::Stages;
-use super::{Request, RowCounts, TableJoin, Tables, explain};
+use super::{Request, RowCounts, TableJoin, Tables, attempt, explain};
 use crate::job::Measurement;
+use crate::session::Session;
 use crate::session::load::settings;
 use crate::session::measure::Runs;
 use crate::session::report::{self, Repeat, Untimed};
@@ -23,9 +25,17 @@ const MOST_BYTES: u64 = 128 << 20;
 /// Beyond this, a streamed row gives so many pairs that a few parts would keep only a few threads busy.
 const MOST_ROWS_PER_KEY: f64 = 4.0;
 
+/// One thread of the caller gathers so many pairs in less time than the workers take to join them.
+const FEW_PAIRS: f64 = (1 << 19) as f64;
+
 const CHOICE: Choice = Choice {
     algorithm: "stream",
     reason: "one table is small, so each node holds it, and the other is read once",
+};
+
+const CHOICE_OF_CALLER: Choice = Choice {
+    reason: "one table is small, so the calling process reads the other once, and the workers rest",
+    ..CHOICE
 };
 
 /// The table to hold, if the job may stream the other.
@@ -47,9 +57,25 @@ pub(super) fn find(Request { job, options, .. }: Request, tables: &Tables) -> Op
     [Side::S, Side::R].into_iter().filter(can_be_held).min_by_key(|&side| rows(side))
 }
 
+/// Returns `None` if the keys of the `small` table turn out to repeat too much.
+pub(super) fn run(
+    session: &mut Session,
+    request: Request,
+    tables: &mut Tables,
+    small: Side,
+) -> Result<Option<Report>> {
+    if request.own_threads.is_none() || !tables.are_tiny() {
+        return attempt(session, request, tables, |join| join.stream_past(small));
+    }
+    // From within a pool of one thread, a stage wakes no other.
+    let thread = session.lone_thread.take().map_or_else(|| Pool::unpinned(1), Ok)?;
+    let thread = session.lone_thread.insert(thread).shared();
+    let request = Request { own_threads: Some(&thread), ..request };
+    thread.install(|| attempt(session, request, tables, |join| join.stream_past(small)))
+}
+
 impl TableJoin<'_> {
-    /// Returns `None` if the keys of the `small` table turn out to repeat too much.
-    pub(super) fn stream_past(&mut self, small: Side) -> Result<Option<Report>> {
+    fn stream_past(&mut self, small: Side) -> Result<Option<Report>> {
         let large = small.other();
         self.scan(Keys::Dropped)?;
         let mut load_seconds = self.request.started.elapsed().as_secs_f64() - self.start_seconds;
@@ -61,7 +87,10 @@ impl TableJoin<'_> {
         let begun = self.begin_output(&mut stages)?;
         let by_node = self.stream(large, Partners::InSmallTable, &mut stages)?;
         let rows = self.tables.rows();
-        let tuples: Vec<_> = by_node.iter().map(|streamed| streamed.rows + rows[small]).collect();
+        let tuples: Vec<_> = match self.caller {
+            Some(_) => vec![0; self.cluster().bindings.len()],
+            None => by_node.iter().map(|streamed| streamed.rows + rows[small]).collect(),
+        };
         let Streamed { unmatched, tally, .. } = by_node.into_iter().collect();
         let mut counts = RowCounts { rows, unmatched: PerSide::both(unmatched) };
         counts.unmatched[small] = self.count_unmarked(small)?;
@@ -96,19 +125,23 @@ impl TableJoin<'_> {
         self.reserve_marks(PerSide::from_fn(|side| if side == small { rows[side] } else { 0 }))?;
 
         let writes_pairs = self.request.target.is_some() && options.kind.has_pairs();
-        let threads = self.workers().environment().geometry.all_threads();
+        let threads = self.cluster().environment().geometry.all_threads();
         let has_few_parts = self.tables.inputs[small.other()].parts.len() < threads;
-        let is_lopsided = writes_pairs && has_few_parts && repetition.rows_per_key > MOST_ROWS_PER_KEY;
+        let is_quick =
+            self.caller.is_some() && rows[small.other()] as f64 * repetition.rows_per_key <= FEW_PAIRS;
+        let is_lopsided =
+            writes_pairs && has_few_parts && repetition.rows_per_key > MOST_ROWS_PER_KEY && !is_quick;
         Ok(!is_lopsided || options.in_order_of_r)
     }
 
     fn report(&mut self, outcome: Outcome, stages: Stages, load_seconds: f64) -> Result<Report> {
         let Request { job, target, .. } = self.request;
         let untimed = Untimed { load_seconds, setup_seconds: self.start_seconds };
+        let choice = if self.caller.is_some() { CHOICE_OF_CALLER } else { CHOICE };
         let cluster = self.cluster();
         cluster.set_output(if target.is_some() { Output::Pairs(PairOrder::Any) } else { Output::Count })?;
         let settings = settings(job, cluster.environment());
-        let outcome = Outcome { choice: Some((CHOICE, settings.clone())), ..outcome };
+        let outcome = Outcome { choice: Some((choice, settings.clone())), ..outcome };
         let repeats = vec![Repeat { stages: stages.0, counters: None }];
         report::of(cluster, job, Runs { settings, index: None, repeats, outcome }, untimed)
     }

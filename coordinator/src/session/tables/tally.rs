@@ -102,7 +102,7 @@ impl TableJoin<'_> {
     /// Raises the report's peaks to those of the work since the join.
     pub(super) fn raise_peaks(&mut self, report: &mut Report) -> Result<()> {
         let peaks = self.cluster().peak_bytes()?;
-        let all = peaks.iter().sum::<u64>() + ljcoord_shm::memory::private_peak();
+        let all = peaks.iter().sum::<u64>() + self.cluster().coordinator_peak();
         report.peak_bytes = report.peak_bytes.max(all);
         report
             .nodes

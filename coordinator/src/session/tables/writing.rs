@@ -8,7 +8,6 @@ use ljcoord_rows::write::{
     AppendSpooled, CloseOutput, Destination, OpenOutput, Partners, RowOrder, Sink, Stream, Streamed,
     WriteSingles,
 };
-use ljcoord_shm::memory;
 use ljcoord_tables::{Output, Prerendering, Remarks};
 
 use super::TableJoin;
@@ -32,7 +31,7 @@ impl TableJoin<'_> {
         let plan =
             |(selection, target): (_, &Target)| Prerendering::plan(selection, side, heading, target.format);
         let prerendering = self.selection.as_mut().zip(self.request.target).map(plan).unwrap_or_default();
-        Wanted { side, columns, prerendering, room: memory::available().0 }
+        Wanted { side, columns, prerendering, room: self.room() }
     }
 
     /// Decodes the written columns of a table into the memory of all nodes together.
@@ -72,22 +71,26 @@ impl TableJoin<'_> {
         Ok(())
     }
 
-    /// Writes the header, and gives the workers the output. Returns `None` if the rows are only counted.
+    /// Writes the header, which for the caller is a batch without rows, and gives the workers the output.
+    /// Returns `None` if the rows are only counted.
     pub(super) fn begin_output(&mut self, stages: &mut Stages) -> Result<Option<Begun>> {
         let selection = self.selection.take().or_else(|| self.tables.selection.clone());
         let Some((target, selection)) = self.request.target.zip(selection) else {
             return Ok(None);
         };
-        if target.destination == Destination::StandardOutput {
+        if matches!(target.destination, Destination::StandardOutput) {
             self.session.events.send(Event::RowsFollow);
         }
         let (begun, stage) = self.timed("gather", |join| {
             let output = Output::new(join.tables.headings(), &selection, target.format)?;
             let sink = Sink::new(target.file()?, target.destination.clone(), join.control.clone());
             sink.write(&output.header())?;
+            if let Destination::Caller(receive) = &target.destination {
+                receive(output.empty_batch())?;
+            }
             let open =
                 OpenOutput { selection, format: target.format, destination: target.destination.clone() };
-            join.cluster().hand_over(Some(&target.file()?.into()), open)?;
+            join.hand_over(target.file()?.map(Into::into), open)?;
             Ok(Begun { output, sink })
         })?;
         stages.add(stage);

@@ -15,7 +15,7 @@ mod picks;
 mod sizes;
 mod source;
 
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -32,6 +32,7 @@ use super::coalesce::is_string;
 use super::columns::{Columns, Content, Input};
 use super::csv::spelled;
 use super::output::Room;
+use crate::frame::Located;
 use crate::kind::{ABSENT, row_of};
 use crate::read::converted;
 
@@ -75,6 +76,8 @@ pub(super) struct Batch<'a> {
     pub sources: PerSide<&'a Source>,
     pairs: &'a [Pair],
     picks: PerSide<Picks>,
+    /// Where the rows lie in each frame that has been gathered from.
+    located: PerSide<OnceCell<Located>>,
 }
 
 impl<'a> Batch<'a> {
@@ -84,7 +87,7 @@ impl<'a> Batch<'a> {
             let read = if is_read { pairs } else { &[] };
             Picks::new(sources[side], read.iter().map(|pair| pair[side as usize]))
         });
-        Self { gatherer, sources, pairs, picks }
+        Self { gatherer, sources, pairs, picks, located: PerSide::default() }
     }
 
     pub fn len(&self) -> usize {
@@ -107,7 +110,14 @@ impl<'a> Batch<'a> {
 
     /// The result's column `at`, as an array of its type.
     pub fn array(&self, at: usize) -> Result<ArrayRef> {
-        self.gatherer.timed(|| self.gather(at)?.array(self.gatherer.columns.schema.field(at).data_type()))
+        let columns = self.gatherer.columns;
+        self.gatherer.timed(|| match &columns.contents[at] {
+            Content::InFrame { input, frame } => {
+                let rows = self.pairs.iter().map(|pair| pair[input.side as usize]);
+                frame.gather(input.column, self.located[input.side].get_or_init(|| frame.locate(rows)))
+            }
+            _ => self.gather(at)?.array(columns.schema.field(at).data_type()),
+        })
     }
 
     fn gather(&self, at: usize) -> Result<Cells> {
@@ -116,6 +126,7 @@ impl<'a> Batch<'a> {
             Content::RowNumber(side) => Ok(self.row_numbers(*side)),
             Content::Cells(input) | Content::Text { input, .. } => self.cells_as(input, field),
             Content::InText(_) => unreachable!("an earlier column has this cell"),
+            Content::InFrame { .. } => unreachable!("no file is written straight from a frame"),
             Content::Coalesced(inputs) => self.coalesced(inputs, field),
         }
     }

@@ -11,10 +11,9 @@ use arrow_schema::DataType;
 use rayon::prelude::*;
 
 use super::{Cells, NULL, Strings, sizes};
+use crate::directory::Directory;
 use crate::{Chunk, Heading};
 
-/// How many rows share an entry of [`Source::directory`].
-const DIRECTORY_STEP: u64 = 1 << 10;
 /// A table within both limits is copied into one chunk, whose cells then need no fetching.
 const SMALL_ROWS: usize = 1 << 18;
 const SMALL_BYTES: usize = 16 << 20;
@@ -25,10 +24,7 @@ const PARALLEL_CHUNKS: usize = 256;
 pub struct Source {
     /// Differs between all sources of a process, so that a writer can tell whether it has met this one.
     pub(in crate::write) identity: u64,
-    /// The row numbers of each chunk, in ascending order.
-    chunks: Vec<Range<u64>>,
-    /// For every `DIRECTORY_STEP`th row from the first, the chunk at which the search for a row starts.
-    directory: Vec<u32>,
+    directory: Directory,
     /// An entry for each column of the table. One that was not read has no arrays.
     pub(super) columns: Vec<Column>,
 }
@@ -73,40 +69,28 @@ impl Source {
             columns.iter_mut().for_each(|column| column.dictionary = Dictionary::unite(&column.arrays));
         }
         let identity = CREATED.fetch_add(1, Ordering::Relaxed);
-        Self { identity, directory: directory(&chunks), chunks, columns }
+        Self { identity, directory: Directory::new(chunks), columns }
     }
 
     pub(super) fn chunk_count(&self) -> usize {
-        self.chunks.len()
+        self.directory.chunks.len()
     }
 
     pub(super) fn rows_of(&self, chunk: usize) -> Range<u64> {
-        self.chunks[chunk].clone()
+        self.directory.chunks[chunk].clone()
     }
 
     /// The row numbers, if the source is one chunk of moderate size.
     pub(in crate::write) fn rows_if_small(&self) -> Option<Range<u64>> {
-        let [only] = &self.chunks[..] else { return None };
+        let [only] = &self.directory.chunks[..] else { return None };
         is_small(only, &self.columns).then(|| only.clone())
     }
 
     /// The chunk that has `row`, and the row's number within it.
     #[inline]
     pub(super) fn locate(&self, row: u64) -> (usize, u32) {
-        let mut chunk = self.directory[((row - self.chunks[0].start) / DIRECTORY_STEP) as usize] as usize;
-        while self.chunks[chunk].end <= row {
-            chunk += 1;
-        }
-        (chunk, (row - self.chunks[chunk].start) as u32)
+        self.directory.locate(row)
     }
-}
-
-fn directory(chunks: &[Range<u64>]) -> Vec<u32> {
-    let mut directory = Vec::new();
-    for (chunk, rows) in chunks.iter().enumerate() {
-        directory.resize((rows.end - chunks[0].start).div_ceil(DIRECTORY_STEP) as usize, chunk as u32);
-    }
-    directory
 }
 
 fn is_small(rows: &Range<u64>, columns: &[Column]) -> bool {

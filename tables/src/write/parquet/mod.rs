@@ -123,7 +123,7 @@ impl FileFormat for Parquet {
     fn footer(&self, groups: Vec<(u64, GroupInfo)>) -> Result<Vec<u8>> {
         let options = ParquetMetaDataOptions::new().with_schema(self.stored.clone());
         let options = options.with_encoding_stats_as_mask(false);
-        let placed = |(offset, GroupInfo(bytes)): (u64, GroupInfo)| {
+        let placed = |(offset, GroupInfo { entry: bytes, .. }): (u64, GroupInfo)| {
             let bytes = &bytes[..bytes.len() - TAIL_BYTES];
             let alone = ParquetMetaDataReader::decode_metadata_with_options(bytes, Some(&options))?;
             let group = alone.row_group(0);
@@ -176,6 +176,6 @@ impl Encoder for Group<'_> {
             chunks.extend(column.finish(&mut self.pages)?);
         }
         let group = self.file.row_group(chunks, std::mem::take(&mut self.rows) as i64, MAGIC.len() as i64)?;
-        full(&self.pages.bytes, GroupInfo(self.file.metadata(vec![group], None)?))
+        full(&self.pages.bytes, GroupInfo::new(self.file.metadata(vec![group], None)?))
     }
 }

@@ -1,0 +1,59 @@
+//! Writing relations that only this process has into the workers' input areas.
+
+use anyhow::Result;
+use ljcoord_joins::common::survey::Extremes;
+use ljcoord_kernels::{Side, Tuple, copy};
+use ljcoord_protocol::Area;
+use ljcoord_worker::{MORSEL, simd_of};
+
+use super::Cluster;
+
+/// So many tuples are made in the cache before they are streamed to their area.
+const BATCH: usize = 1 << 10;
+
+impl Cluster {
+    /// Each node's chunk of a relation, to be written.
+    pub(super) fn chunks_mut(&mut self, side: Side) -> Vec<&mut [Tuple]> {
+        let segment = self.areas.get_mut(&Area::input(side)).and_then(|held| held.segment.as_mut());
+        let segment = segment.expect("inputs are reserved first, in shared memory");
+        segment.stretches_mut(|node| 0..self.environment.geometry.chunk(side, node).len())
+    }
+
+    /// Writes a tuple for each key, and finds their extremes on the way.
+    pub(super) fn fill_from_keys(&mut self, side: Side, keys: &[u64]) -> Result<Extremes> {
+        let simd = simd_of(self.machine.simd);
+        let interrupt = self.events.interrupt.clone();
+        let pool = (keys.len() > MORSEL).then(|| self.own_pool()).transpose()?;
+        let mut morsels = morsels_of(self.chunks_mut(side));
+        let fill = |morsels: &mut dyn Iterator<Item = (usize, &mut [Tuple])>| {
+            let mut made = Vec::with_capacity(BATCH);
+            let mut extremes = Extremes::NONE;
+            for (first, morsel) in morsels.take_while(|_| interrupt.check().is_ok()) {
+                for (target, first) in morsel.chunks_mut(BATCH).zip((first..).step_by(BATCH)) {
+                    let rows = keys[first..][..target.len()].iter().enumerate();
+                    made.clear();
+                    made.extend(rows.map(|(at, &key)| Tuple { key, payload: (first + at) as u64 }));
+                    extremes = extremes.and(Extremes::of(simd, &made));
+                    copy::stream(
+                        simd,
+                        [bytemuck::cast_slice(&made)].into_iter(),
+                        bytemuck::cast_slice_mut(target),
+                    );
+                }
+            }
+            extremes
+        };
+        let by_thread = match pool {
+            Some(pool) => pool.stealing(morsels, fill),
+            None => vec![fill(&mut morsels)],
+        };
+        interrupt.check()?;
+        Ok(by_thread.into_iter().fold(Extremes::NONE, Extremes::and))
+    }
+}
+
+/// The morsels of consecutive chunks, each with the number of its first row.
+fn morsels_of(chunks: Vec<&mut [Tuple]>) -> impl Iterator<Item = (usize, &mut [Tuple])> {
+    let morsels = chunks.into_iter().flat_map(|chunk| chunk.chunks_mut(MORSEL));
+    morsels.scan(0, |next, morsel| Some((std::mem::replace(next, *next + morsel.len()), morsel)))
+}

@@ -1,0 +1,39 @@
+//! Stopping a result whose size nobody knows beforehand, before the kernel would kill the process for it.
+
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use ljcoord_errors::Error;
+use ljcoord_shm::memory;
+
+/// The last look at the memory: when it was taken and, after the first, how many bytes were available.
+pub struct GrowthWatch(Mutex<(Instant, Option<u64>)>);
+
+impl GrowthWatch {
+    pub fn start() -> Self {
+        Self((Instant::now(), None).into())
+    }
+
+    /// Fails if the memory would run out within the next few looks, at the pace since the last one.
+    pub fn check(&self, what: &str, remedy: &str) -> Result<()> {
+        const INTERVAL: Duration = Duration::from_millis(20);
+        const LOOKS_AHEAD: u64 = 3;
+        const SPARE_BYTES: u64 = 32 << 20;
+        let Ok(mut last) = self.0.try_lock() else { return Ok(()) };
+        let (looked, available_then) = *last;
+        if looked.elapsed() < INTERVAL {
+            return Ok(());
+        }
+        let (available, limit) = memory::available();
+        *last = (Instant::now(), Some(available));
+        let taken = available_then.unwrap_or(available).saturating_sub(available);
+        ensure!(
+            available > SPARE_BYTES + LOOKS_AHEAD * taken,
+            Error::resources(format!(
+                "{what} does not fit, as only {available} bytes are left in {limit}; {remedy}"
+            ))
+        );
+        Ok(())
+    }
+}

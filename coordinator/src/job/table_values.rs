@@ -1,0 +1,61 @@
+//! The values that the settings for tables may have, and how they are written.
+
+use ljcoord_kernels::{PerSide, Side};
+use ljcoord_tables::{Codec, Header, KeyType, Kind, Symbol};
+
+pub const KINDS: [(&str, Kind); 6] = [
+    ("inner", Kind::Inner),
+    ("left", Kind::Left),
+    ("right", Kind::Right),
+    ("full", Kind::Full),
+    ("semi", Kind::Semi),
+    ("anti", Kind::Anti),
+];
+pub const KEY_TYPES: [(&str, KeyType); 4] =
+    [("auto", KeyType::Auto), ("text", KeyType::Text), ("number", KeyType::Number), ("time", KeyType::Time)];
+/// Whether each side's keys have to be unique.
+pub const CARDINALITIES: [(&str, PerSide<bool>); 4] = [
+    ("1:1", PerSide { r: true, s: true }),
+    ("1:m", PerSide { r: true, s: false }),
+    ("m:1", PerSide { r: false, s: true }),
+    ("m:m", PerSide { r: false, s: false }),
+];
+pub const CODECS: [(&str, Codec); 5] = [
+    ("none", Codec::None),
+    ("snappy", Codec::Snappy),
+    ("gzip", Codec::Gzip),
+    ("lz4", Codec::Lz4),
+    ("zstd", Codec::Zstd),
+];
+pub const ORDERS: [(&str, Side); 1] = [("r", Side::R)];
+
+/// `None` stands for `auto`.
+#[derive(Clone, PartialEq)]
+pub struct Delimiter(pub Option<u8>);
+
+pub fn delimiter(text: &str) -> Result<Delimiter, &'static str> {
+    match text.as_bytes() {
+        b"auto" => Ok(Delimiter(None)),
+        b"tab" | b"\\t" => Ok(Delimiter(Some(b'\t'))),
+        &[byte] if !b"\"\r\n".contains(&byte) => Ok(Delimiter(Some(byte))),
+        _ => Err("give one ASCII character other than a quote, `tab` or `auto`"),
+    }
+}
+
+pub fn symbol(text: &str) -> Result<Symbol, &'static str> {
+    match text.as_bytes() {
+        b"auto" => Ok(Symbol::Detect),
+        b"none" | b"" => Ok(Symbol::Absent),
+        &[byte] if byte.is_ascii_punctuation() => Ok(Symbol::Byte(byte)),
+        _ => Err("give one ASCII punctuation mark, `none` or `auto`"),
+    }
+}
+
+pub fn header(text: &str) -> Result<Header, &'static str> {
+    match (text, text.parse()) {
+        ("auto", _) => Ok(Header::Detect),
+        ("none", _) => Ok(Header::Absent),
+        (_, Ok(line @ 1..)) => Ok(Header::Line(line)),
+        _ => Err("give a line number from 1, `none` or `auto`"),
+    }
+}

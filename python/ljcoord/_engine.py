@@ -1,0 +1,165 @@
+"""An engine: worker processes that serve any number of joins."""
+
+from __future__ import annotations
+
+import atexit
+import os
+import weakref
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Literal
+
+from . import _native
+from ._errors import UsageError
+from ._jobs import Columns, How, Source, Value, job_of, text_of, values_of
+from ._results import Report, Rows, report_of
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import ArrayLike, NDArray
+
+PROGRAM = os.path.join(os.path.dirname(__file__), "ljcoord")
+"""The command line program, which is also that of the workers."""
+
+
+class Engine:
+    """Worker processes, one for each NUMA node, which serve any number of joins.
+
+    They end with `close` or a `with` block, when the engine is collected, or with the interpreter. Calls
+    release the GIL, and those from several threads take turns. After a worker has died, and in a forked
+    child, the next call starts new workers.
+
+    Args:
+        numa_nodes: The number of workers. With more than the machine has nodes, the nodes are emulated.
+        threads: The threads over all workers; by default, one for each allowed CPU.
+        nodes: The real nodes to use.
+        memory_nodes: The real nodes on which the workers' shared memory may lie.
+        pages: The page size of that memory.
+        placement: Whether it lies on its owner's node, over all nodes in use, or all on the first.
+        simd: The code path.
+        timeout: The most seconds that a stage of the workers may take.
+    """
+
+    def __init__(
+        self,
+        *,
+        numa_nodes: int | None = None,
+        threads: int | None = None,
+        nodes: int | Sequence[int] | None = None,
+        memory_nodes: int | Sequence[int] | None = None,
+        pages: Literal["auto", "huge", "4k"] | None = None,
+        placement: Literal["local", "interleave", "single"] | None = None,
+        simd: Literal["auto", "portable"] | None = None,
+        timeout: float | None = None,
+    ) -> None:
+        values = (numa_nodes, threads, nodes, memory_nodes, pages, placement, simd, timeout)
+        given = ((name, value) for name, value in zip(MACHINE, values, strict=True) if value is not None)
+        self._settings = [(name, ",".join(map(text_of, values_of(value)))) for name, value in given]
+        self._native: _native.Engine | None = _native.Engine(PROGRAM, self._settings)
+        _open_engines.add(self)
+
+    def _workers(self) -> _native.Engine:
+        workers = self._native
+        if workers is None:
+            raise UsageError("the engine is closed; start a new one")
+        if workers.process != os.getpid():
+            workers = self._native = _native.Engine(PROGRAM, self._settings)
+        return workers
+
+    def join(
+        self,
+        r: Source,
+        s: Source,
+        on: Columns | None = None,
+        how: How = "inner",
+        *,
+        r_key: Columns | None = None,
+        s_key: Columns | None = None,
+        select: Columns | None = None,
+        algorithm: str = "auto",
+        **flags: Value,
+    ) -> Rows:
+        """Joins two tables, and returns the rows in memory.
+
+        The result has all columns of R and then all of S, where a name that is taken gets `_s`. Its rows come
+        in no set order, unless you say `order="r"`. Columns of tables in memory keep their types, and are not
+        copied before their rows are gathered.
+
+        Args:
+            r: The left table: a path, or anything with the Arrow stream interface.
+            s: The right table.
+            on: The key columns of both, by name or by position from 1.
+            how: The kind of join.
+            r_key: The key columns of R, where the two tables' differ.
+            s_key: Those of S.
+            select: The result's columns, by their names there or as "r.NAME" and "s.NAME".
+            algorithm: Any join that `ljcoord list` prints.
+            flags: Any other flag of `ljcoord run`, such as `coalesce=True`, `validate="m:1"` or `null="NA"`.
+        """
+        if r is None or s is None:
+            raise UsageError("a table is None; give a path or a table for both R and S")
+        named = {"r": r, "s": s, "on": on, "how": how, "r_key": r_key, "s_key": s_key, "select": select}
+        batches, told = self._workers().rows(job_of(algorithm, named | flags))
+        return Rows(batches, report_of(told))
+
+    def pairs(
+        self, r_keys: ArrayLike, s_keys: ArrayLike, *, algorithm: str = "auto", **flags: Value
+    ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """Finds all matches of two arrays of integers.
+
+        Returns two arrays of row numbers, in no set order, with `r_keys[r_rows] == s_keys[s_rows]`.
+
+        Args:
+            r_keys: Integers of any width, signed or not. They must not change during the call.
+            s_keys: The same.
+            algorithm: Any join that `ljcoord list` prints.
+            flags: Any flag of `ljcoord run` that tunes the join, such as `fanout=512`.
+        """
+        from ._arrays import integers_of, keys_of, row_numbers
+
+        job = job_of(algorithm, flags)
+        r_integers = integers_of("R", r_keys)
+        s_integers = integers_of("S", s_keys)
+        r = keys_of(r_integers, s_integers)
+        s = keys_of(s_integers, r_integers)
+        batches, told = self._workers().row_numbers(job, r.words, s.words)
+        report_of(told)
+        return r.rows_of(row_numbers(batches, 0)), s.rows_of(row_numbers(batches, 1))
+
+    def run(
+        self, algorithm: str = "auto", *, r: Source | None = None, s: Source | None = None, **flags: Value
+    ) -> Report:
+        """Does what `ljcoord run` does, and returns its report.
+
+        Args:
+            algorithm: Any join that `ljcoord list` prints.
+            r: A path or a table in memory. Without it, the data is generated.
+            s: The same. Without it, R is joined with itself.
+            flags: Any flag of `ljcoord run`, such as `dataset="lognorm"`, `size="32M"` or `repeat=5`. Without
+                `output`, the rows are only counted.
+        """
+        return report_of(self._workers().run(job_of(algorithm, {"r": r, "s": s} | flags)))
+
+    def close(self) -> None:
+        """Ends the workers, and interrupts any call that another thread has made. Results stay valid."""
+        workers, self._native = self._native, None
+        if workers is not None and workers.process == os.getpid():
+            workers.close()
+
+    def __enter__(self) -> Engine:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+MACHINE = ("numa_nodes", "threads", "nodes", "memory_nodes", "pages", "placement", "simd", "timeout")
+"""The keywords of `Engine`, in their order."""
+
+_open_engines: weakref.WeakSet[Engine] = weakref.WeakSet()
+
+
+@atexit.register
+def _close_all() -> None:
+    """A join that went on would free the caller's arrays while the interpreter is taken apart."""
+    for engine in list(_open_engines):
+        engine.close()

@@ -1,0 +1,13 @@
+//! An allocator for a process that makes large results again and again.
+//!
+//! It takes its memory in huge pages and uses freed blocks again, where the C library's allocator would
+//! fault each 4 KiB of each result anew.
+
+pub use mimalloc::MiMalloc as Allocator;
+
+/// Gives the kernel the memory that has been free for a second. The allocator does that by itself only
+/// while it is in use.
+pub fn return_unused() {
+    // SAFETY: the call may come from any thread at any time, and touches no memory that is in use.
+    unsafe { libmimalloc_sys::mi_collect(false) };
+}

@@ -1,0 +1,69 @@
+//! Record batches that stay in memory, one for each batch of gathered rows.
+
+use anyhow::Result;
+use arrow_array::RecordBatch;
+use arrow_schema::SchemaRef;
+
+use super::GroupInfo;
+use super::columns::{Columns, Content};
+use super::gather::Batch;
+use super::output::{Encoder, FileFormat, Full, GROUP_BYTES, Room};
+use crate::read::guarded;
+
+const BATCH_ROWS: usize = 1 << 16;
+
+pub(super) struct Memory {
+    schema: SchemaRef,
+    batch_rows: usize,
+}
+
+impl Memory {
+    pub fn new(columns: &Columns) -> Self {
+        let cell_bytes = |content: &Content| match content {
+            Content::InFrame { input, frame } => frame.cell_bytes(input.column),
+            _ => 0,
+        };
+        let row_bytes: usize = columns.contents.iter().map(cell_bytes).sum();
+        Self {
+            schema: columns.schema.clone(),
+            batch_rows: (GROUP_BYTES / row_bytes.max(1)).clamp(1, BATCH_ROWS),
+        }
+    }
+}
+
+impl FileFormat for Memory {
+    fn header(&self) -> Vec<u8> {
+        Vec::new()
+    }
+
+    fn footer(&self, _: Vec<(u64, GroupInfo)>) -> Result<Vec<u8>> {
+        Ok(Vec::new())
+    }
+
+    fn encoder(&self) -> Box<dyn Encoder + '_> {
+        Box::new(self)
+    }
+}
+
+impl Encoder for &Memory {
+    fn room(&self) -> Room {
+        Room { rows: self.batch_rows, bytes: GROUP_BYTES }
+    }
+
+    fn write(&mut self, batch: &Batch, full: Full) -> Result<()> {
+        let arrays = guarded(|| (0..self.schema.fields().len()).map(|at| batch.array(at)).collect());
+        match arrays {
+            Ok(arrays) => full(&[], GroupInfo::in_memory(RecordBatch::try_new(self.schema.clone(), arrays)?)),
+            // The sizes of a frame's cells are only estimated, so long ones can overflow 32-bit offsets.
+            Err(_) if batch.len() > 1 => {
+                let mut halves = batch.pairs().chunks(batch.len().div_ceil(2));
+                halves.try_for_each(|half| self.write(&batch.with_pairs(half), full))
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    fn flush(&mut self, _: Full) -> Result<()> {
+        Ok(())
+    }
+}
