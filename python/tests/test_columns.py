@@ -18,6 +18,7 @@ TYPED = {
     "instant": pa.array([0, None, 5], pa.timestamp("s", "Europe/Paris")),
     "date": pa.array([datetime.date(2020, 2, 29), None, datetime.date(1, 1, 1)], pa.date64()),
     "view": pa.array(["short", None, "a string that is too long to be inlined"], pa.string_view()),
+    "text": pa.array(["é" * 16, None, "more than the thirty-two bytes of a short string"], pa.large_string()),
     "large": pa.array([b"\0", None, b""], pa.large_binary()),
     "fixed": pa.array([b"ab", None, b"cd"], pa.binary(2)),
     "list": pa.array([[1, None], None, []]),

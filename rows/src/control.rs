@@ -42,7 +42,6 @@ pub(crate) enum Counter {
 /// Under MPI, each rank has one of its own.
 pub struct Control {
     segment: Segment,
-    /// Only the threads of the process that made this see the flag.
     pub(crate) interrupt: Interrupt,
 }
 
@@ -52,9 +51,14 @@ pub(crate) fn stopped() -> Error {
 }
 
 impl Control {
-    pub fn create(interrupt: Interrupt) -> Result<(OwnedFd, Self)> {
+    pub fn create() -> Result<(OwnedFd, Self)> {
         let (descriptor, segment) = Segment::create(&[BYTES], Pages::Small, false)?;
-        Ok((descriptor, Self { segment, interrupt }))
+        Ok((descriptor, Self { segment, interrupt: Interrupt::default() }))
+    }
+
+    /// One for the threads of this process alone.
+    pub fn private(interrupt: Interrupt) -> Self {
+        Self { segment: Segment::on_heap(BYTES), interrupt }
     }
 
     pub(crate) fn map(descriptor: &OwnedFd) -> Result<Self> {

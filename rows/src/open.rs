@@ -62,7 +62,7 @@ impl Stage for Open {
         context.kept.clear();
         let control = match self.control {
             ControlAccess::ByDescriptor => Arc::new(Control::map(&take_descriptor(context)?)?),
-            ControlAccess::Own => Arc::new(Control::create(Interrupt::default())?.1),
+            ControlAccess::Own => Arc::new(Control::private(Interrupt::default())),
             ControlAccess::Direct(control) => control,
         };
         let open = || PerSide::try_from_fn(|side| Input::open(self.tables[side].clone()));

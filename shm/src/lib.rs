@@ -37,7 +37,7 @@ mod turnstile;
 pub use barrier::Barrier;
 pub use bindings::{CpuShare, WorkerBinding, bind_shares};
 pub use channels::Channels;
-pub use columns::{Columns, Words};
+pub use columns::{Columns, SpareColumns, Words};
 pub use counters::Counters;
 pub use described::as_hwloc_xml;
 pub use layout::{Layout, PageKind, Pages};

@@ -22,9 +22,19 @@ use crate::{Barrier, Layout, PageKind, Pages, Turnstile};
 /// region is either written by one process or read by any, never both.
 pub struct Segment {
     base: *mut u8,
-    reservation: (*mut libc::c_void, usize),
+    memory: Memory,
     layout: Layout,
 }
+
+enum Memory {
+    /// The start and the length of the addresses that were reserved.
+    Mapped(*mut libc::c_void, usize),
+    Heap(#[expect(dead_code, reason = "it is reached through the segment's base")] Vec<CacheLine>),
+}
+
+#[derive(Clone)]
+#[repr(C, align(64))]
+struct CacheLine([u8; 64]);
 
 // SAFETY: a segment owns its mapping like a `Box<[u8]>`, and writes need `&mut self`.
 unsafe impl Send for Segment {}
@@ -64,6 +74,14 @@ impl Segment {
         create(layout.aim, MFdFlags::empty())
     }
 
+    /// A segment of zeros with one region, for this process alone. It needs no system call, and its region is
+    /// aligned only to cache lines.
+    pub fn on_heap(bytes: usize) -> Self {
+        let layout = Layout::new(&[bytes], Pages::Small);
+        let mut lines: Vec<CacheLine> = vec![CacheLine([0; 64]); layout.bytes() / size_of::<CacheLine>()];
+        Self { base: lines.as_mut_ptr().cast(), memory: Memory::Heap(lines), layout }
+    }
+
     /// Maps at a 2 MiB boundary, without which the kernel gives no transparent huge pages.
     pub fn map(fd: &OwnedFd, layout: Layout) -> Result<Self> {
         use libc::{MAP_ANONYMOUS, MAP_FAILED, MAP_FIXED, MAP_PRIVATE, MAP_SHARED, PROT_READ, PROT_WRITE};
@@ -79,7 +97,7 @@ impl Segment {
             unsafe { libc::mmap(std::ptr::null_mut(), bytes + HUGE, 0, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0) };
         ensure!(start != MAP_FAILED, failure());
         let base = start.map_addr(|address| address.next_multiple_of(HUGE));
-        let segment = Self { base: base.cast(), reservation: (start, bytes + HUGE), layout };
+        let segment = Self { base: base.cast(), memory: Memory::Mapped(start, bytes + HUGE), layout };
         let fd = std::os::fd::AsRawFd::as_raw_fd(fd);
         // SAFETY: the range lies inside the reservation just made, which nothing else uses.
         let mapped =
@@ -169,7 +187,9 @@ impl Segment {
 
 impl Drop for Segment {
     fn drop(&mut self) {
-        // SAFETY: the reservation is this segment's own, and no borrow of it outlives the segment.
-        unsafe { libc::munmap(self.reservation.0, self.reservation.1) };
+        if let Memory::Mapped(start, bytes) = self.memory {
+            // SAFETY: the reservation is this segment's own, and no borrow of it outlives the segment.
+            unsafe { libc::munmap(start, bytes) };
+        }
     }
 }

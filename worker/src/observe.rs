@@ -28,6 +28,12 @@ pub struct Work {
     pub tuple_bytes: usize,
 }
 
+impl Work {
+    pub fn none(nodes: usize) -> Self {
+        Self { traffic: NodeTraffic::pulled(Moved::new(nodes)), tuples: 0, tuple_bytes: size_of::<Tuple>() }
+    }
+}
+
 impl Stage for ReportWork {
     type Output = Work;
 

@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 use anyhow::Result;
 use ljcoord_joins::{Environment, Executor, Need};
 use ljcoord_protocol::{Area, Envelope, Payload};
-use ljcoord_shm::{Pages, Segment};
+use ljcoord_shm::Segment;
 use ljcoord_worker::{Pool, Stage, StageContext, StageTable};
 
 use super::Cluster;
@@ -66,7 +66,7 @@ impl Executor for Caller {
     fn reserve(&mut self, needs: Vec<Need>) -> Result<()> {
         for Need { area, bytes } in needs {
             self.admit(bytes.clone())?;
-            self.context.areas.insert(area, Segment::create(&bytes, Pages::Small, false)?.1);
+            self.context.areas.insert(area, Segment::on_heap(bytes[0]));
         }
         Ok(())
     }

@@ -41,6 +41,7 @@ use ljcoord_shm::{Topology, WorkerBinding};
 use ljcoord_worker::scan::Load;
 use ljcoord_worker::upkeep::Resize;
 use ljcoord_worker::{BufferPairs, Pool};
+pub use observe::RunWork;
 use workers::{Purpose, Workers};
 
 use crate::events::Events;

@@ -29,13 +29,18 @@ pub struct RunWork {
     pub tuple_bytes: usize,
 }
 
-impl Cluster {
-    pub fn last_work(&mut self, settings: &Settings) -> Result<RunWork> {
-        let waits = self.workers.waits.clone();
-        let nodes = self.workers.run("report", ReportWork)?;
+impl RunWork {
+    /// The work of a run in which the workers have had no part.
+    #[cfg(feature = "tables")]
+    pub fn none(nodes: usize, settings: &Settings) -> Self {
+        Self::of(&(0..nodes).map(|_| Work::none(nodes)).collect::<Vec<_>>(), vec![0.0; nodes], settings)
+    }
+
+    /// `waits` are the nodes' waits at the ends of rounds.
+    fn of(nodes: &[Work], waits: Vec<f64>, settings: &Settings) -> Self {
         let transfer = if settings.shuffle == Strategy::Direct { Transfer::Pull } else { settings.transfer };
-        let bytes = from_to(&nodes, |moved| &moved.bytes);
-        let seconds = from_to(&nodes, |moved| &moved.seconds);
+        let bytes = from_to(nodes, |moved| &moved.bytes);
+        let seconds = from_to(nodes, |moved| &moved.seconds);
         let tuples: Vec<usize> = nodes.iter().map(|node| node.tuples).collect();
         let tuple_bytes = nodes[0].tuple_bytes;
         let remote_bytes: u64 = bytes.iter().flatten().sum();
@@ -58,7 +63,15 @@ impl Cluster {
                 })
                 .collect(),
         };
-        Ok(RunWork { traffic, tuples, tuple_bytes })
+        Self { traffic, tuples, tuple_bytes }
+    }
+}
+
+impl Cluster {
+    pub fn last_work(&mut self, settings: &Settings) -> Result<RunWork> {
+        let waits = self.workers.waits.clone();
+        let nodes = self.workers.run("report", ReportWork)?;
+        Ok(RunWork::of(&nodes, waits, settings))
     }
 
     /// The events of each stage and node since the last call. Rounds of the same name are added up.

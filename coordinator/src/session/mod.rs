@@ -19,6 +19,7 @@ pub use compare::{JoinSet, compare, cost};
 use ljcoord_errors::ErrorKind;
 use ljcoord_kernels::PerSide;
 use ljcoord_protocol::report::Report;
+use ljcoord_shm::SpareColumns;
 use ljcoord_worker::StageTable;
 pub use load::memory_needed;
 pub use report::BUILD;
@@ -45,6 +46,7 @@ pub struct Session {
     setup_seconds: f64,
     load_seconds: f64,
     events: Events,
+    spare_columns: SpareColumns,
     /// The thread on which this process joins tables that are too small to be shared out.
     #[cfg(feature = "tables")]
     lone_thread: Option<ljcoord_worker::Pool>,
@@ -66,6 +68,7 @@ impl Session {
             setup_seconds: 0.0,
             load_seconds: 0.0,
             events,
+            spare_columns: SpareColumns::default(),
             #[cfg(feature = "tables")]
             lone_thread: None,
         }
@@ -109,9 +112,10 @@ impl Session {
         }
     }
 
-    /// Frees all that the workers hold. Workers that cannot do so are ended.
+    /// Frees all that is kept for the next job. Workers that cannot do so are ended.
     pub fn free_memory(&mut self) -> Result<()> {
         self.loaded = None;
+        self.spare_columns = SpareColumns::default();
         self.cluster.as_mut().map_or(Ok(()), Cluster::forget_all).inspect_err(|_| self.stop())
     }
 

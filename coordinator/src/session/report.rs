@@ -6,7 +6,7 @@ use ljcoord_kernels::Side;
 use ljcoord_protocol::report::{Build, Counted, Node, Report, ResultKind, SCHEMA, Stage, Workload};
 
 use super::measure::Runs;
-use crate::cluster::{self, Cluster};
+use crate::cluster::{self, Cluster, RunWork};
 use crate::job::Job;
 
 pub const BUILD: Build = Build { version: env!("CARGO_PKG_VERSION"), commit: env!("LJCOORD_COMMIT") };
@@ -43,10 +43,22 @@ pub(super) struct Untimed {
 
 /// The report of a join that has not been verified.
 pub(super) fn of(cluster: &mut Cluster, job: &Job, runs: Runs, untimed: Untimed) -> Result<Report> {
+    let settings = runs.outcome.choice.as_ref().map_or(&runs.settings, |(_, picked)| picked);
+    let work = cluster.last_work(settings)?;
+    with_work(cluster, job, runs, untimed, work)
+}
+
+/// As [`of`], where the workers need not be asked what they have done.
+pub(super) fn with_work(
+    cluster: &mut Cluster,
+    job: &Job,
+    runs: Runs,
+    untimed: Untimed,
+    work: RunWork,
+) -> Result<Report> {
     let Runs { settings, index, repeats, outcome } = runs;
     let (choice, picked_settings) = outcome.choice.unzip();
     let settings = picked_settings.unwrap_or(settings);
-    let work = cluster.last_work(&settings)?;
     let nodes = nodes(cluster, &work.tuples)?;
     let coordinator_peak = cluster.coordinator_peak();
     let profiled = index.as_deref().filter(|_| job.measurement.profile_lookups);

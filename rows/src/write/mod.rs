@@ -4,6 +4,7 @@
 //! [`ListToEncoders`]. [`WriteSingles`] then adds the rows that have cells of one table only.
 
 mod direct;
+mod kinds;
 mod lane;
 mod singles;
 mod sink;

@@ -3,28 +3,25 @@
 //! All threads of all nodes take the next part whenever they are free. Each row's [`Partners`] come from
 //! the small table's lookup, or from what a join has left.
 
+use std::hint::select_unpredictable;
 use std::time::Instant;
 
 use anyhow::Result;
 use ljcoord_errors::Error;
-use ljcoord_kernels::sink::{Pair, Sink as _, Tally};
-use ljcoord_kernels::{PerSide, Side};
-use ljcoord_tables::{ABSENT, Chunk, Kind, Remarks, Source, Typing};
+use ljcoord_kernels::Side;
+use ljcoord_kernels::sink::{Sink as _, Tally};
+use ljcoord_tables::{Chunk, Kind, Remarks, Source, Typing};
 use ljcoord_worker::{RunState, Stage, StageContext};
 use serde::{Deserialize, Serialize};
 
-use super::lane::Lane;
-use super::singles::oriented;
+use super::kinds::{Lanes, NO_PARTNER, Rows};
 use super::stored::StoredPairs;
-use super::{Busy, Destination, Opened};
+use super::{Busy, Opened};
 use crate::control::{Counter, Turns};
 use crate::hold::SmallTable;
-use crate::marks::Marks;
+use crate::marks::{Bits, Marks};
 use crate::open::Tables;
 use crate::tasks::{all_or_cause, attempt};
-
-/// Pairs are handed to the writer once there are this many.
-const BATCH: usize = 1 << 16;
 
 /// Where the partners of a streamed row are found.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -172,6 +169,11 @@ impl<'a> Matcher<'a> {
                 small
                     .lookup
                     .first_partners(&typing.values(side, &tables.inputs[side].heading, chunk)?, &mut firsts);
+                if small.lookup.first_repeat().is_none() {
+                    *tally += mark_and_count(marks, chunk.first_row, &firsts);
+                    rows.with_only_partners(chunk.first_row, &firsts);
+                    return Ok(());
+                }
                 numbers.zip(firsts).try_for_each(|(row, first)| {
                     let Some(&summary) = small.summaries.get(first as usize) else {
                         return rows.unmatched(row);
@@ -200,112 +202,14 @@ impl<'a> Matcher<'a> {
     }
 }
 
-struct Lanes<'a> {
-    main: Lane<'a>,
-    /// The lane for the rows that come after all pairs.
-    last: Lane<'a>,
-    held: &'a Source,
-}
-
-impl Lanes<'_> {
-    fn finish(self) -> Result<Busy> {
-        [self.main, self.last].into_iter().map(Lane::finish).sum()
+/// Takes the only partner of each row from `first_row` on. No branch depends on whether a row has one.
+fn mark_and_count(marks: Bits, first_row: u64, partners: &[u32]) -> Tally {
+    let mut tally = Tally::default();
+    let Some(&any) = partners.iter().find(|&&partner| partner != NO_PARTNER) else { return tally };
+    for (&partner, row) in partners.iter().zip(first_row..) {
+        let is_matched = partner != NO_PARTNER;
+        marks.set(select_unpredictable(is_matched, partner, any).into());
+        tally.pair_if(is_matched, partner.into(), row);
     }
-}
-
-/// What a streamed row adds to the result.
-#[derive(Clone, Copy, PartialEq)]
-enum Gives {
-    Nothing,
-    Pairs,
-    Itself,
-    /// Itself, but only after all pairs.
-    ItselfLast,
-}
-
-/// Turns streamed rows and their partners into the rows of the wanted kind of join.
-struct Rows<'a> {
-    side: Side,
-    if_matched: Gives,
-    if_unmatched: Gives,
-    lanes: Option<Lanes<'a>>,
-    /// The cells of the present chunk.
-    source: Option<Source>,
-    main: Vec<Pair>,
-    last: Vec<Pair>,
-    unmatched: u64,
-}
-
-impl<'a> Rows<'a> {
-    fn new(Stream { side, kind, order, .. }: Stream, opened: Option<&'a Opened>) -> Self {
-        // In memory, a row without a partner stays in its place, so that runs of rows need not be copied.
-        let is_in_memory =
-            opened.is_some_and(|opened| matches!(opened.writing.sink.destination, Destination::Caller(_)));
-        let (if_matched, if_unmatched) = match (kind, kind.has_single(side)) {
-            _ if opened.is_none() => (Gives::Nothing, Gives::Nothing),
-            (Kind::Semi, true) => (Gives::Itself, Gives::Nothing),
-            (Kind::Anti, true) => (Gives::Nothing, Gives::Itself),
-            (Kind::Semi | Kind::Anti, false) => (Gives::Nothing, Gives::Nothing),
-            (_, false) => (Gives::Pairs, Gives::Nothing),
-            (_, true) if order == RowOrder::OfFile || is_in_memory => (Gives::Pairs, Gives::Itself),
-            (_, true) => (Gives::Pairs, Gives::ItselfLast),
-        };
-        let lanes = opened.map(|Opened { writing, spool, .. }| Lanes {
-            main: Lane::new(&writing.output, &writing.sink),
-            last: Lane::new(&writing.output, spool),
-            held: &writing.held[side.other()],
-        });
-        Self {
-            side,
-            if_matched,
-            if_unmatched,
-            lanes,
-            source: None,
-            main: Vec::new(),
-            last: Vec::new(),
-            unmatched: 0,
-        }
-    }
-
-    #[inline]
-    fn matched<P: Copy + Into<u64>>(&mut self, row: u64, partners: &[P]) -> Result<()> {
-        if self.if_matched != Gives::Pairs {
-            self.add_single(row, self.if_matched);
-            return Ok(());
-        }
-        for &partner in partners {
-            self.main.push(oriented(self.side, row, partner.into()));
-            if self.main.len() > BATCH {
-                self.hand_over()?;
-            }
-        }
-        Ok(())
-    }
-
-    #[inline]
-    fn unmatched(&mut self, row: u64) -> Result<()> {
-        self.unmatched += 1;
-        self.add_single(row, self.if_unmatched);
-        Ok(())
-    }
-
-    #[inline]
-    fn add_single(&mut self, row: u64, gives: Gives) {
-        match gives {
-            Gives::Itself => self.main.push(oriented(self.side, row, ABSENT)),
-            Gives::ItselfLast => self.last.push(oriented(self.side, row, ABSENT)),
-            Gives::Nothing | Gives::Pairs => {}
-        }
-    }
-
-    /// Gathers and encodes the collected rows, while their chunk is still there.
-    fn hand_over(&mut self) -> Result<()> {
-        let Some((lanes, source)) = self.lanes.as_mut().zip(self.source.as_ref()) else { return Ok(()) };
-        let sources = PerSide::from_fn(|side| if side == self.side { source } else { lanes.held });
-        for (lane, rows) in [(&mut lanes.main, &mut self.main), (&mut lanes.last, &mut self.last)] {
-            lane.write(sources, rows)?;
-            rows.clear();
-        }
-        Ok(())
-    }
+    tally
 }

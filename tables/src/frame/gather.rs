@@ -6,65 +6,14 @@
 use anyhow::Result;
 use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef, UInt32Array, new_null_array};
-use arrow_buffer::{BooleanBuffer, NullBuffer};
 use arrow_schema::{DataType, Field};
 use arrow_select::interleave::interleave;
 use arrow_select::take::take;
 use ljcoord_errors::Error;
 
-use super::{Frame, United};
-use crate::ABSENT;
-
-/// Where some rows lie in a frame. An absent row gives NULL.
-pub(crate) enum Located {
-    Absent {
-        rows: usize,
-    },
-    Consecutive {
-        batch: usize,
-        first: usize,
-        rows: usize,
-    },
-    Within {
-        batch: usize,
-        rows: UInt32Array,
-    },
-    /// The batch of each row and its place there. An absent row lies in a batch after the last.
-    Scattered {
-        places: Vec<(usize, usize)>,
-        has_absent: bool,
-    },
-}
+use super::{Frame, Located, United, strings};
 
 impl Frame {
-    pub(crate) fn locate(&self, rows: impl ExactSizeIterator<Item = u64> + Clone) -> Located {
-        let Some(first) = rows.clone().find(|&row| row != ABSENT) else {
-            return Located::Absent { rows: rows.len() };
-        };
-        let directory = self.directory();
-        let (batch, within) = directory.locate(first);
-        let own = directory.chunks[batch].clone();
-        let has_absent = rows.clone().fold(false, |found, row| found | (row == ABSENT));
-        if !rows.clone().all(|row| own.contains(&row) | (row == ABSENT)) {
-            let place = |row| match row {
-                ABSENT => (directory.chunks.len(), 0),
-                _ => {
-                    let (batch, within) = directory.locate(row);
-                    (batch, within as usize)
-                }
-            };
-            return Located::Scattered { places: rows.map(place).collect(), has_absent };
-        }
-        // The memory of pandas can be written to, which must not change a result.
-        let is_immutable = !self.schema().metadata().contains_key("pandas");
-        if is_immutable && rows.clone().eq(first..first + rows.len() as u64) {
-            return Located::Consecutive { batch, first: within as usize, rows: rows.len() };
-        }
-        let present = has_absent.then(|| rows.clone().map(|row| row != ABSENT).collect::<BooleanBuffer>());
-        let within = rows.map(|row| if row == ABSENT { within } else { (row - own.start) as u32 });
-        Located::Within { batch, rows: UInt32Array::new(within.collect(), present.map(NullBuffer::new)) }
-    }
-
     /// `None` unless the column is a dictionary in several batches.
     fn dictionary(&self, column: usize) -> Result<Option<&United>> {
         let unite = || match self.schema().field(column).data_type() {
@@ -86,40 +35,43 @@ impl Frame {
     }
 
     pub(crate) fn gather(&self, column: usize, located: &Located) -> Result<ArrayRef> {
-        let array = |batch: usize| self.batches()[batch].column(column);
-        let Some(united) = self.dictionary(column)? else {
-            let data_type = self.schema().field(column).data_type();
-            return self.cells(located, data_type, |batch| array(batch).as_ref());
+        let united = self.dictionary(column)?;
+        // Of a column whose dictionaries are united, the keys are gathered first.
+        let array = |batch: usize| -> &dyn Array {
+            let whole = self.batches()[batch].column(column);
+            if united.is_some() { whole.as_any_dictionary().keys() } else { whole }
         };
-        let keys_of = |batch: usize| array(batch).as_any_dictionary().keys();
-        let keys = self.cells(located, keys_of(0).data_type(), keys_of)?;
+        let decoded = |cells: ArrayRef, batch_of: &dyn Fn(usize) -> usize| match united {
+            Some(united) => united.cells(&cells, batch_of),
+            None => Ok(cells),
+        };
         match located {
-            Located::Absent { rows } => Ok(new_null_array(united.data_type(), *rows)),
-            Located::Consecutive { batch, .. } | Located::Within { batch, .. } => {
-                united.cells(&keys, |_| *batch)
+            Located::Absent { rows } => Ok(new_null_array(self.gathered_field(column)?.data_type(), *rows)),
+            Located::Consecutive { batch, first, rows } => {
+                decoded(array(*batch).slice(*first, *rows), &|_| *batch)
             }
-            Located::Scattered { places, .. } => united.cells(&keys, |place| places[place].0),
+            Located::Within { batch, rows } => decoded(taken(array(*batch), rows)?, &|_| *batch),
+            Located::Scattered { places, has_absent } => {
+                let arrays: Vec<_> = (0..self.batches().len()).map(array).collect();
+                decoded(interleaved(&arrays, places, *has_absent)?, &|at| places[at].0)
+            }
         }
     }
+}
 
-    /// The located cells of the arrays that `array` gives for the batches.
-    fn cells<'a>(
-        &self,
-        located: &Located,
-        data_type: &DataType,
-        array: impl Fn(usize) -> &'a dyn Array,
-    ) -> Result<ArrayRef> {
-        Ok(match located {
-            Located::Absent { rows } => new_null_array(data_type, *rows),
-            Located::Consecutive { batch, first, rows } => array(*batch).slice(*first, *rows),
-            Located::Within { batch, rows } => take(array(*batch), rows, None)?,
-            Located::Scattered { places, has_absent } => {
-                let null = has_absent.then(|| new_null_array(data_type, 1));
-                let mut arrays: Vec<&dyn Array> =
-                    (0..self.batches().len()).map(|batch| array(batch)).collect();
-                arrays.extend(null.as_deref());
-                interleave(&arrays, places)?
-            }
-        })
+fn taken(array: &dyn Array, rows: &UInt32Array) -> Result<ArrayRef> {
+    match array.data_type() {
+        DataType::Utf8 => strings::taken::<i32>(array, rows),
+        DataType::LargeUtf8 => strings::taken::<i64>(array, rows),
+        _ => Ok(take(array, rows, None)?),
+    }
+}
+
+fn interleaved(arrays: &[&dyn Array], places: &[(usize, usize)], has_absent: bool) -> Result<ArrayRef> {
+    match arrays[0].data_type() {
+        DataType::Utf8 => strings::interleaved::<i32>(arrays, places, has_absent),
+        DataType::LargeUtf8 => strings::interleaved::<i64>(arrays, places, has_absent),
+        own if has_absent => Ok(interleave(&[arrays, &[new_null_array(own, 1).as_ref()]].concat(), places)?),
+        _ => Ok(interleave(arrays, places)?),
     }
 }

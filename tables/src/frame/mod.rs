@@ -5,6 +5,8 @@
 
 mod dictionary;
 mod gather;
+mod locate;
+mod strings;
 
 use std::sync::{Arc, OnceLock};
 
@@ -12,8 +14,8 @@ use anyhow::{Result, ensure};
 use arrow_array::{ArrayRef, RecordBatch};
 use arrow_schema::{DataType, SchemaRef};
 use dictionary::United;
-pub(crate) use gather::Located;
 use ljcoord_errors::Error;
+pub(crate) use locate::Located;
 
 use crate::bytes_of;
 use crate::directory::Directory;

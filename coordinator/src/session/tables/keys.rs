@@ -94,6 +94,9 @@ impl TableJoin<'_> {
         let rows = PerSide::from_fn(|side| tuples_before(side, by_node.len()));
         let Request { machine, job, started, .. } = self.request;
         let opened = started + Duration::from_secs_f64(self.start_seconds + on_the_clock);
+        if self.caller.is_some() {
+            self.cluster().reset_peak()?;
+        }
         if let Some(Caller { context: StageContext { node, kept, .. }, .. }) = &mut self.caller {
             let pool = &node.pool;
             let kept = &RefCell::new(kept);

@@ -130,11 +130,11 @@ impl TableJoin<'_> {
         if self.is_tiny() { u64::MAX } else { ljcoord_shm::memory::available().0 }
     }
 
-    fn open(&mut self, control: OwnedFd) -> Result<()> {
+    fn open(&mut self, control: Option<OwnedFd>) -> Result<()> {
         let shares_memory = self.cluster().environment().shares_memory();
         let (access, descriptor) = match self.caller {
             Some(_) => (ControlAccess::Direct(self.control.clone()), None),
-            None if shares_memory => (ControlAccess::ByDescriptor, Some(control)),
+            None if shares_memory => (ControlAccess::ByDescriptor, control),
             None => (ControlAccess::Own, None),
         };
         let tables = self.tables.inputs.as_ref().map(|input| input.description());
@@ -153,15 +153,17 @@ fn attempt<T>(
     tables: &mut Tables,
     work: impl FnOnce(&mut TableJoin) -> Result<T>,
 ) -> Result<T> {
-    let (descriptor, control) = Control::create(session.events.interrupt.clone())?;
+    let (descriptor, control) = match request.own_threads {
+        Some(_) => (None, Control::private(session.events.interrupt.clone())),
+        None => Control::create().map(|(descriptor, control)| (Some(descriptor), control))?,
+    };
     let starting = Instant::now();
     let cluster = session.start(request.machine, request.job)?;
     let start_seconds = starting.elapsed().as_secs_f64();
     let caller = request.own_threads.map(|pool| Caller::new(cluster, pool.shared()));
-    match caller {
-        // The areas of the last join may serve again.
-        Some(_) => cluster.reset_peak()?,
-        None => cluster.forget_relations()?,
+    // Where the workers only join the keys, the areas of their last join may serve again.
+    if caller.is_none() {
+        cluster.forget_relations()?;
     }
     let mut join = TableJoin {
         session,

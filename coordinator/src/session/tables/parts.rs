@@ -62,7 +62,7 @@ fn write_part(
         sink: Sink::new(
             target.file()?,
             target.destination.clone(),
-            Arc::new(Control::create(Default::default())?.1),
+            Arc::new(Control::private(Default::default())),
         ),
         held: PerSide::from_fn(|_| Source::new(no_cells, Vec::new())),
     });

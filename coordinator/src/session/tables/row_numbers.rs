@@ -8,7 +8,7 @@ use ljcoord_kernels::PerSide;
 use ljcoord_kernels::sink::Pair;
 use ljcoord_protocol::PairOrder;
 use ljcoord_protocol::report::Report;
-use ljcoord_shm::{Columns, Words, memory};
+use ljcoord_shm::{Columns, SpareColumns, Words, memory};
 use ljcoord_worker::PairReader;
 
 use crate::job::{Job, Machine};
@@ -18,6 +18,8 @@ use crate::session::measure::Reader;
 struct Collector {
     /// The product of the two lengths.
     most_pairs: usize,
+    threads: usize,
+    spares: SpareColumns,
     /// The columns are reserved for the first pair, because only then does the join have all its memory.
     columns: OnceLock<Result<Columns, Error>>,
 }
@@ -25,7 +27,7 @@ struct Collector {
 impl Collector {
     fn reserve(&self) -> Result<Columns, Error> {
         let fitting = memory::available().0 as usize / 8 * 7 / size_of::<Pair>();
-        Ok(Columns::reserve(self.most_pairs.min(fitting))?)
+        Ok(Columns::reserve(self.most_pairs.min(fitting), self.threads, &self.spares)?)
     }
 }
 
@@ -51,9 +53,14 @@ pub fn row_numbers(
     keys: PerSide<&[u64]>,
 ) -> Result<([Words; 2], Report)> {
     let most_pairs = keys.r.len().saturating_mul(keys.s.len());
-    let collector = Arc::new(Collector { most_pairs, columns: OnceLock::new() });
+    let threads = session.start(machine, job)?.own_pool()?.threads();
+    let spares = session.spare_columns.clone();
+    let collector = Arc::new(Collector { most_pairs, threads, spares, columns: OnceLock::new() });
     let reader = Reader::Caller { order: PairOrder::Any, reader: collector.clone(), close: &mut |_| Ok(()) };
     let report = session.join_keys_for(machine, job, keys, Some(reader))?;
     let columns = Arc::into_inner(collector).expect("the join has dropped its reader").columns.into_inner();
-    Ok((columns.transpose()?.map_or_else(|| Columns::reserve(0), Ok)?.finish(), report))
+    Ok((
+        columns.transpose()?.map_or_else(|| Columns::reserve(0, 1, &SpareColumns::default()), Ok)?.finish(),
+        report,
+    ))
 }

@@ -12,6 +12,7 @@ use ljcoord_worker::Pool;
 use super::scanning::{Keys, SCAN};
 use super::tally::Stages;
 use super::{Request, RowCounts, TableJoin, Tables, attempt, explain};
+use crate::cluster::RunWork;
 use crate::job::Measurement;
 use crate::session::Session;
 use crate::session::load::settings;
@@ -87,10 +88,7 @@ impl TableJoin<'_> {
         let begun = self.begin_output(&mut stages)?;
         let by_node = self.stream(large, Partners::InSmallTable, &mut stages)?;
         let rows = self.tables.rows();
-        let tuples: Vec<_> = match self.caller {
-            Some(_) => vec![0; self.cluster().bindings.len()],
-            None => by_node.iter().map(|streamed| streamed.rows + rows[small]).collect(),
-        };
+        let tuples: Vec<_> = by_node.iter().map(|streamed| streamed.rows + rows[small]).collect();
         let Streamed { unmatched, tally, .. } = by_node.into_iter().collect();
         let mut counts = RowCounts { rows, unmatched: PerSide::both(unmatched) };
         counts.unmatched[small] = self.count_unmarked(small)?;
@@ -101,7 +99,9 @@ impl TableJoin<'_> {
         }
 
         let mut report = self.report(tally.into(), stages, load_seconds)?;
-        report.nodes.iter_mut().zip(tuples).for_each(|(node, tuples)| node.tuples = tuples as usize);
+        if self.caller.is_none() {
+            report.nodes.iter_mut().zip(tuples).for_each(|(node, tuples)| node.tuples = tuples as usize);
+        }
         report.output_rows = counts.output_rows(self.request.options.kind, report.matches);
         counts.add_to(&mut report);
         Ok(Some(report))
@@ -137,12 +137,18 @@ impl TableJoin<'_> {
     fn report(&mut self, outcome: Outcome, stages: Stages, load_seconds: f64) -> Result<Report> {
         let Request { job, target, .. } = self.request;
         let untimed = Untimed { load_seconds, setup_seconds: self.start_seconds };
-        let choice = if self.caller.is_some() { CHOICE_OF_CALLER } else { CHOICE };
+        let workers_rest = self.caller.is_some();
+        let choice = if workers_rest { CHOICE_OF_CALLER } else { CHOICE };
         let cluster = self.cluster();
         cluster.set_output(if target.is_some() { Output::Pairs(PairOrder::Any) } else { Output::Count })?;
         let settings = settings(job, cluster.environment());
         let outcome = Outcome { choice: Some((choice, settings.clone())), ..outcome };
         let repeats = vec![Repeat { stages: stages.0, counters: None }];
-        report::of(cluster, job, Runs { settings, index: None, repeats, outcome }, untimed)
+        let no_work = workers_rest.then(|| RunWork::none(cluster.bindings.len(), &settings));
+        let runs = Runs { settings, index: None, repeats, outcome };
+        match no_work {
+            Some(work) => report::with_work(cluster, job, runs, untimed, work),
+            None => report::of(cluster, job, runs, untimed),
+        }
     }
 }
