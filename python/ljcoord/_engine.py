@@ -98,7 +98,7 @@ class Engine:
         if r is None or s is None:
             raise UsageError("a table is None; give a path or a table for both R and S")
         named = {"r": r, "s": s, "on": on, "how": how, "r_key": r_key, "s_key": s_key, "select": select}
-        batches, told = self._workers().rows(job_of(algorithm, named | flags))
+        batches, told = self._workers().rows(job_of(algorithm, {**named, **flags}))
         return Rows(batches, report_of(told))
 
     def pairs(
@@ -137,7 +137,7 @@ class Engine:
             flags: Any flag of `ljcoord run`, such as `dataset="lognorm"`, `size="32M"` or `repeat=5`. Without
                 `output`, the rows are only counted.
         """
-        return report_of(self._workers().run(job_of(algorithm, {"r": r, "s": s} | flags)))
+        return report_of(self._workers().run(job_of(algorithm, {"r": r, "s": s, **flags})))
 
     def close(self) -> None:
         """Ends the workers, and interrupts any call that another thread has made. Results stay valid."""

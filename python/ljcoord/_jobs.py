@@ -53,6 +53,7 @@ def table_of(side: str, source: object) -> _native.Table:
         raise UsageError(
             f"{side} is of the type {type(source).__name__}; give a path, or a table with the Arrow stream "
             "interface, such as one of pyarrow, Polars, pandas or DuckDB"
+            + (", which `.collect()` gives" if hasattr(source, "collect") else "")
         )
     try:
         return _native.Table.read(source, side)

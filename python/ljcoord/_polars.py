@@ -22,8 +22,8 @@ def without_null(dtype: PolarsDataType) -> PolarsDataType:
     return pl.Boolean if dtype == pl.Null else dtype
 
 
-def read(frame: pl.DataFrame | pl.LazyFrame, side: str) -> _native.Table:
+def read(frame: pl.DataFrame, side: str) -> _native.Table:
     """The cells cross as Booleans, and get their own type back from the frame's schema."""
-    schema = frame.collect_schema()
+    schema = frame.schema
     readable = frame.cast({name: without_null(dtype) for name, dtype in schema.items()})
     return _native.Table.read(readable, side, pl.DataFrame(schema=schema))

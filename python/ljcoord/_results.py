@@ -9,7 +9,7 @@ from ._errors import warn
 
 
 class Report(dict[str, Any]):
-    """The fields of `ljcoord run --json`, as items or as attributes: `report["seconds"]`, `report.matches`."""
+    """The fields of `ljcoord run --json`, as items or attributes: `report["seconds"]`, `report.matches`."""
 
     def __getattr__(self, name: str) -> Any:  # noqa: ANN401
         try:

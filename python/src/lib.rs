@@ -5,13 +5,11 @@
 
 mod arrow;
 mod engine;
+mod heap;
 mod job;
 mod runner;
 
 use pyo3::prelude::*;
-
-#[global_allocator]
-static ALLOCATOR: ljcoord_shm::heap::Allocator = ljcoord_shm::heap::Allocator;
 
 /// The package's exception for an error.
 fn raised(error: ljcoord::Error) -> PyErr {

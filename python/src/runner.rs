@@ -4,14 +4,14 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
 use std::time::{Duration, Instant};
 
 use ljcoord::{Builder, Engine, ErrorKind};
 use pyo3::prelude::*;
 
-use crate::{exception, raised};
+use crate::{exception, heap, raised};
 
 /// How long a caller waits between two looks at the signals.
 const PATIENCE: Duration = Duration::from_millis(50);
@@ -43,7 +43,10 @@ impl Runner {
             }
             Err(error) => _ = tell.send(Err(error)),
         };
-        let started = spawn("ljcoord-engine", serve).and_then(|()| start_returning_memory());
+        let started = std::thread::Builder::new()
+            .name("ljcoord-engine".into())
+            .spawn(serve)
+            .and_then(|_| heap::start_returning());
         started
             .map_err(|error| exception(ErrorKind::Resources, &format!("cannot start a thread: {error}")))?;
         let runner = Self { messages, is_closed: AtomicBool::new(false) };
@@ -67,6 +70,7 @@ impl Runner {
 
     fn wait<T: Send>(&self, py: Python, mut told: Receiver<T>, interrupt: &AtomicBool) -> PyResult<T> {
         let mut receive = |patience| {
+            heap::note_use();
             let told = &mut told;
             py.detach(move || told.recv_timeout(patience))
         };
@@ -104,10 +108,6 @@ impl Runner {
     }
 }
 
-fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> std::io::Result<()> {
-    std::thread::Builder::new().name(name.into()).spawn(work).map(drop)
-}
-
 fn serve(mut engine: Engine, inbox: &Receiver<Message>) {
     let mut idle_at = None::<Instant>;
     loop {
@@ -127,19 +127,4 @@ fn serve(mut engine: Engine, inbox: &Receiver<Message>) {
             }
         }
     }
-}
-
-/// Starts this process's thread that returns freed results to the kernel, unless it has one. Results are freed
-/// by other libraries, at any time, and also after their engine has ended.
-fn start_returning_memory() -> std::io::Result<()> {
-    static PROCESS: AtomicU32 = AtomicU32::new(0);
-    if PROCESS.swap(std::process::id(), Ordering::Relaxed) == std::process::id() {
-        return Ok(());
-    }
-    spawn("ljcoord-heap", || {
-        loop {
-            std::thread::sleep(Duration::from_secs(1));
-            ljcoord_shm::heap::return_unused();
-        }
-    })
 }

@@ -184,3 +184,13 @@ def test_two_relations_of_one_duckdb_connection_and_a_stream_joined_with_itself(
 def test_a_result_can_be_joined_again():
     first = ljcoord.join(R, S, on="id", select=["row1", "row2"])
     check(ljcoord.join(first, R, on="row1"), first, R, "row1", "inner")
+
+
+def test_string_keys_of_two_long_tables(engine):
+    def keys(seed):
+        ids = pl.Series(np.random.default_rng(seed).integers(0, 400_000, 170_000))
+        return pl.DataFrame({"k": ("key " + ids.cast(pl.String)).set(ids < 999, None)})
+
+    r, s = keys(1), keys(2)
+    rows = pl.DataFrame(engine.join(r, s, on="k", how="full", algorithm="phj"))
+    assert_frame_equal(rows, r.join(s, on="k", how="full", suffix="_s"), check_row_order=False)

@@ -74,7 +74,8 @@ def test_the_workers_of_an_engine_that_is_collected_end():
     [
         "",
         "os._exit(0)",
-        "threading.Thread(target=lambda: ljcoord.run(size=9999, repeat=10**6), daemon=True).start(); time.sleep(0.2)",
+        "endless = lambda: ljcoord.run(size=9999, repeat=10**6)\n"
+        "threading.Thread(target=endless, daemon=True).start(); time.sleep(0.2)",
     ],
 )
 def test_the_workers_end_with_the_interpreter(ending):
@@ -214,3 +215,18 @@ def test_the_package_imports_no_other_library():
         "import ljcoord, sys; ljcoord.run(size=10); print({'numpy', 'pyarrow', 'polars'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+def test_the_memory_of_a_result_goes_back_to_the_system_once_it_is_dropped():
+    script = """
+def resident(): return int(open("/proc/self/statm").read().split()[1]) * resource.getpagesize()
+wide = pa.table({"k": np.zeros(600, np.int8), "text": ["x" * 500] * 600})
+before = resident()
+with ljcoord.Engine() as engine:
+    rows = pa.table(engine.join(wide, wide, on="k"))
+assert resident() - before > 300e6
+del rows
+while resident() - before > 100e6:
+    time.sleep(0.1)
+"""
+    assert python(script) == ""

@@ -5,9 +5,8 @@
 
 pub use mimalloc::MiMalloc as Allocator;
 
-/// Gives the kernel the memory that has been free for a second. The allocator does that by itself only
-/// while it is in use.
+/// Gives the kernel all memory that is free. The allocator does that by itself only while it is in use.
 pub fn return_unused() {
     // SAFETY: the call may come from any thread at any time, and touches no memory that is in use.
-    unsafe { libmimalloc_sys::mi_collect(false) };
+    unsafe { libmimalloc_sys::mi_collect(true) };
 }

@@ -96,7 +96,7 @@ fn a_stream_ends_when_its_reader_does_however_large_the_result_and_the_engine_se
             if lengths.len() < 3 { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         };
         assert_eq!(engine.stream(&job, read_three).unwrap_err().kind(), ErrorKind::Interrupted, "{name}");
-        assert!(matches!(lengths[..], [0, 1.., 1..]), "{name}: {lengths:?}");
+        assert_eq!(lengths.iter().map(|&rows| rows > 0).collect::<Vec<_>>(), [false, true, true], "{name}");
         let rows = engine.rows(&job.s(table(keys([8]))).how(How::Right)).unwrap();
         assert_eq!(rows.batches.iter().map(RecordBatch::num_rows).sum::<usize>(), 1);
     }

@@ -21,22 +21,23 @@ pub fn code(sides: PerSide<&[KeyValues]>) -> PerSide<Vec<UInt64Array>> {
     }
     let smaller = smaller(sides);
     let (index, own) = FirstRows::new(sides[smaller]);
-    let mut rest = &own[..];
-    let own_chunks: Vec<_> = sides[smaller]
-        .iter()
-        .map(|chunk| rest.split_off(..chunk.rows()).expect("a code for each row"))
-        .collect();
     let look_up = |firsts: &mut Vec<u32>, chunk: &KeyValues| {
         index.find(chunk, firsts);
         widened(firsts)
     };
-    PerSide::from_fn(|side| {
-        if side == smaller {
-            own_chunks.par_iter().map(|firsts| widened(firsts)).collect()
-        } else {
-            sides[side].par_iter().map_init(Vec::new, look_up).collect()
-        }
+    PerSide::from_fn(|side| match side == smaller {
+        true => by_chunk(&own, sides[side]),
+        false => match index.find_by_shard(sides[side]) {
+            Some(firsts) => by_chunk(&firsts, sides[side]),
+            None => sides[side].par_iter().map_init(Vec::new, look_up).collect(),
+        },
     })
+}
+
+/// Cuts the codes of all rows into those of each chunk.
+fn by_chunk(mut firsts: &[u32], chunks: &[KeyValues]) -> Vec<UInt64Array> {
+    let own = |chunk: &KeyValues| firsts.split_off(..chunk.rows()).expect("a code for each row");
+    chunks.iter().map(own).collect::<Vec<_>>().into_par_iter().map(widened).collect()
 }
 
 /// As [`code`], but slower and in the order of the bytes: a code is a value's rank in the smaller side.

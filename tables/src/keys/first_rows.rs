@@ -125,12 +125,55 @@ impl Shard {
     }
 }
 
-/// The rows of one chunk that have a value, grouped by their shard.
-fn scattered(chunk: &KeyValues, shards: usize) -> Groups {
-    let mut numbers = Vec::new();
-    let number = |key: Key| key.shard(shards) as u32;
-    chunk.map_into(&mut numbers, |word| number(Key::of_word(word)), |bytes| number(Key::of_bytes(bytes)));
-    Groups::new(&numbers, shards)
+/// The rows of some chunks, to be taken shard by shard, and a number that is found for each.
+struct ByShard<'a> {
+    chunks: &'a [KeyValues],
+    /// For each chunk, its rows that have a value, grouped by their shard.
+    groups: Vec<Groups>,
+    found: Vec<AtomicU32>,
+}
+
+impl<'a> ByShard<'a> {
+    fn new(chunks: &'a [KeyValues], shards: usize) -> Self {
+        let grouped = |chunk: &KeyValues| {
+            let mut numbers = Vec::new();
+            let number = |key: Key| key.shard(shards) as u32;
+            chunk.map_into(
+                &mut numbers,
+                |word| number(Key::of_word(word)),
+                |bytes| number(Key::of_bytes(bytes)),
+            );
+            Groups::new(&numbers, shards)
+        };
+        let rows: usize = chunks.iter().map(KeyValues::rows).sum();
+        let found = (0..rows).into_par_iter().map(|_| AtomicU32::new(NO_ROW)).collect();
+        Self { chunks, groups: chunks.par_iter().map(grouped).collect(), found }
+    }
+
+    /// Keeps what `find` gives for each key of a shard. It is told the key's row, in ascending order.
+    #[inline(always)]
+    fn visit(&self, shard: usize, mut find: impl FnMut(Key, usize) -> u32) {
+        let mut first_of_chunk = 0;
+        for (chunk, groups) in self.chunks.iter().zip(&self.groups) {
+            let rows = groups.rows(shard as u32).iter().map(|&row| row as usize);
+            let mut visit = |row: usize, key: Key| {
+                let row = first_of_chunk + row;
+                self.found[row].store(find(key, row), Relaxed);
+            };
+            match chunk {
+                KeyValues::Words(words) => rows.for_each(|row| visit(row, Key::of_word(words.value(row)))),
+                KeyValues::Bytes(bytes) => {
+                    let cells = ByteCells::new(bytes);
+                    rows.for_each(|row| visit(row, Key::of_bytes(cells.get(row).unwrap_or_default())));
+                }
+            }
+            first_of_chunk += chunk.rows();
+        }
+    }
+
+    fn into_found(self) -> Vec<u32> {
+        self.found.into_iter().map(AtomicU32::into_inner).collect()
+    }
 }
 
 impl FirstRows {
@@ -172,34 +215,28 @@ impl FirstRows {
     fn hashed(chunks: &[KeyValues], rows: usize) -> (Self, Vec<u32>) {
         const ROWS_PER_SHARD: usize = 1 << 15;
         let shards = (rows / ROWS_PER_SHARD).next_power_of_two().min(1 << 10);
-        let scattered: Vec<_> = chunks.par_iter().map(|chunk| scattered(chunk, shards)).collect();
-        let own: Vec<_> = (0..rows).map(|_| AtomicU32::new(NO_ROW)).collect();
+        let by_shard = ByShard::new(chunks, shards);
         let build = |number: usize| {
             // A small table is kept sparse, so that few probes go past their first group of slots.
             let entries = HashTable::with_capacity((4 * rows).min(1 << 10));
             let mut shard = Shard { entries, long_bytes: Vec::new(), long_starts: vec![0] };
-            let mut first_of_chunk = 0;
-            for (chunk, groups) in chunks.iter().zip(&scattered) {
-                let rows = groups.rows(number as u32).iter().map(|&row| row as usize);
-                let mut enter = |row: usize, key: Key| {
-                    let row = first_of_chunk + row;
-                    own[row].store(shard.enter(key, row as u32), Relaxed);
-                };
-                match chunk {
-                    KeyValues::Words(words) => {
-                        rows.for_each(|row| enter(row, Key::of_word(words.value(row))))
-                    }
-                    KeyValues::Bytes(bytes) => {
-                        let cells = ByteCells::new(bytes);
-                        rows.for_each(|row| enter(row, Key::of_bytes(cells.get(row).unwrap_or_default())));
-                    }
-                }
-                first_of_chunk += chunk.rows();
-            }
+            by_shard.visit(number, |key, row| shard.enter(key, row as u32));
             shard
         };
         let shards = (0..shards).into_par_iter().map(build).collect();
-        (Self::Hashed(shards), own.into_iter().map(AtomicU32::into_inner).collect())
+        (Self::Hashed(shards), by_shard.into_found())
+    }
+
+    /// As [`Self::find`] for the rows of all `chunks`, or `None` if the index is so small that it gains nothing
+    /// from this. Each shard is searched for all its keys at once, while it is in the cache.
+    pub fn find_by_shard(&self, chunks: &[KeyValues]) -> Option<Vec<u32>> {
+        const LEAST_SHARDS: usize = 8;
+        let Self::Hashed(shards) = self else { return None };
+        let by_shard = (shards.len() >= LEAST_SHARDS).then(|| ByShard::new(chunks, shards.len()))?;
+        shards.par_iter().enumerate().for_each(|(number, shard)| {
+            by_shard.visit(number, |key, _| shard.find(key).unwrap_or(NO_ROW));
+        });
+        Some(by_shard.into_found())
     }
 
     /// Makes `out` the first row that has the value of each row of `values`, or [`NO_ROW`].
