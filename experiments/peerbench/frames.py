@@ -2,7 +2,6 @@
 
 import gc
 import time
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -168,8 +167,6 @@ def tiny(bench: Bench, engine: ljcoord.Engine) -> None:
 
 
 def frames(bench: Bench, rows: int, folder: Path | None) -> None:
-    # The benchmark's first line has said whether the nodes are emulated.
-    warnings.simplefilter("ignore", ljcoord.JoinWarning)
     with ljcoord.Engine(numa_nodes=2) as engine:
         tiny(bench, engine)
         questions(bench, engine, rows, folder or bench.folder)

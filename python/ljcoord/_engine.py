@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal
 
 from . import _native
-from ._errors import UsageError
+from ._errors import UsageError, end_daemon_at_exit, exiting
 from ._jobs import Columns, How, Source, Value, job_of, text_of, values_of
 from ._results import Report, Rows, report_of
 
@@ -58,6 +58,7 @@ class Engine:
         _open_engines.add(self)
 
     def _workers(self) -> _native.Engine:
+        end_daemon_at_exit()
         workers = self._native
         if workers is None:
             raise UsageError("the engine is closed; start a new one")
@@ -161,5 +162,6 @@ _open_engines: weakref.WeakSet[Engine] = weakref.WeakSet()
 @atexit.register
 def _close_all() -> None:
     """A join that went on would free the caller's arrays while the interpreter is taken apart."""
+    exiting.set()
     for engine in list(_open_engines):
         engine.close()

@@ -2,6 +2,7 @@
 
 import re
 import sys
+import threading
 import warnings
 
 
@@ -40,15 +41,33 @@ KINDS = {
     "Worker": WorkerError,
     "Interrupted": InterruptedError,
 }
-FLAG = re.compile(r"(?<![^\s(])--([a-z]+(?:-[a-z]+)*)\b")
+VALUE = r"(?:auto|text|number|time|none|ring|pull|r|day-first|month-first)(?:,[a-z]+)*"
+FLAG = re.compile(rf"(?<![^\s(])--([a-z]+(?:-[a-z]+)*)(?: ({VALUE}))?\b")
+"""A flag, and its value if that is one which the remedies name."""
 
 
 def with_keywords(message: str) -> str:
     """The engine's message, with each flag spelled as its keyword."""
-    return FLAG.sub(lambda flag: f"`{flag[1].replace('-', '_')}`", message)
+
+    def keyword(flag: re.Match[str]) -> str:
+        name = flag[1].replace("-", "_")
+        return f'`{name}="{flag[2]}"`' if flag[2] else f"`{name}`"
+
+    return FLAG.sub(keyword, message)
+
+
+exiting = threading.Event()
+"""Set once the interpreter has begun to exit."""
+
+
+def end_daemon_at_exit() -> None:
+    """Ends a daemon thread in silence, as its traceback could outlast the stream that it goes to."""
+    if exiting.is_set() and threading.current_thread() is not threading.main_thread():
+        raise SystemExit
 
 
 def of_kind(kind: str, message: str) -> Error:
+    end_daemon_at_exit()
     return KINDS.get(kind, Error)(with_keywords(message))
 
 

@@ -64,7 +64,7 @@ def table_of(side: str, source: object) -> _native.Table:
             return _polars.read(cast(Any, source), side)
         raise
     except Exception as cause:
-        remedy = "give a table, not a single column, whose columns have Arrow's types"
+        remedy = "give a table, not a single column, and cast any column whose type Arrow lacks"
         raise InputError(f"cannot read {side} as an Arrow stream ({cause}); {remedy}") from cause
 
 

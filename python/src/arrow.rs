@@ -115,7 +115,8 @@ impl Batches {
         self.schema.fields().iter().map(|field| field.name().as_str()).collect()
     }
 
-    /// Where a column of row numbers lies, if it is all in one batch.
+    /// Where a column of row numbers lies, if it is all in one batch. The result of `row_numbers` has its memory
+    /// to itself and is never exported, so NumPy may write there.
     fn address(&self, column: usize) -> Option<usize> {
         let [batch] = &self.batches[..] else { return None };
         Some(

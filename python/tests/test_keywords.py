@@ -102,6 +102,7 @@ def test_a_key_file_is_found_from_the_present_folder_and_read_anew(engine, tmp_p
         (lambda engine: engine.join(TABLE, TABLE["k"], on="k"), ljcoord.InputError, "not a single column"),
         (lambda engine: engine.join(TABLE, "no-such.csv", on="k"), ljcoord.InputError, "no-such.csv"),
         (lambda engine: engine.join(TABLE, TABLE, "k", validate="m:1"), ljcoord.InputError, "repeats '?1"),
+        (lambda engine: engine.join(TABLE, TABLE, r_key=1, s_key=2), ljcoord.InputError, 'key_type="text"'),
         (lambda engine: engine.run(size="1000G"), ljcoord.ResourcesError, "use fewer rows"),
         (lambda _: ljcoord.Engine(numa_nodes=0), ljcoord.UsageError, "from 1 to 256"),
         (lambda _: ljcoord.read_results("no-such"), ljcoord.InputError, "has no results"),

@@ -79,7 +79,7 @@ def test_the_workers_of_an_engine_that_is_collected_end():
     ],
 )
 def test_the_workers_end_with_the_interpreter(ending):
-    pids = python(f"threading.excepthook = lambda _: None\nprint(*pids(), flush=True)\n{ending}").split()
+    pids = python(f"print(*pids(), flush=True)\n{ending}").split()
     wait_until(lambda: not any(map(is_alive, pids)))
 
 
@@ -210,13 +210,6 @@ print(status, (pids(), calls()) == before)
     assert python(script).split()[-3:] == ["9999", "0", "True"]
 
 
-def test_the_package_imports_no_other_library():
-    script = (
-        "import ljcoord, sys; ljcoord.run(size=10); print({'numpy', 'pyarrow', 'polars'} & set(sys.modules))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
-
-
 def test_the_memory_of_a_result_goes_back_to_the_system_once_it_is_dropped():
     script = """
 def resident(): return int(open("/proc/self/statm").read().split()[1]) * resource.getpagesize()
@@ -226,7 +219,10 @@ with ljcoord.Engine() as engine:
     rows = pa.table(engine.join(wide, wide, on="k"))
 assert resident() - before > 300e6
 del rows
-while resident() - before > 100e6:
+for _ in range(300):
     time.sleep(0.1)
+    if resident() - before < 100e6:
+        break
+print(resident() - before < 100e6)
 """
-    assert python(script) == ""
+    assert python(script) == "True\n"

@@ -19,8 +19,8 @@ use arrow_ipc::writer::StreamWriter;
 use bytes::Bytes;
 use ljcoord_protocol::Area;
 use ljcoord_shm::Segment;
-use ljcoord_tables::without_large_dictionary;
-use ljcoord_worker::{Areas, Stage, StageContext, StageTable};
+use ljcoord_tables::{Remarks, without_large_dictionary};
+use ljcoord_worker::{Areas, RunState, Stage, StageContext, StageTable};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -46,6 +46,15 @@ pub struct Address {
 }
 
 pub(crate) struct Outgoing(pub Vec<Parcel>);
+
+impl Outgoing {
+    /// Leaves the parcels of some decoded parts for [`Pack`], and returns the parts' remarks.
+    pub fn keep_those_of(parts: Vec<(Vec<Parcel>, Remarks)>, kept: &mut RunState) -> Remarks {
+        let (parcels, remarks): (Vec<_>, Vec<_>) = parts.into_iter().unzip();
+        kept.put(Self(parcels.into_iter().flatten().collect()));
+        remarks.into_iter().collect()
+    }
+}
 
 /// In the order of the senders. One sender's parcels for one node keep their order.
 pub(crate) struct Incoming(pub Vec<Parcel>);

@@ -70,9 +70,7 @@ impl Stage for SplitRows {
             })?;
             Ok((parcels, remarks))
         })?;
-        let (parcels, remarks): (Vec<_>, Vec<_>) = by_part.into_iter().unzip();
-        kept.put(Outgoing(parcels.into_iter().flatten().collect()));
-        Ok(remarks.into_iter().collect())
+        Ok(Outgoing::keep_those_of(by_part, kept))
     }
 }
 

@@ -7,6 +7,10 @@ pub use mimalloc::MiMalloc as Allocator;
 
 /// Gives the kernel all memory that is free. The allocator does that by itself only while it is in use.
 pub fn return_unused() {
-    // SAFETY: the call may come from any thread at any time, and touches no memory that is in use.
-    unsafe { libmimalloc_sys::mi_collect(true) };
+    // SAFETY: both calls may come from any thread at any time, and touch no memory that is in use.
+    unsafe {
+        // On a thread that has never allocated, collecting would do nothing.
+        libmimalloc_sys::mi_thread_init();
+        libmimalloc_sys::mi_collect(true);
+    }
 }

@@ -7,7 +7,7 @@
 /// # let mut engine = ljcoord::Engine::builder().start()?;
 /// let report = engine.run(&ljcoord::Job::new("phj")?.generated("seq_h", 10_000)?)?;
 /// assert_eq!(report.output_rows(), report.matches());
-/// println!("{} s{}", report.seconds(), if report.is_emulated() { ", on emulated nodes" } else { "" });
+/// assert!(report.seconds() > 0.0 && !report.is_emulated());
 /// assert!(report.to_json().contains(r#""r_rows":10000"#));
 /// # Ok::<(), ljcoord::Error>(())
 /// ```

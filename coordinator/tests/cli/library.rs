@@ -1,7 +1,7 @@
 //! The Rust interface, with real worker processes.
 
 use std::ops::ControlFlow;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Int64Array, RecordBatch};
 use ljcoord::{Engine, ErrorKind, Event, How, Job, Table};
@@ -103,22 +103,17 @@ fn a_stream_ends_when_its_reader_does_however_large_the_result_and_the_engine_se
 }
 
 #[test]
-fn a_job_tells_its_progress_and_its_notes_and_the_first_also_the_advice_on_the_machine() {
-    let mut engine = engine(64, 64);
-    let events = Arc::new(Mutex::new(Vec::new()));
+fn a_job_tells_its_progress_and_its_notes_each_time_that_it_runs() {
+    let mut engine = engine(2, 2);
+    let (sender, events) = std::sync::mpsc::channel();
     let job = Job::new("auto").unwrap().r(table(keys(0..100_000))).s(table(keys([-1])));
-    let job = job.on_event({
-        let events = events.clone();
-        move |event| events.lock().unwrap().push(event)
-    });
-    let texts = [(); 2].map(|()| {
-        assert!(engine.rows(&job).unwrap().report.is_emulated());
-        let events = std::mem::take(&mut *events.lock().unwrap());
+    let job = job.on_event(move |event| sender.send(event).unwrap());
+    for _ in 0..2 {
+        engine.rows(&job).unwrap();
+        let events: Vec<_> = events.try_iter().collect();
         assert!(events.iter().any(|event| matches!(event, Event::Progress { of: Some(100_000), .. })));
-        format!("{events:?}")
-    });
-    assert_eq!(texts.each_ref().map(|text| text.contains("no keys match")), [true, true]);
-    assert_eq!(texts.each_ref().map(|text| text.contains("emulated")), [true, false]);
+        assert!(matches!(events.last(), Some(Event::Note(note)) if note.starts_with("no keys match")));
+    }
 }
 
 #[test]

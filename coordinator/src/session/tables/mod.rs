@@ -219,6 +219,10 @@ pub(super) fn run(session: &mut Session, machine: &Machine, job: &Job) -> Result
         }
     };
     explain::missing_partners(&tables, &report, &session.events)?;
+    // No later job could use the cells that the workers hold.
+    if machine.is_embedded && own_threads.is_none() {
+        session.free_memory()?;
+    }
     Ok(report)
 }
 
