@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Literal
 from . import _native
 from ._errors import UsageError, end_daemon_at_exit, exiting
 from ._jobs import Columns, How, Source, Value, job_of, text_of, values_of
-from ._results import Report, Rows, report_of
+from ._results import Report, Rows, report_of, warn_of
 
 if TYPE_CHECKING:
     import numpy as np
@@ -122,8 +122,8 @@ class Engine:
         s_integers = integers_of("S", s_keys)
         r = keys_of(r_integers, s_integers)
         s = keys_of(s_integers, r_integers)
-        batches, told = self._workers().row_numbers(job, r.words, s.words)
-        report_of(told)
+        batches, (_, notes) = self._workers().row_numbers(job, r.words, s.words)
+        warn_of(notes)
         return r.rows_of(row_numbers(batches, 0)), s.rows_of(row_numbers(batches, 1))
 
     def run(

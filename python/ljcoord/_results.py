@@ -23,11 +23,16 @@ class Report(dict[str, Any]):
         return any(node["emulated"] for node in self["nodes"])
 
 
+def warn_of(notes: list[str]) -> None:
+    """Issues a warning for each of a job's notes."""
+    for note in notes:
+        warn(note)
+
+
 def report_of(told: tuple[str, list[str]]) -> Report:
     """Parses a job's report, and warns of its notes."""
     text, notes = told
-    for note in notes:
-        warn(note)
+    warn_of(notes)
     return Report(json.loads(text))
 
 

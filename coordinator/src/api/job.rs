@@ -93,7 +93,7 @@ impl Job {
         self
     }
 
-    pub(super) fn set_table(&mut self, side: Side, table: Table) {
+    fn set_table(&mut self, side: Side, table: Table) {
         self.given.push(PerSide { r: "r", s: "s" }[side]);
         self.tables[side] = Some(table);
     }

@@ -147,13 +147,12 @@ impl Cluster {
     /// The worst kind of page under any area that holds a tenth of the workers' memory or more.
     pub fn page_kind(&self) -> PageKind {
         let size = |held: &HeldArea| held.bytes.iter().sum::<usize>();
-        let all: usize = self.areas.values().map(size).sum();
+        let all = self.area_bytes();
         let large = self.areas.values().filter(|held| size(held) * 10 >= all);
         large.map(|held| held.pages).min().unwrap_or(PageKind::Small)
     }
 
     /// The bytes of all areas together.
-    #[cfg(feature = "tables")]
     pub fn area_bytes(&self) -> usize {
         self.areas.values().flat_map(|held| &held.bytes).sum()
     }
