@@ -23,6 +23,7 @@ mod ranks;
 pub mod resident;
 mod row_numbers;
 mod scanning;
+mod selecting;
 mod small_table;
 mod tally;
 mod writing;

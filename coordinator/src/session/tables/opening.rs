@@ -8,8 +8,9 @@ use ljcoord_kernels::{PerSide, Side};
 use ljcoord_rows::Input;
 use ljcoord_tables::{Heading, Opened, Output, Selection, Typing};
 
+use super::selecting::selection;
 use crate::events::Events;
-use crate::job::tables::{Columns, Reading, TableOptions, is_table};
+use crate::job::tables::{Reading, TableOptions, is_table};
 use crate::job::{Job, Origin, Table};
 use crate::session::sources;
 
@@ -105,22 +106,4 @@ fn open_both(job: &Job, reading: &Reading, events: &Events) -> Result<PerSide<Op
         r: Opened::from_source("R".into(), sources.r)?,
         s: Opened::from_source("S".into(), sources.s)?,
     })
-}
-
-fn selection(
-    options: &TableOptions,
-    opened: &PerSide<Opened>,
-    keys: &PerSide<Vec<usize>>,
-) -> Result<Option<Selection>> {
-    let Some(output) = &options.output else { return Ok(None) };
-    let coalesced = output.coalesce.then(|| keys.as_ref().map(Vec::as_slice));
-    let selection = match &output.columns {
-        Columns::RowNumbers => Selection::row_numbers(options.kind),
-        Columns::Cells(names) => Selection::cells(opened.as_ref(), names, options.kind, coalesced)?,
-    };
-    Side::BOTH.into_iter().try_for_each(|side| opened[side].check_readable(&selection.columns_of(side)))?;
-    Ok(Some(match output.path() {
-        Some(_) => selection,
-        None => selection.gathered_from_frames(opened.as_ref().map(Opened::heading)),
-    }))
 }
