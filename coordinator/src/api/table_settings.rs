@@ -81,6 +81,7 @@ pub(super) const OF_TABLES: &[(&str, Setting)] = &[
     ("key-type", Value(add_key_types)),
     ("trim", Switch(|job| &mut job.options().reading.comparison.trim)),
     ("nulls-equal", Switch(|job| &mut job.options().reading.comparison.nulls_equal)),
+    ("nans-equal", Switch(|job| &mut job.options().reading.comparison.nans_equal)),
     ("date-format", Value(date_format)),
     ("how", Value(|job, text| put(&mut job.options().kind, named(KINDS, text)))),
     ("validate", Value(validate)),

@@ -38,6 +38,8 @@ pub struct Comparison {
     pub trim: bool,
     /// Whether a NULL meets a NULL, column by column. It is greater than every number.
     pub nulls_equal: bool,
+    /// Whether a NaN meets a NaN, as it does in pandas, Polars and DuckDB.
+    pub nans_equal: bool,
     pub date_formats: PerSide<DateFormat>,
     /// Whether keys that the other table cannot have keep their values too, so that all repeated keys of a
     /// table can be found. It may cost a survey, or wider values.

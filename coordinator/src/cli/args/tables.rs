@@ -37,6 +37,9 @@ pub struct TableArgs {
     /// Let a NULL key match a NULL key
     #[arg(long)]
     nulls_equal: bool,
+    /// Let a NaN key match a NaN key
+    #[arg(long)]
+    nans_equal: bool,
     /// How keys spell dates: `day-first`, `month-first`, `auto` or a pattern such as %d.%m.%y; given twice,
     /// for R and then S [default: auto]
     #[arg(long, value_name = "FORMAT")]
@@ -86,6 +89,7 @@ impl TableArgs {
                 types: self.key_type.clone(),
                 trim: self.trim,
                 nulls_equal: self.nulls_equal,
+                nans_equal: self.nans_equal,
                 date_formats: PerSide::try_from_fn(|side| of_side("date-format", &self.date_format, side))?
                     .map(Option::unwrap_or_default),
                 keeps_all: unique.r || unique.s,
