@@ -47,7 +47,9 @@ pub use kind::{ABSENT, Kind};
 pub use narrow::compact;
 pub use read::{Dialect, Header, Location, Measure, Opened, Remarks, Symbol, Unit, is_table, pattern_covers};
 pub use stored::Stored;
-pub use write::{Codec, Format, GroupInfo, GroupWriter, Output, Prerendering, Selection, Source, TypeSurvey};
+pub use write::{
+    Codec, Format, GroupInfo, GroupWriter, Naming, Output, Prerendering, Selection, Source, TypeSurvey,
+};
 
 /// Tells the user of something that was skipped or assumed.
 pub type Notify<'a> = &'a (dyn Fn(String) + Sync);

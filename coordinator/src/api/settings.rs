@@ -109,14 +109,14 @@ const CONFLICTS: &[(&str, &[&str])] = &[
     ("miss-ratio", &["s"]),
     ("dedup", &["no-dedup"]),
     ("on", &["r-key", "s-key"]),
-    ("pairs", &["select", "coalesce", "infer-types"]),
+    ("pairs", &["select", "suffix", "indicator", "coalesce", "infer-types"]),
 ];
 
 /// Each of these settings is needed by those after it.
 const NEEDS: &[(&str, &[&str])] = &[
     ("r", &["s", "permute"]),
     ("output", &["compression", "escape-formulas"]),
-    (ROWS, &["select", "pairs", "coalesce", "order", "infer-types"]),
+    (ROWS, &["select", "suffix", "indicator", "pairs", "coalesce", "order", "infer-types"]),
 ];
 
 /// Counts as given where the rows go to a file or to the caller.

@@ -6,7 +6,9 @@ use ljcoord_tables::{DateFormat, Dialect};
 use super::Job;
 use super::settings::Setting::{self, Switch, Value};
 use super::settings::{named, put};
-use crate::job::table_values::{CARDINALITIES, CODECS, KEY_TYPES, KINDS, ORDERS, delimiter, header, symbol};
+use crate::job::table_values::{
+    CARDINALITIES, CODECS, KEY_TYPES, KINDS, ORDERS, delimiter, header, indicator, symbol,
+};
 
 fn list(text: &str) -> impl Iterator<Item = String> {
     text.split(',').map(String::from)
@@ -56,7 +58,16 @@ fn validate(job: &mut Job, text: &str) -> Result<(), String> {
 }
 
 fn select(job: &mut Job, text: &str) -> Result<(), String> {
-    job.output.selected.extend(list(text));
+    job.output.naming.wanted.extend(list(text));
+    Ok(())
+}
+
+/// Like any switch, one that is off counts as not given.
+fn set_indicator(job: &mut Job, text: &str) -> Result<(), String> {
+    job.output.naming.indicator = indicator(text);
+    if job.output.naming.indicator.is_none() {
+        job.given.retain(|&given| given != "indicator");
+    }
     Ok(())
 }
 
@@ -88,6 +99,8 @@ pub(super) const OF_TABLES: &[(&str, Setting)] = &[
     ("order", Value(|job, text| put(&mut job.options().in_order_of_r, named(ORDERS, text).map(|_| true)))),
     ("output", Value(|job, path| put::<_, String>(&mut job.output.path, Ok(Some(path.into()))))),
     ("select", Value(select)),
+    ("suffix", Value(|job, text| put::<_, String>(&mut job.output.naming.suffix, Ok(text.to_owned())))),
+    ("indicator", Value(set_indicator)),
     ("pairs", Switch(|job| &mut job.output.has_row_numbers)),
     ("coalesce", Switch(|job| &mut job.output.coalesce)),
     ("infer-types", Switch(|job| &mut job.output.infer_types)),

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
 use ljcoord_kernels::PerSide;
-use ljcoord_tables::{Codec, Frame, Kind};
+use ljcoord_tables::{Codec, Frame, Kind, Naming};
 
 use super::{Error, Job, Table};
 use crate::job;
@@ -33,7 +33,7 @@ pub enum How {
 #[derive(Clone, Default)]
 pub(super) struct OutputChoices {
     pub path: Option<PathBuf>,
-    pub selected: Vec<String>,
+    pub naming: Naming,
     pub has_row_numbers: bool,
     pub coalesce: bool,
     pub infer_types: bool,
@@ -45,7 +45,7 @@ impl OutputChoices {
     pub fn at(&self, place: Place) -> RowOutput {
         let &Self { coalesce, infer_types, compression, escape_formulas, .. } = self;
         let columns =
-            if self.has_row_numbers { Columns::RowNumbers } else { Columns::Cells(self.selected.clone()) };
+            if self.has_row_numbers { Columns::RowNumbers } else { Columns::Cells(self.naming.clone()) };
         RowOutput { place, columns, coalesce, infer_types, compression, escape_formulas }
     }
 
@@ -134,7 +134,7 @@ impl Job {
     /// then all of S's. [`Job::on`] has an example.
     pub fn select(mut self, columns: impl IntoIterator<Item: Into<String>>) -> Self {
         self.given.push("select");
-        self.output.selected = owned(columns);
+        self.output.naming.wanted = owned(columns);
         self
     }
 

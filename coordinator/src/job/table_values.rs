@@ -3,22 +3,27 @@
 use ljcoord_kernels::{PerSide, Side};
 use ljcoord_tables::{Codec, Header, KeyType, Kind, Symbol};
 
-pub const KINDS: [(&str, Kind); 6] = [
+pub const KINDS: [(&str, Kind); 7] = [
     ("inner", Kind::Inner),
     ("left", Kind::Left),
     ("right", Kind::Right),
     ("full", Kind::Full),
+    ("outer", Kind::Full),
     ("semi", Kind::Semi),
     ("anti", Kind::Anti),
 ];
 pub const KEY_TYPES: [(&str, KeyType); 4] =
     [("auto", KeyType::Auto), ("text", KeyType::Text), ("number", KeyType::Number), ("time", KeyType::Time)];
 /// Whether each side's keys have to be unique.
-pub const CARDINALITIES: [(&str, PerSide<bool>); 4] = [
+pub const CARDINALITIES: [(&str, PerSide<bool>); 8] = [
     ("1:1", PerSide { r: true, s: true }),
     ("1:m", PerSide { r: true, s: false }),
     ("m:1", PerSide { r: false, s: true }),
     ("m:m", PerSide { r: false, s: false }),
+    ("one_to_one", PerSide { r: true, s: true }),
+    ("one_to_many", PerSide { r: true, s: false }),
+    ("many_to_one", PerSide { r: false, s: true }),
+    ("many_to_many", PerSide { r: false, s: false }),
 ];
 pub const CODECS: [(&str, Codec); 5] = [
     ("none", Codec::None),
@@ -28,6 +33,15 @@ pub const CODECS: [(&str, Codec); 5] = [
     ("zstd", Codec::Zstd),
 ];
 pub const ORDERS: [(&str, Side); 1] = [("r", Side::R)];
+
+/// The name of the indicator column, if there is to be one. As a switch, the setting gives pandas' name.
+pub fn indicator(text: &str) -> Option<String> {
+    match text {
+        "false" | "" => None,
+        "true" => Some("_merge".into()),
+        name => Some(name.into()),
+    }
+}
 
 /// `None` stands for `auto`.
 #[derive(Clone, PartialEq)]

@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use ljcoord_errors::Error;
 use ljcoord_kernels::PerSide;
 use ljcoord_rows::write::Receiver;
-use ljcoord_tables::{Codec, Comparison, Dialect, Format, Kind};
+use ljcoord_tables::{Codec, Comparison, Dialect, Format, Kind, Naming};
 
 #[derive(Clone)]
 pub struct TableOptions {
@@ -63,8 +63,7 @@ pub struct RowOutput {
 
 #[derive(Clone, PartialEq)]
 pub enum Columns {
-    /// The cells of the named columns, or of all if none is named.
-    Cells(Vec<String>),
+    Cells(Naming),
     RowNumbers,
 }
 

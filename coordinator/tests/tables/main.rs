@@ -11,6 +11,7 @@ mod key_values;
 mod keys;
 mod kinds;
 mod large;
+mod naming;
 mod output;
 mod parts;
 mod quoting;

@@ -6,11 +6,11 @@ use anyhow::Result;
 use arrow_schema::{DataType, Field, Schema, SchemaRef};
 use ljcoord_kernels::{PerSide, Side};
 
-use super::coalesce;
 use super::format::Layout;
 use super::metadata::{Carried, Documents};
 use super::selection::{Origin, Selected, Selection};
-use crate::{Frame, Heading};
+use super::{coalesce, indicator};
+use crate::{Frame, Heading, Kind};
 
 /// A column of one of the tables.
 pub(super) struct Input {
@@ -35,6 +35,7 @@ impl Input {
 
 pub(super) enum Content {
     RowNumber(Side),
+    Indicator(Kind),
     Cells(Box<Input>),
     InFrame {
         input: Box<Input>,
@@ -55,7 +56,7 @@ impl Content {
     /// The columns that are read from a [`Source`](super::Source).
     pub fn inputs(&self) -> Vec<&Input> {
         match self {
-            Self::RowNumber(_) | Self::InText(_) | Self::InFrame { .. } => Vec::new(),
+            Self::RowNumber(_) | Self::Indicator(_) | Self::InText(_) | Self::InFrame { .. } => Vec::new(),
             Self::Cells(input) | Self::Text { input, .. } => vec![input],
             Self::Coalesced(inputs) => inputs.iter().collect(),
         }
@@ -66,7 +67,7 @@ impl Content {
         match self {
             Self::RowNumber(side) | Self::InText(side) => Some(*side),
             Self::Cells(input) | Self::Text { input, .. } | Self::InFrame { input, .. } => Some(input.side),
-            Self::Coalesced(_) => None,
+            Self::Coalesced(_) | Self::Indicator(_) => None,
         }
     }
 }
@@ -102,6 +103,7 @@ impl Columns {
                 Origin::RowNumber(side) => {
                     (Field::new(name, DataType::Int64, false), Content::RowNumber(side))
                 }
+                Origin::Indicator(kind) => (indicator::field(name, layout), Content::Indicator(kind)),
                 Origin::Cells(side, column) => {
                     let input = input(side, column);
                     (input.typed_field(), Content::Cells(Box::new(input)))

@@ -8,6 +8,11 @@ use arrow_schema::TimeUnit::{Millisecond, Second};
 use ljcoord_errors::Error;
 use serde::{Deserialize, Serialize};
 
+use super::output::GROUP_BYTES;
+
+/// With smaller groups, their metadata would take more memory than they save.
+const LEAST_GROUP_BYTES: usize = 256 << 10;
+
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Codec {
     None,
@@ -15,6 +20,18 @@ pub enum Codec {
     Gzip,
     Lz4,
     Zstd,
+}
+
+impl Codec {
+    /// The memory of a compressor at the levels that are used here, without its input and output.
+    pub(super) fn state_bytes(self) -> usize {
+        match self {
+            Self::None => 0,
+            Self::Snappy | Self::Lz4 => 64 << 10,
+            Self::Gzip => 384 << 10,
+            Self::Zstd => 1408 << 10,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -51,10 +68,19 @@ pub struct Format {
     pub(super) layout: Layout,
     pub(super) codec: Codec,
     pub(super) escape_formulas: bool,
+    /// The most bytes of cells in a group, which only its last row may go past.
+    pub(super) group_bytes: usize,
 }
 
 impl Format {
-    pub const MEMORY: Self = Self { layout: Layout::Memory, codec: Codec::None, escape_formulas: false };
+    pub const MEMORY: Self =
+        Self { layout: Layout::Memory, codec: Codec::None, escape_formulas: false, group_bytes: GROUP_BYTES };
+
+    /// The same format with groups of at most `bytes` of cells, so that its writers need less memory. The
+    /// default of 32 MiB is also the most, and 256 KiB is the least.
+    pub fn with_group_bytes(self, bytes: usize) -> Self {
+        Self { group_bytes: bytes.clamp(LEAST_GROUP_BYTES, GROUP_BYTES), ..self }
+    }
 
     pub fn is_text(self) -> bool {
         self.layout.is_text()
@@ -90,7 +116,7 @@ impl Format {
             (Layout::Text { .. }, codec) if codec != packing => {
                 bail!(refuse("text is compressed by its name; end it in .gz or .zst, without --compression"))
             }
-            (_, codec) => Ok(Self { layout, codec, escape_formulas }),
+            (_, codec) => Ok(Self { layout, codec, escape_formulas, ..Self::MEMORY }),
         }
     }
 }

@@ -12,19 +12,22 @@ use arrow_ipc::{Block, CompressionType, FooterBuilder, MetadataVersion};
 use arrow_schema::{FieldRef, Schema, SchemaRef};
 
 use super::gather::Batch;
-use super::output::{Encoder, FileFormat, Full, GROUP_BYTES, Room};
-use super::{Codec, GroupInfo};
+use super::output::{Encoder, FileFormat, Full, Room};
+use super::{Codec, Format, GroupInfo};
 use crate::names::quoted;
 use crate::read::guarded;
 
-/// A group is full with this many rows or bytes. Few enough that the cells are still in the cache.
+/// A group is full with this many rows, or with a quarter of its most bytes. That is few enough that the cells
+/// are still in the cache.
 const FULL_ROWS: usize = 1 << 13;
-const FULL_BYTES: usize = GROUP_BYTES / 4;
 const BATCH_ROWS: usize = 1 << 16;
+/// What the arrays of a column and its part of a message take, apart from the cells.
+const COLUMN_BYTES: usize = 4 << 10;
 const END_OF_STREAM: [u8; 8] = [0xff, 0xff, 0xff, 0xff, 0, 0, 0, 0];
 
 pub(super) struct Ipc {
     schema: SchemaRef,
+    format: Format,
     options: IpcWriteOptions,
     header: Vec<u8>,
 }
@@ -42,7 +45,7 @@ fn try_writing(field: &FieldRef) -> Result<()> {
 }
 
 impl Ipc {
-    pub fn new(schema: SchemaRef, codec: Codec) -> Result<Self> {
+    pub fn new(schema: SchemaRef, format: Format) -> Result<Self> {
         for field in schema.fields() {
             guarded(|| try_writing(field)).ok().with_context(|| {
                 format!(
@@ -52,14 +55,14 @@ impl Ipc {
                 )
             })?;
         }
-        let options = IpcWriteOptions::default().try_with_compression(match codec {
+        let options = IpcWriteOptions::default().try_with_compression(match format.codec {
             Codec::Lz4 => Some(CompressionType::LZ4_FRAME),
             Codec::Zstd => Some(CompressionType::ZSTD),
             _ => None,
         })?;
         let header =
             FileWriter::try_new_with_options(Vec::new(), &schema, options.clone())?.get_ref().clone();
-        Ok(Self { schema, options, header })
+        Ok(Self { schema, format, options, header })
     }
 }
 
@@ -95,6 +98,13 @@ impl FileFormat for Ipc {
         let context = IpcWriteContext::default();
         Box::new(Group { file: self, pieces: Vec::new(), rows: 0, bytes: 0, context, encoded: Vec::new() })
     }
+
+    /// A group exists as arrays, as a message's body and as encoded bytes. The last two grow by doubling.
+    fn encoder_bytes(&self, batch_rows: usize, row_bytes: usize) -> usize {
+        let group = Room { rows: FULL_ROWS + batch_rows, bytes: self.format.group_bytes };
+        let columns = self.schema.fields().len();
+        5 * group.rows_of(row_bytes) * row_bytes + columns * COLUMN_BYTES + self.format.codec.state_bytes()
+    }
 }
 
 struct Group<'a> {
@@ -108,7 +118,7 @@ struct Group<'a> {
 
 impl Encoder for Group<'_> {
     fn room(&self) -> Room {
-        Room { rows: BATCH_ROWS, bytes: GROUP_BYTES - self.bytes }
+        Room { rows: BATCH_ROWS, bytes: self.file.format.group_bytes - self.bytes }
     }
 
     fn write(&mut self, batch: &Batch, full: Full) -> Result<()> {
@@ -118,7 +128,8 @@ impl Encoder for Group<'_> {
         self.rows += piece.num_rows();
         self.bytes += piece.get_array_memory_size();
         self.pieces.push(piece);
-        if self.rows >= FULL_ROWS || self.bytes >= FULL_BYTES { self.flush(full) } else { Ok(()) }
+        let is_full = self.rows >= FULL_ROWS || self.bytes >= self.file.format.group_bytes / 4;
+        if is_full { self.flush(full) } else { Ok(()) }
     }
 
     fn flush(&mut self, full: Full) -> Result<()> {

@@ -9,16 +9,16 @@ use serde::{Deserialize, Serialize};
 use super::columns::Columns;
 use super::csv::Csv;
 use super::format::Layout;
-use super::gather::{Batch, Gatherer};
+use super::gather::{Batch, Gatherer, batch_bytes};
 use super::ipc::Ipc;
 use super::memory::Memory;
 use super::parquet::Parquet;
 use super::{Format, Selection, Source};
 use crate::Heading;
 
-/// The most rows in a group of Parquet or Arrow.
+/// The most rows in a group of Parquet, and in a batch of any format.
 pub(super) const GROUP_ROWS: usize = 1 << 17;
-/// The most bytes of cells in a group, which only its last row may go past.
+/// The most bytes of cells in a group, unless [`Format::with_group_bytes`] has lowered that.
 pub(super) const GROUP_BYTES: usize = 32 << 20;
 
 /// What the footer has to know of a group, in a form that only its format reads.
@@ -43,11 +43,22 @@ impl GroupInfo {
 /// Takes a finished group.
 pub(super) type Full<'a> = &'a mut dyn FnMut(&[u8], GroupInfo) -> Result<()>;
 
-/// How much more the open group can take. Neither number is zero.
+/// A limit on rows and on the bytes of their cells. Neither number is zero.
 #[derive(Clone, Copy)]
 pub(super) struct Room {
     pub rows: usize,
     pub bytes: usize,
+}
+
+impl Room {
+    /// How many rows of `row_bytes` each it takes to fill the room.
+    pub fn rows_of(self, row_bytes: usize) -> usize {
+        self.rows.min(self.bytes.div_ceil(row_bytes.max(1)))
+    }
+
+    pub fn within(self, other: Self) -> Self {
+        Self { rows: self.rows.min(other.rows), bytes: self.bytes.min(other.bytes) }
+    }
 }
 
 /// A file format, set up for the result's columns.
@@ -55,10 +66,17 @@ pub(super) trait FileFormat: Send + Sync {
     fn header(&self) -> Vec<u8>;
     fn footer(&self, groups: Vec<(u64, GroupInfo)>) -> Result<Vec<u8>>;
     fn encoder(&self) -> Box<dyn Encoder + '_>;
+
+    /// The most memory that an encoder takes for batches of `batch_rows` rows, each with `row_bytes` of cells.
+    /// A format that only passes batches on has one of them at a time.
+    fn encoder_bytes(&self, batch_rows: usize, row_bytes: usize) -> usize {
+        batch_rows * row_bytes
+    }
 }
 
 /// Turns batches into groups, and decides when a group is full.
 pub(super) trait Encoder: Send {
+    /// How much more the open group can take.
     fn room(&self) -> Room;
     fn write(&mut self, batch: &Batch, full: Full) -> Result<()>;
     fn flush(&mut self, full: Full) -> Result<()>;
@@ -68,6 +86,7 @@ pub(super) trait Encoder: Send {
 pub struct Output {
     columns: Columns,
     format: Box<dyn FileFormat>,
+    largest_batch: Room,
 }
 
 impl Output {
@@ -75,13 +94,16 @@ impl Output {
     pub fn new(headings: PerSide<&Heading>, selection: &Selection, format: Format) -> Result<Self> {
         let columns = Columns::new(headings, selection, format.layout)?;
         let schema = columns.schema.clone();
+        // Locating a row takes memory too, however short the row is.
+        let largest_batch =
+            Room { rows: GROUP_ROWS.min(format.group_bytes / 128), bytes: format.group_bytes };
         let format: Box<dyn FileFormat> = match format.layout {
-            Layout::Parquet => Box::new(Parquet::new(schema, format.codec)?),
-            Layout::Arrow => Box::new(Ipc::new(schema, format.codec)?),
+            Layout::Parquet => Box::new(Parquet::new(schema, format)?),
+            Layout::Arrow => Box::new(Ipc::new(schema, format)?),
             Layout::Text { delimiter } => Box::new(Csv::new(&columns, delimiter, format)?),
             Layout::Memory => Box::new(Memory::new(&columns)),
         };
-        Ok(Self { columns, format })
+        Ok(Self { columns, format, largest_batch })
     }
 
     pub fn header(&self) -> Vec<u8> {
@@ -100,7 +122,18 @@ impl Output {
 
     /// A writer for one thread. It reuses its buffers, so it should be kept for long.
     pub fn writer(&self) -> GroupWriter<'_> {
-        GroupWriter { gatherer: Gatherer::new(&self.columns), encoder: self.format.encoder() }
+        GroupWriter {
+            gatherer: Gatherer::new(&self.columns),
+            encoder: self.format.encoder(),
+            largest_batch: self.largest_batch,
+        }
+    }
+
+    /// An upper estimate of the memory that one [`GroupWriter`] takes at its peak, if a row of the result has
+    /// about `row_bytes` of decoded cells. It leaves out the [`GroupInfo`]s, which the writer hands on.
+    pub fn writer_bytes(&self, row_bytes: usize) -> usize {
+        let rows = self.format.encoder().room().within(self.largest_batch).rows_of(row_bytes);
+        batch_bytes(rows, self.columns.contents.len(), row_bytes) + self.format.encoder_bytes(rows, row_bytes)
     }
 
     /// What the format loses of the selected columns.
@@ -113,6 +146,7 @@ impl Output {
 pub struct GroupWriter<'a> {
     gatherer: Gatherer<'a>,
     encoder: Box<dyn Encoder + 'a>,
+    largest_batch: Room,
 }
 
 impl GroupWriter<'_> {
@@ -125,7 +159,7 @@ impl GroupWriter<'_> {
         full: &mut dyn FnMut(&[u8], GroupInfo) -> Result<()>,
     ) -> Result<()> {
         while !rows.is_empty() {
-            let batch = self.gatherer.batch(sources, rows, self.encoder.room());
+            let batch = self.gatherer.batch(sources, rows, self.encoder.room().within(self.largest_batch));
             rows = &rows[batch.len()..];
             self.encoder.write(&batch, full)?;
         }

@@ -1,19 +1,21 @@
-//! The columns of a result, and their names.
+//! The columns of a result, and where their cells come from.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::BTreeSet;
 
-use anyhow::{Result, ensure};
-use ljcoord_errors::Error;
+use anyhow::Result;
 use ljcoord_kernels::{PerSide, Side};
 use serde::{Deserialize, Serialize};
 
 use super::TypeSurvey;
-use crate::{Heading, Kind, Opened, names};
+use super::naming::{Candidate, Candidates, Naming};
+use crate::{Heading, Kind, Opened};
 
 /// Where the cells of a column of the result come from.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(super) enum Origin {
     RowNumber(Side),
+    /// Which of the tables the row comes from, in a join of this kind.
+    Indicator(Kind),
     /// A column of that side's table.
     Cells(Side, usize),
     /// A column that is gathered straight from that side's frame, and so is never decoded.
@@ -38,7 +40,7 @@ impl Origin {
                 (own == side).then_some(column)
             }
             Self::Coalesced(keys) => Some(keys[side]),
-            Self::RowNumber(_) | Self::InText(_) | Self::InFrame(..) => None,
+            Self::RowNumber(_) | Self::Indicator(_) | Self::InText(_) | Self::InFrame(..) => None,
         }
     }
 }
@@ -59,13 +61,6 @@ pub struct Selection {
     pub(super) surveys: PerSide<TypeSurvey>,
 }
 
-/// A column of one of the tables, under the name that it has in the result.
-struct Candidate {
-    name: String,
-    side: Side,
-    column: usize,
-}
-
 impl Selection {
     fn new(columns: Vec<Selected>, kind: Kind) -> Self {
         let optional = PerSide::from_fn(|side| kind.has_single(side.other()));
@@ -84,48 +79,33 @@ impl Selection {
         Self::new(Self::sides(kind).map(column).collect(), kind)
     }
 
-    /// Selects the columns `wanted`, or all if that is empty. They are given by their names in the result,
-    /// or as `r.NAME` and `s.NAME`.
+    /// Selects the columns that `naming` asks for.
     ///
     /// With `coalesced`, which has the key columns of both tables, R's keys stand for both. S's own are then
     /// written only if they are wanted as `s.NAME`.
     pub fn cells(
         tables: PerSide<&Opened>,
-        wanted: &[String],
+        naming: &Naming,
         kind: Kind,
         coalesced: Option<PerSide<&[usize]>>,
     ) -> Result<Self> {
-        let known = tables.map(Opened::names);
+        let known =
+            PerSide { r: tables.r.names(), s: if kind.has_pairs() { tables.s.names() } else { Vec::new() } };
         let keys = coalesced.unwrap_or(PerSide::both(&[]));
         let partner = |column: usize| Some(*keys.s.get(keys.r.iter().position(|&key| key == column)?)?);
-        let merged: Vec<_> = keys.r.iter().filter_map(|&key| partner(key)).collect();
-        let is_merged = |own: &Candidate| own.side == Side::S && merged.contains(&own.column);
-
-        let mut all: Vec<_> = Self::sides(kind).flat_map(|side| candidates(side, &known[side])).collect();
-        all.sort_by_key(is_merged);
-        name_distinctly(&mut all);
-        let shown = &all[..all.partition_point(|own| !is_merged(own))];
-        let chosen = if wanted.is_empty() {
-            shown.iter().collect()
-        } else {
-            let find = |wanted: &str| find(wanted, shown, &all, &known);
-            let wanted = names::rejoined(wanted, |wanted| find(wanted).is_ok());
-            wanted.iter().map(|wanted| find(wanted)).collect::<Result<Vec<_>>>()?
+        let merged_into = |column| keys.r.iter().copied().find(|&key| partner(key) == Some(column));
+        let origin = |(side, column)| match partner(column) {
+            Some(partner) if side == Side::R && kind.has_single(Side::S) => {
+                Origin::Coalesced(PerSide { r: column, s: partner })
+            }
+            _ => Origin::Cells(side, column),
         };
-
-        let mut seen = HashSet::new();
-        let select = |&Candidate { ref name, side, column }: &Candidate| {
-            ensure!(
-                seen.insert((side as usize, column)),
-                Error::usage(format!("--select has {} twice; name it once", names::quoted(name)))
-            );
-            let origin = match partner(column).filter(|_| side == Side::R && kind.has_single(Side::S)) {
-                Some(partner) => Origin::Coalesced(PerSide { r: column, s: partner }),
-                None => Origin::Cells(side, column),
-            };
-            Ok(Selected { name: name.clone(), origin })
+        let select = |own: &Candidate| Selected {
+            name: own.name.clone(),
+            origin: own.place.map_or(Origin::Indicator(kind), origin),
         };
-        Ok(Self::new(chosen.into_iter().map(select).collect::<Result<_>>()?, kind))
+        let candidates = Candidates::new(known, naming, merged_into);
+        Ok(Self::new(candidates.chosen(&naming.wanted)?.into_iter().map(select).collect(), kind))
     }
 
     /// The same selection for tables that have their rows' numbers in these columns.
@@ -168,40 +148,5 @@ impl Selection {
     pub fn columns_of(&self, side: Side) -> Vec<usize> {
         let read = self.columns.iter().filter_map(|selected| selected.origin.column_of(side));
         read.collect::<BTreeSet<_>>().into_iter().collect()
-    }
-}
-
-fn candidates(side: Side, names: &[&str]) -> Vec<Candidate> {
-    names.iter().enumerate().map(|(column, &name)| Candidate { name: name.into(), side, column }).collect()
-}
-
-/// The column that `wanted` means: one of `shown` by its name there, or any by the name in its table.
-fn find<'a>(
-    wanted: &str,
-    shown: &'a [Candidate],
-    all: &'a [Candidate],
-    known: &PerSide<Vec<&str>>,
-) -> Result<&'a Candidate> {
-    let names: Vec<_> = shown.iter().map(|column| &*column.name).collect();
-    let qualified = wanted.trim().split_once('.').filter(|_| names::matching(&names, wanted).is_empty());
-    let (side, name) = match qualified {
-        Some(("r" | "R", name)) => (Side::R, name),
-        Some(("s" | "S", name)) if all.iter().any(|own| own.side == Side::S) => (Side::S, name),
-        _ => return Ok(&shown[names::find("the result", &names, wanted)?]),
-    };
-    let column = names::find(side.name(), &known[side], name)?;
-    Ok(all.iter().find(|own| own.side == side && own.column == column).expect("every column is a candidate"))
-}
-
-/// A name that an earlier column has, in any case, gets `_r` or `_s` until no other column has it.
-fn name_distinctly(columns: &mut [Candidate]) {
-    let mut taken: HashSet<_> = columns.iter().map(|column| column.name.to_lowercase()).collect();
-    let mut seen = HashSet::new();
-    for Candidate { name, side, .. } in columns {
-        if !seen.insert(name.to_lowercase()) {
-            while !taken.insert(name.to_lowercase()) {
-                name.push_str(PerSide { r: "_r", s: "_s" }[*side]);
-            }
-        }
     }
 }

@@ -7,11 +7,11 @@ use clap::{Args, Subcommand};
 use ljcoord_errors::Error;
 use ljcoord_kernels::{PerSide, Side};
 use ljcoord_shm::resident::Name;
-use ljcoord_tables::{Codec, Comparison, DateFormat, Dialect, Header, KeyType, Kind, Symbol};
+use ljcoord_tables::{Codec, Comparison, DateFormat, Dialect, Header, KeyType, Kind, Naming, Symbol};
 
 use super::values::named;
 use crate::job::table_values::{
-    CARDINALITIES, CODECS, Delimiter, KEY_TYPES, KINDS, ORDERS, delimiter, header, symbol,
+    CARDINALITIES, CODECS, Delimiter, KEY_TYPES, KINDS, ORDERS, delimiter, header, indicator, symbol,
 };
 use crate::job::tables::{Columns, Place, Reading, RowOutput, TableOptions};
 
@@ -53,9 +53,22 @@ pub struct TableArgs {
     /// Write the rows as .parquet, .arrow, .csv or .tsv; `-` is CSV on standard output
     #[arg(long, value_name = "FILE")]
     output: Option<PathBuf>,
-    /// Write only these columns, by name, r.NAME or s.NAME [default: all]
+    /// Write only these columns, by name, as r.NAME or s.NAME, or as r.* or s.* for all of one table [default: all]
     #[arg(long, value_name = "COLUMNS", value_delimiter = ',', requires = "output")]
     select: Vec<String>,
+    /// What a column of S gets at its end if an earlier column has its name [default: _s]
+    #[arg(
+        long,
+        value_name = "TEXT",
+        allow_hyphen_values = true,
+        requires = "output",
+        conflicts_with = "pairs"
+    )]
+    suffix: Option<String>,
+    /// Add a column that says left_only, right_only or both [default name: _merge]
+    #[arg(long, value_name = "NAME", num_args = 0..=1, default_missing_value = "true")]
+    #[arg(requires = "output", conflicts_with = "pairs")]
+    indicator: Option<String>,
     /// Write only the row numbers, from 0
     #[arg(long, requires = "output", conflicts_with = "select")]
     pairs: bool,
@@ -96,9 +109,14 @@ impl TableArgs {
             },
             dialects: PerSide::try_from_fn(|side| self.text.dialect(side))?,
         };
+        let naming = Naming {
+            wanted: self.select.clone(),
+            suffix: self.suffix.clone(),
+            indicator: self.indicator.as_deref().and_then(indicator),
+        };
         let output = self.output.clone().map(|path| RowOutput {
             place: Place::Path(path),
-            columns: if self.pairs { Columns::RowNumbers } else { Columns::Cells(self.select.clone()) },
+            columns: if self.pairs { Columns::RowNumbers } else { Columns::Cells(naming) },
             coalesce: self.coalesce,
             infer_types: self.infer_types,
             compression: self.compression,

@@ -16,7 +16,7 @@ pub fn selection(
     let coalesced = output.coalesce.then(|| keys.as_ref().map(Vec::as_slice));
     let selection = match &output.columns {
         Columns::RowNumbers => Selection::row_numbers(options.kind),
-        Columns::Cells(names) => Selection::cells(opened.as_ref(), names, options.kind, coalesced)?,
+        Columns::Cells(naming) => Selection::cells(opened.as_ref(), naming, options.kind, coalesced)?,
     };
     Side::BOTH.into_iter().try_for_each(|side| opened[side].check_readable(&selection.columns_of(side)))?;
     Ok(Some(match output.path() {

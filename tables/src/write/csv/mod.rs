@@ -24,7 +24,7 @@ pub(super) use spelling::{has_spelling, spelled};
 use super::buffer::Appender;
 use super::columns::{Columns, Content};
 use super::gather::{Batch, Cells};
-use super::output::{Encoder, FileFormat, Full, GROUP_BYTES, Room};
+use super::output::{Encoder, FileFormat, Full, Room};
 use super::{Codec, Format, GroupInfo};
 use crate::kind::{ABSENT, row_of};
 use crate::names::quoted;
@@ -34,11 +34,13 @@ const BATCH_ROWS: usize = 1 << 16;
 const FULL_BYTES: usize = 1 << 19;
 /// The same where the text is compressed, which gains from longer pieces.
 const FULL_BYTES_TO_PACK: usize = 1 << 22;
+/// Text takes up to about this many times the bytes of its cells: a 32-bit integer may need eleven digits.
+const TEXT_GROWTH: usize = 3;
 
 pub(super) struct Csv {
     schema: SchemaRef,
     style: Style,
-    codec: Codec,
+    format: Format,
     header: Vec<u8>,
     runs: Vec<Run>,
     /// For each column, how many cells its piece has. Those within prerendered text have no piece.
@@ -95,14 +97,17 @@ impl Csv {
             Content::InText(_) => 0,
             _ => 1,
         });
-        Ok(Self {
-            schema,
-            style,
-            codec: format.codec,
-            header,
-            runs,
-            cells_in_piece: cells_in_piece.collect(),
-        })
+        Ok(Self { schema, style, format, header, runs, cells_in_piece: cells_in_piece.collect() })
+    }
+
+    fn full_bytes(&self) -> usize {
+        let usual = if self.format.codec == Codec::None { FULL_BYTES } else { FULL_BYTES_TO_PACK };
+        usual.min(self.format.group_bytes / 2)
+    }
+
+    /// The largest table whose text a writer keeps.
+    fn room_to_render(&self) -> Room {
+        Room { rows: self.format.group_bytes / 128, bytes: self.format.group_bytes / 2 }
     }
 
     fn pieces(&self, run: &Run, batch: &Batch) -> Result<Vec<Piece<'_>>> {
@@ -137,6 +142,18 @@ impl FileFormat for Csv {
         let uses = self.runs.iter().map(|_| Use::default()).collect();
         Box::new(Group { file: self, text: Appender::default(), uses })
     }
+
+    /// The text of a few rows exists in their columns' buffers and in the group, which is then compressed.
+    /// Besides, a small table is gathered whole and kept as text. All buffers grow by doubling.
+    fn encoder_bytes(&self, batch_rows: usize, row_bytes: usize) -> usize {
+        let columns = self.schema.fields().len();
+        let line = TEXT_GROWTH * row_bytes + columns;
+        let step = batch_rows.min(lines::STEP) * (line + 16 * columns);
+        let copies = if self.format.codec == Codec::None { 2 } else { 4 };
+        let small = self.room_to_render();
+        let rendered = small.rows * 32 + TEXT_GROWTH * small.bytes.min(small.rows * row_bytes);
+        4 * step + copies * (self.full_bytes() + step) + 2 * rendered + self.format.codec.state_bytes()
+    }
 }
 
 /// How much a run has been written from its latest source.
@@ -162,7 +179,7 @@ impl<'a> Group<'a> {
         let run = &self.file.runs[at];
         let Some(side) = run.side else { return Ok(None) };
         let source = batch.sources[side];
-        let Some(rows) = source.rows_if_small() else { return Ok(None) };
+        let Some(rows) = source.rows_if_within(self.file.room_to_render()) else { return Ok(None) };
         let used = &mut self.uses[at];
         if used.source != Some(source.identity) {
             *used = Use { source: Some(source.identity), ..Use::default() };
@@ -181,7 +198,7 @@ impl<'a> Group<'a> {
 
 impl Encoder for Group<'_> {
     fn room(&self) -> Room {
-        Room { rows: BATCH_ROWS, bytes: GROUP_BYTES / 2 }
+        Room { rows: BATCH_ROWS, bytes: self.file.format.group_bytes / 2 }
     }
 
     fn write(&mut self, batch: &Batch, full: Full) -> Result<()> {
@@ -193,11 +210,10 @@ impl Encoder for Group<'_> {
                 None => pieces.extend(file.pieces(run, batch)?),
             }
         }
-        let full_bytes = if file.codec == Codec::None { FULL_BYTES } else { FULL_BYTES_TO_PACK };
         let mut lines = Lines::new(&pieces, file.style, true)?;
         for first in (0..batch.len()).step_by(lines::STEP) {
             lines.append(first..batch.len().min(first + lines::STEP), &mut self.text, drop)?;
-            if self.text.len() >= full_bytes {
+            if self.text.len() >= file.full_bytes() {
                 self.flush(full)?;
             }
         }
@@ -207,7 +223,7 @@ impl Encoder for Group<'_> {
     fn flush(&mut self, full: Full) -> Result<()> {
         let text = self.text.content();
         if !text.is_empty() {
-            full(packed(text, self.file.codec)?.as_deref().unwrap_or(text), GroupInfo::default())?;
+            full(packed(text, self.file.format.codec)?.as_deref().unwrap_or(text), GroupInfo::default())?;
         }
         self.text.clear();
         Ok(())

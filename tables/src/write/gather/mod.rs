@@ -21,7 +21,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use arrow_array::{ArrayRef, BooleanArray, Int64Array};
-use arrow_schema::Field;
+use arrow_schema::{DataType, Field};
 pub(super) use cells::{Cells, NULL, Strings, numbers};
 use ljcoord_kernels::sink::Pair;
 use ljcoord_kernels::{PerSide, Side};
@@ -31,10 +31,19 @@ pub use source::Source;
 use super::coalesce::is_string;
 use super::columns::{Columns, Content, Input};
 use super::csv::spelled;
+use super::indicator;
 use super::output::Room;
 use crate::frame::Located;
 use crate::kind::{ABSENT, row_of};
 use crate::read::converted;
+
+/// The most memory that gathering takes for a batch of so many rows, if all its columns are kept at once.
+///
+/// A row's place in both tables takes up to 48 bytes while it is sorted by chunk, and a cell has an index
+/// and an offset. The buffer for fetched strings grows by doubling.
+pub(super) fn batch_bytes(rows: usize, columns: usize, row_bytes: usize) -> usize {
+    rows * (48 + 8 * columns + 2 * row_bytes)
+}
 
 /// Cuts a thread's pairs into batches.
 pub(super) struct Gatherer<'a> {
@@ -111,12 +120,16 @@ impl<'a> Batch<'a> {
     /// The result's column `at`, as an array of its type.
     pub fn array(&self, at: usize) -> Result<ArrayRef> {
         let columns = self.gatherer.columns;
+        let data_type = columns.schema.field(at).data_type();
         self.gatherer.timed(|| match &columns.contents[at] {
             Content::InFrame { input, frame } => {
                 let rows = self.pairs.iter().map(|pair| pair[input.side as usize]);
                 frame.gather(input.column, self.located[input.side].get_or_init(|| frame.locate(rows)))
             }
-            _ => self.gather(at)?.array(columns.schema.field(at).data_type()),
+            Content::Indicator(kind) if matches!(data_type, DataType::Dictionary(..)) => {
+                Ok(indicator::categories(*kind, self.pairs))
+            }
+            _ => self.gather(at)?.array(data_type),
         })
     }
 
@@ -124,6 +137,7 @@ impl<'a> Batch<'a> {
         let field = self.gatherer.columns.schema.field(at);
         match &self.gatherer.columns.contents[at] {
             Content::RowNumber(side) => Ok(self.row_numbers(*side)),
+            Content::Indicator(kind) => Ok(indicator::cells(*kind, self.pairs)),
             Content::Cells(input) | Content::Text { input, .. } => self.cells_as(input, field),
             Content::InText(_) => unreachable!("an earlier column has this cell"),
             Content::InFrame { .. } => unreachable!("no file is written straight from a frame"),

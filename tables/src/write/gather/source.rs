@@ -12,11 +12,11 @@ use rayon::prelude::*;
 
 use super::{Cells, NULL, Strings, sizes};
 use crate::directory::Directory;
+use crate::write::output::Room;
 use crate::{Chunk, Heading};
 
 /// A table within both limits is copied into one chunk, whose cells then need no fetching.
-const SMALL_ROWS: usize = 1 << 18;
-const SMALL_BYTES: usize = 16 << 20;
+const SMALL: Room = Room { rows: 1 << 18, bytes: 16 << 20 };
 /// From this many chunks on, they are measured in parallel.
 const PARALLEL_CHUNKS: usize = 256;
 
@@ -80,10 +80,10 @@ impl Source {
         self.directory.chunks[chunk].clone()
     }
 
-    /// The row numbers, if the source is one chunk of moderate size.
-    pub(in crate::write) fn rows_if_small(&self) -> Option<Range<u64>> {
+    /// The row numbers, if the source is one chunk that fits `room`.
+    pub(in crate::write) fn rows_if_within(&self, room: Room) -> Option<Range<u64>> {
         let [only] = &self.directory.chunks[..] else { return None };
-        is_small(only, &self.columns).then(|| only.clone())
+        fits(only, &self.columns, room).then(|| only.clone())
     }
 
     /// The chunk that has `row`, and the row's number within it.
@@ -93,17 +93,17 @@ impl Source {
     }
 }
 
-fn is_small(rows: &Range<u64>, columns: &[Column]) -> bool {
+fn fits(rows: &Range<u64>, columns: &[Column], room: Room) -> bool {
     let rows = (rows.end - rows.start) as usize;
     let row_bytes: Option<usize> = columns.iter().map(|column| column.widest).sum();
-    rows <= SMALL_ROWS && row_bytes.is_some_and(|bytes| bytes * rows <= SMALL_BYTES)
+    rows <= room.rows && row_bytes.is_some_and(|bytes| bytes * rows <= room.bytes)
 }
 
 /// All row numbers, if there are several chunks without gaps that are small together.
 fn small_span(chunks: &[Range<u64>], columns: &[Column]) -> Option<Range<u64>> {
     let [first, .., last] = chunks else { return None };
     let all = first.start..last.end;
-    (is_small(&all, columns) && chunks.windows(2).all(|pair| pair[0].end == pair[1].start)).then_some(all)
+    (fits(&all, columns, SMALL) && chunks.windows(2).all(|pair| pair[0].end == pair[1].start)).then_some(all)
 }
 
 impl Column {

@@ -26,13 +26,12 @@ use super::plain::Plain;
 /// The dictionary's worth is judged after each so many cells.
 const STEP: usize = 1 << 12;
 const MOST_ENTRIES: usize = 48 << 10;
-const MOST_BYTES: usize = 8 << 20;
+pub(super) const MOST_BYTES: usize = 8 << 20;
 /// The bytes from which a value counts as long.
 const LONG: usize = 32;
 const UNKNOWN: u32 = u32::MAX;
 const HASHER: RandomState = RandomState::with_seeds(1, 2, 3, 4);
 
-#[derive(Default)]
 pub(super) struct Adaptive<P> {
     dictionary: Dictionary<P>,
     /// The cells, once the dictionary has been given up.
@@ -49,8 +48,9 @@ struct Dictionary<P> {
     ids: Vec<u32>,
     /// The array that the latest cells came from.
     array: Option<Weak<dyn Array>>,
-    /// For each value of that array, its id or [`UNKNOWN`].
+    /// For each value of that array, its id or [`UNKNOWN`]. Empty if it has more than `most_known` values.
     known: Vec<u32>,
+    most_known: usize,
     /// The length of the longest entry.
     longest: usize,
     /// The bytes of the cells since an entry has been longer than [`LONG`].
@@ -64,7 +64,9 @@ impl<P: Plain> Dictionary<P> {
         if !self.array.as_ref().is_some_and(|latest| latest.ptr_eq(&weak)) {
             self.array = Some(weak);
             self.known.clear();
-            self.known.resize(array.len(), UNKNOWN);
+            let count = if array.len() <= self.most_known { array.len() } else { 0 };
+            self.known.reserve_exact(count);
+            self.known.resize(count, UNKNOWN);
         }
         let value_at = P::reader(array);
         let entries_before = self.entries.len();
@@ -72,7 +74,9 @@ impl<P: Plain> Dictionary<P> {
         let Self { entries, table, ids, known, .. } = self;
         let known = &mut known[..];
         ids.extend(indexes.iter().map(|&index| {
-            let id = &mut known[index as usize];
+            let Some(id) = known.get_mut(index as usize) else {
+                return intern(entries, table, value_at(index));
+            };
             if *id == UNKNOWN {
                 *id = intern(entries, table, value_at(index));
             }
@@ -120,6 +124,11 @@ fn intern<P: Plain>(entries: &mut P, table: &mut HashTable<u32>, value: P::Value
 }
 
 impl<P: Plain> Adaptive<P> {
+    pub fn new(most_known: usize) -> Self {
+        let dictionary = Dictionary { most_known, ..Dictionary::default() };
+        Self { dictionary, plain: P::default(), is_plain: false }
+    }
+
     fn give_up_dictionary(&mut self) {
         self.dictionary.ids.iter().for_each(|&id| self.plain.push(self.dictionary.entries.get(id)));
         self.dictionary.clear();
@@ -140,13 +149,18 @@ impl<P: Plain> Values for Adaptive<P> {
         self.plain.append(values, indexes);
     }
 
-    /// Long values count as if they had no dictionary, which bounds the memory that giving it up takes.
+    /// The cells count as if they had no dictionary, which bounds the memory that giving it up takes.
     fn bytes(&self) -> usize {
-        let Dictionary { ids, long_bytes, .. } = &self.dictionary;
+        let Dictionary { ids, longest, long_bytes, .. } = &self.dictionary;
         self.plain.encoded(0..self.plain.len()).len()
             + self.dictionary.entry_bytes()
-            + 4 * ids.len()
+            + ids.len() * LONG.min(*longest)
             + long_bytes
+    }
+
+    /// A cell has an id and an offset, and an entry has an offset and a slot in the table. All grow by doubling.
+    fn overhead_bytes(&self, values: usize) -> usize {
+        24 * values + 32 * values.min(MOST_ENTRIES + STEP) + 4 * self.dictionary.most_known
     }
 
     fn settle(&mut self, page: &mut Vec<u8>) -> (Encoding, Option<usize>) {

@@ -27,6 +27,8 @@ pub(super) trait Values: Send {
     fn append(&mut self, values: &ArrayRef, indexes: &[u32]);
     /// The memory that they take.
     fn bytes(&self) -> usize;
+    /// The most memory that is taken besides, for so many values.
+    fn overhead_bytes(&self, values: usize) -> usize;
     /// Decides on the encoding of the data pages. If that needs a dictionary, appends its content to `page`,
     /// and also returns the number of its entries.
     fn settle(&mut self, page: &mut Vec<u8>) -> (Encoding, Option<usize>);
@@ -37,7 +39,7 @@ pub(super) trait Values: Send {
 }
 
 /// Our own writer for the column, if it has a type for which there is one.
-pub(super) fn writer<'a>(column: &General) -> Option<Box<dyn ColumnWriter + 'a>> {
+pub(super) fn writer<'a>(column: &General, most_known: usize) -> Option<Box<dyn ColumnWriter + 'a>> {
     let data_type = column.field.data_type();
     let leaf = column.stored.column(0);
     let is_integral = data_type.is_primitive() && !matches!(data_type, DataType::Decimal256(..));
@@ -45,10 +47,10 @@ pub(super) fn writer<'a>(column: &General) -> Option<Box<dyn ColumnWriter + 'a>>
     let values: Box<dyn Values> = match leaf.physical_type() {
         Type::INT32 if is_integral => Box::new(Integers::<i32>::new(is_unsigned)),
         Type::INT64 if is_integral => Box::new(Integers::<i64>::new(is_unsigned)),
-        Type::FLOAT if data_type.is_floating() => Box::new(Adaptive::<Floats<f32>>::default()),
-        Type::DOUBLE if data_type.is_floating() => Box::new(Adaptive::<Floats<f64>>::default()),
+        Type::FLOAT if data_type.is_floating() => Box::new(Adaptive::<Floats<f32>>::new(most_known)),
+        Type::DOUBLE if data_type.is_floating() => Box::new(Adaptive::<Floats<f64>>::new(most_known)),
         Type::BYTE_ARRAY if Strings::suits(data_type) && leaf.sort_order() == SortOrder::UNSIGNED => {
-            Box::new(Adaptive::<ByteArrays>::default())
+            Box::new(Adaptive::<ByteArrays>::new(most_known))
         }
         _ => return None,
     };
@@ -108,6 +110,11 @@ impl ColumnWriter for Flat {
 
     fn bytes(&self) -> usize {
         self.values.bytes() + self.levels.len()
+    }
+
+    /// A row has a level and an index. The rest is the column chunk's metadata, in its several forms.
+    fn overhead_bytes(&self, rows: usize) -> usize {
+        self.values.overhead_bytes(rows) + 6 * rows + (4 << 10)
     }
 
     fn finish(&mut self, pages: &mut Pages) -> Result<Vec<ColumnChunkMetaData>> {

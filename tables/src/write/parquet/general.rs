@@ -20,6 +20,7 @@ use crate::write::gather::Batch;
 pub(super) struct General {
     pub field: FieldRef,
     pub stored: SchemaDescPtr,
+    codec: Codec,
     properties: WriterPropertiesPtr,
     with_dictionary: ArrowRowGroupWriterFactory,
     without_dictionary: ArrowRowGroupWriterFactory,
@@ -46,6 +47,7 @@ impl General {
         let general = Self {
             field: field.clone(),
             stored: Arc::new(SchemaDescriptor::new(root.clone())),
+            codec,
             properties: properties(true),
             with_dictionary: factory(true)?,
             without_dictionary: factory(false)?,
@@ -101,6 +103,13 @@ impl ColumnWriter for Leaves<'_> {
 
     fn bytes(&self) -> usize {
         self.writers.iter().map(ArrowColumnWriter::memory_size).sum()
+    }
+
+    /// The crate gives each leaf a compressor, a dictionary's table, and the levels and ids of a page.
+    fn overhead_bytes(&self, rows: usize) -> usize {
+        const LEAF_BYTES: usize = 96 << 10;
+        let leaves = self.column.stored.num_columns();
+        leaves * (LEAF_BYTES + 32 * rows.min(PAGE_ROWS) + self.column.codec.state_bytes())
     }
 
     fn finish(&mut self, pages: &mut Pages) -> Result<Vec<ColumnChunkMetaData>> {

@@ -99,6 +99,11 @@ impl<T: Integer> Values for Integers<T> {
         size_of_val(&self.values[..])
     }
 
+    /// A value of one or two bytes is stored in four, in a buffer that grows by doubling.
+    fn overhead_bytes(&self, values: usize) -> usize {
+        if size_of::<T>() == 4 { 6 * values } else { 0 }
+    }
+
     fn settle(&mut self, _: &mut Vec<u8>) -> (Encoding, Option<usize>) {
         (Encoding::DELTA_BINARY_PACKED, None)
     }

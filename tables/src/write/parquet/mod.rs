@@ -36,8 +36,8 @@ use parquet::file::properties::DEFAULT_CREATED_BY;
 use parquet::schema::types::{SchemaDescPtr, SchemaDescriptor};
 
 use super::gather::Batch;
-use super::output::{Encoder, FileFormat, Full, GROUP_BYTES, GROUP_ROWS, Room};
-use super::{Codec, GroupInfo};
+use super::output::{Encoder, FileFormat, Full, GROUP_ROWS, Room};
+use super::{Format, GroupInfo};
 use crate::names::quoted;
 use crate::read::guarded;
 
@@ -46,13 +46,11 @@ const MAGIC: &[u8] = b"PAR1";
 const TAIL_BYTES: usize = 8;
 /// The most rows in a data page.
 const PAGE_ROWS: usize = 1 << 15;
-/// A group is full with this many bytes of cells. What is left to `GROUP_BYTES` keeps batches long.
-const FULL_BYTES: usize = GROUP_BYTES / 8 * 7;
 
 pub(super) struct Parquet {
     schema: SchemaRef,
     stored: SchemaDescPtr,
-    codec: Codec,
+    format: Format,
     /// For each column, how the crate would write it.
     columns: Vec<General>,
 }
@@ -63,15 +61,17 @@ trait ColumnWriter: Send {
     fn append(&mut self, batch: &Batch, at: usize) -> Result<()>;
     /// The memory that the cells take.
     fn bytes(&self) -> usize;
+    /// The most memory that the writer takes besides that of its cells, in groups of so many rows.
+    fn overhead_bytes(&self, rows: usize) -> usize;
     /// Writes a column chunk for each leaf, and starts the next group. Offsets count from the group's start.
     fn finish(&mut self, pages: &mut Pages) -> Result<Vec<ColumnChunkMetaData>>;
 }
 
 impl Parquet {
-    pub fn new(schema: SchemaRef, codec: Codec) -> Result<Self> {
+    pub fn new(schema: SchemaRef, format: Format) -> Result<Self> {
         let mut columns = Vec::new();
         for field in schema.fields() {
-            columns.push(guarded(|| General::new(field, codec)).ok().with_context(|| {
+            columns.push(guarded(|| General::new(field, format.codec)).ok().with_context(|| {
                 format!(
                     "column {} has the type {}, which Parquet cannot hold; write .arrow, or leave it out with \
                      --select",
@@ -82,7 +82,24 @@ impl Parquet {
         }
         let roots = columns.iter().map(|column| column.stored.root_schema().get_fields()[0].clone());
         let stored = Arc::new(SchemaDescriptor::new(schema::root(roots.collect())?));
-        Ok(Self { schema, stored, codec, columns })
+        Ok(Self { schema, stored, format, columns })
+    }
+
+    /// The encoders keep some bytes for each row, however short it is, so small groups have fewer rows too.
+    fn largest_group(&self) -> Room {
+        Room { rows: GROUP_ROWS.min(self.format.group_bytes / 32), bytes: self.format.group_bytes }
+    }
+
+    /// For how many values of an input a column may remember their ids in its dictionary. At four bytes each,
+    /// all columns together then take no more than a group.
+    fn most_known(&self) -> usize {
+        (self.format.group_bytes / 4 / self.columns.len()).min(2 * GROUP_ROWS)
+    }
+
+    fn column_writers(&self) -> impl Iterator<Item = Box<dyn ColumnWriter + '_>> {
+        self.columns
+            .iter()
+            .map(|column| flat::writer(column, self.most_known()).unwrap_or_else(|| column.writer()))
     }
 
     fn metadata(&self, groups: Vec<RowGroupMetaData>, entries: Option<Vec<KeyValue>>) -> Result<Vec<u8>> {
@@ -136,9 +153,18 @@ impl FileFormat for Parquet {
     }
 
     fn encoder(&self) -> Box<dyn Encoder + '_> {
-        let columns =
-            self.columns.iter().map(|column| flat::writer(column).unwrap_or_else(|| column.writer()));
-        Box::new(Group { file: self, columns: columns.collect(), rows: 0, pages: Pages::new(self.codec) })
+        let pages = Pages::new(self.format.codec);
+        Box::new(Group { file: self, columns: self.column_writers().collect(), rows: 0, pages })
+    }
+
+    /// A group exists as cells and as pages, and a page's worth of it before and after compression. All those
+    /// buffers grow by doubling.
+    fn encoder_bytes(&self, _: usize, row_bytes: usize) -> usize {
+        let rows = self.largest_group().rows_of(row_bytes);
+        let cells = rows * row_bytes;
+        let columns: usize = self.column_writers().map(|column| column.overhead_bytes(rows)).sum();
+        let page = cells.min(dictionary::MOST_BYTES.max(row_bytes));
+        4 * cells + 3 * page + columns + self.format.codec.state_bytes()
     }
 }
 
@@ -157,13 +183,16 @@ impl Group<'_> {
 
 impl Encoder for Group<'_> {
     fn room(&self) -> Room {
-        Room { rows: GROUP_ROWS - self.rows, bytes: GROUP_BYTES - self.bytes() }
+        let most = self.file.largest_group();
+        Room { rows: most.rows - self.rows, bytes: most.bytes - self.bytes() }
     }
 
     fn write(&mut self, batch: &Batch, full: Full) -> Result<()> {
         self.columns.iter_mut().enumerate().try_for_each(|(at, column)| column.append(batch, at))?;
         self.rows += batch.len();
-        if self.rows == GROUP_ROWS || self.bytes() >= FULL_BYTES { self.flush(full) } else { Ok(()) }
+        // Leaving an eighth of the bytes unused keeps the last batches of a group from being tiny.
+        let most = self.file.largest_group();
+        if self.rows == most.rows || self.bytes() >= most.bytes / 8 * 7 { self.flush(full) } else { Ok(()) }
     }
 
     fn flush(&mut self, full: Full) -> Result<()> {

@@ -81,7 +81,10 @@ impl Join {
     }
 
     fn write(&self, name: &str, codec: Option<Codec>, is_scattered: bool) -> Vec<u8> {
-        let format = Format::of(Path::new(name), codec, false).unwrap();
+        self.write_as(Format::of(Path::new(name), codec, false).unwrap(), is_scattered)
+    }
+
+    fn write_as(&self, format: Format, is_scattered: bool) -> Vec<u8> {
         let output =
             Output::new(self.tables.as_ref().map(|table| &table.heading), &self.selection(), format).unwrap();
         let sources = PerSide::from_fn(|side| self.source(side, is_scattered));
@@ -229,4 +232,25 @@ fn a_long_cell_that_many_rows_repeat_does_not_make_a_group_large() {
     let file = Join { tables, pairs: vec![[0, 1]; 40], step: 40 }.write("o.arrow", None, false);
     let reader = arrow_ipc::reader::FileReader::try_new(std::io::Cursor::new(file), None).unwrap();
     assert_eq!(reader.map(|batch| batch.unwrap().num_rows()).collect::<Vec<_>>(), [GROUP_BYTES / CELL, 8]);
+}
+
+#[test]
+fn smaller_groups_hold_the_same_rows() {
+    const SMALL: usize = 256 << 10;
+    let random = &mut Random::seed_from_u64(3);
+    let types =
+        [DataType::Int64, DataType::Utf8, DataType::Float64, DataType::new_list(DataType::Int32, true)];
+    let tables = PerSide::from_fn(|_| Sample::random(&types, 9000, 2, random));
+    let join = Join { step: usize::MAX, ..Join::of(tables, 30_000, random) };
+    let usual = |name| Format::of(Path::new(name), None, false).unwrap();
+    let write = |name| join.write_as(usual(name).with_group_bytes(SMALL), false);
+
+    let parquet = ParquetRecordBatchReaderBuilder::try_new(Bytes::from(write("o.parquet"))).unwrap();
+    assert!(parquet.metadata().row_groups().iter().all(|group| group.total_byte_size() < SMALL as i64));
+    assert_eq!(whole(parquet.build().unwrap().map(Result::unwrap).collect()).columns(), join.expected());
+    let arrow = arrow_ipc::reader::FileReader::try_new(std::io::Cursor::new(write("o.arrow")), None).unwrap();
+    let batches: Vec<_> = arrow.map(Result::unwrap).collect();
+    assert!(batches.iter().all(|batch| batch.columns().iter().map(crate::bytes_of).sum::<usize>() < SMALL));
+    assert_eq!(whole(batches).columns(), join.expected());
+    assert!(write("o.csv") == join.write_as(usual("o.csv"), false));
 }
