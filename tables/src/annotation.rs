@@ -5,12 +5,12 @@
 
 use std::sync::Arc;
 
-use arrow_array::cast::AsArray;
-use arrow_array::{ArrayRef, StringArray};
 use arrow_schema::{DataType, Field, FieldRef};
 use parquet::basic::{ConvertedType, EdgeInterpolationAlgorithm, LogicalType, Repetition};
 use parquet::schema::types::Type;
 use serde_json::{Value, json};
+
+use crate::Heading;
 
 const VARIANT: &str = "arrow.parquet.variant";
 const GEOMETRY: &str = "geoarrow.wkb";
@@ -109,13 +109,17 @@ pub(crate) fn with_logical_type(mut field: Field, logical: Option<&LogicalType>)
     };
     field.metadata_mut().extend(other);
     if let Some((name, metadata)) = extension {
-        field.metadata_mut().insert("ARROW:extension:name", name);
-        field.metadata_mut().insert("ARROW:extension:metadata", metadata);
+        set_extension(&mut field, name, metadata);
     }
     field
 }
 
-fn extension_metadata(field: &Field) -> Value {
+pub(crate) fn set_extension(field: &mut Field, name: &str, metadata: String) {
+    field.metadata_mut().insert("ARROW:extension:name", name);
+    field.metadata_mut().insert("ARROW:extension:metadata", metadata);
+}
+
+pub(crate) fn extension_metadata(field: &Field) -> Value {
     field.extension_type_metadata().and_then(|text| text.parse().ok()).unwrap_or_default()
 }
 
@@ -172,11 +176,14 @@ pub(crate) fn is_uuid(field: &Field) -> bool {
     logical_type(field) == Some(LogicalType::Uuid) && *field.data_type() == DataType::FixedSizeBinary(16)
 }
 
-/// UUIDs in lower case, with hyphens.
-pub(crate) fn uuid_text(uuids: &ArrayRef) -> ArrayRef {
-    let spell = |bytes: &[u8]| {
-        let hex = format!("{:032x}", bytes.iter().fold(0, |all, &byte| all << 8 | u128::from(byte)));
-        [&hex[..8], &hex[8..12], &hex[12..16], &hex[16..20], &hex[20..]].join("-")
-    };
-    Arc::new(uuids.as_fixed_size_binary().iter().map(|uuid| uuid.map(spell)).collect::<StringArray>())
+/// The name of a logical type that is no extension type, and whose values are more than their bytes.
+pub(crate) fn unreadable_type(field: &Field) -> Option<&str> {
+    field.metadata().get(OTHER_KEY).map(String::as_str).filter(|name| *name != "ENUM")
+}
+
+/// Whether GeoParquet's document lists a column as a geometry, which its field need not show.
+pub(crate) fn is_in_geoparquet(heading: &Heading, field: &Field) -> bool {
+    let document = heading.metadata.get("geo").filter(|_| !field.data_type().is_primitive());
+    let document = document.and_then(|text| text.parse::<Value>().ok());
+    document.is_some_and(|document| document["columns"][field.name()].is_object())
 }

@@ -13,6 +13,9 @@ use crate::Frame;
 /// The most rows in a chunk.
 pub(crate) const CHUNK_ROWS: usize = 1 << 16;
 
+/// The key of [`Heading::metadata`] that marks a table whose floats were written as text.
+pub(crate) const DIGITS: &str = "ljcoord.digits";
+
 /// A table without its cells.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Heading {
@@ -87,6 +90,11 @@ pub fn without_large_dictionary(array: ArrayRef) -> Result<ArrayRef> {
 }
 
 impl Heading {
+    /// Whether a float stands for its shortest spelling, so that `0.1` is a tenth and not the nearest float.
+    pub(crate) fn floats_are_digits(&self) -> bool {
+        self.metadata.contains_key(DIGITS)
+    }
+
     /// A column as a message names it.
     pub fn describe(&self, column: usize) -> String {
         format!("{}, column {}", self.name, crate::names::quoted(self.columns[column].field.name()))

@@ -48,6 +48,13 @@ pub(crate) fn is_known(names: &[&str], wanted: &str) -> bool {
     is_position || !matching(names, wanted).is_empty()
 }
 
+/// Whether any of `wanted` could mean a column called `name`, whatever the other columns are. A table of one
+/// column needs no name at all.
+pub(crate) fn may_mean(wanted: &[String], name: &str) -> bool {
+    let is_position = |wanted: &String| wanted.trim().parse::<usize>().is_ok();
+    wanted.is_empty() || wanted.iter().any(is_position) || loose(&wanted.join(",")).contains(&loose(name))
+}
+
 /// Puts together again the names that were split at their own commas: `Name` and ` full` may be `Name, full`.
 /// Pieces stay apart as far as that makes all of them known, and all stay apart if nothing does.
 pub(crate) fn rejoined(pieces: &[String], is_known: impl Fn(&str) -> bool) -> Vec<String> {

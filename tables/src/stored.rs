@@ -11,6 +11,7 @@ use arrow_schema::Schema;
 use ljcoord_errors::Error;
 use rayon::prelude::*;
 
+use crate::chunk::DIGITS;
 use crate::keys::resident_column;
 use crate::{Chunk, ColumnHeading, Notify, Opened, Remarks};
 
@@ -18,20 +19,23 @@ use crate::{Chunk, ColumnHeading, Notify, Opened, Remarks};
 pub(crate) const UNTYPED: &str = "ljcoord.untyped";
 
 /// The key columns of a table, each with its chunks, ready to be written as a resident relation.
-pub struct Stored(Vec<(ColumnHeading, Vec<ArrayRef>)>);
+pub struct Stored {
+    columns: Vec<(ColumnHeading, Vec<ArrayRef>)>,
+    floats_are_digits: bool,
+}
 
 impl Stored {
     /// Decodes the columns `keys`, of which there is at least one. Fails once they take more than `room` bytes.
     pub fn read(opened: &Opened, keys: &[usize], room: u64, notify: Notify) -> Result<Self> {
         let chunks = decode_all(opened, keys, room, notify)?;
-        keys.iter()
-            .map(|&key| resident_column(opened.heading(), &chunks, key))
-            .collect::<Result<_>>()
-            .map(Self)
+        let heading = opened.heading();
+        let columns =
+            keys.iter().map(|&key| resident_column(heading, &chunks, key)).collect::<Result<_>>()?;
+        Ok(Self { columns, floats_are_digits: heading.floats_are_digits() })
     }
 
     pub fn rows(&self) -> u64 {
-        self.0[0].1.iter().map(|chunk| chunk.len() as u64).sum()
+        self.columns[0].1.iter().map(|chunk| chunk.len() as u64).sum()
     }
 
     pub fn write(&self, out: &mut dyn Write) -> Result<()> {
@@ -40,10 +44,14 @@ impl Stored {
             column.untyped.then(|| field.metadata_mut().insert(UNTYPED, "1"));
             field
         };
-        let schema = Arc::new(Schema::new(self.0.iter().map(field).collect::<Vec<_>>()));
+        let mut schema = Schema::new(self.columns.iter().map(field).collect::<Vec<_>>());
+        if self.floats_are_digits {
+            schema.metadata.insert(DIGITS, "");
+        }
+        let schema = Arc::new(schema);
         let mut writer = StreamWriter::try_new(out, &schema)?;
-        for chunk in 0..self.0[0].1.len() {
-            let arrays = self.0.iter().map(|(_, chunks)| chunks[chunk].clone()).collect();
+        for chunk in 0..self.columns[0].1.len() {
+            let arrays = self.columns.iter().map(|(_, chunks)| chunks[chunk].clone()).collect();
             writer.write(&RecordBatch::try_new(schema.clone(), arrays)?)?;
         }
         Ok(writer.finish()?)

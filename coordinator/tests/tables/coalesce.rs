@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use arrow_array::*;
 use arrow_schema::{DataType, TimeUnit};
+use serde_json::{Value, json};
 
+use crate::keys::decimals;
 use crate::{Folder, batch, sorted, spelled};
 
 #[test]
@@ -93,6 +95,72 @@ fn a_key_from_text_makes_the_column_text_unless_its_type_is_inferred() {
         (DataType::Int64, "1 2 5".into())
     );
     assert_eq!(coalesced(&folder, "--r r.csv --s s.csv --infer-types"), (DataType::Utf8, "003 1 2".into()));
+}
+
+#[test]
+fn the_values_choose_where_no_type_holds_all_of_both_types() {
+    const ODD: i64 = (1 << 53) + 1;
+    let integers = |cells: [i64; 2]| Arc::new(Int64Array::from(cells.to_vec()));
+    let floats = |last: f64| Arc::new(Float64Array::from(vec![Some(2.0), None, Some(last)]));
+    let cases: [(ArrayRef, ArrayRef, DataType, &str); _] = [
+        (integers([1, 2]), floats(4.5), DataType::Float64, "1.0 2.0 4.5 NULL"),
+        (integers([ODD, 2]), floats(-0.0), DataType::Int64, "0 2 9007199254740993 NULL"),
+        (floats(4.0), integers([ODD, 2]), DataType::Int64, "2 4 9007199254740993 NULL"),
+        (
+            decimals(&["0.10"], DataType::Decimal128(4, 2)),
+            floats(0.5),
+            DataType::Decimal128(4, 2),
+            "0.10 0.50 2.00 NULL",
+        ),
+        (
+            Arc::new(TimestampMillisecondArray::from(vec![253_402_214_400_000])),
+            Arc::new(TimestampNanosecondArray::from(vec![1_000_000])),
+            DataType::Timestamp(TimeUnit::Millisecond, None),
+            "1970-01-01T00:00:00.001 9999-12-31T00:00:00",
+        ),
+    ];
+    for (r, s, data_type, cells) in cases {
+        assert_eq!(coalesced(&tables(r, s), "--r r.parquet --s s.parquet"), (data_type, cells.into()));
+    }
+    let line = "run blsj --r r.parquet --s s.parquet --coalesce --output out.parquet --how";
+    let tenth = decimals(&["0.10"], DataType::Decimal128(4, 2));
+    tables(tenth.clone(), floats(0.1)).refuses(&format!("{line} full"), 2, &["no type holds all keys"]);
+    let folder = tables(integers([ODD, 2]), floats(f64::NAN));
+    folder.refuses(&format!("{line} full"), 2, &["no type holds all keys"]);
+    folder.run(&format!("{line} right"));
+    assert_eq!(sorted(spelled(&folder.batches("out.parquet"))), ["2.0", "NULL", "NaN"]);
+
+    let folder = tables(tenth, floats(0.0));
+    folder.put("s.jsonl", "{\"k\":0.1}\n{\"k\":19.99}\n");
+    assert_eq!(coalesced(&folder, "--r r.parquet --s s.jsonl").1, "0.10 19.99");
+}
+
+#[test]
+fn a_date_among_times_with_a_zone_is_midnight_in_utc() {
+    let paris = TimestampMillisecondArray::from(vec![0]).with_timezone("Europe/Paris");
+    let folder = tables(Arc::new(paris), Arc::new(Date32Array::from(vec![1])));
+    let (_, keys) = coalesced(&folder, "--r r.parquet --s s.parquet --key-type time");
+    assert_eq!(keys, "1970-01-01T00:00:00Z 1970-01-02T00:00:00Z");
+}
+
+#[test]
+fn pandas_is_told_a_type_with_null_if_either_side_has_one() {
+    for (s, s_type, expected) in
+        [("int64", "int64", "int64"), ("int64", "Int64", "Int64"), ("int8", "Int8", "Int64")]
+    {
+        let folder = Folder::new();
+        for (file, stored, numpy_type) in [("r.arrow", "int64", "int64"), ("s.arrow", s, s_type)] {
+            let data_type = stored.replace('i', "I").parse().unwrap();
+            let mut table = batch([("k", arrow_cast::cast(&Int8Array::from(vec![1]), &data_type).unwrap())]);
+            let entry = json!({"field_name": "k", "pandas_type": stored, "numpy_type": numpy_type});
+            table.schema_metadata_mut().insert("pandas", json!({"columns": [entry]}).to_string());
+            folder.put_arrow(file, &table);
+        }
+        folder.run("run blsj --r r.arrow --s s.arrow --how full --coalesce --output out.arrow");
+        let schema = folder.batches("out.arrow")[0].schema();
+        let document: Value = schema.metadata().get("pandas").unwrap().parse().unwrap();
+        assert_eq!(document["columns"][0]["numpy_type"], expected);
+    }
 }
 
 #[test]

@@ -67,7 +67,7 @@ fn untyped_numbers_are_offered_only_the_types_that_read_them() {
         CSV,
         &[("--key-type number --null NA", "0,0"), ("--key-type text", "")],
     );
-    follow(&untyped("1|2|1E+3", "1000"), CSV, &[("--key-type number", "2,0"), ("--key-type text", "")]);
+    follow(&untyped("01|2|1e3", "1000"), CSV, &[("--key-type number", "2,0"), ("--key-type text", "")]);
     follow(&untyped("1|2|1,000", "1|1000"), CSV, &[("--key-type text", "0,0")]);
     follow(&untyped("1|2", "NA"), CSV, &[("--null NA", ""), ("--key-type text", "")]);
 

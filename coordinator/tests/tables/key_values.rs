@@ -1,5 +1,7 @@
 //! One value meets itself in every spelling and type, and keys that only nearly match get a note.
 
+mod extremes;
+
 use std::sync::Arc;
 
 use arrow_array::*;
@@ -43,7 +45,7 @@ fn pairs(folder: &Folder, flags: &str) -> String {
 fn floats_meet_other_numbers_by_exact_value() {
     let floats = || Float64Array::from(vec![f64::NAN, -0.0, 0.1, 0.5, 2f64.powi(53), f64::INFINITY]);
     let others = Float64Array::from(vec![f64::NAN, 0.0, 0.1, f64::INFINITY, f64::NEG_INFINITY]);
-    assert_eq!(outcome(&typed(floats(), others), &format!("{ARROW} --nulls-equal")), ["1,1 2,2 5,3", ""]);
+    assert_eq!(pairs(&typed(floats(), others), &format!("{ARROW} --nulls-equal")), "1,1 2,2 5,3");
     let integers = typed(floats(), Int64Array::from(vec![0, (1 << 53) + 1, 1 << 53]));
     assert_eq!(outcome(&integers, ARROW), ["1,0 4,2", ""]);
     assert_eq!(pairs(&integers, &format!("{ARROW} --key-type text")), "1,0 4,2");

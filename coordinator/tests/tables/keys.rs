@@ -1,5 +1,7 @@
 //! Keys meet just where their values are equal.
 
+mod meanings;
+
 use std::sync::Arc;
 
 use arrow_array::types::Int8Type;
@@ -120,6 +122,30 @@ fn a_column_may_change_its_look_far_into_the_file() {
     assert!(notes.contains("r.csv, line 240002, column 'k' has 'A7'"), "{notes}");
     folder.put("s.csv", "k\n5.0\n");
     folder.refuses(&format!("run blsj {CSV}"), 1, &["line 12,", "'5.0'", "--key-type number"]);
+}
+
+#[test]
+fn a_column_that_was_not_named_exactly_is_a_key_only_with_a_note() {
+    let notes = |r: &str, s: &str, flags: &str| {
+        let [_, report] = Folder::with(r, s).run(&format!("run blsj --r r.csv --s s.csv {flags}"));
+        report.lines().filter(|line| line.starts_with("note: ")).collect::<Vec<_>>().join("\n")
+    };
+    assert!(
+        notes("q1_23\n1\n", "q12_3\n1\n", "--on q1_23").contains("s.csv has no column 'q1_23', so 'q12_3'")
+    );
+    assert!(notes("price\n1\n", "qty\n1\n", "").contains("its only column, 'price', meets 'qty'"));
+    assert_eq!(notes("price\n1\n", "qty\n1\n", "--r-key price --s-key qty"), "");
+    assert_eq!(notes("price\n1\n", "qty\n1\n", "--on 1"), "");
+    assert_eq!(notes("id\n1\n", "id\n1\n", ""), "");
+}
+
+#[test]
+fn a_word_cannot_be_a_name_in_one_table_and_a_position_in_the_other() {
+    let folder = Folder::with("0,1\n2,10\n", "id,x\n10,0\n");
+    for tables in ["--r r.csv --s s.csv", "--r s.csv --s r.csv"] {
+        folder.refuses(&format!("run blsj {tables} --header 1 --on 1"), 2, &["position of 'id'", "--s-key"]);
+    }
+    assert_eq!(folder.pairs("--r r.csv --s s.csv --header 1 --r-key 1 --s-key id"), "0,0");
 }
 
 #[test]

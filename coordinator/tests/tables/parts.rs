@@ -113,6 +113,41 @@ fn missing_columns_and_null_partitions_are_null() {
 }
 
 #[test]
+fn a_partition_is_a_column_also_where_only_one_is_picked() {
+    let folder = Folder::new();
+    folder.put("job=7/t/year=2024/month=1/a.csv", "id\n1\n");
+    let first = |r: &str, on: &str| folder.lines(&format!("--r job=7/t{r} --on {on} --how semi")).join(" ");
+    for pattern in ["/year=2024/month=1/*.csv", "/year=2024/*/a.csv", "/*/*"] {
+        assert_eq!(first(pattern, "id"), "id,job,year,month 1,7,2024,1");
+    }
+    for partition in ["", "/year=2024", "/year=2024/month=1/"] {
+        assert_eq!(first(partition, "id"), "id,year,month 1,2024,1");
+    }
+    assert_eq!(first("/year=2024/month=1/a.csv", "id"), "id 1");
+    assert_eq!(first("/year=2024/month=1/a.csv", "id,year"), "id,year 1,2024");
+}
+
+#[test]
+fn an_empty_file_is_an_empty_table_unless_its_columns_are_needed() {
+    let folder = Folder::with("\"a,b\",v\n1,x\n", "\u{feff}\r\n");
+    for name in ["s.jsonl", "s.parquet", "s.arrow", "s.tsv", "parts/0.csv", "parts/1.parquet"] {
+        folder.put(name, "");
+    }
+    for s in ["s.csv", "s.jsonl", "s.parquet", "s.arrow", "s.tsv", "parts"] {
+        let tables = format!("--r r.csv --s {s} --on a,b");
+        assert_eq!(folder.lines(&format!("{tables} --how anti --validate 1:1")), ["\"a,b\",v", "1,x"]);
+        assert_eq!(
+            folder.lines(&format!("{tables} --how full --coalesce --select 1,v")),
+            ["\"a,b\",v", "1,x"]
+        );
+        assert_eq!(folder.pairs(&format!("--r {s} --s r.csv --on 1 --how right")), ",0");
+        assert_eq!(folder.json(&format!("run auto {tables}"))["r_unmatched"], 1);
+        assert!(folder.run(&format!("run auto {tables}"))[1].contains(&format!("{s} is empty")));
+        folder.refuses(&format!("run blsj {tables} --how left --output -"), 1, &[s, "is empty", "--select"]);
+    }
+}
+
+#[test]
 fn a_folder_of_two_formats_is_refused_with_a_pattern_that_works() {
     let folder = two_parts(ids(1), ids(2));
     folder.put("r/summary.csv", "id\n3\n");

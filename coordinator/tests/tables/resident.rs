@@ -5,10 +5,10 @@ use std::fs;
 use crate::Folder;
 
 /// A name that no other test run has; the relation is dropped even if the test fails.
-struct Name(String);
+pub struct Name(pub String);
 
 impl Name {
-    fn new(word: &str) -> Self {
+    pub fn new(word: &str) -> Self {
         Self(format!("test-{word}-{}", std::process::id()))
     }
 }

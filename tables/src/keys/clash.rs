@@ -115,10 +115,16 @@ struct Spelling<'a> {
 }
 
 /// Cites a cell of each side that have the same value but another spelling, if there are such cells. The
-/// values of the side `smaller` are held in a hash table.
-pub(super) fn find(pair: &ColumnPair, smaller: Side, read_keys: ReadKeys) -> Result<Option<String>> {
+/// values of the side `smaller` are held in a hash table. A cell such as `12e3` is a number only
+/// `with_exponents`, since among words it is a code.
+pub(super) fn find(
+    pair: &ColumnPair,
+    smaller: Side,
+    with_exponents: bool,
+    read_keys: ReadKeys,
+) -> Result<Option<String>> {
     let value = |cell: &str| match Number::parse(cell) {
-        Some(number) => (!number.scientific).then(|| number.canonical()),
+        Some(number) => (with_exponents || !number.scientific).then(|| number.canonical()),
         None => iso_instant(cell).map(|instant| format!("@{}", instant.nanoseconds)),
     };
     let chunks = PerSide::try_from_fn(read_keys)?;

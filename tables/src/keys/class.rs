@@ -5,10 +5,11 @@ use arrow_schema::DataType;
 use ljcoord_kernels::PerSide;
 use serde::{Deserialize, Serialize};
 
+use super::column::KeyColumn;
 use super::floats::Width;
+use super::meaning::Meaning;
 use super::{Comparison, KeyType};
-use crate::Heading;
-use crate::annotation::is_uuid;
+use crate::write::has_spelling;
 
 /// Values of one class can be compared with each other.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -26,13 +27,27 @@ pub(super) enum Class {
     Duration,
     Boolean,
     Uuid,
+    /// pandas' periods of one frequency.
+    Period,
+    /// Text that holds a JSON value.
+    Json,
     Bytes,
+    /// Binary values, and untyped text that may spell them in hexadecimal.
+    Hex,
+    /// Structs, of which only NULL is told from the others. Their fields have classes of their own.
+    Struct,
     /// Untyped text, which takes the class of the other side. If both sides have it, the cells decide.
     Untyped,
     /// A column that has only NULLs, so that no other value has a partner.
     Nothing,
-    /// Lists, structs and other types that cannot be keys.
+    /// Lists, unknown extension types and other types that cannot be keys.
     Other,
+}
+
+impl Class {
+    pub fn is_numeric(self) -> bool {
+        matches!(self, Self::Number | Self::Float(_) | Self::PrintedFloat(_))
+    }
 }
 
 /// Whether instants have a time zone.
@@ -54,72 +69,14 @@ pub(super) fn is_text(data_type: &DataType) -> bool {
     matches!(data_type, DataType::Utf8 | DataType::LargeUtf8)
 }
 
-/// A key column without its cells.
-#[derive(Clone, Copy)]
-pub(super) struct KeyColumn<'a> {
-    pub heading: &'a Heading,
-    pub index: usize,
-}
-
-impl<'a> KeyColumn<'a> {
-    pub fn data_type(self) -> &'a DataType {
-        self.heading.columns[self.index].field.data_type()
-    }
-
-    /// Whether the cells come from text. A resident relation may still hold them as integers.
-    pub fn is_untyped(self) -> bool {
-        self.heading.columns[self.index].untyped
-    }
-
-    /// Whether the cells are strings, or stand for strings.
-    pub fn is_text(self) -> bool {
-        is_text(self.data_type()) || self.is_untyped() && self.data_type().is_integer()
-    }
-
-    pub fn class(self) -> Class {
-        use DataType::*;
-        match self.data_type() {
-            _ if self.is_untyped() && self.is_text() => Class::Untyped,
-            _ if is_uuid(&self.heading.columns[self.index].field) => Class::Uuid,
-            Date32 | Date64 => Class::Instant(Zone::Absent),
-            Timestamp(_, zone) => Class::Instant(Zone::of(zone.is_some())),
-            Time32(_) | Time64(_) => Class::TimeOfDay,
-            Duration(_) => Class::Duration,
-            Boolean => Class::Boolean,
-            Utf8 | LargeUtf8 | Binary | LargeBinary | FixedSizeBinary(_) => Class::Bytes,
-            Null => Class::Nothing,
-            Float16 => Class::Float(Width::Half),
-            Float32 => Class::Float(Width::Single),
-            Float64 => Class::Float(Width::Double),
-            other if other.is_numeric() => Class::Number,
-            _ => Class::Other,
-        }
-    }
-
-    pub fn describe(self) -> String {
-        self.heading.describe(self.index)
-    }
-
-    /// The column and its type, as a message names them.
-    pub fn describe_typed(self) -> String {
-        let type_name = match self.class() {
-            Class::Untyped => "text".into(),
-            Class::Uuid => "UUID".into(),
-            _ if self.is_text() => format!("string, {}", self.data_type()),
-            _ => self.data_type().to_string(),
-        };
-        format!("{} ({type_name})", self.describe())
-    }
-}
-
 /// A key column of R and its counterpart in S.
 #[derive(Clone, Copy)]
 pub(super) struct ColumnPair<'a> {
     pub columns: PerSide<KeyColumn<'a>>,
     pub comparison: &'a Comparison,
-    /// The pair's position in the key.
+    /// The position of the columns in the key.
     pub at: usize,
-    /// The number of pairs in the key.
+    /// The number of columns in the key.
     pub count: usize,
 }
 
@@ -130,22 +87,30 @@ impl ColumnPair<'_> {
     }
 
     /// The class that the columns' types and `--key-type` give, or an error if there is none. It is
-    /// [`Class::Untyped`] if only the cells can tell.
+    /// [`Class::Untyped`] or [`Class::Hex`] if only the cells can tell.
     pub fn declared_class(&self) -> Result<Class> {
         use Class::*;
         let PerSide { r, s } = self.columns.map(KeyColumn::class);
         let both_integers = self.columns.iter().all(|column| column.data_type().is_integer());
+        let both_text = self.columns.iter().all(|column| column.is_text());
         Ok(match (self.comparison.type_of(self.at), r, s) {
+            (_, Struct, Struct) => return self.class_of_structs(),
+            (_, Struct, Nothing | Untyped | Json) | (_, Nothing | Untyped | Json, Struct) => Struct,
             (_, Nothing, _) | (_, _, Nothing) => Nothing,
-            (_, Other, _) | (_, _, Other) => return self.refuse("choose other key columns"),
+            (_, Other | Struct, _) | (_, _, Other | Struct) => {
+                return self.refuse("choose other key columns, or cast these to plain types");
+            }
+            (_, Period, _) | (_, _, Period) => return self.class_of_periods(),
             (KeyType::Text, ..) => self.class_as_text(),
             (KeyType::Number, ..) if self.can_be_numbers() => self.class_as_numbers(),
             (KeyType::Time, ..) if self.can_be_instants() => Instant(Zone::Either),
             (KeyType::Number | KeyType::Time, ..) => return self.refuse(&self.conversions()),
             _ if both_integers => Number,
             (_, Number | Float(_), Number | Float(_)) => self.class_as_numbers(),
-            (_, Untyped, typed) | (_, typed, Untyped) if typed != Duration => typed,
-            (_, Uuid, Bytes) | (_, Bytes, Uuid) => self.class_as_text(),
+            (_, Untyped, Float(_)) | (_, Float(_), Untyped) => self.class_as_numbers(),
+            (_, Untyped, Bytes) | (_, Bytes, Untyped) if !both_text => Hex,
+            (_, Untyped, typed) | (_, typed, Untyped) => typed,
+            (_, Uuid, Bytes) | (_, Bytes, Uuid) if self.is_all_text_or(|class| class == Uuid) => Uuid,
             _ if r == s => r,
             (_, Instant(_), Instant(_)) => {
                 let flag = self.flag(KeyType::Time);
@@ -153,6 +118,47 @@ impl ColumnPair<'_> {
             }
             _ => return self.refuse(&self.conversions()),
         })
+    }
+
+    /// The sorted names of the fields on each side.
+    pub fn field_names(&self) -> PerSide<Vec<String>> {
+        self.columns.map(|column| {
+            let mut names: Vec<_> = column.fields().map(|field| field.name().clone()).collect();
+            names.sort();
+            names
+        })
+    }
+
+    fn class_of_structs(&self) -> Result<Class> {
+        let PerSide { r, s } = self.field_names();
+        if self.columns.r.meaning() != self.columns.s.meaning() {
+            self.refuse("give both intervals that are closed on the same side")
+        } else if r != s || r.windows(2).any(|names| names[0] == names[1]) {
+            self.refuse("fields meet by name, so give both the same fields, each with a name of its own")
+        } else {
+            Ok(Class::Struct)
+        }
+    }
+
+    /// Text meets a period by the spelling that pandas and our CSV give it, such as `2021Q1`.
+    fn class_of_periods(&self) -> Result<Class> {
+        let key_type = self.comparison.type_of(self.at);
+        let is_spelled = |column: &KeyColumn| match column.meaning() {
+            Meaning::Period(_) => has_spelling(column.field),
+            _ => column.is_text(),
+        };
+        let has_text =
+            self.columns.iter().any(|column| column.is_text()) && self.columns.iter().all(is_spelled);
+        let is_untyped = self.columns.iter().any(|column| column.is_untyped());
+        if self.columns.r.meaning() == self.columns.s.meaning() {
+            Ok(Class::Period)
+        } else if has_text && (key_type == KeyType::Text || key_type == KeyType::Auto && is_untyped) {
+            Ok(Class::Bytes)
+        } else if has_text {
+            self.refuse(&format!("{} compares them as text", self.flag(KeyType::Text)))
+        } else {
+            self.refuse("convert both to periods of one frequency, or to timestamps")
+        }
     }
 
     fn is_all_text_or(&self, fits: fn(Class) -> bool) -> bool {
@@ -167,23 +173,27 @@ impl ColumnPair<'_> {
         self.is_all_text_or(|class| matches!(class, Class::Instant(_)))
     }
 
-    fn widest_float(&self) -> Option<Width> {
-        let width = |column: &KeyColumn| match column.class() {
-            Class::Float(width) => Some(width),
+    fn widest_float(&self, counts: impl Fn(KeyColumn) -> bool) -> Option<Width> {
+        let width = |&column: &KeyColumn| match column.class() {
+            Class::Float(width) if counts(column) => Some(width),
             _ => None,
         };
         self.columns.iter().filter_map(width).max()
     }
 
+    /// Floats that stand for their digits count as text does. Two columns of them have equal digits just where
+    /// they have equal floats, which are quicker to compare.
     fn class_as_numbers(&self) -> Class {
         let has_exact = self.columns.iter().any(|column| column.class() == Class::Number);
-        self.widest_float().filter(|_| !has_exact).map_or(Class::Number, Class::Float)
+        let both_digits = self.columns.iter().all(|column| column.has_digits());
+        let width = self.widest_float(|column| both_digits || !column.has_digits());
+        width.filter(|_| !has_exact).map_or(Class::Number, Class::Float)
     }
 
     /// Floats and UUIDs have no one spelling, so even as text they meet each of theirs.
     fn class_as_text(&self) -> Class {
         let any = |fits: fn(&KeyColumn) -> bool| self.columns.iter().any(fits);
-        match self.widest_float().filter(|_| self.can_be_numbers()) {
+        match self.widest_float(|_| true).filter(|_| self.can_be_numbers()) {
             Some(_) if any(|column| column.class() == Class::Number && column.data_type().is_integer()) => {
                 Class::Number
             }

@@ -1,4 +1,4 @@
-//! Dates, timestamps and times of day as text spells them.
+//! Dates, timestamps, times of day and durations as text spells them.
 
 use std::str::FromStr;
 use std::sync::LazyLock;
@@ -8,6 +8,11 @@ use arrow_cast::parse::{string_to_datetime, string_to_time_nanoseconds};
 use chrono::format::{Item, Parsed, StrftimeItems};
 use chrono::{DateTime, NaiveDate, NaiveTime};
 use serde::{Deserialize, Serialize};
+
+use super::spelling::Number;
+
+const SECOND: i128 = 1_000_000_000;
+const DAY: i128 = 86_400 * SECOND;
 
 /// How a table writes the dates that are not ISO 8601.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -50,7 +55,11 @@ pub(super) struct Instant {
 impl Instant {
     fn of<Zone: chrono::TimeZone>(time: DateTime<Zone>, has_zone: bool) -> Self {
         let seconds = i128::from(time.timestamp());
-        Self { nanoseconds: seconds * 1_000_000_000 + i128::from(time.timestamp_subsec_nanos()), has_zone }
+        Self { nanoseconds: seconds * SECOND + i128::from(time.timestamp_subsec_nanos()), has_zone }
+    }
+
+    fn later_by(self, nanoseconds: i128) -> Self {
+        Self { nanoseconds: self.nanoseconds + nanoseconds, ..self }
     }
 
     fn of_date(year: u32, month: u32, day: u32) -> Option<Self> {
@@ -126,7 +135,7 @@ impl Readings {
         let (second, third) = rest.split_once(separator)?;
         let read = |year, month, day| {
             let date = Instant::of_date(decimal(year)?, decimal(month)?, decimal(day)?)?;
-            Some(Instant { nanoseconds: date.nanoseconds + time, ..date })
+            Some(date.later_by(time))
         };
         match [first, second, third].map(str::len) {
             [4, 1 | 2, 1 | 2] => {
@@ -158,19 +167,60 @@ pub(super) fn time_of_day(cell: &str) -> Option<i128> {
     if !cell.bytes().take(3).any(|byte| byte == b':') || is_too_fine(cell) {
         return None;
     }
-    string_to_time_nanoseconds(cell).ok().map(i128::from)
+    // DuckDB and PostgreSQL have the end of the day as a time of its own.
+    let is_end =
+        || cell.strip_prefix("24:00").is_some_and(|rest| rest.bytes().all(|byte| b":.0".contains(&byte)));
+    string_to_time_nanoseconds(cell).ok().map(i128::from).or_else(|| is_end().then_some(DAY))
+}
+
+/// An ISO 8601 duration of fixed length, such as `PT90.5S` or `-P1DT2H`, in nanoseconds.
+pub(super) fn duration(cell: &str) -> Option<i128> {
+    let sum = |text: &str, units: &[(char, i128)]| {
+        let mut rest = text;
+        let mut sum = 0i128;
+        for &(letter, length) in units {
+            let Some((count, after)) = rest.split_once(letter) else { continue };
+            sum = sum.checked_add(Number::parse(count)?.scaled(9)?.checked_mul(length / SECOND)?)?;
+            rest = after;
+        }
+        rest.is_empty().then_some(sum)
+    };
+    let cell = cell.trim();
+    let (sign, unsigned) = cell.strip_prefix('-').map_or((1, cell), |rest| (-1, rest));
+    let body = unsigned.strip_prefix('P').filter(|body| body.ends_with(['W', 'D', 'H', 'M', 'S']))?;
+    let (days, clock) = body.split_once('T').unwrap_or((body, ""));
+    let clock = sum(clock, &[('H', 3600 * SECOND), ('M', 60 * SECOND), ('S', SECOND)])?;
+    sum(days, &[('W', 7 * DAY), ('D', DAY)])?.checked_add(clock)?.checked_mul(sign)
+}
+
+/// An ISO 8601 date or timestamp whose year has a sign, such as `+12345-01-31` or `-0044-03-15`.
+fn far_instant(cell: &str) -> Option<Instant> {
+    /// The calendar repeats after 400 years, so a year that the parser knows can stand in.
+    const ERA: i128 = 146_097 * DAY;
+    let digits = cell[1..].find('-').filter(|digits| (4..=12).contains(digits))?;
+    let (year, rest) = cell.split_at(1 + digits);
+    let since_2000 = year.parse::<i128>().ok()? - 2000;
+    let near = iso_instant(&format!("{}{rest}", 2000 + since_2000.rem_euclid(400)))?;
+    Some(near.later_by(since_2000.div_euclid(400) * ERA))
 }
 
 /// An ISO 8601 date or timestamp.
 pub(super) fn iso_instant(cell: &str) -> Option<Instant> {
     static UTC: LazyLock<Tz> = LazyLock::new(|| "+00:00".parse().expect("a valid offset"));
     let cell = cell.trim();
-    if cell.len() < 10 || cell.as_bytes()[4] != b'-' || is_too_fine(cell) {
+    if cell.starts_with(['+', '-']) {
+        return far_instant(cell);
+    } else if cell.len() < 10 || cell.as_bytes()[4] != b'-' || is_too_fine(cell) {
         return None;
     }
     let clock = cell.get(11..).unwrap_or_default();
     let (clock, zone) =
         clock.split_at(clock.bytes().take_while(|byte| b"0123456789:.".contains(byte)).count());
+    // Before standard time, an offset had seconds, such as the +00:09:21 of Paris. The parser knows none.
+    if let &[sign @ (b'+' | b'-'), _, _, b':', _, _, b':', b'0'..=b'5', _] = zone.as_bytes() {
+        let seconds = i128::from(decimal(&zone[7..])?) * if sign == b'+' { -SECOND } else { SECOND };
+        return Some(iso_instant(&cell[..cell.len() - 3])?.later_by(seconds));
+    }
     let time = match clock.len() {
         // The parser needs seconds.
         5 => string_to_datetime(&*UTC, &format!("{}:00{zone}", &cell[..16])),
@@ -183,8 +233,7 @@ pub(super) fn iso_instant(cell: &str) -> Option<Instant> {
 mod tests {
     use super::*;
 
-    const HOUR: i128 = 3_600_000_000_000;
-    const DAY: i128 = 24 * HOUR;
+    const HOUR: i128 = 3600 * SECOND;
 
     fn read(format: &str, cell: &str) -> Option<(i128, bool)> {
         let instant = DateReader::new(&format.parse().unwrap()).read(cell)?;
@@ -200,6 +249,16 @@ mod tests {
         assert_eq!(instant("9999-12-31"), Some((2_932_896 * DAY, false)));
         assert_eq!(instant("1970-01-02T01:00:00.0000000001"), None);
         assert_eq!(instant("01/02/2024"), None);
+        assert_eq!(instant("+10000-01-01"), Some((2_932_897 * DAY, false)));
+        assert_eq!(instant("-0001-12-31T00:00:00Z"), Some((-719_529 * DAY, true)));
+        assert_eq!(instant("1970-01-01T00:09:21+00:09:21"), Some((0, true)));
+    }
+
+    #[test]
+    fn durations_have_only_units_of_a_fixed_length() {
+        assert_eq!(duration("P0D"), Some(0));
+        assert_eq!(duration("-P1DT2H0.000000001S"), Some(-DAY - 2 * HOUR - 1));
+        assert_eq!(["P1M", "P1Y", "P", "PT", "90", "PT1S2H"].map(duration), [None; 6]);
     }
 
     #[test]

@@ -11,6 +11,8 @@
 use arrow_schema::{DataType, TimeUnit};
 use serde::{Deserialize, Serialize};
 
+use super::infinite::infinity;
+
 /// The scale of times that count whole days.
 pub(super) const DAYS: i32 = i32::MIN;
 pub(super) const NANOSECONDS: i32 = 9;
@@ -93,10 +95,13 @@ impl Extent {
         [DAYS, 0, 3, 6, NANOSECONDS].into_iter().find_map(in_unit).expect("a whole number of nanoseconds")
     }
 
-    /// All that a type can hold, unless it is text or floats. A decimal's precision is not relied on, as
+    /// All finite values of a type, unless it is text or floats. A decimal's precision is not relied on, as
     /// writers do not always keep to it.
     pub fn of_type(data_type: &DataType) -> Option<Self> {
         let scale = scale_of(data_type);
+        if let Some(infinity) = infinity(data_type).map(i128::from) {
+            return Some(Self::new(1 - infinity, infinity - 1, scale));
+        }
         let extent = match (data_type, data_type.primitive_width()) {
             (DataType::Boolean, _) => Self::new(0, 1, 0),
             (DataType::Decimal128(..), _) => Self::new(-10i128.pow(38), 10i128.pow(38), scale),

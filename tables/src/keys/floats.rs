@@ -17,7 +17,7 @@ use arrow_schema::DataType;
 use serde::{Deserialize, Serialize};
 
 use super::extent::Extent;
-use super::spelling::Number;
+use super::spelling::{Number, named_float};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(super) enum Width {
@@ -56,10 +56,7 @@ impl Width {
     /// The float that a cell spells, which is NaN for a number that spells none. `None` if it is no number.
     pub fn read(self, cell: &str) -> Option<f64> {
         let value = self.nearest(cell.trim())?;
-        let Some(number) = Number::parse(cell) else {
-            let is_named = !cell.contains(|letter: char| letter.is_ascii_digit());
-            return is_named.then_some(value);
-        };
+        let Some(number) = Number::parse(cell) else { return named_float(cell) };
         let digits = number.significant_digits();
         let is = |text: String| Number::parse(&text).is_some_and(|printed| printed == number);
         let shortest =
@@ -76,7 +73,7 @@ impl Width {
 const MOST_DIGITS: usize = 767;
 
 /// Floats of any width as 64-bit floats, which is exact.
-pub(super) fn widened(floats: &ArrayRef) -> Float64Array {
+pub(crate) fn widened(floats: &ArrayRef) -> Float64Array {
     let wide = arrow_cast::cast(floats, &DataType::Float64).expect("floats can be widened");
     wide.as_primitive::<Float64Type>().clone()
 }
@@ -119,13 +116,24 @@ pub(super) fn scaled(value: f64, scale: i32) -> Option<i128> {
     odd.checked_mul(5i128.checked_pow(scale as u32)?)?.checked_mul(1 << twos)
 }
 
-/// The extent of one float as an exact number.
-pub(super) fn extent(value: f64) -> Extent {
-    if value.is_nan() { Extent::EMPTY } else { Extent::of_number(scaled(value, scale(value)), scale(value)) }
+/// The extent of some floats as exact numbers.
+pub(super) fn extent(values: impl Iterator<Item = f64>) -> Extent {
+    let widen = |(least, greatest, places): (f64, f64, i32), value: f64| {
+        (least.min(value), greatest.max(value), places.max(scale(value)))
+    };
+    let (least, greatest, places) = values.fold((f64::INFINITY, f64::NEG_INFINITY, 0), widen);
+    if least > greatest {
+        return Extent::EMPTY;
+    }
+    Extent::new(
+        scaled(least, places).unwrap_or(i128::MIN),
+        scaled(greatest, places).unwrap_or(i128::MAX),
+        places,
+    )
 }
 
-/// The exact value, spelled as [`Number::canonical`] does. NaN has none.
-pub(super) fn canonical(value: f64) -> Option<String> {
+/// The exact value, spelled as [`Number::canonical`] does, or else `inf`, `-inf` or `NaN`.
+pub(super) fn canonical(value: f64) -> String {
     let exact = format!("{value:.*}", scale(value) as usize);
-    (!value.is_nan()).then(|| Number::parse(&exact).map_or(exact.clone(), |number| number.canonical()))
+    Number::parse(&exact).map_or(exact.clone(), |number| number.canonical())
 }

@@ -6,6 +6,7 @@
 //! ```text
 //! R             S             compared as
 //! 42, 7         42.0, 8       numbers
+//! 1e3, NaN      1000, inf     numbers
 //! 007, 012      007, 013      numbers, since no value has two spellings
 //! 007, 012      7, 13         an error: 007 meets 7 as a number, but not as text
 //! 1, 2, n/a     1, 2, 3       text, with a note about n/a
@@ -21,12 +22,12 @@ use ljcoord_kernels::{PerSide, Side};
 use super::clash::{self, ReadKeys};
 use super::class::{Class, ColumnPair, Zone};
 use super::pattern::Pattern::{self, *};
-use super::pattern::{ALL, FORMATTED, ISO_TIMES, NUMBERS, OTHER_DATES, WORDS};
+use super::pattern::{ALL, FORMATTED, ISO_TIMES, NUMBERS, NUMERIC, OTHER_DATES};
 use super::survey::ColumnSurvey;
 use super::{DateFormat, KeyType};
 use crate::Notify;
 
-const LOCAL_DATES: &[Pattern] = &[Local, DayFirst, MonthFirst, TwoDates, OneDate];
+const LOCAL_DATES: &[Pattern] = &[Local, DayFirst, MonthFirst, TwoDates, OneDate, Infinite];
 
 /// A type that most cells of a column may have, and that `--key-type` can impose on the others.
 struct ValueType {
@@ -39,15 +40,10 @@ struct ValueType {
 }
 
 const VALUE_TYPES: [ValueType; 2] = [
-    ValueType {
-        patterns: NUMBERS,
-        readable: &[Plain, Padded, Scientific],
-        name: "numbers",
-        key_type: KeyType::Number,
-    },
+    ValueType { patterns: NUMBERS, readable: NUMERIC, name: "numbers", key_type: KeyType::Number },
     ValueType {
         patterns: ISO_TIMES,
-        readable: &[Local, Zoned, DayFirst, MonthFirst, OneDate],
+        readable: &[Local, Zoned, DayFirst, MonthFirst, OneDate, Infinite],
         name: "ISO dates",
         key_type: KeyType::Time,
     },
@@ -81,11 +77,24 @@ impl Evidence<'_> {
 
     /// The class that two untyped columns are compared as, or an error if the user has to choose.
     pub fn class(&self, read_keys: ReadKeys) -> Result<Class> {
+        let class = self.inferred_class(read_keys)?;
+        if let Some(example) =
+            self.example(&[Shortened]).filter(|_| self.both(|survey| survey.mostly(NUMERIC)))
+        {
+            (self.notify)(format!(
+                "{example}, which counts as just these digits; if a spreadsheet has rounded it, save the keys as text"
+            ));
+        }
+        Ok(class)
+    }
+
+    fn inferred_class(&self, read_keys: ReadKeys) -> Result<Class> {
         if let Some(class) = self.evident_class() {
             return Ok(class);
         }
         let majority = self.majority_type()?;
-        match (self.clash(read_keys)?, majority) {
+        let are_numbers = majority.is_some_and(|value_type| value_type.key_type == KeyType::Number);
+        match (self.clash(are_numbers, read_keys)?, majority) {
             (Some(clash), Some(value_type)) => {
                 let as_values = self.pair.flag(value_type.key_type);
                 let as_text = self.pair.flag(KeyType::Text);
@@ -97,8 +106,11 @@ impl Evidence<'_> {
             (Some(clash), None) => {
                 (self.notify)(format!("{clash}; the keys are text, so these do not match"))
             }
-            (None, _) if self.only(NUMBERS) => return Ok(Class::Number),
-            (None, Some(value_type)) => self.note_among(self.example(WORDS), value_type.name),
+            (None, _) if self.only(NUMERIC) => return Ok(Class::Number),
+            (None, Some(value_type)) => self.note_among(
+                self.exception(value_type.readable).or(self.example(&[Infinite])),
+                value_type.name,
+            ),
             (None, None) => self.note_exceptions(),
         }
         self.note_hidden_characters();
@@ -117,9 +129,9 @@ impl Evidence<'_> {
             Class::Nothing
         } else if let Some(survey) = self.surveys.into_iter().find(mostly_in_format) {
             Class::Instant(Zone::of(survey.date_format_has_zone))
-        } else if self.only(&[Plain]) {
+        } else if self.only(&[Plain, Scientific, Shortened, Infinite, NotANumber]) {
             Class::Number
-        } else if self.only(&[Zoned]) {
+        } else if self.only(&[Zoned, Infinite]) {
             Class::Instant(Zone::Present)
         } else if has_two_conventions || self.only(LOCAL_DATES) && !self.surveys.iter().any(has_both_orders) {
             Class::Instant(Zone::Absent)
@@ -183,15 +195,17 @@ impl Evidence<'_> {
     }
 
     /// Cites two cells that are one value in two spellings, if there are such cells.
-    fn clash(&self, read_keys: ReadKeys) -> Result<Option<String>> {
+    fn clash(&self, are_numbers: bool, read_keys: ReadKeys) -> Result<Option<String>> {
         let PerSide { r, s } = self.surveys;
         let mut layouts = r.layouts.clone();
         layouts.merge(&s.layouts);
         let share_a_type = VALUE_TYPES.iter().any(|shared| self.both(|survey| survey.has(shared.patterns)));
-        if !share_a_type || !layouts.may_clash() {
+        let has_exponents = are_numbers && self.example(&[Scientific, Shortened]).is_some();
+        if !share_a_type || !(has_exponents || layouts.may_clash()) {
             return Ok(None);
         }
-        clash::find(&self.pair, if s.count(ALL) < r.count(ALL) { Side::S } else { Side::R }, read_keys)
+        let smaller = if s.count(ALL) < r.count(ALL) { Side::S } else { Side::R };
+        clash::find(&self.pair, smaller, has_exponents, read_keys)
     }
 
     fn note_among(&self, example: Option<&str>, name: &str) {
@@ -238,6 +252,9 @@ impl Evidence<'_> {
         let as_text = self.pair.flag(KeyType::Text);
         if *given != DateFormat::Auto {
             return Ok(given.clone());
+        } else if self.pair.columns[side].is_in_json() {
+            // No survey has seen the members of objects, so nothing could tell a day from a month.
+            return Ok(DateFormat::Pattern("%F".into()));
         } else if let Some(conflict) = both_orders(survey) {
             bail!("{conflict}; write all dates in one order, or say {as_text}");
         }

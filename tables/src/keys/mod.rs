@@ -14,8 +14,8 @@
 //!
 //! - A row of R and a row of S have the same value exactly when their key cells are equal. No value is
 //!   reduced to a hash.
-//! - A row without a value matches nothing. It has a NULL key cell or a NaN, or, unless
-//!   [`Comparison::keeps_all`] is set, a key that the other table cannot have.
+//! - A row without a value matches nothing. It has a NULL key cell or a NaN, unless the [`Comparison`] makes
+//!   those equal, or a key that the other table cannot have, unless [`Comparison::keeps_all`] is set.
 //! - Values mean something only under one [`Typing`].
 //!
 //! # Example
@@ -34,15 +34,20 @@ mod cells;
 mod clash;
 mod class;
 mod codes;
+mod column;
 mod comparison;
 mod dates;
 mod extent;
 mod first_rows;
 mod floats;
 mod groups;
+mod hex;
 mod inference;
+mod infinite;
 mod integers;
+mod json;
 mod lookup;
+mod meaning;
 mod near;
 mod pattern;
 mod resident;
@@ -59,10 +64,14 @@ pub use cells::show_key;
 pub use codes::{code, rank};
 pub use comparison::{Comparison, KeyType};
 pub use dates::DateFormat;
+pub(crate) use floats::widened as widened_floats;
+pub(crate) use infinite::keeping_infinities;
 pub use lookup::Lookup;
+pub(crate) use meaning::{Meaning, WIDE_INTEGERS, stored_integers};
 pub use near::note_near_matches;
 pub(crate) use resident::resident_column;
-pub(crate) use spelling::is_value;
+pub(crate) use scalars::are_same_numbers;
+pub(crate) use spelling::{is_shortest_float, is_value};
 pub use survey::Survey;
 pub use typing::Typing;
 pub use values::KeyValues;

@@ -9,7 +9,8 @@ use unicode_normalization::UnicodeNormalization;
 
 use super::Typing;
 use super::cells::{Cells, cite, printed, strings};
-use super::class::{Class, KeyColumn};
+use super::class::Class;
+use super::column::KeyColumn;
 use super::pattern::{Appearance, Pattern, has_no_width, is_odd_space};
 use super::rule::Rule;
 use crate::{Chunk, Heading, Notify};
@@ -106,8 +107,7 @@ pub fn note_near_matches(
     notify: Notify,
 ) {
     for rule in typing.rules.iter().filter(|rule| rule.class == Class::Bytes) {
-        let columns =
-            PerSide::from_fn(|side| KeyColumn { heading: headings[side], index: rule.columns[side] });
+        let columns = PerSide::from_fn(|side| rule.column(side, headings[side]));
         let has_text =
             |column: &KeyColumn| column.is_text() || matches!(column.class(), Class::Boolean | Class::Number);
         if columns.iter().all(has_text) && columns.iter().any(|column| column.is_text()) {

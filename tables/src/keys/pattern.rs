@@ -2,7 +2,7 @@
 
 use super::dates::{Instant, Readings, iso_instant, time_of_day};
 use super::extent::Extent;
-use super::spelling::{Number, boolean, uuid};
+use super::spelling::{Number, boolean, named_float, uuid};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Pattern {
@@ -10,8 +10,14 @@ pub(super) enum Pattern {
     Plain,
     /// A number with leading zeros or a plus sign, such as `007`, which may be meant as a code.
     Padded,
-    /// A number such as `1.2E+11`, which may be a code, or one that a spreadsheet has rounded.
+    /// A number with an exponent, such as `1e-7`.
     Scientific,
+    /// A number such as `1.2E+11`, which is how a spreadsheet rounds a long identifier.
+    Shortened,
+    /// `inf` or `-infinity`, which is a number among numbers and a date among dates.
+    Infinite,
+    /// `NaN`.
+    NotANumber,
     /// An ISO date or timestamp without a time zone.
     Local,
     /// An ISO timestamp with a time zone.
@@ -46,17 +52,17 @@ pub(super) enum Pattern {
 use Pattern::*;
 
 pub(super) const ALL: &[Pattern] = &[
-    Plain, Padded, Scientific, Local, Zoned, DayFirst, MonthFirst, TwoDates, OneDate, Clock, Formatted,
-    Truth, Flag, Uuid, Word, Spaced, Decomposed, Invisible,
+    Plain, Padded, Scientific, Shortened, Infinite, NotANumber, Local, Zoned, DayFirst, MonthFirst, TwoDates,
+    OneDate, Clock, Formatted, Truth, Flag, Uuid, Word, Spaced, Decomposed, Invisible,
 ];
-pub(super) const NUMBERS: &[Pattern] = &[Plain, Padded];
+pub(super) const NUMBERS: &[Pattern] = &[Plain, Padded, Scientific, Shortened];
+/// All that can be read as a number, though some of it may as well be a word.
+pub(super) const NUMERIC: &[Pattern] = &[Plain, Padded, Scientific, Shortened, Infinite, NotANumber];
 pub(super) const ISO_TIMES: &[Pattern] = &[Local, Zoned];
 /// Dates that are not ISO 8601, but can be read without a pattern.
 pub(super) const OTHER_DATES: &[Pattern] = &[DayFirst, MonthFirst, TwoDates, OneDate];
 /// What may be meant as a number or a date, where it stands among those.
-pub(super) const FORMATTED: &[Pattern] =
-    &[Scientific, DayFirst, MonthFirst, TwoDates, OneDate, Clock, Formatted];
-pub(super) const WORDS: &[Pattern] = &[Truth, Flag, Uuid, Word, Spaced, Decomposed, Invisible];
+pub(super) const FORMATTED: &[Pattern] = &[DayFirst, MonthFirst, TwoDates, OneDate, Clock, Formatted];
 
 /// A cell's pattern, and the bounds on its value as a number or as a time.
 pub(super) struct Appearance {
@@ -68,11 +74,20 @@ pub(super) struct Appearance {
 impl Appearance {
     pub fn of(cell: &str) -> Self {
         let without_value = |pattern| Self { pattern, number: Extent::EMPTY, time: Extent::EMPTY };
+        match named_float(cell) {
+            Some(float) if float.is_infinite() => {
+                return Self { number: Extent::of_number(None, 0), ..without_value(Infinite) };
+            }
+            // No program writes `Nan`, but people and rivers have that name.
+            Some(_) if cell != "Nan" => return without_value(NotANumber),
+            _ => {}
+        }
         if cell.as_bytes().first().is_some_and(u8::is_ascii_alphabetic) {
             return without_value(word(cell));
         }
         if let Some(number) = Number::parse(cell) {
             let pattern = match number {
+                Number { scientific: true, .. } if cell.contains("E+") => Shortened,
                 Number { scientific: true, .. } => Scientific,
                 Number { padded: true, .. } => Padded,
                 _ => Plain,

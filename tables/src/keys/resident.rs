@@ -8,7 +8,8 @@ use arrow_schema::DataType;
 use rayon::prelude::*;
 
 use super::cells::{Cells, strings};
-use super::class::{Class, KeyColumn, is_text};
+use super::class::{Class, is_text};
+use super::column::KeyColumn;
 use crate::{Chunk, ColumnHeading, Heading};
 
 /// A key column as a resident relation stores it. Untyped cells become integers if all of them are plain
@@ -18,9 +19,13 @@ pub(crate) fn resident_column(
     chunks: &[Chunk],
     index: usize,
 ) -> Result<(ColumnHeading, Vec<ArrayRef>)> {
-    let key = KeyColumn { heading, index };
-    ensure!(key.class() != Class::Other, "{} cannot be a key; choose another", key.describe_typed());
-    let cells = |chunk| Ok(arrow_cast::cast(&Cells::of(key, chunk, false).by_row(), key.data_type())?);
+    let key = KeyColumn::new(heading, index, &[]);
+    for path in key.paths() {
+        let part = KeyColumn::new(heading, index, &path);
+        ensure!(part.class() != Class::Other, "{} cannot be a key; choose another", part.describe_typed());
+    }
+    let stored = |chunk| Cells::stored(heading, index, chunk, false).by_row();
+    let cells = |chunk| Ok(arrow_cast::cast(&stored(chunk), key.field.data_type())?);
     let chunks = chunks.par_iter().map(cells).collect::<Result<Vec<_>>>()?;
     let integer = |cell: &str| {
         let canonical = cell == "0" || !cell.trim_start_matches('-').starts_with(['0', '+']);

@@ -80,6 +80,21 @@ impl PartialEq for Number<'_> {
     }
 }
 
+/// A float that has a name and no digits: `inf`, `infinity` or `nan`, in any case and with any sign.
+pub(super) fn named_float(cell: &str) -> Option<f64> {
+    let cell = cell.trim();
+    cell.trim_start_matches(['-', '+']).starts_with(['i', 'I', 'n', 'N']).then(|| cell.parse().ok())?
+}
+
+/// Whether the 64-bit float nearest to a number is printed with the same digits again.
+pub(crate) fn is_shortest_float(cell: &str) -> bool {
+    let Ok(float) = cell.parse::<f64>() else { return false };
+    Number::parse(cell).is_none_or(|number| {
+        number.significant_digits() <= f64::DIGITS as usize && float.is_normal()
+            || Number::parse(&format!("{float:e}")).is_some_and(|printed| printed == number)
+    })
+}
+
 /// A Boolean in any case: `true`, `yes`, `false`, `no` or the start of one, `on`, `off`, 1 or 0.
 pub(super) fn boolean(cell: &str) -> Option<bool> {
     let cell = cell.trim();

@@ -1,24 +1,29 @@
 //! A small summary of a table's key cells, which is made chunk by chunk and merged in any order.
 
+use std::collections::BTreeMap;
+
 use arrow_array::{Array, ArrayRef};
 use arrow_schema::DataType;
 use ljcoord_kernels::Side;
 use serde::{Deserialize, Serialize};
 
-use super::cells::{Cells, cite, printed, strings};
+use super::cells::{Cells, as_binary, cite, printed, strings};
 use super::clash::Layouts;
-use super::class::{Class, KeyColumn};
+use super::class::Class;
+use super::column::{KeyColumn, Path};
 use super::dates::DateReader;
 use super::extent::Extent;
 use super::pattern::{ALL, Appearance, Pattern};
-use super::{Comparison, DateFormat, KeyType, floats, integers};
+use super::values::ByteCells;
+use super::{Comparison, DateFormat, KeyType, floats, hex, integers};
 use crate::{Chunk, Heading};
 
 /// What [`super::Typing::decide`] needs to know of a table's key cells. The default stands for a table that
 /// was not surveyed, or has no rows. Any other must cover all rows.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Survey {
-    pub(super) columns: Vec<ColumnSurvey>,
+    /// By their position in the key, and their path within that column.
+    pub(super) columns: BTreeMap<(usize, Path), ColumnSurvey>,
 }
 
 impl Survey {
@@ -29,47 +34,35 @@ impl Survey {
         comparison: &Comparison,
         chunk: &Chunk,
     ) -> Self {
-        let survey = |(at, &index): (usize, &usize)| {
-            let column = KeyColumn { heading, index };
-            let is_parsed = match comparison.type_of(at) {
-                KeyType::Auto => column.is_untyped(),
-                KeyType::Text => false,
-                KeyType::Number | KeyType::Time => true,
-            };
-            let cells = || Cells::of(column, chunk, comparison.trim);
-            match column.class() {
-                _ if column.is_text() && is_parsed => {
-                    ColumnSurvey::of_text(column, chunk, &cells(), &comparison.date_formats[side])
-                }
-                Class::Number | Class::Float(_) | Class::Instant(_) | Class::TimeOfDay | Class::Duration => {
-                    ColumnSurvey { numbers: typed_extent(&cells().by_row()), ..ColumnSurvey::default() }
-                }
-                _ => ColumnSurvey::default(),
+        let mut columns = BTreeMap::new();
+        for (at, &index) in key_columns.iter().enumerate() {
+            for path in KeyColumn::new(heading, index, &[]).paths() {
+                let column = KeyColumn::new(heading, index, &path);
+                let survey = ColumnSurvey::of(column, chunk, comparison, at, side);
+                columns.insert((at, path), survey);
             }
-        };
-        Self { columns: key_columns.iter().enumerate().map(survey).collect() }
+        }
+        Self { columns }
     }
 
     pub fn merge(&mut self, other: Self) {
-        self.columns.resize_with(self.columns.len().max(other.columns.len()), ColumnSurvey::default);
-        self.columns.iter_mut().zip(other.columns).for_each(|(column, other)| column.merge(other));
+        other
+            .columns
+            .into_iter()
+            .for_each(|(place, more)| self.columns.entry(place).or_default().merge(more));
+    }
+
+    /// Whether the table has keys that match nothing here, though they would elsewhere. That gets a note if the
+    /// other table has them too, so the other then needs a survey as well.
+    pub fn has_loners(&self) -> bool {
+        self.columns.values().any(|column| column.has_lone_nan || column.has_lone_null)
     }
 }
 
-fn typed_extent(values: &ArrayRef) -> Extent {
-    match values.data_type() {
-        DataType::Decimal256(..) => {
-            let text = printed(values);
-            strings(&text)
-                .flatten()
-                .map(|cell| Appearance::of(cell).number)
-                .fold(Extent::EMPTY, Extent::union)
-        }
-        float if float.is_floating() => {
-            floats::widened(values).iter().flatten().map(floats::extent).fold(Extent::EMPTY, Extent::union)
-        }
-        _ => integers::extent(values),
-    }
+/// The extent of a column of numbers that are read as they are printed.
+fn printed_extent(values: &ArrayRef) -> Extent {
+    let text = printed(values);
+    strings(&text).flatten().map(|cell| Appearance::of(cell).number).fold(Extent::EMPTY, Extent::union)
 }
 
 /// The first cell that has some pattern.
@@ -87,7 +80,7 @@ struct Occurrences {
     first: Option<Example>,
 }
 
-/// The cells of one column that are not NULL. Of a typed column, only `numbers` is known.
+/// The cells of one column. Only text has patterns.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct ColumnSurvey {
     patterns: [Occurrences; ALL.len()],
@@ -100,6 +93,14 @@ pub(super) struct ColumnSurvey {
     pub in_date_format: u64,
     /// Whether any of those has a time zone.
     pub date_format_has_zone: bool,
+    /// Whether it has a NaN, and those are not equal.
+    pub has_lone_nan: bool,
+    /// Whether it is a field that is NULL in a struct that is not, and NULLs are not equal.
+    pub has_lone_null: bool,
+    /// Whether some text is surely not hexadecimal.
+    pub has_other_than_hex: bool,
+    /// Whether some binary value is not UTF-8.
+    pub has_raw_bytes: bool,
 }
 
 /// The rows of a chunk that have one value.
@@ -110,6 +111,58 @@ struct Uses {
 }
 
 impl ColumnSurvey {
+    /// `at` is the column's position in the key.
+    fn of(column: KeyColumn, chunk: &Chunk, comparison: &Comparison, at: usize, side: Side) -> Self {
+        let is_parsed = match comparison.type_of(at) {
+            KeyType::Auto => column.is_untyped(),
+            KeyType::Text => false,
+            KeyType::Number | KeyType::Time => true,
+        };
+        let cells = || Cells::of(column, chunk, comparison.trim);
+        let mut survey = match column.class() {
+            _ if column.is_text() && is_parsed => {
+                Self::of_text(column, chunk, &cells(), &comparison.date_formats[side])
+            }
+            Class::Float(_) => Self::of_floats(column, &cells().values),
+            Class::Number | Class::Instant(_) | Class::TimeOfDay | Class::Duration | Class::Period => {
+                Self::of_counts(column, &cells().values)
+            }
+            Class::Bytes if !column.is_text() => {
+                let values = as_binary(&cells().values);
+                let has_raw_bytes = ByteCells::values(&values).any(|cell| str::from_utf8(cell).is_err());
+                Self { has_raw_bytes, ..Self::default() }
+            }
+            _ => Self::default(),
+        };
+        survey.has_lone_nan =
+            (survey.has_lone_nan || survey.has(&[Pattern::NotANumber])) && !comparison.nans_equal;
+        if !column.path.is_empty() && !comparison.nulls_equal {
+            let null_structs = chunk.columns[column.index].as_ref().map_or(0, |structs| structs.null_count());
+            survey.has_lone_null = cells().values.logical_null_count() > null_structs;
+        }
+        survey
+    }
+
+    fn of_floats(column: KeyColumn, values: &ArrayRef) -> Self {
+        let wide = floats::widened(values);
+        let numbers = match column.has_digits() {
+            true => printed_extent(values),
+            false => floats::extent(wide.iter().flatten()),
+        };
+        Self { numbers, has_lone_nan: wide.iter().flatten().any(f64::is_nan), ..Self::default() }
+    }
+
+    fn of_counts(column: KeyColumn, values: &ArrayRef) -> Self {
+        let numbers = match (values.data_type(), column.class()) {
+            (DataType::Decimal256(..), _) => printed_extent(values),
+            (own, Class::Instant(_)) => {
+                integers::extent(values).intersection(Extent::of_type(own).expect("times are counts"))
+            }
+            _ => integers::extent(values),
+        };
+        Self { numbers, ..Self::default() }
+    }
+
     fn of_text(column: KeyColumn, chunk: &Chunk, cells: &Cells, format: &DateFormat) -> Self {
         // A pattern such as %Y%m%d makes dates of integers.
         let may_be_integers = cells.indexes.is_none() && !matches!(format, DateFormat::Pattern(_));
@@ -132,6 +185,7 @@ impl ColumnSurvey {
             survey.patterns[pattern as usize]
                 .add(uses.count, row, || cite(column, chunk, uses.first_row, cell));
             survey.layouts.add(pattern, cell);
+            survey.has_other_than_hex = survey.has_other_than_hex || !hex::is_hex(cell.as_bytes());
             if !number.is_empty() {
                 survey.numbers = survey.numbers.union(number);
             } else if !time.is_empty() {
@@ -156,6 +210,8 @@ impl ColumnSurvey {
         survey.patterns[Pattern::Plain as usize].add(count, chunk.first_row + row as u64, citation);
         survey.numbers = integers::extent(values);
         survey.layouts.add(Pattern::Plain, &survey.numbers.least.max(0).to_string());
+        let ends = [survey.numbers.least, survey.numbers.greatest];
+        survey.has_other_than_hex = ends.iter().any(|end| !hex::is_hex(end.to_string().as_bytes()));
         survey
     }
 
@@ -170,6 +226,10 @@ impl ColumnSurvey {
         self.layouts.merge(&other.layouts);
         self.in_date_format += other.in_date_format;
         self.date_format_has_zone |= other.date_format_has_zone;
+        self.has_lone_nan |= other.has_lone_nan;
+        self.has_lone_null |= other.has_lone_null;
+        self.has_other_than_hex |= other.has_other_than_hex;
+        self.has_raw_bytes |= other.has_raw_bytes;
     }
 
     pub fn count(&self, patterns: &[Pattern]) -> u64 {

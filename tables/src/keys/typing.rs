@@ -1,46 +1,55 @@
 //! The one decision on how keys are compared, which all workers and ranks share.
 
+use std::collections::BTreeSet;
+
 use anyhow::Result;
 use arrow_schema::DataType;
 use ljcoord_kernels::{PerSide, Side};
 use serde::{Deserialize, Serialize};
 
-use super::class::{Class, ColumnPair, KeyColumn, is_text};
+use super::class::{Class, ColumnPair, is_text};
+use super::column::KeyColumn;
 use super::extent::scale_of;
 use super::inference::Evidence;
 use super::rule::{Form, Rule};
 use super::survey::ColumnSurvey;
 use super::values::{concatenated, packed};
-use super::{Comparison, DateFormat, KeyType, KeyValues, Survey};
+use super::{Comparison, DateFormat, KeyType, KeyValues, Survey, hex};
 use crate::{Chunk, Heading, Notify};
 
 /// How the key cells of each table become [`KeyValues`].
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Typing {
-    /// One for each key column.
+    /// One for each key column, and for each field within one.
     pub(super) rules: Vec<Rule>,
 }
 
-fn pairs<'a>(
-    headings: PerSide<&'a Heading>,
+/// Makes a rule of each pair of key columns, and after a pair with structs, of each pair of their fields.
+fn each_pair(
+    headings: PerSide<&Heading>,
     columns: PerSide<&[usize]>,
-    comparison: &'a Comparison,
-) -> Result<Vec<ColumnPair<'a>>> {
+    comparison: &Comparison,
+    mut rule: impl FnMut(ColumnPair) -> Result<Rule>,
+) -> Result<Typing> {
     comparison.check_counts(columns.map(<[_]>::len))?;
     let count = columns.r.len();
-    let pair = |at| {
-        let columns =
-            PerSide::from_fn(|side| KeyColumn { heading: headings[side], index: columns[side][at] });
-        ColumnPair { columns, comparison, at, count }
-    };
-    Ok((0..count).map(pair).collect())
+    let mut rules = Vec::new();
+    for at in 0..count {
+        let paths = |side: Side| KeyColumn::new(headings[side], columns[side][at], &[]).paths();
+        for path in Side::BOTH.into_iter().flat_map(paths).collect::<BTreeSet<_>>() {
+            let columns = PerSide::from_fn(|side| KeyColumn::new(headings[side], columns[side][at], &path));
+            rules.push(rule(ColumnPair { columns, comparison, at, count })?);
+        }
+    }
+    Ok(Typing { rules })
 }
 
 impl Typing {
     /// The tables whose [`Survey`] [`Self::decide`] needs, or an error if their types cannot be compared.
     ///
     /// One column of declared integers, dates or strings needs none. Where a survey only serves to fit the
-    /// keys into words, as for two columns of 64 bits, that of the `smaller` table is enough.
+    /// keys into words, as for two columns of 64 bits, that of the `smaller` table is enough. So it is where
+    /// both tables may have NaN, unless that survey [has some](Survey::has_loners).
     pub fn needs_survey(
         headings: PerSide<&Heading>,
         columns: PerSide<&[usize]>,
@@ -48,18 +57,21 @@ impl Typing {
         smaller: Side,
     ) -> Result<PerSide<bool>> {
         let mut needs = PerSide::both(false);
-        let mut rules = Vec::new();
-        for pair in pairs(headings, columns, comparison)? {
+        let declared = each_pair(headings, columns, comparison, |pair| {
             let class = pair.declared_class()?;
             for side in Side::BOTH {
                 let has_dates = matches!(class, Class::Instant(_)) && pair.columns[side].is_text();
-                needs[side] |= class == Class::Untyped || has_dates;
+                needs[side] |= matches!(class, Class::Untyped | Class::Hex) || has_dates;
             }
-            rules.push(Rule::new(&pair, class, PerSide::both(None)));
-        }
-        let has_range = |rule: &Rule| !matches!(rule.class, Class::Bytes | Class::Uuid);
+            let may_have_nans = class.is_numeric() && pair.columns.iter().all(|column| column.may_have_nan());
+            let are_fields = !pair.columns.r.path.is_empty();
+            needs[smaller] |=
+                may_have_nans && !comparison.nans_equal || are_fields && !comparison.nulls_equal;
+            Ok(Rule::new(&pair, class, PerSide::both(None)))
+        })?;
+        let has_range =
+            |rule: &Rule| !matches!(rule.class, Class::Bytes | Class::Uuid | Class::Json | Class::Hex);
         let is_unbounded = |rule: &Rule| rule.class == Class::Number && matches!(rule.form, Form::Bytes);
-        let declared = Self { rules };
         if !declared.gives_words() && declared.rules.iter().all(has_range)
             || declared.rules.iter().any(is_unbounded)
         {
@@ -82,14 +94,18 @@ impl Typing {
         read_keys: &dyn Fn(Side) -> Result<Vec<Chunk>>,
     ) -> Result<Self> {
         let no_cells = ColumnSurvey::default();
-        let mut rules = Vec::new();
         let mut reads_dates = false;
-        for pair in pairs(headings, columns, comparison)? {
-            let surveys = surveys.as_ref().map(|survey| survey.columns.get(pair.at));
+        let typing = each_pair(headings, columns, comparison, |pair| {
+            let place = (pair.at, pair.columns.r.path.to_vec());
+            let surveys = surveys.as_ref().map(|survey| survey.columns.get(&place));
             let evidence =
                 Evidence { pair, surveys: surveys.map(|survey| survey.unwrap_or(&no_cells)), notify };
             let declared = pair.declared_class()?;
-            let class = if declared == Class::Untyped { evidence.class(read_keys)? } else { declared };
+            let class = match declared {
+                Class::Untyped => evidence.class(read_keys)?,
+                Class::Hex => hex::class(&evidence, read_keys)?,
+                _ => declared,
+            };
             let mut rule = Rule::new(&pair, class, surveys);
             rule.is_inferred = declared == Class::Untyped;
             for side in Side::BOTH {
@@ -99,12 +115,13 @@ impl Typing {
                 }
             }
             note_inexact_floats(&pair, class, notify);
-            rules.push(rule);
-        }
+            note_loners(&evidence, class);
+            Ok(rule)
+        })?;
         if !reads_dates && comparison.date_formats != PerSide::both(DateFormat::Auto) {
             notify("no key column is read as dates from text, so --date-format changes nothing".into());
         }
-        Ok(Self { rules })
+        Ok(typing)
     }
 
     /// The keys of a chunk's rows, whose key columns are as they were decoded and not yet compacted. Fails at
@@ -137,12 +154,26 @@ impl Typing {
     }
 }
 
+/// Warns where both tables have keys that other engines would match.
+fn note_loners(Evidence { pair, surveys, notify }: &Evidence, class: Class) {
+    let PerSide { r, s } = pair.columns.map(KeyColumn::describe);
+    if class.is_numeric() && surveys.iter().all(|survey| survey.has_lone_nan) {
+        notify(format!("{r} and {s} both have NaN, which matches nothing; --nans-equal lets NaN meet NaN"));
+    }
+    if surveys.iter().all(|survey| survey.has_lone_null) {
+        notify(format!(
+            "{r} and {s} both have NULL, so their structs match nothing; --nulls-equal lets NULL meet NULL"
+        ));
+    }
+}
+
 /// Warns where two columns that both print as `0.1` do not meet.
 fn note_inexact_floats(pair: &ColumnPair, class: Class, notify: Notify) {
     let types = pair.columns.map(KeyColumn::data_type);
     let has_fractions = |data_type: &&DataType| data_type.is_floating() || scale_of(data_type) > 0;
     let is_exact = matches!(class, Class::Number | Class::Float(_)) && !types.into_iter().any(is_text);
-    let has_floats = types.into_iter().any(DataType::is_floating);
+    let has_floats = types.into_iter().any(DataType::is_floating)
+        && !pair.columns.iter().any(|column| column.has_digits());
     if is_exact && has_floats && types.r != types.s && types.iter().all(has_fractions) {
         let PerSide { r, s } = pair.columns.map(KeyColumn::describe_typed);
         notify(format!(

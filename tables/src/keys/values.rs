@@ -118,6 +118,12 @@ impl<'a> ByteCells<'a> {
         Self { indexes: None, offsets, bytes, nulls: array.nulls() }
     }
 
+    /// The cells that are not NULL.
+    pub fn values(array: &'a ArrayRef) -> impl Iterator<Item = &'a [u8]> {
+        let cells = Self::new(array);
+        (0..array.len()).filter_map(move |row| cells.get(row))
+    }
+
     #[inline(always)]
     pub fn get(&self, row: usize) -> Option<&'a [u8]> {
         let at = match self.indexes {

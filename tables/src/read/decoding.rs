@@ -11,6 +11,7 @@ use arrow_schema::{DataType, Field, FieldRef};
 use ljcoord_errors::{Error, ErrorKind};
 
 use crate::chunk::CHUNK_ROWS;
+use crate::keys::keeping_infinities;
 
 /// A value that each process makes when it first needs it. Clones share it.
 #[derive(Clone)]
@@ -58,7 +59,10 @@ pub(super) fn plain(field: &Field) -> Field {
     let data_type = match field.data_type() {
         DataType::Dictionary(_, values) => return plain(&field.clone().with_data_type(*values.clone())),
         DataType::RunEndEncoded(_, values) => {
-            return plain(&Field::new(field.name(), values.data_type().clone(), true));
+            let mut flat = field.clone().with_data_type(values.data_type().clone()).with_nullable(true);
+            flat.metadata_mut()
+                .extend(values.metadata().iter().map(|(key, value)| (key.clone(), value.clone())));
+            return plain(&flat);
         }
         DataType::Utf8View => DataType::LargeUtf8,
         DataType::BinaryView => DataType::LargeBinary,
@@ -74,7 +78,9 @@ pub(super) fn plain(field: &Field) -> Field {
 /// `array` as `data_type`, or an error where a value would be lost.
 pub(crate) fn converted(array: &ArrayRef, data_type: &DataType) -> Result<ArrayRef> {
     let options = arrow_cast::CastOptions { safe: false, ..Default::default() };
-    Ok(arrow_cast::cast_with_options(array, data_type, &options)?)
+    keeping_infinities(array, data_type, |finite| {
+        Ok(arrow_cast::cast_with_options(finite, data_type, &options)?)
+    })
 }
 
 /// Runs a decoder on this thread. The Arrow and Parquet crates panic on some damaged files, which here

@@ -24,9 +24,22 @@ impl Partition {
     fn of(folder: &str) -> Option<Self> {
         /// As Hive, Spark, Arrow and Polars write it, as DuckDB does, and as Iceberg's writers do.
         const NULLS: [&str; 4] = ["", "__HIVE_DEFAULT_PARTITION__", "NULL", "null"];
-        let (column, value) = folder.split_once('=')?;
+        let (column, value) = folder.split_once('=').filter(|(column, _)| !column.is_empty())?;
         Some(Self { column: unescaped(column), value: (!NULLS.contains(&value)).then(|| unescaped(value)) })
     }
+}
+
+/// The folders that `path` names, from the innermost outwards, each with the partition that it stands for.
+fn outwards(path: &Path) -> impl Iterator<Item = Option<Partition>> {
+    let names = path.components().rev().take_while(|component| *component != Component::ParentDir);
+    names.map(|name| Partition::of(&name.as_os_str().to_string_lossy()))
+}
+
+/// All partitions on the path to `folder`, from the outermost inwards.
+pub(super) fn partitions_of(folder: &Path) -> Vec<Partition> {
+    let mut partitions: Vec<_> = outwards(folder).flatten().collect();
+    partitions.reverse();
+    partitions
 }
 
 /// A path is a pattern only if no file has that very name.
@@ -55,7 +68,10 @@ pub(super) fn list(path: &Path) -> Result<Vec<Listed>> {
         files.dedup_by(|a, b| a.path == b.path);
         ensure!(!files.is_empty(), "no file matches {}; check the folder and the pattern", path.display());
     } else {
-        visit(Listed { path: path.into(), partitions: Vec::new() }, &mut files)?;
+        // `sales/year=2024` is a partition, but `job=17/sales` is a table that only happens to lie in one.
+        let mut partitions: Vec<_> = outwards(path).map_while(|partition| partition).collect();
+        partitions.reverse();
+        visit(Listed { path: path.into(), partitions }, &mut files)?;
     }
     Ok(files)
 }
@@ -93,7 +109,7 @@ fn matches(pattern: &Path) -> Result<Vec<Listed>> {
             parent.iter().try_for_each(|parent| refuse_managed(parent))?;
             checked = parent;
         }
-        let partitions = folders.iter().filter_map(|name| Partition::of(name)).collect();
+        let partitions = partitions_of(if path.is_dir() { &path } else { path.parent().unwrap_or(&path) });
         found.push(Listed { path, partitions });
     }
     Ok(found)

@@ -24,6 +24,7 @@ mod ipc;
 mod json;
 mod keys;
 mod listing;
+mod naming;
 mod opening;
 mod pandas;
 mod parquet;
@@ -43,10 +44,11 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
+use arrow_schema::{DataType, Field};
 pub(crate) use decoding::{converted, guarded};
+pub(crate) use json::{items, members, string};
 pub use listing::pattern_covers;
 use ljcoord_datasets::Source;
-use ljcoord_errors::Error;
 use part::{Content, Format, Obstacle, Part, Span, Supply};
 pub use remarks::Remarks;
 use remarks::{Place, Topic};
@@ -58,7 +60,7 @@ use text::Text;
 pub use text::{Dialect, Header, Measure, Symbol};
 use union::Union;
 
-use crate::{Chunk, ColumnHeading, Frame, Heading, Notify, names};
+use crate::{Chunk, ColumnHeading, Frame, Heading, Notify};
 
 const CHANGED: &str = "it changed while it was read; run again once it is complete";
 
@@ -74,8 +76,20 @@ pub struct Location {
     bytes: Vec<u64>,
     /// Exact, except for CSV and TSV.
     rows: u64,
-    /// Whether all columns are keys, so that none has to be named.
-    only_keys: bool,
+    columns: Columns,
+}
+
+/// Where a table's columns come from, which decides how its keys are named.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+enum Columns {
+    /// They are the table's own.
+    Own,
+    /// They are the keys that a resident relation was loaded with, so none has to be named.
+    Loaded,
+    /// The table is bare keys, which have no name of their own.
+    Bare,
+    /// The table is an empty file, which is taken to have whatever keys were named.
+    Assumed,
 }
 
 /// Consecutive rows of a table that can be decoded on their own. Only a text file that has nothing but empty
@@ -105,42 +119,51 @@ impl Opened {
         let name = path.display().to_string();
         let spools = Spools::default();
         if let Some(resident) = name.strip_prefix("shm:") {
-            return Self::of_keys(name.clone(), opening::resident(resident, &spools)?, spools);
+            return Self::of_keys(
+                name.clone(),
+                opening::resident(resident, &spools)?,
+                Columns::Loaded,
+                spools,
+            );
         }
         let union = opening::files(path, dialect, keys, &spools, notify)?;
+        if union.columns.is_empty() && union.rows == 0 {
+            return Ok(Self::at(Location::of_empty(name, keys), spools));
+        }
         ensure!(!union.columns.is_empty(), "{name} has no columns; give a table with a key column");
-        let only_keys = matches!(union.parts[0].format, Format::Sosd { .. });
-        Ok(Self::at(Location::new(name, union, dialect.nulls.clone(), only_keys), spools))
+        let columns =
+            if matches!(union.parts[0].format, Format::Sosd { .. }) { Columns::Bare } else { Columns::Own };
+        Ok(Self::at(Location::new(name, union, dialect.nulls.clone(), columns), spools))
     }
 
     /// Generated or SOSD keys as a table whose one column is `key`.
     pub fn from_source(name: String, source: Source) -> Result<Self> {
         let spools = Spools::default();
         if let Source::Generated(_) = source {
-            return Self::of_keys(name, keys::generated(source), spools);
+            return Self::of_keys(name, keys::generated(source), Columns::Bare, spools);
         }
         let store =
             Store::made_by(Recipe::Keys(source), &spools).with_context(|| format!("cannot hold {name}"))?;
         let region = store.region(&spools)?;
-        Self::of_keys(name, keys::sosd(store, &region)?, spools)
+        Self::of_keys(name, keys::sosd(store, &region)?, Columns::Bare, spools)
     }
 
     /// A table that only this process can decode.
     pub fn from_frame(name: String, frame: &Frame) -> Result<Self> {
         let mut content = frame::open(frame);
-        pandas::add_range_index(&mut content);
+        pandas::complete(&mut content);
         ensure!(!content.columns.is_empty(), "{name} has no columns; give a table with a key column");
         let mut union = Union::default();
         union.add(name.clone(), content)?;
-        let mut location = Location::new(name, union, Vec::new(), false);
+        let mut location = Location::new(name, union, Vec::new(), Columns::Own);
         location.heading.frame = Some(frame.clone());
         Ok(Self::at(location, Spools::default()))
     }
 
-    fn of_keys(name: String, content: Content, spools: Spools) -> Result<Self> {
+    fn of_keys(name: String, content: Content, columns: Columns, spools: Spools) -> Result<Self> {
         let mut union = Union::default();
         union.add(name.clone(), content)?;
-        Ok(Self::at(Location::new(name, union, Vec::new(), true), spools))
+        Ok(Self::at(Location::new(name, union, Vec::new(), columns), spools))
     }
 
     fn at(location: Location, spools: Spools) -> Self {
@@ -184,31 +207,6 @@ impl Opened {
         self.heading().columns.iter().map(|column| column.field.name().as_str()).collect()
     }
 
-    /// Finds the key columns that `wanted` gives by name or position. If it is empty, a table of one
-    /// column, or of keys alone, has all its columns as keys.
-    pub fn key_columns(&self, wanted: &[String]) -> Result<Vec<usize>> {
-        let name = &self.heading().name;
-        let only_keys = self.location.only_keys;
-        let names = self.names();
-        let columns = match wanted {
-            [] if only_keys || names.len() == 1 => (0..names.len()).collect(),
-            [] => bail!(Error::usage(format!(
-                "name the key column of {name} with --on; it has {}",
-                names::list(&names)
-            ))),
-            // `--on id` serves a table and a file of bare keys alike.
-            [_] if only_keys && names == ["key"] => vec![0],
-            _ => {
-                let wanted = names::rejoined(wanted, |wanted| names::is_known(&names, wanted));
-                wanted.iter().map(|wanted| names::find(name, &names, wanted)).collect::<Result<Vec<_>>>()?
-            }
-        };
-        match self.obstacle(&columns) {
-            Some(Obstacle { cause, remedy }) => bail!("{cause}; {remedy}"),
-            None => Ok(columns),
-        }
-    }
-
     fn obstacle(&self, columns: &[usize]) -> Option<&Obstacle> {
         columns.iter().find_map(|&column| self.location.obstacles[column].as_ref())
     }
@@ -219,6 +217,12 @@ impl Opened {
             Some(Obstacle { cause, remedy }) => bail!("{cause}; {remedy}, or leave it out with --select"),
             None => Ok(()),
         }
+    }
+
+    /// Refuses an empty file, of which no column is known.
+    pub fn check_has_names(&self) -> Result<()> {
+        let is_empty = self.location.columns == Columns::Assumed;
+        self.check_readable(&Vec::from_iter((0..self.heading().columns.len()).filter(|_| is_empty)))
     }
 
     /// How many pieces have to be measured before the units are known. Only CSV and TSV have any.
@@ -309,7 +313,7 @@ impl Opened {
 }
 
 impl Location {
-    fn new(name: String, mut union: Union, nulls: Vec<String>, only_keys: bool) -> Self {
+    fn new(name: String, mut union: Union, nulls: Vec<String>, origin: Columns) -> Self {
         union.complete();
         let merged = || union.columns.iter().map(|column| &column.merged);
         let columns =
@@ -328,7 +332,23 @@ impl Location {
             },
             parts: union.parts,
             rows: union.rows,
-            only_keys,
+            columns: origin,
         }
+    }
+
+    /// A table without rows. It has a column of NULLs for each of `keys`, and a last that stands for all its
+    /// unknown columns, so that a result that wants them is refused.
+    fn of_empty(name: String, keys: &[String]) -> Self {
+        let keys = keys.iter().map(String::as_str).chain(keys.is_empty().then_some("key"));
+        let column = |name| ColumnHeading { field: Field::new(name, DataType::Null, true), untyped: false };
+        let columns: Vec<_> = keys.chain(["..."]).map(column).collect();
+        let mut obstacles = vec![None; columns.len() - 1];
+        obstacles.push(Some(Obstacle {
+            cause: format!("{name} is empty, with no header or schema to tell the result its columns"),
+            remedy: "give a table that names them".into(),
+        }));
+        let bytes = vec![0; columns.len()];
+        let heading = Heading { name, columns, ..Heading::default() };
+        Self { heading, parts: Vec::new(), obstacles, bytes, rows: 0, columns: Columns::Assumed }
     }
 }

@@ -16,8 +16,8 @@ use super::spool::Spools;
 use super::store::Store;
 use super::union::Union;
 use super::{Dialect, pandas};
-use crate::Notify;
 use crate::stored::UNTYPED;
+use crate::{Notify, names};
 
 /// The key columns that `ljcoord load` keeps under `name`.
 pub(super) fn resident(name: &str, spools: &Spools) -> Result<Content> {
@@ -32,7 +32,7 @@ pub(super) fn resident(name: &str, spools: &Spools) -> Result<Content> {
     Ok(content)
 }
 
-/// Opens a file or pipe, or in parallel all files of a folder or pattern.
+/// Opens a file or pipe, or in parallel all files of a folder or pattern. Empty files give no part.
 pub(super) fn files(
     path: &Path,
     dialect: &Dialect,
@@ -46,16 +46,22 @@ pub(super) fn files(
         let contents = files.par_iter().map(open).collect();
         (files, contents)
     } else {
-        let file = Listed { path: path.into(), partitions: Vec::new() };
+        // A file that is named by itself has only its own columns, unless a key asks for one of its folders.
+        let mut partitions = listing::partitions_of(path.parent().unwrap_or(path));
+        partitions
+            .retain(|partition| keys.iter().any(|key| names::loose(key) == names::loose(&partition.column)));
+        let file = Listed { path: path.into(), partitions };
         let content = open(&file);
         (vec![file], vec![content])
     };
-    let mut contents = contents.into_iter().collect::<Result<Vec<_>>>()?;
-    Json::unify(&mut contents);
+    let contents = contents.into_iter().collect::<Result<Vec<_>>>()?;
+    let (files, mut contents): (Vec<_>, Vec<_>) =
+        files.into_iter().zip(contents).filter_map(|(file, content)| Some((file, content?))).unzip();
+    Json::unify(&mut contents, keys);
     let mut union = Union::default();
     let mut notes: Vec<Note> = Vec::new();
     for (file, mut content) in files.iter().zip(contents) {
-        pandas::add_range_index(&mut content);
+        pandas::complete(&mut content);
         add_partitions(&mut content, file);
         for text in std::mem::take(&mut content.notes) {
             match notes.iter_mut().find(|note| note.text == text) {
@@ -92,35 +98,42 @@ fn add_partitions(content: &mut Content, file: &Listed) {
     }
 }
 
-/// The files of a folder or pattern that hold its rows. There is at least one, and all have one format.
+fn note_skipped(files: &[Listed], reason: &str, notify: Notify) {
+    if let [first, others @ ..] = files {
+        let others = if others.is_empty() { String::new() } else { format!(" and {} more", others.len()) };
+        notify(format!("{}{others}: skipped, as {reason}", first.path.display()));
+    }
+}
+
+/// The files of a folder or pattern that hold its rows. All have one format.
 fn parts(path: &Path, notify: Notify) -> Result<Vec<Listed>> {
+    // Spark leaves a file without even a header for a task that had no rows.
     let kind = |file: &Listed| {
         let region = sniff::region(&file.path)?;
-        let kind = sniff::kind(&region, &file.path)?;
-        // Spark leaves a file without even a header for a task that had no rows.
-        let is_empty = !matches!(kind, Kind::Parquet | Kind::Arrow) && sniff::is_empty(&region);
-        anyhow::Ok((!is_empty).then_some(kind))
+        (!sniff::is_empty(&region)).then(|| sniff::kind(&region, &file.path)).transpose()
     };
     let listed = listing::list(path)?;
+    ensure!(!listed.is_empty(), "{} has no files with rows or columns; name a table", path.display());
     let kinds: Vec<_> = listed.par_iter().map(kind).collect();
     let mut files = Vec::new();
+    let mut cut_short = Vec::new();
     for (file, kind) in listed.into_iter().zip(kinds) {
-        let kind = kind.with_context(|| format!("cannot read {}", file.path.display()))?;
-        files.extend(kind.map(|kind| (file, kind)));
+        match kind.with_context(|| format!("cannot read {}", file.path.display()))? {
+            Some(kind) => files.push((file, kind)),
+            None if matches!(sniff::named(&file.path), Some(Kind::Parquet | Kind::Arrow)) => {
+                cut_short.push(file)
+            }
+            None => {}
+        }
     }
+    note_skipped(&cut_short, "it is empty; if its writer has failed, write it again", notify);
     // Text under an unknown name, such as a README, is a part only among its like.
     let is_stray = |(file, kind): &(Listed, Kind)| *kind == Kind::Text && sniff::named(&file.path).is_none();
     if !files.iter().all(is_stray) {
-        let strays: Vec<_> = files.extract_if(.., |file| is_stray(file)).collect();
-        if let Some((first, _)) = strays.first() {
-            let others =
-                if strays.len() > 1 { format!(" and {} more", strays.len() - 1) } else { String::new() };
-            notify(format!("{}{others}: skipped, as the name is not that of a table", first.path.display()));
-        }
+        let strays: Vec<_> = files.extract_if(.., |file| is_stray(file)).map(|(file, _)| file).collect();
+        note_skipped(&strays, "the name is not that of a table", notify);
     }
-    let Some((first, first_kind)) = files.first() else {
-        bail!("{} has no files with rows or columns; name a table", path.display());
-    };
+    let Some((first, first_kind)) = files.first() else { return Ok(Vec::new()) };
     if let Some((other, other_kind)) = files.iter().find(|(_, kind)| kind != first_kind) {
         let folder = if path.is_dir() { path } else { Path::new("FOLDER") };
         bail!(

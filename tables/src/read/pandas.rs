@@ -1,10 +1,18 @@
-//! The index of a pandas frame that is a named range, which a file has only in its metadata.
+//! What a table from pandas has only in its metadata: an index that is a named range, and the types of periods
+//! and intervals where no Arrow schema was stored.
+
+use std::collections::BTreeMap;
 
 use arrow_schema::{DataType, Field};
 use serde::Deserialize;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::part::{Content, PartColumn, Supply};
+use crate::Heading;
+use crate::annotation::set_extension;
+
+const PERIOD: &str = "pandas.period";
+const INTERVAL: &str = "pandas.interval";
 
 #[derive(Deserialize)]
 struct RangeIndex {
@@ -21,11 +29,53 @@ impl RangeIndex {
     }
 }
 
+fn document(metadata: &BTreeMap<String, String>) -> Value {
+    metadata.get("pandas").and_then(|text| text.parse().ok()).unwrap_or_default()
+}
+
+/// Gives the columns all that the metadata says of them.
+pub(super) fn complete(content: &mut Content) {
+    let document = document(&content.metadata);
+    for entry in document["columns"].as_array().into_iter().flatten() {
+        let Some((name, parameters)) = entry["numpy_type"].as_str().and_then(extension) else { continue };
+        let own_name = entry.get("field_name").unwrap_or(&entry["name"]);
+        for PartColumn { field, .. } in content.columns.iter_mut().filter(|own| own_name == own.field.name())
+        {
+            let fits = matches!(
+                (name, field.data_type()),
+                (PERIOD, DataType::Int64) | (INTERVAL, DataType::Struct(_))
+            );
+            if fits && field.extension_type_name().is_none() {
+                set_extension(field, name, parameters.to_string());
+            }
+        }
+    }
+    add_range_index(content, &document);
+}
+
+/// The extension type and its parameters for a type such as `period[Q-DEC]` or `interval[int64, right]`.
+fn extension(numpy_type: &str) -> Option<(&'static str, Value)> {
+    match numpy_type.strip_suffix(']')?.split_once('[')? {
+        ("period", frequency) => Some((PERIOD, json!({"freq": frequency}))),
+        ("interval", parameters) => {
+            let (subtype, closed) = parameters.rsplit_once(", ")?;
+            Some((INTERVAL, json!({"subtype": subtype, "closed": closed})))
+        }
+        _ => None,
+    }
+}
+
+/// Whether the table had an index of labels that is none of its columns, as it has no name.
+pub(super) fn has_lost_index(heading: &Heading) -> bool {
+    let is_lost = |level: &str| heading.columns.iter().all(|column| column.field.name() != level);
+    let document = document(&heading.metadata);
+    document["index_columns"].as_array().into_iter().flatten().filter_map(Value::as_str).any(is_lost)
+}
+
 /// Adds the index as a last column. A range of another length than the file is left over from a frame that
 /// was filtered or cut into parts, and pandas ignores it too.
-pub(super) fn add_range_index(content: &mut Content) {
-    let described = content.metadata.get("pandas").and_then(|text| serde_json::from_str::<Value>(text).ok());
-    let index = described.and_then(|described| RangeIndex::deserialize(&described["index_columns"][0]).ok());
+fn add_range_index(content: &mut Content, document: &Value) {
+    let index = RangeIndex::deserialize(&document["index_columns"][0]).ok();
     let Some(index) = index.filter(|index| index.rows() == Some(content.rows)) else { return };
     if content.columns.iter().all(|column| *column.field.name() != index.name) {
         let supply = Supply::Range { start: index.start, step: index.step };

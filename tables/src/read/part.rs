@@ -153,11 +153,14 @@ impl Content {
         Self { format, columns, spans, rows, metadata: BTreeMap::new(), notes: Vec::new() }
     }
 
-    /// `keys` are the key columns as the user gave them.
-    pub fn open(path: &Path, dialect: &Dialect, keys: &[String], spools: &Spools) -> Result<Self> {
+    /// `keys` are the key columns as the user gave them. An empty file has no content.
+    pub fn open(path: &Path, dialect: &Dialect, keys: &[String], spools: &Spools) -> Result<Option<Self>> {
         let unreadable = || format!("cannot read {}", path.display());
         let store = Store::open(path).with_context(unreadable)?;
         let region = store.region(spools).with_context(unreadable)?;
+        if sniff::is_empty(&region) {
+            return Ok(None);
+        }
         let kind = sniff::kind(&region, path).with_context(unreadable)?;
         if kind == Kind::Sosd {
             let own = store.path().filter(|_| super::store::is_pipe(path));
@@ -171,11 +174,11 @@ impl Content {
                 Kind::Sosd => keys::sosd(store, &region),
                 Kind::Parquet => Parquet::open(store, &region),
                 Kind::Arrow => Arrow::open(store, &region),
-                Kind::Json => Json::open(store, &region),
+                Kind::Json => Json::open(store, &region, keys),
                 Kind::Text => Text::open(store, spools, path, dialect, keys),
             }
         };
-        open().with_context(unreadable)
+        open().map(Some).with_context(unreadable)
     }
 }
 

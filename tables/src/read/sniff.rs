@@ -78,9 +78,14 @@ fn head(region: &Region, most: u64) -> io::Result<Vec<u8>> {
     Ok(head)
 }
 
-/// Whether the file has no bytes once it is unpacked, and is not damaged either.
+/// Whether the file has at most a byte-order mark and a few blank lines once it is unpacked, and is not damaged.
 pub(super) fn is_empty(region: &Region) -> bool {
-    unpacked(region).and_then(|mut bytes| bytes.read(&mut [0])).is_ok_and(|read| read == 0)
+    const MOST_BYTES: usize = 4096;
+    let mut start = Vec::new();
+    let read = unpacked(region).and_then(|bytes| bytes.take(MOST_BYTES as u64).read_to_end(&mut start));
+    let marks = [BYTE_ORDER_MARK, b"\xff\xfe", b"\xfe\xff"];
+    let text = marks.iter().find_map(|mark| start.strip_prefix(*mark)).unwrap_or(&start);
+    read.is_ok_and(|read| read < MOST_BYTES) && text.trim_ascii().is_empty()
 }
 
 /// The name's last extension before any `.gz` or `.zst`, in lower case.

@@ -9,13 +9,24 @@ use arrow_schema::DataType::*;
 use arrow_schema::{DataType, Field, FieldRef, Fields};
 
 use super::decoding::converted;
+use crate::keys::{Meaning, keeping_infinities};
 
-/// A field named as `a`, for the values of both. Two different extension types have none.
+/// A field named as `a`, for the values of both. Two different extension types have none, and neither has one
+/// that changes the meaning of numbers with a plain type: the month 612 is not the integer 612.
 pub(super) fn common_field(a: &Field, b: &Field) -> Option<Field> {
     fn extension(field: &Field) -> Option<(&str, &str)> {
         Some((field.extension_type_name()?, field.extension_type_metadata().unwrap_or_default()))
     }
+    let is_recoded = |field| {
+        matches!(
+            Meaning::of(field),
+            Meaning::Period(_) | Meaning::Interval(_) | Meaning::Boolean | Meaning::Integer { .. }
+        )
+    };
+    let has_two_types = !a.data_type().is_null() && !b.data_type().is_null();
     let annotated = match (extension(a), extension(b)) {
+        _ if has_two_types && is_recoded(a) != is_recoded(b) => return None,
+        _ if is_recoded(a) && Meaning::of(a) == Meaning::of(b) => a,
         (Some(a), Some(b)) if a != b => return None,
         (None, Some(_)) => b,
         _ => a,
@@ -140,14 +151,18 @@ fn widened(array: &ArrayRef, wanted: &DataType) -> Result<ArrayRef> {
     match (array.data_type(), wanted) {
         (own, _) if own == wanted => Ok(array.clone()),
         (Null, _) => Ok(new_null_array(wanted, array.len())),
-        (Dictionary(_, values), _) if values.is_primitive() => widened(&converted(array, values)?, wanted),
+        (Dictionary(_, values), _) if values.is_primitive() || values.is_nested() => {
+            widened(&converted(array, values)?, wanted)
+        }
         (Struct(_), Struct(members)) => with_members(array.as_struct(), members),
         (List(_), List(item) | LargeList(item)) => converted(&with_item::<i32>(array, item)?, wanted),
         (LargeList(_), LargeList(item)) => with_item::<i64>(array, item),
         (own, _) if own.is_temporal() || own.is_integer() && wanted.is_floating() => {
-            let wide = converted(array, wanted)?;
-            ensure!(converted(&wide, own)?.to_data() == array.to_data(), "it would be rounded");
-            Ok(wide)
+            keeping_infinities(array, wanted, |finite| {
+                let wide = converted(finite, wanted)?;
+                ensure!(converted(&wide, own)?.to_data() == finite.to_data(), "it would be rounded");
+                Ok(wide)
+            })
         }
         _ => converted(array, wanted),
     }

@@ -1,38 +1,49 @@
 //! The type of a key column that is filled from either table.
+//!
+//! Most pairs of types have a third that holds all values of both. Others, such as 64-bit integers and floats,
+//! have only *candidates*, among which [`values`] chooses.
+
+mod values;
 
 use anyhow::{Result, bail};
-use arrow_schema::{DataType, Field, TimeUnit};
+use arrow_schema::{DataType, Field, FieldRef, Fields, TimeUnit};
 use ljcoord_errors::Error;
 use ljcoord_kernels::PerSide;
+pub(super) use values::{needs_recast, recast};
 
 use super::columns::Input;
 use super::format::Layout;
+use crate::keys::Meaning;
 use crate::names::quoted;
 
-/// A field that holds every key of both tables unchanged.
+/// A field that holds every key of both tables unchanged. It is `settled` if the keys had to be read for that.
 ///
 /// Text holds any value, so it serves in text output, and where one side is text already. Inferred types are
 /// dropped if they have nothing else in common.
 pub(super) fn common_field(
     keys: &mut PerSide<Input>,
+    settled: Option<&Field>,
     layout: Layout,
     notes: &mut Vec<String>,
 ) -> Result<Field> {
     let PerSide { r, s } = keys.as_ref().map(Input::typed_field);
     let is_nullable = r.is_nullable() || s.is_nullable();
     let bare = |data_type| Field::new(r.name(), data_type, is_nullable);
-    if r.data_type() == s.data_type() && extension(&r) == extension(&s) {
+    if have_one_type(&r, &s) {
         return Ok(r.with_nullable(is_nullable));
     }
     if layout.is_text() {
         return Ok(bare(DataType::Utf8));
     }
-    if let Some(common) = common_type(r.data_type(), s.data_type()) {
-        let extended =
-            keys.iter().filter_map(|key| Some((&key.description, key.field.extension_type_name()?)));
-        notes
-            .extend(extended.map(|(key, name)| format!("{key}, loses its type {name} in the coalesced key")));
-        return Ok(bare(common));
+    let only = <[Field; 1]>::try_from(candidates(&r, &s)).ok().map(|[only]| only);
+    if let Some(common) = settled.cloned().or(only) {
+        for key in keys.iter().filter(|key| key.field.extension_type_name() != common.extension_type_name()) {
+            let lost = key.field.extension_type_name();
+            notes.extend(
+                lost.map(|name| format!("{}, loses its type {name} in the coalesced key", key.description)),
+            );
+        }
+        return Ok(common.with_name(r.name()).with_nullable(is_nullable));
     }
     keys.r.inferred = None;
     keys.s.inferred = None;
@@ -54,8 +65,62 @@ pub(super) fn common_field(
     Ok(bare(text.field.data_type().clone()))
 }
 
-fn extension(field: &Field) -> Option<(&str, &str)> {
-    Some((field.extension_type_name()?, field.extension_type_metadata().unwrap_or_default()))
+fn have_one_type(a: &Field, b: &Field) -> bool {
+    a.data_type() == b.data_type() && Meaning::of(a) == Meaning::of(b)
+}
+
+/// The fields that may hold the keys of both columns, the best first. If there is just one, it surely does.
+fn candidates(r: &Field, s: &Field) -> Vec<Field> {
+    if have_one_type(r, s) || s.data_type().is_null() {
+        return vec![r.clone()];
+    } else if r.data_type().is_null() {
+        return vec![s.clone()];
+    }
+    let meanings = [r, s].map(Meaning::of);
+    let a = meanings[0].data_type(r.data_type());
+    let b = meanings[1].data_type(s.data_type());
+    let bare = |data_type| Field::new(r.name(), data_type, true);
+    let common = common_type(a, b).map(bare);
+    let own = [r, s].map(Field::clone).into_iter();
+    let is_wide = |field: &Field| matches!(Meaning::of(field), Meaning::Integer { .. });
+    match (a, b) {
+        _ if meanings.iter().any(|meaning| matches!(meaning, Meaning::Period(_))) => Vec::new(),
+        (DataType::Struct(a), DataType::Struct(b)) => {
+            let common = common_fields(a, b).map(|fields| bare(DataType::Struct(fields)));
+            common.map_or(Vec::new(), |common| own.chain([common]).collect())
+        }
+        _ if !a.is_numeric() || !b.is_numeric() => {
+            // The finer of two units has the shorter range: nanoseconds end in 2262.
+            let may_overflow =
+                common.is_some() && a.is_temporal() && has_zone(a) == has_zone(b) && !have_one_unit(a, b);
+            common.into_iter().chain(own.filter(|_| may_overflow)).collect()
+        }
+        // pandas makes floats of a column of integers as soon as it lacks one value, and merges the two as floats.
+        _ if common.is_none() && a.is_floating() != b.is_floating() => {
+            let exact = own.filter(|field| !field.data_type().is_floating());
+            let mut both: Vec<_> = [bare(DataType::Float64)].into_iter().chain(exact).collect();
+            both.sort_by_key(|field| !field.data_type().is_decimal());
+            both
+        }
+        _ => own.filter(is_wide).chain(common).collect(),
+    }
+}
+
+/// The fields of a struct for both, if they have the same names and each has a candidate.
+fn common_fields(a: &Fields, b: &Fields) -> Option<Fields> {
+    let common = |field: &FieldRef| {
+        let best = candidates(field, b.find(field.name())?.1).into_iter().next()?;
+        Some(best.with_name(field.name()).with_nullable(true))
+    };
+    a.iter().map(common).collect::<Option<_>>().filter(|_| a.len() == b.len())
+}
+
+fn has_zone(data_type: &DataType) -> bool {
+    matches!(data_type, DataType::Timestamp(_, Some(_)))
+}
+
+fn have_one_unit(a: &DataType, b: &DataType) -> bool {
+    matches!((a, b), (DataType::Timestamp(a, _), DataType::Timestamp(b, _)) if a == b)
 }
 
 pub(super) fn is_string(data_type: &DataType) -> bool {
@@ -72,13 +137,14 @@ fn widened_to_hold(a: &DataType, b: &DataType) -> Option<DataType> {
     let is_binary = |own: &DataType| matches!(own, Binary | LargeBinary | FixedSizeBinary(_));
     let wider = || if a.primitive_width() >= b.primitive_width() { a.clone() } else { b.clone() };
     Some(match (a, b) {
-        (_, Null) => a.clone(),
         (Utf8, LargeUtf8) => LargeUtf8,
         (Binary, Utf8 | FixedSizeBinary(_)) => Binary,
         (Binary | LargeBinary, _) if is_binary(b) || is_string(b) => LargeBinary,
         (FixedSizeBinary(_), FixedSizeBinary(_)) => Binary,
         (Date32 | Date64, Date32 | Date64) => Date64,
-        (Timestamp(..), Date32 | Date64) => a.clone(),
+        // A date counts as midnight in UTC, where a cast would take that of the zone.
+        (Timestamp(unit, zone), Date32) => Timestamp(*unit, zone.as_ref().map(|_| "UTC".into())),
+        (Timestamp(..), Date64) => return common_type(a, &Timestamp(TimeUnit::Millisecond, None)),
         (Timestamp(unit, zone), Timestamp(other_unit, other_zone)) => Timestamp(
             *unit.max(other_unit),
             if zone == other_zone { zone.clone() } else { Some("UTC".into()) },

@@ -7,7 +7,7 @@ use arrow_schema::{DataType, Field, Schema, SchemaRef};
 use ljcoord_kernels::{PerSide, Side};
 
 use super::format::Layout;
-use super::metadata::{Carried, Documents};
+use super::metadata::Documents;
 use super::selection::{Origin, Selected, Selection};
 use super::{coalesce, indicator};
 use crate::{Frame, Heading, Kind};
@@ -122,8 +122,9 @@ impl Columns {
                 Origin::InText(side) => (Field::new(name, DataType::Utf8, true), Content::InText(side)),
                 Origin::Coalesced(keys) => {
                     let mut inputs = PerSide::from_fn(|side| input(side, keys[side]));
+                    let settled = selection.settled_keys.get(&keys.r).map(|key| &key.field);
                     (
-                        coalesce::common_field(&mut inputs, layout, &mut notes)?,
+                        coalesce::common_field(&mut inputs, settled, layout, &mut notes)?,
                         Content::Coalesced(Box::new(inputs)),
                     )
                 }
@@ -142,20 +143,7 @@ impl Columns {
         notes.extend(
             contents.iter().flat_map(Content::inputs).filter_map(|input| documents.loss(input, layout)),
         );
-        let carried: Vec<_> = fields.iter().zip(&contents).filter_map(carried).collect();
-        let metadata = documents.of_result(&carried);
+        let metadata = documents.of_result(&fields, &contents);
         Ok(Self { schema: Arc::new(Schema::new(fields).with_metadata(metadata)), contents, notes })
     }
-}
-
-fn carried<'a>((field, content): (&'a Field, &'a Content)) -> Option<Carried<'a>> {
-    let has_type = |input: &&Input| {
-        input.field.data_type() == field.data_type()
-            && input.field.extension_type_name() == field.extension_type_name()
-    };
-    let input = match content {
-        Content::InFrame { input, .. } => input,
-        _ => content.inputs().into_iter().find(has_type)?,
-    };
-    Some(Carried { name: field.name(), input })
 }

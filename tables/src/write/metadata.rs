@@ -6,11 +6,11 @@
 
 use std::collections::BTreeMap;
 
-use arrow_schema::Field;
+use arrow_schema::{DataType, Field};
 use ljcoord_kernels::{PerSide, Side};
 use serde_json::{Map, Value, json};
 
-use super::columns::Input;
+use super::columns::{Content, Input};
 use super::csv::has_spelling;
 use super::format::Layout;
 use crate::Heading;
@@ -21,9 +21,24 @@ const PANDAS: &str = "pandas";
 const SPARK: &str = "org.apache.spark.sql.parquet.row.metadata";
 
 /// A column of the result that has the cells of an input in their own type.
-pub(super) struct Carried<'a> {
-    pub name: &'a str,
-    pub input: &'a Input,
+struct Carried<'a> {
+    name: &'a str,
+    input: &'a Input,
+}
+
+impl<'a> Carried<'a> {
+    fn of((field, content): (&'a Field, &'a Content)) -> Option<Self> {
+        let input = match content {
+            Content::InFrame { input, .. } => input,
+            _ => content.inputs().into_iter().find(|input| keeps_type(input, field))?,
+        };
+        Some(Self { name: field.name(), input })
+    }
+}
+
+fn keeps_type(input: &Input, field: &Field) -> bool {
+    input.field.data_type() == field.data_type()
+        && input.field.extension_type_name() == field.extension_type_name()
 }
 
 /// The documents of both tables. One that is missing or no JSON is `Value::Null`, which has no entries.
@@ -59,8 +74,9 @@ impl<'a> Documents<'a> {
     }
 
     /// The keys and values for the result's file.
-    pub fn of_result(&self, columns: &[Carried]) -> BTreeMap<String, String> {
-        let documents = [(GEO, self.geo_of(columns)), (PANDAS, self.pandas_of(columns))];
+    pub fn of_result(&self, fields: &[Field], contents: &[Content]) -> BTreeMap<String, String> {
+        let columns: Vec<_> = fields.iter().zip(contents).filter_map(Carried::of).collect();
+        let documents = [(GEO, self.geo_of(&columns)), (PANDAS, self.pandas_of(fields, contents))];
         let documents = documents.into_iter().filter_map(|(key, own)| Some((key.into(), own?.to_string())));
         // A geometry may give its CRS as the key under which the file has it.
         let referred = |Carried { input, .. }: &Carried| {
@@ -97,18 +113,47 @@ impl<'a> Documents<'a> {
     }
 
     /// An index of a table is an ordinary column of the result.
-    fn pandas_of(&self, columns: &[Carried]) -> Option<Value> {
-        let named = |Carried { name, input }: &Carried| {
-            let mut entry = self.pandas_entry(input).filter(|entry| !is_categorical(entry))?.clone();
-            entry["name"] = json!(name);
-            entry["field_name"] = json!(name);
-            Some(entry)
+    fn pandas_of(&self, fields: &[Field], contents: &[Content]) -> Option<Value> {
+        let named = |(field, content): (&Field, &Content)| {
+            let mut entry = match content {
+                Content::Coalesced(keys) if has_masked_type(field) => {
+                    self.pandas_entry_of_key(field, keys)?
+                }
+                _ => self.pandas_entry(Carried::of((field, content))?.input)?.clone(),
+            };
+            entry["name"] = json!(field.name());
+            entry["field_name"] = json!(field.name());
+            Some(entry).filter(|entry| !is_categorical(entry))
         };
-        let entries: Vec<_> = columns.iter().filter_map(named).collect();
+        let entries: Vec<_> = fields.iter().zip(contents).filter_map(named).collect();
         let version = self.pandas.iter().find_map(|document| document["pandas_version"].as_str());
         (!entries.is_empty()).then(|| {
             json!({"index_columns": [], "column_indexes": [], "columns": entries, "pandas_version": version})
         })
+    }
+
+    /// The entry for a coalesced key of integers or Booleans. NumPy's types for those have no NULL, so pandas
+    /// would make floats of integers, and round them, as soon as either table brings one.
+    fn pandas_entry_of_key(&self, field: &Field, keys: &PerSide<Input>) -> Option<Value> {
+        let entries = keys.as_ref().map(|key| self.pandas_entry(key));
+        let type_of = |side: Side| entries[side].and_then(|entry| entry["numpy_type"].as_str());
+        let is_in_numpy = |side: Side| {
+            entries[side].is_some_and(|entry| entry["numpy_type"] == entry["pandas_type"])
+                && has_masked_type(&keys[side].field)
+        };
+        let arrow_backed = Side::BOTH.into_iter().find(|&side| {
+            keeps_type(&keys[side], field) && type_of(side).is_some_and(|name| name.ends_with("[pyarrow]"))
+        });
+        if let Some(side) = arrow_backed {
+            return entries[side].cloned();
+        }
+        let [in_numpy, masked] = match field.data_type() {
+            DataType::Boolean => ["bool".into(), "boolean".into()],
+            integers => [integers.to_string().to_lowercase(), integers.to_string()],
+        };
+        let numpy_type = if Side::BOTH.into_iter().all(is_in_numpy) { &in_numpy } else { &masked };
+        let entry = json!({"pandas_type": in_numpy, "numpy_type": numpy_type, "metadata": null});
+        entries.iter().any(Option::is_some).then_some(entry)
     }
 
     /// A note on what `layout` loses of a column, if it loses anything.
@@ -136,6 +181,12 @@ impl<'a> Documents<'a> {
         };
         Some(format!("{column}, keeps its values but loses {lost}"))
     }
+}
+
+/// Whether pandas has two types for a column, of which only the masked one can hold NULL.
+fn has_masked_type(field: &Field) -> bool {
+    (field.data_type().is_integer() || *field.data_type() == DataType::Boolean)
+        && field.extension_type_name().is_none()
 }
 
 fn is_categorical(pandas_entry: &Value) -> bool {

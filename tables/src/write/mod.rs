@@ -34,6 +34,7 @@ mod selection;
 mod tests;
 
 pub use csv::Prerendering;
+pub(crate) use csv::{has_spelling, spelled};
 pub use format::{Codec, Format};
 pub use gather::Source;
 pub use inference::TypeSurvey;

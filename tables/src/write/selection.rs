@@ -1,6 +1,6 @@
 //! The columns of a result, and where their cells come from.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
 use ljcoord_kernels::{PerSide, Side};
@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::TypeSurvey;
 use super::naming::{Candidate, Candidates, Naming};
-use crate::{Heading, Kind, Opened};
+use crate::{ColumnHeading, Heading, Kind, Opened};
 
 /// Where the cells of a column of the result come from.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -59,12 +59,14 @@ pub struct Selection {
     pub(super) optional: PerSide<bool>,
     /// What gives untyped columns their types. Empty if they stay text.
     pub(super) surveys: PerSide<TypeSurvey>,
+    /// The types that their values give to coalesced keys, by the key's column in R.
+    pub(super) settled_keys: BTreeMap<usize, ColumnHeading>,
 }
 
 impl Selection {
     fn new(columns: Vec<Selected>, kind: Kind) -> Self {
         let optional = PerSide::from_fn(|side| kind.has_single(side.other()));
-        Self { columns, optional, surveys: PerSide::default() }
+        Self { columns, optional, surveys: PerSide::default(), settled_keys: BTreeMap::new() }
     }
 
     /// The sides that have columns in the result. Semi and anti joins return only R's.

@@ -28,8 +28,9 @@ impl Tables {
     /// Reads no more than the tables' schemas and headers, unless they can only be read in order.
     pub fn open(job: &Job, options: &TableOptions, events: &Events) -> Result<Self> {
         let opened = open_both(job, &options.reading, events)?;
-        let key_columns = PerSide::try_from_fn(|side| opened[side].key_columns(&options.reading.keys[side]))?;
-        let selection = selection(options, &opened, &key_columns)?;
+        let wanted = options.reading.keys.as_ref().map(Vec::as_slice);
+        let key_columns = Opened::keys_of_both(opened.as_ref(), wanted, &|note| events.note(note))?;
+        let selection = settled_selection(options, &opened, &key_columns)?;
         let tables = Self { inputs: opened.map(Input::from), key_columns, selection, typing: None };
         if let Some((selection, file)) = tables.selection.as_ref().zip(options.output.as_ref()) {
             let output = Output::new(tables.headings(), selection, file.format()?)?;
@@ -80,6 +81,26 @@ impl Tables {
     pub fn typing(&self) -> &Typing {
         self.typing.as_ref().expect("the keys were scanned")
     }
+}
+
+/// The columns to write, with types for the coalesced keys among them.
+fn settled_selection(
+    options: &TableOptions,
+    opened: &PerSide<Opened>,
+    keys: &PerSide<Vec<usize>>,
+) -> Result<Option<Selection>> {
+    let mut selection = selection(options, opened, keys).or_else(|error| {
+        // A name that the result lacks may be one that an empty file should have had.
+        let mut shown = Side::BOTH.into_iter().filter(|&side| side == Side::R || options.kind.has_pairs());
+        shown.try_for_each(|side| opened[side].check_has_names()).and(Err(error))
+    })?;
+    // Text holds any key, so only the other formats need a type for a coalesced one.
+    if let Some((selection, file)) = selection.as_mut().zip(options.output.as_ref())
+        && !file.format()?.is_text()
+    {
+        selection.settle_keys(opened.as_ref())?;
+    }
+    Ok(selection)
 }
 
 fn open_both(job: &Job, reading: &Reading, events: &Events) -> Result<PerSide<Opened>> {

@@ -17,7 +17,7 @@ pub fn keep(file: &Path, name: &Name, keys: &[String], dialect: &Dialect, events
     events.activity("decoding");
     let notify = |note| events.note(note);
     let opened = Opened::open(file, dialect, keys, &notify)?;
-    let columns = opened.key_columns(keys)?;
+    let columns = opened.keys_to_load(keys, &notify)?;
     let stored = Stored::read(&opened, &columns, memory::available().0, &notify)?;
     let mut length = Length(0);
     stored.write(&mut length)?;

@@ -67,11 +67,13 @@ impl TableJoin<'_> {
             }
         };
         let mut surveys = PerSide::<Survey>::default();
-        for side in Side::BOTH {
-            if keys == Keys::Kept || needs_survey[side] {
+        // What the survey of one table finds can call for that of the other, so a table that needs one goes first.
+        for side in if needs_survey.r || !needs_survey.s { Side::BOTH } else { [Side::S, Side::R] } {
+            let is_surveyed = needs_survey[side] || surveys[side.other()].has_loners();
+            if keys == Keys::Kept || is_surveyed {
                 surveys[side] = self.scan_keys(ScanKeys {
                     side,
-                    comparison: needs_survey[side].then(|| comparison.clone()),
+                    comparison: is_surveyed.then(|| comparison.clone()),
                     room: (keys == Keys::Kept).then(|| self.room()),
                 })?;
             }

@@ -131,9 +131,10 @@ fn only_the_tables_that_have_to_be_are_surveyed() {
         let needs = Typing::needs_survey(headings, PerSide::both(&columns), &Comparison::default(), Side::S);
         needs.unwrap().into_iter().collect::<Vec<_>>()
     };
-    for types in [&[Int64][..], &[Date32], &[Utf8], &[Float64], &[Int32, Date32], &[Int64, Utf8]] {
+    for types in [&[Int64][..], &[Date32], &[Utf8], &[Int32, Date32], &[Int64, Utf8]] {
         assert_eq!(needs(heading(types, false), types), [false, false], "{types:?}");
     }
+    assert_eq!(needs(heading(&[Float64], false), &[Float64]), [false, true]);
     assert_eq!(needs(heading(&[Int64, Int64], false), &[Int64, Int64]), [false, true]);
     assert_eq!(needs(heading(&[Utf8], true), &[Int64]), [false, false]);
     assert_eq!(needs(heading(&[Utf8], true), &[Date32]), [true, false]);

@@ -8,6 +8,9 @@
 //! | strings | Utf8 |
 //! | objects and arrays | Utf8 that is marked as JSON |
 //! | any other mixture | untyped text, as in CSV |
+//!
+//! A key means its digits. So a key column has floats only if each is printed with its own digits again, which
+//! `0.10000000000000001` is not. Otherwise it is untyped text too.
 
 use std::ops::BitOrAssign;
 use std::sync::Arc;
@@ -21,6 +24,7 @@ use serde::{Deserialize, Serialize};
 
 use super::object::string;
 use crate::annotation::with_logical_type;
+use crate::keys::is_shortest_float;
 use crate::read::CHANGED;
 
 /// A set of kinds of values.
@@ -37,9 +41,11 @@ impl Kinds {
     const LONG_NUMBER: u8 = 16;
     const STRING: u8 = 32;
     const NESTED: u8 = 64;
+    /// A float that would be printed with other digits.
+    const RESPELLED: u8 = 128;
 
     /// The kind of a valid value. That of `null` is the empty set.
-    pub fn of(value: &str) -> Self {
+    pub fn of(value: &str, may_be_key: bool) -> Self {
         Self(match value.as_bytes()[0] {
             b'n' => 0,
             b't' | b'f' => Self::BOOLEAN,
@@ -48,10 +54,16 @@ impl Kinds {
             _ => match value.parse::<i64>() {
                 Ok(integer) if integer.unsigned_abs() <= 1 << f64::MANTISSA_DIGITS => Self::SMALL_INTEGER,
                 Ok(_) => Self::LARGE_INTEGER,
-                Err(_) if is_float(value) => Self::FLOAT,
-                Err(_) => Self::LONG_NUMBER,
+                Err(_) if !is_float(value) => Self::LONG_NUMBER,
+                Err(_) if may_be_key && !is_shortest_float(value) => Self::FLOAT | Self::RESPELLED,
+                Err(_) => Self::FLOAT,
             },
         })
+    }
+
+    /// The kinds of a column that turns out to be no key.
+    pub fn without_digits(self) -> Self {
+        Self(self.0 & !Self::RESPELLED)
     }
 
     pub fn is_empty(self) -> bool {

@@ -14,7 +14,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use bytes::Bytes;
 use kinds::{Builder, Kinds};
 use memchr::{memchr, memchr_iter};
-use object::members;
+pub(crate) use object::{items, members, string};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -24,7 +24,8 @@ use super::region::Region;
 use super::store::Store;
 use super::text::{MOST_COLUMNS, MOST_ROW_BYTES, after_mark};
 use crate::LineMark;
-use crate::names::quoted;
+use crate::chunk::DIGITS;
+use crate::names::{self, quoted};
 
 const UNIT_BYTES: u64 = 4 << 20;
 
@@ -65,11 +66,10 @@ impl Members {
         index
     }
 
-    fn add(&mut self, name: &str, kinds: Kinds, bytes: u64) -> usize {
+    fn add(&mut self, name: &str, kinds: Kinds, bytes: u64) {
         let index = self.find(name);
         self.all[index].kinds |= kinds;
         self.all[index].bytes += bytes;
-        index
     }
 
     fn check_count(&self) -> Result<()> {
@@ -111,13 +111,19 @@ struct Survey {
 }
 
 impl Survey {
-    fn of(text: &[u8]) -> Self {
+    fn of(text: &[u8], keys: &[String]) -> Self {
         let mut survey = Self { lines: memchr_iter(b'\n', text).count(), ..Self::default() };
         let mut last_lines = Vec::new();
+        let mut may_be_keys = Vec::new();
         for (line, row) in rows(text) {
             let visit = |name: &str, value: &str| {
-                let index = survey.members.add(name, Kinds::of(value), value.len() as u64);
-                last_lines.resize(survey.members.all.len(), None);
+                let index = survey.members.find(name);
+                if index == last_lines.len() {
+                    last_lines.push(None);
+                    may_be_keys.push(names::may_mean(keys, name));
+                }
+                survey.members.all[index].kinds |= Kinds::of(value, may_be_keys[index]);
+                survey.members.all[index].bytes += value.len() as u64;
                 let is_new = last_lines[index].replace(line) != Some(line);
                 ensure!(is_new, "the object has {} twice; keep one of them", quoted(name));
                 survey.members.check_count()
@@ -160,13 +166,16 @@ fn read(region: &Region, extent: &Range<u64>) -> Result<Bytes> {
 }
 
 impl Json {
-    pub fn open(store: Store, region: &Region) -> Result<Content> {
+    /// `keys` are the key columns as the user gave them.
+    pub fn open(store: Store, region: &Region, keys: &[String]) -> Result<Content> {
         if region.up_to(0, 4096)?.iter().find(|byte| byte.is_ascii_graphic()) == Some(&b'[') {
             bail!("it is a JSON array, not JSON Lines; pipe it in: jq -c '.[]' FILE | ljcoord ... --r -");
         }
         let extents = extents(region)?;
-        let surveys: Vec<_> =
-            extents.par_iter().map(|extent| read(region, extent).map(|text| Survey::of(&text))).collect();
+        let surveys: Vec<_> = extents
+            .par_iter()
+            .map(|extent| read(region, extent).map(|text| Survey::of(&text, keys)))
+            .collect();
         let mut members = Members::default();
         let mut spans = Vec::new();
         let mut line = 1;
@@ -184,7 +193,8 @@ impl Json {
         }
         let json = Self { store, columns: members.all };
         let columns = json.part_columns(spans.iter().map(|span| span.rows).sum());
-        Ok(Content::new(Format::Json(json), columns, spans))
+        let metadata = [(DIGITS.into(), String::new())].into();
+        Ok(Content { metadata, ..Content::new(Format::Json(json), columns, spans) })
     }
 
     fn part_columns(&self, rows: u64) -> Vec<PartColumn> {
@@ -202,13 +212,21 @@ impl Json {
     }
 
     /// Gives the columns of all parts the types that they would have in one file.
-    pub fn unify(parts: &mut [Content]) {
+    pub fn unify(parts: &mut [Content], keys: &[String]) {
         let mut all = Members::default();
         for part in parts.iter() {
             let Format::Json(json) = &part.format else { continue };
             for Member { name, kinds, .. } in &json.columns {
                 all.add(name, *kinds, 0);
             }
+        }
+        let known: Vec<_> = all.all.iter().map(|member| member.name.as_str()).collect();
+        let keys = names::rejoined(keys, |key| names::is_known(&known, key));
+        let places: Vec<_> = keys.iter().filter_map(|key| names::find("", &known, key).ok()).collect();
+        for (_, member) in
+            all.all.iter_mut().enumerate().filter(|(at, _)| !keys.is_empty() && !places.contains(at))
+        {
+            member.kinds = member.kinds.without_digits();
         }
         for part in parts {
             let Format::Json(json) = &mut part.format else { continue };

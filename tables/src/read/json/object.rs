@@ -6,7 +6,7 @@ use anyhow::{Context, Result, bail};
 use serde::de::IgnoredAny;
 
 /// Visits the name and value of each member of the object that is all of `line`.
-pub(super) fn members<'a>(line: &'a str, mut visit: impl FnMut(&str, &'a str) -> Result<()>) -> Result<()> {
+pub(crate) fn members<'a>(line: &'a str, mut visit: impl FnMut(&str, &'a str) -> Result<()>) -> Result<()> {
     const NO_OBJECT: &str =
         "it is not one whole JSON object; put each row on a line of its own, as `jq -c .` does";
     let after = |text: &'a str, mark: char| text.strip_prefix(mark).map(str::trim_ascii_start);
@@ -26,6 +26,19 @@ pub(super) fn members<'a>(line: &'a str, mut visit: impl FnMut(&str, &'a str) ->
     }
 }
 
+/// The values that stand between the brackets of an array, or `None` if `list` is anything else.
+pub(crate) fn items(list: &str) -> Option<Vec<&str>> {
+    let mut items = Vec::new();
+    let mut rest = list.trim_ascii();
+    while !rest.is_empty() {
+        let after_comma = if items.is_empty() { rest } else { rest.strip_prefix(',')?.trim_ascii_start() };
+        let (item, tail) = split_value(after_comma)?;
+        items.push(item);
+        rest = tail;
+    }
+    Some(items)
+}
+
 /// The value at the start of `text`, and what follows it after any white space.
 fn split_value(text: &str) -> Option<(&str, &str)> {
     /// They are no JSON, but Python writes them.
@@ -39,7 +52,7 @@ fn split_value(text: &str) -> Option<(&str, &str)> {
 }
 
 /// The content of a valid JSON string.
-pub(super) fn string(spelled: &str) -> Result<Cow<'_, str>> {
+pub(crate) fn string(spelled: &str) -> Result<Cow<'_, str>> {
     if !spelled.contains('\\') {
         return Ok(spelled[1..spelled.len() - 1].into());
     }

@@ -19,7 +19,7 @@ use lines::{Lines, Piece};
 use ljcoord_kernels::Side;
 pub use prerendering::Prerendering;
 use quoting::Style;
-pub(super) use spelling::{has_spelling, spelled};
+pub(crate) use spelling::{has_spelling, spelled};
 
 use super::buffer::Appender;
 use super::columns::{Columns, Content};

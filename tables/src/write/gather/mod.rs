@@ -28,7 +28,7 @@ use ljcoord_kernels::{PerSide, Side};
 use picks::Picks;
 pub use source::Source;
 
-use super::coalesce::is_string;
+use super::coalesce::{is_string, needs_recast, recast};
 use super::columns::{Columns, Content, Input};
 use super::csv::spelled;
 use super::indicator;
@@ -171,13 +171,22 @@ impl<'a> Batch<'a> {
         Ok(Cells::whole(array))
     }
 
+    /// As [`Self::cells_as`] for one side of a coalesced key.
+    fn keys_as(&self, input: &Input, field: &Field) -> Result<Cells> {
+        if !needs_recast(&input.field, field) {
+            return self.cells_as(input, field);
+        }
+        let own = self.cells_as(input, &input.field)?.array(input.field.data_type())?;
+        recast(&own, &input.field, field).map(Cells::whole)
+    }
+
     fn coalesced(&self, inputs: &PerSide<Input>, field: &Field) -> Result<Cells> {
         let has_r = self.pairs.iter().map(|pair| row_of(pair, Side::R) != ABSENT);
         if has_r.clone().all(|has| has) {
-            return self.cells_as(&inputs.r, field);
+            return self.keys_as(&inputs.r, field);
         }
         let arrays =
-            PerSide::try_from_fn(|side| self.cells_as(&inputs[side], field)?.array(field.data_type()))?;
+            PerSide::try_from_fn(|side| self.keys_as(&inputs[side], field)?.array(field.data_type()))?;
         let mask = BooleanArray::new(has_r.collect(), None);
         Ok(Cells::whole(arrow_select::zip::zip(&mask, &arrays.r, &arrays.s)?))
     }

@@ -67,6 +67,7 @@ impl Join {
         };
         let optional = PerSide::from_fn(|side| self.pairs.iter().any(|pair| row_of(pair, side) == ABSENT));
         Selection {
+            settled_keys: Default::default(),
             columns: Side::BOTH.into_iter().flat_map(of_side).collect(),
             optional,
             surveys: PerSide::default(),

@@ -1,0 +1,159 @@
+//! From the key columns as the user gave them to those of the tables.
+//!
+//! A column that was not named exactly never becomes a key in silence, as a join on the wrong column gives
+//! rows that look right.
+
+use anyhow::{Result, bail, ensure};
+use ljcoord_errors::Error;
+use ljcoord_kernels::{PerSide, Side};
+
+use super::part::Obstacle;
+use super::{Columns, Opened, pandas};
+use crate::Notify;
+use crate::names::{self, quoted};
+
+/// A key column, and how it was found.
+struct Key {
+    column: usize,
+    /// The word that the user gave, if any.
+    wanted: String,
+    by: Way,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Way {
+    Name,
+    Position,
+    /// The name differs from the one that was given, if only in case or punctuation.
+    OtherName,
+    /// Nothing was named, and the table has no other column.
+    Default,
+    /// The table leaves no choice, as it has only keys or is empty.
+    Itself,
+}
+
+impl Opened {
+    /// Finds the key columns that `wanted` gives by name or position. If it is empty, a table of one
+    /// column, or of keys alone, has all its columns as keys.
+    pub fn key_columns(&self, wanted: &[String]) -> Result<Vec<usize>> {
+        self.keys_to_load(wanted, &|_| {})
+    }
+
+    /// As [`Self::key_columns`], with a note on each column that was not named exactly.
+    pub fn keys_to_load(&self, wanted: &[String], notify: Notify) -> Result<Vec<usize>> {
+        Ok(self.noted(&self.find_keys(wanted)?, notify))
+    }
+
+    /// The key columns of both tables of a join. Refuses a word that is a name in one and a position in the other.
+    pub fn keys_of_both(
+        tables: PerSide<&Self>,
+        wanted: PerSide<&[String]>,
+        notify: Notify,
+    ) -> Result<PerSide<Vec<usize>>> {
+        let mut keys = PerSide::try_from_fn(|side| tables[side].find_keys(wanted[side]))?;
+        for side in Side::BOTH {
+            // An empty table cannot tell which commas lie within a name, or how many keys a resident relation has.
+            let count = keys[side.other()].len();
+            let follows = wanted[side].is_empty() || wanted.r == wanted.s;
+            if tables[side].location.columns == Columns::Assumed && follows {
+                keys[side].resize_with(count, || Key { column: 0, wanted: String::new(), by: Way::Itself });
+            }
+        }
+        for side in Side::BOTH {
+            for (own, other) in keys[side].iter().zip(&keys[side.other()]) {
+                tables[side].check_against(own, tables[side.other()], other, notify)?;
+            }
+        }
+        Ok(PerSide::from_fn(|side| tables[side].noted(&keys[side], notify)))
+    }
+
+    fn find_keys(&self, wanted: &[String]) -> Result<Vec<Key>> {
+        let table = &self.heading().name;
+        let names = self.names();
+        let first = |count: usize, by| {
+            (0..count).map(|column| Key { column, wanted: wanted.join(","), by }).collect()
+        };
+        let keys: Vec<Key> = match (self.location.columns, wanted) {
+            (Columns::Assumed, _) => first(names.len() - 1, Way::Itself),
+            // `--on id` serves a table and a file of bare keys alike.
+            (Columns::Bare, [] | [_]) | (Columns::Loaded, []) => first(names.len(), Way::Itself),
+            (Columns::Loaded, [only]) if names == ["key"] && !names::is_known(&names, only) => {
+                first(1, Way::OtherName)
+            }
+            (_, []) if names.len() == 1 => first(1, Way::Default),
+            (_, []) => bail!(Error::usage(format!(
+                "name the key column of {table} with --on; it has {}",
+                names::list(&names)
+            ))),
+            _ => {
+                let wanted = names::rejoined(wanted, |wanted| names::is_known(&names, wanted));
+                wanted.into_iter().map(|wanted| find(table, &names, wanted)).collect::<Result<_>>()?
+            }
+        };
+        match keys.iter().find_map(|key| self.obstacle(&[key.column])) {
+            Some(Obstacle { cause, remedy }) => bail!("{cause}; {remedy}"),
+            None => Ok(keys),
+        }
+    }
+
+    /// Checks the key `own` of this table against its counterpart in the table `other`.
+    fn check_against(&self, own: &Key, other: &Self, counterpart: &Key, notify: Notify) -> Result<()> {
+        let table = &self.heading().name;
+        let name = self.names()[own.column];
+        let other_name = other.names()[counterpart.column];
+        let is_label =
+            matches!(counterpart.by, Way::Name | Way::OtherName) && counterpart.wanted == own.wanted;
+        ensure!(
+            !(own.by == Way::Position && is_label),
+            Error::usage(format!(
+                "{} names a column of {}, but would be the position of {} in {table}; \
+                 name each table's column with --r-key and --s-key",
+                quoted(&own.wanted),
+                other.heading().name,
+                quoted(name)
+            ))
+        );
+        let has_name = !matches!(other.location.columns, Columns::Bare | Columns::Assumed);
+        if own.by == Way::Default && pandas::has_lost_index(self.heading()) {
+            notify(format!(
+                "the key of {table} is its only column, {}, and not its index; name the index to join on it",
+                quoted(name)
+            ));
+        } else if own.by == Way::Default && has_name && name != other_name {
+            notify(format!(
+                "no key of {table} is named, so its only column, {}, meets {}; \
+                 name both with --r-key and --s-key if that is meant",
+                quoted(name),
+                quoted(other_name)
+            ));
+        }
+        Ok(())
+    }
+
+    /// The columns of `keys`, after a note on each that was guessed.
+    fn noted(&self, keys: &[Key], notify: Notify) -> Vec<usize> {
+        let table = &self.heading().name;
+        if self.location.columns == Columns::Assumed {
+            notify(format!("{table} is empty, and is taken as a table without rows"));
+        }
+        for Key { column, wanted, .. } in keys.iter().filter(|key| key.by == Way::OtherName) {
+            notify(format!(
+                "{table} has no column {}, so {} is its key; give the exact name if that is meant",
+                quoted(wanted),
+                quoted(self.names()[*column])
+            ));
+        }
+        keys.iter().map(|key| key.column).collect()
+    }
+}
+
+fn find(table: &str, names: &[&str], wanted: String) -> Result<Key> {
+    let column = names::find(table, names, &wanted)?;
+    let by = match names::matching(names, &wanted)[..] {
+        [] => Way::Position,
+        // The space in `--on 'a, b'` belongs to the list.
+        _ if names[column] == wanted || names[column] == wanted.trim() => Way::Name,
+        _ => Way::OtherName,
+    };
+    Ok(Key { column, wanted, by })
+}
