@@ -24,7 +24,7 @@ use crate::session::tables::row_numbers;
 pub struct Rows {
     /// The columns of all batches.
     pub schema: SchemaRef,
-    /// The rows. An empty result may have no batch.
+    /// The rows. All batches have the same dictionaries, and an empty result has one batch to hold them.
     pub batches: Vec<RecordBatch>,
     /// What the job found and cost.
     pub report: Report,
@@ -67,7 +67,11 @@ impl Engine {
         };
         let report = self.run_into(job, Arc::new(keep))?;
         let mut batches = std::mem::take(&mut *kept.lock().unwrap_or_else(PoisonError::into_inner));
-        Ok(Rows { schema: batches.remove(0).schema(), batches, report })
+        // The first batch has no rows. It is kept only where no other has the dictionaries.
+        if batches.len() > 1 {
+            batches.remove(0);
+        }
+        Ok(Rows { schema: batches[0].schema(), batches, report })
     }
 
     /// Runs a job and shows `visit` its rows as they are made, so the result need not fit in memory.

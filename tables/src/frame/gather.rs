@@ -1,62 +1,80 @@
 //! Gathering rows straight from a frame's batches, in the columns' own types.
 //!
-//! The result shares with the frame what Arrow lets it share: the text of string views, dictionaries, and
-//! runs of consecutive rows.
+//! The result shares with the frame what Arrow lets it share: dictionaries, runs of consecutive rows, and the
+//! text of string views where its rows use most of that.
 
 use anyhow::Result;
-use arrow_array::cast::AsArray;
-use arrow_array::{Array, ArrayRef, UInt32Array, new_null_array};
+use arrow_array::{Array, ArrayRef, UInt32Array, new_empty_array, new_null_array};
 use arrow_schema::{DataType, Field};
 use arrow_select::interleave::interleave;
 use arrow_select::take::take;
 use ljcoord_errors::Error;
 
-use super::{Frame, Located, United, strings};
+use super::dictionary::{Coded, is_dictionary};
+use super::nesting::contains;
+use super::views::{is_view, tightened};
+use super::{Frame, Located, strings};
 
 impl Frame {
-    /// `None` unless the column is a dictionary in several batches.
-    fn dictionary(&self, column: usize) -> Result<Option<&United>> {
-        let unite = || match self.schema().field(column).data_type() {
-            DataType::Dictionary(keys, _) if self.batches().len() > 1 => {
-                United::new(self.arrays(column), keys).map(Some).map_err(Error::from)
-            }
-            _ => Ok(None),
+    /// `None` unless the column has a dictionary, at any depth.
+    fn coded(&self, column: usize) -> Result<Option<&Coded>> {
+        if !contains(self.schema().field(column).data_type(), is_dictionary) {
+            return Ok(None);
+        }
+        let take_apart = || {
+            let batches = self.batches().iter().chain(&self.0.without_rows);
+            Coded::new(&batches.map(|batch| batch.column(column).clone()).collect::<Vec<_>>())
         };
-        Ok(self.0.dictionaries[column].get_or_init(unite).as_ref().map_err(Error::clone)?.as_ref())
+        let coded = self.0.coded[column].get_or_init(|| take_apart().map_err(Error::from));
+        Ok(Some(coded.as_ref().map_err(Error::clone)?))
+    }
+
+    /// No rows of a column, in the type and with the dictionaries that [`Self::gather`] gives it.
+    pub(crate) fn model(&self, column: usize) -> Result<ArrayRef> {
+        Ok(match self.coded(column)? {
+            Some(coded) => coded.model.clone(),
+            None => new_empty_array(self.schema().field(column).data_type()),
+        })
     }
 
     /// A column as [`Self::gather`] gives it.
     pub(crate) fn gathered_field(&self, column: usize) -> Result<Field> {
-        let field = self.schema().field(column).clone();
-        Ok(match self.dictionary(column)? {
-            Some(united) => field.with_data_type(united.data_type().clone()),
-            None => field,
-        })
+        Ok(self.schema().field(column).clone().with_data_type(self.model(column)?.data_type().clone()))
     }
 
     pub(crate) fn gather(&self, column: usize, located: &Located) -> Result<ArrayRef> {
-        let united = self.dictionary(column)?;
-        // Of a column whose dictionaries are united, the keys are gathered first.
+        let coded = self.coded(column)?;
+        let own_type = self.schema().field(column).data_type();
+        let data_type = coded.map_or(own_type, |coded| coded.keys[0].data_type());
         let array = |batch: usize| -> &dyn Array {
-            let whole = self.batches()[batch].column(column);
-            if united.is_some() { whole.as_any_dictionary().keys() } else { whole }
+            coded.map_or_else(|| self.batches()[batch].column(column), |coded| &coded.keys[batch])
         };
-        let decoded = |cells: ArrayRef, batch_of: &dyn Fn(usize) -> usize| match united {
-            Some(united) => united.cells(&cells, batch_of),
-            None => Ok(cells),
-        };
-        match located {
-            Located::Absent { rows } => Ok(new_null_array(self.gathered_field(column)?.data_type(), *rows)),
-            Located::Consecutive { batch, first, rows } => {
-                decoded(array(*batch).slice(*first, *rows), &|_| *batch)
-            }
-            Located::Within { batch, rows } => decoded(taken(array(*batch), rows)?, &|_| *batch),
+        let cells = tightened(match located {
+            Located::Absent { rows } => new_null_array(data_type, *rows),
+            Located::Consecutive { batch, first, rows } => sliced(array(*batch), *first, *rows)?,
+            Located::Within { batch, rows } => taken(array(*batch), rows)?,
             Located::Scattered { places, has_absent } => {
                 let arrays: Vec<_> = (0..self.batches().len()).map(array).collect();
-                decoded(interleaved(&arrays, places, *has_absent)?, &|at| places[at].0)
+                interleaved(&arrays, places, *has_absent)?
             }
+        })?;
+        match (coded, located) {
+            (None, _) => Ok(cells),
+            (Some(coded), Located::Absent { .. }) => coded.cells(cells, |_| 0),
+            (Some(coded), Located::Consecutive { batch, .. } | Located::Within { batch, .. }) => {
+                coded.cells(cells, |_| *batch)
+            }
+            (Some(coded), Located::Scattered { places, .. }) => coded.cells(cells, |at| places[at].0),
         }
     }
+}
+
+/// A slice of lists keeps the items of all rows, so views among those would still use all of their text.
+fn sliced(array: &dyn Array, first: usize, rows: usize) -> Result<ArrayRef> {
+    if array.data_type().is_nested() && contains(array.data_type(), is_view) {
+        return taken(array, &UInt32Array::from_iter_values(first as u32..(first + rows) as u32));
+    }
+    Ok(array.slice(first, rows))
 }
 
 fn taken(array: &dyn Array, rows: &UInt32Array) -> Result<ArrayRef> {

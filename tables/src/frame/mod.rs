@@ -6,16 +6,19 @@
 mod dictionary;
 mod gather;
 mod locate;
+mod nesting;
 mod strings;
+mod views;
 
 use std::sync::{Arc, OnceLock};
 
 use anyhow::{Result, ensure};
 use arrow_array::{ArrayRef, RecordBatch};
-use arrow_schema::{DataType, SchemaRef};
-use dictionary::United;
+use arrow_schema::{DataType, Schema, SchemaRef};
+use dictionary::Coded;
 use ljcoord_errors::Error;
 pub(crate) use locate::Located;
+use serde_json::Value;
 
 use crate::bytes_of;
 use crate::directory::Directory;
@@ -31,18 +34,17 @@ struct Content {
     schema: SchemaRef,
     /// None of these is empty.
     batches: Vec<RecordBatch>,
+    /// Set if there are no `batches`. It has the dictionaries, as a table without rows has categories too.
+    without_rows: Option<RecordBatch>,
     directory: Directory,
-    /// For each column, one dictionary for all its batches, once that has been needed.
-    dictionaries: Vec<OnceLock<Result<Option<United>, Error>>>,
+    /// Each column that has dictionaries, once it has been needed.
+    coded: Vec<OnceLock<Result<Coded, Error>>>,
 }
 
 impl Frame {
     /// Copies no cell. An index of pandas that has no name is not one of the table's columns.
     pub fn new(schema: SchemaRef, given: Vec<RecordBatch>) -> Result<Self> {
-        let is_nameless_index =
-            |name: &str| schema.metadata().contains_key("pandas") && name.starts_with("__index_level_");
-        let columns: Vec<_> =
-            (0..schema.fields().len()).filter(|&at| !is_nameless_index(schema.field(at).name())).collect();
+        let columns = without_nameless_index(&schema);
         let mut batches = Vec::new();
         let mut rows = Vec::new();
         let mut end = 0;
@@ -61,11 +63,13 @@ impl Frame {
                 end += length as u64;
             }
         }
+        let empty = || given.into_iter().next().unwrap_or_else(|| RecordBatch::new_empty(schema.clone()));
         Ok(Self(Arc::new(Content {
             schema: Arc::new(schema.project(&columns)?),
+            without_rows: batches.is_empty().then(|| empty().project(&columns)).transpose()?,
             batches,
             directory: Directory::new(rows),
-            dictionaries: columns.iter().map(|_| OnceLock::new()).collect(),
+            coded: columns.iter().map(|_| OnceLock::new()).collect(),
         })))
     }
 
@@ -99,6 +103,18 @@ impl Frame {
             }),
         }
     }
+}
+
+/// The positions of all columns but those that pyarrow has made, and named, of a pandas index without a name.
+/// An ordinary column may have such a name too, but the metadata does not list it as an index.
+fn without_nameless_index(schema: &Schema) -> Vec<usize> {
+    let is_listed = |name: &str| {
+        let described = schema.metadata().get("pandas").and_then(|text| text.parse::<Value>().ok());
+        described
+            .is_some_and(|own| own["index_columns"].as_array().is_some_and(|all| all.contains(&name.into())))
+    };
+    let is_index = |name: &str| name.starts_with("__index_level_") && is_listed(name);
+    (0..schema.fields().len()).filter(|&at| !is_index(schema.field(at).name())).collect()
 }
 
 /// A frame equals only its clones.

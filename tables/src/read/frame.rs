@@ -1,10 +1,12 @@
 //! A frame as the one part of a table.
 
 use anyhow::Result;
+use arrow_schema::Field;
 
 use super::decoding::plain;
-use super::part::{Batch, Batches, Content, Format, PartColumn, Span};
+use super::part::{Batch, Batches, Content, Format, Obstacle, PartColumn, Span};
 use crate::chunk::CHUNK_ROWS;
+use crate::names::quoted;
 use crate::{Frame, without_large_dictionary};
 
 /// A long batch is cut into several spans, and short ones share one.
@@ -20,11 +22,22 @@ pub(super) fn open(frame: &Frame) -> Content {
         }
     }
     let fields = frame.schema().fields();
-    let column = |at| PartColumn::stored(at, plain(&fields[at]), frame.rows() * frame.cell_bytes(at) as u64);
+    let column = |at: usize| PartColumn {
+        obstacle: obstacle(&fields[at]),
+        ..PartColumn::stored(at, plain(&fields[at]), frame.rows() * frame.cell_bytes(at) as u64)
+    };
     let mut content =
         Content::new(Format::Frame(frame.clone()), (0..fields.len()).map(column).collect(), spans);
     content.metadata = frame.schema().metadata().clone().into();
     content
+}
+
+/// A column that could not be made into Arrow keeps its name and its position through a stand-in. The metadata
+/// of that says what is wrong, which matters only if the join needs the column.
+fn obstacle(field: &Field) -> Option<Obstacle> {
+    let cause = field.metadata().get("ljcoord:unreadable")?;
+    let remedy = field.metadata().get("ljcoord:remedy").map_or("give it another type", String::as_str);
+    Some(Obstacle { cause: format!("column {} {cause}", quoted(field.name())), remedy: remedy.into() })
 }
 
 pub(super) fn decode<'a>(frame: &'a Frame, span: &Span, columns: &'a [usize]) -> Batches<'a> {

@@ -1,8 +1,8 @@
 //! Record batches that stay in memory, one for each batch of gathered rows.
 
 use anyhow::Result;
-use arrow_array::RecordBatch;
-use arrow_schema::SchemaRef;
+use arrow_array::{RecordBatch, new_empty_array};
+use arrow_schema::{FieldRef, SchemaRef};
 
 use super::GroupInfo;
 use super::columns::{Columns, Content};
@@ -29,6 +29,18 @@ impl Memory {
             batch_rows: (GROUP_BYTES / row_bytes.max(1)).clamp(1, BATCH_ROWS),
         }
     }
+}
+
+/// A batch without rows, which has the same dictionaries as all other batches of the result.
+pub(super) fn empty_batch(columns: &Columns) -> RecordBatch {
+    let array = |(content, field): (&Content, &FieldRef)| match content {
+        Content::InFrame { input, frame } => {
+            frame.model(input.column).expect("it has given the field its type")
+        }
+        _ => new_empty_array(field.data_type()),
+    };
+    let arrays = columns.contents.iter().zip(columns.schema.fields()).map(array).collect();
+    RecordBatch::try_new(columns.schema.clone(), arrays).expect("the arrays have the types of the fields")
 }
 
 impl FileFormat for Memory {

@@ -112,7 +112,7 @@ impl Output {
 
     /// A batch without rows, which tells the result's columns.
     pub fn empty_batch(&self) -> RecordBatch {
-        RecordBatch::new_empty(self.columns.schema.clone())
+        super::memory::empty_batch(&self.columns)
     }
 
     /// `groups` has each group's offset from the start of the file, in ascending order.
