@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Literal
 
 from . import _native
 from ._errors import UsageError, end_daemon_at_exit, exiting
-from ._jobs import Columns, How, Source, Value, job_of, text_of, values_of
+from ._jobs import Cardinality, Columns, How, Source, Value, job_of, text_of, values_of
 from ._results import Report, Rows, report_of, warn_of
 
 if TYPE_CHECKING:
@@ -75,31 +75,49 @@ class Engine:
         *,
         r_key: Columns | None = None,
         s_key: Columns | None = None,
+        left_on: Columns | None = None,
+        right_on: Columns | None = None,
         select: Columns | None = None,
+        suffix: str | None = None,
+        indicator: bool | str = False,
+        validate: Cardinality | None = None,
+        nans_equal: bool = False,
         algorithm: str = "auto",
         **flags: Value,
     ) -> Rows:
         """Joins two tables, and returns the rows in memory.
 
-        The result has all columns of R and then all of S, where a name that is taken gets `_s`. Its rows come
-        in no set order, unless you say `order="r"`. Columns of tables in memory keep their types, and are not
-        copied before their rows are gathered.
+        The result has all columns of R and then all of S. Its rows come in no set order, unless you say
+        `order="r"`. Columns of tables in memory keep their types, and are not copied before their rows are
+        gathered. A column that is neither a key nor selected is not read.
 
         Args:
-            r: The left table: a path, or anything with the Arrow stream interface.
+            r: The left table: a path, anything with Arrow's PyCapsule interface, a Polars `LazyFrame` or a
+                pyarrow `Dataset`. A `Series` or an array is a table of one column.
             s: The right table.
-            on: The key columns of both, by name or by position from 1.
-            how: The kind of join.
+            on: The key columns of both, by name or by position from 1. In a pandas frame whose labels are
+                integers, an integer is a label.
+            how: The kind of join. "outer" means "full".
             r_key: The key columns of R, where the two tables' differ.
             s_key: Those of S.
-            select: The result's columns, by their names there or as "r.NAME" and "s.NAME".
+            left_on: Another word for `r_key`.
+            right_on: Another word for `s_key`.
+            select: The result's columns, by their names there or as "r.NAME", "s.NAME", "r.*" and "s.*".
+            suffix: What a column of S gets if its name is taken; by default, "_s".
+            indicator: Adds a column that says "left_only", "right_only" or "both" for each row. It is called
+                "_merge", unless this is a name.
+            validate: Refuses repeated keys on a side that says "1" or "one", as R does in "1:m".
+            nans_equal: Lets a NaN key meet NaN, as in pandas, Polars and DuckDB.
             algorithm: Any join that `ljcoord list` prints.
-            flags: Any other flag of `ljcoord run`, such as `coalesce=True`, `validate="m:1"` or `null="NA"`.
+            flags: Any other flag of `ljcoord run`, such as `coalesce=True`, `order="r"` or `null="NA"`.
         """
         if r is None or s is None:
             raise UsageError("a table is None; give a path or a table for both R and S")
-        named = {"r": r, "s": s, "on": on, "how": how, "r_key": r_key, "s_key": s_key, "select": select}
-        batches, told = self._workers().rows(job_of(algorithm, {**named, **flags}))
+        keys = {"on": on, "r_key": r_key, "s_key": s_key, "left_on": left_on, "right_on": right_on}
+        columns = {"select": select, "suffix": suffix, "indicator": None if indicator is False else indicator}
+        matching = {"how": how, "validate": validate, "nans_equal": nans_equal}
+        keywords = {"r": r, "s": s, **keys, **columns, **matching, **flags}
+        batches, told = self._workers().rows(job_of(algorithm, keywords, gives_rows=True))
         return Rows(batches, report_of(told))
 
     def pairs(
@@ -136,7 +154,8 @@ class Engine:
             r: A path or a table in memory. Without it, the data is generated.
             s: The same. Without it, R is joined with itself.
             flags: Any flag of `ljcoord run`, such as `dataset="lognorm"`, `size="32M"` or `repeat=5`. Without
-                `output`, the rows are only counted.
+                `output`, the rows are only counted. With it, `output_format` and `parquet_encoding` say how
+                they are written. `left_on` and `right_on` serve as in `join`.
         """
         return report_of(self._workers().run(job_of(algorithm, {"r": r, "s": s, **flags})))
 

@@ -2,23 +2,47 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal, Protocol, TypeAlias, cast
+from typing import Literal, Protocol, TypeAlias
 
 from . import _native
-from ._errors import Error, InputError, UsageError
+from ._errors import UsageError
+from ._inputs import Input, input_of
+from ._keys import Named, check_keys, note_nan_keys
+from ._needs import Needs, cells_of
 
 
 class ArrowStream(Protocol):
-    """A table of pyarrow, Polars, pandas, DuckDB or any other library with the Arrow stream interface."""
+    """A table or a column of pyarrow, Polars, pandas, DuckDB or any library that exports streams."""
 
     def __arrow_c_stream__(self) -> object: ...
 
 
+class ArrowArray(Protocol):
+    """A record batch or a column with the Arrow array interface."""
+
+    def __arrow_c_array__(self) -> object: ...
+
+
+class LazyFrame(Protocol):
+    """A query of Polars."""
+
+    def collect_schema(self) -> object: ...
+
+
+class Dataset(Protocol):
+    """A dataset of pyarrow, or a scanner of one."""
+
+    def count_rows(self) -> int: ...
+
+
 Path: TypeAlias = str | os.PathLike[str]
-Source: TypeAlias = Path | ArrowStream
+Source: TypeAlias = Path | ArrowStream | ArrowArray | LazyFrame | Dataset
 Columns: TypeAlias = str | int | Sequence[str | int]
 """Names or positions from 1. One string may have several, separated by commas."""
-How: TypeAlias = Literal["inner", "left", "right", "full", "semi", "anti"]
+How: TypeAlias = Literal["inner", "left", "right", "full", "outer", "semi", "anti"]
+Cardinality: TypeAlias = Literal[
+    "1:1", "1:m", "m:1", "m:m", "one_to_one", "one_to_many", "many_to_one", "many_to_many"
+]
 Value: TypeAlias = bool | int | float | Path | Sequence[str | int] | None
 """A flag's value. A switch takes a Boolean, a repeated flag a sequence, and `None` leaves the default."""
 
@@ -37,59 +61,76 @@ def text_of(value: object) -> str:
     return str(value).lower() if is_boolean else str(value)
 
 
-def names_of(keyword: str, columns: object) -> list[str]:
-    if isinstance(columns, str):
-        return columns.split(",")
-    names = [str(column) for column in values_of(columns)]
-    if not names:
-        raise UsageError(f"`{keyword}` names no column; give at least one, or leave it out")
-    return names
+def keys_of(given: dict[str, object]) -> tuple[Named, Named]:
+    """Takes the key columns of R and of S out of `given`. With `on`, they are the same object."""
+
+    def of_side(*keywords: str) -> Named:
+        used = [keyword for keyword in keywords if keyword in given]
+        if len(used) > 1:
+            raise UsageError(f"`{used[0]}` and `{used[1]}` exclude each other; leave one out")
+        return Named.by(used[0], given[used[0]]) if used else Named()
+
+    r_keys = of_side("on", "r_key", "left_on")
+    s_keys = of_side("on", "s_key", "right_on") if given.keys() & {"s_key", "right_on"} else Named()
+    if r_keys.keyword == "on":
+        s_keys = r_keys
+    for keys in (r_keys, s_keys):
+        given.pop(keys.keyword, None)
+    return r_keys, s_keys
 
 
-def table_of(side: str, source: object) -> _native.Table:
-    if isinstance(source, str | os.PathLike):
-        return _native.Table.at(source)
-    if not hasattr(source, "__arrow_c_stream__"):
-        raise UsageError(
-            f"{side} is of the type {type(source).__name__}; give a path, or a table with the Arrow stream "
-            "interface, such as one of pyarrow, Polars, pandas or DuckDB"
-            + (", which `.collect()` gives" if hasattr(source, "collect") else "")
-        )
-    try:
-        return _native.Table.read(source, side)
-    except (Error, MemoryError) as error:
-        if type(source).__module__.startswith("polars.") and 'datatype "Null"' in str(error):
-            from . import _polars
-
-            return _polars.read(cast(Any, source), side)
-        raise
-    except Exception as cause:
-        remedy = "give a table, not a single column, and cast any column whose type Arrow lacks"
-        raise InputError(f"cannot read {side} as an Arrow stream ({cause}); {remedy}") from cause
+def with_keys(job: _native.Job, keys: tuple[Named, Named], inputs: Sequence[Input]) -> _native.Job:
+    r_keys, s_keys = keys
+    if r_keys is s_keys:
+        return job.on(r_keys.words(inputs))
+    if r_keys.keyword or s_keys.keyword:
+        return job.keys(r_keys.words(inputs[:1]), s_keys.words(inputs[1:]))
+    return job
 
 
-def job_of(algorithm: str, keywords: Mapping[str, object]) -> _native.Job:
+def inputs_of(r: object, s: object, needs: Sequence[Needs], settings: Mapping[str, str]) -> list[Input]:
+    """R is read to its end before S is opened, because a DuckDB connection has one open result at a time."""
+    nans_equal = settings.get("nans_equal") == "true"
+    nulls_equal = settings.get("nulls_equal") == "true"
+    # If NULLs meet, so do the NaNs of pandas, and they can stay NULLs.
+    keeps_nans = nans_equal and not nulls_equal
+    if s is None or s is r:
+        inputs = [input_of("R", r, needs[0] | needs[1], keeps_nans)] * 2
+    else:
+        inputs = [input_of("R", r, needs[0], keeps_nans), input_of("S", s, needs[1], keeps_nans)]
+    if not nans_equal and not nulls_equal and all(own.keys for own in needs):
+        note_nan_keys(*inputs)
+    return inputs
+
+
+def job_of(algorithm: str, keywords: Mapping[str, object], gives_rows: bool = False) -> _native.Job:
     """The tables are read last, so that a wrong keyword does not use up a stream."""
     given = {name: value for name, value in keywords.items() if value is not None}
+    gives_rows = gives_rows or "output" in given
     r = given.pop("r", None)
     s = given.pop("s", None)
+    keys = keys_of(given)
+    select = Named.by("select", given.pop("select")) if "select" in given else Named()
     job = _native.Job(algorithm)
-    if "on" in given:
-        job = job.on(names_of("on", given.pop("on")))
-    if "r_key" in given or "s_key" in given:
-        job = job.keys(*(names_of(key, given.pop(key)) if key in given else [] for key in ("r_key", "s_key")))
-    if "select" in given:
-        job = job.select(names_of("select", given.pop("select")))
     if isinstance(output := given.get("output"), str | os.PathLike):
         job = job.output(output)
         del given["output"]
+    settings = {}
     for name, value in given.items():
-        for each in values_of(value):
-            job = job.set(name, text_of(each))
-    # R is read to its end before S is opened, because a DuckDB connection has one open result at a time.
+        for text in map(text_of, values_of(value)):
+            job = job.set(name, text)
+            settings[name] = text
+    inputs = []
     if r is not None:
-        r_table = table_of("R", r)
-        job = job.r(r_table)
-        if s is r:
-            return job.s(r_table)
-    return job if s is None else job.s(table_of("S", s))
+        cells = [cells_of(side, select.words(), settings) if gives_rows else frozenset() for side in "RS"]
+        inputs = inputs_of(
+            r, s, [Needs(own.words(), names) for own, names in zip(keys, cells, strict=True)], settings
+        )
+        for side, own, table in zip("RS", keys, inputs, strict=True):
+            check_keys(side, own, table)
+        job = job.r(inputs[0].table)
+        job = job if s is None else job.s(inputs[1].table)
+    elif s is not None:
+        raise UsageError("`s` needs `r`; give that too, or leave it out")
+    job = with_keys(job, keys, inputs)
+    return job.select(select.words(inputs)) if select.keyword else job

@@ -1,11 +1,21 @@
 """What the calls return: reports and tables."""
 
-import json
-from os import PathLike
-from typing import Any
+from __future__ import annotations
 
-from . import _native
+import json
+import sys
+from importlib import import_module
+from os import PathLike
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+from . import _native, _pandas, _preview
 from ._errors import warn
+
+if TYPE_CHECKING:
+    import pandas
+    import polars
+    import pyarrow
 
 
 class Report(dict[str, Any]):
@@ -36,20 +46,90 @@ def report_of(told: tuple[str, list[str]]) -> Report:
     return Report(json.loads(text))
 
 
+def library(name: str, method: str) -> ModuleType:
+    try:
+        return import_module(name)
+    except ImportError as cause:
+        raise ImportError(f"`{method}` needs {name}; run `pip install {name}`", name=name) from cause
+
+
+class Schema:
+    """The columns of a table where pyarrow is not installed. `polars.Schema(schema)` has their types."""
+
+    def __init__(self, batches: _native.Batches) -> None:
+        self.names = batches.names()
+        self._batches = batches
+
+    def __arrow_c_schema__(self) -> object:
+        return self._batches.export_schema()
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{name}: {self._batches.preview(at, 0)[0]}" for at, name in enumerate(self.names))
+
+
+class PolarsBatch:
+    """A batch whose 128-bit integers have the types that only Polars knows. It can be read once."""
+
+    def __init__(self, capsules: list[object]) -> None:
+        self._capsules = capsules
+
+    def __arrow_c_array__(self, requested_schema: object = None) -> tuple[object, ...]:
+        return tuple(self._capsules)
+
+
 class Table:
     """An Arrow table in memory.
 
-    Any library that takes the Arrow stream interface reads it without a copy, and any number of times:
-    `pyarrow.table(table)`, `polars.DataFrame(table)`, `pandas.DataFrame.from_arrow(table)`,
-    `duckdb.from_arrow(table)`. It can also be joined again.
+    `to_arrow`, `to_polars` and `to_pandas` convert it. Any library that takes the Arrow stream interface
+    reads it without a copy, and any number of times, as in `duckdb.from_arrow(table)`. It can also be
+    joined again, and pickled.
     """
 
     def __init__(self, batches: _native.Batches) -> None:
         self._batches = batches
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
-        """Exports the rows in their own types, whatever schema is requested."""
-        return self._batches.export()
+        """Exports the rows. A column has the requested type if that represents the same values."""
+        # The interface does not tell who is asking. Polars needs its private types for 128-bit integers, and
+        # all other libraries refuse those, so the caller's module has to decide.
+        caller = sys._getframe().f_back
+        is_polars = caller is not None and caller.f_globals.get("__name__", "").startswith("polars.")
+        if is_polars and requested_schema is None and self._batches.has_wide_integers():
+            return self.to_polars().__arrow_c_stream__()
+        return self._batches.export(requested_schema)
+
+    def to_arrow(self) -> pyarrow.Table:
+        """The rows as a table of pyarrow, without a copy."""
+        return library("pyarrow", "to_arrow").table(self)
+
+    def to_polars(self) -> polars.DataFrame:
+        """The rows as a frame of Polars."""
+        module = library("polars", "to_polars")
+        frame: polars.DataFrame
+        if self._batches.has_wide_integers():
+            batches = map(PolarsBatch, self._batches.export_to_polars())
+            frame = module.concat(map(module.DataFrame, batches), rechunk=False)
+        else:
+            frame = module.DataFrame(self)
+        return frame
+
+    def to_pandas(self, **options: object) -> pandas.DataFrame:
+        """The rows as a frame of pandas. This needs pyarrow, whose `Table.to_pandas` takes the `options`.
+
+        As in `pandas.merge`, a column of NumPy's integers becomes one of floats if it has NULLs. But where
+        that would round a value, it becomes `Int64` or `UInt64`. 128-bit integers become Python's own.
+        """
+        library("pandas", "to_pandas")
+        return _pandas.frame_of(library("pyarrow", "to_pandas").table(self), options)
+
+    @property
+    def schema(self) -> pyarrow.Schema | Schema:
+        """The columns as a `pyarrow.Schema`. Without pyarrow, it has `names` and Arrow's schema interface."""
+        own = Schema(self._batches)
+        try:
+            return import_module("pyarrow").schema(own)
+        except ImportError:
+            return own
 
     @property
     def num_rows(self) -> int:
@@ -65,7 +145,22 @@ class Table:
         return self.num_rows
 
     def __repr__(self) -> str:
-        return f"<ljcoord.{type(self).__name__}: {self.num_rows:,} rows of {', '.join(self.column_names)}>"
+        return "\n".join([f"<{self._title()}>", *_preview.as_text(self._batches)])
+
+    def _repr_html_(self) -> str:
+        return _preview.as_html(self._batches, self._title())
+
+    def _title(self) -> str:
+        rows = _preview.counted(self.num_rows, "row")
+        return (
+            f"ljcoord.{type(self).__name__}: {rows} of {_preview.counted(len(self.column_names), 'column')}"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_batches": self._batches.to_bytes()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _batches=_native.Batches.from_bytes(state["_batches"]))
 
 
 class Rows(Table):

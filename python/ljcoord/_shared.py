@@ -7,7 +7,7 @@ import threading
 from typing import TYPE_CHECKING, Any
 
 from ._engine import MACHINE, Engine
-from ._jobs import Columns, How, Source, Value
+from ._jobs import Cardinality, Columns, How, Source, Value
 from ._results import Report, Rows
 
 if TYPE_CHECKING:
@@ -50,19 +50,41 @@ def join(
     *,
     r_key: Columns | None = None,
     s_key: Columns | None = None,
+    left_on: Columns | None = None,
+    right_on: Columns | None = None,
     select: Columns | None = None,
+    suffix: str | None = None,
+    indicator: bool | str = False,
+    validate: Cardinality | None = None,
+    nans_equal: bool = False,
     algorithm: str = "auto",
     **flags: Value,
 ) -> Rows:
-    """Joins two tables, each a path or anything with the Arrow stream interface, and returns the rows.
+    """Joins two tables, each a path or a table of pyarrow, Polars, pandas or DuckDB, and returns the rows.
 
         rows = ljcoord.join(flights, planes, on="tailnum", how="left")
-        pyarrow.table(rows), polars.DataFrame(rows), rows.report
+        rows.to_pandas(), rows.to_polars(), rows.to_arrow(), rows.report
 
     `Engine.join` describes the arguments. `flags` may also have the keywords of `Engine`.
     """
     engine = _shared.suited_to(flags)
-    return engine.join(r, s, on, how, r_key=r_key, s_key=s_key, select=select, algorithm=algorithm, **flags)
+    return engine.join(
+        r,
+        s,
+        on,
+        how,
+        r_key=r_key,
+        s_key=s_key,
+        left_on=left_on,
+        right_on=right_on,
+        select=select,
+        suffix=suffix,
+        indicator=indicator,
+        validate=validate,
+        nans_equal=nans_equal,
+        algorithm=algorithm,
+        **flags,
+    )
 
 
 def pairs(

@@ -7,7 +7,7 @@ use ljcoord::{Event, Rows};
 use numpy::{PyArray1, PyArrayMethods};
 use pyo3::prelude::*;
 
-use crate::arrow::Batches;
+use crate::batches::Batches;
 use crate::job::Job;
 use crate::raised;
 use crate::runner::Runner;

@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use pyo3::prelude::*;
 
-use crate::arrow::Table;
 use crate::raised;
+use crate::table::Table;
 
 #[pyclass(frozen, module = "ljcoord._native")]
 pub struct Job(pub ljcoord::Job);

@@ -1,19 +1,31 @@
 //! `ljcoord._native`: the library's jobs, engine and results, as classes for the Python package to build on.
 //!
 //! The package's own interface, with its keywords and docstrings, is in `ljcoord/`.
-#![forbid(unsafe_code)]
+#![deny(unsafe_code)]
 
-mod arrow;
+mod batches;
+#[allow(unsafe_code, reason = "Arrow's C interface is one of pointers")]
+mod capsules;
 mod engine;
 mod heap;
+mod import;
 mod job;
+mod preview;
+mod requested;
 mod runner;
+mod table;
+mod wide;
 
 use pyo3::prelude::*;
 
 /// The package's exception for an error.
 fn raised(error: ljcoord::Error) -> PyErr {
     exception(error.kind(), &error.to_string())
+}
+
+/// The exception for Arrow data that cannot be converted. The package adds which table it is, and a remedy.
+fn invalid(cause: impl ToString) -> PyErr {
+    pyo3::exceptions::PyValueError::new_err(cause.to_string())
 }
 
 fn exception(kind: ljcoord::ErrorKind, message: &str) -> PyErr {
@@ -27,9 +39,9 @@ fn exception(kind: ljcoord::ErrorKind, message: &str) -> PyErr {
 #[pymodule]
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
-    module.add_class::<arrow::Batches>()?;
-    module.add_class::<arrow::Table>()?;
+    module.add_class::<batches::Batches>()?;
+    module.add_class::<table::Table>()?;
     module.add_class::<engine::Engine>()?;
     module.add_class::<job::Job>()?;
-    module.add_function(wrap_pyfunction!(arrow::read_results, module)?)
+    module.add_function(wrap_pyfunction!(batches::read_results, module)?)
 }

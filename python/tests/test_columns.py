@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import pickle
 
 import duckdb
 import numpy as np
@@ -31,6 +32,17 @@ TYPED = {
     ),
     "labels": pa.array([["a"], None, ["b", "a"]], pa.list_(pa.dictionary(pa.int8(), pa.string()))),
     "runs": pa.RunEndEncodedArray.from_arrays(pa.array([2, 3], pa.int32()), ["a", None]),
+    "labelled_runs": pa.RunEndEncodedArray.from_arrays([2, 3], pa.array(["a", None]).dictionary_encode()),
+    "labelled_map": pa.array(
+        [[("a", "x")], None, [("a long key that is not inlined", None)]],
+        pa.map_(pa.string_view(), pa.dictionary(pa.int8(), pa.string())),
+    ),
+    "views": pa.array(
+        [["a string that is too long to be inlined"], None, []], pa.list_view(pa.string_view())
+    ),
+    "union": pa.UnionArray.from_sparse(
+        pa.array([0, 1, 1], pa.int8()), [pa.array([1, 2, 3]), pa.array(["a", "b", None]).dictionary_encode()]
+    ),
     "uuid": pa.array([bytes(16), None, bytes(range(16))], pa.uuid()),
 }
 
@@ -40,9 +52,10 @@ TYPED = {
 def test_a_column_keeps_its_type_and_its_values(engine, name, batch_rows):
     s = pa.table({"k": [0, 1, 2], name: TYPED[name]})
     keys = [2, 9, 0, 1, 2]
-    rows = pa.table(
-        engine.join(pa.table({"k": keys}), s.to_reader(batch_rows), on="k", how="left", order="r")
-    )
+    joined = engine.join(pa.table({"k": keys}), s.to_reader(batch_rows), on="k", how="left", order="r")
+    rows = pa.table(joined)
+    assert pickle.loads(pickle.dumps(joined)).to_arrow().equals(rows)
+    assert len(repr(joined).splitlines()) == 8 and "?" not in repr(joined)
     rows.validate(full=True)
     assert rows[name].type == s[name].type
     assert rows[name].to_pylist() == [dict(enumerate(s[name].to_pylist())).get(key) for key in keys]

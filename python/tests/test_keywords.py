@@ -8,6 +8,7 @@ import sys
 import warnings
 
 import ljcoord
+import pandas as pd
 import pyarrow as pa
 import pytest
 
@@ -79,6 +80,19 @@ def test_the_keywords_for_text_write_the_file_that_the_command_does(engine, tmp_
     assert (tmp_path / "ours.csv").read_text() == (tmp_path / "theirs.csv").read_text()
 
 
+def test_the_words_of_pandas_give_its_rows():
+    r = pd.DataFrame({"a": [1, 2], "v": ["r1", "r2"]})
+    s = pd.DataFrame({"b": [2, 3], "v": ["s2", "s3"]})
+    words = {"left_on": "a", "right_on": "b", "how": "outer", "indicator": True, "validate": "one_to_one"}
+    ours = ljcoord.join(r, s, suffix="_y", **words).to_pandas().sort_values("a", ignore_index=True)
+    theirs = r.merge(s, suffixes=("", "_y"), **words)
+    pd.testing.assert_frame_equal(ours.astype({"_merge": str}), theirs.astype({"_merge": str}))
+    rows = ljcoord.join(r, s, left_on="a", right_on="b", suffix="2", indicator="from", select="v2,r.*")
+    assert rows.to_arrow().to_pylist() == [{"v2": "s2", "a": 2, "v": "r2", "from": "both"}]
+    with pytest.raises(ljcoord.InputError, match="repeats"):
+        ljcoord.join(TABLE, TABLE, on="k", validate="one_to_many")
+
+
 def test_a_key_file_is_found_from_the_present_folder_and_read_anew(engine, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for size in (100, 200):
@@ -98,8 +112,13 @@ def test_a_key_file_is_found_from_the_present_folder_and_read_anew(engine, tmp_p
         (lambda engine: engine.join(TABLE, TABLE), ljcoord.UsageError, "name the key column of R with `on`"),
         (lambda engine: engine.join(TABLE, [1], on="k"), ljcoord.UsageError, "S is of the type list"),
         (lambda engine: engine.join(TABLE, TABLE, "k", output="x.csv"), ljcoord.UsageError, "use `run`"),
-        (lambda engine: engine.join(TABLE, TABLE, "k", "outer"), ljcoord.UsageError, "known: inner, left"),
-        (lambda engine: engine.join(TABLE, TABLE["k"], on="k"), ljcoord.InputError, "not a single column"),
+        (lambda engine: engine.join(TABLE, TABLE, "k", "cross"), ljcoord.UsageError, "known: inner, left"),
+        (
+            lambda engine: engine.join(TABLE, TABLE, "k", right_on="k"),
+            ljcoord.UsageError,
+            "`on` and `right_on`",
+        ),
+        (lambda engine: engine.run(r=TABLE, r_key=1, left_on=1), ljcoord.UsageError, "`r_key` and `left_on`"),
         (lambda engine: engine.join(TABLE, "no-such.csv", on="k"), ljcoord.InputError, "no-such.csv"),
         (lambda engine: engine.join(TABLE, TABLE, "k", validate="m:1"), ljcoord.InputError, "repeats '?1"),
         (lambda engine: engine.join(TABLE, TABLE, r_key=1, s_key=2), ljcoord.InputError, 'key_type="text"'),

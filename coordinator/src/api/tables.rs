@@ -67,6 +67,10 @@ impl OutputChoices {
 impl Table {
     /// A table of record batches, which all have `schema`. No cell is copied. [`Engine::rows`](super::Engine::rows)
     /// has an example.
+    ///
+    /// A column that you could not convert to Arrow can keep its name and position through a stand-in of the type
+    /// Null. Give that the metadata `ljcoord:unreadable`, such as "holds pointers", and `ljcoord:remedy`. Only a
+    /// job that needs the column then fails, with those words.
     pub fn from_batches(schema: SchemaRef, batches: Vec<RecordBatch>) -> Result<Self, Error> {
         Frame::new(schema, batches).map(|frame| Self(job::Table::Frame(frame))).map_err(Error::of)
     }
