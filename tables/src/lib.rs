@@ -48,7 +48,8 @@ pub use narrow::compact;
 pub use read::{Dialect, Header, Location, Measure, Opened, Remarks, Symbol, Unit, is_table, pattern_covers};
 pub use stored::Stored;
 pub use write::{
-    Codec, Format, GroupInfo, GroupWriter, Naming, Output, Prerendering, Selection, Source, TypeSurvey,
+    Codec, Format, FormatChoices, FormatName, GroupInfo, GroupWriter, Naming, Output, ParquetEncoding,
+    Prerendering, Selection, Source, TypeSurvey,
 };
 
 /// Tells the user of something that was skipped or assumed.

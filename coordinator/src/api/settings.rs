@@ -115,7 +115,7 @@ const CONFLICTS: &[(&str, &[&str])] = &[
 /// Each of these settings is needed by those after it.
 const NEEDS: &[(&str, &[&str])] = &[
     ("r", &["s", "permute"]),
-    ("output", &["compression", "escape-formulas"]),
+    ("output", &["output-format", "compression", "parquet-encoding", "escape-formulas"]),
     (ROWS, &["select", "suffix", "indicator", "pairs", "coalesce", "order", "infer-types"]),
 ];
 

@@ -7,7 +7,8 @@ use super::Job;
 use super::settings::Setting::{self, Switch, Value};
 use super::settings::{named, put};
 use crate::job::table_values::{
-    CARDINALITIES, CODECS, KEY_TYPES, KINDS, ORDERS, delimiter, header, indicator, symbol,
+    CARDINALITIES, CODECS, FORMATS, KEY_TYPES, KINDS, ORDERS, PARQUET_ENCODINGS, delimiter, header,
+    indicator, symbol,
 };
 
 fn list(text: &str) -> impl Iterator<Item = String> {
@@ -104,8 +105,13 @@ pub(super) const OF_TABLES: &[(&str, Setting)] = &[
     ("pairs", Switch(|job| &mut job.output.has_row_numbers)),
     ("coalesce", Switch(|job| &mut job.output.coalesce)),
     ("infer-types", Switch(|job| &mut job.output.infer_types)),
-    ("compression", Value(|job, text| put(&mut job.output.compression, named(CODECS, text)))),
-    ("escape-formulas", Switch(|job| &mut job.output.escape_formulas)),
+    ("compression", Value(|job, text| put(&mut job.output.format.codec, named(CODECS, text)))),
+    ("output-format", Value(|job, text| put(&mut job.output.format.name, named(FORMATS, text)))),
+    (
+        "parquet-encoding",
+        Value(|job, text| put(&mut job.output.format.encoding, named(PARQUET_ENCODINGS, text))),
+    ),
+    ("escape-formulas", Switch(|job| &mut job.output.format.escape_formulas)),
     ("null", Value(add_null)),
     ("delimiter", Value(set_delimiter)),
     ("quote", Value(|job, text| for_each_side(job, symbol(text), |job, side| &mut dialect(job, side).quote))),

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
 use ljcoord_kernels::PerSide;
-use ljcoord_tables::{Codec, Frame, Kind, Naming};
+use ljcoord_tables::{FormatChoices, Frame, Kind, Naming};
 
 use super::{Error, Job, Table};
 use crate::job;
@@ -37,16 +37,15 @@ pub(super) struct OutputChoices {
     pub has_row_numbers: bool,
     pub coalesce: bool,
     pub infer_types: bool,
-    pub compression: Option<Codec>,
-    pub escape_formulas: bool,
+    pub format: FormatChoices,
 }
 
 impl OutputChoices {
     pub fn at(&self, place: Place) -> RowOutput {
-        let &Self { coalesce, infer_types, compression, escape_formulas, .. } = self;
+        let &Self { coalesce, infer_types, format, .. } = self;
         let columns =
             if self.has_row_numbers { Columns::RowNumbers } else { Columns::Cells(self.naming.clone()) };
-        RowOutput { place, columns, coalesce, infer_types, compression, escape_formulas }
+        RowOutput { place, columns, coalesce, infer_types, format }
     }
 
     /// Completes a job's options for tables.

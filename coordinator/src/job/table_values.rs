@@ -1,7 +1,7 @@
 //! The values that the settings for tables may have, and how they are written.
 
 use ljcoord_kernels::{PerSide, Side};
-use ljcoord_tables::{Codec, Header, KeyType, Kind, Symbol};
+use ljcoord_tables::{Codec, FormatName, Header, KeyType, Kind, ParquetEncoding, Symbol};
 
 pub const KINDS: [(&str, Kind); 7] = [
     ("inner", Kind::Inner),
@@ -32,6 +32,15 @@ pub const CODECS: [(&str, Codec); 5] = [
     ("lz4", Codec::Lz4),
     ("zstd", Codec::Zstd),
 ];
+pub const FORMATS: [(&str, FormatName); 5] = [
+    ("csv", FormatName::Csv),
+    ("tsv", FormatName::Tsv),
+    ("jsonl", FormatName::JsonLines),
+    ("parquet", FormatName::Parquet),
+    ("arrow", FormatName::Arrow),
+];
+pub const PARQUET_ENCODINGS: [(&str, ParquetEncoding); 2] =
+    [("plain", ParquetEncoding::Plain), ("delta", ParquetEncoding::Delta)];
 pub const ORDERS: [(&str, Side); 1] = [("r", Side::R)];
 
 /// The name of the indicator column, if there is to be one. As a switch, the setting gives pandas' name.

@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use ljcoord_errors::Error;
 use ljcoord_kernels::PerSide;
 use ljcoord_rows::write::Receiver;
-use ljcoord_tables::{Codec, Comparison, Dialect, Format, Kind, Naming};
+use ljcoord_tables::{Comparison, Dialect, Format, FormatChoices, Kind, Naming};
 
 #[derive(Clone)]
 pub struct TableOptions {
@@ -56,9 +56,7 @@ pub struct RowOutput {
     pub coalesce: bool,
     /// Whether untyped columns are written in the types that their cells allow.
     pub infer_types: bool,
-    pub compression: Option<Codec>,
-    /// Whether CSV cells that a spreadsheet would run get a `'` in front.
-    pub escape_formulas: bool,
+    pub format: FormatChoices,
 }
 
 #[derive(Clone, PartialEq)]
@@ -73,15 +71,18 @@ impl RowOutput {
     }
 
     pub fn is_standard_output(&self) -> bool {
-        self.path() == Some(Path::new("-"))
+        let names = ["-", "/dev/stdout", "/dev/fd/1", "/proc/self/fd/1"].map(Path::new);
+        self.path().is_some_and(|path| names.contains(&path))
     }
 
     pub fn format(&self) -> Result<Format> {
         let Some(path) = self.path() else { return Ok(Format::MEMORY) };
-        let format = Format::of(path, self.compression, self.escape_formulas)?;
+        let format = Format::of(path, self.format)?;
         ensure!(
             !(self.infer_types && format.is_text()),
-            Error::usage("--infer-types is for Parquet and Arrow output, as text has no types; leave it out")
+            Error::usage(
+                "--infer-types is for Parquet, Arrow and JSON Lines, as CSV has no types; leave it out"
+            )
         );
         Ok(format)
     }

@@ -189,9 +189,9 @@ fn infinite_and_far_times_are_spelled() {
     assert_eq!(
         folder.lines("--r r.parquet --on k --how semi")[1..],
         [
-            "1,infinity,infinity,infinity,24:00:00,[infinity]",
-            "2,-infinity,-infinity,-infinity,00:00:00,[-infinity]",
-            "3,+5881580-07-10,+294247-01-10T04:00:54.775806,+294247-01-10T04:00:54.775806Z,00:00:00.000001,[1970-01-01]",
+            r#"1,infinity,infinity,infinity,24:00:00,"[""infinity""]""#,
+            r#"2,-infinity,-infinity,-infinity,00:00:00,"[""-infinity""]""#,
+            r#"3,+5881580-07-10,+294247-01-10T04:00:54.775806,+294247-01-10T04:00:54.775806Z,00:00:00.000001,"[""1970-01-01""]""#,
         ]
     );
 }

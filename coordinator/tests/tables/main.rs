@@ -13,12 +13,14 @@ mod kinds;
 mod large;
 mod naming;
 mod output;
+mod parquet_output;
 mod parts;
 mod quoting;
 #[cfg(feature = "mpi")]
 #[path = "../common/ranks.rs"]
 mod ranks;
 mod resident;
+mod text_output;
 mod tpch;
 mod validate;
 mod ways;

@@ -8,8 +8,9 @@ use ljcoord_kernels::{PerSide, Side};
 
 use super::format::Layout;
 use super::metadata::Documents;
+use super::parquet::pandas::amend_entries;
 use super::selection::{Origin, Selected, Selection};
-use super::{coalesce, indicator};
+use super::{coalesce, indicator, losses};
 use crate::{Frame, Heading, Kind};
 
 /// A column of one of the tables.
@@ -18,6 +19,8 @@ pub(super) struct Input {
     pub column: usize,
     /// The column as it was read.
     pub field: Field,
+    /// Whether the cells come from text that declares no type.
+    pub is_untyped: bool,
     /// The type that its text is parsed as, if it is.
     pub inferred: Option<DataType>,
     /// The cells that are written as NULL.
@@ -90,6 +93,7 @@ impl Columns {
                 side,
                 column,
                 field: own.field.clone(),
+                is_untyped: own.untyped,
                 inferred: selection.surveys[side].data_type(column).filter(|_| !layout.is_text()),
                 nulls: if has_spelled_nulls { heading.nulls.clone() } else { Vec::new() },
                 description: heading.describe(column),
@@ -140,10 +144,19 @@ impl Columns {
         }
 
         let documents = Documents::new(headings);
-        notes.extend(
-            contents.iter().flat_map(Content::inputs).filter_map(|input| documents.loss(input, layout)),
-        );
-        let metadata = documents.of_result(&fields, &contents);
+        let is_lone = matches!(&fields[..], [only] if only.is_nullable());
+        for (field, content) in fields.iter().zip(&contents) {
+            for input in content.inputs() {
+                notes.extend(documents.loss(input, layout).or_else(|| losses::of_order(input)));
+                notes.extend(losses::notes(input, field, layout, is_lone));
+            }
+        }
+        let mut metadata = documents.of_result(&fields, &contents);
+        if layout == Layout::Parquet {
+            let gains_nulls =
+                contents.iter().map(|own| own.side().is_none_or(|side| selection.optional[side]));
+            amend_entries(&mut metadata, &fields, gains_nulls);
+        }
         Ok(Self { schema: Arc::new(Schema::new(fields).with_metadata(metadata)), contents, notes })
     }
 }

@@ -1,14 +1,14 @@
-//! Output formats, by the file's name.
+//! Output formats, by the file's name and the user's choices.
 
 use std::path::Path;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use arrow_schema::DataType;
-use arrow_schema::TimeUnit::{Millisecond, Second};
 use ljcoord_errors::Error;
 use serde::{Deserialize, Serialize};
 
 use super::output::GROUP_BYTES;
+use super::parquet::times::written_type;
 
 /// With smaller groups, their metadata would take more memory than they save.
 const LEAST_GROUP_BYTES: usize = 256 << 10;
@@ -34,47 +34,104 @@ impl Codec {
     }
 }
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(super) enum Layout {
     Parquet,
     Arrow,
     Text {
         delimiter: u8,
     },
+    JsonLines,
     /// Record batches, for the process that makes them.
     Memory,
 }
 
 impl Layout {
+    /// Whether every cell is bare text, which does not even tell a number from a string.
     pub fn is_text(self) -> bool {
         matches!(self, Self::Text { .. })
     }
 
-    /// The type in which a column is written. Parquet would store some of Arrow's times as bare integers.
+    /// Whether a column has a type, and metadata to go with it.
+    pub fn keeps_types(self) -> bool {
+        matches!(self, Self::Parquet | Self::Arrow | Self::Memory)
+    }
+
+    /// The type in which a column is written.
     pub fn type_for(self, own: &DataType) -> DataType {
-        match (self, own) {
-            (Self::Parquet, DataType::Timestamp(Second, zone)) => {
-                DataType::Timestamp(Millisecond, zone.clone())
-            }
-            (Self::Parquet, DataType::Time32(Second)) => DataType::Time32(Millisecond),
-            (Self::Parquet, DataType::Date64) => DataType::Date32,
-            _ => own.clone(),
+        if self == Self::Parquet { written_type(own) } else { own.clone() }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum FormatName {
+    Csv,
+    Tsv,
+    JsonLines,
+    Parquet,
+    Arrow,
+}
+
+impl FormatName {
+    fn of_extension(extension: &str) -> Option<Self> {
+        Some(match extension {
+            "csv" => Self::Csv,
+            "tsv" | "tab" => Self::Tsv,
+            "jsonl" | "ndjson" => Self::JsonLines,
+            "parquet" | "parq" | "pq" => Self::Parquet,
+            "arrow" | "feather" | "ipc" => Self::Arrow,
+            _ => return None,
+        })
+    }
+
+    fn layout(self) -> Layout {
+        match self {
+            Self::Csv => Layout::Text { delimiter: b',' },
+            Self::Tsv => Layout::Text { delimiter: b'\t' },
+            Self::JsonLines => Layout::JsonLines,
+            Self::Parquet => Layout::Parquet,
+            Self::Arrow => Layout::Arrow,
         }
     }
+}
+
+/// How Parquet stores integers, dates, times and short decimals.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum ParquetEncoding {
+    /// As they are, or through a dictionary where they repeat. Every reader knows both.
+    Plain,
+    Delta,
+}
+
+/// What the user says about an output's format, besides the name of its file.
+#[derive(Clone, Copy, Default)]
+pub struct FormatChoices {
+    /// Overrides the file's name.
+    pub name: Option<FormatName>,
+    pub codec: Option<Codec>,
+    pub encoding: Option<ParquetEncoding>,
+    /// Whether CSV cells that a spreadsheet would run get a `'` in front.
+    pub escape_formulas: bool,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Format {
     pub(super) layout: Layout,
     pub(super) codec: Codec,
+    pub(super) encoding: ParquetEncoding,
     pub(super) escape_formulas: bool,
     /// The most bytes of cells in a group, which only its last row may go past.
     pub(super) group_bytes: usize,
 }
 
 impl Format {
-    pub const MEMORY: Self =
-        Self { layout: Layout::Memory, codec: Codec::None, escape_formulas: false, group_bytes: GROUP_BYTES };
+    pub const MEMORY: Self = Self {
+        layout: Layout::Memory,
+        codec: Codec::None,
+        encoding: ParquetEncoding::Plain,
+        escape_formulas: false,
+        group_bytes: GROUP_BYTES,
+    };
 
     /// The same format with groups of at most `bytes` of cells, so that its writers need less memory. The
     /// default of 32 MiB is also the most, and 256 KiB is the least.
@@ -86,37 +143,68 @@ impl Format {
         self.layout.is_text()
     }
 
-    /// The format of an output named `path`; `-` is CSV.
-    pub fn of(path: &Path, codec: Option<Codec>, escape_formulas: bool) -> Result<Self> {
-        let name = path.to_string_lossy().to_lowercase();
-        let refuse = |fault: &str| Error::usage(format!("--output {}: {fault}", path.display()));
-        let (name, packing) = match name.rsplit_once('.') {
-            Some((name, "gz")) => (name, Codec::Gzip),
-            Some((name, "zst")) => (name, Codec::Zstd),
-            _ => (&*name, Codec::None),
-        };
-        let (layout, usual) = match (name.rsplit_once('.').map_or("", |(_, extension)| extension), packing) {
-            ("parquet" | "parq" | "pq", Codec::None) => (Layout::Parquet, Codec::Snappy),
-            ("arrow" | "feather" | "ipc", Codec::None) => (Layout::Arrow, Codec::None),
-            ("tsv" | "tab", _) => (Layout::Text { delimiter: b'\t' }, packing),
-            (extension, _) if extension == "csv" || name == "-" => {
-                (Layout::Text { delimiter: b',' }, packing)
-            }
-            _ => {
-                bail!(refuse("end the name in .parquet, .arrow, .csv or .tsv, or give - for standard output"))
-            }
-        };
-        match (layout, codec.unwrap_or(usual)) {
-            (Layout::Parquet | Layout::Arrow, _) if escape_formulas => {
-                bail!(refuse("--escape-formulas is for CSV and TSV; leave it out"))
-            }
-            (Layout::Arrow, Codec::Snappy | Codec::Gzip) => {
-                bail!(refuse("Arrow takes --compression lz4 or zstd"))
-            }
-            (Layout::Text { .. }, codec) if codec != packing => {
-                bail!(refuse("text is compressed by its name; end it in .gz or .zst, without --compression"))
-            }
-            (_, codec) => Ok(Self { layout, codec, escape_formulas, ..Self::MEMORY }),
+    /// The format of an output named `path`. A stream whose name tells no format gets CSV.
+    pub fn of(path: &Path, choices: FormatChoices) -> Result<Self> {
+        Self::chosen(path, choices)
+            .map_err(|fault| Error::usage(format!("--output {}: {fault}", path.display())).into())
+    }
+
+    fn chosen(path: &Path, choices: FormatChoices) -> Result<Self, &'static str> {
+        let FormatChoices { name, codec, encoding, escape_formulas } = choices;
+        let (named, packing) = endings(path);
+        let layout =
+            name.or(named).or_else(|| is_stream(path).then_some(FormatName::Csv)).map(FormatName::layout);
+        let layout = layout.ok_or(
+            "end the name in .parquet, .arrow, .csv, .tsv or .jsonl, or give --output-format, or - for standard output",
+        )?;
+        if escape_formulas && !layout.is_text() {
+            return Err("--escape-formulas is for CSV and TSV; leave it out");
         }
+        if encoding.is_some() && layout != Layout::Parquet {
+            return Err("--parquet-encoding is for Parquet; leave it out");
+        }
+        // Text in a file such as `rows.csv` is never compressed, since its name says that it is not.
+        let codec = settled_codec(layout, codec, packing.or(named.map(|_| Codec::None)))?;
+        let encoding = encoding.unwrap_or(ParquetEncoding::Plain);
+        Ok(Self { layout, codec, encoding, escape_formulas, group_bytes: GROUP_BYTES })
+    }
+}
+
+/// The format and the compression that a name such as `rows.csv.gz` tells.
+fn endings(path: &Path) -> (Option<FormatName>, Option<Codec>) {
+    let name = path.to_string_lossy().to_lowercase();
+    let (name, packing) = match name.rsplit_once('.') {
+        Some((name, "gz")) => (name, Some(Codec::Gzip)),
+        Some((name, "zst")) => (name, Some(Codec::Zstd)),
+        _ => (&*name, None),
+    };
+    (name.rsplit_once('.').and_then(|(_, extension)| FormatName::of_extension(extension)), packing)
+}
+
+/// Whether `path` is a pipe or a device, or names an open descriptor, whatever that leads to.
+fn is_stream(path: &Path) -> bool {
+    ["-", "/dev/stdout", "/dev/stderr"].map(Path::new).contains(&path)
+        || ["/dev/fd", "/proc/self/fd"].iter().any(|folder| path.starts_with(folder))
+        || path.metadata().is_ok_and(|own| !own.is_file() && !own.is_dir())
+}
+
+/// `asked` is the codec that the user has given, and `packing` the one that the name tells for the whole file.
+fn settled_codec(
+    layout: Layout,
+    asked: Option<Codec>,
+    packing: Option<Codec>,
+) -> Result<Codec, &'static str> {
+    match (layout, asked, packing) {
+        (Layout::Parquet | Layout::Arrow, _, Some(Codec::Gzip | Codec::Zstd)) => Err(
+            "Parquet and Arrow are compressed within; leave .gz or .zst off the name, and give --compression",
+        ),
+        (Layout::Parquet, ..) => Ok(asked.unwrap_or(Codec::Snappy)),
+        (Layout::Arrow, Some(Codec::Snappy | Codec::Gzip), _) => Err("Arrow takes --compression lz4 or zstd"),
+        (Layout::Arrow, ..) => Ok(asked.unwrap_or(Codec::None)),
+        (_, Some(asked), Some(packing)) if asked != packing => {
+            Err("text is compressed by its name; end it in .gz or .zst, without --compression")
+        }
+        (_, Some(Codec::Snappy | Codec::Lz4), _) => Err("text takes --compression gzip or zstd"),
+        _ => Ok(asked.or(packing).unwrap_or(Codec::None)),
     }
 }

@@ -11,8 +11,8 @@ use ljcoord_kernels::{PerSide, Side};
 use serde_json::{Map, Value, json};
 
 use super::columns::{Content, Input};
-use super::csv::has_spelling;
 use super::format::Layout;
+use super::spelling::has_spelling;
 use crate::Heading;
 use crate::annotation::{crs, extensions, has_unknown_type};
 
@@ -159,7 +159,7 @@ impl<'a> Documents<'a> {
     /// A note on what `layout` loses of a column, if it loses anything.
     pub fn loss(&self, input: &Input, layout: Layout) -> Option<String> {
         let column = &input.description;
-        if layout.is_text() {
+        if !layout.keeps_types() {
             let unspelled = extensions(&input.field).into_iter().find(|field| !has_spelling(field));
             let geometry = self.geo_entry(input).map(|_| "geometry");
             let kind = unspelled.and_then(Field::extension_type_name).or(geometry)?;

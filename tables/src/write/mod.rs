@@ -24,20 +24,24 @@ mod gather;
 mod indicator;
 mod inference;
 mod ipc;
+mod json_lines;
+mod losses;
 mod memory;
 mod metadata;
 mod naming;
 mod output;
 mod parquet;
 mod selection;
+mod spelling;
 #[cfg(test)]
 mod tests;
+mod text;
 
 pub use csv::Prerendering;
-pub(crate) use csv::{has_spelling, spelled};
-pub use format::{Codec, Format};
+pub use format::{Codec, Format, FormatChoices, FormatName, ParquetEncoding};
 pub use gather::Source;
 pub use inference::TypeSurvey;
 pub use naming::Naming;
 pub use output::{GroupInfo, GroupWriter, Output};
 pub use selection::Selection;
+pub(crate) use spelling::{has_spelling, spelled};

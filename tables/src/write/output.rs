@@ -11,6 +11,7 @@ use super::csv::Csv;
 use super::format::Layout;
 use super::gather::{Batch, Gatherer, batch_bytes};
 use super::ipc::Ipc;
+use super::json_lines::JsonLines;
 use super::memory::Memory;
 use super::parquet::Parquet;
 use super::{Format, Selection, Source};
@@ -101,6 +102,7 @@ impl Output {
             Layout::Parquet => Box::new(Parquet::new(schema, format)?),
             Layout::Arrow => Box::new(Ipc::new(schema, format)?),
             Layout::Text { delimiter } => Box::new(Csv::new(&columns, delimiter, format)?),
+            Layout::JsonLines => Box::new(JsonLines::new(schema, format)?),
             Layout::Memory => Box::new(Memory::new(&columns)),
         };
         Ok(Self { columns, format, largest_batch })

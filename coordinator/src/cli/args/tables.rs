@@ -7,11 +7,15 @@ use clap::{Args, Subcommand};
 use ljcoord_errors::Error;
 use ljcoord_kernels::{PerSide, Side};
 use ljcoord_shm::resident::Name;
-use ljcoord_tables::{Codec, Comparison, DateFormat, Dialect, Header, KeyType, Kind, Naming, Symbol};
+use ljcoord_tables::{
+    Codec, Comparison, DateFormat, Dialect, FormatChoices, FormatName, Header, KeyType, Kind, Naming,
+    ParquetEncoding, Symbol,
+};
 
 use super::values::named;
 use crate::job::table_values::{
-    CARDINALITIES, CODECS, Delimiter, KEY_TYPES, KINDS, ORDERS, delimiter, header, indicator, symbol,
+    CARDINALITIES, CODECS, Delimiter, FORMATS, KEY_TYPES, KINDS, ORDERS, PARQUET_ENCODINGS, delimiter,
+    header, indicator, symbol,
 };
 use crate::job::tables::{Columns, Place, Reading, RowOutput, TableOptions};
 
@@ -50,9 +54,12 @@ pub struct TableArgs {
     /// Fail, before anything is written, if a key repeats on a side that has a 1
     #[arg(long, value_name = "R:S", value_parser = named(CARDINALITIES))]
     validate: Option<PerSide<bool>>,
-    /// Write the rows as .parquet, .arrow, .csv or .tsv; `-` is CSV on standard output
+    /// Write the rows as .parquet, .arrow, .csv, .tsv or .jsonl; `-` is standard output, which like any pipe gets CSV
     #[arg(long, value_name = "FILE")]
     output: Option<PathBuf>,
+    /// The format of the rows, whatever the name of the output
+    #[arg(long, value_name = "FORMAT", requires = "output", value_parser = named(FORMATS))]
+    output_format: Option<FormatName>,
     /// Write only these columns, by name, as r.NAME or s.NAME, or as r.* or s.* for all of one table [default: all]
     #[arg(long, value_name = "COLUMNS", value_delimiter = ',', requires = "output")]
     select: Vec<String>,
@@ -78,12 +85,17 @@ pub struct TableArgs {
     /// Write the rows in the order of R's; those that only S has come last
     #[arg(long, value_name = "SIDE", requires = "output", value_parser = named(ORDERS))]
     order: Option<Side>,
-    /// Give the columns of CSV and of partition folders their types in Parquet or Arrow, where no value changes
+    /// Give the columns of CSV and of partition folders their types in Parquet, Arrow or JSON Lines, where no
+    /// value changes
     #[arg(long, requires = "output", conflicts_with = "pairs")]
     infer_types: bool,
-    /// The codec of Parquet or Arrow output [default: snappy for Parquet, none for Arrow]
+    /// The codec of Parquet, of Arrow, or of text in a pipe [default: snappy for Parquet, otherwise none]
     #[arg(long, value_name = "CODEC", requires = "output", value_parser = named(CODECS))]
     compression: Option<Codec>,
+    /// How Parquet stores integers and times; `delta` is often smaller, but fastparquet misreads it
+    /// [default: plain, with a dictionary where values repeat]
+    #[arg(long, value_name = "ENCODING", requires = "output", value_parser = named(PARQUET_ENCODINGS))]
+    parquet_encoding: Option<ParquetEncoding>,
     /// Put ' before CSV cells that a spreadsheet would run
     #[arg(long, requires = "output")]
     escape_formulas: bool,
@@ -119,8 +131,12 @@ impl TableArgs {
             columns: if self.pairs { Columns::RowNumbers } else { Columns::Cells(naming) },
             coalesce: self.coalesce,
             infer_types: self.infer_types,
-            compression: self.compression,
-            escape_formulas: self.escape_formulas,
+            format: FormatChoices {
+                name: self.output_format,
+                codec: self.compression,
+                encoding: self.parquet_encoding,
+                escape_formulas: self.escape_formulas,
+            },
         });
         Ok((*self != Self::default()).then(|| TableOptions {
             reading,

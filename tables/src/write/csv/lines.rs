@@ -9,11 +9,11 @@ use anyhow::{Context, Result};
 use arrow_schema::Field;
 
 use super::quoting::Style;
-use super::spelling::{Speller, speller};
 use crate::names::quoted;
 use crate::write::buffer::Appender;
 use crate::write::coalesce::is_string;
 use crate::write::gather::{Cells, NULL, Strings};
+use crate::write::spelling::{Speller, speller};
 
 /// The most rows at a time. Their spans stay in the cache.
 pub(super) const STEP: usize = 128;

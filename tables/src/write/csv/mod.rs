@@ -3,44 +3,35 @@
 //! A line is made of *pieces*, each a cell or several. Adjacent columns of a small table that many rows
 //! use are written once as one piece for each of its rows, and from then on only copied.
 
-mod calendar;
 mod lines;
 mod prerendering;
 mod quoting;
-mod spelling;
 
-use std::io::Write;
 use std::ops::Range;
 
-use anyhow::{Context, Result};
-use arrow_array::{ArrayRef, new_empty_array};
+use anyhow::Result;
+use arrow_array::ArrayRef;
 use arrow_schema::SchemaRef;
 use lines::{Lines, Piece};
 use ljcoord_kernels::Side;
 pub use prerendering::Prerendering;
 use quoting::Style;
-pub(crate) use spelling::{has_spelling, spelled};
 
 use super::buffer::Appender;
 use super::columns::{Columns, Content};
 use super::gather::{Batch, Cells};
 use super::output::{Encoder, FileFormat, Full, Room};
-use super::{Codec, Format, GroupInfo};
+use super::spelling::check_spelled;
+use super::text::{TEXT_GROWTH, TextGroups};
+use super::{Format, GroupInfo};
 use crate::kind::{ABSENT, row_of};
-use crate::names::quoted;
-
-const BATCH_ROWS: usize = 1 << 16;
-/// A group is full with this many bytes of text, which are still in the cache when they are written.
-const FULL_BYTES: usize = 1 << 19;
-/// The same where the text is compressed, which gains from longer pieces.
-const FULL_BYTES_TO_PACK: usize = 1 << 22;
-/// Text takes up to about this many times the bytes of its cells: a 32-bit integer may need eleven digits.
-const TEXT_GROWTH: usize = 3;
 
 pub(super) struct Csv {
     schema: SchemaRef,
     style: Style,
-    format: Format,
+    groups: TextGroups,
+    /// The largest table whose text a writer keeps.
+    room_to_render: Room,
     header: Vec<u8>,
     runs: Vec<Run>,
     /// For each column, how many cells its piece has. Those within prerendered text have no piece.
@@ -53,19 +44,6 @@ struct Run {
     columns: Range<usize>,
 }
 
-/// Compresses `text` on its own. Both gzip and zstd files may be a series of such pieces.
-fn packed(text: &[u8], codec: Codec) -> Result<Option<Vec<u8>>> {
-    Ok(match codec {
-        Codec::Zstd => Some(zstd::bulk::compress(text, 1)?),
-        Codec::Gzip => {
-            let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
-            packer.write_all(text)?;
-            Some(packer.finish()?)
-        }
-        _ => None,
-    })
-}
-
 impl Csv {
     pub fn new(columns: &Columns, delimiter: u8, format: Format) -> Result<Self> {
         let schema = columns.schema.clone();
@@ -73,17 +51,13 @@ impl Csv {
             Style { delimiter, escape_formulas: format.escape_formulas, is_lone: schema.fields().len() == 1 };
         let mut names = Appender::default();
         for (at, field) in schema.fields().iter().enumerate() {
-            spelling::speller(&new_empty_array(field.data_type()), field).map(drop).ok().with_context(|| {
-                format!(
-                    "column {} has the type {}, which cannot be written as text; leave it out with --select",
-                    quoted(field.name()),
-                    field.data_type()
-                )
-            })?;
+            check_spelled(field)?;
             style.cell(field.name().as_bytes(), &mut names);
             names.extend(&[if at + 1 == schema.fields().len() { b'\n' } else { delimiter }]);
         }
-        let header = packed(names.content(), format.codec)?.unwrap_or_else(|| names.content().to_vec());
+        let groups = TextGroups::new(format);
+        let header = groups.packed(names.content())?.into();
+        let room_to_render = Room { rows: format.group_bytes / 128, bytes: format.group_bytes / 2 };
 
         let mut runs: Vec<Run> = Vec::new();
         for (at, content) in columns.contents.iter().enumerate() {
@@ -97,17 +71,15 @@ impl Csv {
             Content::InText(_) => 0,
             _ => 1,
         });
-        Ok(Self { schema, style, format, header, runs, cells_in_piece: cells_in_piece.collect() })
-    }
-
-    fn full_bytes(&self) -> usize {
-        let usual = if self.format.codec == Codec::None { FULL_BYTES } else { FULL_BYTES_TO_PACK };
-        usual.min(self.format.group_bytes / 2)
-    }
-
-    /// The largest table whose text a writer keeps.
-    fn room_to_render(&self) -> Room {
-        Room { rows: self.format.group_bytes / 128, bytes: self.format.group_bytes / 2 }
+        Ok(Self {
+            schema,
+            style,
+            groups,
+            room_to_render,
+            header,
+            runs,
+            cells_in_piece: cells_in_piece.collect(),
+        })
     }
 
     fn pieces(&self, run: &Run, batch: &Batch) -> Result<Vec<Piece<'_>>> {
@@ -149,10 +121,9 @@ impl FileFormat for Csv {
         let columns = self.schema.fields().len();
         let line = TEXT_GROWTH * row_bytes + columns;
         let step = batch_rows.min(lines::STEP) * (line + 16 * columns);
-        let copies = if self.format.codec == Codec::None { 2 } else { 4 };
-        let small = self.room_to_render();
+        let small = self.room_to_render;
         let rendered = small.rows * 32 + TEXT_GROWTH * small.bytes.min(small.rows * row_bytes);
-        4 * step + copies * (self.full_bytes() + step) + 2 * rendered + self.format.codec.state_bytes()
+        4 * step + self.groups.peak_bytes(step) + 2 * rendered
     }
 }
 
@@ -179,7 +150,7 @@ impl<'a> Group<'a> {
         let run = &self.file.runs[at];
         let Some(side) = run.side else { return Ok(None) };
         let source = batch.sources[side];
-        let Some(rows) = source.rows_if_within(self.file.room_to_render()) else { return Ok(None) };
+        let Some(rows) = source.rows_if_within(self.file.room_to_render) else { return Ok(None) };
         let used = &mut self.uses[at];
         if used.source != Some(source.identity) {
             *used = Use { source: Some(source.identity), ..Use::default() };
@@ -198,7 +169,7 @@ impl<'a> Group<'a> {
 
 impl Encoder for Group<'_> {
     fn room(&self) -> Room {
-        Room { rows: BATCH_ROWS, bytes: self.file.format.group_bytes / 2 }
+        self.file.groups.room
     }
 
     fn write(&mut self, batch: &Batch, full: Full) -> Result<()> {
@@ -213,7 +184,7 @@ impl Encoder for Group<'_> {
         let mut lines = Lines::new(&pieces, file.style, true)?;
         for first in (0..batch.len()).step_by(lines::STEP) {
             lines.append(first..batch.len().min(first + lines::STEP), &mut self.text, drop)?;
-            if self.text.len() >= file.full_bytes() {
+            if self.text.len() >= file.groups.full_bytes {
                 self.flush(full)?;
             }
         }
@@ -221,10 +192,7 @@ impl Encoder for Group<'_> {
     }
 
     fn flush(&mut self, full: Full) -> Result<()> {
-        let text = self.text.content();
-        if !text.is_empty() {
-            full(packed(text, self.file.format.codec)?.as_deref().unwrap_or(text), GroupInfo::default())?;
-        }
+        self.file.groups.finish(self.text.content(), full)?;
         self.text.clear();
         Ok(())
     }

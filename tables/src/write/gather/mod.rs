@@ -30,9 +30,10 @@ pub use source::Source;
 
 use super::coalesce::{is_string, needs_recast, recast};
 use super::columns::{Columns, Content, Input};
-use super::csv::spelled;
 use super::indicator;
 use super::output::Room;
+use super::parquet::times::{rewritten, written_type};
+use super::spelling::spelled;
 use crate::frame::Located;
 use crate::kind::{ABSENT, row_of};
 use crate::read::converted;
@@ -165,7 +166,9 @@ impl<'a> Batch<'a> {
         } else if is_string(field.data_type()) && !is_string(own_type) {
             array = spelled(&array, &input.field)?;
         }
-        let array = converted(&array, field.data_type()).with_context(|| {
+        let convert =
+            if written_type(array.data_type()) == *field.data_type() { rewritten } else { converted };
+        let array = convert(&array, field.data_type()).with_context(|| {
             format!("{} has a value that does not fit {}; write CSV", input.description, field.data_type())
         })?;
         Ok(Cells::whole(array))

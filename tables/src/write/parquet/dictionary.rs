@@ -24,13 +24,26 @@ use super::flat::Values;
 use super::plain::Plain;
 
 /// The dictionary's worth is judged after each so many cells.
-const STEP: usize = 1 << 12;
+pub(super) const STEP: usize = 1 << 12;
 const MOST_ENTRIES: usize = 48 << 10;
 pub(super) const MOST_BYTES: usize = 8 << 20;
 /// The bytes from which a value counts as long.
 const LONG: usize = 32;
-const UNKNOWN: u32 = u32::MAX;
+pub(super) const UNKNOWN: u32 = u32::MAX;
 const HASHER: RandomState = RandomState::with_seeds(1, 2, 3, 4);
+
+/// Whether a dictionary with so many entries for so many cells may yet pay. Of the first 4,096 cells, about
+/// one in twenty-five repeats an earlier one if they are drawn from `MOST_ENTRIES` values.
+pub(super) fn may_pay(entries: usize, cells: usize) -> bool {
+    (cells < STEP || entries * 25 <= cells * 24) && entries <= MOST_ENTRIES
+}
+
+/// Appends `ids` to a data page of a column whose dictionary has so many entries.
+pub(super) fn encode_ids(ids: &[u32], entries: usize, page: &mut Vec<u8>) {
+    let width = bits::width_of(entries as u64 - 1).max(1);
+    page.push(width as u8);
+    bits::hybrid(ids, width, page);
+}
 
 pub(super) struct Adaptive<P> {
     dictionary: Dictionary<P>,
@@ -93,12 +106,8 @@ impl<P: Plain> Dictionary<P> {
         self.entries.encoded(0..self.entries.len()).len()
     }
 
-    /// Whether the dictionary may yet pay. Of the first 4,096 cells, about one in twenty-five repeats an
-    /// earlier one if they are drawn from `MOST_ENTRIES` values.
     fn is_promising(&self) -> bool {
-        let entries = self.entries.len();
-        let repeats = self.ids.len() < STEP || entries * 25 <= self.ids.len() * 24;
-        repeats && entries <= MOST_ENTRIES && self.entry_bytes() <= MOST_BYTES
+        may_pay(self.entries.len(), self.ids.len()) && self.entry_bytes() <= MOST_BYTES
     }
 
     fn clear(&mut self) {
@@ -179,20 +188,11 @@ impl<P: Plain> Values for Adaptive<P> {
         if self.is_plain {
             return page.extend_from_slice(self.plain.encoded(range));
         }
-        let width = bits::width_of(self.dictionary.entries.len() as u64 - 1).max(1);
-        page.push(width as u8);
-        bits::hybrid(&self.dictionary.ids[range], width, page);
+        encode_ids(&self.dictionary.ids[range], self.dictionary.entries.len(), page);
     }
 
     fn statistics(&self, nulls: u64) -> Statistics {
-        let Dictionary { entries, ids, .. } = &self.dictionary;
-        if self.is_plain {
-            self.plain.statistics(nulls, |passes| {
-                (0..self.plain.len() as u32).filter(|&at| passes(at)).count() as u64
-            })
-        } else {
-            entries.statistics(nulls, |passes| ids.iter().filter(|&&id| passes(id)).count() as u64)
-        }
+        if self.is_plain { &self.plain } else { &self.dictionary.entries }.statistics(nulls)
     }
 
     fn clear(&mut self) {

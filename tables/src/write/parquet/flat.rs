@@ -17,6 +17,7 @@ use super::pages::{Pages, compression};
 use super::plain::{ByteArrays, Floats};
 use super::{ColumnWriter, PAGE_ROWS, bits};
 use crate::names::quoted;
+use crate::write::ParquetEncoding;
 use crate::write::gather::{Batch, NULL, Strings};
 
 /// A page has fewer rows than `PAGE_ROWS` where they would take more than about this.
@@ -39,14 +40,18 @@ pub(super) trait Values: Send {
 }
 
 /// Our own writer for the column, if it has a type for which there is one.
-pub(super) fn writer<'a>(column: &General, most_known: usize) -> Option<Box<dyn ColumnWriter + 'a>> {
+pub(super) fn writer<'a>(
+    column: &General,
+    encoding: ParquetEncoding,
+    most_known: usize,
+) -> Option<Box<dyn ColumnWriter + 'a>> {
     let data_type = column.field.data_type();
     let leaf = column.stored.column(0);
     let is_integral = data_type.is_primitive() && !matches!(data_type, DataType::Decimal256(..));
     let is_unsigned = data_type.is_unsigned_integer();
     let values: Box<dyn Values> = match leaf.physical_type() {
-        Type::INT32 if is_integral => Box::new(Integers::<i32>::new(is_unsigned)),
-        Type::INT64 if is_integral => Box::new(Integers::<i64>::new(is_unsigned)),
+        Type::INT32 if is_integral => Box::new(Integers::<i32>::new(is_unsigned, encoding)),
+        Type::INT64 if is_integral => Box::new(Integers::<i64>::new(is_unsigned, encoding)),
         Type::FLOAT if data_type.is_floating() => Box::new(Adaptive::<Floats<f32>>::new(most_known)),
         Type::DOUBLE if data_type.is_floating() => Box::new(Adaptive::<Floats<f64>>::new(most_known)),
         Type::BYTE_ARRAY if Strings::suits(data_type) && leaf.sort_order() == SortOrder::UNSIGNED => {

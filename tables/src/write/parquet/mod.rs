@@ -4,7 +4,8 @@
 //! The `parquet` crate encodes all other columns, and the metadata.
 //!
 //! ```text
-//! integers, dates, times, short decimals   integers     DELTA_BINARY_PACKED
+//! integers, dates, times, short decimals   integers     RLE_DICTIONARY if the group's values repeat, and
+//!                                                       otherwise PLAIN; on request DELTA_BINARY_PACKED
 //! floats, strings, binary                  dictionary   RLE_DICTIONARY if the group's values repeat,
 //!                                          plain        and otherwise PLAIN
 //! all others                               general      as the crate decides
@@ -15,11 +16,14 @@
 mod bits;
 mod dictionary;
 mod flat;
+mod float_order;
 mod general;
 mod integers;
 mod pages;
+pub(super) mod pandas;
 mod plain;
 mod schema;
+pub(super) mod times;
 
 use std::sync::Arc;
 
@@ -97,9 +101,9 @@ impl Parquet {
     }
 
     fn column_writers(&self) -> impl Iterator<Item = Box<dyn ColumnWriter + '_>> {
-        self.columns
-            .iter()
-            .map(|column| flat::writer(column, self.most_known()).unwrap_or_else(|| column.writer()))
+        self.columns.iter().map(|column| {
+            flat::writer(column, self.format.encoding, self.most_known()).unwrap_or_else(|| column.writer())
+        })
     }
 
     fn metadata(&self, groups: Vec<RowGroupMetaData>, entries: Option<Vec<KeyValue>>) -> Result<Vec<u8>> {
@@ -144,12 +148,20 @@ impl FileFormat for Parquet {
             let bytes = &bytes[..bytes.len() - TAIL_BYTES];
             let alone = ParquetMetaDataReader::decode_metadata_with_options(bytes, Some(&options))?;
             let group = alone.row_group(0);
-            self.row_group(group.columns().to_vec(), group.num_rows(), offset as i64 - MAGIC.len() as i64)
+            let chunks = group.columns().iter().cloned().map(float_order::with_bounds_of_type);
+            self.row_group(
+                chunks.collect::<Result<_>>()?,
+                group.num_rows(),
+                offset as i64 - MAGIC.len() as i64,
+            )
         };
         let groups = groups.into_iter().map(placed).collect::<Result<_>>()?;
         let own = self.schema.metadata().iter().map(|(key, value)| KeyValue::new(key.clone(), value.clone()));
-        let arrow = KeyValue::new(ARROW_SCHEMA_META_KEY.into(), encode_arrow_schema(&self.schema));
-        self.metadata(groups, Some(own.chain([arrow]).collect()))
+        let arrow =
+            KeyValue::new(ARROW_SCHEMA_META_KEY.into(), encode_arrow_schema(&schema::hinted(&self.schema)));
+        let mut footer = self.metadata(groups, Some(own.chain([arrow]).collect()))?;
+        float_order::declare_type_orders(&mut footer, self.stored.num_columns())?;
+        Ok(footer)
     }
 
     fn encoder(&self) -> Box<dyn Encoder + '_> {
@@ -164,7 +176,7 @@ impl FileFormat for Parquet {
         let cells = rows * row_bytes;
         let columns: usize = self.column_writers().map(|column| column.overhead_bytes(rows)).sum();
         let page = cells.min(dictionary::MOST_BYTES.max(row_bytes));
-        4 * cells + 3 * page + columns + self.format.codec.state_bytes()
+        4 * cells + 3 * page + columns + rows * integers::BYTES_OF_A_VALUE + self.format.codec.state_bytes()
     }
 }
 

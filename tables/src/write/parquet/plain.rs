@@ -25,9 +25,8 @@ pub(super) trait Plain: Default + Send {
     fn append(&mut self, array: &dyn Array, indexes: &[u32]);
     fn encoded(&self, range: Range<usize>) -> &[u8];
     fn clear(&mut self);
-    /// The statistics of a column that has these values. `uses` tells how many of its cells are one of the
-    /// values that pass a test.
-    fn statistics(&self, nulls: u64, uses: impl Fn(&dyn Fn(u32) -> bool) -> u64) -> Statistics;
+    /// The statistics of a column that has these values.
+    fn statistics(&self, nulls: u64) -> Statistics;
 }
 
 pub(super) trait Float: ArrowNativeType {
@@ -119,23 +118,14 @@ impl<T: Float> Plain for Floats<T> {
         self.0.clear();
     }
 
-    /// The bounds leave out NaN, unless all values are NaN.
-    fn statistics(&self, nulls: u64, uses: impl Fn(&dyn Fn(u32) -> bool) -> u64) -> Statistics {
-        fn extremes<T: Float>(mut values: impl Iterator<Item = T>) -> Option<(T, T)> {
-            let first = values.next()?.rank();
-            let ranks = values.map(T::rank);
-            let (min, max) = ranks.fold((first, first), |(min, max), rank| (min.min(rank), max.max(rank)));
-            Some((T::of_rank(min), T::of_rank(max)))
-        }
-        let mut bounds = extremes(self.0.iter().copied());
-        let mut nans = 0;
+    /// NaNs are not counted, so their number is given only if it is 0.
+    fn statistics(&self, nulls: u64) -> Statistics {
+        let ranks = self.0.iter().map(|value| value.rank());
+        let (min, max) = ranks.fold((i64::MAX, i64::MIN), |(min, max), rank| (min.min(rank), max.max(rank)));
+        let (min, max) = (min <= max).then(|| (T::of_rank(min), T::of_rank(max))).unzip();
         // NaN lies beyond all numbers in the total order, so the bounds show whether there is any.
-        if bounds.is_some_and(|(min, max)| min.is_nan() || max.is_nan()) {
-            nans = uses(&|at| self.0[at as usize].is_nan());
-            bounds = extremes(self.0.iter().copied().filter(|value| !value.is_nan())).or(bounds);
-        }
-        let (min, max) = bounds.unzip();
-        T::statistics(ValueStatistics::new(min, max, None, Some(nulls), false).with_nan_count(Some(nans)))
+        let nans = (!min.into_iter().chain(max).any(T::is_nan)).then_some(0);
+        T::statistics(ValueStatistics::new(min, max, None, Some(nulls), false).with_nan_count(nans))
     }
 }
 
@@ -254,7 +244,7 @@ impl Plain for ByteArrays {
         self.starts.truncate(1);
     }
 
-    fn statistics(&self, nulls: u64, _: impl Fn(&dyn Fn(u32) -> bool) -> u64) -> Statistics {
+    fn statistics(&self, nulls: u64) -> Statistics {
         let bounded = |(min, max): (&[u8], &[u8])| {
             let upper = ByteArray::from(upper_bound(max)?);
             let statistics =

@@ -8,10 +8,45 @@ use parquet::arrow::ArrowSchemaConverter;
 use parquet::basic::LogicalType;
 use parquet::schema::types::{Type, TypePtr};
 
-use crate::annotation::{inner_fields, logical_type};
+use crate::annotation::{inner_fields, is_uuid, logical_type};
+use crate::write::gather::Strings;
 
 pub(super) fn root(columns: Vec<TypePtr>) -> Result<TypePtr> {
     Ok(Arc::new(Type::group_type_builder("arrow_schema").with_fields(columns).build()?))
+}
+
+/// `own` with `change` applied to each field that is directly inside it.
+pub(super) fn with_inner(own: &DataType, change: impl Fn(&Field) -> Field) -> DataType {
+    use DataType::*;
+    let inner = |field: &FieldRef| Arc::new(change(field));
+    match own {
+        List(item) => List(inner(item)),
+        LargeList(item) => LargeList(inner(item)),
+        ListView(item) => ListView(inner(item)),
+        LargeListView(item) => LargeListView(inner(item)),
+        FixedSizeList(item, size) => FixedSizeList(inner(item), *size),
+        Map(entries, is_sorted) => Map(inner(entries), *is_sorted),
+        Struct(fields) => Struct(fields.iter().map(inner).collect()),
+        _ => own.clone(),
+    }
+}
+
+/// The Arrow schema that a file carries beside its own. Old versions of Polars refuse any extension type in it,
+/// so it leaves out those for UUIDs and JSON, which readers restore from Parquet's logical types.
+pub(super) fn hinted(schema: &Schema) -> Schema {
+    fn hint(field: &Field) -> Field {
+        let mut hinted = field.clone().with_data_type(with_inner(field.data_type(), hint));
+        let is_json = logical_type(field) == Some(LogicalType::Json) && Strings::suits(field.data_type());
+        if is_json || is_uuid(field) {
+            hinted.metadata_mut().remove("ARROW:extension:name");
+            hinted.metadata_mut().remove("ARROW:extension:metadata");
+        }
+        hinted
+    }
+    Schema::new_with_metadata(
+        schema.fields().iter().map(|field| hint(field)).collect::<Vec<_>>(),
+        schema.metadata().clone(),
+    )
 }
 
 /// The usual conversion, with the logical types that Arrow has as extension types.

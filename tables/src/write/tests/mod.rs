@@ -6,8 +6,11 @@ mod tables;
 use std::path::Path;
 use std::sync::Arc;
 
+use arrow_array::cast::AsArray;
+use arrow_array::types::TimestampNanosecondType;
 use arrow_array::{Array, ArrayRef, RecordBatch, StringArray, UInt64Array};
 use arrow_cast::display::{ArrayFormatter, FormatOptions};
+use arrow_cast::parse::string_to_timestamp_nanos;
 use arrow_schema::DataType;
 use arrow_select::concat::concat_batches;
 use arrow_select::take::take;
@@ -22,11 +25,12 @@ use parquet::file::statistics::Statistics;
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus as Random;
+use serde_json::{Map, Value};
 use tables::{Sample, all_types};
 
 use super::output::{GROUP_BYTES, GROUP_ROWS};
 use super::selection::{Origin, Selected};
-use super::{Codec, Format, Output, Selection, Source};
+use super::{Codec, Format, FormatChoices, Output, ParquetEncoding, Selection, Source};
 use crate::kind::{ABSENT, row_of};
 
 struct Join {
@@ -82,7 +86,8 @@ impl Join {
     }
 
     fn write(&self, name: &str, codec: Option<Codec>, is_scattered: bool) -> Vec<u8> {
-        self.write_as(Format::of(Path::new(name), codec, false).unwrap(), is_scattered)
+        let choices = FormatChoices { codec, ..FormatChoices::default() };
+        self.write_as(Format::of(Path::new(name), choices).unwrap(), is_scattered)
     }
 
     fn write_as(&self, format: Format, is_scattered: bool) -> Vec<u8> {
@@ -117,8 +122,16 @@ impl Join {
     }
 
     /// Returns the file's metadata.
-    fn check_parquet(&self, codec: Codec, is_scattered: bool) -> Arc<ParquetMetaData> {
-        let file = Bytes::from(self.write("o.parquet", Some(codec), is_scattered));
+    fn check_parquet(
+        &self,
+        codec: Codec,
+        encoding: ParquetEncoding,
+        is_scattered: bool,
+    ) -> Arc<ParquetMetaData> {
+        let choices =
+            FormatChoices { codec: Some(codec), encoding: Some(encoding), ..FormatChoices::default() };
+        let file =
+            Bytes::from(self.write_as(Format::of(Path::new("o.parquet"), choices).unwrap(), is_scattered));
         let reader = ParquetRecordBatchReaderBuilder::try_new(file).unwrap();
         let metadata = reader.metadata().clone();
         let rows = whole(reader.build().unwrap().map(Result::unwrap).collect());
@@ -138,12 +151,10 @@ impl Join {
 
     fn check_text(&self, name: &str, delimiter: char, is_scattered: bool) {
         let columns = self.expected();
-        let options = FormatOptions::new().with_display_error(false);
         let cell = |column: &ArrayRef, row: usize| {
-            let text = ArrayFormatter::try_new(column, &options).unwrap().value(row).try_to_string().unwrap();
-            let is_null = column.is_null(row) || *column.data_type() == DataType::Null;
+            let Some(text) = spelled(column, row) else { return String::new() };
             let needs_quotes = text.contains(['"', '\n', '\r', delimiter]) || text.trim().is_empty();
-            if needs_quotes && !is_null { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
+            if needs_quotes { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
         };
         let line = |row| {
             let cells: Vec<_> = columns.iter().map(|column| cell(column, row)).collect();
@@ -154,6 +165,20 @@ impl Join {
     }
 }
 
+/// A cell as Arrow spells it, but a list of integers as JSON, and an instant in UTC if its offset has seconds.
+fn spelled(column: &ArrayRef, row: usize) -> Option<String> {
+    let options = FormatOptions::new().with_display_error(false).with_null("null");
+    let spell = |array: &dyn Array| ArrayFormatter::try_new(array, &options).unwrap().value(row).to_string();
+    let is_null = column.is_null(row) || *column.data_type() == DataType::Null;
+    (!is_null).then(|| match column.as_primitive_opt::<TimestampNanosecondType>() {
+        Some(times) if string_to_timestamp_nanos(&spell(column)).ok() != Some(times.value(row)) => {
+            spell(&times.clone().with_timezone_utc())
+        }
+        _ if column.data_type().is_nested() => spell(column).replace(' ', ""),
+        _ => spell(column),
+    })
+}
+
 fn whole(batches: Vec<RecordBatch>) -> RecordBatch {
     concat_batches(&batches[0].schema(), &batches).unwrap()
 }
@@ -161,8 +186,15 @@ fn whole(batches: Vec<RecordBatch>) -> RecordBatch {
 /// Writers may cut a long bound in different ways, so one that is cut only has to be a bound.
 fn assert_same_statistics(ours: &Statistics, theirs: &Statistics) {
     assert_eq!(ours.null_count_opt(), theirs.null_count_opt());
-    assert_eq!(ours.nan_count_opt().unwrap_or(0), theirs.nan_count_opt().unwrap_or(0));
-    if ours.max_is_exact() && ours.min_is_exact() || theirs.min_bytes_opt().is_none() {
+    // As numbers, both zeros are equal.
+    let floats = |statistics: &Statistics| match statistics {
+        Statistics::Float(own) => Some([own.min_opt(), own.max_opt()].map(|bound| bound.map(|&x| x.into()))),
+        Statistics::Double(own) => Some([own.min_opt().copied(), own.max_opt().copied()]),
+        _ => None,
+    };
+    if let Some(bounds) = floats(theirs) {
+        assert_eq!(floats(ours), Some(if theirs.nan_count_opt() > Some(0) { [None; 2] } else { bounds }));
+    } else if ours.max_is_exact() && ours.min_is_exact() || theirs.min_bytes_opt().is_none() {
         assert_eq!(ours.min_bytes_opt(), theirs.min_bytes_opt(), "{ours} {theirs}");
         assert_eq!(ours.max_bytes_opt(), theirs.max_bytes_opt(), "{ours} {theirs}");
     } else {
@@ -179,7 +211,8 @@ fn assert_same_statistics(ours: &Statistics, theirs: &Statistics) {
 fn parquet_has_the_cells_and_their_statistics() {
     let codecs = [Codec::None, Codec::Snappy, Codec::Lz4, Codec::Zstd, Codec::None, Codec::Gzip, Codec::None];
     for seed in 0..150 {
-        Join::random(seed).check_parquet(codecs[seed as usize % codecs.len()], seed % 2 == 0);
+        let encoding = if seed % 3 == 0 { ParquetEncoding::Delta } else { ParquetEncoding::Plain };
+        Join::random(seed).check_parquet(codecs[seed as usize % codecs.len()], encoding, seed % 2 == 0);
     }
 }
 
@@ -202,6 +235,27 @@ fn text_is_spelled_as_arrow_spells_it_and_quoted_where_needed() {
 }
 
 #[test]
+fn json_lines_have_the_text_of_each_cell() {
+    for seed in 400..440 {
+        let join = Join::random(seed);
+        let written = String::from_utf8(join.write("o.jsonl", None, seed % 2 == 0)).unwrap();
+        let columns = join.expected();
+        assert_eq!(written.lines().count(), join.pairs.len());
+        for (row, line) in written.lines().enumerate() {
+            let value = |column: &ArrayRef| match (spelled(column, row), column.data_type()) {
+                (None, _) => Value::Null,
+                (Some(text), own) if own.is_numeric() || own.is_nested() || *own == DataType::Boolean => {
+                    text.parse().unwrap_or_else(|_| text.replace("inf", "Infinity").into())
+                }
+                (Some(text), _) => text.into(),
+            };
+            let object: Map<_, _> = serde_json::from_str(line).unwrap();
+            assert!(object.into_values().eq(columns.iter().map(value)), "{seed}: {line}");
+        }
+    }
+}
+
+#[test]
 fn a_dictionary_is_kept_only_where_values_repeat_to_the_end_of_the_group() {
     const ROWS: usize = GROUP_ROWS + 5;
     let random = &mut Random::seed_from_u64(1);
@@ -210,10 +264,13 @@ fn a_dictionary_is_kept_only_where_values_repeat_to_the_end_of_the_group() {
         Arc::new(cells.collect::<StringArray>()) as ArrayRef
     };
     let columns = vec![strings(|row| row % 999), strings(|row| row), strings(|row| row.max(9000))];
-    let tables =
-        PerSide { r: Sample::of(columns, 3, random), s: Sample::random(&[DataType::Int64], 999, 1, random) };
+    let tables = PerSide {
+        r: Sample::of(columns, 3, random),
+        s: Sample::of(vec![Arc::new(UInt64Array::from_iter_values(0..999))], 1, random),
+    };
     let pairs = (0..ROWS as u64).map(|row| [row, row % 999]).collect();
-    let metadata = Join { tables, pairs, step: ROWS }.check_parquet(Codec::None, false);
+    let metadata =
+        Join { tables, pairs, step: ROWS }.check_parquet(Codec::None, ParquetEncoding::Plain, false);
 
     assert_eq!(
         metadata.row_groups().iter().map(|group| group.num_rows()).collect::<Vec<_>>(),
@@ -221,7 +278,7 @@ fn a_dictionary_is_kept_only_where_values_repeat_to_the_end_of_the_group() {
     );
     let has_dictionary =
         |at| metadata.row_group(0).column(at).encodings_mask().is_set(Encoding::RLE_DICTIONARY);
-    assert_eq!([0, 1, 2].map(has_dictionary), [true, false, false]);
+    assert_eq!([0, 1, 2, 3].map(has_dictionary), [true, false, false, true]);
 }
 
 #[test]
@@ -243,7 +300,7 @@ fn smaller_groups_hold_the_same_rows() {
         [DataType::Int64, DataType::Utf8, DataType::Float64, DataType::new_list(DataType::Int32, true)];
     let tables = PerSide::from_fn(|_| Sample::random(&types, 9000, 2, random));
     let join = Join { step: usize::MAX, ..Join::of(tables, 30_000, random) };
-    let usual = |name| Format::of(Path::new(name), None, false).unwrap();
+    let usual = |name| Format::of(Path::new(name), FormatChoices::default()).unwrap();
     let write = |name| join.write_as(usual(name).with_group_bytes(SMALL), false);
 
     let parquet = ParquetRecordBatchReaderBuilder::try_new(Bytes::from(write("o.parquet"))).unwrap();

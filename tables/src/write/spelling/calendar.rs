@@ -1,6 +1,8 @@
-//! Dates, times and pandas' periods as text, for every value that their types can hold.
+//! Dates, times, durations and pandas' periods as text, for every value that their types can hold.
 
+use arrow_array::timezone::Tz;
 use arrow_schema::TimeUnit;
+use chrono::{DateTime, Offset, TimeZone};
 
 const DAY_SECONDS: i64 = 86_400;
 
@@ -53,7 +55,7 @@ pub(super) fn date(days: i32, text: &mut Vec<u8>) {
     }
 }
 
-pub(super) fn per_second(unit: TimeUnit) -> i64 {
+fn per_second(unit: TimeUnit) -> i64 {
     match unit {
         TimeUnit::Second => 1,
         TimeUnit::Millisecond => 1_000,
@@ -83,16 +85,58 @@ pub(super) fn time(ticks: i64, unit: TimeUnit, text: &mut Vec<u8>) {
     }
 }
 
-/// `zone` follows a finite timestamp. The extremes of nanoseconds are ordinary times in 1677 and 2262.
+/// The extremes of nanoseconds are ordinary times in 1677 and 2262.
+fn infinite_time(ticks: i64, unit: TimeUnit) -> Option<&'static [u8]> {
+    infinity(ticks, i64::MAX).filter(|_| unit != TimeUnit::Nanosecond)
+}
+
+/// The date and time that a clock shows which is `offset` seconds ahead of UTC.
+fn on_clock(ticks: i64, unit: TimeUnit, offset: i64, text: &mut Vec<u8>) {
+    let per_day = DAY_SECONDS * per_second(unit);
+    let since_midnight = ticks.rem_euclid(per_day) + offset * per_second(unit);
+    day(ticks.div_euclid(per_day) + since_midnight.div_euclid(per_day), text);
+    text.push(b'T');
+    time(since_midnight.rem_euclid(per_day), unit, text);
+}
+
+/// `zone` follows a finite timestamp.
 pub(super) fn timestamp(ticks: i64, unit: TimeUnit, zone: &str, text: &mut Vec<u8>) {
-    if let Some(word) = infinity(ticks, i64::MAX).filter(|_| unit != TimeUnit::Nanosecond) {
+    if let Some(word) = infinite_time(ticks, unit) {
         return text.extend_from_slice(word);
     }
-    let per_day = DAY_SECONDS * per_second(unit);
-    day(ticks.div_euclid(per_day), text);
-    text.push(b'T');
-    time(ticks.rem_euclid(per_day), unit, text);
+    on_clock(ticks, unit, 0, text);
     text.extend_from_slice(zone.as_bytes());
+}
+
+/// A timestamp in its time zone. It is given in UTC if it is too far away for the zone's rules, or if its
+/// offset has seconds, as that of Paris had until 1911. ISO 8601 would round those, and so move the instant.
+pub(super) fn zoned(ticks: i64, unit: TimeUnit, zone: Tz, text: &mut Vec<u8>) {
+    let instant = DateTime::from_timestamp(ticks.div_euclid(per_second(unit)), 0);
+    let offset =
+        instant.map_or(0, |utc| zone.offset_from_utc_datetime(&utc.naive_utc()).fix().local_minus_utc());
+    if offset == 0 || offset % 60 != 0 || infinite_time(ticks, unit).is_some() {
+        return timestamp(ticks, unit, "Z", text);
+    }
+    on_clock(ticks, unit, offset.into(), text);
+    let minutes = i64::from(offset.abs() / 60);
+    text.extend_from_slice(&two_digits(if offset < 0 { b'-' } else { b'+' }, minutes / 60));
+    text.extend_from_slice(&two_digits(b':', minutes % 60));
+}
+
+/// A duration as ISO 8601 has it, in seconds: `PT90S`, `-PT0.5S`, or `P0D` for none.
+pub(super) fn duration(ticks: i64, unit: TimeUnit, text: &mut Vec<u8>) {
+    if ticks == 0 {
+        return text.extend_from_slice(b"P0D");
+    }
+    text.extend_from_slice(if ticks < 0 { b"-PT" } else { b"PT" });
+    padded((ticks / per_second(unit)).unsigned_abs(), 0, text);
+    let fraction = (ticks % per_second(unit)).abs();
+    if fraction > 0 {
+        text.push(b'.');
+        padded(fraction, per_second(unit).ilog10() as usize, text);
+        while text.pop_if(|digit| *digit == b'0').is_some() {}
+    }
+    text.push(b'S');
 }
 
 /// The length of a pandas period, which is stored as a count of such lengths since 1970.

@@ -1,27 +1,31 @@
-//! Columns that Parquet stores as 32- or 64-bit integers, in the encoding `DELTA_BINARY_PACKED`.
+//! Columns that Parquet stores as 32- or 64-bit integers.
 //!
-//! A page has its first value, then blocks of the differences between neighbours. A block has its least
-//! difference, and four miniblocks that each pack what is left of theirs at one width. All arithmetic wraps.
+//! A group has a dictionary if its values repeat, and is plain otherwise. The delta encoding makes ascending
+//! values far smaller, but is used only on request, because fastparquet reads wide differences wrongly.
+
+mod delta;
+mod repeats;
 
 use std::ops::{BitOr, BitXor, Range};
 
 use arrow_array::{Array, ArrayRef};
-use arrow_buffer::ArrowNativeType;
+use arrow_buffer::{ArrowNativeType, ToByteSlice};
 use arrow_schema::DataType;
+use delta::LONGEST_BLOCK;
 use parquet::basic::Encoding;
 use parquet::file::statistics::{Statistics, ValueStatistics};
+pub(super) use repeats::BYTES_OF_A_VALUE;
+use repeats::Repeats;
 
-use super::bits::{self, PACKED, varint, zigzag};
+use super::dictionary::encode_ids;
 use super::flat::Values;
+use crate::write::ParquetEncoding;
 use crate::write::gather::numbers;
-
-const MINIBLOCKS: usize = 4;
-const LONGEST_BLOCK: usize = 256;
 
 pub(super) trait Integer: ArrowNativeType + Ord + Into<i64> + BitXor<Output = Self> {
     type Unsigned: Copy + Default + Into<u64> + BitOr<Output = Self::Unsigned>;
     const LEAST: Self;
-    /// The differences in a block.
+    /// The differences in a block of the delta encoding.
     const BLOCK: usize;
 
     /// The low bits of `value`.
@@ -63,11 +67,24 @@ pub(super) struct Integers<T> {
     values: Vec<T>,
     /// Whether the bits stand for unsigned numbers, which changes only their order.
     is_unsigned: bool,
+    encoding: ParquetEncoding,
+    /// The least value and the greatest, once the group is settled.
+    extremes: Option<(T, T)>,
+    repeats: Option<Repeats<T>>,
 }
 
 impl<T: Integer> Integers<T> {
-    pub fn new(is_unsigned: bool) -> Self {
-        Self { values: Vec::new(), is_unsigned }
+    pub fn new(is_unsigned: bool, encoding: ParquetEncoding) -> Self {
+        Self { values: Vec::new(), is_unsigned, encoding, extremes: None, repeats: None }
+    }
+
+    fn find_extremes(&self) -> Option<(T, T)> {
+        // Flipping the sign bit turns the order of unsigned numbers into that of signed ones.
+        let flip = if self.is_unsigned { T::LEAST } else { T::default() };
+        let first = *self.values.first()? ^ flip;
+        let widen = |(min, max): (T, T), &value: &T| (min.min(value ^ flip), max.max(value ^ flip));
+        let (min, max) = self.values.iter().fold((first, first), widen);
+        Some((min ^ flip, max ^ flip))
     }
 
     fn append_from<S: ArrowNativeType>(
@@ -104,58 +121,33 @@ impl<T: Integer> Values for Integers<T> {
         if size_of::<T>() == 4 { 6 * values } else { 0 }
     }
 
-    fn settle(&mut self, _: &mut Vec<u8>) -> (Encoding, Option<usize>) {
-        (Encoding::DELTA_BINARY_PACKED, None)
+    fn settle(&mut self, page: &mut Vec<u8>) -> (Encoding, Option<usize>) {
+        self.extremes = self.find_extremes();
+        if self.encoding == ParquetEncoding::Delta {
+            return (Encoding::DELTA_BINARY_PACKED, None);
+        }
+        self.repeats = self.extremes.and_then(|extremes| Repeats::of(&self.values, extremes));
+        let Some(Repeats { entries, .. }) = &self.repeats else { return (Encoding::PLAIN, None) };
+        page.extend_from_slice(entries.to_byte_slice());
+        (Encoding::RLE_DICTIONARY, Some(entries.len()))
     }
 
     fn encode(&self, range: Range<usize>, page: &mut Vec<u8>) {
-        let values = &self.values[range];
-        for number in [T::BLOCK, MINIBLOCKS, values.len()] {
-            varint(number as u64, page);
-        }
-        varint(zigzag(values.first().copied().unwrap_or_default().into()), page);
-        for first in (1..values.len()).step_by(T::BLOCK) {
-            encode_block(&values[first - 1..values.len().min(first + T::BLOCK)], page);
+        match (&self.repeats, self.encoding) {
+            (Some(Repeats { entries, ids }), _) => encode_ids(&ids[range], entries.len(), page),
+            (None, ParquetEncoding::Plain) => page.extend_from_slice(self.values[range].to_byte_slice()),
+            (None, ParquetEncoding::Delta) => delta::encode(&self.values[range], page),
         }
     }
 
     fn statistics(&self, nulls: u64) -> Statistics {
-        // Flipping the sign bit turns the order of unsigned numbers into that of signed ones.
-        let flip = if self.is_unsigned { T::LEAST } else { T::default() };
-        let extremes = self.values.first().map(|&first| {
-            let widen = |(min, max): (T, T), &value: &T| (min.min(value ^ flip), max.max(value ^ flip));
-            let (min, max) = self.values.iter().fold((first ^ flip, first ^ flip), widen);
-            (min ^ flip, max ^ flip)
-        });
-        let (min, max) = extremes.unzip();
+        let (min, max) = self.extremes.unzip();
         let statistics = ValueStatistics::new(min, max, None, Some(nulls), false);
         T::statistics(statistics.with_backwards_compatible_min_max(!self.is_unsigned))
     }
 
     fn clear(&mut self) {
         self.values.clear();
-    }
-}
-
-/// Encodes the differences of `values`, which start with the last value of the block before.
-fn encode_block<T: Integer>(values: &[T], page: &mut Vec<u8>) {
-    let differences = values[1..].iter().zip(values).map(|(&value, &before)| value.minus(before));
-    let least = differences.clone().fold(values[1].minus(values[0]), T::min);
-    let mut rests = [T::Unsigned::default(); LONGEST_BLOCK];
-    let rests = &mut rests[..T::BLOCK];
-    rests
-        .iter_mut()
-        .zip(differences)
-        .for_each(|(rest, difference)| *rest = difference.minus(least).unsigned());
-
-    varint(zigzag(least.into()), page);
-    let widths_start = page.len();
-    page.extend_from_slice(&[0; MINIBLOCKS]);
-    // A miniblock past the last value has only zeros, so it gets the width 0 and no bytes.
-    for (at, miniblock) in rests.chunks_exact(T::BLOCK / MINIBLOCKS).enumerate() {
-        let width =
-            bits::width_of(miniblock.iter().fold(T::Unsigned::default(), |all, &rest| all | rest).into());
-        page[widths_start + at] = width as u8;
-        miniblock.as_chunks::<PACKED>().0.iter().for_each(|rests| bits::pack(rests, width, page));
+        self.repeats = None;
     }
 }

@@ -1,30 +1,41 @@
-//! Values as text. Common types, and those that Arrow cannot always spell, are done here, also inside lists
-//! and structs. Arrow's formatter does the rest.
+//! Values as text. Common types, and those that Arrow cannot always spell, are done here. Nested ones are
+//! [`json`]. Arrow's formatter does the rest.
+
+mod calendar;
+mod json;
 
 use std::fmt;
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use arrow_array::builder::StringBuilder;
 use arrow_array::cast::AsArray;
-use arrow_array::{Array, ArrayRef};
+use arrow_array::timezone::Tz;
+use arrow_array::{Array, ArrayRef, new_empty_array};
 use arrow_buffer::ArrowNativeType;
-use arrow_cast::display::{ArrayFormatter, ArrayFormatterFactory, DisplayIndex, FormatOptions, FormatResult};
+use arrow_cast::display::{ArrayFormatter, FormatOptions};
 use arrow_schema::{ArrowError, DataType, Field, TimeUnit};
+use calendar::Period;
+pub(super) use json::{json_speller, member_name};
 
-use super::calendar::{self, Period};
+use super::gather::{Strings, numbers};
 use crate::annotation::is_uuid;
-use crate::write::gather::numbers;
+use crate::names::quoted;
 
 /// Appends the value at an index, which is not NULL, to a text.
 pub(super) type Speller<'a> = Box<dyn Fn(usize, &mut Vec<u8>) -> Result<(), ArrowError> + 'a>;
 
-const OPTIONS: FormatOptions =
-    FormatOptions::new().with_display_error(false).with_formatter_factory(Some(&Nested));
+const OPTIONS: FormatOptions = FormatOptions::new().with_display_error(false);
 
-/// `array` holds cells of `field`, and may be narrowed.
-pub(super) fn speller<'a>(array: &'a dyn Array, field: &Field) -> Result<Speller<'a>, ArrowError> {
-    own_speller(array, field)?.map_or_else(|| arrow_speller(array), Ok)
+/// Fails, and names the column, if its type has no spelling.
+pub(super) fn check_spelled(field: &Field) -> Result<()> {
+    speller(&new_empty_array(field.data_type()), field).map(drop).ok().with_context(|| {
+        format!(
+            "column {} has the type {}, which cannot be written as text; leave it out with --select",
+            quoted(field.name()),
+            field.data_type()
+        )
+    })
 }
 
 /// The cells of `field` as they are written in CSV, without quotes.
@@ -47,7 +58,11 @@ pub fn spelled(array: &ArrayRef, field: &Field) -> Result<ArrayRef> {
 
 /// Whether text shows the values of a field's extension type as what they stand for.
 pub fn has_spelling(field: &Field) -> bool {
-    is_uuid(field) || period(field).is_some() || field.extension_type_name() == Some("arrow.json")
+    is_uuid(field) || period(field).is_some() || is_json(field)
+}
+
+fn is_json(field: &Field) -> bool {
+    field.extension_type_name() == Some("arrow.json")
 }
 
 /// The kind of pandas period that a column holds, if it is one that can be spelled.
@@ -87,12 +102,20 @@ fn each_integer<'a>(array: &dyn Array, spell: impl Fn(i64, &mut Vec<u8>) + 'a) -
     }
 }
 
-fn own_speller<'a>(array: &'a dyn Array, field: &Field) -> Result<Option<Speller<'a>>, ArrowError> {
+/// `array` holds cells of `field`. Its numbers may be narrowed, and its strings may be binary.
+pub(super) fn speller<'a>(array: &'a dyn Array, field: &Field) -> Result<Speller<'a>, ArrowError> {
     use DataType::*;
     if let Some(period) = period(field) {
-        return Ok(Some(each_integer(array, move |count, text| period.spell(count, text))));
+        return Ok(each_integer(array, move |count, text| period.spell(count, text)));
     }
-    Ok(Some(match *field.data_type() {
+    Ok(match *field.data_type() {
+        Utf8 | LargeUtf8 => {
+            let strings = Strings::of(array);
+            Box::new(move |index, text| {
+                text.extend_from_slice(strings.get(index as u32));
+                Ok(())
+            })
+        }
         Int32 | Int64 => each_integer(array, |value, text| calendar::padded(value, 0, text)),
         Decimal32(_, scale) | Decimal64(_, scale) | Decimal128(_, scale) => match array.data_type() {
             Decimal128(..) => each(array, move |units: i128, text| decimal(units, scale, text)),
@@ -107,27 +130,18 @@ fn own_speller<'a>(array: &'a dyn Array, field: &Field) -> Result<Option<Speller
         Timestamp(unit, Some(ref zone)) if ["UTC", "+00:00"].contains(&&**zone) => {
             each(array, move |ticks, text| calendar::timestamp(ticks, unit, "Z", text))
         }
-        Timestamp(unit, Some(_)) => zoned(array, unit)?,
+        Timestamp(unit, Some(ref zone)) => {
+            let zone: Tz = zone.parse()?;
+            each(array, move |ticks, text| calendar::zoned(ticks, unit, zone, text))
+        }
+        Duration(unit) => each(array, move |ticks, text| calendar::duration(ticks, unit, text)),
         FixedSizeBinary(_) if is_uuid(field) => Box::new(move |index, text| {
             uuid(array.as_fixed_size_binary().value(index), text);
             Ok(())
         }),
-        _ => return Ok(None),
-    }))
-}
-
-/// Timestamps in their time zone. Those too far away for its rules are given in UTC.
-fn zoned(array: &dyn Array, unit: TimeUnit) -> Result<Speller<'_>, ArrowError> {
-    const FAR_SECONDS: u64 = 200_000 * 365 * 86_400;
-    let local = arrow_speller(array)?;
-    let values = numbers::<i64>(array);
-    Ok(Box::new(move |index, text| {
-        if (values[index] / calendar::per_second(unit)).unsigned_abs() < FAR_SECONDS {
-            return local(index, text);
-        }
-        calendar::timestamp(values[index], unit, "Z", text);
-        Ok(())
-    }))
+        ref nested if nested.is_nested() => json_speller(array, field)?,
+        _ => arrow_speller(array)?,
+    })
 }
 
 /// `units` times 10 to the power of minus `scale`, with all its decimal places.
@@ -155,38 +169,5 @@ fn uuid(bytes: &[u8], text: &mut Vec<u8>) {
             text.push(b'-');
         }
         text.extend_from_slice(&[DIGITS[usize::from(byte >> 4)], DIGITS[usize::from(byte & 15)]]);
-    }
-}
-
-/// Lets Arrow's formatter use our spellings for the values inside lists, structs and maps.
-#[derive(Debug)]
-struct Nested;
-
-struct Inner<'a> {
-    array: &'a dyn Array,
-    speller: Speller<'a>,
-}
-
-impl ArrayFormatterFactory for Nested {
-    fn create_array_formatter<'a>(
-        &self,
-        array: &'a dyn Array,
-        _: &FormatOptions<'a>,
-        field: Option<&'a Field>,
-    ) -> Result<Option<ArrayFormatter<'a>>, ArrowError> {
-        let bare = Field::new("", array.data_type().clone(), true);
-        let field = field.filter(|field| field.data_type() == array.data_type()).unwrap_or(&bare);
-        let formatter = |speller| ArrayFormatter::new(Box::new(Inner { array, speller }), false);
-        Ok(own_speller(array, field)?.map(formatter))
-    }
-}
-
-impl DisplayIndex for Inner<'_> {
-    fn write(&self, index: usize, out: &mut dyn fmt::Write) -> FormatResult {
-        let mut text = Vec::new();
-        if self.array.is_valid(index) {
-            (self.speller)(index, &mut text)?;
-        }
-        Ok(out.write_str(&String::from_utf8_lossy(&text))?)
     }
 }
