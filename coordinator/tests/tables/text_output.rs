@@ -9,16 +9,29 @@ use arrow_array::types::{Int8Type, Int32Type};
 use arrow_array::*;
 use arrow_schema::{DataType, Field, Schema, UnionFields};
 
-use crate::{Folder, batch, spelled};
+use crate::{Folder, spelled};
 
 const COPY: &str = "run auto --r r.arrow --on k --how semi";
 
 /// A folder whose `r.arrow` has a key `k` and a column `v`.
 fn holding(cells: impl Array + 'static) -> Folder {
+    holding_as(Field::new("v", cells.data_type().clone(), true), cells)
+}
+
+fn holding_as(field: Field, cells: impl Array + 'static) -> Folder {
     let keys = Int64Array::from_iter_values(0..cells.len() as i64);
+    let schema = Arc::new(Schema::new(vec![Field::new("k", DataType::Int64, false), field]));
     let folder = Folder::new();
-    folder.put_arrow("r.arrow", &batch([("k", Arc::new(keys)), ("v", Arc::new(cells))]));
     folder
+        .put_arrow("r.arrow", &RecordBatch::try_new(schema, vec![Arc::new(keys), Arc::new(cells)]).unwrap());
+    folder
+}
+
+/// The same with an extension type.
+fn extended(name: &str, cells: impl Array + 'static) -> Folder {
+    let mut field = Field::new("v", cells.data_type().clone(), true);
+    field.metadata_mut().insert("ARROW:extension:name", name);
+    holding_as(field, cells)
 }
 
 /// The text of each cell of `v` in a format, without what surrounds it there.
@@ -33,8 +46,7 @@ fn cells(folder: &Folder, format: &str) -> Vec<String> {
 }
 
 #[track_caller]
-fn assert_nested(array: impl Array + 'static, expected: &[&str]) {
-    let folder = holding(array);
+fn assert_same_in_both(folder: Folder, expected: &[&str]) {
     assert_eq!(cells(&folder, "csv"), expected);
     assert_eq!(cells(&folder, "jsonl"), expected);
 }
@@ -46,8 +58,8 @@ fn nested_cells_are_json() {
         [vec![Some("a, b")], vec![Some("a"), Some("b")], vec![None], vec![Some("")], vec![]].map(Some),
     );
     lists.append_value([Some("\"\\\n\u{1}é")]);
-    assert_nested(
-        lists.finish(),
+    assert_same_in_both(
+        holding(lists.finish()),
         &[r#"["a, b"]"#, r#"["a","b"]"#, "[null]", r#"[""]"#, "[]", r#"["\"\\\n\u0001é"]"#],
     );
 
@@ -63,20 +75,20 @@ fn nested_cells_are_json() {
         r#"{"a \"b\"":[3,4],"x":"NaN","day":"1970-01-02","raw":"ff"}"#,
         r#"{"a \"b\"":[5,6],"x":1e300,"day":null,"raw":""}"#,
     ];
-    assert_nested(StructArray::try_from(members).unwrap(), &objects);
+    assert_same_in_both(holding(StructArray::try_from(members).unwrap()), &objects);
 
     let mut maps = MapBuilder::new(None, Int32Builder::new(), StringDictionaryBuilder::<Int8Type>::new());
     maps.keys().extend([Some(7), Some(-1)]);
     maps.values().extend([Some("x"), None]);
     [true, true].into_iter().for_each(|is_valid| maps.append(is_valid).unwrap());
-    assert_nested(maps.finish(), &[r#"{"7":"x","-1":null}"#, "{}"]);
+    assert_same_in_both(holding(maps.finish()), &[r#"{"7":"x","-1":null}"#, "{}"]);
 
     let fields = [Field::new("n", DataType::Int64, true), Field::new("t", DataType::Utf8, true)];
     let children: Vec<ArrayRef> =
         vec![Arc::new(Int64Array::from(vec![1])), Arc::new(StringArray::from(vec!["1"]))];
     let fields = UnionFields::try_new([3, 5], fields).unwrap();
     let unions = UnionArray::try_new(fields, vec![5, 3].into(), Some(vec![0, 0].into()), children);
-    assert_nested(unions.unwrap(), &[r#"{"t":"1"}"#, r#"{"n":1}"#]);
+    assert_same_in_both(holding(unions.unwrap()), &[r#"{"t":"1"}"#, r#"{"n":1}"#]);
 }
 
 #[test]
@@ -104,15 +116,16 @@ fn json_lines_pass_through_and_untyped_text_gets_types_on_request() {
     assert_eq!(copy("--r r.jsonl"), lines);
     assert_eq!(copy("--r r.csv --null NA"), "{\"k\":\"1\",\"code\":\"007\",\"n\":null}\n");
     assert_eq!(copy("--r r.csv --infer-types"), "{\"k\":1,\"code\":\"007\",\"n\":\"NA\"}\n");
+}
 
-    let mut field = Field::new("v", DataType::Utf8, false);
-    field.metadata_mut().insert("ARROW:extension:name", "arrow.json");
-    let documents: ArrayRef = Arc::new(StringArray::from(vec!["[1,\n2]", "{oops"]));
-    let schema = Schema::new(vec![Field::new("id", DataType::Int8, false), field]);
-    let ids = Arc::new(Int8Array::from(vec![1, 2]));
-    folder.put_arrow("r.arrow", &RecordBatch::try_new(Arc::new(schema), vec![ids, documents]).unwrap());
-    let [rows, _] = folder.run("run auto --r r.arrow --on id --how semi --output - --output-format jsonl");
-    assert_eq!(rows, "{\"id\":1,\"v\":[1, 2]}\n{\"id\":2,\"v\":\"{oops\"}\n");
+#[test]
+fn extension_types_are_written_as_what_they_stand_for() {
+    let documents = extended("arrow.json", StringArray::from(vec!["[1,\n2]", "{oops"]));
+    assert_eq!(cells(&documents, "jsonl"), ["[1, 2]", r#""{oops""#]);
+    let ones = || FixedSizeBinaryArray::try_from_iter([[0xff; 16]].iter()).unwrap();
+    assert_same_in_both(extended("ljcoord.int128", ones()), &["-1"]);
+    assert_same_in_both(extended("ljcoord.uint128", ones()), &[&u128::MAX.to_string()]);
+    assert_same_in_both(extended("arrow.bool8", Int8Array::from(vec![0, 2])), &["false", "true"]);
 }
 
 #[test]
@@ -157,10 +170,8 @@ fn what_an_output_loses_gets_a_note_with_a_format_that_keeps_it() {
     assert_noted(holding(IntervalYearMonthArray::from(vec![-1])), ["parquet", "arrow"], "sign");
 
     let sizes = DictionaryArray::<Int8Type>::from_iter(["small", "large"]);
-    let field = Field::new("k", sizes.data_type().clone(), false).with_dict_is_ordered(true);
-    let folder = Folder::new();
-    let table = RecordBatch::try_new(Arc::new(Schema::new(vec![field])), vec![Arc::new(sizes)]);
-    folder.put_arrow("r.arrow", &table.unwrap());
+    let field = Field::new("v", sizes.data_type().clone(), false).with_dict_is_ordered(true);
+    let folder = holding_as(field, sizes);
     assert!(folder.run(&format!("{COPY} --output o.arrow"))[1].contains("order of its categories"));
 }
 

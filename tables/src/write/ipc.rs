@@ -99,11 +99,15 @@ impl FileFormat for Ipc {
         Box::new(Group { file: self, pieces: Vec::new(), rows: 0, bytes: 0, context, encoded: Vec::new() })
     }
 
-    /// A group exists as arrays, as a message's body and as encoded bytes. The last two grow by doubling.
+    /// A group exists as arrays, as a message's body and as encoded bytes. The last two grow by doubling, and
+    /// a compressor has buffers for its input and its output.
     fn encoder_bytes(&self, batch_rows: usize, row_bytes: usize) -> usize {
         let group = Room { rows: FULL_ROWS + batch_rows, bytes: self.format.group_bytes };
         let columns = self.schema.fields().len();
-        5 * group.rows_of(row_bytes) * row_bytes + columns * COLUMN_BYTES + self.format.codec.state_bytes()
+        let copies = if self.format.codec == Codec::None { 5 } else { 7 };
+        copies * group.rows_of(row_bytes) * row_bytes
+            + columns * COLUMN_BYTES
+            + self.format.codec.state_bytes()
     }
 }
 

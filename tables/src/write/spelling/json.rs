@@ -17,7 +17,7 @@ use arrow_array::{Array, OffsetSizeTrait, downcast_run_array};
 use arrow_schema::{ArrowError, DataType, Field, UnionFields};
 use serde::de::IgnoredAny;
 
-use super::{Speller, is_json, period, speller};
+use super::{Speller, is_json, is_literal, period, speller};
 
 type Made<'a> = Result<Speller<'a>, ArrowError>;
 
@@ -47,6 +47,7 @@ pub(in crate::write) fn json_speller<'a>(array: &'a dyn Array, field: &Field) ->
         Dictionary(..) | RunEndEncoded(..) => decoded(array, field),
         own if own.is_floating() => Ok(float(speller(array, field)?)),
         own if (own.is_numeric() || *own == Boolean) && period(field).is_none() => speller(array, field),
+        _ if is_literal(field) => speller(array, field),
         _ if is_json(field) => Ok(embedded(speller(array, field)?)),
         _ => Ok(string(speller(array, field)?)),
     }

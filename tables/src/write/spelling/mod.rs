@@ -20,6 +20,7 @@ pub(super) use json::{json_speller, member_name};
 
 use super::gather::{Strings, numbers};
 use crate::annotation::is_uuid;
+use crate::keys::Meaning;
 use crate::names::quoted;
 
 /// Appends the value at an index, which is not NULL, to a text.
@@ -58,7 +59,12 @@ pub fn spelled(array: &ArrayRef, field: &Field) -> Result<ArrayRef> {
 
 /// Whether text shows the values of a field's extension type as what they stand for.
 pub fn has_spelling(field: &Field) -> bool {
-    is_uuid(field) || period(field).is_some() || is_json(field)
+    is_uuid(field) || period(field).is_some() || is_json(field) || is_literal(field)
+}
+
+/// Whether a field's extension type stands for integers or Booleans.
+fn is_literal(field: &Field) -> bool {
+    matches!(Meaning::of(field), Meaning::Boolean | Meaning::Integer { .. })
 }
 
 fn is_json(field: &Field) -> bool {
@@ -135,12 +141,30 @@ pub(super) fn speller<'a>(array: &'a dyn Array, field: &Field) -> Result<Speller
             each(array, move |ticks, text| calendar::zoned(ticks, unit, zone, text))
         }
         Duration(unit) => each(array, move |ticks, text| calendar::duration(ticks, unit, text)),
+        Int8 if is_literal(field) => {
+            each(array, |byte: i8, text| text.extend_from_slice(if byte == 0 { b"false" } else { b"true" }))
+        }
+        FixedSizeBinary(_) if is_literal(field) => wide_integers(array, field),
         FixedSizeBinary(_) if is_uuid(field) => Box::new(move |index, text| {
             uuid(array.as_fixed_size_binary().value(index), text);
             Ok(())
         }),
         ref nested if nested.is_nested() => json_speller(array, field)?,
         _ => arrow_speller(array)?,
+    })
+}
+
+/// Integers of 128 bits, which Arrow has only as their little-endian bytes.
+fn wide_integers<'a>(array: &'a dyn Array, field: &Field) -> Speller<'a> {
+    let is_signed = Meaning::of(field) == Meaning::Integer { is_signed: true };
+    Box::new(move |index, text| {
+        let bits: u128 = bytemuck::pod_read_unaligned(array.as_fixed_size_binary().value(index));
+        if is_signed {
+            calendar::padded(bits as i128, 0, text)
+        } else {
+            calendar::padded(bits, 0, text)
+        }
+        Ok(())
     })
 }
 
