@@ -33,6 +33,7 @@ fuzz_target!(
             types: vec![types[usize::from(flags & 3)]],
             trim: flags & 4 != 0,
             nulls_equal: flags & 8 != 0,
+            nans_equal: false,
             keeps_all: flags & 16 != 0,
             date_formats: PerSide::both(format),
         };
