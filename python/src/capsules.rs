@@ -15,6 +15,7 @@ use ljcoord::arrow_schema::{ArrowError, DataType, Field, Schema, SchemaRef};
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 
+use crate::table::unreadable;
 use crate::{invalid, wide};
 
 const SCHEMA: &CStr = c"arrow_schema";
@@ -121,7 +122,11 @@ fn schema_in<'a>(capsule: &'a Bound<PyCapsule>) -> PyResult<&'a FFI_ArrowSchema>
 
 /// A copy of the schema in which `spelling` has been applied to every type, at any depth.
 fn respelled(schema: &FFI_ArrowSchema, spelling: Spelling) -> Result<FFI_ArrowSchema, ArrowError> {
-    let mut metadata = schema.metadata()?;
+    // The interface allows any bytes as metadata. A column with such may have a type that we cannot see, so it
+    // must not be used. Those of a table as a whole say nothing that a join needs.
+    let mut metadata = schema.metadata().unwrap_or_else(|_| {
+        unreadable("has metadata that is not UTF-8".into(), "remove the metadata of its field".into())
+    });
     let format = spelling(schema.format(), &mut metadata);
     let children = schema.children().map(|child| respelled(child, spelling)).collect::<Result<_, _>>()?;
     let values = schema.dictionary().map(|values| respelled(values, spelling)).transpose()?;

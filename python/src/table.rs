@@ -8,10 +8,16 @@ use ljcoord::arrow_schema::{DataType, Field, Schema};
 use pyo3::prelude::*;
 
 use crate::batches::Batches;
+use crate::capsules::Metadata;
 use crate::{invalid, raised};
 
 /// A column that was not read: its position in the whole table, its name, the cause and a remedy.
 type Gap = (usize, String, String, String);
+
+/// The metadata of a field that makes a join fail if it needs the column.
+pub fn unreadable(cause: String, remedy: String) -> Metadata {
+    [("ljcoord:unreadable".into(), cause), ("ljcoord:remedy".into(), remedy)].into()
+}
 
 #[pyclass(frozen, module = "ljcoord._native")]
 pub struct Table(pub ljcoord::Table);
@@ -32,9 +38,7 @@ impl Table {
         let mut fields = read.schema.fields().to_vec();
         let mut positions = Vec::new();
         for (position, name, cause, remedy) in gaps {
-            let mut field = Field::new(name, DataType::Null, true);
-            field.metadata_mut().insert("ljcoord:unreadable", cause);
-            field.metadata_mut().insert("ljcoord:remedy", remedy);
+            let field = Field::new(name, DataType::Null, true).with_metadata(unreadable(cause, remedy));
             let position = position.min(fields.len());
             fields.insert(position, field.into());
             positions.push(position);

@@ -125,7 +125,7 @@ def with_objects():
 
 def with_binary_metadata():
     fields = [pa.field("bad", pa.int64(), metadata={b"x": b"\xff"}), ("k", pa.int64()), ("v", pa.int64())]
-    return pa.table([[0, 0], [1, 2], [5, 6]], schema=pa.schema(fields))
+    return pa.table([[0, 0], [1, 2], [5, 6]], schema=pa.schema(fields, {b"x": b"\xff"}))
 
 
 IN_MEMORY = {
@@ -136,6 +136,7 @@ IN_MEMORY = {
     "objects": with_objects,
     "lazy objects": lambda: with_objects().lazy(),
     "metadata": with_binary_metadata,
+    "stream": lambda: with_binary_metadata().to_reader(),
 }
 COMPUTED = {
     "lazy": lambda: pl.LazyFrame({"bad": ["x", "y"], "k": [1, 2], "v": [5, 6]}).cast({"bad": pl.Int8}),
@@ -206,13 +207,13 @@ def slow_reader():
     return pa.RecordBatchReader.from_batches(KEYS.schema, batches())
 
 
-@pytest.mark.parametrize(
-    "make",
-    [
-        slow_reader,
-        lambda: duckdb.connect().sql("select sum(hash(i) % 7)::bigint k from range(1e13::int8) t(i)"),
-    ],
-)
+def endless_query():
+    """DuckDB would wait for a task that another of its threads has begun, so it gets only the caller's."""
+    connection = duckdb.connect(config={"threads": 1})
+    return connection.sql("select sum(hash(i) % 7)::bigint k from range(1e13::int8) t(i)")
+
+
+@pytest.mark.parametrize("make", [slow_reader, endless_query])
 def test_ctrl_c_interrupts_an_input_that_is_making_rows(engine, make):
     source = make()
     with pytest.raises(KeyboardInterrupt):
@@ -274,3 +275,39 @@ def test_128_bit_integers_come_back(engine, dtype):
 def test_the_largest_integers_of_duckdb_keep_their_sign(engine):
     relation = duckdb.sql(f"select 2 k, {2**128 - 1}::uhugeint large, 5::uhugeint small")
     assert engine.join(relation, KEYS, on="k", how="semi").to_polars().row(0) == (2, 2**128 - 1, 5)
+
+
+def test_128_bit_keys_compare_by_value(engine):
+    signed, unsigned = (pl.Series("k", values, dtype) for dtype, values in WIDE.items())
+
+    def matches(r, s):
+        return engine.join(r, s, on="k", how="semi", order="r").to_polars()["k"].to_list()
+
+    assert matches(signed, signed) == WIDE[pl.Int128]
+    assert matches(signed, unsigned) == [2**64]
+    assert matches(signed, pl.Series("k", [-1, 0])) == [-1]
+    assert matches(signed, duckdb.sql(f"select {2**127 - 1}::hugeint k")) == [2**127 - 1]
+    largest = duckdb.sql(f"select {2**128 - 1}::uhugeint k")
+    assert (matches(unsigned, largest), matches(signed, largest)) == ([2**128 - 1], [])
+    both = engine.join(signed[:2], signed[1:], on="k", how="outer", coalesce=True).to_polars()["k"]
+    assert both.sort().equals(signed, check_dtypes=True)
+
+
+def test_a_struct_is_a_composite_key(engine):
+    r = pl.DataFrame({"k": [{"a": 1, "b": "x"}, {"a": 1, "b": "y"}, None], "v": [1, 2, 3]})
+    s = pl.Series("k", [{"a": 1, "b": "y"}, {"a": 2, "b": "x"}])
+    assert cells(engine.join(r, s, on="k", select="v,k")) == {"v": [2], "k": [{"a": 1, "b": "y"}]}
+    assert cells(engine.join(s, s[:1], on=["a", "b"], how="anti")) == {"a": [2], "b": ["x"]}
+
+
+@pytest.mark.parametrize("other", [pd.DataFrame, pl.DataFrame])
+def test_the_nans_of_pandas_meet_only_if_asked_to(engine, other):
+    r = pd.DataFrame({"v": [np.nan, 6.0, 7.0], "k": [np.nan, 1.0, 2.0]})
+    s = other({"k": [np.nan, 1.0]})
+    assert cells(engine.join(r, s, on="k", select="v", order="r")) == {"v": [6.0]}
+    assert cells(engine.join(r, s, on="k", select="v", order="r", nans_equal=True)) == {"v": [None, 6.0]}
+
+
+def test_a_label_in_one_table_is_never_a_position_in_the_other(engine):
+    with pytest.raises(ljcoord.UsageError, match="position"):
+        engine.join(pd.DataFrame([[2, 10]]), pd.DataFrame({"id": [10], "x": [0]}), on=1)

@@ -10,6 +10,7 @@ import warnings
 import ljcoord
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 TABLE = pa.table({"k": [1, 1], "v": ["a", "b"]})
@@ -91,6 +92,18 @@ def test_the_words_of_pandas_give_its_rows():
     assert rows.to_arrow().to_pylist() == [{"v2": "s2", "a": 2, "v": "r2", "from": "both"}]
     with pytest.raises(ljcoord.InputError, match="repeats"):
         ljcoord.join(TABLE, TABLE, on="k", validate="one_to_many")
+
+
+def test_the_format_and_the_encoding_of_a_file_are_keywords(engine, tmp_path):
+    table = pa.table({"k": range(5000)})
+    joined = {"r": table, "how": "semi", "order": "r", "output": tmp_path / "out"}
+    for keywords in ({}, {"parquet_encoding": "delta"}):
+        engine.run(**joined, output_format="parquet", **keywords)
+        assert pq.read_table(tmp_path / "out") == table
+        encodings = pq.read_metadata(tmp_path / "out").row_group(0).column(0).encodings
+        assert ("DELTA_BINARY_PACKED" in encodings) == bool(keywords)
+    engine.run(**joined, output_format="jsonl")
+    assert list(map(json.loads, (tmp_path / "out").read_text().splitlines())) == table.to_pylist()
 
 
 def test_a_key_file_is_found_from_the_present_folder_and_read_anew(engine, tmp_path, monkeypatch):

@@ -1,7 +1,7 @@
 //! A frame as the one part of a table.
 
 use anyhow::Result;
-use arrow_schema::Field;
+use arrow_schema::{FieldRef, Schema};
 
 use super::decoding::plain;
 use super::part::{Batch, Batches, Content, Format, Obstacle, PartColumn, Span};
@@ -32,11 +32,14 @@ pub(super) fn open(frame: &Frame) -> Content {
     content
 }
 
-/// A column that could not be made into Arrow keeps its name and its position through a stand-in. The metadata
-/// of that says what is wrong, which matters only if the join needs the column.
-fn obstacle(field: &Field) -> Option<Obstacle> {
-    let cause = field.metadata().get("ljcoord:unreadable")?;
-    let remedy = field.metadata().get("ljcoord:remedy").map_or("give it another type", String::as_str);
+/// A column that could not be made into Arrow keeps its name and its position through a stand-in. Its metadata,
+/// or that of a field within it, says what is wrong. That matters only if the join needs the column.
+fn obstacle(field: &FieldRef) -> Option<Obstacle> {
+    let column = Schema::new([field.clone()]);
+    let fields = column.flattened_fields();
+    let entry = |key| fields.iter().find_map(|own| own.metadata().get(key));
+    let cause = entry("ljcoord:unreadable")?;
+    let remedy = entry("ljcoord:remedy").map_or("give it another type", String::as_str);
     Some(Obstacle { cause: format!("column {} {cause}", quoted(field.name())), remedy: remedy.into() })
 }
 
