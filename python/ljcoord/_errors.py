@@ -41,8 +41,8 @@ KINDS = {
     "Worker": WorkerError,
     "Interrupted": InterruptedError,
 }
-VALUE = r"(?:auto|text|number|time|none|ring|pull|r|day-first|month-first)(?:,[a-z]+)*"
-FLAG = re.compile(rf"(?<![^\s(])--([a-z]+(?:-[a-z]+)*)(?: ({VALUE}))?\b")
+VALUE = r"(?:auto|text|number|time|none|ring|pull|r|day-first|month-first|NAME)(?:,[a-z]+)*"
+FLAG = re.compile(rf"(?<![^\s(])--([a-z]+(?:-[a-z]+)*)(?:[ =]({VALUE}))?\b")
 """A flag, and its value if that is one which the remedies name."""
 
 

@@ -131,6 +131,11 @@ def test_a_key_file_is_found_from_the_present_folder_and_read_anew(engine, tmp_p
             ljcoord.UsageError,
             "`on` and `right_on`",
         ),
+        (
+            lambda engine: engine.join(TABLE, TABLE, "k", indicator="v"),
+            ljcoord.UsageError,
+            'indicator="NAME"',
+        ),
         (lambda engine: engine.run(r=TABLE, r_key=1, left_on=1), ljcoord.UsageError, "`r_key` and `left_on`"),
         (lambda engine: engine.join(TABLE, "no-such.csv", on="k"), ljcoord.InputError, "no-such.csv"),
         (lambda engine: engine.join(TABLE, TABLE, "k", validate="m:1"), ljcoord.InputError, "repeats '?1"),
