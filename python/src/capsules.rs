@@ -130,6 +130,10 @@ fn respelled(schema: &FFI_ArrowSchema, spelling: Spelling) -> Result<FFI_ArrowSc
     let format = spelling(schema.format(), &mut metadata);
     let children = schema.children().map(|child| respelled(child, spelling)).collect::<Result<_, _>>()?;
     let values = schema.dictionary().map(|values| respelled(values, spelling)).transpose()?;
+    // Arrow's dictionaries have no place for the metadata of their values, which says that they are periods, say.
+    for (key, value) in values.iter().flat_map(FFI_ArrowSchema::metadata).flatten() {
+        metadata.insert(format!("ljcoord:values:{key}"), value);
+    }
     let mut copy =
         FFI_ArrowSchema::try_new(format, children, values)?.with_name(schema.name().unwrap_or(""))?;
     if let Some(flags) = schema.flags() {

@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, Once, PoisonError};
 
 use anyhow::{Result, anyhow};
 use arrow_array::ArrayRef;
-use arrow_schema::{DataType, Field, FieldRef};
+use arrow_schema::{DataType, Field, FieldRef, Metadata};
 use ljcoord_errors::{Error, ErrorKind};
 
 use crate::chunk::CHUNK_ROWS;
@@ -55,9 +55,17 @@ pub(super) fn chunk_rows(rows: u64, bytes: u64, chunk_bytes: u64) -> usize {
 
 /// The field without dictionaries, run ends or views, so that gathered rows share nothing with the input.
 pub(super) fn plain(field: &Field) -> Field {
+    /// The Python package puts this before each key of the metadata that a dictionary's values had.
+    const OF_VALUES: &str = "ljcoord:values:";
     let inner = |field: &FieldRef| Arc::new(plain(field));
     let data_type = match field.data_type() {
-        DataType::Dictionary(_, values) => return plain(&field.clone().with_data_type(*values.clone())),
+        DataType::Dictionary(_, values) => {
+            let metadata = field.metadata().iter();
+            let of_values =
+                metadata.map(|(key, value)| (key.trim_start_matches(OF_VALUES).to_owned(), value.clone()));
+            let flat = field.clone().with_data_type(*values.clone());
+            return plain(&flat.with_metadata(of_values.collect::<Metadata>()));
+        }
         DataType::RunEndEncoded(_, values) => {
             let mut flat = field.clone().with_data_type(values.data_type().clone()).with_nullable(true);
             flat.metadata_mut()
