@@ -3,12 +3,12 @@
 //! A column that was not named exactly never becomes a key in silence, as a join on the wrong column gives
 //! rows that look right.
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, bail};
 use ljcoord_errors::Error;
 use ljcoord_kernels::{PerSide, Side};
 
 use super::part::Obstacle;
-use super::{Columns, Opened, pandas};
+use super::{Columns, Opened};
 use crate::Notify;
 use crate::names::{self, quoted};
 
@@ -59,10 +59,9 @@ impl Opened {
                 keys[side].resize_with(count, || Key { column: 0, wanted: String::new(), by: Way::Itself });
             }
         }
-        for side in Side::BOTH {
-            for (own, other) in keys[side].iter().zip(&keys[side.other()]) {
-                tables[side].check_against(own, tables[side.other()], other, notify)?;
-            }
+        for (r, s) in keys.r.iter().zip(&keys.s) {
+            check_positions(tables, PerSide { r, s })?;
+            note_default(tables, PerSide { r, s }, notify);
         }
         Ok(PerSide::from_fn(|side| tables[side].noted(&keys[side], notify)))
     }
@@ -96,40 +95,6 @@ impl Opened {
         }
     }
 
-    /// Checks the key `own` of this table against its counterpart in the table `other`.
-    fn check_against(&self, own: &Key, other: &Self, counterpart: &Key, notify: Notify) -> Result<()> {
-        let table = &self.heading().name;
-        let name = self.names()[own.column];
-        let other_name = other.names()[counterpart.column];
-        let is_label =
-            matches!(counterpart.by, Way::Name | Way::OtherName) && counterpart.wanted == own.wanted;
-        ensure!(
-            !(own.by == Way::Position && is_label),
-            Error::usage(format!(
-                "{} names a column of {}, but would be the position of {} in {table}; \
-                 name each table's column with --r-key and --s-key",
-                quoted(&own.wanted),
-                other.heading().name,
-                quoted(name)
-            ))
-        );
-        let has_name = !matches!(other.location.columns, Columns::Bare | Columns::Assumed);
-        if own.by == Way::Default && pandas::has_lost_index(self.heading()) {
-            notify(format!(
-                "the key of {table} is its only column, {}, and not its index; name the index to join on it",
-                quoted(name)
-            ));
-        } else if own.by == Way::Default && has_name && name != other_name {
-            notify(format!(
-                "no key of {table} is named, so its only column, {}, meets {}; \
-                 name both with --r-key and --s-key if that is meant",
-                quoted(name),
-                quoted(other_name)
-            ));
-        }
-        Ok(())
-    }
-
     /// The columns of `keys`, after a note on each that was guessed.
     fn noted(&self, keys: &[Key], notify: Notify) -> Vec<usize> {
         let table = &self.heading().name;
@@ -144,6 +109,41 @@ impl Opened {
             ));
         }
         keys.iter().map(|key| key.column).collect()
+    }
+}
+
+/// Refuses a word that is a column's name in one table and a position in the other.
+fn check_positions(tables: PerSide<&Opened>, keys: PerSide<&Key>) -> Result<()> {
+    let is_position_of_a_name = |side: &Side| {
+        keys[*side].by == Way::Position && matches!(keys[side.other()].by, Way::Name | Way::OtherName)
+    };
+    match Side::BOTH.into_iter().find(is_position_of_a_name).filter(|_| keys.r.wanted == keys.s.wanted) {
+        Some(side) => bail!(Error::usage(format!(
+            "{} names a column of {}, but would be the position of {} in {}; \
+             name each table's column with --r-key and --s-key",
+            quoted(&keys[side].wanted),
+            tables[side.other()].heading().name,
+            quoted(tables[side].names()[keys[side].column]),
+            tables[side].heading().name
+        ))),
+        None => Ok(()),
+    }
+}
+
+/// Tells of a table's only column that has become its key, unless the other key has the same name or none.
+fn note_default(tables: PerSide<&Opened>, keys: PerSide<&Key>, notify: Notify) {
+    let names = PerSide::from_fn(|side| tables[side].names()[keys[side].column]);
+    let have_names =
+        tables.iter().all(|table| !matches!(table.location.columns, Columns::Bare | Columns::Assumed));
+    let side = Side::BOTH.into_iter().find(|&side| keys[side].by == Way::Default);
+    if let Some(side) = side.filter(|_| have_names && names.r != names.s) {
+        notify(format!(
+            "no key of {} is named, so its only column, {}, meets {}; \
+             name both with --r-key and --s-key if that is meant",
+            tables[side].heading().name,
+            quoted(names[side]),
+            quoted(names[side.other()])
+        ));
     }
 }
 

@@ -1,14 +1,11 @@
 //! What a table from pandas has only in its metadata: an index that is a named range, and the types of periods
 //! and intervals where no Arrow schema was stored.
 
-use std::collections::BTreeMap;
-
 use arrow_schema::{DataType, Field};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::part::{Content, PartColumn, Supply};
-use crate::Heading;
 use crate::annotation::set_extension;
 
 const PERIOD: &str = "pandas.period";
@@ -29,13 +26,10 @@ impl RangeIndex {
     }
 }
 
-fn document(metadata: &BTreeMap<String, String>) -> Value {
-    metadata.get("pandas").and_then(|text| text.parse().ok()).unwrap_or_default()
-}
-
 /// Gives the columns all that the metadata says of them.
 pub(super) fn complete(content: &mut Content) {
-    let document = document(&content.metadata);
+    let document: Value =
+        content.metadata.get("pandas").and_then(|text| text.parse().ok()).unwrap_or_default();
     for entry in document["columns"].as_array().into_iter().flatten() {
         let Some((name, parameters)) = entry["numpy_type"].as_str().and_then(extension) else { continue };
         let own_name = entry.get("field_name").unwrap_or(&entry["name"]);
@@ -63,13 +57,6 @@ fn extension(numpy_type: &str) -> Option<(&'static str, Value)> {
         }
         _ => None,
     }
-}
-
-/// Whether the table had an index of labels that is none of its columns, as it has no name.
-pub(super) fn has_lost_index(heading: &Heading) -> bool {
-    let is_lost = |level: &str| heading.columns.iter().all(|column| column.field.name() != level);
-    let document = document(&heading.metadata);
-    document["index_columns"].as_array().into_iter().flatten().filter_map(Value::as_str).any(is_lost)
 }
 
 /// Adds the index as a last column. A range of another length than the file is left over from a frame that
