@@ -136,6 +136,16 @@ fn the_values_choose_where_no_type_holds_all_of_both_types() {
 }
 
 #[test]
+fn binary_keys_that_meet_hexadecimal_text_are_written_as_that() {
+    let folder = Folder::with("k\n00ff\n12ab\n", "");
+    folder.put_parquet(
+        "s.parquet",
+        &batch([("k", Arc::new(BinaryArray::from_iter_values([[0, 255], [7, 7]])))]),
+    );
+    assert_eq!(coalesced(&folder, "--r r.csv --s s.parquet"), (DataType::LargeUtf8, "00ff 0707 12ab".into()));
+}
+
+#[test]
 fn a_date_among_times_with_a_zone_is_midnight_in_utc() {
     let paris = TimestampMillisecondArray::from(vec![0]).with_timezone("Europe/Paris");
     let folder = tables(Arc::new(paris), Arc::new(Date32Array::from(vec![1])));

@@ -39,8 +39,8 @@ pub(super) enum Form {
 pub(super) struct Rule {
     pub class: Class,
     pub form: Form,
-    columns: PerSide<usize>,
-    path: Path,
+    pub columns: PerSide<usize>,
+    pub path: Path,
     /// The sorted names of the fields of a struct.
     fields: Vec<String>,
     pub date_formats: PerSide<DateFormat>,

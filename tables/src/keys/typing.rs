@@ -84,7 +84,7 @@ impl Typing {
     /// Decides, or fails if the user has to choose. A side that needs no survey has the default one.
     ///
     /// `read_keys` reads all key columns of a table. It is called only if untyped text may have a value in
-    /// two spellings, such as `007` and `7`, and the surveys cannot tell.
+    /// two spellings, such as `007` and `7`, or may spell binary keys, and the surveys cannot tell.
     pub fn decide(
         headings: PerSide<&Heading>,
         columns: PerSide<&[usize]>,
@@ -134,6 +134,14 @@ impl Typing {
         let columns = self.rules.iter().map(read).collect::<Result<Vec<_>>>()?;
         let radixes: Vec<_> = self.rules.iter().map(Rule::radix).collect();
         Ok(if self.gives_words() { packed(&columns, &radixes) } else { concatenated(&columns, &radixes) })
+    }
+
+    /// The key columns of R whose pair has binary values on one side, and their hexadecimal text on the other.
+    pub(crate) fn hex_columns(&self) -> impl Iterator<Item = usize> {
+        self.rules
+            .iter()
+            .filter(|rule| rule.class == Class::Hex && rule.path.is_empty())
+            .map(|rule| rule.columns.r)
     }
 
     /// Whether all values are [`KeyValues::Words`]. Otherwise all are [`KeyValues::Bytes`].

@@ -78,6 +78,11 @@ impl Tables {
         if self.rows().s < self.rows().r { Side::S } else { Side::R }
     }
 
+    pub fn set_typing(&mut self, typing: Typing) {
+        self.selection.iter_mut().for_each(|selection| selection.settle_hex_keys(&typing));
+        self.typing = Some(typing);
+    }
+
     pub fn typing(&self) -> &Typing {
         self.typing.as_ref().expect("the keys were scanned")
     }

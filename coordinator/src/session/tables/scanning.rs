@@ -82,14 +82,9 @@ impl TableJoin<'_> {
             let tables = &*self.tables;
             let read_keys = |side| all_chunks(&tables.inputs[side], &tables.key_columns[side]);
             let notify = |note| self.session.events.note(note);
-            self.tables.typing = Some(Typing::decide(
-                tables.headings(),
-                tables.keys(),
-                comparison,
-                surveys,
-                &notify,
-                &read_keys,
-            )?);
+            let typing =
+                Typing::decide(tables.headings(), tables.keys(), comparison, surveys, &notify, &read_keys)?;
+            self.tables.set_typing(typing);
             self.infer_types()?;
         }
         let typing = self.tables.typing().clone();

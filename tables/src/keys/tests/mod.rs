@@ -63,7 +63,14 @@ fn typing(tables: &PerSide<Table>, comparison: &Comparison, smaller: Side) -> Ty
         }
         survey
     });
-    let read_keys = |_| panic!("the surveys should be enough");
+    let is_binary = |column: &crate::ColumnHeading| column.field.data_type().is_binary();
+    let read_keys = |side: Side| {
+        assert!(
+            headings.iter().flat_map(|heading| &heading.columns).any(is_binary),
+            "the surveys are enough"
+        );
+        Ok(tables[side].chunks.clone())
+    };
     sent(&Typing::decide(headings, columns, comparison, surveys, &|_| {}, &read_keys).unwrap())
 }
 

@@ -15,7 +15,7 @@ use crate::keys::{Meaning, WIDE_INTEGERS, are_same_numbers, stored_integers, wid
 use crate::read::converted;
 use crate::write::Selection;
 use crate::write::selection::Origin;
-use crate::{ColumnHeading, Opened};
+use crate::{ColumnHeading, Opened, Typing};
 
 impl Selection {
     /// Gives each coalesced key that has several possible types the first that holds all its values. This reads
@@ -29,6 +29,12 @@ impl Selection {
             }
         }
         Ok(())
+    }
+
+    /// Makes text of each coalesced key that one table has in hexadecimal, whose digits are not the key's bytes.
+    pub fn settle_hex_keys(&mut self, typing: &Typing) {
+        let text = ColumnHeading { field: Field::new("", DataType::LargeUtf8, true), untyped: false };
+        self.settled_keys.extend(typing.hex_columns().map(|column| (column, text.clone())));
     }
 }
 
