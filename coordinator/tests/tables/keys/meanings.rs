@@ -229,6 +229,9 @@ fn structs_meet_json_objects_and_can_be_resident() {
         assert_eq!(folder.pairs(&format!("--r {r} --s s.jsonl")), "0,1");
         assert_eq!(folder.pairs(&format!("--r {r} --s s.jsonl --nulls-equal")), "0,1 1,0 2,2");
     }
+    folder.run("run blsj --r r.parquet --how semi --nulls-equal --output own.csv");
+    let own = "--r r.parquet --s own.csv --nulls-equal --keep-empty-rows";
+    assert_eq!(folder.pairs(own), "0,0 1,1 2,2 3,3");
     folder.put("s.jsonl", "{\"k\":{\"n\":1}}\n");
     folder.refuses("run blsj --r r.parquet --s s.jsonl", 1, &["s.jsonl, line 1", "object of 'n', 'w'"]);
 }
