@@ -52,3 +52,11 @@ use_python_package() {
   ln -s "$1/ljcoord-command" "$package/ljcoord"
   export PYTHONPATH=$1/python
 }
+
+# Builds the Python package for its tests, and installs what those need.
+build_python_tests() {
+  # With --tests, the dependencies have the features that they had for the Rust tests, and are not built again.
+  cargo build --workspace --exclude ljcoord-slim --locked "${features[@]}" --lib --bins --tests
+  install_python_packages -r python/tests/requirements.txt
+  use_python_package "${CARGO_TARGET_DIR:-$PWD/target}/debug"
+}

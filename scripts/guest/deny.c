@@ -1,7 +1,7 @@
 /* Runs a command with some system calls filtered.
  *
  *   deny new-advice COMMAND...   madvise fails as before Linux 5.14, from MADV_POPULATE_READ on
- *   deny binding COMMAND...      mbind claims success and does nothing
+ *   deny binding COMMAND...      mbind and set_mempolicy claim success and do nothing
  */
 #include <errno.h>
 #include <linux/filter.h>
@@ -18,6 +18,7 @@ int main(int count, char **words) {
   int binding = strcmp(words[1], "binding") == 0;
   struct sock_filter steps[] = {
       BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+      BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, binding ? SYS_set_mempolicy : SYS_madvise, 1, 0),
       BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, binding ? SYS_mbind : SYS_madvise, 0, 3),
       BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, args[2])),
       BPF_JUMP(BPF_JMP | BPF_JGE | BPF_K, binding ? 0 : 22, 0, 1),

@@ -90,7 +90,7 @@ def faults(expected: dict[str, str], command: str, status: int, errors: str, out
 
 def failures(log: Path) -> Iterator[str]:
     lines = log.read_text(errors="replace").splitlines()
-    if len(lines) < 2 or lines[-1] != "done":
+    if len(lines) < 2 or lines[-1] != "exit 0":
         yield f"the guest did not finish; see {log.with_suffix('.console')}"
         return
     for line in lines[:-1]:

@@ -1,0 +1,19 @@
+"""Turns the messages of `cargo test --no-run` into the commands that run those tests in a guest.
+
+The arguments choose among the tests by their names. Only the tests that can notice the machine's nodes are
+run: those of the binary and the library, and those of the system calls.
+"""
+
+import json
+import shlex
+import sys
+from pathlib import Path
+
+print("status=0")
+for message in map(json.loads, sys.stdin):
+    if message.get("executable") and message["profile"]["test"]:
+        folder = Path(message["manifest_path"]).parent
+        if folder.name in ("coordinator", "shm"):
+            command = shlex.join([message["executable"], "--color", "never", *sys.argv[1:]])
+            print(f"cd {shlex.quote(str(folder))} && {command} || status=1")
+print("exit $status")
