@@ -6,14 +6,18 @@ use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use ljcoord_shm::leftovers::Leftover;
 use nix::fcntl::{AT_FDCWD, AtFlags, OFlag};
 use tempfile::TempPath;
 
-/// Gives `path` what `fill` writes, if that succeeds.
-pub fn write_whole(path: &Path, fill: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
+use crate::SyncPolicy;
+
+/// Gives `path` what `fill` writes, if that succeeds. Returns the seconds that any sync took.
+pub fn write_whole(path: &Path, sync: SyncPolicy, fill: impl FnOnce(&mut File) -> Result<()>) -> Result<f64> {
     let mut draft = Draft::create(path)?;
     fill(&mut draft.file).with_context(|| cannot_write(path))?;
-    draft.publish()
+    let seconds = sync.confirm(&draft.file).with_context(|| cannot_write(path))?;
+    draft.publish().map(|()| seconds)
 }
 
 fn cannot_write(path: &Path) -> String {
@@ -25,14 +29,32 @@ pub fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
+/// If `path` names a descriptor of this process, as `/dev/stdout` and `/dev/fd/3` do, the name that it has for
+/// all processes: `/proc/PID/fd/N`.
+pub fn descriptor_path(path: &Path) -> Option<PathBuf> {
+    /// The kernel follows no more links than this either.
+    const MOST_LINKS: usize = 40;
+    let own = Path::new("/proc/self/fd").canonicalize().ok()?;
+    let follow = |link: &PathBuf| Some(folder_of(link).join(link.read_link().ok()?));
+    let mut names = std::iter::successors(Some(path.to_owned()), follow).take(MOST_LINKS);
+    let name = names.find(|name| folder_of(name).canonicalize().is_ok_and(|folder| folder == own))?;
+    Some(own.join(name.file_name()?))
+}
+
 /// A file that takes its name only when it is published.
 ///
-/// Until then it has no name, so even a killed process leaves nothing. Only on file systems that cannot do
-/// that is it a hidden file.
+/// Until then it has no name, so even a killed process leaves nothing. On file systems that cannot do that,
+/// such as NFS, it is a hidden file, which only SIGKILL leaves behind.
 pub struct Draft {
     pub file: File,
     path: PathBuf,
-    hidden: Option<TempPath>,
+    hidden: Option<(TempPath, Leftover)>,
+}
+
+fn hidden_name() -> tempfile::Builder<'static, 'static> {
+    let mut builder = tempfile::Builder::new();
+    builder.prefix(".ljcoord-draft-");
+    builder
 }
 
 impl Draft {
@@ -44,24 +66,27 @@ impl Draft {
                 return Ok(Self { file, path: path.into(), hidden: None });
             }
             let mode = PermissionsExt::from_mode(0o666);
-            let (file, hidden) = tempfile::Builder::new().permissions(mode).tempfile_in(folder)?.into_parts();
-            Ok(Self { file, path: path.into(), hidden: Some(hidden) })
+            let (file, hidden) = hidden_name().permissions(mode).tempfile_in(folder)?.into_parts();
+            let leftover = Leftover::watch(&hidden)?;
+            Ok(Self { file, path: path.into(), hidden: Some((hidden, leftover)) })
         };
         create().with_context(|| cannot_write(path))
     }
 
-    /// Replaces any older file of that name.
+    /// Replaces any older file of that name. All writers must have [confirmed](SyncPolicy::confirm) the file.
     pub fn publish(self) -> Result<()> {
         let handle = PathBuf::from(format!("/proc/self/fd/{}", self.file.as_raw_fd()));
         let link = |name: &Path| {
             Ok(nix::unistd::linkat(AT_FDCWD, &handle, AT_FDCWD, name, AtFlags::AT_SYMLINK_FOLLOW)?)
         };
         let publish = || -> Result<()> {
-            let hidden = match self.hidden {
-                Some(hidden) => hidden,
-                None => tempfile::Builder::new().make_in(folder_of(&self.path), link)?.into_temp_path(),
-            };
-            Ok(hidden.persist(&self.path)?)
+            match self.hidden {
+                Some((hidden, _watched_until_renamed)) => Ok(hidden.persist(&self.path)?),
+                None => Ok(hidden_name()
+                    .make_in(folder_of(&self.path), link)?
+                    .into_temp_path()
+                    .persist(&self.path)?),
+            }
         };
         publish().with_context(|| cannot_write(&self.path))
     }

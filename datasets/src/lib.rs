@@ -17,15 +17,17 @@ mod generate;
 mod permutation;
 mod probes;
 pub mod sosd;
+mod sync;
 
 use anyhow::Result;
-pub use draft::{Draft, folder_of, write_whole};
+pub use draft::{Draft, descriptor_path, folder_of, write_whole};
 pub use generate::{Dataset, Generator, mix};
 use ljcoord_kernels::Tuple;
 pub use permutation::Permutation;
 pub use probes::{Draw, KeySummary, Probes, gap_between};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
+pub use sync::SyncPolicy;
 
 /// Where a relation comes from.
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -12,7 +12,7 @@ use ljcoord_kernels::{Tuple, copy};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::Source;
+use crate::{Source, SyncPolicy, descriptor_path};
 
 const ZSTD_MAGIC: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
 
@@ -60,6 +60,8 @@ impl KeyFile {
             width == 8 || !named_64,
             "it has 4 bytes a key but is named uint64; it is truncated or misnamed"
         );
+        // A name such as /dev/stdin or /dev/fd/3 would mean another file in a worker, or none.
+        let path = descriptor_path(path).unwrap_or_else(|| path.into());
         Ok(Self { path: path.into(), rows: rows as usize, width: width as usize, compressed })
     }
 
@@ -132,11 +134,11 @@ fn narrow_keys(bytes: &[u8]) -> impl Iterator<Item = u64> {
 }
 
 /// Writes `source` whole or not at all. A name that ends in `.zst` is compressed, and one that ends
-/// in `uint32` (before any `.zst`) gets 32-bit keys.
-pub fn write(source: &Source, path: &Path) -> Result<()> {
+/// in `uint32` (before any `.zst`) gets 32-bit keys. Returns the seconds that any sync took.
+pub fn write(source: &Source, path: &Path, sync: SyncPolicy) -> Result<f64> {
     let name = path.to_string_lossy();
     let narrow = name.trim_end_matches(".zst").ends_with("uint32");
-    crate::write_whole(path, |file| {
+    crate::write_whole(path, sync, |file| {
         if !name.ends_with(".zst") {
             return write_keys(source, narrow, file);
         }

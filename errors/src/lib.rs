@@ -19,6 +19,7 @@
 //! This crate is internal to `ljcoord` and has no stable interface of its own.
 #![forbid(unsafe_code)]
 
+use std::any::Any;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -32,7 +33,7 @@ pub enum ErrorKind {
     Input,
     /// The job needs memory or another resource that the machine does not give.
     Resources,
-    /// A worker died, ran into the time limit or gave a wrong answer.
+    /// A worker died, ran into the time limit or gave a wrong answer, or ljcoord has a fault of its own.
     Worker,
     /// Whoever receives the result has stopped the job, as `head` does by closing its pipe.
     Interrupted,
@@ -69,6 +70,16 @@ impl Error {
         Self::new(ErrorKind::Worker, message)
     }
 
+    /// A fault of ljcoord itself, which no input should be able to cause.
+    pub fn internal(cause: impl std::fmt::Display) -> Self {
+        Self::worker(format!("internal error: {cause}; please report this, with the command that caused it"))
+    }
+
+    /// The error for a panic that has been caught.
+    pub fn of_panic(payload: &(dyn Any + Send)) -> Self {
+        Self::internal(format!("a panic: {}", panic_message(payload)))
+    }
+
     pub fn kind(&self) -> ErrorKind {
         self.kind
     }
@@ -87,6 +98,26 @@ impl std::fmt::Display for Error {
 }
 
 impl std::error::Error for Error {}
+
+/// What a panic says, on one line.
+fn panic_message(payload: &(dyn Any + Send)) -> String {
+    let owned = payload.downcast_ref::<String>().map(String::as_str);
+    let message = owned.or(payload.downcast_ref::<&str>().copied()).unwrap_or("no message");
+    message.split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+/// Has a panic on any thread call `end` with one line about it, in place of Rust's own text. That text is
+/// still printed under `RUST_BACKTRACE=full`.
+pub fn on_panic(end: impl Fn(String) + Send + Sync + 'static) {
+    let print = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if std::env::var_os("RUST_BACKTRACE").is_some_and(|style| style == "full") {
+            print(panic);
+        }
+        let place = panic.location().map_or(String::new(), |at| format!(" at {}:{}", at.file(), at.line()));
+        end(format!("a panic{place}: {}", panic_message(panic.payload())));
+    }));
+}
 
 /// A flag with which the caller of a job ends it early. The default has none.
 #[derive(Clone, Debug, Default)]

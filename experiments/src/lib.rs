@@ -29,6 +29,7 @@ mod builtin;
 mod claims;
 mod experiment;
 mod figure;
+mod lock;
 mod measure;
 mod plan;
 mod report;

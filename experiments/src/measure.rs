@@ -65,6 +65,8 @@ pub fn complete(
     let work: f64 = visits.iter().flatten().map(|task| cost(task.point) * task.rounds().count() as f64).sum();
     let mut session = Session { store, runner, available_bytes, failed: HashSet::new(), runs: 0 };
     let mut done = 0.0;
+    // Even a sweep with nothing to run has appended its plan.
+    session.store.sync()?;
     on_event(SweepEvent::Started);
     for visit in &visits {
         on_event(SweepEvent::VisitStarted { data: one_line(&visit[0].point.data) });

@@ -14,17 +14,19 @@
 //!
 //! - The first line, and no other, is the setup. Only a sweep with the same [`Setup::identity`] may append.
 //! - Complete lines are never changed. A file that is damaged, foreign or of another schema is left as it is.
-//! - One sweep writes at a time, and holds a lock on the file. Readers need none.
+//! - One sweep writes at a time, and holds a [`Lock`]. Readers need none.
 //! - A field may be added without a new schema, provided that files without it can still be read.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context as _, Result, bail, ensure};
+use ljcoord_datasets::SyncPolicy;
 use ljcoord_errors::Error;
 use serde::{Deserialize, Serialize};
 
+use crate::lock::Lock;
 use crate::results::{Record, Results};
 use crate::setup::Setup;
 
@@ -48,6 +50,7 @@ struct Versioned {
 /// The open, locked file, and all that it holds.
 pub struct Store {
     file: File,
+    _lock: Lock,
     path: PathBuf,
     pub results: Results,
 }
@@ -61,7 +64,7 @@ impl Store {
         ensure!(!path.exists() || path.is_file(), unwritable());
         let mut file =
             File::options().read(true).append(true).create(true).open(&path).with_context(unwritable)?;
-        lock(&file, &path, folder)?;
+        let lock = Lock::take(&file, folder)?;
         let mut bytes = Vec::new();
         file.read_to_end(&mut bytes).with_context(|| format!("cannot read {path:?}"))?;
         let stored = parse(&path, &bytes)?;
@@ -70,7 +73,8 @@ impl Store {
         }
         file.set_len(complete_lines(&bytes).len() as u64).with_context(unwritable)?;
         let fresh = stored.is_none();
-        let mut store = Self { file, path, results: stored.unwrap_or_else(|| Results::new(setup.clone())) };
+        let mut store =
+            Self { file, _lock: lock, path, results: stored.unwrap_or_else(|| Results::new(setup.clone())) };
         if fresh {
             store.append(Record::Setup(setup.clone()))?;
         }
@@ -92,20 +96,8 @@ impl Store {
 
     /// Waits for the disk, so that a crash of the machine loses nothing before this call.
     pub fn sync(&self) -> Result<()> {
-        self.file.sync_data().with_context(|| format!("cannot save {:?}; check the disk", self.path))
-    }
-}
-
-/// Takes the writer's lock without waiting. It is held until the file is closed.
-fn lock(file: &File, path: &Path, folder: &Path) -> Result<()> {
-    match file.try_lock() {
-        Ok(()) => Ok(()),
-        Err(TryLockError::WouldBlock) => {
-            bail!("another sweep is writing to {folder:?}; wait for it, or give another --out")
-        }
-        Err(TryLockError::Error(error)) => {
-            bail!("cannot lock {path:?} ({error}); put --out on a file system with locks")
-        }
+        let saved = SyncPolicy::Always.confirm(&self.file).map(drop);
+        saved.with_context(|| format!("cannot save {:?}; make room, and the same command resumes", self.path))
     }
 }
 

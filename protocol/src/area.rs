@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 /// A segment in which each worker owns a region.
 ///
-/// Within one stage, a region is either written by its owner or read by anyone, never both.
+/// [`ljcoord_shm::segment`] has the rules for who may read and write it, and when.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Area {
     /// The rows of R that the node has loaded.
@@ -23,7 +23,7 @@ pub enum Area {
     /// The words of the workers' barrier.
     Barrier,
     /// An area that a join declares for itself, with [`Area::named`].
-    Named { name: [u8; Self::NAME_BYTES], sharing: Sharing },
+    Named { name: [u8; Self::NAME_BYTES], sharing: Sharing, is_atomic: bool },
 }
 
 /// Who reads an area's regions. This decides where its pages lie and who maps them in advance.
@@ -42,9 +42,18 @@ impl Area {
 
     /// An area of a join's own. `--audit-placement` reports it by `name`, which has at most 14 bytes.
     pub const fn named(name: &str, sharing: Sharing) -> Self {
+        Self::new(name, sharing, false)
+    }
+
+    /// As [`named`](Self::named), for atomic words that all nodes read and write within one stage.
+    pub const fn atomic(name: &str, sharing: Sharing) -> Self {
+        Self::new(name, sharing, true)
+    }
+
+    const fn new(name: &str, sharing: Sharing, is_atomic: bool) -> Self {
         let mut padded = [0; Self::NAME_BYTES];
         padded.split_at_mut(name.len()).0.copy_from_slice(name.as_bytes());
-        Self::Named { name: padded, sharing }
+        Self::Named { name: padded, sharing, is_atomic }
     }
 
     /// The area that holds a relation as it was loaded.

@@ -1,4 +1,11 @@
-//! Length-prefixed, size-capped bincode frames.
+//! Messages as bincode, in length-prefixed frames.
+//!
+//! A message of any size is cut into frames of bounded size. A damaged length so never makes the reader
+//! allocate much more than has really arrived.
+//!
+//! ```text
+//! | length, and whether more follow | bytes ... | length | bytes ... |      a length has 32 bits
+//! ```
 
 use std::io::{ErrorKind, Read, Write};
 
@@ -6,9 +13,9 @@ use anyhow::{Result, ensure};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-const MOST_BYTES: usize = 256 << 20;
-/// Each side's first frame. Its encoding never changes.
-pub const VERSION: &str = concat!("ljcoord ", env!("CARGO_PKG_VERSION"));
+const MOST_BYTES: usize = 16 << 20;
+/// The bit of a frame's length which says that the message goes on in the next frame.
+const CONTINUES: u32 = 1 << 31;
 
 /// Appends a value's encoding to `bytes`, and returns its length.
 pub(crate) fn encode(value: &impl Serialize, bytes: &mut Vec<u8>) -> Result<usize> {
@@ -22,12 +29,25 @@ pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
     Ok(value)
 }
 
-pub fn write(mut stream: impl Write, message: &impl Serialize) -> Result<()> {
-    let mut frame = vec![0; 4];
-    let len = encode(message, &mut frame)?;
-    ensure!(len <= MOST_BYTES, "a message of {len} bytes is over the limit of {MOST_BYTES}");
-    frame[..4].copy_from_slice(&(len as u32).to_le_bytes());
-    Ok(stream.write_all(&frame)?)
+pub fn write(stream: impl Write, message: &impl Serialize) -> Result<()> {
+    write_in_frames_of(MOST_BYTES, stream, message)
+}
+
+fn write_in_frames_of(most_bytes: usize, mut stream: impl Write, message: &impl Serialize) -> Result<()> {
+    let mut bytes = vec![0; 4];
+    encode(message, &mut bytes)?;
+    // A frame's length overwrites the four bytes before its body, which have been sent. One call then sends both.
+    let mut rest = &mut bytes[..];
+    loop {
+        let len = most_bytes.min(rest.len() - 4);
+        let continues = len < rest.len() - 4;
+        rest[..4].copy_from_slice(&(len as u32 | if continues { CONTINUES } else { 0 }).to_le_bytes());
+        stream.write_all(&rest[..4 + len])?;
+        if !continues {
+            return Ok(());
+        }
+        rest = &mut rest[len..];
+    }
 }
 
 /// The next message, or `None` if the other side has closed the stream.
@@ -38,21 +58,19 @@ pub fn read<T: DeserializeOwned>(mut stream: impl Read) -> Result<Option<T>> {
         other => other?,
     }
     stream.read_exact(&mut header[1..])?;
-    let len = u32::from_le_bytes(header) as usize;
-    ensure!(len <= MOST_BYTES, "a frame of {len} bytes is over the limit of {MOST_BYTES}");
-    let mut body = vec![0; len];
-    stream.read_exact(&mut body)?;
-    decode(&body).map(Some)
-}
-
-pub fn greet(stream: impl Write) -> Result<()> {
-    write(stream, &VERSION)
-}
-
-pub fn expect_greeting(stream: impl Read) -> Result<()> {
-    let theirs: String = read(stream)?.unwrap_or_default();
-    ensure!(theirs == VERSION, "expected a greeting from {VERSION}, but got {theirs:?}");
-    Ok(())
+    let mut body = Vec::new();
+    loop {
+        let word = u32::from_le_bytes(header);
+        let len = (word & !CONTINUES) as usize;
+        ensure!(len <= MOST_BYTES, "a frame of {len} bytes is over the limit of {MOST_BYTES}");
+        let start = body.len();
+        body.resize(start + len, 0);
+        stream.read_exact(&mut body[start..])?;
+        if word & CONTINUES == 0 {
+            return decode(&body).map(Some);
+        }
+        stream.read_exact(&mut header)?;
+    }
 }
 
 #[cfg(test)]
@@ -66,9 +84,9 @@ mod tests {
         #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 
         #[test]
-        fn frames_arrive_whole_or_as_an_error(message: (Vec<u64>, bool), cut: prop::sample::Index) {
+        fn frames_arrive_whole_or_as_an_error(message: (Vec<u64>, bool), frame in 1..600usize, cut: prop::sample::Index) {
             let mut bytes = Vec::new();
-            write(&mut bytes, &message).unwrap();
+            write_in_frames_of(frame, &mut bytes, &message).unwrap();
             prop_assert!(read::<(Vec<u64>, bool)>(&bytes[..1 + cut.index(bytes.len() - 1)]).is_err());
             let mut twice = &bytes.repeat(2)[..];
             for expected in [Some(&message), Some(&message), None] {
@@ -79,10 +97,11 @@ mod tests {
     }
 
     #[test]
-    fn oversized_frames_and_other_versions_are_refused() {
+    fn a_message_may_be_larger_than_a_frame_but_a_frame_may_not() {
         assert!(read::<u8>(&[0xff; 8][..]).unwrap_err().to_string().contains("limit"));
+        let message = "x".repeat(2 * MOST_BYTES);
         let mut bytes = Vec::new();
-        write(&mut bytes, &"ljcoord 0.0.0").unwrap();
-        assert!(expect_greeting(&bytes[..]).is_err());
+        write(&mut bytes, &message).unwrap();
+        assert!(read(&bytes[..]).unwrap() == Some(message));
     }
 }

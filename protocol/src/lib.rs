@@ -1,7 +1,7 @@
 //! What the coordinator and its workers say to each other, and the report of a run.
 //!
 //! The conversation goes in rounds. The coordinator sends every worker one [`Request`], and every worker
-//! sends back exactly one [`Reply`]. No worker speaks unasked, so the end of a round is a barrier: what
+//! sends back exactly one [`Reply`]. No worker speaks unasked, unless to say that it has panicked, so the end of a round is a barrier: what
 //! any worker wrote in one round, all may read in the next.
 //!
 //! ```text
@@ -30,5 +30,6 @@ pub mod shuffle;
 pub use area::{Area, AreaPart, Sharing};
 pub use geometry::{Geometry, share};
 pub use order::{
-    Envelope, Introduction, Order, PairOrder, Payload, Reply, Request, SimdChoice, Start, Started, WorkerCpu,
+    Envelope, FromWorker, Introduction, Order, PairOrder, Payload, Reply, Request, SimdChoice, Start,
+    Started, WorkerCpu,
 };

@@ -43,6 +43,14 @@ pub struct Reply {
     pub cpu: WorkerCpu,
 }
 
+/// What a forked worker sends after its greeting.
+#[derive(Debug, Serialize, Deserialize)]
+pub enum FromWorker {
+    Reply(Reply),
+    /// What is known of a panic, for which the process is about to end.
+    Panic(String),
+}
+
 /// The CPU seconds that a worker has spent on one order.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct WorkerCpu {
@@ -114,7 +122,8 @@ pub struct Started {
 /// A rank of an MPI job, and its machine.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Introduction {
-    pub version: String,
+    /// The rank's [`greeting`](crate::report::Build::greeting).
+    pub build: String,
     pub host: String,
     /// This is equal for hosts that are containers or namespaces of one machine, and so share its CPUs and memory.
     pub kernel: String,

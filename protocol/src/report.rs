@@ -37,6 +37,8 @@ pub struct Report {
     pub seconds_all: Vec<f64>,
     pub load_seconds: f64,
     pub setup_seconds: f64,
+    /// The time spent on syncing the output, which is 0 if it was not synced.
+    pub sync_seconds: f64,
     pub index_seconds: f64,
     /// The size of the index over all nodes, every copy included.
     pub index_bytes: usize,
@@ -93,6 +95,14 @@ pub struct Build {
     pub version: &'static str,
     /// The commit, followed by `+` and a digest of the sources if they differ from it.
     pub commit: &'static str,
+}
+
+impl Build {
+    /// The first message of a coordinator and of a worker, whose encoding never changes. They work together
+    /// only if theirs are equal, because two builds of one version may encode a stage differently.
+    pub fn greeting(self) -> String {
+        format!("ljcoord {} ({})", self.version, self.commit)
+    }
 }
 
 /// Where the kernel says that a worker's pages and threads are.

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use anyhow::{Result, ensure};
 use ljcoord_errors::{Error, ErrorKind, Interrupt};
 use ljcoord_protocol::frame;
-use ljcoord_shm::{Layout, Pages, Segment, Turnstile};
+use ljcoord_shm::{Layout, Mapping, Pages, SyncSegment, Turnstile};
 
 const BYTES: usize = 64 << 10;
 /// A counter has a cache line of its own.
@@ -41,7 +41,7 @@ pub(crate) enum Counter {
 
 /// Under MPI, each rank has one of its own.
 pub struct Control {
-    segment: Segment,
+    segment: SyncSegment,
     pub(crate) interrupt: Interrupt,
 }
 
@@ -52,26 +52,30 @@ pub(crate) fn stopped() -> Error {
 
 impl Control {
     pub fn create() -> Result<(OwnedFd, Self)> {
-        let (descriptor, segment) = Segment::create(&[BYTES], Pages::Small, false)?;
-        Ok((descriptor, Self { segment, interrupt: Interrupt::default() }))
+        let (descriptor, mapping) = Mapping::create(&[BYTES], Pages::Small, false)?;
+        Ok((descriptor, Self::within(mapping, Interrupt::default())))
     }
 
-    /// One for the threads of this process alone.
+    /// Creates a control block in private memory, for a join whose threads are all in this process.
     pub fn private(interrupt: Interrupt) -> Self {
-        Self { segment: Segment::on_heap(BYTES), interrupt }
+        Self::within(Mapping::on_heap(BYTES), interrupt)
     }
 
     pub(crate) fn map(descriptor: &OwnedFd) -> Result<Self> {
-        let segment = Segment::map(descriptor, Layout::new(&[BYTES], Pages::Small))?;
-        Ok(Self { segment, interrupt: Interrupt::default() })
+        let mapping = Mapping::map(descriptor, Layout::new(&[BYTES], Pages::Small))?;
+        Ok(Self::within(mapping, Interrupt::default()))
+    }
+
+    fn within(mapping: Mapping, interrupt: Interrupt) -> Self {
+        Self { segment: mapping.into(), interrupt }
     }
 
     pub(crate) fn turns(&self, turns: Turns) -> &Turnstile {
-        &self.segment.turnstiles_and_counters::<3>().0[turns as usize]
+        &self.segment.turnstiles()[turns as usize]
     }
 
     fn words_from(&self, line: usize) -> &[AtomicU64] {
-        &self.segment.turnstiles_and_counters::<3>().1[line * WORDS_PER_COUNTER..]
+        &self.segment.counters()[line * WORDS_PER_COUNTER..]
     }
 
     fn counter(&self, counter: Counter) -> &AtomicU64 {
@@ -107,6 +111,11 @@ impl Control {
     /// The pairs that have been listed to be stored or marked.
     pub fn listed_pairs(&self) -> u64 {
         self.get(Counter::Pairs)
+    }
+
+    /// The bytes of decoded cells that the present stage has kept.
+    pub fn held_bytes(&self) -> u64 {
+        self.get(Counter::HeldBytes)
     }
 
     /// Counts `bytes` of cells as kept, and fails once the stage has kept more than `room`.
@@ -168,5 +177,5 @@ impl Control {
 
 /// The error for an output whose reader, such as `head`, has all that it wants.
 pub(crate) fn output_closed() -> Error {
-    Error::new(ErrorKind::Interrupted, "standard output was closed")
+    Error::new(ErrorKind::Interrupted, "the output was closed")
 }

@@ -69,7 +69,7 @@ impl Stage for ScanCells {
     fn run(self, StageContext { node, kept, .. }: &mut StageContext) -> Result<Remarks> {
         let Self { wanted, parts } = self;
         let tables = kept.get::<Tables>()?;
-        let by_part = tasks::run(node, &tables.control, own_share(node, parts), |part| {
+        let by_part = tasks::run(node, tables, own_share(node, parts), |part| {
             let mut parcels = Vec::new();
             let remarks = tables.inputs[wanted.side].decode(part, &wanted.columns, &mut |chunk| {
                 let address = Address { to: None, label: chunk.first_row };
@@ -141,7 +141,7 @@ impl Stage for HoldSmallTable {
         let typing = kept.get::<Typing>()?;
         let input = &tables.inputs[wanted.side];
         let decoded = tables.with_keys(wanted.side, &wanted.columns);
-        let by_part = tasks::run(node, &tables.control, 0..input.parts.len(), |part| {
+        let by_part = tasks::run(node, tables, 0..input.parts.len(), |part| {
             let mut chunks = Vec::new();
             let remarks = input.decode(part, &decoded, &mut |chunk| {
                 let rows = chunk.first_row..chunk.first_row + chunk.rows as u64;

@@ -27,6 +27,7 @@
 //! This crate is internal to `ljcoord` and has no stable interface of its own.
 #![forbid(unsafe_code)]
 
+pub mod allowance;
 mod control;
 pub mod hold;
 mod input;
@@ -46,6 +47,7 @@ use ljcoord_worker::StageTable;
 pub fn stages(table: &mut StageTable) {
     for add in [
         open::stages,
+        allowance::stages,
         parcel::stages,
         keys::stages,
         marks::stages,

@@ -8,14 +8,13 @@ use anyhow::Result;
 use ljcoord_kernels::sink::Pair;
 use ljcoord_kernels::{PerSide, Side};
 use ljcoord_protocol::{Area, Sharing, share};
-use ljcoord_shm::Segment;
+use ljcoord_shm::AtomicSegment;
 use ljcoord_worker::{Stage, StageContext, StageTable};
 use serde::{Deserialize, Serialize};
 
-use crate::parcel::take_area;
 use crate::tasks::own_share;
 
-pub const AREA: Area = Area::named("marks", Sharing::Interleaved);
+pub const AREA: Area = Area::atomic("marks", Sharing::Interleaved);
 
 pub(crate) fn stages(table: &mut StageTable) {
     table.add::<TakeMarks>().add::<CountMarks>();
@@ -24,7 +23,7 @@ pub(crate) fn stages(table: &mut StageTable) {
 /// R's words, and then S's.
 #[derive(Clone)]
 pub(crate) struct Marks {
-    segment: Arc<Segment>,
+    segment: Arc<AtomicSegment>,
     words: PerSide<Range<usize>>,
 }
 
@@ -34,7 +33,7 @@ pub(crate) struct Bits<'a>(&'a [AtomicU64]);
 
 impl Marks {
     pub fn of(&self, side: Side) -> Bits<'_> {
-        Bits(&self.segment.atomic_words()[self.words[side].clone()])
+        Bits(&self.segment.words()[self.words[side].clone()])
     }
 
     /// Marks the rows of those sides that have bits.
@@ -81,7 +80,7 @@ impl Stage for TakeMarks {
     type Output = ();
 
     fn run(self, StageContext { areas, kept, .. }: &mut StageContext) -> Result<()> {
-        kept.put(Marks { segment: take_area(areas, AREA), words: self.ranges() });
+        kept.put(Marks { segment: areas.atomic(AREA).clone(), words: self.ranges() });
         Ok(())
     }
 }

@@ -11,6 +11,7 @@ use ljcoord_worker::upkeep::take_descriptor;
 use ljcoord_worker::{Stage, StageContext, StageTable};
 use serde::{Deserialize, Serialize};
 
+use crate::allowance::Allowance;
 use crate::control::Counter;
 use crate::tasks::{self, own_share};
 use crate::{Control, Description, Input, Part};
@@ -25,6 +26,7 @@ pub(crate) struct Tables {
     pub inputs: PerSide<Input>,
     pub key_columns: PerSide<Vec<usize>>,
     pub control: Arc<Control>,
+    pub allowance: Allowance,
 }
 
 impl Tables {
@@ -67,7 +69,12 @@ impl Stage for Open {
         };
         let open = || PerSide::try_from_fn(|side| Input::open(self.tables[side].clone()));
         let inputs = context.node.pool.install(open)?;
-        context.kept.put(Tables { inputs, key_columns: self.key_columns, control });
+        context.kept.put(Tables {
+            inputs,
+            key_columns: self.key_columns,
+            control,
+            allowance: Allowance::FULL,
+        });
         Ok(())
     }
 }
@@ -82,7 +89,7 @@ impl Stage for MeasurePieces {
     fn run(self, StageContext { node, kept, .. }: &mut StageContext) -> Result<Vec<Measure>> {
         let tables = kept.get::<Tables>()?;
         let opened = &tables.inputs[self.0].opened;
-        tasks::run(node, &tables.control, own_share(node, 0..opened.pieces()), |piece| opened.measure(piece))
+        tasks::run(node, tables, own_share(node, 0..opened.pieces()), |piece| opened.measure(piece))
     }
 }
 
@@ -145,7 +152,7 @@ impl FromIterator<Self> for Scanned {
 
 impl ScanKeys {
     fn scan(&self, tables: &Tables, part: usize) -> Result<(Scanned, Vec<Chunk>)> {
-        let Tables { inputs, key_columns, control } = tables;
+        let Tables { inputs, key_columns, control, .. } = tables;
         let input = &inputs[self.side];
         let columns = &key_columns[self.side];
         let mut survey = Survey::default();
@@ -172,7 +179,7 @@ impl Stage for ScanKeys {
     fn run(self, StageContext { node, kept, .. }: &mut StageContext) -> Result<Scanned> {
         let tables = kept.get::<Tables>()?;
         let parts = own_share(node, 0..tables.inputs[self.side].parts.len());
-        let by_part = tasks::run(node, &tables.control, parts, |part| self.scan(tables, part))?;
+        let by_part = tasks::run(node, tables, parts, |part| self.scan(tables, part))?;
         let (scanned, chunks): (Vec<_>, Vec<_>) = by_part.into_iter().unzip();
         let mut all: KeyChunks = kept.take().unwrap_or_default();
         all.0[self.side] = chunks.concat();
@@ -192,9 +199,9 @@ impl Stage for SurveyTypes {
     type Output = TypeSurvey;
 
     fn run(self, StageContext { node, kept, .. }: &mut StageContext) -> Result<TypeSurvey> {
-        let Tables { inputs, control, .. } = kept.get()?;
+        let tables @ Tables { inputs, control, .. } = kept.get()?;
         let input = &inputs[self.side];
-        let by_part = tasks::run(node, control, own_share(node, 0..input.parts.len()), |part| {
+        let by_part = tasks::run(node, tables, own_share(node, 0..input.parts.len()), |part| {
             let mut by_chunk = Vec::new();
             input.decode(part, &self.columns, &mut |chunk| {
                 control.add(Counter::Progress, chunk.rows as u64);

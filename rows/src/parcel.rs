@@ -20,7 +20,7 @@ use bytes::Bytes;
 use ljcoord_protocol::Area;
 use ljcoord_shm::Segment;
 use ljcoord_tables::{Remarks, without_large_dictionary};
-use ljcoord_worker::{Areas, RunState, Stage, StageContext, StageTable};
+use ljcoord_worker::{RunState, Stage, StageContext, StageTable};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -85,11 +85,6 @@ fn encode(arrays: Vec<ArrayRef>) -> Result<Vec<u8>> {
 pub(crate) fn decode(mut bytes: Buffer) -> Result<Vec<ArrayRef>> {
     let batch = StreamDecoder::new().decode(&mut bytes)?.context("a parcel has no rows")?;
     Ok(batch.columns().to_vec())
-}
-
-/// Takes an area from the worker, for a user that outlasts the present stage.
-pub(crate) fn take_area(areas: &mut Areas, area: Area) -> Arc<Segment> {
-    Arc::new(areas.release(area).expect("the plan reserves the area"))
 }
 
 /// On a single node, all parcels have arrived already.
@@ -173,7 +168,7 @@ impl Stage for Receive {
     type Output = ();
 
     fn run(self, StageContext { node, areas, kept, .. }: &mut StageContext) -> Result<()> {
-        let segment = take_area(areas, self.area);
+        let segment = areas.segment(self.area);
         let mut own = Vec::new();
         for (sender, entries) in self.by_sender.into_iter().enumerate() {
             let region = Bytes::from_owner(Region { segment: segment.clone(), node: sender });

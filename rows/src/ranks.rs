@@ -15,6 +15,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use arrow_array::{ArrayRef, Int64Array};
+use ljcoord_datasets::SyncPolicy;
 use ljcoord_kernels::{PerSide, Side};
 use ljcoord_protocol::{Area, Sharing};
 use ljcoord_tables::{Remarks, Typing};
@@ -55,7 +56,7 @@ impl Stage for SplitRows {
         let input = &tables.inputs[self.side];
         let columns = tables.with_keys(self.side, &self.columns);
         let ranks = node.geometry.nodes().len();
-        let by_part = tasks::run(node, &tables.control, tasks::own_share(node, self.parts), |part| {
+        let by_part = tasks::run(node, tables, tasks::own_share(node, self.parts), |part| {
             let mut parcels = Vec::new();
             let remarks = input.decode(part, &columns, &mut |chunk| {
                 let owners = typing.values(self.side, &input.heading, &chunk)?.owners(ranks).into_iter();
@@ -107,6 +108,11 @@ impl Store {
     }
 }
 
+fn no_room() -> String {
+    let folder = std::env::temp_dir();
+    format!("cannot keep the received rows in {}; set TMPDIR to a folder with room", folder.display())
+}
+
 /// Appends the parcels in the inbox to the rank's file. It runs at least once for each table.
 #[derive(Serialize, Deserialize)]
 pub struct StoreRows {
@@ -121,10 +127,6 @@ impl Stage for StoreRows {
     type Output = ();
 
     fn run(self, StageContext { areas, kept, .. }: &mut StageContext) -> Result<()> {
-        let no_room = || {
-            let folder = std::env::temp_dir();
-            format!("cannot keep the received rows in {}; set TMPDIR to a folder with room", folder.display())
-        };
         let mut stores: Stores = kept.take().unwrap_or_default();
         let mut store = match stores.0[self.side].take() {
             Some(store) => store,
@@ -168,6 +170,7 @@ impl Share {
         let mut files = Vec::new();
         let mut replace = |input: Input, side| {
             let Store { file, columns, parts, .. } = stores[side].take().expect("both tables were stored");
+            SyncPolicy::Auto.confirm(&file).with_context(no_room)?;
             let path = format!("/proc/{}/fd/{}", std::process::id(), file.as_raw_fd()).into();
             files.push(file);
             input.replaced_by(Received { path, columns }, parts)

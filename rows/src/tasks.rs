@@ -2,12 +2,14 @@
 
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Mutex;
 
 use anyhow::Result;
 use ljcoord_errors::Error;
 use ljcoord_worker::Node;
 
 use crate::control::{Control, stopped};
+use crate::open::Tables;
 
 /// This node's consecutive share of `tasks`, in proportion to its threads.
 pub(crate) fn own_share(node: &Node, tasks: Range<usize>) -> Range<usize> {
@@ -30,7 +32,7 @@ pub(crate) fn attempt<T>(
         control.interrupt.check()?;
         work().map_err(Error::from)
     }));
-    let outcome = outcome.unwrap_or_else(|_| Err(Error::worker("a thread has panicked; please report this")));
+    let outcome = outcome.unwrap_or_else(|panic| Err(Error::of_panic(&*panic)));
     outcome.inspect_err(|error| control.fail(task, error))
 }
 
@@ -48,18 +50,20 @@ pub(crate) fn all_or_cause<T>(outcomes: impl IntoIterator<Item = Result<T, Error
     failure.map_or(Ok(values), |failure| Err(failure.into()))
 }
 
-/// Does `tasks` on the pool, and returns their results in their order.
+/// Does `tasks` on the threads that may work on cells, and returns their results in their order.
 pub(crate) fn run<T: Send>(
     node: &Node,
-    control: &Control,
+    Tables { control, allowance, .. }: &Tables,
     tasks: Range<usize>,
     work: impl Fn(usize) -> Result<T> + Sync,
 ) -> Result<Vec<T>> {
     if tasks.is_empty() {
         return Ok(Vec::new());
     }
-    let by_thread = node.pool.stealing(tasks, |tasks| {
-        tasks.map(|task| (task, attempt(control, task, || work(task)))).collect::<Vec<_>>()
+    let tasks = Mutex::new(tasks);
+    let by_thread = allowance.on_each_thread(node, || {
+        let own = std::iter::from_fn(|| tasks.lock().ok()?.next());
+        own.map(|task| (task, attempt(control, task, || work(task)))).collect::<Vec<_>>()
     });
     let mut outcomes: Vec<_> = by_thread.into_iter().flatten().collect();
     outcomes.sort_by_key(|&(task, _)| task);

@@ -15,7 +15,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use anyhow::Result;
 use bytemuck::Pod;
 
-use crate::{Layout, Pages, Segment, Turnstile};
+use crate::{Layout, Mapping, Pages, Turnstile};
 
 const REGION_BYTES: usize = 512 << 10;
 const BUFFER_BYTES: usize = REGION_BYTES - size_of::<Header>();
@@ -36,24 +36,30 @@ struct End {
     filled: usize,
 }
 
+fn locked(end: &Mutex<End>) -> MutexGuard<'_, End> {
+    end.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
 /// One process sends on a channel and one receives. Both use one type of item, whose size divides 64.
 pub struct Channels {
-    segment: Segment,
-    ends: Vec<Mutex<End>>,
+    segment: Mapping,
+    senders: Vec<Mutex<End>>,
+    receivers: Vec<Mutex<End>>,
 }
 
 impl Channels {
     pub fn create(count: usize) -> Result<(OwnedFd, Self)> {
-        let (descriptor, segment) = Segment::create(&vec![REGION_BYTES; count], Pages::Small, false)?;
+        let (descriptor, segment) = Mapping::create(&vec![REGION_BYTES; count], Pages::Small, false)?;
         Ok((descriptor, Self::within(segment)))
     }
 
     pub fn map(descriptor: &OwnedFd, count: usize) -> Result<Self> {
-        Segment::map(descriptor, Layout::new(&vec![REGION_BYTES; count], Pages::Small)).map(Self::within)
+        Mapping::map(descriptor, Layout::new(&vec![REGION_BYTES; count], Pages::Small)).map(Self::within)
     }
 
-    fn within(segment: Segment) -> Self {
-        Self { ends: (0..segment.layout().regions()).map(|_| Mutex::default()).collect(), segment }
+    fn within(segment: Mapping) -> Self {
+        let ends = || (0..segment.layout().regions()).map(|_| Mutex::default()).collect();
+        Self { senders: ends(), receivers: ends(), segment }
     }
 
     fn header(&self, channel: usize) -> &Header {
@@ -65,14 +71,10 @@ impl Channels {
         self.segment.address(self.segment.layout().region(channel).start + size_of::<Header>())
     }
 
-    fn end(&self, channel: usize) -> MutexGuard<'_, End> {
-        self.ends[channel].lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     /// Waits while the receiver is busy. Returns `false` if the channel has been closed.
     #[must_use]
     pub fn send<T: Pod>(&self, channel: usize, items: &[T]) -> bool {
-        let mut end = self.end(channel);
+        let mut end = locked(&self.senders[channel]);
         let mut bytes: &[u8] = bytemuck::cast_slice(items);
         while !bytes.is_empty() {
             if !self.header(channel).turns.wait(2 * end.rounds) {
@@ -101,19 +103,19 @@ impl Channels {
     /// Returns once the receivers have read all that was sent on `channels`, or have closed them.
     pub fn flush(&self, channels: std::ops::Range<usize>) {
         for channel in channels.clone() {
-            let mut end = self.end(channel);
+            let mut end = locked(&self.senders[channel]);
             if end.filled > 0 {
                 self.hand_over(channel, &mut end);
             }
         }
         for channel in channels {
-            let _ = self.header(channel).turns.wait(2 * self.end(channel).rounds);
+            let _ = self.header(channel).turns.wait(2 * locked(&self.senders[channel]).rounds);
         }
     }
 
     /// Shows `visit` all that arrives, until the channel is closed or `visit` fails.
     pub fn receive<T: Pod>(&self, channel: usize, mut visit: impl FnMut(&[T]) -> Result<()>) -> Result<()> {
-        let mut end = self.end(channel);
+        let mut end = locked(&self.receivers[channel]);
         let header = self.header(channel);
         while header.turns.wait(2 * end.rounds + 1) {
             let filled = header.filled.load(Ordering::Relaxed).min(BUFFER_BYTES);
@@ -127,7 +129,7 @@ impl Channels {
 
     /// Ends all sending and receiving, in every process. What has not been flushed is lost.
     pub fn close(&self) {
-        (0..self.ends.len()).for_each(|channel| self.header(channel).turns.close());
+        (0..self.senders.len()).for_each(|channel| self.header(channel).turns.close());
     }
 }
 
@@ -137,8 +139,8 @@ mod tests {
 
     #[test]
     fn all_items_arrive_in_order_and_closing_frees_both_ends() {
-        let (descriptor, receiving) = Channels::create(2).unwrap();
-        let sending = Channels::map(&descriptor, 2).unwrap();
+        let (_, channels) = Channels::create(2).unwrap();
+        let (sending, receiving) = (&channels, &channels);
         let sent: Vec<[u64; 2]> = (0..100_000).map(|number| [number, !number]).collect();
         let mut received: Vec<[u64; 2]> = Vec::new();
         let keep = |items: &[[u64; 2]]| {

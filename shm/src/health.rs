@@ -3,8 +3,8 @@
 use nix::sys::resource::{Resource, getrlimit};
 use serde::Serialize;
 
-use crate::memory::FILL_POOL;
-use crate::{PageKind, Pages, Policy, Segment, Topology};
+use crate::memory::{CgroupLimit, FILL_POOL, Room};
+use crate::{Mapping, PageKind, Pages, Policy, Topology};
 
 #[derive(Serialize)]
 pub struct Finding {
@@ -29,9 +29,25 @@ fn limit(check: &'static str, resource: Resource, least: u64, remedy: &'static s
 
 /// Makes a segment of one huge page. Returns whether it could be bound, and the page that it got.
 fn trial(topology: &Topology, try_pool: bool) -> anyhow::Result<(bool, Option<PageKind>)> {
-    let (_, segment) = Segment::create(&[1], Pages::Huge, try_pool)?;
-    let bound = segment.place(0, &Policy::Interleave(topology.memory_nodes())).is_ok();
-    Ok((bound, segment.fault(0, 0, 1).and_then(|()| segment.page_kind()).ok()))
+    let (_, segment) = Mapping::create(&[1], Pages::Huge, try_pool)?;
+    let policy = Policy::Interleave(topology.memory_nodes());
+    let pages = segment.fault(0, &policy, 0, 1).and_then(|()| segment.page_kind()).ok();
+    Ok((segment.place(0, &policy).is_ok(), pages))
+}
+
+/// The tightest limit of one kind among the process's cgroups.
+fn cgroup_limit(
+    check: &'static str,
+    room: &Room,
+    kind: CgroupLimit,
+    remedy: Option<&'static str>,
+) -> Finding {
+    let least = room.cgroups.iter().filter(|room| room.kind == kind).map(|room| room.limit).min();
+    Finding {
+        check,
+        found: least.map_or("unlimited".into(), |bytes| bytes.to_string()),
+        remedy: least.and(remedy),
+    }
 }
 
 pub fn examine(topology: &Topology) -> anyhow::Result<Vec<Finding>> {
@@ -42,6 +58,7 @@ pub fn examine(topology: &Topology) -> anyhow::Result<Vec<Finding>> {
     };
     let pages = pages.unwrap_or(PageKind::Small);
     let counters = std::path::Path::new("/sys/bus/event_source/devices/cpu/events").exists();
+    let room = Room::without_nodes();
     Ok(vec![
         Finding {
             check: "huge pages",
@@ -83,6 +100,19 @@ pub fn examine(topology: &Topology) -> anyhow::Result<Vec<Finding>> {
             "/proc/sys/kernel/perf_event_paranoid",
             |value| value.parse().is_ok_and(|level: i32| level <= 2),
             "sudo sysctl kernel.perf_event_paranoid=2",
+        ),
+        cgroup_limit("cgroup memory.max", &room, CgroupLimit::Max, None),
+        cgroup_limit(
+            "cgroup memory.high",
+            &room,
+            CgroupLimit::High,
+            Some("sudo systemd-run --scope --uid=$USER -p MemoryHigh=infinity ljcoord ..."),
+        ),
+        setting(
+            "overcommit",
+            "/proc/sys/vm/overcommit_memory",
+            |value| value != "2",
+            "sudo sysctl vm.overcommit_memory=0",
         ),
     ])
 }

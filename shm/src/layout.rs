@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use nix::libc;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 
 /// The only size of huge page that segments use, whatever the kernel's default is.
 pub(crate) const HUGE: usize = 2 << 20;
@@ -40,9 +40,22 @@ pub enum PageKind {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Layout {
     /// Where each region starts, and where the last ends.
+    #[serde(deserialize_with = "checked_bounds")]
     bounds: Vec<usize>,
     /// The pages that the segment is meant to get.
     pub(crate) aim: PageKind,
+}
+
+/// Slices are made from the bounds without a check, so those that come in a message are checked here.
+fn checked_bounds<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<usize>, D::Error> {
+    let bounds = Vec::<usize>::deserialize(deserializer)?;
+    let is_page = |&bound: &usize| bound.is_multiple_of(SMALL) && bound <= isize::MAX as usize;
+    let are_sound = bounds.first() == Some(&0) && bounds.is_sorted() && bounds.iter().all(is_page);
+    if are_sound {
+        Ok(bounds)
+    } else {
+        Err(serde::de::Error::custom("a segment's regions overlap or are not whole pages"))
+    }
 }
 
 impl Layout {
@@ -75,5 +88,24 @@ impl Layout {
 
     pub fn region(&self, index: usize) -> Range<usize> {
         self.bounds[index]..self.bounds[index + 1]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde::de::IntoDeserializer;
+
+    use super::*;
+
+    #[test]
+    fn only_ascending_whole_pages_are_decoded() {
+        let is_decoded = |bounds: &[usize]| {
+            checked_bounds(IntoDeserializer::<serde::de::value::Error>::into_deserializer(bounds.to_vec()))
+                .is_ok()
+        };
+        assert!(is_decoded(&Layout::new(&[1, 3 << 20], Pages::Auto).bounds));
+        for bounds in [&[][..], &[SMALL], &[0, 2 * SMALL, SMALL], &[0, 8], &[0, usize::MAX - SMALL + 1]] {
+            assert!(!is_decoded(bounds), "{bounds:?}");
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! Shared segments, huge pages, topology and placement: all of ljcoord's raw system calls.
 //!
-//! A [`Segment`] is one nameless memory file that every process maps, with a region for each worker.
+//! A segment is one nameless memory file with a region for each worker, of which every process has a [`Mapping`].
 //! The owner of a region binds it to a node and faults it before any stage is timed:
 //!
 //! ```text
@@ -9,12 +9,15 @@
 //! worker 1                                                         map, place and fault region 1
 //! ```
 //!
+//! [`segment`] has the views of its contents, and the rules that processes keep when they share it.
+//!
 //! Nothing here changes a setting of the system, and only a [`resident`] segment outlives its processes.
 //!
 //! This crate is internal to `ljcoord` and has no stable interface of its own.
 
 mod barrier;
 mod bindings;
+mod cgroup;
 mod channels;
 pub mod clock;
 mod columns;
@@ -24,13 +27,15 @@ pub mod health;
 #[cfg(feature = "heap")]
 pub mod heap;
 mod layout;
+pub mod leftovers;
 mod limits;
+mod mapping;
 pub mod memory;
 mod paging;
 mod placement;
 pub mod process;
 pub mod resident;
-mod segment;
+pub mod segment;
 mod topology;
 mod turnstile;
 
@@ -42,7 +47,8 @@ pub use counters::Counters;
 pub use described::as_hwloc_xml;
 pub use layout::{Layout, PageKind, Pages};
 pub use limits::{CpuQuota, Limits, MemoryPolicy};
+pub use mapping::Mapping;
 pub use placement::Policy;
-pub use segment::Segment;
+pub use segment::{AtomicSegment, Segment, SyncSegment};
 pub use topology::{Node, Topology};
 pub use turnstile::Turnstile;

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use nix::libc;
 use serde::{Deserialize, Serialize};
 
-use crate::placement::MOST_NODES;
+use crate::placement::{MOST_NODES, thread_policy};
 
 const MPOL_PREFERRED_MANY: i32 = 5;
 const MPOL_WEIGHTED_INTERLEAVE: i32 = 6;
@@ -50,7 +50,7 @@ impl Limits {
     /// `memory_nodes` are the nodes with memory that the cpuset allows.
     pub(crate) fn discover(memory_nodes: &[u32], bound_to_one_core: bool) -> Self {
         let (memory_policy, policy_nodes) = thread_policy()
-            .map(|(mode, nodes)| decode_policy(mode, &nodes, memory_nodes))
+            .map(|(mode, mask)| decode_policy(mode, &nodes_in(&mask), memory_nodes))
             .unwrap_or_default();
         let memberships = read_to_string("/proc/self/cgroup").unwrap_or_default();
         Self {
@@ -68,16 +68,8 @@ impl Limits {
     }
 }
 
-/// The mode and the nodes of the calling thread's memory policy, if the kernel tells them.
-fn thread_policy() -> Option<(i32, Vec<u32>)> {
-    let mut mode = 0i32;
-    let mut mask = [0u64; MOST_NODES / 64];
-    // SAFETY: the kernel writes one integer to `mode`, and at most `MOST_NODES` bits to `mask`.
-    let status = unsafe {
-        libc::syscall(libc::SYS_get_mempolicy, &raw mut mode, mask.as_mut_ptr(), MOST_NODES, 0usize, 0usize)
-    };
-    let nodes = (0..MOST_NODES).filter(|node| mask[node / 64] >> (node % 64) & 1 == 1);
-    (status == 0).then(|| (mode, nodes.map(|node| node as u32).collect()))
+fn nodes_in(mask: &[u64]) -> Vec<u32> {
+    (0..MOST_NODES as u32).filter(|node| mask[*node as usize / 64] >> (node % 64) & 1 == 1).collect()
 }
 
 /// The policy with those of `memory_nodes` that it covers. One that covers none has no effect.

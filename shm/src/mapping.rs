@@ -1,34 +1,35 @@
-//! A shared segment: one memfd that every process maps, with a region for each worker.
+//! The memory under a segment: one memfd that every process maps, with a region for each worker.
 //!
 //! It has no name, so no other user can open it, and the kernel frees it with its last process.
 
+use std::collections::BTreeSet;
 use std::fs::File;
-use std::ops::Range;
 use std::os::fd::OwnedFd;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use anyhow::{Result, ensure};
-use bytemuck::Pod;
 use ljcoord_errors::Error;
 use nix::errno::Errno;
 use nix::libc;
 use nix::sys::memfd::{MFdFlags, memfd_create};
 
 use crate::layout::HUGE;
-use crate::{Barrier, Layout, PageKind, Pages, Turnstile};
+use crate::{Layout, PageKind, Pages};
 
-/// A mapping of a segment.
+/// A range of addresses whose pages can be placed, faulted and audited. It gives no access to its contents:
+/// for that it becomes one view, such as a [`Segment`](crate::Segment) or an [`AtomicSegment`](crate::AtomicSegment).
 ///
-/// The borrow checker orders access within a process. Between processes the stages do: in a stage a
-/// region is either written by one process or read by any, never both.
-pub struct Segment {
+/// A process has at most one mapping of a memfd, so that whoever owns the mapping owns every way in which
+/// the process can reach those bytes.
+pub struct Mapping {
     base: *mut u8,
     memory: Memory,
     layout: Layout,
 }
 
 enum Memory {
-    /// The start and the length of the addresses that were reserved.
-    Mapped(*mut libc::c_void, usize),
+    /// The start and the length of the addresses that were reserved, and the file that is mapped there.
+    Mapped(*mut libc::c_void, usize, FileId),
     Heap(#[expect(dead_code, reason = "it is reached through the segment's base")] Vec<CacheLine>),
 }
 
@@ -36,12 +37,21 @@ enum Memory {
 #[repr(C, align(64))]
 struct CacheLine([u8; 64]);
 
-// SAFETY: a segment owns its mapping like a `Box<[u8]>`, and writes need `&mut self`.
-unsafe impl Send for Segment {}
-// SAFETY: as above; `&self` gives only reads and calls that leave the contents as they are.
-unsafe impl Sync for Segment {}
+/// The device and the inode of a memfd.
+type FileId = (u64, u64);
 
-impl Segment {
+/// The files of this process's mappings.
+fn mapped_files() -> MutexGuard<'static, BTreeSet<FileId>> {
+    static FILES: Mutex<BTreeSet<FileId>> = Mutex::new(BTreeSet::new());
+    FILES.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+// SAFETY: a mapping owns its addresses as a `Box<[u8]>` does, and no thread has a special claim on them.
+unsafe impl Send for Mapping {}
+// SAFETY: its methods only make system calls that leave the contents as they are.
+unsafe impl Sync for Mapping {}
+
+impl Mapping {
     /// A new segment of zeros, which takes no memory until its regions are faulted. Huge pages come
     /// from the hugetlb pool only if `try_pool`.
     pub fn create(region_bytes: &[usize], pages: Pages, try_pool: bool) -> Result<(OwnedFd, Self)> {
@@ -86,6 +96,10 @@ impl Segment {
     pub fn map(fd: &OwnedFd, layout: Layout) -> Result<Self> {
         use libc::{MAP_ANONYMOUS, MAP_FAILED, MAP_FIXED, MAP_PRIVATE, MAP_SHARED, PROT_READ, PROT_WRITE};
         let bytes = layout.bytes();
+        let file = nix::sys::stat::fstat(fd)?;
+        // Touching a page beyond the end of the file would end the process with SIGBUS.
+        ensure!(file.st_size as u64 >= bytes as u64, Error::internal("a segment is smaller than its layout"));
+        let file = (file.st_dev, file.st_ino);
         let failure = || {
             Error::resources(format!(
                 "cannot map {bytes} bytes ({}); raise `ulimit -v` or join less",
@@ -96,8 +110,13 @@ impl Segment {
         let start =
             unsafe { libc::mmap(std::ptr::null_mut(), bytes + HUGE, 0, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0) };
         ensure!(start != MAP_FAILED, failure());
+        if !mapped_files().insert(file) {
+            // SAFETY: nothing uses the reservation that was just made.
+            unsafe { libc::munmap(start, bytes + HUGE) };
+            return Err(Error::internal("a process has mapped a segment twice").into());
+        }
         let base = start.map_addr(|address| address.next_multiple_of(HUGE));
-        let segment = Self { base: base.cast(), memory: Memory::Mapped(start, bytes + HUGE), layout };
+        let segment = Self { base: base.cast(), memory: Memory::Mapped(start, bytes + HUGE, file), layout };
         let fd = std::os::fd::AsRawFd::as_raw_fd(fd);
         // SAFETY: the range lies inside the reservation just made, which nothing else uses.
         let mapped =
@@ -117,79 +136,30 @@ impl Segment {
         assert!(offset <= self.layout.bytes());
         self.base.wrapping_add(offset)
     }
+}
 
-    pub fn region<T: Pod>(&self, index: usize) -> &[T] {
-        let range = self.layout.region(index);
-        // SAFETY: the range is mapped for as long as `self` lives, and no one writes it in this stage.
-        bytemuck::cast_slice(unsafe { std::slice::from_raw_parts(self.base.add(range.start), range.len()) })
-    }
-
-    pub fn region_mut<T: Pod>(&mut self, index: usize) -> &mut [T] {
-        let range = self.layout.region(index);
-        // SAFETY: the range is mapped, `self` is borrowed alone, and no one else uses it in this stage.
-        bytemuck::cast_slice_mut(unsafe {
-            std::slice::from_raw_parts_mut(self.base.add(range.start), range.len())
-        })
-    }
-
-    /// All regions as one array, for a stage in which every process may write anywhere. No other view
-    /// of the segment is used in such a stage.
-    pub fn atomic_words(&self) -> &[std::sync::atomic::AtomicU64] {
-        // SAFETY: the mapping is writable, page-aligned and lives as long as `self`; all access is atomic.
-        unsafe { std::slice::from_raw_parts(self.base.cast(), self.layout.bytes() / 8) }
-    }
-
-    /// All regions as one array, for a stage in which no process writes it.
-    pub fn whole<T: Pod>(&self) -> &[T] {
-        // SAFETY: the range is mapped for as long as `self` lives, and no one writes it in this stage.
-        bytemuck::cast_slice(unsafe { std::slice::from_raw_parts(self.base, self.layout.bytes()) })
-    }
-
-    /// Some items of that array, for a stage in which the nodes have agreed on who writes which.
-    pub fn part_of_whole_mut<T: Pod>(&mut self, items: Range<usize>) -> &mut [T] {
-        assert!(items.start <= items.end && items.end <= self.layout.bytes() / size_of::<T>());
-        let start = self.base.wrapping_add(items.start * size_of::<T>());
-        // SAFETY: the stretch is mapped, `self` is borrowed alone, and no other process uses it in this stage.
-        bytemuck::cast_slice_mut(unsafe {
-            std::slice::from_raw_parts_mut(start, items.len() * size_of::<T>())
-        })
-    }
-
-    /// A stretch of items in each region, for a stage in which the nodes have agreed on who writes which.
-    pub fn stretches_mut<T: Pod>(&mut self, stretch: impl Fn(usize) -> Range<usize>) -> Vec<&mut [T]> {
-        let part = |index| {
-            let (region, items) = (self.layout.region(index), stretch(index));
-            assert!(items.start <= items.end && items.end <= region.len() / size_of::<T>());
-            let (start, bytes) = (region.start + items.start * size_of::<T>(), items.len() * size_of::<T>());
-            // SAFETY: each stretch lies in a region of its own, `self` is borrowed alone, and no
-            // other process uses the stretch in this stage.
-            bytemuck::cast_slice_mut(unsafe { std::slice::from_raw_parts_mut(self.base.add(start), bytes) })
-        };
-        (0..self.layout.regions()).map(part).collect()
-    }
-
-    /// The barrier in the first words of a segment that is kept for this alone.
-    pub fn barrier(&self) -> &Barrier {
-        // SAFETY: the words are mapped, aligned and at first zero, and every process uses them only as this.
-        unsafe { &*self.base.cast() }
-    }
-
-    /// The first `N` cache lines as turnstiles, and the rest as counters. No other view of the segment is
-    /// ever used.
-    pub fn turnstiles_and_counters<const N: usize>(
-        &self,
-    ) -> (&[Turnstile; N], &[std::sync::atomic::AtomicU64]) {
-        let counters = &self.atomic_words()[size_of::<[Turnstile; N]>() / 8..];
-        // SAFETY: the lines are mapped, aligned and at first zero, and every process uses them only as this.
-        (unsafe { &*self.base.cast() }, counters)
+impl Drop for Mapping {
+    fn drop(&mut self) {
+        if let Memory::Mapped(start, bytes, file) = self.memory {
+            // SAFETY: the reservation is this mapping's own, and no borrow of it outlives the mapping.
+            unsafe { libc::munmap(start, bytes) };
+            mapped_files().remove(&file);
+        }
     }
 }
 
-impl Drop for Segment {
-    fn drop(&mut self) {
-        if let Memory::Mapped(start, bytes) = self.memory {
-            // SAFETY: the reservation is this segment's own, and no borrow of it outlives the segment.
-            unsafe { libc::munmap(start, bytes) };
-        }
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_process_maps_a_file_once_at_a_time_and_never_past_its_end() {
+        let (descriptor, first) = Mapping::create(&[1], Pages::Small, false).unwrap();
+        let layout = first.layout().clone();
+        let refusal = |layout| Mapping::map(&descriptor, layout).err().map(|error| error.to_string());
+        assert!(refusal(layout.clone()).unwrap().contains("twice"));
+        drop(first);
+        assert_eq!(refusal(layout), None);
+        assert!(refusal(Layout::new(&[1, 1], Pages::Small)).unwrap().contains("smaller"));
     }
 }

@@ -14,7 +14,8 @@ use nix::libc;
 
 use crate::layout::{HUGE, base_page};
 use crate::memory::kilobytes;
-use crate::{PageKind, Segment};
+use crate::placement::ThreadPolicy;
+use crate::{Mapping, PageKind, Policy};
 
 /// Advice to the kernel that leaves the contents of memory as they are.
 #[derive(Clone, Copy)]
@@ -27,7 +28,7 @@ enum Advice {
     Collapse = 25,
 }
 
-impl Segment {
+impl Mapping {
     /// Says which pages this mapping should get. A kernel without transparent huge pages refuses both.
     pub(crate) fn request_page_size(&self) {
         let advice = match self.layout().aim {
@@ -43,16 +44,24 @@ impl Segment {
         let _ = self.advise(0..self.layout().bytes(), Advice::DontFork);
     }
 
-    /// Gives memory to one of `parts` shares of a region, so that threads can fault side by side.
-    pub fn fault(&self, index: usize, part: usize, parts: usize) -> Result<()> {
+    /// Gives memory to one of `parts` shares of a region, so that threads can fault side by side. The pages
+    /// go where `policy` says if the kernel allows that, which [`place`](Self::place) tells afterwards.
+    ///
+    /// Huge pages are interleaved here, by asking for each one's node. The kernel would go by the number of
+    /// the small page from which a huge one is collapsed, in units that differ with its version and settings.
+    /// With 64 KiB pages enabled for shared memory, for example, all huge pages would land on one node.
+    pub fn fault(&self, index: usize, policy: &Policy, part: usize, parts: usize) -> Result<()> {
         let region = self.layout().region(index);
-        let nodes = self.interleaved_nodes(index);
+        let thread = ThreadPolicy::follow(policy);
         for start in region.clone().step_by(HUGE).skip(part).step_by(parts) {
             let range = start..region.end.min(start + HUGE);
+            if let (Policy::Interleave(nodes), true) = (policy, self.layout().wants_huge_pages()) {
+                thread.prefer(nodes[start / HUGE % nodes.len()]);
+            }
             if self.layout().aim == PageKind::Thp {
-                // Collapsing needs one small page to start from, and works whatever `shmem_enabled` says.
-                let seed = seed_page(start / HUGE, HUGE / base_page(), nodes) * base_page();
-                let _ = self.populate(seed..seed + 1).and(self.advise(range.clone(), Advice::Collapse));
+                // Collapsing needs one small page to start from, and puts the huge page on that one's node.
+                // It works whatever `shmem_enabled` says.
+                let _ = self.populate(start..start + 1).and(self.advise(range.clone(), Advice::Collapse));
             }
             self.populate(range).map_err(|error| {
                 Error::resources(format!(
@@ -127,28 +136,5 @@ impl Segment {
             }
         }
         Ok(if huge > 0 && huge * 10 >= resident * 9 { PageKind::Thp } else { PageKind::Small })
-    }
-}
-
-/// The small page from which the huge page number `huge` is collapsed.
-///
-/// The huge page goes to the node of that small one, and the kernel interleaves small pages by their
-/// number modulo `nodes`. With 2, 4 or 8 nodes, the first small pages of all huge ones are thus on the same
-/// node. So the seed is the first whose number has the same remainder as `huge`.
-fn seed_page(huge: usize, per_huge: usize, nodes: usize) -> usize {
-    let first = huge * per_huge;
-    first + (huge + nodes - first % nodes) % nodes % per_huge
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn seeds_lie_in_their_huge_pages_and_take_turns_among_the_nodes() {
-        for nodes in 1..=32 {
-            for huge in 0..100 {
-                let seed = super::seed_page(huge, 512, nodes);
-                assert_eq!((seed / 512, seed % nodes), (huge, huge % nodes));
-            }
-        }
     }
 }

@@ -7,7 +7,7 @@ use nix::errno::Errno;
 use nix::libc;
 use serde::{Deserialize, Serialize};
 
-use crate::Segment;
+use crate::Mapping;
 use crate::layout::{HUGE, base_page};
 
 /// The most nodes that Linux can be built for.
@@ -32,15 +32,72 @@ impl Policy {
     }
 }
 
-impl Segment {
-    /// Decides where a region's future pages go. Containers deny this by default.
+type NodeMask = [u64; MOST_NODES / 64];
+
+impl Policy {
+    /// The mode and the mask that the kernel takes.
+    fn encoded(&self) -> (i32, NodeMask) {
+        let mode = if matches!(self, Self::Bind(_)) { libc::MPOL_BIND } else { libc::MPOL_INTERLEAVE };
+        (mode, mask_of(self.nodes()))
+    }
+}
+
+fn mask_of(nodes: &[u32]) -> NodeMask {
+    let mut mask = NodeMask::default();
+    nodes.iter().for_each(|node| mask[*node as usize / 64] |= 1 << (node % 64));
+    mask
+}
+
+/// The mode and the nodes of the calling thread's memory policy, if the kernel tells them.
+pub(crate) fn thread_policy() -> Option<(i32, NodeMask)> {
+    let mut mode = 0i32;
+    let mut mask = NodeMask::default();
+    // SAFETY: the kernel writes one integer to `mode`, and at most `MOST_NODES` bits to `mask`.
+    let status = unsafe {
+        libc::syscall(libc::SYS_get_mempolicy, &raw mut mode, mask.as_mut_ptr(), MOST_NODES, 0usize, 0usize)
+    };
+    (status == 0).then_some((mode, mask))
+}
+
+/// Decides where the pages go that the calling thread faults, until this is dropped. Where the kernel denies
+/// such calls, as in a container, it does nothing.
+pub(crate) struct ThreadPolicy {
+    before: Option<(i32, NodeMask)>,
+}
+
+impl ThreadPolicy {
+    pub fn follow(policy: &Policy) -> Self {
+        let thread = Self { before: thread_policy() };
+        thread.set(policy.encoded());
+        thread
+    }
+
+    /// Like interleaving, this takes another node if `node` is full.
+    pub fn prefer(&self, node: u32) {
+        self.set((libc::MPOL_PREFERRED, mask_of(&[node])));
+    }
+
+    fn set(&self, (mode, mask): (i32, NodeMask)) {
+        if self.before.is_some() {
+            // SAFETY: the kernel reads one bit less of the mask than it is told.
+            unsafe { libc::syscall(libc::SYS_set_mempolicy, mode, mask.as_ptr(), MOST_NODES + 1) };
+        }
+    }
+}
+
+impl Drop for ThreadPolicy {
+    fn drop(&mut self) {
+        self.before.into_iter().for_each(|before| self.set(before));
+    }
+}
+
+impl Mapping {
+    /// Gives a faulted region its policy, so that NUMA balancing leaves its pages alone and any that are
+    /// swapped out return to their nodes. Containers deny this by default.
     pub fn place(&self, index: usize, policy: &Policy) -> Result<()> {
-        let mode = if matches!(policy, Policy::Bind(_)) { libc::MPOL_BIND } else { libc::MPOL_INTERLEAVE };
-        let nodes = policy.nodes();
+        let (mode, mask) = policy.encoded();
         let range = self.layout().region(index);
-        let mut mask = vec![0u64; nodes.iter().max().map_or(0, |&node| node as usize) / 64 + 2];
-        nodes.iter().for_each(|node| mask[*node as usize / 64] |= 1 << (node % 64));
-        // SAFETY: `mbind` reads the mask, whose length it is told, and leaves the contents as they are.
+        // SAFETY: `mbind` reads one bit less of the mask than it is told, and leaves the contents as they are.
         let status = unsafe {
             libc::syscall(
                 libc::SYS_mbind,
@@ -48,7 +105,7 @@ impl Segment {
                 range.len(),
                 mode as usize,
                 mask.as_ptr(),
-                mask.len() * 64,
+                MOST_NODES + 1,
                 0usize,
             )
         };
@@ -57,7 +114,7 @@ impl Segment {
 
     /// The number of nodes among which the kernel lets a region's pages take turns. It is 1 unless the
     /// region is interleaved.
-    pub(crate) fn interleaved_nodes(&self, index: usize) -> usize {
+    fn interleaved_nodes(&self, index: usize) -> usize {
         match self.ask_about(self.layout().region(index).start, MPOL_F_ADDR) {
             Ok((libc::MPOL_INTERLEAVE, nodes)) => nodes.max(1),
             _ => 1,
@@ -68,7 +125,7 @@ impl Segment {
     /// node, and the number of the policy's nodes.
     fn ask_about(&self, offset: usize, flags: usize) -> nix::Result<(i32, usize)> {
         let mut answer = 0i32;
-        let mut mask = [0u64; MOST_NODES / 64];
+        let mut mask = NodeMask::default();
         // SAFETY: the call writes one integer, and no more bits of the mask than it is told.
         Errno::result(unsafe {
             libc::syscall(

@@ -41,6 +41,36 @@ pub fn die_with_parent(parent: u32) -> Result<()> {
     Ok(())
 }
 
+/// Closes the descriptors, beyond the standard three, that this process has inherited.
+///
+/// A worker that kept its caller's pipe or socket open would keep the other end from ever seeing it closed.
+/// Descriptors that were opened in this process are marked close-on-exec, and inherited ones cannot be.
+pub fn close_inherited_descriptors() {
+    let entries = std::fs::read_dir("/proc/self/fd").into_iter().flatten().flatten();
+    let open: Vec<RawFd> = entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).collect();
+    for fd in open.into_iter().filter(|&fd| fd > libc::STDERR_FILENO) {
+        // SAFETY: a descriptor without the mark is owned by nothing in this process. Asking about one that has
+        // been closed meanwhile gives -1.
+        unsafe {
+            if libc::fcntl(fd, libc::F_GETFD) == 0 {
+                libc::close(fd);
+            }
+        }
+    }
+}
+
+/// Ends the process by SIGABRT, but without a core file, which would be as large as all its segments.
+pub fn abort_without_core() -> ! {
+    let _ = nix::sys::prctl::set_dumpable(false);
+    std::process::abort()
+}
+
+/// Ends the process at once. No destructor or exit handler runs, as other threads may be in any state.
+pub fn exit_at_once(status: i32) -> ! {
+    // SAFETY: `_exit` only ends the process.
+    unsafe { libc::_exit(status) }
+}
+
 pub fn send_fd(socket: &UnixStream, fd: &OwnedFd) -> Result<()> {
     let rights = ControlMessage::ScmRights(&[fd.as_raw_fd()]);
     sendmsg::<()>(socket.as_raw_fd(), &[IoSlice::new(&[0])], &[rights], MsgFlags::MSG_NOSIGNAL, None)?;

@@ -1,25 +1,46 @@
 //! The segments that a worker has mapped.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use bytemuck::Pod;
 use ljcoord_kernels::copy;
 use ljcoord_kernels::simd::Simd;
 use ljcoord_protocol::report::SegmentAudit;
 use ljcoord_protocol::{Area, AreaPart};
-use ljcoord_shm::Segment;
+use ljcoord_shm::{AtomicSegment, Barrier, Mapping, Segment, SyncSegment};
 
 use crate::exchange::Stretch;
 use crate::upkeep::PageCounts;
 
-/// Asking for an area that the plan has not reserved is a fault of that plan, and panics.
+/// The view that all processes take of an area.
+enum View {
+    Plain(Arc<Segment>),
+    Atomic(Arc<AtomicSegment>),
+    Barrier(SyncSegment),
+}
+
+impl View {
+    fn mapping(&self) -> &Mapping {
+        match self {
+            Self::Plain(segment) => segment.mapping(),
+            Self::Atomic(segment) => segment.mapping(),
+            Self::Barrier(segment) => segment.mapping(),
+        }
+    }
+}
+
+/// An area stays here until the coordinator gives it up, so that both always know the same areas.
+///
+/// Asking for an area that the plan has not reserved, or for another view than it has, is a fault of that
+/// plan, and panics.
 pub struct Areas {
     node: usize,
     nodes: usize,
     /// Whether segments have a region for every node, or only this one's.
     shared: bool,
     simd: Simd,
-    segments: BTreeMap<Area, Segment>,
+    segments: BTreeMap<Area, View>,
 }
 
 impl Areas {
@@ -46,19 +67,28 @@ impl Areas {
         self.region(self.node)
     }
 
-    pub fn insert(&mut self, area: Area, segment: Segment) {
-        self.segments.insert(area, segment);
+    pub fn insert(&mut self, area: Area, mapping: Mapping) {
+        let view = match area {
+            Area::Barrier => View::Barrier(mapping.into()),
+            Area::Named { is_atomic: true, .. } => View::Atomic(Arc::new(mapping.into())),
+            _ => View::Plain(Arc::new(mapping.into())),
+        };
+        self.segments.insert(area, view);
     }
 
-    pub fn release(&mut self, area: Area) -> Option<Segment> {
-        self.segments.remove(&area)
+    pub fn release(&mut self, area: Area) {
+        self.segments.remove(&area);
+    }
+
+    pub(crate) fn mapping(&self, area: Area) -> &Mapping {
+        self.segments[&area].mapping()
     }
 
     /// Where a sample of this node's pages of each area lies.
     pub(crate) fn sample_pages(&self) -> anyhow::Result<BTreeMap<Area, PageCounts>> {
-        let sample = |(&area, segment): (&Area, &Segment)| {
+        let sample = |(&area, view): (&Area, &View)| {
             let mut pages = PageCounts::new();
-            for node in segment.page_nodes(self.own_region(), 256)? {
+            for node in view.mapping().page_nodes(self.own_region(), 256)? {
                 *pages.entry(node).or_default() += 1;
             }
             Ok((area, pages))
@@ -71,8 +101,18 @@ impl Areas {
         Ok(samples.map(|(area, pages)| SegmentAudit { area: area.name(), pages }).collect())
     }
 
-    pub fn segment(&self, area: Area) -> &Segment {
-        &self.segments[&area]
+    /// A reader that outlasts the present stage may keep a clone. Until it drops that, the area cannot be written.
+    pub fn segment(&self, area: Area) -> &Arc<Segment> {
+        let View::Plain(segment) = &self.segments[&area] else {
+            panic!("`{}` has no plain slices", area.name())
+        };
+        segment
+    }
+
+    /// An area that was declared with [`Area::atomic`].
+    pub fn atomic(&self, area: Area) -> &Arc<AtomicSegment> {
+        let View::Atomic(segment) = &self.segments[&area] else { panic!("`{}` is not atomic", area.name()) };
+        segment
     }
 
     /// This node's region of an area.
@@ -108,21 +148,34 @@ impl Areas {
 
     /// Waits until `parties` threads, over all nodes, have come here. This needs shared memory.
     pub fn barrier(&self, parties: usize) {
-        self.segment(Area::Barrier).barrier().wait(parties);
+        self.shared_barrier().wait(parties);
     }
 
     /// Says that one of `parties` threads will not come to the barrier again in this stage. Once one has
     /// said so, all must.
     pub(crate) fn leave_barrier(&self, parties: usize) {
-        self.segment(Area::Barrier).barrier().leave(parties);
+        self.shared_barrier().leave(parties);
+    }
+
+    fn shared_barrier(&self) -> &Barrier {
+        let View::Barrier(segment) = &self.segments[&Area::Barrier] else {
+            unreachable!("`insert` gives it this view")
+        };
+        segment.barrier()
     }
 
     /// Lends this node's region of one area for writing, and all other areas for reading.
     pub fn writing<T: Pod, O>(&mut self, area: Area, work: impl FnOnce(&mut [T], &Self) -> O) -> O {
-        let mut segment =
-            self.segments.remove(&area).expect("the plan reserves an area before it is written");
-        let output = work(segment.region_mut(self.own_region()), self);
-        self.insert(area, segment);
+        self.writing_anywhere(area, |segment, areas| work(segment.region_mut(areas.own_region()), areas))
+    }
+
+    /// As [`writing`](Self::writing), for nodes that have agreed on who writes which stretches of all regions.
+    pub fn writing_anywhere<O>(&mut self, area: Area, work: impl FnOnce(&mut Segment, &Self) -> O) -> O {
+        let Some(View::Plain(mut segment)) = self.segments.remove(&area) else {
+            panic!("`{}` is not reserved for writing", area.name())
+        };
+        let output = work(Arc::get_mut(&mut segment).expect("no reader has kept the area"), self);
+        self.segments.insert(area, View::Plain(segment));
         output
     }
 }

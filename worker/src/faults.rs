@@ -1,17 +1,15 @@
-//! How a worker fails.
+//! Faults and rare states that tests bring about in a debug build.
 
 use ljcoord_kernels::Tuple;
 use ljcoord_protocol::Area;
 
 use crate::StageContext;
 
-/// A panic on any thread ends the process, so that no other thread is left waiting for it.
-pub fn abort_on_panic() {
-    let print = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |panic| {
-        print(panic);
-        std::process::abort();
-    }));
+/// The number of the first row of generated data and key files. It is 0, unless a test of a debug build sets
+/// `LJCOORD_FIRST_ROW`, to reach row numbers above 2^32 without that many rows.
+pub fn first_row() -> u64 {
+    let wanted = || std::env::var("LJCOORD_FIRST_ROW").ok()?.parse().ok();
+    cfg!(debug_assertions).then(wanted).flatten().unwrap_or(0)
 }
 
 /// For the fault tests, in debug builds only: `LJCOORD_FAULT=NODE:STAGE:kill|stop|panic|rekey|renumber`.

@@ -44,15 +44,18 @@ pub mod upkeep;
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 use std::rc::Rc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::Result;
 pub use areas::Areas;
 pub use channels::SendPairs;
 pub use context::{Node, StageContext, simd_of};
 pub use exchange::{Moved, NodeTraffic};
+pub use faults::first_row;
 pub use gather::Gather;
-use ljcoord_protocol::{Request, frame};
-use ljcoord_shm::process;
+use ljcoord_protocol::report::Build;
+use ljcoord_protocol::{FromWorker, Request, frame};
+use ljcoord_shm::{memory, process};
 pub use outlet::PairReader;
 pub use output::{BufferPairs, JoinStats, Matches};
 pub use pool::Pool;
@@ -65,17 +68,30 @@ use crate::exchange::SharedMemory;
 /// The number of tuples that a thread takes at a time from a node's chunk.
 pub const MORSEL: usize = 1 << 16;
 
-/// Serves the coordinator `parent` over the socket that is standard input, until it hangs up.
-pub fn serve(parent: u32, stages: StageTable) -> Result<()> {
+/// Serves the coordinator `parent` over the socket that is standard input, until it hangs up. A coordinator
+/// of another build than `build` gets the greeting and nothing more, and tells the user why.
+pub fn serve(parent: u32, build: Build, stages: StageTable) -> Result<()> {
     process::die_with_parent(parent)?;
-    faults::abort_on_panic();
+    process::close_inherited_descriptors();
+    memory::limit_arenas();
     let socket = UnixStream::from(std::io::stdin().as_fd().try_clone_to_owned()?);
-    frame::greet(&socket)?;
-    frame::expect_greeting(&socket)?;
+    frame::write(&socket, &build.greeting())?;
+    if frame::read(&socket)? != Some(build.greeting()) {
+        return Ok(());
+    }
+    let replies = Arc::new(Mutex::new(socket.try_clone()?));
+    let send =
+        move |message| frame::write(&*replies.lock().unwrap_or_else(PoisonError::into_inner), &message);
+    let send_last_words = send.clone();
+    // A panic on any thread ends the process, so that no other thread is left waiting for it.
+    ljcoord_errors::on_panic(move |panic| {
+        let _ = send_last_words(FromWorker::Panic(panic));
+        process::abort_without_core()
+    });
     let mut dispatcher = Dispatcher::new(stages, Rc::new(SharedMemory));
     while let Some(request) = frame::read::<Request>(&socket)? {
         let descriptor = request.has_descriptor.then(|| process::receive_fd(&socket)).transpose()?;
-        frame::write(&socket, &dispatcher.obey(request, descriptor))?;
+        send(FromWorker::Reply(dispatcher.obey(request, descriptor)))?;
     }
     Ok(())
 }

@@ -7,7 +7,7 @@ use ljcoord_protocol::Area;
 use serde::{Deserialize, Serialize};
 
 use crate::shuffle::ScratchLayout;
-use crate::{Stage, StageContext, StageTable};
+use crate::{Stage, StageContext, StageTable, faults};
 
 pub(crate) fn stages(table: &mut StageTable) {
     table.add::<Load>().add::<CopyInputs>();
@@ -26,7 +26,12 @@ impl Stage for Load {
     fn run(self, StageContext { node, areas, .. }: &mut StageContext) -> Result<()> {
         let rows = node.geometry.chunk(self.side, node.number);
         areas.writing(Area::input(self.side), |own: &mut [Tuple], _| {
-            node.pool.install(|| self.source.fill(rows.start, &mut own[..rows.len()]))
+            let own = &mut own[..rows.len()];
+            node.pool.install(|| self.source.fill(rows.start, own))?;
+            if let first @ 1.. = faults::first_row() {
+                own.iter_mut().for_each(|tuple| tuple.payload += first);
+            }
+            Ok(())
         })
     }
 }

@@ -8,14 +8,14 @@ use ljcoord_errors::Error;
 use ljcoord_kernels::PerSide;
 use ljcoord_protocol::Area;
 use ljcoord_shm::memory::{self, Room};
-use ljcoord_shm::{Layout, PageKind, Pages, Policy, Segment};
+use ljcoord_shm::{Layout, Mapping, PageKind, Pages, Policy};
 use serde::{Deserialize, Serialize};
 
 use crate::{Stage, StageContext, StageTable};
 
 pub(crate) fn stages(table: &mut StageTable) {
     table.add::<Resize>().add::<MapArea>().add::<AttachArea>().add::<UnmapArea>().add::<ForgetKept>();
-    table.add::<ReportRoom>().add::<ReportPrivateBytes>().add::<SamplePages>();
+    table.add::<ReportRoom>().add::<ReportOwnMemory>().add::<SamplePages>();
 }
 
 /// The file descriptor that came with the present request.
@@ -48,15 +48,22 @@ impl Stage for ReportRoom {
     }
 }
 
-/// Asks how much private memory the process holds.
+/// Asks what the process holds of the memory that it shares with no other.
 #[derive(Serialize, Deserialize)]
-pub struct ReportPrivateBytes;
+pub struct ReportOwnMemory;
 
-impl Stage for ReportPrivateBytes {
-    type Output = u64;
+#[derive(Serialize, Deserialize)]
+pub struct OwnMemory {
+    pub private_bytes: u64,
+    /// What `ulimit -v` leaves to the process.
+    pub free_addresses: u64,
+}
 
-    fn run(self, _: &mut StageContext) -> Result<u64> {
-        Ok(memory::private_bytes())
+impl Stage for ReportOwnMemory {
+    type Output = OwnMemory;
+
+    fn run(self, _: &mut StageContext) -> Result<OwnMemory> {
+        Ok(OwnMemory { private_bytes: memory::private_bytes(), free_addresses: memory::address_room() })
     }
 }
 
@@ -92,13 +99,13 @@ impl Stage for MapArea {
     fn run(self, context: &mut StageContext) -> Result<Mapped> {
         context.areas.release(self.area);
         let segment = match self.backing {
-            Backing::Shared(layout) => Segment::map(&take_descriptor(context)?, layout)?,
-            Backing::Private { bytes, pages, try_pool } => Segment::create(&[bytes], pages, try_pool)?.1,
+            Backing::Shared(layout) => Mapping::map(&take_descriptor(context)?, layout)?,
+            Backing::Private { bytes, pages, try_pool } => Mapping::create(&[bytes], pages, try_pool)?.1,
         };
         let region = context.areas.own_region();
-        let placed = segment.place(region, &self.policy).is_ok();
         let pool = &context.node.pool;
-        let faulted = pool.each(|thread| segment.fault(region, thread, pool.threads()).is_ok());
+        let faulted = pool.each(|thread| segment.fault(region, &self.policy, thread, pool.threads()).is_ok());
+        let placed = segment.place(region, &self.policy).is_ok();
         let pages = (!faulted.contains(&false)).then(|| segment.page_kind()).transpose()?;
         let bytes = segment.layout().region(region).len();
         context.areas.insert(self.area, segment);
@@ -114,7 +121,7 @@ impl Stage for AttachArea {
     type Output = ();
 
     fn run(self, context: &mut StageContext) -> Result<()> {
-        context.areas.segment(self.0).attach();
+        context.areas.mapping(self.0).attach();
         Ok(())
     }
 }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::{Engine, Error, settings};
-use crate::job::Machine;
+use crate::job::{BUILD, Machine};
 
 /// Whether [`init`] has been called, so that this program can be its own workers.
 static SERVES: AtomicBool = AtomicBool::new(false);
@@ -26,7 +26,7 @@ pub fn init() {
         && (name.as_str(), mode.as_str()) == ("ljcoord", "worker")
         && let Ok(parent) = parent.parse()
     {
-        let served = ljcoord_worker::serve(parent, crate::session::stages())
+        let served = ljcoord_worker::serve(parent, BUILD, crate::session::stages())
             .inspect_err(|error| eprintln!("error: {error:#}"));
         std::process::exit(served.is_err().into());
     }
@@ -63,12 +63,13 @@ impl Builder {
     }
 
     /// Any of the command line's settings for the machine, by its flag's name and with the flag's values:
-    /// `numa-nodes`, `threads`, `nodes`, `memory-nodes`, `pages`, `placement`, `simd` or `timeout`.
+    /// `numa-nodes`, `threads`, `nodes`, `memory-nodes`, `pages`, `placement`, `simd`, `no-admission` or `timeout`.
     pub fn set(mut self, name: &str, value: impl Display) -> Result<Self, Error> {
         settings::set_for_machine(&mut self.machine, name, &value.to_string()).map(|()| self)
     }
 
-    /// Runs the workers from a `ljcoord` binary of this version, for a program that cannot call [`init`].
+    /// Runs the workers from a `ljcoord` binary, for a program that cannot call [`init`]. It must have been
+    /// built from the same sources as this library.
     pub fn worker_program(self, path: impl Into<PathBuf>) -> Self {
         Self { machine: Machine { worker_program: Some(path.into()), ..self.machine } }
     }

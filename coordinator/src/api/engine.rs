@@ -1,5 +1,7 @@
 //! The engine, and its calls that need no Arrow.
 
+use std::any::Any;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::mpsc::channel;
 
 use anyhow::Context;
@@ -31,12 +33,21 @@ use crate::session::{Listing, Session};
 /// # Ok::<(), ljcoord::Error>(())
 /// ```
 pub struct Engine {
-    machine: Machine,
+    pub(super) machine: Machine,
     session: Session,
     /// The process whose children the session's workers are.
     owner: u32,
     /// What was said of the machine when the workers started. The first job is told.
     advice: Vec<Event>,
+}
+
+/// A panic in a closure of the library's caller. It is theirs to handle, so it passes through the engine.
+pub(super) struct CallersPanic(Box<dyn Any + Send>);
+
+impl CallersPanic {
+    pub fn around(closure: impl FnOnce()) {
+        catch_unwind(AssertUnwindSafe(closure)).unwrap_or_else(|panic| resume_unwind(Box::new(Self(panic))))
+    }
 }
 
 impl Engine {
@@ -109,7 +120,7 @@ impl Engine {
         mut visit: impl FnMut(&[[u64; 2]]) + Send,
     ) -> Result<u64, Error> {
         let mut deliver = |batch: &[Pair]| {
-            visit(batch);
+            CallersPanic::around(|| visit(batch));
             Ok(())
         };
         self.join_keys(
@@ -145,7 +156,7 @@ impl Engine {
         Ok(report?.matches)
     }
 
-    /// Does `work` with the job's receiver of events and its interrupt.
+    /// Does `work` with the job's receiver of events and its interrupt. A panic of ours becomes an error.
     pub(super) fn with_session<T>(
         &mut self,
         job: &Job,
@@ -155,7 +166,15 @@ impl Engine {
         job.events.interrupt.check().map_err(|error| Error::of(error.into()))?;
         self.advice.drain(..).for_each(|event| job.events.send(event));
         self.session.set_events(job.events.clone());
-        let outcome = work(&mut self.session, &self.machine);
+        let outcome = catch_unwind(AssertUnwindSafe(|| work(&mut self.session, &self.machine)));
+        let outcome = outcome.unwrap_or_else(|panic| {
+            // The workers may be in the middle of a stage.
+            self.session.stop();
+            match panic.downcast::<CallersPanic>() {
+                Ok(of_caller) => resume_unwind(of_caller.0),
+                Err(own) => Err(ljcoord_errors::Error::of_panic(&*own).into()),
+            }
+        });
         self.session.set_events(Events::ignored());
         outcome.map_err(Error::of)
     }

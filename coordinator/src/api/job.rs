@@ -116,7 +116,9 @@ impl Job {
     /// # Ok::<(), ljcoord::Error>(())
     /// ```
     pub fn on_event(self, receive: impl Fn(Event) + Send + Sync + 'static) -> Self {
-        let events = Events::new(move |event| Event::of(event).into_iter().for_each(&receive));
+        let events = Events::new(move |event| {
+            super::engine::CallersPanic::around(|| Event::of(event).into_iter().for_each(&receive))
+        });
         Self { events: events.interrupted_by(self.events.interrupt.clone()), ..self }
     }
 

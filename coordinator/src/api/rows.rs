@@ -57,7 +57,7 @@ impl Engine {
     /// ```
     pub fn rows(&mut self, job: &Job) -> Result<Rows, Error> {
         let kept = Arc::new(Mutex::new(Vec::new()));
-        let watch = GrowthWatch::start();
+        let watch = GrowthWatch::start(self.machine.admission);
         let keep = {
             let kept = kept.clone();
             move |batch| {

@@ -1,6 +1,6 @@
 //! The settings that the library takes by the names of their flags.
 
-use ljcoord_datasets::Dataset;
+use ljcoord_datasets::{Dataset, SyncPolicy};
 use ljcoord_joins::{Flag, Syntax, registry};
 use ljcoord_kernels::Side;
 use ljcoord_protocol::shuffle::Strategy;
@@ -11,7 +11,7 @@ use crate::job::values::{
     FANOUTS, PAGES, PLACEMENTS, PRESETS, REPEATS, RESULTS, SHAPES, SIMD, TIMEOUT_SECONDS, TRANSFERS,
     percentage, share, size, within,
 };
-use crate::job::{Machine, Origin};
+use crate::job::{Admission, Machine, Origin};
 
 /// The error says what values there are.
 type Apply<Target> = fn(&mut Target, &str) -> Result<(), String>;
@@ -57,6 +57,7 @@ const OF_MACHINE: &[(&str, Apply<Machine>)] = &[
     ("pages", |machine, text| put(&mut machine.pages, named(PAGES, text))),
     ("placement", |machine, text| put(&mut machine.placement, named(PLACEMENTS, text))),
     ("simd", |machine, text| put(&mut machine.simd, named(SIMD, text))),
+    ("no-admission", |machine, text| put(&mut machine.admission, switch(text).map(Admission::unless))),
     ("timeout", |machine, text| put(&mut machine.timeout, within(TIMEOUT_SECONDS)(text))),
 ];
 
@@ -97,6 +98,7 @@ const OF_JOIN: &[(&str, Setting)] = &[
     ("result", Value(|job, text| put(&mut job.inner.measurement.result, named(RESULTS, text)))),
     ("repeat", Value(|job, text| put(&mut job.inner.measurement.repeat, within(REPEATS)(text)))),
     ("trace", Value(|job, path| put::<_, String>(&mut job.inner.measurement.trace, Ok(Some(path.into()))))),
+    ("sync", Value(|job, text| put(&mut job.inner.sync, named(SyncPolicy::NAMED, text)))),
     ("verify", Switch(|job| &mut job.inner.measurement.verify)),
     ("audit-placement", Switch(|job| &mut job.inner.measurement.audit_placement)),
     ("counters", Switch(|job| &mut job.inner.measurement.counters)),

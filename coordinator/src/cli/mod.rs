@@ -7,6 +7,7 @@
 
 mod args;
 mod commands;
+mod launcher;
 #[cfg(feature = "mpi")]
 mod mpi;
 mod progress;
@@ -14,6 +15,7 @@ mod render;
 
 use std::io::Write;
 use std::process::ExitCode;
+use std::sync::Mutex;
 
 use anyhow::{Result, anyhow, bail};
 use args::{Cli, Command};
@@ -23,9 +25,16 @@ use ljcoord_errors::{Error, ErrorKind};
 use ljcoord_protocol::report::Transport;
 
 pub fn main() -> ExitCode {
+    ljcoord_errors::on_panic(|panic| end_after_panic(panic));
+    ljcoord_shm::memory::limit_arenas();
     let cli = Cli::try_parse().unwrap_or_else(|error| exit_on_bad_words(&error));
     status(match cli.machine.machine().transport {
-        Transport::Shm => execute(cli).map(|()| ExitCode::SUCCESS),
+        Transport::Shm => {
+            if !matches!(cli.command, Command::Worker { .. }) {
+                launcher::Launch::of_this_process().without_mpi().inspect(|warning| eprintln!("warning: {warning}"));
+            }
+            execute(cli).map(|()| ExitCode::SUCCESS)
+        }
         #[cfg(feature = "mpi")]
         Transport::Mpi => mpi::serve(cli),
         #[cfg(not(feature = "mpi"))]
@@ -34,6 +43,17 @@ pub fn main() -> ExitCode {
         )
         .into()),
     })
+}
+
+/// Unwinding could leave other threads waiting for good, so the process ends here. The kernel then ends the
+/// workers and frees their segments, and an MPI launcher ends the other ranks.
+fn end_after_panic(panic: String) -> ! {
+    // If several threads panic, the others wait here for the end.
+    static ONE_LINE: Mutex<()> = Mutex::new(());
+    let _first = ONE_LINE.lock();
+    ljcoord_shm::leftovers::remove_all();
+    let _ = writeln!(std::io::stderr(), "error: {}", Error::internal(panic));
+    ljcoord_shm::process::exit_at_once(1)
 }
 
 /// A bad value gets one line. For all else, `--help` included, clap's own text stands.

@@ -9,16 +9,19 @@ use anyhow::{Result, bail, ensure};
 use ljcoord_errors::Error;
 use ljcoord_joins::Need;
 use ljcoord_protocol::Sharing;
-use ljcoord_shm::memory::{self, Room};
+use ljcoord_shm::memory::{ADDRESS_LIMIT, COMMIT_LIMIT, Room};
 use ljcoord_shm::{Layout, Policy, WorkerBinding};
-use ljcoord_worker::upkeep::{ReportPrivateBytes, ReportRoom};
+use ljcoord_worker::upkeep::{OwnMemory, ReportOwnMemory, ReportRoom};
 
-use super::demand::{Demand, Limit, Shortage};
+use super::demand::{Bound, Demand, Limit};
 use super::{Cluster, ranks};
+use crate::job::Admission;
 
 /// What a worker takes when it starts, and what each of its threads does, with the kernel's share.
 const STARTED_PROCESS_BYTES: usize = 6 << 20;
 const STARTED_THREAD_BYTES: usize = 128 << 10;
+/// The addresses of a thread's stack. Few of them get memory, but strict overcommit counts them all.
+const STACK_BYTES: usize = 2 << 20;
 /// What a process takes in any join, for its messages and small allocations.
 const PROCESS_BYTES: usize = 2 << 20;
 /// What a thread takes in any join: a deeper stack, its heap's slack and, while an index is built, a
@@ -43,26 +46,35 @@ pub(super) enum Pool {
 }
 
 /// Refuses `what` if this process cannot have `bytes` more.
-pub fn admit(what: &str, bytes: usize) -> Result<()> {
-    admit_or(what, bytes, "use fewer rows")
+pub fn admit(admission: Admission, what: &str, bytes: usize) -> Result<()> {
+    admit_within(admission.available(), what, bytes, "use fewer rows")
 }
 
-fn admit_or(what: &str, bytes: usize, remedy: &str) -> Result<()> {
-    let (available, limit) = memory::available();
+fn admit_within((available, limit): (u64, &str), what: &str, bytes: usize, remedy: &str) -> Result<()> {
     ensure!(
         bytes as u64 <= available,
-        Error::resources(format!(
-            "{what} needs {bytes} bytes, but {available} are available in {limit}; {remedy}"
-        ))
+        refusal(what, bytes as u64, "", available, &format!(" in {limit}"), remedy)
     );
     Ok(())
 }
 
+fn refusal(what: &str, needed: u64, place: &str, available: u64, limit: &str, remedy: &str) -> Error {
+    Error::resources(format!(
+        "{what} needs {needed} bytes{place}, but {available} are available{limit}; {remedy}, or give \
+         --no-admission if this estimate is wrong"
+    ))
+}
+
 /// Refuses workers that this machine has no memory to start.
 pub(super) fn admit_workers(bindings: &[WorkerBinding]) -> Result<()> {
-    let threads: usize = bindings.iter().map(|binding| binding.cpus.len()).sum();
-    let bytes = bindings.len() * STARTED_PROCESS_BYTES + threads * STARTED_THREAD_BYTES;
-    admit_or("starting the workers", bytes, "lower --threads or --numa-nodes")
+    let admit =
+        |room, bytes| admit_within(room, "starting the workers", bytes, "lower --threads or --numa-nodes");
+    let threads = || bindings.iter().map(|binding| binding.cpus.len());
+    let bytes = bindings.len() * STARTED_PROCESS_BYTES + threads().sum::<usize>() * STARTED_THREAD_BYTES;
+    let room = Room::read();
+    admit(Room { addresses: u64::MAX, ..room.clone() }.tightest(0), bytes)?;
+    admit((room.commit, COMMIT_LIMIT), bytes + threads().sum::<usize>() * STACK_BYTES)?;
+    admit((room.addresses, ADDRESS_LIMIT), STARTED_PROCESS_BYTES + threads().max().unwrap_or(0) * STACK_BYTES)
 }
 
 /// The bytes of areas, with a guess at their padding and their page tables.
@@ -78,31 +90,31 @@ struct Host {
     demand: Demand,
 }
 
-impl Host {
-    fn check(&self) -> Result<()> {
-        let Some(Shortage { needed, available, limit }) = self.demand.shortage() else { return Ok(()) };
-        bail!(Error::resources(match (limit, self.name) {
-            (Limit::Host(limit), None) => format!(
-                "the join needs {needed} bytes, but {available} are available in {limit}; use fewer rows or threads"
-            ),
-            (Limit::Host(limit), Some(host)) => format!(
-                "the join needs {needed} bytes on {host}, but {available} are available in {limit}; use fewer rows or more hosts"
-            ),
-            (Limit::Node(node), host) => format!(
-                "the join needs {needed} bytes on node {node}{}, but {available} are available; use fewer rows or more nodes",
-                host.map_or(String::new(), |host| format!(" of {host}"))
-            ),
-        }))
-    }
+/// A bound, and the name of its host in an MPI job.
+type HostBound = (Option<&'static str>, Bound);
+
+fn check((host, Bound { needed, available, limit, .. }): HostBound) -> Result<()> {
+    let on_host = |word| host.map_or(String::new(), |host| format!(" {word} {host}"));
+    let (place, limit, remedy) = match limit {
+        _ if needed <= available => return Ok(()),
+        Limit::Host(limit) if host.is_some() => {
+            (on_host("on"), format!(" in {limit}"), "use fewer rows or more hosts")
+        }
+        Limit::Host(limit) => (String::new(), format!(" in {limit}"), "use fewer rows or threads"),
+        Limit::Node(node) => {
+            (format!(" on node {node}{}", on_host("of")), String::new(), "use fewer rows or more nodes")
+        }
+    };
+    bail!(refusal("the join", needed, &place, available, &limit, remedy))
 }
 
 impl Cluster {
     /// Lets each thread take `thread_bytes` on top of what its worker holds now, in place of any earlier
     /// grant. The next admissions keep that room free.
     pub(super) fn grant_buffers(&mut self, thread_bytes: usize) -> Result<()> {
-        let held = self.workers.run("setup", ReportPrivateBytes)?;
-        let granted = |(held, binding): (u64, &WorkerBinding)| {
-            held + (PROCESS_BYTES + binding.cpus.len() * (THREAD_BYTES + thread_bytes)) as u64
+        let held = self.workers.run("setup", ReportOwnMemory)?;
+        let granted = |(held, binding): (OwnMemory, &WorkerBinding)| {
+            held.private_bytes + (PROCESS_BYTES + binding.cpus.len() * (THREAD_BYTES + thread_bytes)) as u64
         };
         self.granted_bytes = held.into_iter().zip(&self.bindings).map(granted).collect();
         Ok(())
@@ -119,17 +131,54 @@ impl Cluster {
         self.admit_with(needs, pool, &vec![0; self.bindings.len()])
     }
 
+    /// The private memory that each worker could take beyond its grant, if all took as much, and the name of
+    /// the limit. A full node does not count, because private memory then comes from another one.
+    #[cfg(feature = "tables")]
+    pub fn spare_bytes(&mut self) -> Result<(u64, &'static str)> {
+        let (bounds, _) = self.weigh(&[], Pool::Avoid, &vec![0; self.bindings.len()])?;
+        let spare = |(_, bound): HostBound| match bound.limit {
+            Limit::Host(name) => {
+                Some((bound.available.saturating_sub(bound.needed) / bound.workers as u64, name))
+            }
+            Limit::Node(_) => None,
+        };
+        Ok(bounds.into_iter().filter_map(spare).min().expect("every host has free memory"))
+    }
+
     fn admit_with(&mut self, needs: &[Need], pool: Pool, extra: &[usize]) -> Result<Vec<Vec<Pool>>> {
-        let held = self.workers.run("setup", ReportPrivateBytes)?;
+        let (bounds, pools) = self.weigh(needs, pool, extra)?;
+        if self.machine.admission == Admission::On {
+            bounds.into_iter().try_for_each(check)?;
+        }
+        Ok(pools)
+    }
+
+    /// Sets new areas and `extra` private memory against every limit, and chooses the areas' pools.
+    fn weigh(
+        &mut self,
+        needs: &[Need],
+        pool: Pool,
+        extra: &[usize],
+    ) -> Result<(Vec<HostBound>, Vec<Vec<Pool>>)> {
+        let own = self.workers.run("setup", ReportOwnMemory)?;
         let mut pools = vec![vec![Pool::Avoid; self.bindings.len()]; needs.len()];
+        let mut bounds = Vec::new();
         for mut host in self.hosts(pool)? {
+            let mut address_bounds = Vec::new();
             for &worker in &host.workers {
-                let untaken = self.granted_bytes[worker].saturating_sub(held[worker]);
-                host.demand.add(untaken + extra[worker] as u64, Some(self.private_node(worker)));
+                let private = self.granted_bytes[worker].saturating_sub(own[worker].private_bytes)
+                    + extra[worker] as u64;
+                host.demand.add(worker, private, Some(self.private_node(worker)));
+                address_bounds.push(Bound {
+                    needed: private + needs.iter().map(|need| self.addresses_of(need, worker)).sum::<u64>(),
+                    available: own[worker].free_addresses,
+                    limit: Limit::Host(ADDRESS_LIMIT),
+                    workers: 1,
+                });
             }
             if host.workers.contains(&0) {
                 // The coordinator runs beside the first worker.
-                host.demand.add(PROCESS_BYTES as u64, None);
+                host.demand.add(0, PROCESS_BYTES as u64, None);
             }
             for (need, pools) in needs.iter().zip(&mut pools) {
                 for owners in self.segment_owners().filter(|owners| host.workers.contains(&owners.start)) {
@@ -138,9 +187,18 @@ impl Cluster {
                     }
                 }
             }
-            host.check()?;
+            bounds.extend(
+                address_bounds.into_iter().chain(host.demand.bounds()).map(|bound| (host.name, bound)),
+            );
         }
-        Ok(pools)
+        Ok((bounds, pools))
+    }
+
+    /// The addresses that an area takes in a worker, which maps the whole segment and aligns it to a huge page.
+    fn addresses_of(&self, need: &Need, worker: usize) -> u64 {
+        const ALIGNMENT: usize = 2 << 20;
+        let owners = self.segment_owners().find(|owners| owners.contains(&worker)).expect("it has a region");
+        (Layout::new(&need.bytes[owners], self.machine.pages).bytes() + ALIGNMENT) as u64
     }
 
     /// For each segment of an area, the workers that have a region in it.
@@ -155,28 +213,28 @@ impl Cluster {
         let policies: Vec<Policy> = owners.clone().map(|worker| self.policy(need.area, worker)).collect();
         let nodes: Vec<&[u32]> = policies.iter().map(Policy::nodes).collect();
         let readers = if need.area.sharing() == Sharing::Owner { 1 } else { owners.len() };
-        demand.add_segment(&layout, &nodes, readers + usize::from(need.area.is_input()))
+        demand.add_segment(owners.start, &layout, &nodes, readers + usize::from(need.area.is_input()))
     }
 
     fn hosts(&mut self, pool: Pool) -> Result<Vec<Host>> {
-        let demand =
-            |room: Room| Demand::new(if pool == Pool::Try { room } else { Room { pool: 0, ..room } });
-        if self.environment.shares_memory() {
-            let workers = (0..self.bindings.len()).collect();
-            return Ok(vec![Host { name: None, workers, demand: demand(Room::read()) }]);
-        }
-        let rooms = self.workers.run("setup", ReportRoom)?;
+        let rooms = match self.environment.shares_memory() {
+            true => vec![Room::read(); self.bindings.len()],
+            false => self.workers.run("setup", ReportRoom)?,
+        };
+        let ranks = ranks(&self.machine);
+        let kernel = |worker: usize| ranks.get(worker).map(|rank| &rank.kernel);
         let mut hosts: Vec<Host> = Vec::new();
-        for (worker, (rank, room)) in ranks(&self.machine).iter().zip(rooms).enumerate() {
-            let name = Some(rank.host.as_str());
+        for (worker, room) in rooms.into_iter().enumerate() {
+            let room = if pool == Pool::Try { room } else { Room { pool: 0, ..room } };
             // Hosts of one kernel draw on the same memory.
-            match hosts.iter_mut().find(|host| ranks(&self.machine)[host.workers[0]].kernel == rank.kernel) {
-                Some(host) => {
-                    host.workers.push(worker);
-                    host.demand.tighten(&room);
-                }
-                None => hosts.push(Host { name, workers: vec![worker], demand: demand(room) }),
-            }
+            let known = hosts.iter().position(|host| kernel(host.workers[0]) == kernel(worker));
+            let number = known.unwrap_or_else(|| {
+                let name = ranks.get(worker).map(|rank| rank.host.as_str());
+                hosts.push(Host { name, workers: Vec::new(), demand: Demand::new(room.clone()) });
+                hosts.len() - 1
+            });
+            hosts[number].workers.push(worker);
+            hosts[number].demand.add_worker(worker, &room);
         }
         Ok(hosts)
     }

@@ -7,7 +7,7 @@ use ljcoord_errors::Error;
 use ljcoord_joins::Need;
 use ljcoord_protocol::{Area, Sharing};
 use ljcoord_shm::memory::FILL_POOL;
-use ljcoord_shm::{PageKind, Pages, Segment};
+use ljcoord_shm::{Mapping, PageKind, Pages, Segment};
 use ljcoord_worker::observe::ReportPeak;
 use ljcoord_worker::upkeep::{AttachArea, Backing, MapArea, Mapped, UnmapArea};
 
@@ -15,7 +15,7 @@ use super::Cluster;
 use super::admission::{Footprint, Pool};
 
 pub struct HeldArea {
-    /// The coordinator's own mapping, where memory is shared.
+    /// The coordinator's own mapping, where memory is shared. It only ever uses that of an input.
     pub segment: Option<Segment>,
     /// The size of each node's region.
     pub bytes: Vec<usize>,
@@ -125,7 +125,7 @@ impl Cluster {
         let pages = self.machine.pages;
         let try_pool = |node: usize| pools[node] == Pool::Try;
         let shared =
-            self.environment.shares_memory().then(|| Segment::create(&need.bytes, pages, try_pool(0)));
+            self.environment.shares_memory().then(|| Mapping::create(&need.bytes, pages, try_pool(0)));
         let (descriptor, segment) = shared.transpose()?.unzip();
         let stage = |node: usize| MapArea {
             area: need.area,
@@ -141,7 +141,11 @@ impl Cluster {
             self.warn_of_unbound_memory();
         }
         let bytes = mapped.iter().map(|region| region.bytes).collect();
-        Ok(worst_pages(need, &mapped).map(|pages| HeldArea { segment, bytes, pages }))
+        Ok(worst_pages(need, &mapped).map(|pages| HeldArea {
+            segment: segment.map(Segment::from),
+            bytes,
+            pages,
+        }))
     }
 
     /// The worst kind of page under any area that holds a tenth of the workers' memory or more.

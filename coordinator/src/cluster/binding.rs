@@ -148,7 +148,7 @@ pub(super) mod tests {
         let mut own = server();
         own.keep(nodes).unwrap();
         Introduction {
-            version: String::new(),
+            build: String::new(),
             host: host.into(),
             kernel: host.into(),
             pid: 1,

@@ -6,11 +6,12 @@ use std::sync::LazyLock;
 use anyhow::Result;
 use ljcoord_joins::{Environment, Executor, Need};
 use ljcoord_protocol::{Area, Envelope, Payload};
-use ljcoord_shm::Segment;
+use ljcoord_shm::Mapping;
 use ljcoord_worker::{Pool, Stage, StageContext, StageTable};
 
 use super::Cluster;
 use super::admission::admit;
+use crate::job::Admission;
 
 /// Less memory than this is taken without asking the kernel how much there is, which a small join would feel.
 const SURELY_AVAILABLE: usize = 1 << 20;
@@ -25,6 +26,7 @@ static STAGES: LazyLock<StageTable> = LazyLock::new(|| {
 pub struct Caller {
     pub context: StageContext,
     environment: Environment,
+    admission: Admission,
 }
 
 impl Caller {
@@ -36,6 +38,7 @@ impl Caller {
                 ..cluster.environment.clone()
             },
             context,
+            admission: cluster.machine.admission,
         }
     }
 
@@ -66,18 +69,18 @@ impl Executor for Caller {
     fn reserve(&mut self, needs: Vec<Need>) -> Result<()> {
         for Need { area, bytes } in needs {
             self.admit(bytes.clone())?;
-            self.context.areas.insert(area, Segment::on_heap(bytes[0]));
+            self.context.areas.insert(area, Mapping::on_heap(bytes[0]));
         }
         Ok(())
     }
 
     fn admit(&mut self, buffer_bytes: Vec<usize>) -> Result<()> {
         let bytes = buffer_bytes.into_iter().sum();
-        if bytes <= SURELY_AVAILABLE { Ok(()) } else { admit("the join", bytes) }
+        if bytes <= SURELY_AVAILABLE { Ok(()) } else { admit(self.admission, "the join", bytes) }
     }
 
     fn release(&mut self, areas: &[Area]) -> Result<()> {
-        areas.iter().for_each(|&area| _ = self.context.areas.release(area));
+        areas.iter().for_each(|&area| self.context.areas.release(area));
         Ok(())
     }
 }

@@ -5,14 +5,18 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use ljcoord_errors::Error;
-use ljcoord_shm::memory;
 
-/// The last look at the memory: when it was taken and, after the first, how many bytes were available.
-pub struct GrowthWatch(Mutex<(Instant, Option<u64>)>);
+use crate::job::Admission;
+
+pub struct GrowthWatch {
+    admission: Admission,
+    /// When the memory was last looked at and, after the first look, how many bytes were available.
+    last: Mutex<(Instant, Option<u64>)>,
+}
 
 impl GrowthWatch {
-    pub fn start() -> Self {
-        Self((Instant::now(), None).into())
+    pub fn start(admission: Admission) -> Self {
+        Self { admission, last: (Instant::now(), None).into() }
     }
 
     /// Fails if the memory would run out within the next few looks, at the pace since the last one.
@@ -20,12 +24,12 @@ impl GrowthWatch {
         const INTERVAL: Duration = Duration::from_millis(20);
         const LOOKS_AHEAD: u64 = 3;
         const SPARE_BYTES: u64 = 32 << 20;
-        let Ok(mut last) = self.0.try_lock() else { return Ok(()) };
+        let Ok(mut last) = self.last.try_lock() else { return Ok(()) };
         let (looked, available_then) = *last;
         if looked.elapsed() < INTERVAL {
             return Ok(());
         }
-        let (available, limit) = memory::available();
+        let (available, limit) = self.admission.available();
         *last = (Instant::now(), Some(available));
         let taken = available_then.unwrap_or(available).saturating_sub(available);
         ensure!(

@@ -45,7 +45,7 @@ pub use observe::RunWork;
 use workers::{Purpose, Workers};
 
 use crate::events::Events;
-use crate::job::{Machine, Measurement};
+use crate::job::{Admission, Machine, Measurement};
 
 /// Writes a relation's tuples, for which it is given each node's chunk.
 #[cfg(feature = "tables")]
@@ -148,7 +148,7 @@ impl Cluster {
         let bindings = bind_workers(machine, &topology)?;
         advice(machine, &topology, &bindings).into_iter().for_each(|event| events.send(event));
         let environment = environment(machine, &topology, &bindings, PerSide::default());
-        if environment.shares_memory() {
+        if environment.shares_memory() && machine.admission == Admission::On {
             admission::admit_workers(&bindings)?;
         }
         let mut workers = Workers::launch(machine, bindings.len(), events.interrupt.clone())?;

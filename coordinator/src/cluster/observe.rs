@@ -5,6 +5,7 @@ use std::ops::Add;
 use std::path::Path;
 
 use anyhow::Result;
+use ljcoord_datasets::{SyncPolicy, write_whole};
 use ljcoord_joins::Settings;
 use ljcoord_protocol::report::{Audit, Counted, Traffic};
 use ljcoord_protocol::shuffle::{Strategy, Transfer};
@@ -98,7 +99,7 @@ impl Cluster {
     }
 
     /// Writes the workers' spans in Chrome's trace event format, which Perfetto reads too.
-    pub fn write_trace(&mut self, path: &Path) -> Result<()> {
+    pub fn write_trace(&mut self, path: &Path, sync: SyncPolicy) -> Result<()> {
         let nodes = self.workers.run("report", ReportSpans)?;
         let origin = nodes.iter().flatten().map(|span| span.micros.start).min().unwrap_or(0);
         let mut events = Vec::new();
@@ -117,6 +118,6 @@ impl Cluster {
             }
         }
         let trace = json!({"traceEvents": events, "otherData": {"version": 1}}).to_string();
-        ljcoord_datasets::write_whole(path, |file| Ok(file.write_all(trace.as_bytes())?))
+        write_whole(path, sync, |file| Ok(file.write_all(trace.as_bytes())?)).map(drop)
     }
 }

@@ -49,7 +49,8 @@ impl Cluster {
         (0..self.bindings.len()).any(|worker| self.nodes_around(worker).len() > 1)
     }
 
-    /// Warns that the kernel does not let us place pages or look at them. One such warning is enough.
+    /// Warns that the kernel does not let us place pages or look at them. One such warning is enough, and on
+    /// one node there is no other place for them.
     fn warn_of_denial(&mut self, warning: &str) {
         if self.has_several_nodes() && !std::mem::replace(&mut self.has_warned_of_placement, true) {
             self.events.send(Event::Warning(warning.into()));
@@ -62,10 +63,10 @@ impl Cluster {
         );
     }
 
-    /// On a machine with several nodes, samples the pages of all areas and warns if some lie elsewhere than
-    /// the placement says.
+    /// Samples the pages of all areas, and warns if some lie elsewhere than the placement says. A machine with
+    /// one node does so too, so that its tests run what a server runs.
     pub fn check_placement(&mut self) -> Result<()> {
-        if !self.has_several_nodes() || self.has_warned_of_placement {
+        if self.has_warned_of_placement {
             return Ok(());
         }
         let samples: Option<Vec<_>> = self.workers.run("audit", SamplePages)?.into_iter().collect();
@@ -82,7 +83,7 @@ impl Cluster {
             .collect();
         if !misplaced.is_empty() {
             self.events.send(Event::Warning(format!(
-                "pages are not where the reported placement puts them ({}); see --audit-placement, and free memory on each node",
+                "pages are not where the reported placement puts them ({}); --audit-placement shows where they are; free memory if a node is full or swaps, and otherwise use --pages 4k",
                 misplaced.join(", ")
             )));
         }

@@ -23,12 +23,35 @@ pub struct Machine {
     pub placement: Placement,
     pub simd: SimdChoice,
     pub transport: Transport,
+    pub admission: Admission,
     /// The most seconds that a stage may take.
     pub timeout: Option<f64>,
     /// The workers' program, if it is not the running one.
     pub worker_program: Option<PathBuf>,
     /// Whether the coordinator is a library within another program, whose memory and signals are not its own.
     pub is_embedded: bool,
+}
+
+/// Whether work is refused or slowed down where it would not fit in memory, by our estimate.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Admission {
+    #[default]
+    On,
+    Off,
+}
+
+impl Admission {
+    pub fn unless(is_off: bool) -> Self {
+        if is_off { Self::Off } else { Self::On }
+    }
+
+    /// The bytes that this process may still take, and the name of the limit that says so.
+    pub fn available(self) -> (u64, &'static str) {
+        match self {
+            Self::On => ljcoord_shm::memory::available(),
+            Self::Off => (u64::MAX, "no limit"),
+        }
+    }
 }
 
 impl Machine {

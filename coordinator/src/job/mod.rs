@@ -14,13 +14,17 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 pub use inputs::{Generation, Inputs, Origin, ProbeCount, Table};
+use ljcoord_datasets::SyncPolicy;
 use ljcoord_errors::Error;
 use ljcoord_joins::common::payloads::{self, PAYLOAD_BYTES};
 use ljcoord_joins::{Join, JoinOptions, Preset};
 use ljcoord_kernels::PerSide;
-use ljcoord_protocol::report::ResultKind;
+use ljcoord_protocol::report::{Build, ResultKind};
 use ljcoord_protocol::shuffle::{Strategy, Transfer};
-pub use machine::Machine;
+pub use machine::{Admission, Machine};
+
+/// The build of this program, which its workers must have too.
+pub const BUILD: Build = Build { version: env!("CARGO_PKG_VERSION"), commit: env!("LJCOORD_COMMIT") };
 
 /// One join of two relations.
 #[derive(Clone)]
@@ -29,6 +33,8 @@ pub struct Job {
     pub options: JoinOptions,
     pub inputs: Inputs,
     pub measurement: Measurement,
+    /// When the output and the trace are synced.
+    pub sync: SyncPolicy,
     /// What was said about reading and writing tables, if anything.
     #[cfg(feature = "tables")]
     pub tables: Option<tables::TableOptions>,
@@ -73,6 +79,7 @@ impl Job {
             options: JoinOptions::default(),
             inputs: Inputs::default(),
             measurement: Measurement::default(),
+            sync: SyncPolicy::Auto,
             #[cfg(feature = "tables")]
             tables: None,
         }

@@ -22,7 +22,6 @@ use ljcoord_protocol::report::Report;
 use ljcoord_shm::SpareColumns;
 use ljcoord_worker::StageTable;
 pub use load::memory_needed;
-pub use report::BUILD;
 
 use crate::cluster::Cluster;
 pub use crate::cluster::{Input, Listing};
@@ -122,6 +121,6 @@ impl Session {
     /// Writes the timeline of all that has run, if the job wants one.
     fn write_trace(&mut self, job: &Job) -> Result<()> {
         let wanted = self.cluster.as_mut().zip(job.measurement.trace.as_ref());
-        wanted.map_or(Ok(()), |(cluster, path)| cluster.write_trace(path))
+        wanted.map_or(Ok(()), |(cluster, path)| cluster.write_trace(path, job.sync))
     }
 }

@@ -1,15 +1,15 @@
 //! From the timed runs, and what the workers can tell about them, to the report.
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
+use ljcoord_errors::{Error, ErrorKind};
 use ljcoord_joins::{Executor, Output, PreparedIndex, registry};
 use ljcoord_kernels::Side;
-use ljcoord_protocol::report::{Build, Counted, Node, Report, ResultKind, SCHEMA, Stage, Workload};
+use ljcoord_kernels::sink::Tally;
+use ljcoord_protocol::report::{Counted, Node, Report, ResultKind, SCHEMA, Stage, Workload};
 
 use super::measure::Runs;
 use crate::cluster::{self, Cluster, RunWork};
-use crate::job::Job;
-
-pub const BUILD: Build = Build { version: env!("CARGO_PKG_VERSION"), commit: env!("LJCOORD_COMMIT") };
+use crate::job::{BUILD, Job};
 
 /// One timed run.
 pub(super) struct Repeat {
@@ -57,6 +57,7 @@ pub(super) fn with_work(
     work: RunWork,
 ) -> Result<Report> {
     let Runs { settings, index, repeats, outcome } = runs;
+    check_count(outcome.tally.matches)?;
     let (choice, picked_settings) = outcome.choice.unzip();
     let settings = picked_settings.unwrap_or(settings);
     let nodes = nodes(cluster, &work.tuples)?;
@@ -89,6 +90,7 @@ pub(super) fn with_work(
         seconds_all,
         load_seconds: untimed.load_seconds,
         setup_seconds: untimed.setup_seconds,
+        sync_seconds: 0.0,
         index_seconds: index_cost.build_seconds,
         index_bytes: index_cost.bytes,
         index: registry::reported_index(job.join, &settings),
@@ -118,6 +120,18 @@ pub(super) fn with_work(
         counters: median.counters,
         build: BUILD,
     })
+}
+
+/// Refuses a count that has stopped growing, and so is not the answer.
+pub(super) fn check_count(matches: u64) -> Result<()> {
+    ensure!(
+        matches < Tally::TOO_MANY,
+        Error::new(
+            ErrorKind::Input,
+            "the join has over 1.8e19 matches, which 64 bits cannot count; join the most frequent keys apart from the rest"
+        )
+    );
+    Ok(())
 }
 
 /// `tuples` are those that each node has joined.

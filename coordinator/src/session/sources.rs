@@ -8,7 +8,7 @@ use ljcoord_kernels::{PerSide, Side};
 use crate::cluster::Input;
 use crate::cluster::admission::admit;
 use crate::cluster::relations::ProbeRequest;
-use crate::job::{Inputs, Job, Origin};
+use crate::job::{Admission, Inputs, Job, Origin};
 
 /// The relations as the workers are to make them.
 pub fn for_workers(job: &Job) -> Result<PerSide<Input<'static>>> {
@@ -35,10 +35,10 @@ pub fn input(source: Source, dedup: bool) -> Input<'static> {
 
 /// The relations of a job that draws no probes, for the coordinator to hold as tables.
 #[cfg(feature = "tables")]
-pub fn of(job: &Job) -> Result<PerSide<Source>> {
+pub fn of(job: &Job, admission: Admission) -> Result<PerSide<Source>> {
     PerSide::try_from_fn(|side| {
         let source = as_given(&job.inputs, side)?;
-        if job.deduplicated_sides()[side] { deduplicated(&source) } else { Ok(source) }
+        if job.deduplicated_sides()[side] { deduplicated(&source, admission) } else { Ok(source) }
     })
 }
 
@@ -56,8 +56,8 @@ fn as_given(inputs: &Inputs, side: Side) -> Result<Source> {
 }
 
 /// The first row of each key, for a command that wants them all in this process.
-pub fn deduplicated(source: &Source) -> Result<Source> {
+pub fn deduplicated(source: &Source, admission: Admission) -> Result<Source> {
     const BYTES_PER_ROW: usize = 24;
-    admit("removing duplicates", source.rows().saturating_mul(BYTES_PER_ROW))?;
+    admit(admission, "removing duplicates", source.rows().saturating_mul(BYTES_PER_ROW))?;
     source.deduplicated()
 }

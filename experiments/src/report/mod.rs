@@ -14,7 +14,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context as _, Result, bail, ensure};
-use ljcoord_datasets::write_whole;
+use ljcoord_datasets::{SyncPolicy, write_whole};
 use ljcoord_errors::Error;
 use serde_json::json;
 
@@ -141,7 +141,7 @@ fn write_figures<'a>(machines: &[Machine<'a>], folder: &Path) -> Result<Vec<Sect
 }
 
 fn save(path: &Path, text: &str) -> Result<()> {
-    write_whole(path, |file| Ok(file.write_all(text.as_bytes())?))
+    write_whole(path, SyncPolicy::Always, |file| Ok(file.write_all(text.as_bytes())?)).map(drop)
 }
 
 /// A point in the words of its sweep file.

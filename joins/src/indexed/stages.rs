@@ -34,12 +34,12 @@ impl Stage for Concatenate {
 
     fn run(self, StageContext { node, areas, .. }: &mut StageContext) -> Result<()> {
         const BYTES_PER_TASK: usize = 1 << 20;
-        let mut array = areas.release(GATHERED).expect("the plan reserves the array");
-        let from: &[u8] = areas.part(self.range);
-        let to: &mut [u8] = array.part_of_whole_mut(self.offset..self.offset + from.len());
-        let tasks = to.par_chunks_mut(BYTES_PER_TASK).zip(from.par_chunks(BYTES_PER_TASK));
-        node.pool.install(|| tasks.for_each(|(to, from)| to.copy_from_slice(from)));
-        areas.insert(GATHERED, array);
+        areas.writing_anywhere(GATHERED, |array, areas| {
+            let from: &[u8] = areas.part(self.range);
+            let to: &mut [u8] = array.part_of_whole_mut(self.offset..self.offset + from.len());
+            let tasks = to.par_chunks_mut(BYTES_PER_TASK).zip(from.par_chunks(BYTES_PER_TASK));
+            node.pool.install(|| tasks.for_each(|(to, from)| to.copy_from_slice(from)));
+        });
         Ok(())
     }
 }

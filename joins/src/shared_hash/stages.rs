@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use crate::learned_hash::GuardedStats;
 
 /// All regions together are one array: the table, and after it a link for each row if matches are listed.
-pub const TABLE: Area = Area::named("table", Sharing::AllNodes);
+pub const TABLE: Area = Area::atomic("table", Sharing::AllNodes);
 
 /// How the build and the probe search the table.
 #[derive(Serialize, Deserialize)]
@@ -24,7 +24,7 @@ pub struct TableSettings {
 
 fn words_and_links(StageContext { node, areas, .. }: &StageContext) -> (&[AtomicU64], &[Link]) {
     let rows = node.geometry.rows[node.geometry.smaller_side()];
-    let (words, rest) = areas.segment(TABLE).atomic_words().split_at(SharedTable::words(rows));
+    let (words, rest) = areas.atomic(TABLE).words().split_at(SharedTable::words(rows));
     (words, rest.as_chunks().0)
 }
 

@@ -116,7 +116,7 @@ impl<'a> SharedTable<'a> {
         );
     }
 
-    /// Counts the matches of `tuples` in a table from `insert`.
+    /// Counts the matches of at most 2^16 `tuples` in a table from `insert`.
     pub fn probe(&self, tuples: &[Tuple]) -> Tally {
         let mut tally = Tally::default();
         self.search(
@@ -127,7 +127,7 @@ impl<'a> SharedTable<'a> {
                 let hit = select(held == tuple.key, u64::MAX, 0);
                 let count = slot.count() + u64::from(held != 0);
                 let rows = Summary { count: count & hit, sum: slot.word().load(Relaxed) & hit };
-                tally.summarised(rows, std::iter::empty(), tuple.payload);
+                tally.add_probe(rows, tuple.payload);
                 held & !hit == 0
             },
         );

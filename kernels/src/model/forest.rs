@@ -17,7 +17,7 @@
 //! The children of node `n` are `2n` and `2n + 1`, so a step is a comparison and an addition with its carry.
 //! Every search takes the same steps, and no branch depends on a key.
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::Line;
 use crate::format::Format;
@@ -30,6 +30,7 @@ const STEPS: u32 = 3;
 const MOST_CUTS_PER_LEAF: usize = 1 << 13;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(remote = "Self")]
 pub(super) struct Forest {
     line: Line,
     /// For each cell, the first node of its tree. With `t` trees, those are the nodes `t..2t`.
@@ -41,7 +42,37 @@ pub(super) struct Forest {
     counts: Vec<u32>,
 }
 
+impl Serialize for Forest {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        Self::serialize(self, serializer)
+    }
+}
+
+/// The search indexes without checks, so a forest that comes in a message is checked once, here.
+impl<'de> Deserialize<'de> for Forest {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let forest = Self::deserialize(deserializer)?;
+        if forest.is_sound() {
+            Ok(forest)
+        } else {
+            Err(serde::de::Error::custom("a model's trees do not fit together"))
+        }
+    }
+}
+
 impl Forest {
+    /// Whether every search stays within the arrays, and every node's number fits 32 bits.
+    fn is_sound(&self) -> bool {
+        let nodes = self.limits.len();
+        let trees = nodes.checked_shr(self.depth).unwrap_or(0);
+        trees > 0
+            && trees << self.depth == nodes
+            && nodes <= 1 << 31
+            && self.counts.len() == nodes
+            && self.line.last_slot().is_some_and(|last| (last as usize) < self.roots.len())
+            && self.roots.iter().all(|&root| (trees..2 * trees).contains(&root.into()))
+    }
+
     /// `cuts` ascend, and none is 0.
     pub(super) fn new(cuts: &[u64]) -> Self {
         let cells = (16 * cuts.len()).clamp(256, 1 << 16);
@@ -90,8 +121,8 @@ impl Forest {
         let (groups, rest) = tuples.as_chunks::<4>();
         let (nodes, out_rest) = out.as_chunks_mut::<4>();
         let (roots, limits, counts) = (&self.roots[..], &self.limits[..], &self.counts[..]);
-        // SAFETY: the line has a slot for each root. A root is below `2t`, so after fewer than `depth` steps a
-        // node is below `t << depth`, which is the number of limits. After all steps it is a leaf.
+        // SAFETY: every forest `is_sound`, whether it was made or decoded. So each slot of the line has a root,
+        // which is below `2t`. After fewer than `depth` steps a node is below `t << depth`, which is the number of limits. After all steps it is a leaf.
         unsafe {
             for cell in nodes.as_flattened_mut() {
                 *cell = (*roots.get_unchecked(*cell as usize)).into();
@@ -190,6 +221,31 @@ mod tests {
         assert!(cuts.iter().zip(1..).all(|(&cut, count)| forest.count(cut) == count));
     }
 
+    #[test]
+    fn a_forest_that_would_be_read_out_of_bounds_is_not_decoded() {
+        let sound = Forest::new(&(1..500).map(|number| number * number).collect::<Vec<_>>());
+        let json = serde_json::to_value(&sound).unwrap();
+        assert_eq!(serde_json::from_value::<Forest>(json.clone()).unwrap(), sound);
+        for (field, value) in [
+            ("/depth", u64::from(sound.depth) + 1),
+            ("/depth", 64),
+            ("/roots/9", 0),
+            ("/roots/9", u16::MAX.into()),
+            ("/line/slope", u32::MAX.into()),
+            ("/line/shift", 0),
+            ("/line/low", u64::MAX),
+        ] {
+            let mut damaged = json.clone();
+            *damaged.pointer_mut(field).unwrap() = value.into();
+            assert!(serde_json::from_value::<Forest>(damaged).is_err(), "{field} = {value}");
+        }
+        for field in ["roots", "limits", "counts"] {
+            let mut damaged = json.clone();
+            damaged[field].as_array_mut().unwrap().truncate(3);
+            assert!(serde_json::from_value::<Forest>(damaged).is_err(), "{field}");
+        }
+    }
+
     proptest! {
         #![proptest_config(config(150))]
 
@@ -198,6 +254,7 @@ mod tests {
             cuts.retain(|&cut| cut > 0);
             cuts.sort_unstable();
             let forest = Forest::new(&cuts);
+            prop_assert!(forest.is_sound());
             let around = |&key: &u64| [key.wrapping_sub(1), key, key.wrapping_add(1)];
             let probes: Vec<u64> = cuts.iter().chain(&unseen).chain(&[0]).flat_map(around).collect();
             let expected: Vec<u32> = probes.iter().map(|&key| cuts.partition_point(|&cut| cut <= key) as u32).collect();

@@ -27,6 +27,13 @@ impl Line {
         Self { low, high, shift, slope: ((u64::from(slots) << 32) / width) as u32 }
     }
 
+    /// The greatest slot of any key. There is none for a decoded line that `new` could not have made, as
+    /// its slots need not rise with the keys.
+    pub(super) fn last_slot(&self) -> Option<u32> {
+        let span = self.high.checked_sub(self.low)?;
+        (self.shift == span.leading_zeros().min(63)).then(|| self.slot(self.high))
+    }
+
     #[inline(always)]
     pub fn slot(&self, key: u64) -> u32 {
         let offset = ((key.max(self.low).min(self.high) - self.low) << self.shift) >> 32;

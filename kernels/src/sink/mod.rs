@@ -50,24 +50,39 @@ impl Summary {
 /// The answer of a counting join.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Tally {
+    /// It stops growing at [`Tally::TOO_MANY`], so that it never wraps around.
     pub matches: u64,
     /// The sum of `r.payload * s.payload` over the matches, mod 2^64.
     pub checksum: u64,
 }
 
 impl Tally {
+    /// A count of this or more is not exact. Two relations of 2^32 rows with one key get there.
+    ///
+    /// Single pairs are added without a check. The room above this takes 2^48 of them, which is more than a
+    /// thread lists in days.
+    pub const TOO_MANY: u64 = u64::MAX << 48;
+
     /// Adds every match of the rows `r` with the rows `s`. Their products sum to the product of the two
     /// sums.
     #[inline(always)]
     fn add_product(&mut self, r: Summary, s: Summary) {
-        self.matches += r.count * s.count;
-        self.checksum = self.checksum.wrapping_add(r.sum.wrapping_mul(s.sum));
+        *self += Self { matches: r.count.saturating_mul(s.count), checksum: r.sum.wrapping_mul(s.sum) };
+    }
+
+    /// Adds every match of the rows `r` with the one row `s`, without a check. It is for a tally that starts
+    /// at zero and takes at most 2^16 probes, which cannot overflow it.
+    #[inline(always)]
+    pub(crate) fn add_probe(&mut self, r: Summary, s: u64) {
+        self.matches += r.count;
+        self.checksum = self.checksum.wrapping_add(r.sum.wrapping_mul(s));
     }
 }
 
 impl std::ops::AddAssign for Tally {
+    #[inline(always)]
     fn add_assign(&mut self, other: Self) {
-        self.matches += other.matches;
+        self.matches = self.matches.saturating_add(other.matches).min(Self::TOO_MANY);
         self.checksum = self.checksum.wrapping_add(other.checksum);
     }
 }
@@ -221,5 +236,23 @@ impl Sink for Pairs<'_> {
     #[inline(always)]
     fn pair_if(&mut self, hit: bool, r: u64, s: u64) {
         self.pairs_if([u64::from(hit)], [r], [s]);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_count_is_exact_up_to_its_limit_and_never_wraps() {
+        let rows = |count| Summary { count, sum: 0 };
+        let mut tally = Tally::default();
+        tally.add_product(rows(1 << 32), rows((1 << 31) + 1));
+        assert_eq!(tally.matches, (1 << 63) + (1 << 32));
+        assert_eq!([tally, tally].into_iter().sum::<Tally>().matches, Tally::TOO_MANY);
+        tally.add_product(rows(1 << 32), rows(1 << 32));
+        tally.pair(1, 1);
+        tally.summarised(rows(1 << 50), std::iter::empty(), 0);
+        assert_eq!(tally.matches, Tally::TOO_MANY);
     }
 }

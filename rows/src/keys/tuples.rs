@@ -105,16 +105,14 @@ impl Stage for FillTuples {
 
     fn run(self, StageContext { node, areas, kept, .. }: &mut StageContext) -> Result<()> {
         let tuples: usize = kept.get::<CodedKeys>()?.0[self.side].iter().map(Coded::tuples).sum();
-        let area = Area::input(self.side);
-        let mut segment = areas.release(area).expect("the plan reserves the inputs");
-        let stretches = segment.stretches_mut::<Tuple>(|region| {
-            let chunk = node.geometry.chunk(self.side, region);
-            let within = |place: usize| place.clamp(chunk.start, chunk.end) - chunk.start;
-            within(self.first)..within(self.first + tuples)
-        });
-        write_tuples(&node.pool, kept, self.side, stretches)?;
-        areas.insert(area, segment);
-        Ok(())
+        areas.writing_anywhere(Area::input(self.side), |segment, _| {
+            let stretches = segment.stretches_mut::<Tuple>(|region| {
+                let chunk = node.geometry.chunk(self.side, region);
+                let within = |place: usize| place.clamp(chunk.start, chunk.end) - chunk.start;
+                within(self.first)..within(self.first + tuples)
+            });
+            write_tuples(&node.pool, kept, self.side, stretches)
+        })
     }
 }
 
@@ -152,7 +150,7 @@ impl Stage for Renumber {
         let tables = kept.get::<Tables>()?;
         let input = &tables.inputs[self.0];
         let Some(column) = input.original_numbers() else { return Ok(()) };
-        let by_part = tasks::run(node, &tables.control, 0..input.parts.len(), |part| {
+        let by_part = tasks::run(node, tables, 0..input.parts.len(), |part| {
             let mut numbers: Vec<u64> = Vec::new();
             input.decode(part, &[column], &mut |chunk| {
                 for array in arrays_of(&chunk, &[column]) {

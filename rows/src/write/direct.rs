@@ -24,7 +24,8 @@ use ljcoord_worker::{PairReader, Stage, StageContext};
 use serde::{Deserialize, Serialize};
 
 use super::lane::Lane;
-use super::sink::{Append, Spool};
+use super::sink::Append;
+use super::spool::Spool;
 use super::{Busy, Destination, Opened, Sink, Writing};
 use crate::control::{Counter, Turns, stopped};
 use crate::marks::Marks;
@@ -128,7 +129,8 @@ fn encode_all(
     section: Option<u32>,
 ) -> Result<Busy> {
     let sink = &writing.sink;
-    let section = section.map(|number| Section { sink, number, spool: Spool::beside(&sink.destination) });
+    let spool = Spool::beside(&sink.destination, writing.allowance.spooled_bytes());
+    let section = section.map(|number| Section { sink, number, spool });
     let batches = Mutex::new(batches);
     let turns = Turnstile::default();
     let encode = || {
@@ -155,7 +157,7 @@ fn encode_batches(
     let control = &writing.sink.control;
     let next = || batches.lock().ok()?.recv().ok();
     attempt(control, 0, || {
-        let mut lane = Lane::new(&writing.output, target);
+        let mut lane = Lane::new(writing, target);
         while let Some(Batch { number, pairs }) = next() {
             ensure!(!control.has_failed(), stopped());
             turns.inspect(|turns| lane.begin_turn(turns, number));
@@ -177,7 +179,8 @@ impl Stage for ListToEncoders {
     fn run(self, StageContext { node, kept, .. }: &mut StageContext) -> Result<()> {
         let section = (self.0 == PairOrder::ByKey).then_some(node.number as u32);
         let writing = kept.get::<Opened>()?.writing.clone();
-        let (mut feeder, encoders) = Encoders::start(writing, node.pool.threads(), section)?;
+        let threads = node.pool.threads().min(writing.allowance.threads);
+        let (mut feeder, encoders) = Encoders::start(writing, threads, section)?;
         feeder.marks = Some(kept.get::<Marks>()?.clone());
         node.list_pairs(self.0, Arc::new(feeder));
         kept.put(encoders);

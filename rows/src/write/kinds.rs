@@ -68,8 +68,8 @@ impl<'a> Rows<'a> {
             (_, true) => (Gives::Pairs, Gives::ItselfLast),
         };
         let lanes = opened.map(|Opened { writing, spool, .. }| Lanes {
-            main: Lane::new(&writing.output, &writing.sink),
-            last: Lane::new(&writing.output, spool),
+            main: Lane::new(writing, &writing.sink),
+            last: Lane::new(writing, spool),
             held: &writing.held[side.other()],
         });
         Self {

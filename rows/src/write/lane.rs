@@ -6,10 +6,12 @@ use anyhow::Result;
 use ljcoord_kernels::PerSide;
 use ljcoord_kernels::sink::Pair;
 use ljcoord_shm::Turnstile;
-use ljcoord_tables::{GroupInfo, GroupWriter, Output, Source};
+use ljcoord_tables::{GroupInfo, GroupWriter, Source};
 use serde::{Deserialize, Serialize};
 
+use super::Writing;
 use super::sink::{Append, InTurn};
+use crate::allowance::Allowance;
 
 /// The seconds of threads that did several things in turn, summed over the threads.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -37,14 +39,15 @@ pub(crate) struct Lane<'a> {
     target: &'a dyn Append,
     /// The present task's place in the output, if it has one.
     turn: Option<InTurn<'a>>,
+    allowance: Allowance,
     seconds: f64,
 }
 
 type Full<'a> = &'a mut dyn FnMut(&[u8], GroupInfo) -> Result<()>;
 
 impl<'a> Lane<'a> {
-    pub fn new(output: &'a Output, target: &'a dyn Append) -> Self {
-        Self { writer: output.writer(), target, turn: None, seconds: 0.0 }
+    pub fn new(Writing { output, allowance, .. }: &'a Writing, target: &'a dyn Append) -> Self {
+        Self { writer: output.writer(), target, turn: None, allowance: *allowance, seconds: 0.0 }
     }
 
     fn timed(&mut self, work: impl FnOnce(&mut GroupWriter, Full) -> Result<()>) -> Result<()> {
@@ -63,7 +66,7 @@ impl<'a> Lane<'a> {
 
     /// Puts the rows that follow, up to [`Self::end_turn`], after those of all tasks before `task`.
     pub fn begin_turn(&mut self, turns: &'a Turnstile, task: usize) {
-        self.turn = Some(InTurn::new(turns, task));
+        self.turn = Some(InTurn::new(turns, task, self.allowance.early_bytes()));
     }
 
     /// Does nothing if no turn has begun.

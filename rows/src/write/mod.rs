@@ -8,6 +8,7 @@ mod kinds;
 mod lane;
 mod singles;
 mod sink;
+mod spool;
 mod stored;
 mod stream;
 
@@ -17,22 +18,25 @@ use std::sync::Arc;
 use anyhow::Result;
 pub use direct::{AwaitEncoders, Encoders, Feeder, ListToEncoders};
 pub use lane::Busy;
+use ljcoord_datasets::SyncPolicy;
 use ljcoord_kernels::{PerSide, Side};
 use ljcoord_tables::{Format, Output, Selection, Source};
 use ljcoord_worker::{Stage, StageContext, StageTable};
 use serde::{Deserialize, Serialize};
 pub use singles::{AppendSpooled, WriteSingles};
-use sink::Spool;
 pub(crate) use sink::block_size_signal;
 pub use sink::{Destination, PlacedGroup, Receiver, Sink};
+use spool::Spool;
 pub use stored::{ListToStore, SealPairs};
 pub use stream::{Partners, RowOrder, Stream, Streamed};
 
+use crate::allowance::Allowance;
 use crate::hold::HeldChunks;
 use crate::open::Tables;
+use crate::tasks::attempt;
 
 pub(crate) fn stages(table: &mut StageTable) {
-    table.add::<OpenOutput>().add::<CloseOutput>().add::<Stream>();
+    table.add::<OpenOutput>().add::<CloseOutput>().add::<ConfirmOutput>().add::<Stream>();
     table.add::<ListToStore>().add::<SealPairs>().add::<ListToEncoders>().add::<AwaitEncoders>();
     table.add::<WriteSingles>().add::<AppendSpooled>();
 }
@@ -43,6 +47,7 @@ pub struct Writing {
     pub sink: Sink,
     /// The cells of each table that is held. The other table's source has no rows.
     pub held: PerSide<Source>,
+    pub allowance: Allowance,
 }
 
 /// What only the stages need besides.
@@ -65,17 +70,18 @@ impl Stage for OpenOutput {
     type Output = ();
 
     fn run(self, context: &mut StageContext) -> Result<()> {
-        let file = context.descriptor.take().map(File::from);
+        let file = context.descriptor.take().map(File::from).map(Arc::new);
         let StageContext { node, kept, .. } = context;
         let HeldChunks(mut chunks) = kept.take().unwrap_or_default();
         let tables = kept.get::<Tables>()?;
         let headings = tables.inputs.as_ref().map(|input| &input.heading);
         let source = |side: Side| Source::new(headings[side], std::mem::take(&mut chunks[side]));
-        let spool = Spool::beside(&self.destination);
+        let spool = Spool::beside(&self.destination, tables.allowance.spooled_bytes());
         let writing = Writing {
             output: Output::new(headings, &self.selection, self.format)?,
             sink: Sink::new(file, self.destination, tables.control.clone()),
             held: node.pool.install(|| PerSide::from_fn(source)),
+            allowance: tables.allowance,
         };
         kept.put(Opened { writing: Arc::new(writing), selection: self.selection, spool });
         Ok(())
@@ -91,5 +97,18 @@ impl Stage for CloseOutput {
 
     fn run(self, context: &mut StageContext) -> Result<Self::Output> {
         Ok(context.kept.get::<Opened>()?.writing.sink.take_groups())
+    }
+}
+
+/// Fails if a write of this node has been lost. The output is the seconds that any sync took.
+#[derive(Serialize, Deserialize)]
+pub struct ConfirmOutput(pub SyncPolicy);
+
+impl Stage for ConfirmOutput {
+    type Output = f64;
+
+    fn run(self, context: &mut StageContext) -> Result<f64> {
+        let Sink { file, destination, control, .. } = &context.kept.get::<Opened>()?.writing.sink;
+        Ok(attempt(control, 0, || destination.confirm(file.as_deref(), self.0))?)
     }
 }

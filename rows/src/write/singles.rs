@@ -42,8 +42,8 @@ impl Stage for WriteSingles {
         let writing = &kept.get::<Opened>()?.writing;
         let marks = kept.get::<Marks>()?.of(self.side);
         let all_rows = inputs[self.side].rows();
-        let by_thread = node.pool.each(|_| {
-            let mut lane = Lane::new(&writing.output, &writing.sink);
+        let by_thread = writing.allowance.on_each_thread(node, || {
+            let mut lane = Lane::new(writing, &writing.sink);
             loop {
                 let task = control.add(Counter::NextTask, 1);
                 let rows = task * TASK_ROWS..all_rows.min((task + 1) * TASK_ROWS);

@@ -1,19 +1,18 @@
-//! Where encoded groups of rows go: to the output at once, to the output in their turn, or aside for later.
+//! Where encoded groups of rows go: to the output at once, or in their turn.
 
 use std::fs::File;
-use std::io::{self, Read, Seek, Write};
+use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
 use anyhow::{Context, Result, ensure};
 use arrow_array::RecordBatch;
-use ljcoord_datasets::folder_of;
+use ljcoord_datasets::SyncPolicy;
 use ljcoord_shm::Turnstile;
 use ljcoord_tables::{GroupInfo, bytes_of};
 use nix::sys::signal::{SigSet, Signal};
 use serde::{Deserialize, Serialize};
-use tempfile::SpooledTempFile;
 
 use crate::control::{Control, Counter, Turns, output_closed, stopped};
 
@@ -33,10 +32,26 @@ pub type Receiver = Arc<dyn Fn(RecordBatch) -> Result<()> + Send + Sync>;
 pub enum Destination {
     /// The draft of the file with this path.
     File(PathBuf),
-    StandardOutput,
+    /// What can only be written in order, such as standard output or a pipe, by the name that errors give it.
+    Stream(String),
     /// Only a node within the caller's process can write to this.
     #[serde(skip)]
     Caller(Receiver),
+}
+
+impl Destination {
+    fn cannot_write(&self) -> String {
+        match self {
+            Self::File(path) => format!("cannot write {}", path.display()),
+            Self::Stream(name) => format!("cannot write the rows to {name}"),
+            Self::Caller(_) => "cannot hand over the rows".into(),
+        }
+    }
+
+    /// Fails if a write to this destination's `file` has been lost. Returns the seconds that any sync took.
+    pub fn confirm(&self, file: Option<&File>, sync: SyncPolicy) -> Result<f64> {
+        file.map_or(Ok(0.0), |file| sync.confirm(file)).with_context(|| self.cannot_write())
+    }
 }
 
 /// A group's offset in the output, and what the footer says of it.
@@ -45,14 +60,14 @@ pub type PlacedGroup = (u64, GroupInfo);
 /// One process's access to the output, which all processes have open.
 pub struct Sink {
     /// There is none if the rows go to the caller.
-    file: Option<File>,
+    pub(super) file: Option<Arc<File>>,
     pub(crate) destination: Destination,
     pub(crate) control: Arc<Control>,
     placed: Mutex<Vec<PlacedGroup>>,
 }
 
 impl Sink {
-    pub fn new(file: Option<File>, destination: Destination, control: Arc<Control>) -> Self {
+    pub fn new(file: Option<Arc<File>>, destination: Destination, control: Arc<Control>) -> Self {
         Self { file, destination, control, placed: Mutex::default() }
     }
 
@@ -62,9 +77,9 @@ impl Sink {
         let Some(file) = &self.file else { return Ok(offset) };
         block_size_signal()?;
         match &self.destination {
-            Destination::File(path) => file
-                .write_all_at(bytes, offset)
-                .with_context(|| format!("cannot write {}", path.display()))?,
+            Destination::File(_) => {
+                file.write_all_at(bytes, offset).with_context(|| self.destination.cannot_write())?
+            }
             _ => self.write_to_stream(file, bytes)?,
         }
         Ok(offset)
@@ -77,7 +92,7 @@ impl Sink {
         lock.pass();
         match written {
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Err(output_closed().into()),
-            written => written.context("cannot write the rows to standard output"),
+            written => written.with_context(|| self.destination.cannot_write()),
         }
     }
 
@@ -99,72 +114,19 @@ impl Append for Sink {
     }
 }
 
-/// Groups that belong after others which are not written yet. Beyond a few, they wait in a nameless file.
-pub(crate) struct Spool {
-    folder: PathBuf,
-    waiting: Mutex<Waiting>,
-}
-
-struct Waiting {
-    bytes: SpooledTempFile,
-    /// The length of each group, and its description.
-    groups: Vec<(usize, GroupInfo)>,
-}
-
-impl Spool {
-    pub fn beside(destination: &Destination) -> Self {
-        const MOST_IN_MEMORY: usize = 16 << 20;
-        let folder = match destination {
-            Destination::File(path) => folder_of(path).into(),
-            Destination::StandardOutput | Destination::Caller(_) => std::env::temp_dir(),
-        };
-        let bytes = tempfile::spooled_tempfile_in(MOST_IN_MEMORY, &folder);
-        Self { folder, waiting: Mutex::new(Waiting { bytes, groups: Vec::new() }) }
-    }
-
-    fn cannot_keep(&self) -> String {
-        format!("cannot write the rows that come last to {}", self.folder.display())
-    }
-
-    /// Appends all groups to `sink`, in their order.
-    pub fn drain(&self, sink: &Sink) -> Result<()> {
-        let Waiting { bytes, groups } = &mut *self.waiting.lock().expect("a panic ends the process");
-        bytes.rewind()?;
-        let mut buffer = Vec::new();
-        for (length, group) in groups.drain(..) {
-            buffer.resize(length, 0);
-            bytes.read_exact(&mut buffer).with_context(|| self.cannot_keep())?;
-            sink.append(&buffer, group)?;
-        }
-        bytes.rewind()?;
-        Ok(bytes.set_len(0)?)
-    }
-}
-
-impl Append for Spool {
-    fn append(&self, bytes: &[u8], group: GroupInfo) -> Result<()> {
-        block_size_signal()?;
-        let mut waiting = self.waiting.lock().expect("a panic ends the process");
-        waiting.bytes.write_all(bytes).with_context(|| self.cannot_keep())?;
-        waiting.groups.push((bytes.len(), group));
-        Ok(())
-    }
-}
-
 /// One thread's groups of a task, which must follow those of all earlier tasks.
 pub(crate) struct InTurn<'a> {
     turns: &'a Turnstile,
     ticket: u32,
     /// The groups that were encoded before the turn came.
     early: Vec<(Vec<u8>, GroupInfo)>,
+    /// A thread that is this far ahead of its turn waits.
+    most_early_bytes: usize,
 }
 
 impl<'a> InTurn<'a> {
-    /// A thread that is this far ahead of its turn waits.
-    const MOST_EARLY_BYTES: usize = 64 << 20;
-
-    pub fn new(turns: &'a Turnstile, task: usize) -> Self {
-        Self { turns, ticket: task as u32, early: Vec::new() }
+    pub fn new(turns: &'a Turnstile, task: usize, most_early_bytes: usize) -> Self {
+        Self { turns, ticket: task as u32, early: Vec::new(), most_early_bytes }
     }
 
     pub fn append(&mut self, target: &dyn Append, bytes: &[u8], group: GroupInfo) -> Result<()> {
@@ -173,7 +135,7 @@ impl<'a> InTurn<'a> {
         };
         let early_bytes =
             self.early.iter().map(|(bytes, group)| size(bytes, group)).sum::<usize>() + size(bytes, &group);
-        if !self.turns.is_turn_of(self.ticket) && early_bytes <= Self::MOST_EARLY_BYTES {
+        if !self.turns.is_turn_of(self.ticket) && early_bytes <= self.most_early_bytes {
             self.early.push((bytes.to_vec(), group));
             return Ok(());
         }

@@ -78,7 +78,7 @@ impl Stage for Stream {
     type Output = Streamed;
 
     fn run(self, StageContext { node, kept, .. }: &mut StageContext) -> Result<Streamed> {
-        let by_thread = node.pool.each(|_| self.on_thread(kept));
+        let by_thread = kept.get::<Tables>()?.allowance.on_each_thread(node, || self.on_thread(kept));
         Ok(all_or_cause(by_thread)?.into_iter().collect())
     }
 }

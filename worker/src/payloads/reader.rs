@@ -85,7 +85,7 @@ fn areas_of(materialize: Materialize) -> [Area; 2] {
 
 pub(super) struct Reader {
     payloads: Payloads,
-    segments: [Segment; 2],
+    segments: [Arc<Segment>; 2],
     own_region: usize,
     owners: Owners,
     /// Over MPI, late payloads can be fetched only after the join, when all ranks answer.
@@ -144,8 +144,7 @@ impl Stage for OpenPayloads {
             by_thread: (0..node.pool.threads())
                 .map(|_| Mutex::new((PayloadsRead::default(), vec![0; nodes])))
                 .collect(),
-            segments: areas_of(self.0.materialize)
-                .map(|area| areas.release(area).expect("the plan reserves it")),
+            segments: areas_of(self.0.materialize).map(|area| areas.segment(area).clone()),
         });
         node.list_pairs(PairOrder::Any, reader.clone());
         state.put(reader);
@@ -153,7 +152,7 @@ impl Stage for OpenPayloads {
     }
 }
 
-/// Gives the areas back once the join has ended, and counts the remote reads as traffic.
+/// Lets go of the areas once the join has ended, and counts the remote reads as traffic.
 #[derive(Serialize, Deserialize)]
 pub struct ClosePayloads;
 
@@ -163,11 +162,7 @@ impl Stage for ClosePayloads {
     fn run(self, StageContext { node, areas, state, .. }: &mut StageContext) -> Result<PayloadsRead> {
         let reader = Arc::into_inner(state.take::<Arc<Reader>>()?);
         ensure!(reader.is_some(), Error::worker("no join has read the payloads; please report this"));
-        let Reader { payloads, segments, backlog, by_thread, .. } = reader.expect("checked above");
-        areas_of(payloads.materialize)
-            .into_iter()
-            .zip(segments)
-            .for_each(|(area, segment)| areas.insert(area, segment));
+        let Reader { backlog, by_thread, .. } = reader.expect("checked above");
         if let Some(backlog) = backlog {
             let backlog = backlog.into_inner().expect("a panic ends the process");
             let rounds = backlog.rounds();

@@ -14,15 +14,16 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use ljcoord_errors::Error;
-use ljcoord_protocol::{Introduction, Order, Payload, Reply, Request, WorkerCpu, frame};
+use ljcoord_protocol::report::Build;
+use ljcoord_protocol::{Introduction, Order, Payload, Reply, Request, WorkerCpu};
 use ljcoord_shm::{Topology, memory};
 use mpi::Threading;
 use mpi::traits::Communicator;
 use serde::{Deserialize, Serialize};
 use wire::{Tag, Wire};
 
+use crate::StageTable;
 use crate::dispatcher::Dispatcher;
-use crate::{StageTable, faults};
 
 #[derive(Serialize, Deserialize)]
 pub struct Answer {
@@ -51,7 +52,10 @@ pub struct PairStore {
 pub type OpenStore<'a> = &'a dyn Fn(usize, usize) -> Result<PairStore>;
 
 /// Serves until `coordinate`, which runs on rank 0 alone, has returned. Gives its result there.
+///
+/// The caller must have made a panic end the process.
 pub fn serve<T: Send>(
+    build: Build,
     stages: StageTable,
     open_store: OpenStore,
     coordinate: impl FnOnce(Connection) -> T + Send,
@@ -60,8 +64,8 @@ pub fn serve<T: Send>(
         mpi::initialize_with_threading(Threading::Funneled).context("MPI is in use already")?;
     ensure!(threading >= Threading::Funneled, "this MPI library allows no threads; use one that does");
     let wire = Rc::new(Wire(universe.world()));
-    faults::abort_on_panic();
     let mut rank = Rank {
+        build,
         wire: &wire,
         // This comes before any thread is pinned, as pinning narrows the CPUs that a thread sees.
         topology: Topology::discover().map_err(Error::from),
@@ -98,6 +102,7 @@ pub fn serve<T: Send>(
 }
 
 struct Rank<'a> {
+    build: Build,
     wire: &'a Wire,
     topology: Result<Topology, Error>,
     dispatcher: Dispatcher,
@@ -142,7 +147,7 @@ impl Rank<'_> {
         let Topology { nodes, limits, .. } = self.topology.clone()?;
         let host = mpi::environment::processor_name()?;
         Ok(Introduction {
-            version: frame::VERSION.into(),
+            build: self.build.greeting(),
             kernel: std::fs::read_to_string("/proc/sys/kernel/random/boot_id")
                 .unwrap_or_else(|_| host.clone()),
             host,

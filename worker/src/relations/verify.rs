@@ -9,7 +9,7 @@ use ljcoord_kernels::{PerSide, Side, Tuple};
 use serde::{Deserialize, Serialize};
 
 use super::route::{self, Received, Rule, Scan};
-use crate::{Stage, StageContext, StageTable};
+use crate::{Stage, StageContext, StageTable, faults};
 
 /// What a map can take for each key of R, while it grows.
 pub const BYTES_PER_KEY: usize = 90;
@@ -59,8 +59,7 @@ fn tally(groups: &mut Groups, r: &[&[Tuple]], s: &[&[Tuple]]) -> Tally {
     let mut tally = Tally::default();
     for tuple in s.iter().copied().flatten() {
         let (count, rows) = groups.get(&tuple.key).copied().unwrap_or_default();
-        tally.matches += count;
-        tally.checksum = tally.checksum.wrapping_add(rows.wrapping_mul(tuple.payload));
+        tally += Tally { matches: count, checksum: rows.wrapping_mul(tuple.payload) };
     }
     tally
 }
@@ -79,7 +78,7 @@ impl Stage for FindMisnumbered {
     type Output = Option<Misnumbered>;
 
     fn run(self, StageContext { node, areas, .. }: &mut StageContext) -> Result<Self::Output> {
-        let first_row = node.geometry.chunk(self.0, node.number).start;
+        let first_row = node.geometry.chunk(self.0, node.number).start + faults::first_row() as usize;
         let by_thread = node.pool.each(|thread| {
             let rows = node.rows_of_thread(self.0, thread);
             misnumbered(first_row + rows.start, &node.chunk(areas, self.0)[rows])

@@ -84,36 +84,36 @@ pub(super) fn push(
     let outgoing = Piece::look_up(&SharedMemory, areas, &node.pool, partitioned, cargo, wanted);
     let outgoing: Vec<&[Piece]> = outgoing.chunks(threads).collect();
 
-    let mut inboxes = areas.release(cargo.inbox).expect("the plan reserves the inbox");
     let own_stretch = |consumer: usize| {
         let start = requests[consumer].inbox_offset;
         start..start + outgoing[consumer].iter().map(Piece::bytes).sum::<usize>()
     };
-    // For each of this node's threads, the room for its piece in each node's inbox.
-    let mut rooms: Vec<Vec<&mut [u8]>> = (0..threads).map(|_| Vec::new()).collect();
-    for (mut free, pieces) in inboxes.stretches_mut(own_stretch).into_iter().zip(&outgoing) {
-        for (rooms, piece) in rooms.iter_mut().zip(*pieces) {
-            rooms.push(free.split_off_mut(..piece.bytes()).expect("the stretch has room for all pieces"));
+    let by_thread = areas.writing_anywhere(cargo.inbox, |inboxes, areas| {
+        // For each of this node's threads, the room for its piece in each node's inbox.
+        let mut rooms: Vec<Vec<&mut [u8]>> = (0..threads).map(|_| Vec::new()).collect();
+        for (mut free, pieces) in inboxes.stretches_mut(own_stretch).into_iter().zip(&outgoing) {
+            for (rooms, piece) in rooms.iter_mut().zip(*pieces) {
+                rooms.push(free.split_off_mut(..piece.bytes()).expect("the stretch has room for all pieces"));
+            }
         }
-    }
-    let by_thread = node.pool.each_with(rooms, |thread, rooms| {
-        let areas = &*areas;
-        let all_threads = &node.geometry.threads;
-        let shares_on = |(consumer, mut room): (usize, _)| -> Vec<_> {
-            split_into_shares(&outgoing[consumer][thread], all_threads[consumer], &mut room).collect()
-        };
-        let mut outs: Vec<Vec<&mut [u8]>> = rooms.into_iter().enumerate().map(shares_on).collect();
-        let order = copy_order(shuffle.strategy, all_threads, node.thread_id(thread));
-        let copies = order.into_iter().map(|consumer| {
-            let task = CopyTask {
-                node: node.number,
-                stretches: outgoing[consumer.node][thread].share(consumer.thread, all_threads[consumer.node]),
-                out: std::mem::take(&mut outs[consumer.node][consumer.thread]),
+        node.pool.each_with(rooms, |thread, rooms| {
+            let all_threads = &node.geometry.threads;
+            let shares_on = |(consumer, mut room): (usize, _)| -> Vec<_> {
+                split_into_shares(&outgoing[consumer][thread], all_threads[consumer], &mut room).collect()
             };
-            (consumer.node, move || task.copy(areas))
-        });
-        run_copies(areas, &node.pool, thread, pacing(shuffle.strategy, node), copies)
+            let mut outs: Vec<Vec<&mut [u8]>> = rooms.into_iter().enumerate().map(shares_on).collect();
+            let order = copy_order(shuffle.strategy, all_threads, node.thread_id(thread));
+            let copies = order.into_iter().map(|consumer| {
+                let task = CopyTask {
+                    node: node.number,
+                    stretches: outgoing[consumer.node][thread]
+                        .share(consumer.thread, all_threads[consumer.node]),
+                    out: std::mem::take(&mut outs[consumer.node][consumer.thread]),
+                };
+                (consumer.node, move || task.copy(areas))
+            });
+            run_copies(areas, &node.pool, thread, pacing(shuffle.strategy, node), copies)
+        })
     });
-    areas.insert(cargo.inbox, inboxes);
     Moved::total(areas.nodes(), by_thread)
 }

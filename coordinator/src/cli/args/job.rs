@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use clap::Args;
-use ljcoord_datasets::Dataset;
+use ljcoord_datasets::{Dataset, SyncPolicy};
 use ljcoord_errors::Error;
 use ljcoord_joins::{Join, JoinOptions, Preset};
 use ljcoord_kernels::PerSide;
@@ -57,6 +57,8 @@ pub struct RunArgs {
     /// Write a timeline for Chrome or Perfetto
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
+    #[command(flatten)]
+    sync: SyncArgs,
     /// `paper`: each join as the paper has it, on data without chance duplicates; any other flag overrides it
     #[arg(long, default_value = "default", value_parser = named(PRESETS))]
     preset: Preset,
@@ -125,10 +127,18 @@ impl RunArgs {
                 trace: self.trace.clone(),
                 profile_lookups: self.profile_lookups || workload == Workload::Lookup,
             },
+            sync: self.sync.sync,
             #[cfg(feature = "tables")]
             tables: self.tables.options()?,
         })
     }
+}
+
+#[derive(Args)]
+pub struct SyncArgs {
+    /// When a file is synced before it gets its name; `auto` does so unless its file system is a known local one
+    #[arg(long, value_name = "WHEN", default_value = "auto", value_parser = named(SyncPolicy::NAMED))]
+    pub sync: SyncPolicy,
 }
 
 #[derive(Args)]

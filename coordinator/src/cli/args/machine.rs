@@ -6,8 +6,8 @@ use ljcoord_protocol::report::{Placement, Transport};
 use ljcoord_shm::Pages;
 
 use super::values::named;
-use crate::job::Machine;
 use crate::job::values::{PAGES, PLACEMENTS, SIMD, TIMEOUT_SECONDS, within};
+use crate::job::{Admission, Machine};
 
 const TRANSPORTS: [(&str, Transport); 2] = [("shm", Transport::Shm), ("mpi", Transport::Mpi)];
 
@@ -35,6 +35,9 @@ pub struct MachineArgs {
     /// Where segments lie: on their owner's node, over all nodes in use, or all on the first
     #[arg(long, global = true, default_value = "local", value_parser = named(PLACEMENTS))]
     placement: Placement,
+    /// Do not check whether the job fits in memory; the kernel may then kill it
+    #[arg(long, global = true)]
+    no_admission: bool,
     /// Fail if a stage takes longer than this
     #[arg(long, global = true, value_name = "SECONDS", value_parser = within(TIMEOUT_SECONDS))]
     timeout: Option<f64>,
@@ -54,6 +57,7 @@ impl MachineArgs {
             nodes: self.nodes.clone(),
             memory_nodes: self.memory_nodes.clone(),
             placement,
+            admission: Admission::unless(self.no_admission),
             timeout,
             transport,
             ..Machine::default()
@@ -61,7 +65,7 @@ impl MachineArgs {
     }
 }
 
-/// The flags that give this machine: each that differs from its default, followed by its value.
+/// The flags that decide what this machine measures: each that differs from its default, followed by its value.
 pub fn machine_words(machine: &Machine) -> Vec<String> {
     /// The name of a value, unless it is the default, which comes first.
     fn name<T: PartialEq>(names: &[(&str, T)], value: T) -> Option<String> {

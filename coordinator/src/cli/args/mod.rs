@@ -13,7 +13,7 @@ mod values;
 use std::path::PathBuf;
 
 use clap::{Parser, Subcommand};
-pub use job::{DataArgs, RunArgs};
+pub use job::{DataArgs, RunArgs, SyncArgs};
 use ljcoord_datasets::Dataset;
 use ljcoord_joins::{Family, Join, Visibility};
 use ljcoord_kernels::Side;
@@ -102,6 +102,8 @@ pub enum Command {
         /// Which of the two relations that `run` would generate
         #[arg(long, default_value = "r", value_parser = named([("r", Side::R), ("s", Side::S)]))]
         side: Side,
+        #[command(flatten)]
+        sync: SyncArgs,
         #[command(flatten)]
         data: DataArgs,
     },

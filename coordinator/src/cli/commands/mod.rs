@@ -15,7 +15,7 @@ mod sweep_progress;
 use std::path::Path;
 
 use anyhow::Result;
-use ljcoord_datasets::{Source, sosd};
+use ljcoord_datasets::{Source, SyncPolicy, sosd};
 use ljcoord_joins::registry;
 use ljcoord_protocol::report::{SCHEMA, Workload};
 use ljcoord_shm::Topology;
@@ -25,7 +25,7 @@ use super::args::Command;
 use super::render;
 use crate::cluster::{advice, bind_workers, unused_nodes};
 use crate::events::Events;
-use crate::job::Machine;
+use crate::job::{BUILD, Machine};
 use crate::session::sources::deduplicated;
 use crate::study::bandwidth::Measured;
 use crate::study::{self, Aim, ShuffleStudy};
@@ -72,13 +72,14 @@ pub fn answer(machine: &Machine, command: Command, events: &Events) -> Result<An
             let findings = ljcoord_shm::health::examine(&Topology::discover()?)?;
             Ok(Answer::new(findings.iter().map(render::machine::finding).collect(), json!(findings)))
         }
-        Command::Gen { dataset, output, side, data } => {
+        Command::Gen { dataset, output, side, sync, data } => {
             events.activity("generating");
             let source = data.generation().source(dataset, side);
-            write_keys(&if data.dedup { deduplicated(&source)? } else { source }, &output)
+            let source = if data.dedup { deduplicated(&source, machine.admission)? } else { source };
+            write_keys(&source, &output, sync.sync)
         }
         #[cfg(feature = "tables")]
-        Command::Resident(command) => resident::answer(command, events),
+        Command::Resident(command) => resident::answer(command, machine.admission, events),
         #[cfg(feature = "experiments")]
         Command::Experiments(command) => sweep::answer(machine, command, &events.clone().without_repeats()),
         #[cfg(feature = "manual")]
@@ -90,7 +91,7 @@ pub fn answer(machine: &Machine, command: Command, events: &Events) -> Result<An
             Ok(Answer::new(format!("{seconds:.4} s\n"), json!({"seconds": seconds})))
         }
         Command::Worker { parent } => {
-            ljcoord_worker::serve(parent, crate::session::stages()).map(|()| Answer::default())
+            ljcoord_worker::serve(parent, BUILD, crate::session::stages()).map(|()| Answer::default())
         }
     }
 }
@@ -158,10 +159,11 @@ fn shuffle(machine: &Machine, study: &ShuffleStudy, events: &Events) -> Result<A
     Ok(Answer::new(render::study::predicted(&prediction), json))
 }
 
-fn write_keys(source: &Source, path: &Path) -> Result<Answer> {
-    sosd::write(source, path)?;
+fn write_keys(source: &Source, path: &Path, sync: SyncPolicy) -> Result<Answer> {
+    let sync_seconds = sosd::write(source, path, sync)?;
+    let synced = if sync_seconds > 0.0 { format!("; sync {sync_seconds:.2} s") } else { String::new() };
     Ok(Answer::new(
-        format!("wrote {} keys to {}\n", source.rows(), path.display()),
-        json!({"rows": source.rows()}),
+        format!("wrote {} keys to {}{synced}\n", source.rows(), path.display()),
+        json!({"rows": source.rows(), "sync_seconds": sync_seconds}),
     ))
 }

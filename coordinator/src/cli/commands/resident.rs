@@ -9,12 +9,13 @@ use serde_json::{Value, json};
 use super::Answer;
 use crate::cli::args::tables::ResidentCommand;
 use crate::events::Events;
+use crate::job::Admission;
 use crate::session::tables::resident;
 
-pub fn answer(command: ResidentCommand, events: &Events) -> Result<Answer> {
+pub fn answer(command: ResidentCommand, admission: Admission, events: &Events) -> Result<Answer> {
     Ok(match command {
         ResidentCommand::Load { file, name, on, text } => {
-            let rows = resident::keep(&file, &name, &on, &text.dialect(Side::R)?, events)?;
+            let rows = resident::keep(&file, &name, &on, &text.dialect(Side::R)?, admission, events)?;
             let bytes = name.bytes()?;
             Answer::new(
                 format!("shm:{name} holds {} rows in {}\n", HumanCount(rows), DecimalBytes(bytes)),

@@ -15,8 +15,8 @@ use crate::cli::args::experiments::ExperimentCommand;
 use crate::cli::args::{Cli, Command, machine_words};
 use crate::cluster::ranks;
 use crate::events::{Event, Events};
-use crate::job::{Job, Machine};
-use crate::session::{BUILD, Session, memory_needed};
+use crate::job::{Admission, BUILD, Job, Machine};
+use crate::session::{Session, memory_needed};
 use crate::study::ShuffleStudy;
 
 pub fn answer(machine: &Machine, command: ExperimentCommand, events: &Events) -> Result<Answer> {
@@ -65,7 +65,7 @@ impl Sweeper {
         let cli =
             Cli::try_parse_from(std::iter::once("ljcoord").chain(kept.chain(words).map(String::as_str)))
                 .map_err(|error| Error::usage(one_line(&error)))?;
-        let machine = cli.machine.machine();
+        let machine = Machine { admission: self.machine.admission, ..cli.machine.machine() };
         ensure!(
             machine.transport == self.machine.transport,
             Error::usage("a sweep cannot change --transport; give it to the command itself")
@@ -141,6 +141,7 @@ impl Runner for Sweeper {
             version: BUILD.version.into(),
             commit: BUILD.commit.into(),
             available_bytes: match self.machine.transport {
+                _ if self.machine.admission == Admission::Off => u64::MAX,
                 Transport::Shm => ljcoord_shm::memory::available_with_pool(),
                 Transport::Mpi => hosts.values().sum(),
             },

@@ -84,11 +84,16 @@ fn answer(report: &Report) -> Vec<String> {
 }
 
 fn times(report: &Report) -> Vec<String> {
+    let synced = if report.sync_seconds > 0.0 {
+        format!(", sync {:.2} s", report.sync_seconds)
+    } else {
+        String::new()
+    };
     let unit = if report.workload == Workload::Lookup { "lookups" } else { "tuples" };
     let mut lines = vec![
         format!("throughput  {:.1} M {unit}/s, {}", report.throughput / 1e6, timed(report)),
         format!(
-            "time        {:.4} s, median of {}; not counted: load {:.2} s, setup {:.2} s",
+            "time        {:.4} s, median of {}; not counted: load {:.2} s, setup {:.2} s{synced}",
             report.seconds,
             report.seconds_all.len(),
             report.load_seconds,

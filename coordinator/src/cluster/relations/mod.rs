@@ -40,6 +40,7 @@ impl Cluster {
     /// Gives up all areas and what the last join has left, and has the workers forget how much that was.
     pub fn forget_relations(&mut self) -> Result<()> {
         self.release_where(|_| true)?;
+        self.granted_bytes.fill(0);
         self.forget_all_but_inputs()
     }
 

@@ -7,15 +7,16 @@ use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 use ljcoord_errors::{Error, Interrupt};
-use ljcoord_protocol::{Reply, Request, frame};
+use ljcoord_protocol::{FromWorker, Reply, Request, frame};
 
 use super::{Arrival, Control};
+use crate::job::BUILD;
 
-/// A node's reply, or why it will give no more.
-type Event = (usize, Result<Reply>);
+/// A node's message, or why it will send no more.
+type Event = (usize, Result<FromWorker>);
 
 /// Workers die with this process, and when this is dropped.
 pub struct Forked {
@@ -48,7 +49,7 @@ impl Forked {
         let (ours, theirs) = UnixStream::pair()?;
         let reader = ours.try_clone()?;
         ours.set_write_timeout(self.timeout)?;
-        frame::greet(&ours)?;
+        frame::write(&ours, &BUILD.greeting())?;
         command
             .arg0("ljcoord")
             .args(["worker", &std::process::id().to_string()])
@@ -58,9 +59,10 @@ impl Forked {
         // The kernel kills a worker when the thread that forked it ends, and this one outlives its worker.
         std::thread::Builder::new().stack_size(256 << 10).spawn(move || {
             let _ = send_child.send(command.spawn());
+            let program = command.get_program().to_owned();
             drop(command);
-            let relay = || -> Result<Reply> {
-                frame::expect_greeting(&reader)?;
+            let relay = || -> Result<FromWorker> {
+                check_greeting(program.as_ref(), frame::read(&reader)?.context("it hung up")?)?;
                 loop {
                     events.send((node, Ok(frame::read(&reader)?.context("it hung up")?)))?;
                 }
@@ -72,20 +74,41 @@ impl Forked {
         Ok(())
     }
 
+    /// Says how a worker has died, if it does so within half a second. Its socket closes a moment before its
+    /// process can be waited for.
+    fn death(&mut self, node: usize, stage: &str) -> Option<String> {
+        let status = (0..250).find_map(|_| {
+            let status = self.workers[node].0.try_wait().ok().flatten();
+            status.or_else(|| {
+                std::thread::sleep(Duration::from_millis(2));
+                None
+            })
+        });
+        status.map(|status| format!("the worker of node {node} died in stage {stage} ({status})"))
+    }
+
     /// The error for a worker that can no longer be reached.
     fn lost(&mut self, node: usize, stage: &str, error: anyhow::Error) -> anyhow::Error {
-        let child = &mut self.workers[node].0;
-        // A socket closes a moment before its process can be waited for.
-        for _ in 0..250 {
-            if let Ok(Some(status)) = child.try_wait() {
-                return Error::worker(format!("the worker of node {node} died in stage {stage} ({status})"))
-                    .into();
-            }
-            std::thread::sleep(Duration::from_millis(2));
+        if error.is::<Error>() {
+            return error;
         }
-        error.context(Error::worker(format!(
-            "the worker of node {node} took no orders in stage {stage}, or not within --timeout"
-        )))
+        match self.death(node, stage) {
+            Some(death) => Error::worker(death).into(),
+            None => error.context(Error::worker(format!(
+                "the worker of node {node} took no orders in stage {stage}, or not within --timeout"
+            ))),
+        }
+    }
+
+    /// The reply in a worker's message, or the error that the message tells of.
+    fn reply(&mut self, (node, message): Event, stage: &str) -> Result<Reply> {
+        match message.map_err(|error| self.lost(node, stage, error))? {
+            FromWorker::Reply(reply) => Ok(reply),
+            FromWorker::Panic(panic) => {
+                let death = self.death(node, stage).unwrap_or(format!("node {node} failed in stage {stage}"));
+                Err(Error::internal(format!("{death} after {panic}")).into())
+            }
+        }
     }
 
     /// Returns `None` once the deadline has passed.
@@ -112,6 +135,18 @@ impl Forked {
     }
 }
 
+fn check_greeting(program: &Path, theirs: String) -> Result<()> {
+    ensure!(
+        theirs == BUILD.greeting(),
+        Error::worker(format!(
+            "the workers' program {} is {theirs}, but this is {}; build both from the same sources, and start again",
+            program.display(),
+            BUILD.greeting()
+        ))
+    );
+    Ok(())
+}
+
 impl Control for Forked {
     fn pid(&self, node: usize) -> u32 {
         self.workers[node].0.id()
@@ -130,17 +165,23 @@ impl Control for Forked {
         let stage = &requests[0].stage;
         let deadline = self.timeout.map(|timeout| Instant::now() + timeout);
         for (node, request) in requests.iter().enumerate() {
-            self.send(node, request, descriptor).map_err(|error| self.lost(node, stage, error))?;
+            if let Err(error) = self.send(node, request, descriptor) {
+                // A worker that has gone may have said why, as one of another build does with its greeting.
+                while let Ok(event) = self.events.recv_timeout(Duration::from_millis(500)) {
+                    self.reply(event, stage)?;
+                }
+                return Err(self.lost(node, stage, error));
+            }
         }
         let mut arrivals: Vec<Option<Arrival>> = self.workers.iter().map(|_| None).collect();
         for _ in 0..arrivals.len() {
-            let Some((node, reply)) = self.next_event(deadline, interrupt)? else {
+            let Some((node, message)) = self.next_event(deadline, interrupt)? else {
                 let silent: Vec<_> = (0..arrivals.len()).filter(|&node| arrivals[node].is_none()).collect();
                 bail!(Error::worker(format!(
                     "nodes {silent:?} did not finish stage {stage} within --timeout; raise it unless a worker is stopped"
                 )));
             };
-            let reply = reply.map_err(|error| self.lost(node, stage, error))?;
+            let reply = self.reply((node, message), stage)?;
             arrivals[node] = Some(Arrival::of(reply, Instant::now(), node, stage)?);
         }
         Ok(arrivals.into_iter().flatten().collect())

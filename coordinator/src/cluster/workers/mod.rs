@@ -72,6 +72,13 @@ pub struct Workers {
     is_embedded: bool,
 }
 
+/// For the fault tests, in debug builds only: `LJCOORD_FAULT=coordinator:STAGE:panic`.
+fn inject_panic(stage: &str) {
+    let is_wanted =
+        || std::env::var("LJCOORD_FAULT").is_ok_and(|fault| fault == format!("coordinator:{stage}:panic"));
+    assert!(!(cfg!(debug_assertions) && is_wanted()), "injected fault");
+}
+
 impl Workers {
     /// Forks `count` workers or, in an MPI job, takes its ranks.
     pub fn launch(machine: &Machine, count: usize, interrupt: Interrupt) -> Result<Self> {
@@ -124,6 +131,7 @@ impl Workers {
             order,
         };
         self.interrupt.check()?;
+        inject_panic(stage);
         let arrivals =
             self.control.exchange(orders.into_iter().map(request).collect(), descriptor, &self.interrupt);
         self.has_failed |= arrivals.is_err();

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 use ljcoord_errors::{Error, Interrupt};
-use ljcoord_protocol::{Introduction, Order, Request, frame};
+use ljcoord_protocol::{Introduction, Order, Request};
 use ljcoord_worker::ranks::Connection;
 
 use super::{Arrival, Control};
@@ -36,12 +36,10 @@ pub fn connect(connection: Connection, abandon: Abandon) -> Result<()> {
     let arrivals = round(&connection, vec![request; connection.ranks], None, abandon)?;
     let ranks: Vec<Introduction> =
         arrivals.iter().map(|arrival| arrival.output.decode()).collect::<Result<_>>()?;
-    if let Some(other) = ranks.iter().find(|rank| rank.version != frame::VERSION) {
+    if let Some(other) = ranks.iter().find(|rank| rank.build != ranks[0].build) {
         bail!(Error::worker(format!(
-            "{} runs {}, and rank 0 {}; install one version on all",
-            other.host,
-            other.version,
-            frame::VERSION
+            "{} runs {}, and rank 0 {}; install one build on all",
+            other.host, other.build, ranks[0].build
         )));
     }
     ensure!(

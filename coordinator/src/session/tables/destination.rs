@@ -1,13 +1,14 @@
-//! Where the rows go: a file that appears whole or not at all, standard output, or the library's caller.
+//! Where the rows go: a file that appears whole or not at all, a stream such as standard output, or the library's caller.
 
 use std::fs::File;
 use std::io;
 use std::os::fd::AsFd;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
-use ljcoord_datasets::{Draft, folder_of};
+use ljcoord_datasets::{Draft, SyncPolicy, folder_of};
 use ljcoord_errors::Error;
 use ljcoord_protocol::report::Transport;
 use ljcoord_rows::write::Destination;
@@ -32,7 +33,7 @@ fn resolved(path: &Path) -> io::Result<PathBuf> {
 /// Refuses, before any work, an output that cannot be written.
 pub fn check_all(output: &RowOutput, machine: &Machine, job: &Job) -> Result<()> {
     let Some(path) = output.path() else { return Ok(()) };
-    match (machine.transport, output.is_standard_output()) {
+    match (machine.transport, output.is_stream()) {
         (Transport::Shm, true) => {}
         (Transport::Shm, false) => check(path, job)?,
         (Transport::Mpi, to_stream) => {
@@ -76,18 +77,32 @@ fn check(path: &Path, job: &Job) -> Result<()> {
 pub struct Target {
     pub destination: Destination,
     pub format: Format,
+    /// There is none if the rows go to the caller.
+    pub file: Option<Arc<File>>,
     draft: Option<Draft>,
 }
 
 impl Target {
     pub fn open(output: &RowOutput) -> Result<Self> {
         let format = output.format()?;
-        let (destination, draft) = match &output.place {
-            Place::Caller(receiver) => (Destination::Caller(receiver.clone()), None),
-            Place::Path(_) if output.is_standard_output() => (Destination::StandardOutput, None),
-            Place::Path(path) => (Destination::File(path.clone()), Some(Draft::create(path)?)),
+        let (destination, file, draft) = match &output.place {
+            Place::Caller(receiver) => (Destination::Caller(receiver.clone()), None, None),
+            Place::Path(_) if output.is_standard_output() => {
+                let file = io::stdout().as_fd().try_clone_to_owned()?.into();
+                (Destination::Stream("standard output".into()), Some(file), None)
+            }
+            Place::Path(path) if output.is_stream() => {
+                // A descriptor that the shell has opened with `>>` must keep what its file holds.
+                let file = File::options().append(true).open(path);
+                let file = file.with_context(|| format!("cannot write {}", path.display()))?;
+                (Destination::Stream(path.display().to_string()), Some(file), None)
+            }
+            Place::Path(path) => {
+                let draft = Draft::create(path)?;
+                (Destination::File(path.clone()), Some(draft.file.try_clone()?), Some(draft))
+            }
         };
-        Ok(Self { destination, format, draft })
+        Ok(Self { destination, format, file: file.map(Arc::new), draft })
     }
 
     /// One rank's part of an output file.
@@ -97,16 +112,12 @@ impl Target {
         Self::open(&RowOutput { place: Place::Path(part(whole, rank, ranks)), ..output.clone() })
     }
 
-    /// A further descriptor of the output, unless the rows go to the caller.
-    pub fn file(&self) -> Result<Option<File>> {
-        Ok(match (&self.draft, &self.destination) {
-            (Some(draft), _) => Some(draft.file.try_clone()?),
-            (None, Destination::Caller(_)) => None,
-            (None, _) => Some(io::stdout().as_fd().try_clone_to_owned()?.into()),
-        })
+    /// Fails if a write of this process has been lost. Returns the seconds that any sync took.
+    pub fn confirm(&self, sync: SyncPolicy) -> Result<f64> {
+        self.destination.confirm(self.file.as_deref(), sync)
     }
 
-    /// Gives a file its name, now that it is whole.
+    /// Gives a file its name, now that all its writers have confirmed it.
     pub fn publish(self) -> Result<()> {
         self.draft.map_or(Ok(()), Draft::publish)
     }

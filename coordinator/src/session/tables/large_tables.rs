@@ -95,7 +95,7 @@ impl TableJoin<'_> {
         before.replace_those_of(&mut report);
         report.output_rows = counts.output_rows(self.request.options.kind, report.matches);
         counts.add_to(&mut report);
-        Ok(Some(report))
+        self.confirm_output(report).map(Some)
     }
 
     /// The lookup is on the clock where the result depends on it, and else only serves the report.

@@ -17,6 +17,7 @@ mod explain;
 mod keys;
 mod large_tables;
 mod opening;
+#[cfg(feature = "mpi")]
 mod parts;
 #[cfg(feature = "mpi")]
 mod ranks;
@@ -59,6 +60,8 @@ pub(super) fn stages(table: &mut StageTable) {
     ljcoord_rows::stages(table);
     #[cfg(feature = "mpi")]
     ranks::stages(table);
+    #[cfg(feature = "mpi")]
+    parts::stages(table);
 }
 
 /// One attempt at a join of tables, on workers that have opened them.
@@ -193,6 +196,7 @@ pub(super) fn run(session: &mut Session, machine: &Machine, job: &Job) -> Result
         job.check_can_list(machine)?;
         destination::check_all(output, machine, job)?;
     }
+    #[cfg(feature = "mpi")]
     if machine.transport == Transport::Mpi && parts::pairs_file(job).is_some() {
         return parts::run(session, machine, job);
     }
@@ -202,7 +206,7 @@ pub(super) fn run(session: &mut Session, machine: &Machine, job: &Job) -> Result
     let request = Request { own_threads, ..Request::new(machine, job, options) };
     // The same table may be on both sides, and be read more than once.
     session.events = session.events.clone().without_repeats();
-    let open = || Tables::open(job, options, &session.events);
+    let open = || Tables::open(job, options, machine.admission, &session.events);
     let reads_only_frames = job.inputs.has_frames() && job.inputs.paths().next().is_none();
     let mut tables = match own_pool.as_ref().filter(|_| !reads_only_frames) {
         Some(pool) => pool.install(open)?,
@@ -255,7 +259,7 @@ pub(super) fn load_for_counting(session: &mut Session, machine: &Machine, job: &
         Error::usage("only `run` takes --output and --how; leave them out to count the matches")
     );
     session.events = session.events.clone().without_repeats();
-    let mut tables = Tables::open(job, options, &session.events)?;
+    let mut tables = Tables::open(job, options, machine.admission, &session.events)?;
     attempt(session, request, &mut tables, |join| {
         join.scan_all_keys()?;
         join.mark_by_lookup()?;

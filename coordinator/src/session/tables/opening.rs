@@ -11,7 +11,7 @@ use ljcoord_tables::{Heading, Opened, Output, Selection, Typing};
 use super::selecting::selection;
 use crate::events::Events;
 use crate::job::tables::{Reading, TableOptions, is_table};
-use crate::job::{Job, Origin, Table};
+use crate::job::{Admission, Job, Origin, Table};
 use crate::session::sources;
 
 /// What the coordinator knows of the two tables. An attempt that gives up leaves what it has learnt.
@@ -26,8 +26,8 @@ pub struct Tables {
 
 impl Tables {
     /// Reads no more than the tables' schemas and headers, unless they can only be read in order.
-    pub fn open(job: &Job, options: &TableOptions, events: &Events) -> Result<Self> {
-        let opened = open_both(job, &options.reading, events)?;
+    pub fn open(job: &Job, options: &TableOptions, admission: Admission, events: &Events) -> Result<Self> {
+        let opened = open_both(job, &options.reading, admission, events)?;
         let wanted = options.reading.keys.as_ref().map(Vec::as_slice);
         let key_columns = Opened::keys_of_both(opened.as_ref(), wanted, &|note| events.note(note))?;
         let selection = settled_selection(options, &opened, &key_columns)?;
@@ -108,7 +108,7 @@ fn settled_selection(
     Ok(selection)
 }
 
-fn open_both(job: &Job, reading: &Reading, events: &Events) -> Result<PerSide<Opened>> {
+fn open_both(job: &Job, reading: &Reading, admission: Admission, events: &Events) -> Result<PerSide<Opened>> {
     let is_rearranged =
         job.deduplicates() || matches!(job.inputs.origin, Origin::Files { permute: true, .. });
     let open = |side: Side, path: &Path| {
@@ -127,7 +127,7 @@ fn open_both(job: &Job, reading: &Reading, events: &Events) -> Result<PerSide<Op
         !job.inputs.has_frames() && !job.inputs.paths().any(is_table),
         Error::usage("--permute and --dedup are for generated data and SOSD files; leave them out")
     );
-    let sources = sources::of(job)?;
+    let sources = sources::of(job, admission)?;
     Ok(PerSide {
         r: Opened::from_source("R".into(), sources.r)?,
         s: Opened::from_source("S".into(), sources.s)?,

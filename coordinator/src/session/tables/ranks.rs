@@ -6,6 +6,7 @@ use std::sync::OnceLock;
 
 use anyhow::{Context, Result, ensure};
 use ljcoord_errors::Error;
+use ljcoord_kernels::sink::Tally;
 use ljcoord_kernels::{PerSide, Side};
 use ljcoord_protocol::AreaPart;
 use ljcoord_protocol::report::{Counted, Report, Traffic, Transport};
@@ -18,6 +19,7 @@ use ljcoord_worker::{Gather, Stage, StageContext, StageTable};
 use serde::{Deserialize, Serialize};
 
 use super::destination::Target;
+use super::parts::{PublishPart, own_part};
 use super::scanning::{Keys, SCAN};
 use super::tally::Stages;
 use super::{Request, TableJoin, Tables, run_on_one_host};
@@ -28,7 +30,7 @@ use crate::session::{Session, report};
 const EXCHANGE: &str = "exchange";
 
 pub(super) fn stages(table: &mut StageTable) {
-    table.add::<JoinShare>().add::<PublishPart>();
+    table.add::<JoinShare>();
 }
 
 /// Every rank has been started with the same words, so the job need not travel.
@@ -65,20 +67,8 @@ impl Stage for JoinShare {
         let target = options.output.as_ref().map(open).transpose()?;
         let request = Request { target: target.as_ref(), ..Request::new(machine, &job, options) };
         let report = run_on_one_host(&mut Session::new(Events::ignored()), request, &mut tables)?;
-        context.kept.put(target);
+        *own_part() = target;
         Ok(serde_json::to_string(&report)?)
-    }
-}
-
-/// Gives the rank's part its name, now that all ranks have written theirs.
-#[derive(Serialize, Deserialize)]
-struct PublishPart;
-
-impl Stage for PublishPart {
-    type Output = ();
-
-    fn run(self, context: &mut StageContext) -> Result<()> {
-        context.kept.take::<Option<Target>>()?.map_or(Ok(()), Target::publish)
     }
 }
 
@@ -122,7 +112,6 @@ pub(super) fn run(join: &mut TableJoin) -> Result<Report> {
     join.session.events.activity("joining on each rank");
     let share = JoinShare(join.tables.selection.clone());
     let by_rank = join.workers().ask("join", share)?;
-    join.workers().ask("finish", PublishPart)?;
     // A report borrows its names for as long as the program runs.
     let by_rank = by_rank
         .into_iter()
@@ -136,6 +125,8 @@ pub(super) fn run(join: &mut TableJoin) -> Result<Report> {
         node.peak_bytes = own.peak_bytes.max(exchanging);
     }
     let mut report = merged(by_rank, stages, exchanged, join.tables.rows());
+    report::check_count(report.matches)?;
+    join.workers().ask("finish", PublishPart)?;
     report.peak_bytes = nodes.iter().map(|node| node.peak_bytes).sum();
     report.nodes = nodes;
     report.load_seconds += load_seconds;
@@ -207,9 +198,13 @@ fn span(entries: &[Entry]) -> Range<usize> {
 
 /// The times and settings of the slowest rank after those of the exchange, with the counts of all ranks.
 fn merged(mut by_rank: Vec<Report>, mut stages: Stages, exchanged: Exchanged, rows: PerSide<u64>) -> Report {
-    let sum = |count: fn(&Report) -> u64| by_rank.iter().map(count).fold(0, u64::wrapping_add);
-    let matches = sum(|report| report.matches);
-    let checksum = sum(|report| report.checksum.parse().expect("a rank has written this number"));
+    let sum = |count: fn(&Report) -> u64| by_rank.iter().map(count).fold(0, u64::saturating_add);
+    let tally = |report: &Report| Tally {
+        matches: report.matches,
+        checksum: report.checksum.parse().expect("a rank has written this number"),
+    };
+    let Tally { matches, checksum } = by_rank.iter().map(tally).sum();
+    let sync_seconds = by_rank.iter().map(|report| report.sync_seconds).fold(0.0, f64::max);
     let output_rows = sum(|report| report.output_rows);
     let r_unmatched = Some(sum(|report| report.r_unmatched.unwrap_or(0)));
     let s_unmatched = Some(sum(|report| report.s_unmatched.unwrap_or(0)));
@@ -229,6 +224,7 @@ fn merged(mut by_rank: Vec<Report>, mut stages: Stages, exchanged: Exchanged, ro
         output_rows,
         r_unmatched,
         s_unmatched,
+        sync_seconds,
         index_bytes,
         audit: audit.map(|audits| audits.into_iter().flatten().collect()),
         counters: counters.map(|counters| counters.into_iter().flatten().collect()),

@@ -4,24 +4,31 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use anyhow::Result;
-use ljcoord_shm::memory;
 use ljcoord_shm::resident::Name;
 use ljcoord_tables::{Dialect, Opened, Stored};
 
 use crate::cluster::admission::admit;
 use crate::events::Events;
+use crate::job::Admission;
 
 /// Keeps the columns `keys` of a table under `name`, and returns its rows.
-pub fn keep(file: &Path, name: &Name, keys: &[String], dialect: &Dialect, events: &Events) -> Result<u64> {
+pub fn keep(
+    file: &Path,
+    name: &Name,
+    keys: &[String],
+    dialect: &Dialect,
+    admission: Admission,
+    events: &Events,
+) -> Result<u64> {
     name.ensure_unused()?;
     events.activity("decoding");
     let notify = |note| events.note(note);
     let opened = Opened::open(file, dialect, keys, &notify)?;
     let columns = opened.keys_to_load(keys, &notify)?;
-    let stored = Stored::read(&opened, &columns, memory::available().0, &notify)?;
+    let stored = Stored::read(&opened, &columns, admission.available().0, &notify)?;
     let mut length = Length(0);
     stored.write(&mut length)?;
-    admit("keeping the keys", length.0)?;
+    admit(admission, "keeping the keys", length.0)?;
     name.create(stored.rows(), length.0 as u64, |out| stored.write(out))?;
     Ok(stored.rows())
 }

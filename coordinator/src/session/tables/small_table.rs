@@ -104,7 +104,7 @@ impl TableJoin<'_> {
         }
         report.output_rows = counts.output_rows(self.request.options.kind, report.matches);
         counts.add_to(&mut report);
-        Ok(Some(report))
+        self.confirm_output(report).map(Some)
     }
 
     /// Returns whether the other table is worth streaming past this one.

@@ -1,12 +1,15 @@
 //! The steps that all ways of writing rows share. Each adds its time to the stages.
 
+use std::fs::File;
+
 use anyhow::Result;
 use ljcoord_kernels::Side;
+use ljcoord_protocol::report::Report;
 use ljcoord_protocol::{Area, Sharing};
 use ljcoord_rows::hold::{HoldCells, ScanCells, Wanted};
 use ljcoord_rows::write::{
-    AppendSpooled, CloseOutput, Destination, OpenOutput, Partners, RowOrder, Sink, Stream, Streamed,
-    WriteSingles,
+    AppendSpooled, CloseOutput, ConfirmOutput, Destination, OpenOutput, Partners, RowOrder, Sink, Stream,
+    Streamed, WriteSingles,
 };
 use ljcoord_tables::{Output, Prerendering, Remarks};
 
@@ -78,19 +81,21 @@ impl TableJoin<'_> {
         let Some((target, selection)) = self.request.target.zip(selection) else {
             return Ok(None);
         };
-        if matches!(target.destination, Destination::StandardOutput) {
+        if matches!(target.destination, Destination::Stream(_)) {
             self.session.events.send(Event::RowsFollow);
         }
         let (begun, stage) = self.timed("gather", |join| {
             let output = Output::new(join.tables.headings(), &selection, target.format)?;
-            let sink = Sink::new(target.file()?, target.destination.clone(), join.control.clone());
+            // Closing this copy of the descriptor could swallow an error, so it comes before any write.
+            let descriptor = target.file.as_deref().map(File::try_clone).transpose()?;
+            let open =
+                OpenOutput { selection, format: target.format, destination: target.destination.clone() };
+            join.hand_over(descriptor.map(Into::into), open)?;
+            let sink = Sink::new(target.file.clone(), target.destination.clone(), join.control.clone());
             sink.write(&output.header())?;
             if let Destination::Caller(receive) = &target.destination {
                 receive(output.empty_batch())?;
             }
-            let open =
-                OpenOutput { selection, format: target.format, destination: target.destination.clone() };
-            join.hand_over(target.file()?.map(Into::into), open)?;
             Ok(Begun { output, sink })
         })?;
         stages.add(stage);
@@ -146,5 +151,17 @@ impl TableJoin<'_> {
         stages.add(stage);
         stages.end_with_writing();
         Ok(())
+    }
+
+    /// Has every process that wrote make sure that nothing was lost. This is off the clock.
+    pub(super) fn confirm_output(&mut self, mut report: Report) -> Result<Report> {
+        let Some(target) = self.request.target.filter(|target| target.file.is_some()) else {
+            return Ok(report);
+        };
+        let sync = self.request.job.sync;
+        self.session.events.activity("saving the output");
+        let slowest_node = self.workers().ask("sync", ConfirmOutput(sync))?.into_iter().fold(0.0, f64::max);
+        report.sync_seconds = slowest_node + target.confirm(sync)?;
+        Ok(report)
     }
 }

@@ -8,19 +8,20 @@ use std::sync::Barrier;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
+use ljcoord_datasets::{SyncPolicy, write_whole};
 use ljcoord_errors::Error;
 use ljcoord_kernels::copy;
 use ljcoord_kernels::probe::{self, Line};
 use ljcoord_kernels::simd::Simd;
 use ljcoord_shm::memory::Room;
 use ljcoord_shm::process::bind_thread;
-use ljcoord_shm::{Node, Policy, Segment, Topology};
+use ljcoord_shm::{Mapping, Node, Policy, Segment, Topology};
 use serde::{Deserialize, Serialize};
 
 use super::described::{Rates, numbered};
 use crate::cluster::allowed_memory;
 use crate::events::{Event, Events};
-use crate::job::Machine;
+use crate::job::{Admission, Machine};
 
 const VERSION: u32 = 1;
 const PASSES: usize = 3;
@@ -82,7 +83,9 @@ impl Measured {
                 "measuring over {bytes} bytes, as the caches could hold too much of --bytes {least_bytes}"
             )));
         }
-        admit_measurement(&memory_nodes, bytes)?;
+        if machine.admission == Admission::On {
+            admit_measurement(&memory_nodes, bytes)?;
+        }
         let mut measured = Self {
             version: VERSION,
             nodes: nodes.iter().map(|node| node.id).collect(),
@@ -94,13 +97,13 @@ impl Measured {
         };
         let mut segments = Vec::new();
         for &memory in &memory_nodes {
-            let (_, mut segment) = Segment::create(&[bytes], machine.pages, true)?;
-            let placed = segment.place(0, &Policy::Bind(memory));
+            let (_, mapping) = Mapping::create(&[bytes], machine.pages, true)?;
+            mapping.fault(0, &Policy::Bind(memory), 0, 1)?;
             ensure!(
-                placed.is_ok() || topology.nodes.len() == 1,
+                mapping.place(0, &Policy::Bind(memory)).is_ok() || topology.nodes.len() == 1,
                 "memory cannot be bound to a node; see `ljcoord doctor`"
             );
-            segment.fault(0, 0, 1)?;
+            let mut segment = Segment::from(mapping);
             let words: &mut [u64] = &mut segment.region_mut(0)[..bytes / size_of::<u64>()];
             measured.write_gbps.push(rates(&nodes, words, probe::write)?);
             measured.read_gbps.push(rates(&nodes, words, |words| probe::read(words))?);
@@ -184,9 +187,8 @@ impl Measured {
     }
 
     pub fn save(&self, path: &Path) -> Result<()> {
-        ljcoord_datasets::write_whole(path, |file| {
-            Ok(writeln!(file, "{}", serde_json::to_string_pretty(self)?)?)
-        })
+        let text = serde_json::to_string_pretty(self)?;
+        write_whole(path, SyncPolicy::Always, |file| Ok(writeln!(file, "{text}")?)).map(drop)
     }
 }
 

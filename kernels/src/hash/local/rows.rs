@@ -21,9 +21,11 @@ impl Rows for Tally {
 
     #[inline(always)]
     fn meet(&mut self, probes: impl ExactSizeIterator<Item = (Summary, u64)>) {
+        let mut batch = Tally::default();
         for (rows, probe) in probes {
-            self.summarised(rows, std::iter::empty(), probe);
+            batch.add_probe(rows, probe);
         }
+        *self += batch;
     }
 }
 
