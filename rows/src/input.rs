@@ -118,6 +118,19 @@ impl Input {
         }
     }
 
+    /// About the most memory that a thread takes while it decodes `columns`.
+    pub fn decoder_bytes(&self, columns: &[usize]) -> u64 {
+        let parcels = self.parts.iter().flat_map(|part| match &part.place {
+            Place::Parcels(parcels) => &parcels[..],
+            Place::Unit(_) => &[],
+        });
+        match self.received {
+            // A parcel is read whole, and the wanted columns are copied out of it.
+            Some(_) => 2 * parcels.map(|bytes| bytes.end - bytes.start).max().unwrap_or(0),
+            None => self.opened.decoder_bytes(columns),
+        }
+    }
+
     /// Gives `each` the chunks of a part in their order. Without any columns nothing is read.
     pub fn decode(
         &self,

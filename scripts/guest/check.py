@@ -9,6 +9,10 @@ with the right answer and no warning, unless these words say otherwise:
     warns=WORD         there is a warning with this word
     refused=WORD       there is one line of error with this word
     may-refuse=WORD    it either succeeds, or is refused like that
+    killed=yes         that error may be the death of a worker
+    may-note=WORD      there may be notes with this word
+    synced=yes         the report has a time for the sync
+    holds=yes          the command is any script, which has to succeed
     misused=WORD       there is an error of usage with this word
 """
 
@@ -67,12 +71,16 @@ def faults(expected: dict[str, str], command: str, status: int, errors: str, out
         return
     if "refused" in expected or ("may-refuse" in expected and status != 0):
         word = expected.get("refused") or expected["may-refuse"]
-        if status != 1 or errors.count("error:") != 1 or word not in errors or "died" in errors:
+        if status != 1 or errors.count("error:") != 1 or word not in errors or ("died" in errors and "killed" not in expected):
             yield f"it is not refused for its {word}: status {status}, {errors}"
         return
     if status != 0:
         yield f"status {status}, {errors}"
         return
+    if "holds" in expected:
+        return
+    if "may-note" in expected:
+        errors = "".join(note for note in errors.split("note: ") if expected["may-note"] not in note)
     if (expected["warns"] not in errors) if "warns" in expected else errors:
         yield f"its warnings are: {errors or 'none'}"
     report = json.loads(output)
@@ -82,6 +90,8 @@ def faults(expected: dict[str, str], command: str, status: int, errors: str, out
         return
     if report["matches"] != report["s_rows"] or report["verified"] != ("--verify" in command):
         yield "the answer is wrong"
+    if (report["sync_seconds"] > 0) != ("synced" in expected):
+        yield f"its sync took {report['sync_seconds']} s"
     if report["pages"] != expected.get("pages", report["pages"]):
         yield f"its pages are {report['pages']}"
     if "homes" in expected:
@@ -95,7 +105,7 @@ def failures(log: Path) -> Iterator[str]:
         return
     for line in lines[:-1]:
         words, command, status, errors, output = line.split("\t")
-        expected = dict(word.split("=") for word in words.split())
+        expected = dict(word.split("=", 1) for word in words.split())
         for fault in faults(expected, command, int(status), errors, output):
             yield f"{command} ({words}): {fault}"
     print(f"{log.stem}: {len(lines) - 1} cases")

@@ -44,3 +44,15 @@ make_initramfs() {
   (cd "$root" && find . | cpio --quiet -o -H newc) >"$work/$name.initramfs"
   rm -r "$root"
 }
+
+# The tables of the boot `table-limits`: 60 MB in 24 parts, with rows so long that even a guest reads them
+# quickly, and a table with a row for each value of their column `few`.
+make_tables() (
+  rm -rf "$work/tables" && mkdir -p "$work/tables/large" && cd "$work/tables"
+  to_parquet() { "$work/bin/ljcoord" run auto --r - --on "$1" --how semi --infer-types --compression none --output "$2" >/dev/null; }
+  { echo few && seq 0 99; } | to_parquet few small.parquet
+  for part in $(seq 0 23); do
+    { echo id,few,name,text && seq $((part * 2500)) $((part * 2500 + 2499)) | awk '{printf "%d,%d,n%d,x%01000d\n", $1, $1 % 100, $1, $1}'; } |
+      to_parquet id "large/$part.parquet"
+  done
+)

@@ -51,17 +51,16 @@ pub fn admit(admission: Admission, what: &str, bytes: usize) -> Result<()> {
 }
 
 fn admit_within((available, limit): (u64, &str), what: &str, bytes: usize, remedy: &str) -> Result<()> {
-    ensure!(
-        bytes as u64 <= available,
-        refusal(what, bytes as u64, "", available, &format!(" in {limit}"), remedy)
-    );
+    ensure!(bytes as u64 <= available, refusal(what, bytes as u64, available, limit, remedy));
     Ok(())
 }
 
-fn refusal(what: &str, needed: u64, place: &str, available: u64, limit: &str, remedy: &str) -> Error {
+const IF_WRONG: &str = "or give --no-admission if this estimate is wrong";
+
+/// The error for `what`, which needs more than a limit leaves.
+pub fn refusal(what: &str, needed: u64, available: u64, limit: &str, remedy: &str) -> Error {
     Error::resources(format!(
-        "{what} needs {needed} bytes{place}, but {available} are available{limit}; {remedy}, or give \
-         --no-admission if this estimate is wrong"
+        "{what} needs {needed} bytes, but {available} are available in {limit}; {remedy}, {IF_WRONG}"
     ))
 }
 
@@ -94,18 +93,18 @@ struct Host {
 type HostBound = (Option<&'static str>, Bound);
 
 fn check((host, Bound { needed, available, limit, .. }): HostBound) -> Result<()> {
-    let on_host = |word| host.map_or(String::new(), |host| format!(" {word} {host}"));
-    let (place, limit, remedy) = match limit {
+    bail!(match (limit, host) {
         _ if needed <= available => return Ok(()),
-        Limit::Host(limit) if host.is_some() => {
-            (on_host("on"), format!(" in {limit}"), "use fewer rows or more hosts")
-        }
-        Limit::Host(limit) => (String::new(), format!(" in {limit}"), "use fewer rows or threads"),
-        Limit::Node(node) => {
-            (format!(" on node {node}{}", on_host("of")), String::new(), "use fewer rows or more nodes")
-        }
-    };
-    bail!(refusal("the join", needed, &place, available, &limit, remedy))
+        (Limit::Host(limit), None) =>
+            refusal("the join", needed, available, limit, "use fewer rows or threads"),
+        (Limit::Host(limit), Some(host)) => Error::resources(format!(
+            "the join needs {needed} bytes on {host}, but {available} are available in {limit}; use fewer rows or more hosts, {IF_WRONG}"
+        )),
+        (Limit::Node(node), host) => Error::resources(format!(
+            "the join needs {needed} bytes on node {node}{}, but {available} are available; use fewer rows or more nodes, {IF_WRONG}",
+            host.map_or(String::new(), |host| format!(" of {host}"))
+        )),
+    })
 }
 
 impl Cluster {

@@ -144,6 +144,17 @@ impl Session {
         Ok(report)
     }
 
+    /// Faults the scratch of a join that will list its pairs, so that the memory left for their reader is known.
+    #[cfg(feature = "tables")]
+    pub(super) fn reserve_for_listing(&mut self, job: &Job, order: PairOrder) -> Result<()> {
+        let mut cluster = self.cluster.take().context("no relations are loaded")?;
+        let order = if job.join.key_order == KeyOrder::Lost { PairOrder::Any } else { order };
+        let reserved =
+            cluster.set_output(Output::Pairs(order)).and_then(|()| self.reserve(&mut cluster, job));
+        self.cluster = Some(cluster);
+        reserved
+    }
+
     /// Faults the join's scratch.
     fn reserve(&mut self, cluster: &mut Cluster, job: &Job) -> Result<()> {
         let started = Instant::now();

@@ -5,31 +5,15 @@ use std::os::unix::process::CommandExt;
 use std::process::{Command, Stdio};
 
 use nix::libc;
-use seccompiler::{
-    BpfProgram, SeccompAction, SeccompCmpArgLen, SeccompCmpOp, SeccompCondition, SeccompFilter, SeccompRule,
-};
+use seccompiler::SeccompCmpOp;
 use serde_json::Value;
 
+use crate::filters::{failing, where_argument};
 use crate::{BINARY, answer, json, limited};
-
-/// Runs `work` while a system call fails with `errno`: always, or if there are `rules`, where one matches.
-fn failing<T: Send>(call: i64, rules: Vec<SeccompRule>, errno: i32, work: impl FnOnce() -> T + Send) -> T {
-    let failure = SeccompAction::Errno(errno as u32);
-    let architecture = std::env::consts::ARCH.try_into().unwrap();
-    let filter = SeccompFilter::new([(call, rules)].into(), SeccompAction::Allow, failure, architecture);
-    let program: BpfProgram = filter.unwrap().try_into().unwrap();
-    // The filter holds for one thread and the processes that it starts.
-    let filtered = || {
-        seccompiler::apply_filter(&program).unwrap();
-        work()
-    };
-    std::thread::scope(|scope| scope.spawn(filtered).join().unwrap())
-}
 
 /// Runs `work` as on Linux before 5.14, which knows no advice from `MADV_POPULATE_READ` on.
 fn on_an_old_kernel<T: Send>(work: impl FnOnce() -> T + Send) -> T {
-    let is_new = SeccompCondition::new(2, SeccompCmpArgLen::Dword, SeccompCmpOp::Ge, 22).unwrap();
-    failing(libc::SYS_madvise, vec![SeccompRule::new(vec![is_new]).unwrap()], libc::EINVAL, work)
+    failing(libc::SYS_madvise, where_argument(2, SeccompCmpOp::Ge, 22), libc::EINVAL, work)
 }
 
 fn items(list: &Value) -> impl Iterator<Item = &Value> {
@@ -50,6 +34,73 @@ fn a_job_over_a_limit_is_refused_with_the_bytes() {
             output.status.code() == Some(1) && error.contains(name) && error.contains("are available"),
             "{error}"
         );
+    }
+}
+
+#[test]
+fn a_job_of_many_threads_that_is_admitted_under_an_address_limit_runs() {
+    let mut has_run = false;
+    for kilobytes in (100_000..1_000_000).step_by(120_000) {
+        let line = "--numa-nodes 2 --threads 64 run blsj --dataset sparse --size 500K --json";
+        let output = limited(&format!("ulimit -v {kilobytes}"), line);
+        let error = String::from_utf8_lossy(&output.stderr);
+        if output.status.success() {
+            assert_eq!(serde_json::from_slice::<Value>(&output.stdout).unwrap()["matches"], 500_000);
+            has_run = true;
+        } else {
+            assert!(!has_run && error.lines().count() == 1, "{kilobytes}: {error}");
+            assert!(error.contains("are available in `ulimit -v`"), "{kilobytes}: {error}");
+        }
+    }
+    assert!(has_run);
+}
+
+#[cfg(feature = "mpi")]
+#[test]
+fn each_rank_has_an_address_limit_of_its_own() {
+    // Each rank needs about 200 MB besides MPI's own addresses, and all together more than the limit.
+    let ranks = crate::ranks::ranks(".".as_ref(), 4, "run blsj --size 10M --pack off --json");
+    let mut words: Vec<_> = ranks.get_args().collect();
+    let binary = words.iter().position(|&word| word == BINARY).unwrap();
+    words.splice(binary..binary, ["sh", "-c", "ulimit -v 700000 && exec \"$@\"", "-"].map(std::ffi::OsStr::new));
+    let environment = ranks.get_envs().map(|(name, value)| (name, value.unwrap()));
+    let output = Command::new("mpirun").envs(environment).args(words).output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    assert_eq!(serde_json::from_slice::<Value>(&output.stdout).unwrap()["r_rows"], 10_000_000);
+}
+
+#[test]
+fn without_admission_only_the_kernel_refuses() {
+    let error = |flag| {
+        let output = limited("ulimit -v 500000", &format!("run blsj --size 100M {flag}"));
+        assert_eq!(output.status.code(), Some(1));
+        String::from_utf8(output.stderr).unwrap()
+    };
+    assert!(error("").contains("or give --no-admission"));
+    assert!(error("--no-admission").contains("cannot map"));
+    assert_eq!(json("--no-admission run blsj --dataset sparse --size 9K")["matches"], 9000);
+}
+
+#[test]
+fn copies_that_a_launcher_has_started_say_that_they_work_alone() {
+    let said = |variables: &[(&str, &str)], flags: &str| {
+        let mut run = crate::command(".".as_ref(), &format!("{flags} run blsj --size 1K"));
+        let output = run.envs(variables.iter().copied()).output().unwrap();
+        assert!(output.status.success());
+        String::from_utf8(output.stderr).unwrap()
+    };
+    for count in ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"] {
+        let warning = said(&[(count, "4")], "");
+        assert!(warning.lines().count() == 1 && warning.contains("4 copies"), "{warning}");
+        assert!(warning.contains("--transport mpi"), "{warning}");
+        assert_eq!(said(&[(count, "1")], ""), "");
+    }
+    // A batch script runs once, however many tasks its job has.
+    assert_eq!(said(&[("SLURM_NTASKS", "4")], ""), "");
+    if cfg!(feature = "mpi") {
+        let alone = [("OMPI_MCA_ess_singleton_isolated", "1"), ("OMPI_MCA_btl", "self"), ("PMI_SIZE", "4")];
+        assert!(said(&alone, "--transport mpi").contains("4 copies of ljcoord, but MPI has made each a singleton"));
+        assert!(said(&alone[..2], "--transport mpi").contains("is a singleton"));
     }
 }
 

@@ -35,15 +35,20 @@ fn endless_run(algorithm: &str) -> (Child, Vec<Pid>) {
     let mut line =
         command(Path::new("."), &format!("--numa-nodes 2 run {algorithm} --size 200K --repeat 1000000"));
     let child = line.stderr(Stdio::piped()).spawn().unwrap();
+    let workers = workers_of(&child);
+    (child, workers)
+}
+
+/// The two workers of a coordinator, once it has started them.
+fn workers_of(child: &Child) -> Vec<Pid> {
     let is_worker = |pid: &Pid| stat(*pid).is_some_and(|fields| fields[1] == child.id().to_string());
-    let workers = eventually(|| {
+    eventually(|| {
         let pids = std::fs::read_dir("/proc")
             .unwrap()
             .filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
         Some(pids.map(Pid::from_raw).filter(is_worker).collect::<Vec<_>>())
             .filter(|workers| workers.len() == 2)
-    });
-    (child, workers)
+    })
 }
 
 /// A process's state, its parent, and so on.
@@ -114,10 +119,45 @@ fn a_fault_in_any_stage_is_named() {
                     error.contains(&format!("node 1 died in stage {stage}")) && error.contains(signal),
                     "{error}"
                 );
-                assert_eq!(output.status.code(), Some(1));
+                assert_eq!((output.status.code(), error.lines().count()), (Some(1), 1), "{error}");
             }
         }
     }
+}
+
+#[cfg(debug_assertions)]
+#[test]
+fn a_panic_in_any_process_is_one_line_that_asks_for_a_report() {
+    for (fault, flags) in [("coordinator:setup", ""), ("coordinator:write", "--output -"), ("1:write", "--output -")] {
+        let mut run = command(Path::new("."), &format!("--numa-nodes 2 run blsj --size 5K {flags}"));
+        // Standard error closes only when all workers have gone too.
+        let output = run.env("LJCOORD_FAULT", format!("{fault}:panic")).env("RUST_BACKTRACE", "1").output().unwrap();
+        let error = String::from_utf8_lossy(&output.stderr);
+        assert_eq!((output.status.code(), error.lines().count()), (Some(1), 1), "{error}");
+        assert!(error.starts_with("error: internal error: "), "{error}");
+        assert!(error.contains(".rs:") && error.contains("injected fault; please report this"), "{error}");
+    }
+}
+
+#[test]
+fn workers_keep_no_descriptor_that_they_inherit() {
+    let folder = tempfile::tempdir().unwrap();
+    let keys = folder.path().join("keys");
+    std::fs::write(&keys, crate::sosd(&[5, 6, 6])).unwrap();
+    let with_keys_open = |line: &str| {
+        let mut shell = std::process::Command::new("sh");
+        shell.args(["-c", &format!("exec \"$0\" --numa-nodes 2 run blsj --r /dev/fd/7 {line} 7<\"$1\""), crate::BINARY]).arg(&keys);
+        shell
+    };
+    let report = serde_json::from_slice(&with_keys_open("--json").output().unwrap().stdout).unwrap();
+    assert_eq!(crate::answer(&report), (5, 9));
+
+    let mut child = with_keys_open("--repeat 1000000").spawn().unwrap();
+    for worker in workers_of(&child) {
+        eventually(|| std::fs::read_to_string(format!("/proc/{worker}/maps")).unwrap().contains("rw-s").then_some(()));
+        assert!(std::fs::read_link(format!("/proc/{worker}/fd/7")).ok() != Some(keys.canonicalize().unwrap()));
+    }
+    child.kill().and_then(|()| child.wait()).unwrap();
 }
 
 #[cfg(debug_assertions)]

@@ -65,3 +65,23 @@ fn a_failed_gen_leaves_the_old_file_and_nothing_else() {
     assert_eq!(std::fs::read(folder.path().join("keys_uint32")).unwrap(), b"old");
     assert_eq!(folder.path().read_dir().unwrap().count(), 1);
 }
+
+#[test]
+fn rows_go_to_a_pipe_or_a_descriptor_and_replace_neither() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("r.csv"), "k\n7\n").unwrap();
+    for (script, expected) in [
+        ("join_to /dev/stdout | cat >got", "k,k_s\n7,7\n"),
+        ("echo before >got; join_to /dev/stdout >>got", "before\nk,k_s\n7,7\n"),
+        ("echo before >got; join_to /dev/fd/5 5>>got", "before\nk,k_s\n7,7\n"),
+        ("mkfifo pipe.tsv; cat pipe.tsv >got & join_to pipe.tsv && wait && test -p pipe.tsv", "k\tk_s\n7\t7\n"),
+        ("mkfifo pipe; cat pipe >got & join_to pipe && wait && test -p pipe", "k,k_s\n7,7\n"),
+        ("join_to /dev/stdout --output-format parquet | \"$0\" run auto --r - --on k --how semi --output - >got", "k,k_s\n7,7\n"),
+    ] {
+        let script = format!("join_to() {{ \"$0\" --numa-nodes 2 run blsj --r r.csv --output \"$@\"; }}; {script}");
+        let mut shell = std::process::Command::new("sh");
+        let output = shell.args(["-c", &script, crate::BINARY]).current_dir(&folder).output().unwrap();
+        assert!(output.status.success(), "{script}: {}", String::from_utf8_lossy(&output.stderr));
+        assert_eq!(std::fs::read_to_string(folder.path().join("got")).unwrap(), expected, "{script}");
+    }
+}

@@ -66,6 +66,29 @@ fn a_program_that_cannot_serve_is_told_so() {
 }
 
 #[test]
+fn workers_of_another_build_of_this_version_are_refused() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut greeting = Vec::new();
+    let other = ljcoord_protocol::report::Build { version: env!("CARGO_PKG_VERSION"), commit: "0123abc" };
+    ljcoord_protocol::frame::write(&mut greeting, &other.greeting()).unwrap();
+    std::fs::write(folder.path().join("greeting"), greeting).unwrap();
+    // Another process writes the program: a descriptor held here could leak into a fork and make the file busy.
+    let script = r#"printf '#!/bin/sh\ncat %s/greeting >&0\n' "$PWD" >other && chmod +x other"#;
+    assert!(std::process::Command::new("sh").args(["-c", script]).current_dir(&folder).status().unwrap().success());
+    let error = Engine::builder().worker_program(folder.path().join("other")).start().err().unwrap().to_string();
+    assert!(error.contains("(0123abc)") && error.contains("build both from the same sources"), "{error}");
+}
+
+#[test]
+fn a_panic_of_the_callers_own_reaches_the_caller_and_the_engine_serves_on() {
+    let mut engine = engine(2, 2);
+    let visit = |_: &[[u64; 2]]| std::panic::resume_unwind(Box::new(42));
+    let call = std::panic::AssertUnwindSafe(|| engine.for_each_batch("phj", &[5], &[5], visit));
+    assert_eq!(std::panic::catch_unwind(call).unwrap_err().downcast_ref(), Some(&42));
+    assert_eq!(engine.count("phj", &[5], &[5]).unwrap(), 1);
+}
+
+#[test]
 fn an_engine_without_workers_or_threads_is_refused() {
     for builder in
         [Engine::builder().numa_nodes(0), Engine::builder().numa_nodes(257), Engine::builder().threads(0)]

@@ -244,6 +244,13 @@ impl Arrow {
         Ok(content)
     }
 
+    /// About the most memory that decoding takes, if a row of the wanted columns has `row_bytes`. A record batch
+    /// is read whole, and the wanted columns are then unpacked or copied.
+    pub fn decoder_bytes(&self, row_bytes: u64) -> u64 {
+        let Some(index) = self.index.get() else { return 0 };
+        index.batches.iter().map(|listed| listed.block.body_len + listed.rows * row_bytes).max().unwrap_or(0)
+    }
+
     pub fn decode<'a>(&'a self, region: Region, span: &Span, columns: &'a [usize]) -> Result<Batches<'a>> {
         let index = self.index.get_or_make(|| Index::read(&region).map(Arc::new))?;
         ensure!(span.extent.end <= index.batches.len() as u64, super::CHANGED);

@@ -17,6 +17,7 @@
 //! - Units and chunks depend only on the files: not on the process, its threads or the columns asked for.
 //! - Only `open` and `from_source` use several threads.
 
+mod decoder_size;
 mod decoding;
 mod foreign;
 mod frame;

@@ -73,6 +73,8 @@ impl Spools {
         let start = file.metadata()?.len();
         let mut appender = Appender { file: &file, end: start, limit: getrlimit(Resource::RLIMIT_FSIZE)?.0 };
         fill(&mut appender)?;
+        // Where a write was lost, reading would give zeros and no error.
+        ljcoord_datasets::SyncPolicy::Auto.confirm(&file).map_err(no_room)?;
         let len = appender.end - start;
         let path = format!("/proc/{}/fd/{}", std::process::id(), file.as_raw_fd());
         let address = Address { boot: BOOT.clone(), path, identity: file.metadata()?.into(), start, len };

@@ -12,6 +12,7 @@ use ljcoord_rows::keys::{
     CodeKeys, FillTuples, FindRepeated, MarkByLookup, SplitKeys, TakeOwnedKeys, TakeValues, write_tuples,
 };
 use ljcoord_rows::marks::{self, CountMarks, TakeMarks};
+use ljcoord_rows::parcel::Entry;
 use ljcoord_tables::Lookup;
 use ljcoord_worker::StageContext;
 
@@ -23,12 +24,30 @@ use crate::session::Input;
 const KEYS: Area = Area::named("keys", Sharing::Owner);
 
 /// About the most that a lookup, or the coding of values, takes for each row.
-const LOOKUP_BYTES_PER_ROW: usize = 40;
+const LOOKUP_BYTES_PER_ROW: u64 = 40;
+const WORD_BYTES: u64 = 8;
+
+/// Refuses keys of which any node owns more than a lookup can number. A frequent key has all its rows on one
+/// node, so the mean over the nodes says nothing.
+fn check_indexable(owned_rows: &[PerSide<u64>], indexed: Side, remedy: &str) -> Result<()> {
+    let most = owned_rows.iter().map(|rows| rows[indexed]).max().unwrap_or(0);
+    ensure!(
+        most <= Lookup::MOST_ROWS as u64,
+        Error::resources(format!(
+            "a node would have to index the keys of {most} rows, but can only index {}; {remedy}, or join the most \
+             frequent keys apart from the rest",
+            Lookup::MOST_ROWS
+        ))
+    );
+    Ok(())
+}
 
 impl TableJoin<'_> {
     /// Decodes and keeps the keys of both tables, and refuses those that `--validate` forbids to repeat.
     pub(super) fn scan_all_keys(&mut self) -> Result<()> {
         self.scan(Keys::Kept)?;
+        // A value takes a word, or its cells and their length. The cells are freed as it is made.
+        self.admit_evenly(WORD_BYTES * self.all_rows())?;
         self.workers().ask(SCAN, TakeValues)?;
         if !self.tables.typing().gives_words() {
             self.send_keys_to_owners(self.tables.smaller_side())?;
@@ -41,22 +60,40 @@ impl TableJoin<'_> {
         Ok(())
     }
 
+    fn all_rows(&self) -> u64 {
+        self.tables.rows().iter().sum()
+    }
+
     /// Brings equal values to one node, once, and makes sure that a lookup of the side `indexed` will fit.
     fn send_keys_to_owners(&mut self, indexed: Side) -> Result<()> {
-        let nodes = self.workers().environment().nodes();
-        if nodes > 1 && !std::mem::replace(&mut self.keys_are_with_owners, true) {
-            self.workers().ask(SCAN, SplitKeys)?;
-            self.deliver_parcels(SCAN, KEYS)?;
-            self.workers().ask(SCAN, TakeOwnedKeys)?;
+        if self.owned_rows.is_empty() {
+            self.owned_rows = self.split_keys()?;
         }
-        let rows = self.tables.rows()[indexed] as usize / nodes;
-        // No node owns twice its share, unless a few keys have most rows.
         let remedy = if self.caller.is_some() { "join files into a file" } else { "raise --numa-nodes" };
-        ensure!(
-            rows <= Lookup::MOST_ROWS / nodes.min(2),
-            Error::resources(format!("a node cannot index the keys of {rows} rows; {remedy}"))
-        );
-        self.workers().admit(vec![rows * LOOKUP_BYTES_PER_ROW; nodes])
+        check_indexable(&self.owned_rows, indexed, remedy)?;
+        let key_bytes = self.tables.key_bytes(indexed).div_ceil(self.tables.rows()[indexed].max(1));
+        let bytes = |rows: &PerSide<u64>| {
+            (rows[indexed] * (LOOKUP_BYTES_PER_ROW + key_bytes) + (rows.r + rows.s) * 2 * WORD_BYTES) as usize
+        };
+        self.admit_by_node(self.owned_rows.iter().map(bytes).collect())
+    }
+
+    /// Sends each key to the node that owns its value, and returns the rows that each node then has.
+    fn split_keys(&mut self) -> Result<Vec<PerSide<u64>>> {
+        let nodes = self.workers().environment().nodes();
+        if nodes == 1 {
+            return Ok(vec![self.tables.rows()]);
+        }
+        // A parcel has each value with its row's number, and is encoded before the first is freed.
+        let key_bytes = self.tables.key_bytes(Side::R) + self.tables.key_bytes(Side::S);
+        self.admit_evenly(2 * (key_bytes + WORD_BYTES * self.all_rows()))?;
+        self.workers().ask(SCAN, SplitKeys)?;
+        let mut owned = vec![PerSide::both(0); nodes];
+        for Entry { address, rows, .. } in self.deliver_parcels(SCAN, KEYS)? {
+            owned[address.to.expect("a key has an owner")][Side::BOTH[address.label as usize]] += rows as u64;
+        }
+        self.workers().ask(SCAN, TakeOwnedKeys)?;
+        Ok(owned)
     }
 
     /// Makes a bit for each of these rows, and none is set.
@@ -118,5 +155,18 @@ impl TableJoin<'_> {
         }
         self.session.setup_seconds += self.start_seconds;
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_fullest_node_decides_whether_keys_can_be_indexed() {
+        let fits =
+            |rows: [u64; 8]| check_indexable(&rows.map(|r| PerSide { r, s: 1 << 40 }), Side::R, "").is_ok();
+        assert!(fits([4_000_000_000; 8]));
+        assert!(!fits([1, 1, 1, 1 << 32, 1, 1, 1, 1]));
     }
 }

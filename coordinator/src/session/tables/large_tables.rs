@@ -116,10 +116,13 @@ impl TableJoin<'_> {
         self.load_tuples(0.0)?;
         let must_store = streamed.is_some() && self.request.options.in_order_of_r;
         let all_rows = (rows.r + rows.s).max(1 << 16);
-        let fitting = memory::available().0 / STORED_PAIR_BYTES;
+        self.session.reserve_for_listing(self.request.job, PairOrder::Any)?;
+        let nodes = self.workers().environment().nodes() as u64;
+        let (spare, _) = self.spare_bytes()?;
+        let pairs_in = |bytes: u64| (bytes / STORED_PAIR_BYTES).saturating_mul(nodes);
         let most_pairs = match streamed {
-            Some(_) if must_store => fitting,
-            Some(_) => fitting.min(MOST_STORED_PER_ROW * all_rows),
+            Some(_) if must_store => pairs_in(spare),
+            Some(_) => pairs_in(spare.min(self.request.share_of_host)).min(MOST_STORED_PER_ROW * all_rows),
             None => MOST_MARKING_PER_ROW * all_rows,
         };
         match self.join_into(ListToStore { streamed, most_pairs }, PairOrder::Any, None) {
@@ -190,8 +193,9 @@ impl TableJoin<'_> {
         if self.request.options.kind != Kind::Inner {
             stages.add(counting);
         }
-        if let Some(begun) = self.begin_output(stages)? {
+        if self.request.target.is_some() {
             self.forget_tuples()?;
+            let begun = self.begin_output(Some(Side::R), stages)?.expect("there is a target");
             self.stream(Side::R, Partners::InMarks, stages)?;
             self.finish_output(begun, Some(Side::R), stages)?;
         }
@@ -209,12 +213,12 @@ impl TableJoin<'_> {
         let ((), freeing) = self.timed("finish", Self::forget_tuples)?;
         self.hold(held, stages)?;
         stages.add(freeing);
-        let ((), sealing) = self.timed("gather", |join| {
+        let (_, sealing) = self.timed("gather", |join| {
             join.workers().ask("gather", SealPairs)?;
             join.deliver_parcels("gather", PAIRS)
         })?;
         stages.add(sealing);
-        let begun = self.begin_output(stages)?.expect("pairs are stored only to be written");
+        let begun = self.begin_output(Some(streamed), stages)?.expect("pairs are stored only to be written");
         let Streamed { unmatched, .. } =
             self.stream(streamed, Partners::InStoredPairs, stages)?.into_iter().collect();
         let mut counts = RowCounts { rows: self.tables.rows(), unmatched: PerSide::both(unmatched) };
@@ -232,7 +236,8 @@ impl TableJoin<'_> {
         self.reserve_marks(self.tables.rows())?;
         self.load_tuples(0.0)?;
         Side::BOTH.into_iter().try_for_each(|side| self.hold(side, before))?;
-        let begun = self.begin_output(after)?.expect("the pairs are to be written");
+        self.session.reserve_for_listing(self.request.job, order)?;
+        let begun = self.begin_output(None, after)?.expect("the pairs are to be written");
         let mut busy = Busy::default();
         let mut report = self.with_progress("joining".into(), None, |join| {
             let close = &mut |workers: &mut dyn Executor| {

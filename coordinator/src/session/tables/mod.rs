@@ -16,6 +16,7 @@ mod destination;
 mod explain;
 mod keys;
 mod large_tables;
+mod memory;
 mod opening;
 #[cfg(feature = "mpi")]
 mod parts;
@@ -38,6 +39,7 @@ use destination::Target;
 use large_tables::Expect;
 use ljcoord_errors::Error;
 use ljcoord_joins::Executor;
+use ljcoord_kernels::PerSide;
 use ljcoord_protocol::report::{Report, Transport};
 use ljcoord_rows::Control;
 use ljcoord_rows::open::{ControlAccess, Open};
@@ -76,8 +78,8 @@ struct TableJoin<'a> {
     selection: Option<Selection>,
     /// The time spent on starting the workers.
     start_seconds: f64,
-    /// Whether the rows with equal keys have been brought to one node.
-    keys_are_with_owners: bool,
+    /// The rows of each node, once those with equal keys have been brought together. Until then it is empty.
+    owned_rows: Vec<PerSide<u64>>,
 }
 
 #[derive(Clone, Copy)]
@@ -91,11 +93,21 @@ struct Request<'a> {
     started: Instant,
     /// The threads of this process, if they do the work on cells.
     own_threads: Option<&'a Pool>,
+    /// The ranks of a host join at the same time, and each plans its threads for only so many of the free bytes.
+    share_of_host: u64,
 }
 
 impl<'a> Request<'a> {
     fn new(machine: &'a Machine, job: &'a Job, options: &'a TableOptions) -> Self {
-        Self { machine, job, options, target: None, started: Instant::now(), own_threads: None }
+        Self {
+            machine,
+            job,
+            options,
+            target: None,
+            started: Instant::now(),
+            own_threads: None,
+            share_of_host: u64::MAX,
+        }
     }
 }
 
@@ -127,11 +139,6 @@ impl TableJoin<'_> {
     /// Whether the job is too small to be worth watching its progress or its memory.
     fn is_tiny(&self) -> bool {
         self.caller.is_some() && self.tables.are_tiny()
-    }
-
-    /// The bytes that decoded cells may take.
-    fn room(&self) -> u64 {
-        if self.is_tiny() { u64::MAX } else { ljcoord_shm::memory::available().0 }
     }
 
     fn open(&mut self, control: Option<OwnedFd>) -> Result<()> {
@@ -177,7 +184,7 @@ fn attempt<T>(
         control: Arc::new(control),
         selection: None,
         start_seconds,
-        keys_are_with_owners: false,
+        owned_rows: Vec::new(),
     };
     join.open(descriptor)?;
     work(&mut join).map_err(|error| {

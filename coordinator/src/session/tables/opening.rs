@@ -1,5 +1,6 @@
 //! From the tables that a job names to their columns, and to the columns of the result.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use anyhow::{Result, ensure};
@@ -50,6 +51,17 @@ impl Tables {
     /// The columns of one table that are decoded for the result.
     pub fn written(&self, side: Side) -> Vec<usize> {
         self.selection.as_ref().map_or(Vec::new(), |selection| selection.columns_of(side))
+    }
+
+    /// Those columns, and the key columns.
+    pub fn with_keys(&self, side: Side) -> Vec<usize> {
+        let all: BTreeSet<_> = self.written(side).into_iter().chain(self.key_columns[side].clone()).collect();
+        all.into_iter().collect()
+    }
+
+    /// About the bytes that the decoded key columns of one table take.
+    pub fn key_bytes(&self, side: Side) -> u64 {
+        self.inputs[side].opened.row_bytes(&self.key_columns[side]) * self.rows()[side]
     }
 
     /// About the bytes that the result takes from one table, with or without decoding them.

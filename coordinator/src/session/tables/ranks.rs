@@ -11,6 +11,7 @@ use ljcoord_kernels::{PerSide, Side};
 use ljcoord_protocol::AreaPart;
 use ljcoord_protocol::report::{Counted, Report, Traffic, Transport};
 use ljcoord_protocol::shuffle::{Strategy, Transfer};
+use ljcoord_rows::allowance::ReturnFreed;
 use ljcoord_rows::parcel::Entry;
 use ljcoord_rows::ranks::{INBOX, OUTBOX, Share, SplitRows, StoreRows};
 use ljcoord_shm::memory;
@@ -43,7 +44,10 @@ pub fn prepare_rank(machine: &Machine, job: &Job) {
 
 /// Joins the rows that the rank has received. The output is its report, as JSON.
 #[derive(Serialize, Deserialize)]
-struct JoinShare(Option<Selection>);
+struct JoinShare {
+    selection: Option<Selection>,
+    share_of_host: u64,
+}
 
 impl Stage for JoinShare {
     type Output = String;
@@ -55,17 +59,19 @@ impl Stage for JoinShare {
         let machine = &Machine { transport: Transport::Shm, numa_nodes: None, threads, ..machine };
         let options = &job.tables.clone().unwrap_or_default();
         let Share { inputs, key_columns, typing, files: _open_until_the_end } = Share::take(context)?;
-        // The rank's own workers cannot use what this process has freed since the exchange.
-        memory::return_freed();
         memory::reset_peak();
         let numbers = inputs.as_ref().map(|input| input.original_numbers().expect("the rows were received"));
-        let selection = self.0.map(|selection| selection.with_row_numbers_from(numbers));
+        let selection = self.selection.map(|selection| selection.with_row_numbers_from(numbers));
         let mut tables = Tables { inputs, key_columns, selection, typing: Some(typing) };
 
         let ranks = context.node.geometry.nodes().len();
         let open = |output| Target::open_part(output, context.node.number, ranks);
         let target = options.output.as_ref().map(open).transpose()?;
-        let request = Request { target: target.as_ref(), ..Request::new(machine, &job, options) };
+        let request = Request {
+            target: target.as_ref(),
+            share_of_host: self.share_of_host,
+            ..Request::new(machine, &job, options)
+        };
         let report = run_on_one_host(&mut Session::new(Events::ignored()), request, &mut tables)?;
         *own_part() = target;
         Ok(serde_json::to_string(&report)?)
@@ -110,7 +116,9 @@ pub(super) fn run(join: &mut TableJoin) -> Result<Report> {
     join.cluster().forget_relations()?;
 
     join.session.events.activity("joining on each rank");
-    let share = JoinShare(join.tables.selection.clone());
+    // The rank's own workers cannot use what its process has freed since the exchange.
+    join.workers().ask("join", ReturnFreed)?;
+    let share = JoinShare { selection: join.tables.selection.clone(), share_of_host: join.spare_bytes()?.0 };
     let by_rank = join.workers().ask("join", share)?;
     // A report borrows its names for as long as the program runs.
     let by_rank = by_rank
@@ -137,7 +145,14 @@ pub(super) fn run(join: &mut TableJoin) -> Result<Report> {
 impl TableJoin<'_> {
     /// Sends the rows of one table in rounds, of a part for each thread.
     fn exchange(&mut self, side: Side, stages: &mut Stages, exchanged: &mut Exchanged) -> Result<()> {
-        let threads = self.workers().environment().geometry.all_threads();
+        /// A round's rows are parcels, then encoded, and then in an outbox and an inbox.
+        const COPIES: u64 = 4;
+        let input = &self.tables.inputs[side];
+        let decoded = self.tables.with_keys(side);
+        let longest = input.parts.iter().map(|part| part.rows).max().unwrap_or(0);
+        let part_bytes = longest * (input.opened.row_bytes(&decoded) + size_of::<u64>() as u64);
+        let (most, _) = self.allow_decoding(side, &decoded, COPIES * part_bytes)?;
+        let threads = self.workers().environment().geometry.threads.iter().map(|&own| own.min(most)).sum();
         let parts = self.tables.inputs[side].parts.len();
         let columns = self.tables.written(side);
         let mut remarks = Remarks::default();

@@ -12,6 +12,7 @@ use ljcoord_rows::{Input, Part};
 use ljcoord_tables::{Chunk, Remarks, Survey, TypeSurvey, Typing};
 
 use super::TableJoin;
+use crate::cluster::admission::admit;
 use crate::events::Event;
 
 /// The name under which errors and traces list the stages that decode.
@@ -71,16 +72,24 @@ impl TableJoin<'_> {
         for side in if needs_survey.r || !needs_survey.s { Side::BOTH } else { [Side::S, Side::R] } {
             let is_surveyed = needs_survey[side] || surveys[side.other()].has_loners();
             if keys == Keys::Kept || is_surveyed {
+                let (_, room) = self.allow_decoding(side, &self.tables.key_columns[side].clone(), 0)?;
                 surveys[side] = self.scan_keys(ScanKeys {
                     side,
                     comparison: is_surveyed.then(|| comparison.clone()),
-                    room: (keys == Keys::Kept).then(|| self.room()),
+                    room: (keys == Keys::Kept).then_some(room),
                 })?;
             }
         }
         if self.tables.typing.is_none() {
             let tables = &*self.tables;
-            let read_keys = |side| all_chunks(&tables.inputs[side], &tables.key_columns[side]);
+            let read_keys = |side| {
+                admit(
+                    self.request.machine.admission,
+                    "finding the type of the keys",
+                    tables.key_bytes(side) as usize,
+                )?;
+                all_chunks(&tables.inputs[side], &tables.key_columns[side])
+            };
             let notify = |note| self.session.events.note(note);
             let typing =
                 Typing::decide(tables.headings(), tables.keys(), comparison, surveys, &notify, &read_keys)?;
@@ -97,9 +106,10 @@ impl TableJoin<'_> {
             return Ok(());
         }
         let surveys = PerSide::try_from_fn(|side| -> Result<TypeSurvey> {
-            let input = &self.tables.inputs[side];
             let mut columns = self.tables.written(side);
-            columns.retain(|&column| input.heading.columns[column].untyped);
+            columns.retain(|&column| self.tables.inputs[side].heading.columns[column].untyped);
+            self.allow_decoding(side, &columns, 0)?;
+            let input = &self.tables.inputs[side];
             let activity = format!("finding the types of {}", input.heading.name);
             let survey = |join: &mut Self| join.workers().ask(SCAN, SurveyTypes { side, columns });
             Ok(self.with_progress(activity, Some(input.rows()), survey)?.into_iter().collect())
@@ -113,7 +123,11 @@ impl TableJoin<'_> {
         if input.parts.is_empty() && input.original_numbers().is_none() {
             let measures = self.workers().ask(SCAN, MeasurePieces(side))?.into_iter().flatten().collect();
             let input = &mut self.tables.inputs[side];
-            input.parts = input.opened.units(measures)?.into_iter().map(Part::from).collect();
+            let mut units = input.opened.units(measures)?;
+            if side == Side::S {
+                units.iter_mut().for_each(|unit| unit.first_row += ljcoord_worker::first_row());
+            }
+            input.parts = units.into_iter().map(Part::from).collect();
         }
         let parts = self.tables.inputs[side].parts.clone();
         self.workers().ask(SCAN, SetParts(side, parts)).map(drop)
@@ -145,13 +159,15 @@ impl TableJoin<'_> {
         Ok(by_sender)
     }
 
-    /// Delivers the parcels that the last stage has made, through an area that has not been used yet.
-    pub(super) fn deliver_parcels(&mut self, stage: &'static str, area: Area) -> Result<()> {
+    /// Delivers the parcels that the last stage has made, through an area that has not been used yet. Returns
+    /// those that have travelled, which on a single node are none.
+    pub(super) fn deliver_parcels(&mut self, stage: &'static str, area: Area) -> Result<Vec<Entry>> {
         if self.workers().environment().nodes() == 1 {
-            return self.workers().ask(stage, Keep).map(drop);
+            return self.workers().ask(stage, Keep).map(|_| Vec::new());
         }
         let by_sender = self.publish_parcels(stage, area)?;
-        self.workers().ask(stage, Receive { area, by_sender }).map(drop)
+        let entries = by_sender.concat();
+        self.workers().ask(stage, Receive { area, by_sender }).map(|_| entries)
     }
 }
 

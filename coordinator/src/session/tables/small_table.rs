@@ -5,7 +5,7 @@ use ljcoord_joins::{Executor, Family, JoinOptions, Outcome, Output};
 use ljcoord_kernels::{PerSide, Side};
 use ljcoord_protocol::PairOrder;
 use ljcoord_protocol::report::{Choice, Report, ResultKind};
-use ljcoord_rows::hold::{Held, HoldSmallTable};
+use ljcoord_rows::hold::{Held, HoldSmallTable, Wanted};
 use ljcoord_rows::write::{Partners, Streamed};
 use ljcoord_worker::Pool;
 
@@ -22,6 +22,9 @@ use crate::session::report::{self, Repeat, Untimed};
 /// Up to these sizes, a copy of a table and its lookup cost each node little.
 const MOST_ROWS: u64 = 1 << 21;
 const MOST_BYTES: u64 = 128 << 20;
+
+/// About the most that the lookup of a small table, with its summaries, takes for each row.
+const LOOKUP_BYTES_PER_ROW: u64 = 64;
 
 /// Beyond this, a streamed row gives so many pairs that a few parts would keep only a few threads busy.
 const MOST_ROWS_PER_KEY: f64 = 4.0;
@@ -51,8 +54,8 @@ pub(super) fn find(Request { job, options, .. }: Request, tables: &Tables) -> Op
     }
     let rows = |side: Side| tables.inputs[side].estimated_rows();
     let can_be_held = |&side: &Side| {
-        let columns = [tables.written(side), tables.key_columns[side].clone()].concat();
-        let is_small = rows(side) <= MOST_ROWS && tables.inputs[side].estimated_bytes(&columns) <= MOST_BYTES;
+        let is_small = rows(side) <= MOST_ROWS
+            && tables.inputs[side].estimated_bytes(&tables.with_keys(side)) <= MOST_BYTES;
         is_small && !options.unique[side.other()] && !(options.in_order_of_r && side == Side::R)
     };
     [Side::S, Side::R].into_iter().filter(can_be_held).min_by_key(|&side| rows(side))
@@ -85,7 +88,7 @@ impl TableJoin<'_> {
         if !self.hold_small_table(small, &mut stages)? {
             return Ok(None);
         }
-        let begun = self.begin_output(&mut stages)?;
+        let begun = self.begin_output(Some(large), &mut stages)?;
         let by_node = self.stream(large, Partners::InSmallTable, &mut stages)?;
         let rows = self.tables.rows();
         let tuples: Vec<_> = by_node.iter().map(|streamed| streamed.rows + rows[small]).collect();
@@ -109,7 +112,16 @@ impl TableJoin<'_> {
 
     /// Returns whether the other table is worth streaming past this one.
     fn hold_small_table(&mut self, small: Side, stages: &mut Stages) -> Result<bool> {
-        let hold = HoldSmallTable(self.wanted_cells(small));
+        let nodes = self.workers().environment().nodes() as u64;
+        // Every node has the keys' values, a lookup of them with its own copy, and a summary of each row.
+        let lookup_bytes =
+            nodes * (2 * self.tables.key_bytes(small) + LOOKUP_BYTES_PER_ROW * self.tables.rows()[small]);
+        self.admit_evenly(
+            lookup_bytes + nodes * self.tables.inputs[small].estimated_bytes(&self.tables.written(small)),
+        )?;
+        let (_, room) = self.allow_decoding(small, &self.tables.with_keys(small), 0)?;
+        let hold =
+            HoldSmallTable(Wanted { room: room.saturating_sub(lookup_bytes), ..self.wanted_cells(small) });
         let activity = format!("reading {}", self.tables.inputs[small].heading.name);
         let (by_node, stage) = self
             .with_progress(activity, None, |join| join.timed(SCAN, |join| join.workers().ask(SCAN, hold)))?;

@@ -27,6 +27,7 @@ pub struct Begun {
 
 impl TableJoin<'_> {
     /// The cells of a table that is about to be held. From here on, the selection expects them in that form.
+    /// It has no room until the caller gives it some.
     pub(super) fn wanted_cells(&mut self, side: Side) -> Wanted {
         let columns = self.tables.written(side);
         let heading = &self.tables.inputs[side].heading;
@@ -34,7 +35,7 @@ impl TableJoin<'_> {
         let plan =
             |(selection, target): (_, &Target)| Prerendering::plan(selection, side, heading, target.format);
         let prerendering = self.selection.as_mut().zip(self.request.target).map(plan).unwrap_or_default();
-        Wanted { side, columns, prerendering, room: self.room() }
+        Wanted { side, columns, prerendering, room: 0 }
     }
 
     /// Decodes the written columns of a table into the memory of all nodes together.
@@ -46,15 +47,21 @@ impl TableJoin<'_> {
             return Ok(());
         }
         let environment = self.workers().environment().clone();
+        let (threads, _) = self.allow_decoding(side, &wanted.columns, 0)?;
+        let all_threads = environment.geometry.threads.iter().map(|&own| own.min(threads)).sum();
         let input = &self.tables.inputs[side];
         let parts = input.parts.len();
         let most_waves = if environment.nodes() == 1 { 1 } else { WAVES };
-        let wave_parts =
-            parts.div_ceil(most_waves).max(1).next_multiple_of(environment.geometry.all_threads());
+        let wave_parts = parts.div_ceil(most_waves).max(1).next_multiple_of(all_threads);
         let waves = parts.div_ceil(wave_parts);
         let hold_wave = |join: &mut Self, wave: usize| -> Result<Remarks> {
+            let (_, room) = join.allow_decoding(side, &wanted.columns, 0)?;
+            let copies = environment.nodes().min(2) as u64;
             let scan = ScanCells {
-                wanted: wanted.clone(),
+                wanted: Wanted {
+                    room: join.control.held_bytes().saturating_add(room / copies),
+                    ..wanted.clone()
+                },
                 parts: wave * wave_parts..parts.min((wave + 1) * wave_parts),
             };
             let remarks = join.workers().ask(SCAN, scan)?;
@@ -75,8 +82,13 @@ impl TableJoin<'_> {
     }
 
     /// Writes the header, which for the caller is a batch without rows, and gives the workers the output.
-    /// Returns `None` if the rows are only counted.
-    pub(super) fn begin_output(&mut self, stages: &mut Stages) -> Result<Option<Begun>> {
+    /// Returns `None` if the rows are only counted. All else that the join needs must have been taken or granted.
+    pub(super) fn begin_output(
+        &mut self,
+        streamed: Option<Side>,
+        stages: &mut Stages,
+    ) -> Result<Option<Begun>> {
+        let group_bytes = self.allow_writing(streamed)?;
         let selection = self.selection.take().or_else(|| self.tables.selection.clone());
         let Some((target, selection)) = self.request.target.zip(selection) else {
             return Ok(None);
@@ -85,11 +97,11 @@ impl TableJoin<'_> {
             self.session.events.send(Event::RowsFollow);
         }
         let (begun, stage) = self.timed("gather", |join| {
-            let output = Output::new(join.tables.headings(), &selection, target.format)?;
+            let format = target.format.with_group_bytes(group_bytes);
+            let output = Output::new(join.tables.headings(), &selection, format)?;
             // Closing this copy of the descriptor could swallow an error, so it comes before any write.
             let descriptor = target.file.as_deref().map(File::try_clone).transpose()?;
-            let open =
-                OpenOutput { selection, format: target.format, destination: target.destination.clone() };
+            let open = OpenOutput { selection, format, destination: target.destination.clone() };
             join.hand_over(descriptor.map(Into::into), open)?;
             let sink = Sink::new(target.file.clone(), target.destination.clone(), join.control.clone());
             sink.write(&output.header())?;

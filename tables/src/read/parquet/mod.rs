@@ -95,14 +95,17 @@ impl Footer {
         spans
     }
 
-    /// Whether whole pages can be skipped by their headers, and the writer is one that keeps pages small.
+    /// Whether whole pages can be skipped by their headers.
     fn skips_cheaply(&self, group: &RowGroupMetaData) -> bool {
+        self.has_small_pages(group)
+            && group.columns().iter().all(|leaf| leaf.column_descr().max_rep_level() == 0)
+    }
+
+    /// Whether the writer is one that keeps pages small. Others put a whole column chunk into one page.
+    fn has_small_pages(&self, group: &RowGroupMetaData) -> bool {
         let writer = self.metadata.file_metadata().created_by().unwrap_or_default();
-        let has_small_pages = writer.starts_with("parquet-");
-        group.columns().iter().all(|leaf| {
-            leaf.column_descr().max_rep_level() == 0
-                && (has_small_pages || leaf.offset_index_offset().is_some())
-        })
+        writer.starts_with("parquet-")
+            || group.columns().iter().all(|leaf| leaf.offset_index_offset().is_some())
     }
 
     /// The type in which `column` of a row group is decoded.
@@ -179,6 +182,29 @@ impl Parquet {
             metadata: declared.schema.metadata().clone().into(),
             ..Content::new(format, columns, spans)
         })
+    }
+
+    /// About the most memory that decoding `columns` takes, if a row of them has `row_bytes`. That is a page and
+    /// a dictionary of each leaf, and a chunk whose buffers have grown by doubling.
+    pub fn decoder_bytes(&self, columns: &[usize], row_bytes: u64) -> u64 {
+        /// Writers that keep pages small end one at about a megabyte, but look only after so many values.
+        const VALUES_PER_LOOK: u64 = 1024;
+        let Some(footer) = self.footer.get() else { return 0 };
+        let of_group = |group: &RowGroupMetaData| {
+            let rows = group.num_rows().max(1) as u64;
+            let has_small_pages = footer.has_small_pages(group);
+            let of_leaf = |leaf: usize| {
+                let whole = group.column(leaf).uncompressed_size().max(0) as u64;
+                let small_pages = 2 * ((1 << 20) + VALUES_PER_LOOK * (whole / rows));
+                // They are held both compressed and not.
+                2 * if has_small_pages { whole.min(small_pages) } else { whole }
+            };
+            let pages: u64 =
+                columns.iter().flat_map(|&column| footer.leaves[column].clone()).map(of_leaf).sum();
+            pages
+                + 2 * row_bytes * chunk_rows(rows, group.total_byte_size().max(0) as u64, CHUNK_BYTES) as u64
+        };
+        footer.metadata.row_groups().iter().map(of_group).max().unwrap_or(0)
     }
 
     pub fn decode<'a>(&self, region: Region, span: &Span, columns: &'a [usize]) -> Result<Batches<'a>> {
