@@ -62,7 +62,10 @@ fn each_rank_has_an_address_limit_of_its_own() {
     let ranks = crate::ranks::ranks(".".as_ref(), 4, "run blsj --size 10M --pack off --json");
     let mut words: Vec<_> = ranks.get_args().collect();
     let binary = words.iter().position(|&word| word == BINARY).unwrap();
-    words.splice(binary..binary, ["sh", "-c", "ulimit -v 700000 && exec \"$@\"", "-"].map(std::ffi::OsStr::new));
+    words.splice(
+        binary..binary,
+        ["sh", "-c", "ulimit -v 700000 && exec \"$@\"", "-"].map(std::ffi::OsStr::new),
+    );
     let environment = ranks.get_envs().map(|(name, value)| (name, value.unwrap()));
     let output = Command::new("mpirun").envs(environment).args(words).output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
@@ -99,7 +102,10 @@ fn copies_that_a_launcher_has_started_say_that_they_work_alone() {
     assert_eq!(said(&[("SLURM_NTASKS", "4")], ""), "");
     if cfg!(feature = "mpi") {
         let alone = [("OMPI_MCA_ess_singleton_isolated", "1"), ("OMPI_MCA_btl", "self"), ("PMI_SIZE", "4")];
-        assert!(said(&alone, "--transport mpi").contains("4 copies of ljcoord, but MPI has made each a singleton"));
+        assert!(
+            said(&alone, "--transport mpi")
+                .contains("4 copies of ljcoord, but MPI has made each a singleton")
+        );
         assert!(said(&alone[..2], "--transport mpi").contains("is a singleton"));
     }
 }

@@ -128,10 +128,13 @@ fn a_fault_in_any_stage_is_named() {
 #[cfg(debug_assertions)]
 #[test]
 fn a_panic_in_any_process_is_one_line_that_asks_for_a_report() {
-    for (fault, flags) in [("coordinator:setup", ""), ("coordinator:write", "--output -"), ("1:write", "--output -")] {
+    for (fault, flags) in
+        [("coordinator:setup", ""), ("coordinator:write", "--output -"), ("1:write", "--output -")]
+    {
         let mut run = command(Path::new("."), &format!("--numa-nodes 2 run blsj --size 5K {flags}"));
         // Standard error closes only when all workers have gone too.
-        let output = run.env("LJCOORD_FAULT", format!("{fault}:panic")).env("RUST_BACKTRACE", "1").output().unwrap();
+        let output =
+            run.env("LJCOORD_FAULT", format!("{fault}:panic")).env("RUST_BACKTRACE", "1").output().unwrap();
         let error = String::from_utf8_lossy(&output.stderr);
         assert_eq!((output.status.code(), error.lines().count()), (Some(1), 1), "{error}");
         assert!(error.starts_with("error: internal error: "), "{error}");
@@ -146,7 +149,13 @@ fn workers_keep_no_descriptor_that_they_inherit() {
     std::fs::write(&keys, crate::sosd(&[5, 6, 6])).unwrap();
     let with_keys_open = |line: &str| {
         let mut shell = std::process::Command::new("sh");
-        shell.args(["-c", &format!("exec \"$0\" --numa-nodes 2 run blsj --r /dev/fd/7 {line} 7<\"$1\""), crate::BINARY]).arg(&keys);
+        shell
+            .args([
+                "-c",
+                &format!("exec \"$0\" --numa-nodes 2 run blsj --r /dev/fd/7 {line} 7<\"$1\""),
+                crate::BINARY,
+            ])
+            .arg(&keys);
         shell
     };
     let report = serde_json::from_slice(&with_keys_open("--json").output().unwrap().stdout).unwrap();
@@ -154,8 +163,12 @@ fn workers_keep_no_descriptor_that_they_inherit() {
 
     let mut child = with_keys_open("--repeat 1000000").spawn().unwrap();
     for worker in workers_of(&child) {
-        eventually(|| std::fs::read_to_string(format!("/proc/{worker}/maps")).unwrap().contains("rw-s").then_some(()));
-        assert!(std::fs::read_link(format!("/proc/{worker}/fd/7")).ok() != Some(keys.canonicalize().unwrap()));
+        eventually(|| {
+            std::fs::read_to_string(format!("/proc/{worker}/maps")).unwrap().contains("rw-s").then_some(())
+        });
+        assert!(
+            std::fs::read_link(format!("/proc/{worker}/fd/7")).ok() != Some(keys.canonicalize().unwrap())
+        );
     }
     child.kill().and_then(|()| child.wait()).unwrap();
 }

@@ -74,11 +74,18 @@ fn rows_go_to_a_pipe_or_a_descriptor_and_replace_neither() {
         ("join_to /dev/stdout | cat >got", "k,k_s\n7,7\n"),
         ("echo before >got; join_to /dev/stdout >>got", "before\nk,k_s\n7,7\n"),
         ("echo before >got; join_to /dev/fd/5 5>>got", "before\nk,k_s\n7,7\n"),
-        ("mkfifo pipe.tsv; cat pipe.tsv >got & join_to pipe.tsv && wait && test -p pipe.tsv", "k\tk_s\n7\t7\n"),
+        (
+            "mkfifo pipe.tsv; cat pipe.tsv >got & join_to pipe.tsv && wait && test -p pipe.tsv",
+            "k\tk_s\n7\t7\n",
+        ),
         ("mkfifo pipe; cat pipe >got & join_to pipe && wait && test -p pipe", "k,k_s\n7,7\n"),
-        ("join_to /dev/stdout --output-format parquet | \"$0\" run auto --r - --on k --how semi --output - >got", "k,k_s\n7,7\n"),
+        (
+            "join_to /dev/stdout --output-format parquet | \"$0\" run auto --r - --on k --how semi --output - >got",
+            "k,k_s\n7,7\n",
+        ),
     ] {
-        let script = format!("join_to() {{ \"$0\" --numa-nodes 2 run blsj --r r.csv --output \"$@\"; }}; {script}");
+        let script =
+            format!("join_to() {{ \"$0\" --numa-nodes 2 run blsj --r r.csv --output \"$@\"; }}; {script}");
         let mut shell = std::process::Command::new("sh");
         let output = shell.args(["-c", &script, crate::BINARY]).current_dir(&folder).output().unwrap();
         assert!(output.status.success(), "{script}: {}", String::from_utf8_lossy(&output.stderr));

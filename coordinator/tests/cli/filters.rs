@@ -1,9 +1,16 @@
 //! Making system calls fail for the binary and its workers.
 
-use seccompiler::{BpfProgram, SeccompAction, SeccompCmpArgLen, SeccompCmpOp, SeccompCondition, SeccompFilter, SeccompRule};
+use seccompiler::{
+    BpfProgram, SeccompAction, SeccompCmpArgLen, SeccompCmpOp, SeccompCondition, SeccompFilter, SeccompRule,
+};
 
 /// Runs `work` while a system call fails with `errno`: always, or if there are `rules`, where one matches.
-pub fn failing<T: Send>(call: i64, rules: Vec<SeccompRule>, errno: i32, work: impl FnOnce() -> T + Send) -> T {
+pub fn failing<T: Send>(
+    call: i64,
+    rules: Vec<SeccompRule>,
+    errno: i32,
+    work: impl FnOnce() -> T + Send,
+) -> T {
     let failure = SeccompAction::Errno(errno as u32);
     let architecture = std::env::consts::ARCH.try_into().unwrap();
     let filter = SeccompFilter::new([(call, rules)].into(), SeccompAction::Allow, failure, architecture);

@@ -74,8 +74,16 @@ fn workers_of_another_build_of_this_version_are_refused() {
     std::fs::write(folder.path().join("greeting"), greeting).unwrap();
     // Another process writes the program: a descriptor held here could leak into a fork and make the file busy.
     let script = r#"printf '#!/bin/sh\ncat %s/greeting >&0\n' "$PWD" >other && chmod +x other"#;
-    assert!(std::process::Command::new("sh").args(["-c", script]).current_dir(&folder).status().unwrap().success());
-    let error = Engine::builder().worker_program(folder.path().join("other")).start().err().unwrap().to_string();
+    assert!(
+        std::process::Command::new("sh")
+            .args(["-c", script])
+            .current_dir(&folder)
+            .status()
+            .unwrap()
+            .success()
+    );
+    let error =
+        Engine::builder().worker_program(folder.path().join("other")).start().err().unwrap().to_string();
     assert!(error.contains("(0123abc)") && error.contains("build both from the same sources"), "{error}");
 }
 

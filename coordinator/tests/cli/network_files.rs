@@ -25,7 +25,10 @@ fn folder(rows: usize) -> TempDir {
 }
 
 fn names(folder: &Path) -> Vec<String> {
-    let mut names: Vec<_> = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
+    let mut names: Vec<_> = fs::read_dir(folder)
+        .unwrap()
+        .map(|entry| entry.unwrap().file_name().into_string().unwrap())
+        .collect();
     names.sort();
     names
 }
@@ -80,7 +83,10 @@ fn no_part_gets_its_name_unless_the_ranks_have_synced_all() {
         let line = format!("run blsj {data} --sync always --output out.csv --json");
         let run = || crate::ranks::ranks(folder.path(), 2, &line).output().unwrap();
         let output = without_nameless_files(|| on_a_full_server(run));
-        assert!(String::from_utf8_lossy(&output.stderr).contains("No space") && !output.status.success(), "{output:?}");
+        assert!(
+            String::from_utf8_lossy(&output.stderr).contains("No space") && !output.status.success(),
+            "{output:?}"
+        );
         assert_eq!(names(folder.path()), ["r.csv"]);
 
         let report: serde_json::Value = serde_json::from_slice(&without_nameless_files(run).stdout).unwrap();
@@ -100,7 +106,10 @@ fn the_policy_decides_whether_a_file_is_synced_and_the_time_stands_apart() {
         assert_eq!(on_a_full_server(|| run(""))["sync_seconds"], 0.0);
         assert!(run("--sync always")["sync_seconds"].as_f64() > Some(0.0));
         // A file system that does not say what it is may be any.
-        assert!(failing(libc::SYS_fstatfs, Vec::new(), libc::ENOSYS, || run(""))["sync_seconds"].as_f64() > Some(0.0));
+        assert!(
+            failing(libc::SYS_fstatfs, Vec::new(), libc::ENOSYS, || run(""))["sync_seconds"].as_f64()
+                > Some(0.0)
+        );
         // One that cannot sync has not lost anything.
         failing(libc::SYS_fsync, Vec::new(), libc::EINVAL, || run("--sync always"));
     }
@@ -114,14 +123,21 @@ fn a_draft_with_a_name_goes_with_its_process() {
     let line = format!("run blsj {TABLES} --pairs --output out.arrow");
     for signal in [Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP] {
         let mut child = without_nameless_files(|| command(folder.path(), &line).spawn().unwrap());
-        let is_written = |name: &String| fs::metadata(folder.path().join(name)).is_ok_and(|file| file.len() > 1 << 20);
+        let is_written =
+            |name: &String| fs::metadata(folder.path().join(name)).is_ok_and(|file| file.len() > 1 << 20);
         wait_until(&mut child, || names(folder.path()).iter().any(is_written));
         kill(Pid::from_raw(child.id() as i32), signal).unwrap();
-        assert_eq!(std::os::unix::process::ExitStatusExt::signal(&child.wait().unwrap()), Some(signal as i32));
+        assert_eq!(
+            std::os::unix::process::ExitStatusExt::signal(&child.wait().unwrap()),
+            Some(signal as i32)
+        );
         assert_eq!(names(folder.path()), ["r.csv"]);
     }
-    for fault in ["coordinator:partition:panic", "0:partition:panic"].iter().filter(|_| cfg!(debug_assertions)) {
-        let output = without_nameless_files(|| command(folder.path(), &line).env("LJCOORD_FAULT", fault).output());
+    for fault in
+        ["coordinator:partition:panic", "0:partition:panic"].iter().filter(|_| cfg!(debug_assertions))
+    {
+        let output =
+            without_nameless_files(|| command(folder.path(), &line).env("LJCOORD_FAULT", fault).output());
         assert_eq!(output.unwrap().status.code(), Some(1));
         assert_eq!(names(folder.path()), ["r.csv"]);
     }
@@ -145,7 +161,8 @@ fn without_flock_one_sweep_writes_at_a_time_and_a_killed_one_is_resumed() {
     let folder = folder(0);
     let lock = folder.path().join("results/results.lock");
     failing(libc::SYS_flock, Vec::new(), libc::ENOSYS, || {
-        let mut first = command(folder.path(), SWEEP).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
+        let mut first =
+            command(folder.path(), SWEEP).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
         wait_until(&mut first, || lock.is_symlink());
         kill(Pid::from_raw(first.id() as i32), Signal::SIGSTOP).unwrap();
         refuses(folder.path(), SWEEP, 1, "another sweep");

@@ -126,7 +126,8 @@ impl TableJoin<'_> {
         }
         let tables = &*self.tables;
         let held = Side::BOTH.into_iter().filter(|&side| Some(side) != streamed);
-        let joined_bytes: u64 = held.map(|side| tables.written_bytes(side)).filter(|&bytes| bytes <= MOST_JOINED_BYTES).sum();
+        let joined_bytes: u64 =
+            held.map(|side| tables.written_bytes(side)).filter(|&bytes| bytes <= MOST_JOINED_BYTES).sum();
         let kind = self.request.options.kind;
         let decoder_bytes =
             streamed.map_or(0, |side| tables.inputs[side].decoder_bytes(&tables.with_keys(side)));
@@ -156,11 +157,14 @@ impl TableJoin<'_> {
             let early_bytes = if takes_turns { allowance.early_bytes() as u64 } else { 0 };
             let of_thread = decoder_bytes + ROWS_IN_HAND_BYTES + writers * writer_bytes + early_bytes;
             // One further thread's rows stand for the batches that wait for an encoder.
-            allowance.threads as u64 * of_thread + allowance.spooled_bytes() as u64 + joined_bytes + ROWS_IN_HAND_BYTES
+            allowance.threads as u64 * of_thread
+                + allowance.spooled_bytes() as u64
+                + joined_bytes
+                + ROWS_IN_HAND_BYTES
         };
-        let held = streamed.map(Side::other).filter(|&side| kind.has_single(side));
-        let tasks =
-            streamed.filter(|_| held.is_none()).map_or(usize::MAX, |side| tables.inputs[side].parts.len());
+        // Unless rows of the held table follow, no more threads have work than the streamed table has parts.
+        let only_work = streamed.filter(|side| !kind.has_single(side.other()));
+        let tasks = only_work.map_or(usize::MAX, |side| tables.inputs[side].parts.len());
         Ok(self.allow(tasks, 75, &bytes_of)?.0.group_bytes)
     }
 }
