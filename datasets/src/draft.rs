@@ -41,6 +41,13 @@ pub fn descriptor_path(path: &Path) -> Option<PathBuf> {
     Some(own.join(name.file_name()?))
 }
 
+/// Whether `path` names something that no whole file can replace: `-`, a pipe, a device or an open descriptor.
+pub fn is_stream(path: &Path) -> bool {
+    path == Path::new("-")
+        || path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
+        || descriptor_path(path).is_some()
+}
+
 /// A file that takes its name only when it is published.
 ///
 /// Until then it has no name, so even a killed process leaves nothing. On file systems that cannot do that,

@@ -20,7 +20,7 @@ pub mod sosd;
 mod sync;
 
 use anyhow::Result;
-pub use draft::{Draft, descriptor_path, folder_of, write_whole};
+pub use draft::{Draft, descriptor_path, folder_of, is_stream, write_whole};
 pub use generate::{Dataset, Generator, mix};
 use ljcoord_kernels::Tuple;
 pub use permutation::Permutation;

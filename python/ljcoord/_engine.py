@@ -37,6 +37,7 @@ class Engine:
         placement: Whether it lies on its owner's node, over all nodes in use, or all on the first.
         simd: The code path.
         timeout: The most seconds that a stage of the workers may take.
+        no_admission: Runs jobs without a check that they fit in memory, for when that check is wrong.
     """
 
     def __init__(
@@ -50,8 +51,9 @@ class Engine:
         placement: Literal["local", "interleave", "single"] | None = None,
         simd: Literal["auto", "portable"] | None = None,
         timeout: float | None = None,
+        no_admission: bool = False,
     ) -> None:
-        values = (numa_nodes, threads, nodes, memory_nodes, pages, placement, simd, timeout)
+        values = (numa_nodes, threads, nodes, memory_nodes, pages, placement, simd, timeout, no_admission or None)
         given = ((name, value) for name, value in zip(MACHINE, values, strict=True) if value is not None)
         self._settings = [(name, ",".join(map(text_of, values_of(value)))) for name, value in given]
         self._native: _native.Engine | None = _native.Engine(PROGRAM, self._settings)
@@ -172,7 +174,7 @@ class Engine:
         self.close()
 
 
-MACHINE = ("numa_nodes", "threads", "nodes", "memory_nodes", "pages", "placement", "simd", "timeout")
+MACHINE = ("numa_nodes", "threads", "nodes", "memory_nodes", "pages", "placement", "simd", "timeout", "no_admission")
 """The keywords of `Engine`, in their order."""
 
 _open_engines: weakref.WeakSet[Engine] = weakref.WeakSet()

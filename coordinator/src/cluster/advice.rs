@@ -63,7 +63,7 @@ fn warnings(workers: &[Worker]) -> Vec<String> {
 fn idle_nodes(machine: &Machine, mut unused: Vec<u32>) -> Option<String> {
     unused.retain(|id| machine.nodes.is_empty() || machine.nodes.contains(id));
     let remedy = match ranks(machine) {
-        [] => "raise --numa-nodes to use them, or choose nodes with --nodes",
+        [] if machine.numa_nodes.is_some() => "raise --numa-nodes to use them, or choose nodes with --nodes",
         _ => "raise --threads to use them",
     };
     (!unused.is_empty()).then(|| format!("the CPUs of real nodes {unused:?} are unused; {remedy}"))

@@ -52,7 +52,10 @@ fn bind_forked(machine: &Machine, topology: &Topology) -> Result<Vec<WorkerBindi
     if !machine.nodes.is_empty() {
         chosen.keep(&machine.nodes).map_err(|error| Error::usage(format!("--nodes: {error}")))?;
     }
-    let shares = chosen.share_by_node(machine.numa_nodes, &allowed_memory(machine, topology)?);
+    // A command line with few threads then works on any machine, and a note names the nodes that it leaves out.
+    let one_a_thread = machine.threads.filter(|&threads| threads < chosen.cpu_nodes().count());
+    let shares =
+        chosen.share_by_node(machine.numa_nodes.or(one_a_thread), &allowed_memory(machine, topology)?);
     let bindings = bind_shares(&shares, machine.threads);
     let common = match machine.placement {
         Placement::Local => return Ok(bindings),
@@ -201,6 +204,12 @@ pub(super) mod tests {
             let expected = [spread(&[0, 1]), spread(&[2, 3]), spread(&[0, 1, 2, 3]), Policy::Bind(3)];
             assert_eq!(policies(&machine, &bindings, sharing), expected);
         }
+    }
+
+    #[test]
+    fn fewer_threads_than_nodes_give_a_worker_each_on_different_sockets() {
+        let bindings = bind_workers(&Machine { threads: Some(2), ..Machine::default() }, &server()).unwrap();
+        assert_eq!(bindings.iter().map(|binding| binding.memory_node).collect::<Vec<_>>(), [0, 2]);
     }
 
     #[test]

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
-use ljcoord_datasets::descriptor_path;
+use ljcoord_datasets::{descriptor_path, is_stream};
 use ljcoord_errors::Error;
 use ljcoord_kernels::PerSide;
 use ljcoord_rows::write::Receiver;
@@ -76,11 +76,8 @@ impl RowOutput {
         self.path().is_some_and(|path| path == Path::new("-") || is_own_stdout(path))
     }
 
-    /// Whether the rows go to something that cannot be replaced by a whole file: a pipe, a device or a descriptor.
     pub fn is_stream(&self) -> bool {
-        let is_special = |path: &Path| path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir());
-        self.is_standard_output()
-            || self.path().is_some_and(|path| is_special(path) || descriptor_path(path).is_some())
+        self.path().is_some_and(is_stream)
     }
 
     pub fn format(&self) -> Result<Format> {

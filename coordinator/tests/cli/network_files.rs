@@ -143,7 +143,7 @@ fn a_draft_with_a_name_goes_with_its_process() {
     }
 }
 
-const SWEEP: &str = "experiment fanout --quick --size 2K --out results";
+const SWEEP: &str = "experiment fanout --quick --base-size 20K --out results";
 
 #[test]
 fn a_sweep_and_its_report_fail_on_a_full_server() {

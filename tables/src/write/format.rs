@@ -4,6 +4,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use arrow_schema::DataType;
+use ljcoord_datasets::is_stream;
 use ljcoord_errors::Error;
 use serde::{Deserialize, Serialize};
 
@@ -179,13 +180,6 @@ fn endings(path: &Path) -> (Option<FormatName>, Option<Codec>) {
         _ => (&*name, None),
     };
     (name.rsplit_once('.').and_then(|(_, extension)| FormatName::of_extension(extension)), packing)
-}
-
-/// Whether `path` is a pipe or a device, or names an open descriptor, whatever that leads to.
-fn is_stream(path: &Path) -> bool {
-    ["-", "/dev/stdout", "/dev/stderr"].map(Path::new).contains(&path)
-        || ["/dev/fd", "/proc/self/fd"].iter().any(|folder| path.starts_with(folder))
-        || path.metadata().is_ok_and(|own| !own.is_file() && !own.is_dir())
 }
 
 /// `asked` is the codec that the user has given, and `packing` the one that the name tells for the whole file.
