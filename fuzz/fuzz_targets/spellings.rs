@@ -166,7 +166,7 @@ fn check_text(PerSide { r, s }: PerSide<&[&str]>, comparison: &Comparison) {
             assert_eq!(meet, a == b);
         } else if let (Some(a), Some(b), false) = (shortest(a), shortest(b), may_be_dates) {
             assert!(meet == (a == b) || !meet && joined.has_note, "{joined:?}");
-        } else if a == b {
+        } else if a == b && !a.trim().parse().is_ok_and(f64::is_nan) {
             // Only a date can mean two things, if the two tables have two orders.
             assert!(meet || a.matches(['/', '.', '-']).count() >= 2, "{joined:?}");
         }

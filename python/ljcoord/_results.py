@@ -6,6 +6,7 @@ import json
 import sys
 from importlib import import_module
 from os import PathLike
+from pickle import UnpicklingError
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     import pandas
     import polars
     import pyarrow
+
+_PICKLE_VERSION = 1
 
 
 class Report(dict[str, Any]):
@@ -157,10 +160,13 @@ class Table:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_batches": self._batches.to_bytes()}
+        others = {name: value for name, value in vars(self).items() if name != "_batches"}
+        return {"version": _PICKLE_VERSION, "rows": self._batches.to_bytes(), "attributes": others}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _batches=_native.Batches.from_bytes(state["_batches"]))
+        if state["version"] > _PICKLE_VERSION:
+            raise UnpicklingError("these rows were pickled by a later ljcoord; upgrade this one to read them")
+        vars(self).update(state["attributes"], _batches=_native.Batches.from_bytes(state["rows"]))
 
 
 class Rows(Table):

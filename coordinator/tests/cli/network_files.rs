@@ -151,9 +151,10 @@ fn a_sweep_and_its_report_fail_on_a_full_server() {
     on_a_full_server(|| refuses(folder.path(), SWEEP, 1, "No space"));
     stdout_in(folder.path(), SWEEP);
     let page = folder.path().join("results/index.html");
-    fs::write(&page, "old").unwrap();
+    let old = fs::read_to_string(&page).unwrap() + "<!-- the older page -->";
+    fs::write(&page, &old).unwrap();
     on_a_full_server(|| refuses(folder.path(), "report results", 1, "No space"));
-    assert_eq!(fs::read(page).unwrap(), b"old");
+    assert_eq!(fs::read_to_string(page).unwrap(), old);
 }
 
 #[test]

@@ -55,7 +55,10 @@ fn a_table_whose_rows_are_numbered_beyond_32_bits_is_written_on_every_way() {
     let first = FIRST_ROWS[0];
     for join in ["auto", "phj", "blsj"] {
         let lines = |flags: &str| {
-            let line = format!("--numa-nodes 2 run {join} --r r.csv --s s.csv --on k {flags} --output -");
+            // Admission would take the offset for so many rows.
+            let line = format!(
+                "--numa-nodes 2 --no-admission run {join} --r r.csv --s s.csv --on k {flags} --output -"
+            );
             let output =
                 command(folder.path(), &line).env("LJCOORD_FIRST_ROW", first.to_string()).output().unwrap();
             assert!(output.status.success(), "{line}: {}", String::from_utf8_lossy(&output.stderr));

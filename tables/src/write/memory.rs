@@ -4,10 +4,10 @@ use anyhow::Result;
 use arrow_array::{RecordBatch, new_empty_array};
 use arrow_schema::{FieldRef, SchemaRef};
 
-use super::GroupInfo;
 use super::columns::{Columns, Content};
 use super::gather::Batch;
 use super::output::{Encoder, FileFormat, Full, GROUP_BYTES, Room};
+use super::{GroupInfo, indicator};
 use crate::read::guarded;
 
 const BATCH_ROWS: usize = 1 << 16;
@@ -37,6 +37,7 @@ pub(super) fn empty_batch(columns: &Columns) -> RecordBatch {
         Content::InFrame { input, frame } => {
             frame.model(input.column).expect("it has given the field its type")
         }
+        Content::Indicator(kind) => indicator::categories(*kind, &[]),
         _ => new_empty_array(field.data_type()),
     };
     let arrays = columns.contents.iter().zip(columns.schema.fields()).map(array).collect();
