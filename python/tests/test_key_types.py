@@ -30,3 +30,17 @@ def test_a_null_in_a_coalesced_key_rounds_no_integer(engine, dtype):
     s = keyed(pd.Series([1, None], dtype=dtype))
     keys = engine.join(keyed([1, 2**53 + 1]), s, on="k", how="full", coalesce=True).to_pandas().k
     assert keys.sort_values().tolist() == [1, 2**53 + 1, pd.NA]
+
+
+@pytest.mark.parametrize("values", [MONTHS, pd.IntervalIndex.from_breaks([0, 2, 6])])
+def test_categories_with_a_meaning_come_back_as_their_values(engine, values):
+    r = pd.DataFrame({"k": [1, 2], "v": pd.Categorical(values)})
+    assert engine.join(r, keyed([2, 1]), on="k", order="r").to_pandas().v.tolist() == list(values)
+
+
+@pytest.mark.parametrize("frequency", ["Q-MAR", "W-WED", "D", "h", "ms", "ns"])
+def test_periods_meet_our_csv_of_them(engine, tmp_path, frequency):
+    periods = keyed(pd.period_range("1969-12-31", periods=9, freq=frequency))
+    engine.run("auto", r=periods, s=periods, on="k", how="semi", order="r", output=tmp_path / "rows.csv")
+    assert (tmp_path / "rows.csv").read_text().splitlines()[1:] == [str(period) for period in periods.k]
+    assert len(engine.join(periods, tmp_path / "rows.csv", on="k")) == 9

@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, Once, PoisonError};
 
 use anyhow::{Result, anyhow};
 use arrow_array::ArrayRef;
-use arrow_schema::{DataType, Field, FieldRef, Metadata};
+use arrow_schema::{DataType, Field, FieldRef, Metadata, Schema};
 use ljcoord_errors::{Error, ErrorKind};
 
 use crate::chunk::CHUNK_ROWS;
@@ -53,10 +53,18 @@ pub(super) fn chunk_rows(rows: u64, bytes: u64, chunk_bytes: u64) -> usize {
     even_step(rows, fitting.min(CHUNK_ROWS as u128) as u64) as usize
 }
 
+/// The Python package puts this before each key of the metadata that a dictionary's values had.
+const OF_VALUES: &str = "ljcoord:values:";
+
+/// Whether the field has a dictionary of an extension type, at any depth, as for categories that are periods.
+/// Only its [`plain`] form can say so, since Arrow's dictionaries have no place for the metadata of their values.
+pub(crate) fn has_meaning_in_dictionary(field: &FieldRef) -> bool {
+    let key = format!("{OF_VALUES}ARROW:extension:name");
+    Schema::new([field.clone()]).flattened_fields().iter().any(|own| own.metadata().contains_key(&key))
+}
+
 /// The field without dictionaries, run ends or views, so that gathered rows share nothing with the input.
 pub(super) fn plain(field: &Field) -> Field {
-    /// The Python package puts this before each key of the metadata that a dictionary's values had.
-    const OF_VALUES: &str = "ljcoord:values:";
     let inner = |field: &FieldRef| Arc::new(plain(field));
     let data_type = match field.data_type() {
         DataType::Dictionary(_, values) => {

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::TypeSurvey;
 use super::naming::{Candidate, Candidates, Naming};
+use crate::read::has_meaning_in_dictionary;
 use crate::{ColumnHeading, Heading, Kind, Opened};
 
 /// Where the cells of a column of the result come from.
@@ -124,7 +125,8 @@ impl Selection {
     pub fn gathered_from_frames(mut self, headings: PerSide<&Heading>) -> Self {
         for selected in &mut self.columns {
             if let Origin::Cells(side, column) = selected.origin
-                && headings[side].frame.as_ref().is_some_and(|frame| column < frame.schema().fields().len())
+                && let Some(frame) = &headings[side].frame
+                && frame.schema().fields().get(column).is_some_and(|field| !has_meaning_in_dictionary(field))
             {
                 selected.origin = Origin::InFrame(side, column);
             }

@@ -145,33 +145,45 @@ pub(super) enum Period {
     Year,
     Quarter,
     Month,
+    /// A week that ends so many days after Sunday.
+    Week(i64),
+    BusinessDay,
     Day,
     Hour,
     Minute,
-    Second,
+    /// A second, or a part of one.
+    Tick(TimeUnit),
 }
 
 impl Period {
-    /// `frequency` is such as `M` or `Q-DEC`. Weeks, business days and parts of a second are not known.
+    /// `frequency` is such as `M`, `15min` or `Q-DEC`.
     pub fn of(frequency: &str) -> Option<Self> {
-        Some(
-            match frequency.trim_start_matches(|letter: char| letter.is_ascii_digit()).split('-').next()? {
-                "Y" | "A" => Self::Year,
-                "Q" => Self::Quarter,
-                "M" => Self::Month,
-                "D" => Self::Day,
-                "h" | "H" => Self::Hour,
-                "min" | "T" => Self::Minute,
-                "s" | "S" => Self::Second,
-                _ => return None,
-            },
-        )
+        const WEEKDAYS: [&str; 7] = ["SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT"];
+        let mut words = frequency.trim_start_matches(|letter: char| letter.is_ascii_digit()).split('-');
+        Some(match words.next()? {
+            "Y" | "A" => Self::Year,
+            "Q" => Self::Quarter,
+            "M" => Self::Month,
+            "W" => {
+                let last_day = words.next().unwrap_or("SUN");
+                Self::Week(WEEKDAYS.iter().position(|&name| name == last_day)? as i64)
+            }
+            "B" => Self::BusinessDay,
+            "D" => Self::Day,
+            "h" | "H" => Self::Hour,
+            "min" | "T" => Self::Minute,
+            "s" | "S" => Self::Tick(TimeUnit::Second),
+            "ms" | "L" => Self::Tick(TimeUnit::Millisecond),
+            "us" | "U" => Self::Tick(TimeUnit::Microsecond),
+            "ns" | "N" => Self::Tick(TimeUnit::Nanosecond),
+            _ => return None,
+        })
     }
 
     /// Spells a period as pandas does.
-    pub fn spell(self, count: i64, text: &mut Vec<u8>) {
-        // No valid period is near these limits, which keep the arithmetic from overflowing.
-        let count = count.clamp(-1 << 48, 1 << 48);
+    pub fn spell(self, ticks: i64, text: &mut Vec<u8>) {
+        // No valid period of a minute or more is near these limits, which keep the arithmetic from overflowing.
+        let count = ticks.clamp(-1 << 48, 1 << 48);
         let clock = |seconds: i64, text: &mut Vec<u8>| {
             day(seconds.div_euclid(DAY_SECONDS), text);
             text.extend_from_slice(&two_digits(b' ', seconds.rem_euclid(DAY_SECONDS) / 3600));
@@ -187,12 +199,28 @@ impl Period {
                 year(1970 + count.div_euclid(12), text);
                 text.extend_from_slice(&two_digits(b'-', count.rem_euclid(12) + 1));
             }
+            Self::Week(after_sunday) => {
+                // 1970 began on a Thursday, and the week that ended four days before has the count 0.
+                let last_day = 7 * count - 4 + after_sunday;
+                day(last_day - 6, text);
+                text.push(b'/');
+                day(last_day, text);
+            }
+            Self::BusinessDay => {
+                let since_monday = count + 3;
+                day(7 * since_monday.div_euclid(5) + since_monday.rem_euclid(5) - 3, text);
+            }
             Self::Day => day(count, text),
             Self::Hour => clock(count * 3600, text),
             Self::Minute => clock(count * 60, text),
-            Self::Second => {
-                clock(count, text);
-                text.extend_from_slice(&two_digits(b':', count.rem_euclid(60)));
+            Self::Tick(unit) => {
+                let seconds = ticks.div_euclid(per_second(unit));
+                clock(seconds, text);
+                text.extend_from_slice(&two_digits(b':', seconds.rem_euclid(60)));
+                if unit != TimeUnit::Second {
+                    text.push(b'.');
+                    padded(ticks.rem_euclid(per_second(unit)), per_second(unit).ilog10() as usize, text);
+                }
             }
         }
     }
