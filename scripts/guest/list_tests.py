@@ -9,11 +9,14 @@ import shlex
 import sys
 from pathlib import Path
 
+programs = [
+    (message["executable"], Path(message["manifest_path"]).parent)
+    for message in map(json.loads, sys.stdin)
+    if message.get("executable") and message["profile"]["test"]
+]
 print("status=0")
-for message in map(json.loads, sys.stdin):
-    if message.get("executable") and message["profile"]["test"]:
-        folder = Path(message["manifest_path"]).parent
-        if folder.name in ("coordinator", "shm"):
-            command = shlex.join([message["executable"], "--color", "never", *sys.argv[1:]])
-            print(f"cd {shlex.quote(str(folder))} && {command} || status=1")
+for program, folder in sorted(programs):
+    if folder.name in ("coordinator", "shm"):
+        command = shlex.join([program, "--color", "never", *sys.argv[1:]])
+        print(f"cd {shlex.quote(str(folder))} && {command} || status=1")
 print("exit $status")
