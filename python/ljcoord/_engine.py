@@ -53,7 +53,17 @@ class Engine:
         timeout: float | None = None,
         no_admission: bool = False,
     ) -> None:
-        values = (numa_nodes, threads, nodes, memory_nodes, pages, placement, simd, timeout, no_admission or None)
+        values = (
+            numa_nodes,
+            threads,
+            nodes,
+            memory_nodes,
+            pages,
+            placement,
+            simd,
+            timeout,
+            no_admission or None,
+        )
         given = ((name, value) for name, value in zip(MACHINE, values, strict=True) if value is not None)
         self._settings = [(name, ",".join(map(text_of, values_of(value)))) for name, value in given]
         self._native: _native.Engine | None = _native.Engine(PROGRAM, self._settings)
@@ -174,7 +184,17 @@ class Engine:
         self.close()
 
 
-MACHINE = ("numa_nodes", "threads", "nodes", "memory_nodes", "pages", "placement", "simd", "timeout", "no_admission")
+MACHINE = (
+    "numa_nodes",
+    "threads",
+    "nodes",
+    "memory_nodes",
+    "pages",
+    "placement",
+    "simd",
+    "timeout",
+    "no_admission",
+)
 """The keywords of `Engine`, in their order."""
 
 _open_engines: weakref.WeakSet[Engine] = weakref.WeakSet()

@@ -71,7 +71,12 @@ def faults(expected: dict[str, str], command: str, status: int, errors: str, out
         return
     if "refused" in expected or ("may-refuse" in expected and status != 0):
         word = expected.get("refused") or expected["may-refuse"]
-        if status != 1 or errors.count("error:") != 1 or word not in errors or ("died" in errors and "killed" not in expected):
+        if (
+            status != 1
+            or errors.count("error:") != 1
+            or word not in errors
+            or ("died" in errors and "killed" not in expected)
+        ):
             yield f"it is not refused for its {word}: status {status}, {errors}"
         return
     if status != 0:

@@ -1,7 +1,7 @@
 """Keeps the two software counters of `--counters` open for as long as the guest runs.
 
-The kernel rewrites its scheduler's code whenever the first counter opens or the last one closes. If another CPU
-is running that code then, QEMU 7.2 may execute a stale breakpoint, and the guest panics.
+The kernel rewrites its scheduler's code whenever the first counter opens or the last one closes. If another
+CPU is running that code then, QEMU 7.2 may execute a stale breakpoint, and the guest panics.
 """
 
 import ctypes
