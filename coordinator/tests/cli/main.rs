@@ -72,10 +72,9 @@ fn refuses(folder: &Path, line: &str, status: i32, cause: &str) {
     let output = command(folder, line).output().unwrap();
     let error = String::from_utf8_lossy(&output.stderr);
     assert_eq!(output.status.code(), Some(status), "{line}: {error}");
-    assert!(
-        error.lines().count() == 1 && error.contains(cause) && output.stdout.is_empty(),
-        "{line}: {error}"
-    );
+    // On a machine with several nodes, `--numa-nodes 1` first gets a note on the others.
+    let lines = error.lines().filter(|line| !line.starts_with("note: the CPUs of real nodes")).count();
+    assert!(lines == 1 && error.contains(cause) && output.stdout.is_empty(), "{line}: {error}");
 }
 
 fn sosd(keys: &[u64]) -> Vec<u8> {
