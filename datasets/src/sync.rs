@@ -36,7 +36,7 @@ impl SyncPolicy {
         [("auto", Self::Auto), ("always", Self::Always), ("never", Self::Never)];
 
     /// Whether this policy syncs `file`. A pipe or a terminal has nothing to sync.
-    pub fn syncs(self, file: &File) -> bool {
+    fn syncs(self, file: &File) -> bool {
         let is_local = || {
             statfs::fstatfs(file).is_ok_and(|found| REPORT_AT_THE_WRITE.contains(&found.filesystem_type()))
         };

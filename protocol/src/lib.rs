@@ -1,8 +1,8 @@
 //! What the coordinator and its workers say to each other, and the report of a run.
 //!
 //! The conversation goes in rounds. The coordinator sends every worker one [`Request`], and every worker
-//! sends back exactly one [`Reply`]. No worker speaks unasked, unless to say that it has panicked, so the end of a round is a barrier: what
-//! any worker wrote in one round, all may read in the next.
+//! sends back exactly one [`Reply`]. No worker speaks unasked, unless to say that it has panicked, so the end
+//! of a round is a barrier: what any worker wrote in one round, all may read in the next.
 //!
 //! ```text
 //! coordinator                         worker

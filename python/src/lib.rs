@@ -40,9 +40,7 @@ fn exception(kind: ljcoord::ErrorKind, message: &str) -> PyErr {
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     // A panic reaches Python as an exception, so it prints nothing. The hook is this module's alone, as every
     // extension has its own copy of Rust's standard library.
-    if std::env::var_os("RUST_BACKTRACE").is_none_or(|style| style != "full") {
-        std::panic::set_hook(Box::new(|_| {}));
-    }
+    ljcoord_errors::on_panic(|_| {});
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<batches::Batches>()?;
     module.add_class::<table::Table>()?;

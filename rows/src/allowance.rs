@@ -6,6 +6,7 @@
 
 use anyhow::Result;
 use ljcoord_shm::memory;
+use ljcoord_tables::Format;
 use ljcoord_worker::{Node, Stage, StageContext, StageTable};
 use serde::{Deserialize, Serialize};
 
@@ -25,7 +26,7 @@ pub struct Allowance {
 }
 
 impl Allowance {
-    pub const FULL: Self = Self { threads: usize::MAX, group_bytes: 32 << 20 };
+    pub const FULL: Self = Self { threads: usize::MAX, group_bytes: Format::MOST_GROUP_BYTES };
 
     /// The encoded bytes that a thread may hold while it waits for its turn at the output.
     pub fn early_bytes(self) -> usize {

@@ -5,8 +5,8 @@ use ljcoord_protocol::Area;
 
 use crate::StageContext;
 
-/// The number of the first row of generated data, of key files and of the table S. It is 0, unless a test of a debug build sets
-/// `LJCOORD_FIRST_ROW`, to reach row numbers above 2^32 without that many rows.
+/// The number of the first row of generated data, of key files and of the table S. It is 0, unless a test of a
+/// debug build sets `LJCOORD_FIRST_ROW`, to reach row numbers above 2^32 without that many rows.
 pub fn first_row() -> u64 {
     let wanted = || std::env::var("LJCOORD_FIRST_ROW").ok()?.parse().ok();
     cfg!(debug_assertions).then(wanted).flatten().unwrap_or(0)

@@ -70,7 +70,8 @@ impl Demand {
         }
     }
 
-    /// Adds a segment that `processes` map, and for which the cgroups of `worker` pay. `nodes` are those over which each region is spread.
+    /// Adds a segment that `processes` map, and for which the cgroups of `worker` pay. `nodes` are those over
+    /// which each region is spread.
     ///
     /// Returns whether to ask for hugetlb pages. A segment has only those or none, so the pool counts only
     /// if it holds the segment's share on every node.

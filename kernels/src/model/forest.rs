@@ -122,7 +122,8 @@ impl Forest {
         let (nodes, out_rest) = out.as_chunks_mut::<4>();
         let (roots, limits, counts) = (&self.roots[..], &self.limits[..], &self.counts[..]);
         // SAFETY: every forest `is_sound`, whether it was made or decoded. So each slot of the line has a root,
-        // which is below `2t`. After fewer than `depth` steps a node is below `t << depth`, which is the number of limits. After all steps it is a leaf.
+        // which is below `2t`. After fewer than `depth` steps a node is below `t << depth`, which is the number
+        // of limits. After all steps it is a leaf.
         unsafe {
             for cell in nodes.as_flattened_mut() {
                 *cell = (*roots.get_unchecked(*cell as usize)).into();

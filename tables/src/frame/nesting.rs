@@ -4,16 +4,15 @@ use anyhow::Result;
 use arrow_array::{ArrayRef, make_array};
 use arrow_schema::{DataType, FieldRef};
 
+use crate::annotation::inner_fields;
+
 /// The fields directly within a type, in the order of an array's [`children`]. A dictionary has none.
 fn fields(data_type: &DataType) -> Vec<&FieldRef> {
     use DataType::*;
     match data_type {
-        List(item) | LargeList(item) | ListView(item) | LargeListView(item) => vec![item],
-        FixedSizeList(item, _) | Map(item, _) => vec![item],
-        Struct(fields) => fields.iter().collect(),
         Union(fields, _) => fields.iter().map(|(_, field)| field).collect(),
         RunEndEncoded(ends, values) => vec![ends, values],
-        _ => Vec::new(),
+        other => inner_fields(other).iter().collect(),
     }
 }
 

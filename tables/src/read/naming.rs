@@ -34,12 +34,7 @@ enum Way {
 
 impl Opened {
     /// Finds the key columns that `wanted` gives by name or position. If it is empty, a table of one
-    /// column, or of keys alone, has all its columns as keys.
-    pub fn key_columns(&self, wanted: &[String]) -> Result<Vec<usize>> {
-        self.keys_to_load(wanted, &|_| {})
-    }
-
-    /// As [`Self::key_columns`], with a note on each column that was not named exactly.
+    /// column, or of keys alone, has all its columns as keys. Each that was not named exactly gets a note.
     pub fn keys_to_load(&self, wanted: &[String], notify: Notify) -> Result<Vec<usize>> {
         Ok(self.noted(&self.find_keys(wanted)?, notify))
     }

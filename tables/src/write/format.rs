@@ -11,9 +11,6 @@ use serde::{Deserialize, Serialize};
 use super::output::GROUP_BYTES;
 use super::parquet::times::written_type;
 
-/// With smaller groups, their metadata would take more memory than they save.
-const LEAST_GROUP_BYTES: usize = 256 << 10;
-
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Codec {
     None,
@@ -126,6 +123,10 @@ pub struct Format {
 }
 
 impl Format {
+    /// With smaller groups, their metadata would take more memory than they save.
+    pub const LEAST_GROUP_BYTES: usize = 256 << 10;
+    pub const MOST_GROUP_BYTES: usize = GROUP_BYTES;
+
     pub const MEMORY: Self = Self {
         layout: Layout::Memory,
         codec: Codec::None,
@@ -137,7 +138,7 @@ impl Format {
     /// The same format with groups of at most `bytes` of cells, so that its writers need less memory. The
     /// default of 32 MiB is also the most, and 256 KiB is the least.
     pub fn with_group_bytes(self, bytes: usize) -> Self {
-        Self { group_bytes: bytes.clamp(LEAST_GROUP_BYTES, GROUP_BYTES), ..self }
+        Self { group_bytes: bytes.clamp(Self::LEAST_GROUP_BYTES, Self::MOST_GROUP_BYTES), ..self }
     }
 
     pub fn is_text(self) -> bool {

@@ -7,7 +7,7 @@
 use anyhow::{Result, ensure};
 use ljcoord_kernels::Side;
 use ljcoord_rows::allowance::{Allowance, ReturnFreed};
-use ljcoord_tables::Output;
+use ljcoord_tables::{Format, Output};
 
 use super::TableJoin;
 use super::scanning::SCAN;
@@ -19,7 +19,6 @@ const ROWS_IN_HAND_BYTES: u64 = 5 << 20;
 
 /// Groups shrink to this before any thread has to rest, because smaller ones compress and read badly.
 const LEAST_GOOD_GROUP_BYTES: usize = 4 << 20;
-const LEAST_GROUP_BYTES: usize = 256 << 10;
 
 /// The most that one node's threads may use of `budget`. If nothing fits, it is the least that works at all.
 fn choose(budget: u64, threads: usize, bytes_of: &dyn Fn(Allowance) -> u64) -> Allowance {
@@ -29,12 +28,12 @@ fn choose(budget: u64, threads: usize, bytes_of: &dyn Fn(Allowance) -> u64) -> A
     let all_threads =
         halved(Allowance::FULL.group_bytes, LEAST_GOOD_GROUP_BYTES).map(|bytes| (threads, bytes));
     let fewer_threads = (1..threads).rev().map(|threads| (threads, LEAST_GOOD_GROUP_BYTES));
-    let one_thread = halved(LEAST_GOOD_GROUP_BYTES, LEAST_GROUP_BYTES).map(|bytes| (1, bytes));
+    let one_thread = halved(LEAST_GOOD_GROUP_BYTES, Format::LEAST_GROUP_BYTES).map(|bytes| (1, bytes));
     let mut choices = all_threads
         .chain(fewer_threads)
         .chain(one_thread)
         .map(|(threads, group_bytes)| Allowance { threads, group_bytes });
-    let least = Allowance { threads: 1, group_bytes: LEAST_GROUP_BYTES };
+    let least = Allowance { threads: 1, group_bytes: Format::LEAST_GROUP_BYTES };
     choices.find(|&allowance| bytes_of(allowance) <= budget).unwrap_or(least)
 }
 
@@ -142,8 +141,8 @@ impl TableJoin<'_> {
         if let Some((selection, target)) =
             self.selection.as_ref().or(tables.selection.as_ref()).zip(self.request.target)
         {
-            for bytes in
-                (LEAST_GROUP_BYTES.ilog2()..=Allowance::FULL.group_bytes.ilog2()).map(|bits| 1 << bits)
+            for bytes in (Format::LEAST_GROUP_BYTES.ilog2()..=Allowance::FULL.group_bytes.ilog2())
+                .map(|bits| 1 << bits)
             {
                 let output =
                     Output::new(tables.headings(), selection, target.format.with_group_bytes(bytes))?;

@@ -156,12 +156,12 @@ pub(super) enum Period {
 }
 
 impl Period {
-    /// `frequency` is such as `M`, `15min` or `Q-DEC`.
+    /// `frequency` is as pandas names it today, such as `M`, `15min` or `Q-DEC`.
     pub fn of(frequency: &str) -> Option<Self> {
         const WEEKDAYS: [&str; 7] = ["SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT"];
         let mut words = frequency.trim_start_matches(|letter: char| letter.is_ascii_digit()).split('-');
         Some(match words.next()? {
-            "Y" | "A" => Self::Year,
+            "Y" => Self::Year,
             "Q" => Self::Quarter,
             "M" => Self::Month,
             "W" => {
@@ -170,12 +170,12 @@ impl Period {
             }
             "B" => Self::BusinessDay,
             "D" => Self::Day,
-            "h" | "H" => Self::Hour,
-            "min" | "T" => Self::Minute,
-            "s" | "S" => Self::Tick(TimeUnit::Second),
-            "ms" | "L" => Self::Tick(TimeUnit::Millisecond),
-            "us" | "U" => Self::Tick(TimeUnit::Microsecond),
-            "ns" | "N" => Self::Tick(TimeUnit::Nanosecond),
+            "h" => Self::Hour,
+            "min" => Self::Minute,
+            "s" => Self::Tick(TimeUnit::Second),
+            "ms" => Self::Tick(TimeUnit::Millisecond),
+            "us" => Self::Tick(TimeUnit::Microsecond),
+            "ns" => Self::Tick(TimeUnit::Nanosecond),
             _ => return None,
         })
     }

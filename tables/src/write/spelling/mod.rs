@@ -73,11 +73,8 @@ fn is_json(field: &Field) -> bool {
 
 /// The kind of pandas period that a column holds, if it is one that can be spelled.
 fn period(field: &Field) -> Option<Period> {
-    if field.extension_type_name() != Some("pandas.period") || *field.data_type() != DataType::Int64 {
-        return None;
-    }
-    let metadata: serde_json::Value = serde_json::from_str(field.extension_type_metadata()?).ok()?;
-    Period::of(metadata["freq"].as_str()?)
+    let Meaning::Period(frequency) = Meaning::of(field) else { return None };
+    Period::of(&frequency)
 }
 
 fn arrow_speller(array: &dyn Array) -> Result<Speller<'_>, ArrowError> {
