@@ -13,40 +13,39 @@
 //! however that ends, and leave no memory behind.
 #![warn(missing_docs)]
 #![forbid(unsafe_code)]
-// `ljcoord-slim` compiles these sources without some of the callers.
-#![cfg_attr(not(feature = "experiments"), allow(dead_code, unused_imports))]
-
-// The modules are layers, from the top down. Each uses only those after it, which a test checks.
-#[cfg(feature = "cli")]
-mod cli;
 
 mod api;
+mod cli;
 
-#[cfg(feature = "cli")]
-mod study;
-
-mod session;
-
-mod cluster;
-
-mod job;
-
-mod events;
-
-#[cfg(feature = "experiments")]
-pub use api::read_results;
-pub use api::{Builder, Engine, Error, ErrorKind, Event, Job, Report, Table, init};
-#[cfg(feature = "tables")]
-pub use api::{How, Rows};
+pub use api::{Builder, Engine, How, Job, Rows, Table, init, read_results};
 /// The version of Arrow's arrays that this crate takes and gives.
-#[cfg(feature = "tables")]
 pub use arrow_array;
 /// The version of Arrow's schemas that this crate takes and gives.
-#[cfg(feature = "tables")]
 pub use arrow_schema;
+/// ```
+/// let error = ljcoord::Job::new("blsk").unwrap_err();
+/// assert_eq!(error.kind(), ljcoord::ErrorKind::Usage);
+/// assert!(error.to_string().contains("did you mean 'blsj'"));
+/// ```
+///
+#[doc(inline)]
+pub use ljcoord_engine::library::Error;
+/// ```
+/// # ljcoord::init();
+/// # let mut engine = ljcoord::Engine::builder().start()?;
+/// let report = engine.run(&ljcoord::Job::new("phj")?.generated("seq_h", 10_000)?)?;
+/// assert_eq!(report.output_rows(), report.matches());
+/// assert!(report.seconds() > 0.0 && !report.is_emulated());
+/// assert!(report.to_json().contains(r#""r_rows":10000"#));
+/// # Ok::<(), ljcoord::Error>(())
+/// ```
+///
+#[doc(inline)]
+pub use ljcoord_engine::library::Report;
+#[doc(inline)]
+pub use ljcoord_engine::library::{ErrorKind, Event};
 
 /// Runs the `ljcoord` command line on this process's arguments.
-#[cfg(feature = "cli")]
 pub fn main() -> std::process::ExitCode {
-    cli::main()
+    ljcoord_cli::main::<cli::Whole>()
 }

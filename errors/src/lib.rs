@@ -37,6 +37,9 @@ pub enum ErrorKind {
     Worker,
     /// Whoever receives the result has stopped the job, as `head` does by closing its pipe.
     Interrupted,
+    /// A join has stopped because it found more pairs than it was told to store. Whoever set that limit catches
+    /// this, and takes another way.
+    TooManyPairs,
 }
 
 impl ErrorKind {

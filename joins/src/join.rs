@@ -4,6 +4,7 @@ use anyhow::Result;
 use ljcoord_kernels::PerSide;
 use ljcoord_kernels::index::Probing;
 use ljcoord_kernels::sink::Tally;
+use ljcoord_protocol::PairOrder;
 use ljcoord_protocol::report::{Choice, Lookups};
 use ljcoord_protocol::shuffle::Transfer;
 use ljcoord_worker::StageTable;
@@ -125,5 +126,12 @@ pub struct Outcome {
 impl From<Tally> for Outcome {
     fn from(tally: Tally) -> Self {
         Self { tally, ..Self::default() }
+    }
+}
+
+impl Join {
+    /// The order in which the join lists its pairs where `wanted` is asked for.
+    pub fn order_of(&self, wanted: PairOrder) -> PairOrder {
+        if self.key_order == KeyOrder::Kept { wanted } else { PairOrder::Any }
     }
 }

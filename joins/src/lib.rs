@@ -5,9 +5,9 @@
 //! ```text
 //! in the coordinator                                       in every worker
 //! plan(executor, settings)
-//!     executor.run("partition", PartitionByRule {..})  ->  impl Stage for PartitionByRule
-//!     executor.run_each("shuffle", |node| Shuffle {..}) -> impl Stage for Shuffle
-//!     executor.run("join", HashJoin {..})              ->  impl Stage for HashJoin
+//!     executor.run(stage::PARTITION, PartitionByRule {..})  ->  impl Stage for PartitionByRule
+//!     executor.run_each(stage::SHUFFLE, |node| Shuffle {..}) -> impl Stage for Shuffle
+//!     executor.run(stage::JOIN, HashJoin {..})              ->  impl Stage for HashJoin
 //! ```
 //!
 //! A plan sees the workers only through an [`Executor`], so it runs unchanged on forked workers and on

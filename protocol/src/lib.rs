@@ -26,6 +26,7 @@ mod order;
 pub mod raw_words;
 pub mod report;
 pub mod shuffle;
+pub mod stage;
 
 pub use area::{Area, AreaPart, Sharing};
 pub use geometry::{Geometry, share};

@@ -28,8 +28,6 @@ pub enum Order {
     Introduce,
     /// Makes the process a worker, in place of any that it was before. The reply is [`Started`].
     Start(Start),
-    /// Has the next join stage write its row pairs to a stream, whose descriptor follows.
-    OpenOutput(PairOrder),
     /// Runs a stage. The reply is the stage's output.
     Run(Envelope),
     /// Does nothing, while other nodes obey an order of their own.

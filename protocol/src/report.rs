@@ -67,6 +67,9 @@ pub struct Report {
     /// What `auto` picked.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub choice: Option<Choice>,
+    /// With tables, the way that their rows took.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub way: Option<Way>,
     pub pages: PageKind,
     pub simd: String,
     pub peak_bytes: u64,
@@ -210,6 +213,13 @@ pub enum Placement {
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Choice {
     pub algorithm: &'static str,
+    pub reason: &'static str,
+}
+
+/// The way from two tables to the result, and why it was taken.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Way {
+    pub name: &'static str,
     pub reason: &'static str,
 }
 

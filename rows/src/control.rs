@@ -108,11 +108,6 @@ impl Control {
         self.get(Counter::Progress)
     }
 
-    /// The pairs that have been listed to be stored or marked.
-    pub fn listed_pairs(&self) -> u64 {
-        self.get(Counter::Pairs)
-    }
-
     /// The bytes of decoded cells that the present stage has kept.
     pub fn held_bytes(&self) -> u64 {
         self.get(Counter::HeldBytes)

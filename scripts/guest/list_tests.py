@@ -16,7 +16,9 @@ programs = [
 ]
 print("status=0")
 for program, folder in sorted(programs):
-    if folder.name in ("coordinator", "shm"):
-        command = shlex.join([program, "--color", "never", *sys.argv[1:]])
+    if folder.name in ("coordinator", "engine", "shm"):
+        # The tests of system calls that a container may deny are ignored by default. A guest denies none.
+        ignored = ["--include-ignored"] if folder.name == "shm" else []
+        command = shlex.join([program, "--color", "never", *ignored, *sys.argv[1:]])
         print(f"cd {shlex.quote(str(folder))} && {command} || status=1")
 print("exit $status")

@@ -48,6 +48,11 @@ pub struct Channels {
 }
 
 impl Channels {
+    /// The number of items that fill a buffer, which is then handed to the receiver.
+    pub const fn capacity<T>() -> usize {
+        BUFFER_BYTES / size_of::<T>()
+    }
+
     pub fn create(count: usize) -> Result<(OwnedFd, Self)> {
         let (descriptor, segment) = Mapping::create(&vec![REGION_BYTES; count], Pages::Small, false)?;
         Ok((descriptor, Self::within(segment)))
@@ -113,23 +118,28 @@ impl Channels {
         }
     }
 
-    /// Shows `visit` all that arrives, until the channel is closed or `visit` fails.
-    pub fn receive<T: Pod>(&self, channel: usize, mut visit: impl FnMut(&[T]) -> Result<()>) -> Result<()> {
+    /// Waits for the next buffer, and shows it to `visit`. Returns `false` if the channel is closed first.
+    pub fn receive<T: Pod>(&self, channel: usize, visit: impl FnOnce(&[T]) -> Result<()>) -> Result<bool> {
         let mut end = locked(&self.receivers[channel]);
         let header = self.header(channel);
-        while header.turns.wait(2 * end.rounds + 1) {
-            let filled = header.filled.load(Ordering::Relaxed).min(BUFFER_BYTES);
-            // SAFETY: the buffer is mapped, and nobody writes it until this thread passes the turn on.
-            visit(bytemuck::cast_slice(unsafe { std::slice::from_raw_parts(self.buffer(channel), filled) }))?;
-            end.rounds += 1;
-            header.turns.pass();
+        if !header.turns.wait(2 * end.rounds + 1) {
+            return Ok(false);
         }
-        Ok(())
+        let filled = header.filled.load(Ordering::Relaxed).min(BUFFER_BYTES);
+        // SAFETY: the buffer is mapped, and nobody writes it until this thread passes the turn on.
+        visit(bytemuck::cast_slice(unsafe { std::slice::from_raw_parts(self.buffer(channel), filled) }))?;
+        end.rounds += 1;
+        header.turns.pass();
+        Ok(true)
     }
 
-    /// Ends all sending and receiving, in every process. What has not been flushed is lost.
-    pub fn close(&self) {
-        (0..self.senders.len()).for_each(|channel| self.header(channel).turns.close());
+    /// Ends all sending and receiving on `channels`, in every process. What has not been flushed is lost.
+    pub fn close(&self, channels: std::ops::Range<usize>) {
+        channels.for_each(|channel| self.header(channel).turns.close());
+    }
+
+    pub fn close_all(&self) {
+        self.close(0..self.senders.len());
     }
 }
 
@@ -143,17 +153,17 @@ mod tests {
         let (sending, receiving) = (&channels, &channels);
         let sent: Vec<[u64; 2]> = (0..100_000).map(|number| [number, !number]).collect();
         let mut received: Vec<[u64; 2]> = Vec::new();
-        let keep = |items: &[[u64; 2]]| {
+        let mut keep = |items: &[[u64; 2]]| {
             received.extend(items);
             Ok(())
         };
         std::thread::scope(|scope| {
-            scope.spawn(|| receiving.receive(1, keep).unwrap());
+            scope.spawn(|| while receiving.receive(1, &mut keep).unwrap() {});
             assert!(sent.chunks(4099).all(|items| sending.send(1, items)));
             sending.flush(0..2);
             // Nobody receives on the other channel.
             let blocked = scope.spawn(|| sending.send(0, &sent));
-            receiving.close();
+            receiving.close_all();
             assert!(!blocked.join().unwrap());
         });
         assert!(received == sent);

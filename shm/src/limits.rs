@@ -163,6 +163,7 @@ mod tests {
     }
 
     #[test]
+    #[ignore = "needs set_mempolicy, which containers often deny; the guests run it"]
     fn a_binding_is_read_from_the_kernel() {
         let node = crate::Topology::discover().unwrap().allowed_memory(&[]).unwrap()[0];
         // The policy holds for this thread alone.
@@ -172,10 +173,10 @@ mod tests {
             // SAFETY: the kernel reads the mask, whose length it is told.
             let status =
                 unsafe { libc::syscall(libc::SYS_set_mempolicy, libc::MPOL_BIND, mask.as_ptr(), MOST_NODES) };
-            (status == 0, crate::Topology::discover().unwrap().limits)
+            assert_eq!(status, 0, "set_mempolicy: {}", std::io::Error::last_os_error());
+            crate::Topology::discover().unwrap().limits
         });
-        let (was_set, limits) = bound.join().unwrap();
-        let expected = if was_set { (MemoryPolicy::Bind, vec![node]) } else { Default::default() };
-        assert_eq!((limits.memory_policy, limits.policy_nodes), expected);
+        let limits = bound.join().unwrap();
+        assert_eq!((limits.memory_policy, limits.policy_nodes), (MemoryPolicy::Bind, vec![node]));
     }
 }

@@ -88,11 +88,6 @@ pub fn receive_fd(socket: &UnixStream) -> Result<OwnedFd> {
     }
 }
 
-/// Lets a stream hold more before its writer has to wait, as far as the system allows.
-pub fn widen(socket: &UnixStream) {
-    let _ = nix::sys::socket::setsockopt(socket, nix::sys::socket::sockopt::SndBuf, &(2 << 20));
-}
-
 pub fn current_cpu() -> Result<usize> {
     Ok(nix::sched::sched_getcpu()?)
 }

@@ -1,10 +1,8 @@
 //! Obeys the coordinator's requests, whichever way they arrive.
 
-use std::fs::File;
 use std::os::fd::OwnedFd;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
-use std::sync::{Arc, Mutex};
 
 use anyhow::{Result, bail};
 use ljcoord_errors::Error;
@@ -53,12 +51,6 @@ impl Dispatcher {
         Reply { output, cpu: WorkerCpu { main_thread, other_threads } }
     }
 
-    /// Whether a stream for row pairs is open, and no join stage has finished with it yet.
-    #[cfg(feature = "mpi")]
-    pub fn has_open_output(&self) -> bool {
-        self.worker.as_ref().is_some_and(|worker| worker.node.outlet.is_some())
-    }
-
     fn try_obey(&mut self, request: Request, descriptor: Option<OwnedFd>) -> Result<Payload> {
         if let Order::Start(start) = request.order {
             self.worker = None;
@@ -79,11 +71,6 @@ impl Dispatcher {
         worker.descriptor = descriptor;
         let output = match request.order {
             Order::Run(envelope) => run_stage(&self.stages, &envelope, worker)?,
-            Order::OpenOutput(order) => {
-                let stream = Mutex::new(File::from(upkeep::take_descriptor(worker)?));
-                worker.node.list_pairs(order, Arc::new(stream));
-                Payload::default()
-            }
             Order::Idle => Payload::default(),
             Order::Start(_) | Order::Introduce => bail!(Error::worker("the worker has started already")),
         };

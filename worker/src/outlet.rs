@@ -1,10 +1,8 @@
 //! The way of a join stage's row pairs to whoever reads them, in key order if that is wanted.
 
-use std::fs::File;
-use std::io::Write;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use ljcoord_errors::Error;
 use ljcoord_kernels::sink::Pair;
 use ljcoord_protocol::PairOrder;
@@ -13,14 +11,6 @@ use ljcoord_protocol::PairOrder;
 pub trait PairReader: Send + Sync {
     /// This may block, which bounds the memory. An error ends the join.
     fn take(&self, pairs: &[Pair]) -> Result<()>;
-}
-
-/// A stream to another process or thread.
-impl PairReader for Mutex<File> {
-    fn take(&self, pairs: &[Pair]) -> Result<()> {
-        let written = self.lock().expect("a panic ends the process").write_all(bytemuck::cast_slice(pairs));
-        written.context(Error::worker("the reader of the row pairs has stopped"))
-    }
 }
 
 pub(crate) struct Outlet {

@@ -2,13 +2,10 @@
 
 use std::fmt::Display;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::{Engine, Error, settings};
-use crate::job::{BUILD, Machine};
+use ljcoord_engine::library::{self, Error, Setup};
 
-/// Whether [`init`] has been called, so that this program can be its own workers.
-static SERVES: AtomicBool = AtomicBool::new(false);
+use super::Engine;
 
 /// Lets this program be its own workers. Call it first in `main`.
 ///
@@ -19,18 +16,8 @@ static SERVES: AtomicBool = AtomicBool::new(false);
 /// ljcoord::init();
 /// assert!(ljcoord::Engine::builder().start().is_ok());
 /// ```
-#[expect(clippy::print_stderr, clippy::exit, reason = "in a worker process, this call is the whole program")]
 pub fn init() {
-    let words: Vec<_> = std::env::args_os().map(|word| word.into_string().unwrap_or_default()).collect();
-    if let [name, mode, parent] = &words[..]
-        && (name.as_str(), mode.as_str()) == ("ljcoord", "worker")
-        && let Ok(parent) = parent.parse()
-    {
-        let served = ljcoord_worker::serve(parent, BUILD, crate::session::stages())
-            .inspect_err(|error| eprintln!("error: {error:#}"));
-        std::process::exit(served.is_err().into());
-    }
-    SERVES.store(true, Ordering::Relaxed);
+    library::init(ljcoord_table_joins::stages);
 }
 
 /// How to start an [`Engine`]. By default it has one worker per NUMA node and one thread per CPU.
@@ -47,39 +34,33 @@ pub fn init() {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone, Debug, Default)]
-pub struct Builder {
-    machine: Machine,
-}
+pub struct Builder(Setup);
 
 impl Builder {
     /// The number of workers; nodes are emulated if the machine has fewer.
     pub fn numa_nodes(self, count: usize) -> Self {
-        Self { machine: Machine { numa_nodes: Some(count), ..self.machine } }
+        Self(self.0.numa_nodes(count))
     }
 
     /// The number of threads over all workers.
     pub fn threads(self, count: usize) -> Self {
-        Self { machine: Machine { threads: Some(count), ..self.machine } }
+        Self(self.0.threads(count))
     }
 
     /// Any of the command line's settings for the machine, by its flag's name and with the flag's values:
     /// `numa-nodes`, `threads`, `nodes`, `memory-nodes`, `pages`, `placement`, `simd`, `no-admission` or `timeout`.
-    pub fn set(mut self, name: &str, value: impl Display) -> Result<Self, Error> {
-        settings::set_for_machine(&mut self.machine, name, &value.to_string()).map(|()| self)
+    pub fn set(self, name: &str, value: impl Display) -> Result<Self, Error> {
+        self.0.set(name, &value.to_string()).map(Self)
     }
 
     /// Runs the workers from a `ljcoord` binary, for a program that cannot call [`init`]. It must have been
     /// built from the same sources as this library.
     pub fn worker_program(self, path: impl Into<PathBuf>) -> Self {
-        Self { machine: Machine { worker_program: Some(path.into()), ..self.machine } }
+        Self(self.0.worker_program(path.into()))
     }
 
     /// Starts the workers.
     pub fn start(self) -> Result<Engine, Error> {
-        if self.machine.worker_program.is_none() && !SERVES.load(Ordering::Relaxed) {
-            return Err(Error::usage("call ljcoord::init() first in main, or name a worker_program"));
-        }
-        self.machine.check().map_err(Error::of)?;
-        Engine::start(Machine { is_embedded: true, ..self.machine })
+        self.0.start().map(Engine)
     }
 }

@@ -1,18 +1,11 @@
 //! The engine, and its calls that need no Arrow.
 
-use std::any::Any;
-use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::sync::mpsc::channel;
-
-use anyhow::Context;
+use ljcoord_engine::library::{Embedded, Error, Report, public_error, public_report};
 use ljcoord_kernels::PerSide;
-use ljcoord_kernels::sink::Pair;
-use ljcoord_protocol::PairOrder;
+use ljcoord_rows::write::Receiver;
+use ljcoord_table_joins::{TableJob, is_table};
 
-use super::{Builder, Error, Job, Report};
-use crate::events::{Event, Events};
-use crate::job::Machine;
-use crate::session::{Listing, Session};
+use super::{Builder, Job};
 
 /// Worker processes and their memory, which serve any number of joins and end when this is dropped.
 ///
@@ -32,36 +25,12 @@ use crate::session::{Listing, Session};
 /// assert_eq!(listed, 3);
 /// # Ok::<(), ljcoord::Error>(())
 /// ```
-pub struct Engine {
-    pub(super) machine: Machine,
-    session: Session,
-    /// The process whose children the session's workers are.
-    owner: u32,
-    /// What was said of the machine when the workers started. The first job is told.
-    advice: Vec<Event>,
-}
-
-/// A panic in a closure of the library's caller. It is theirs to handle, so it passes through the engine.
-pub(super) struct CallersPanic(Box<dyn Any + Send>);
-
-impl CallersPanic {
-    pub fn around(closure: impl FnOnce()) {
-        catch_unwind(AssertUnwindSafe(closure)).unwrap_or_else(|panic| resume_unwind(Box::new(Self(panic))))
-    }
-}
+pub struct Engine(pub(super) Embedded);
 
 impl Engine {
     /// Settings for a new engine.
     pub fn builder() -> Builder {
         Builder::default()
-    }
-
-    pub(super) fn start(machine: Machine) -> Result<Self, Error> {
-        let (say, said) = channel();
-        let mut session = Session::new(Events::new(move |event| _ = say.send(event)));
-        session.start(&machine, &Job::new("auto")?.inner).map_err(Error::of)?;
-        let advice = said.try_iter().filter(|event| !matches!(event, Event::Activity(_))).collect();
-        Ok(Self { machine, session, owner: std::process::id(), advice })
     }
 
     /// Runs a job that counts its rows or writes them to a file.
@@ -80,35 +49,31 @@ impl Engine {
     /// # Ok::<(), ljcoord::Error>(())
     /// ```
     pub fn run(&mut self, job: &Job) -> Result<Report, Error> {
-        self.run_resolved(job, &job.resolved()?)
+        self.run_for(job, None)
     }
 
-    pub(super) fn run_resolved(&mut self, job: &Job, resolved: &crate::job::Job) -> Result<Report, Error> {
-        let report = self.with_session(job, |session, machine| session.run(machine, resolved))?;
-        Ok(Report(report.into()))
+    /// Runs a job whose rows go to `receiver`, if there is one.
+    pub(super) fn run_for(&mut self, job: &Job, receiver: Option<Receiver>) -> Result<Report, Error> {
+        let mut of_keys = job.request.job()?;
+        // The paths of tables are resolved when they are opened.
+        of_keys.inputs.anchor_key_files(|path| !is_table(path));
+        let of_tables = TableJob::in_library(&of_keys, &job.request.given, job.frames(), receiver);
+        let of_tables = of_tables.map_err(public_error)?.map(TableJob::anchored);
+        let report = self.0.with_session(&job.request, |session, machine| match &of_tables {
+            Some(of_tables) => ljcoord_table_joins::run(session, machine, of_tables),
+            None => session.run(machine, &of_keys),
+        });
+        report.map(public_report)
     }
 
     /// The number of pairs `(i, j)` with `r[i] == s[j]`.
     pub fn count(&mut self, algorithm: &str, r: &[u64], s: &[u64]) -> Result<u64, Error> {
-        self.join_keys(algorithm, PerSide { r, s }, None)
+        self.0.count(algorithm, PerSide { r, s })
     }
 
     /// All pairs `[i, j]` with `r[i] == s[j]`. The sort joins give them in key order.
     pub fn pairs(&mut self, algorithm: &str, r: &[u64], s: &[u64]) -> Result<Vec<[u64; 2]>, Error> {
-        let mut all = Vec::new();
-        let mut keep = |batch: &[Pair]| {
-            all.try_reserve(batch.len()).context(ljcoord_errors::Error::resources(
-                "the pairs do not fit in memory; use for_each_batch",
-            ))?;
-            all.extend_from_slice(batch);
-            Ok(())
-        };
-        self.join_keys(
-            algorithm,
-            PerSide { r, s },
-            Some(Listing { order: PairOrder::ByKey, deliver: &mut keep }),
-        )?;
-        Ok(all)
+        self.0.pairs(algorithm, PerSide { r, s })
     }
 
     /// Shows `visit` the same pairs in batches, in bounded memory, and returns their number.
@@ -119,15 +84,7 @@ impl Engine {
         s: &[u64],
         mut visit: impl FnMut(&[[u64; 2]]) + Send,
     ) -> Result<u64, Error> {
-        let mut deliver = |batch: &[Pair]| {
-            CallersPanic::around(|| visit(batch));
-            Ok(())
-        };
-        self.join_keys(
-            algorithm,
-            PerSide { r, s },
-            Some(Listing { order: PairOrder::ByKey, deliver: &mut deliver }),
-        )
+        self.0.for_each_batch(algorithm, PerSide { r, s }, &mut visit)
     }
 
     /// Frees the relations and the scratch memory that the workers keep for the next job. The workers stay.
@@ -140,55 +97,6 @@ impl Engine {
     /// # Ok::<(), ljcoord::Error>(())
     /// ```
     pub fn free_memory(&mut self) -> Result<(), Error> {
-        self.disown_inherited_workers();
-        self.session.free_memory().map_err(Error::of)
-    }
-
-    fn join_keys(
-        &mut self,
-        name: &str,
-        keys: PerSide<&[u64]>,
-        listing: Option<Listing>,
-    ) -> Result<u64, Error> {
-        let job = &Job::new(name)?;
-        let report =
-            self.with_session(job, |session, machine| session.join_keys(machine, &job.inner, keys, listing));
-        Ok(report?.matches)
-    }
-
-    /// Does `work` with the job's receiver of events and its interrupt. A panic of ours becomes an error.
-    pub(super) fn with_session<T>(
-        &mut self,
-        job: &Job,
-        work: impl FnOnce(&mut Session, &Machine) -> anyhow::Result<T>,
-    ) -> Result<T, Error> {
-        self.disown_inherited_workers();
-        job.events.interrupt.check().map_err(|error| Error::of(error.into()))?;
-        self.advice.drain(..).for_each(|event| job.events.send(event));
-        self.session.set_events(job.events.clone());
-        let outcome = catch_unwind(AssertUnwindSafe(|| work(&mut self.session, &self.machine)));
-        let outcome = outcome.unwrap_or_else(|panic| {
-            // The workers may be in the middle of a stage.
-            self.session.stop();
-            match panic.downcast::<CallersPanic>() {
-                Ok(of_caller) => resume_unwind(of_caller.0),
-                Err(own) => Err(ljcoord_errors::Error::of_panic(&*own).into()),
-            }
-        });
-        self.session.set_events(Events::ignored());
-        outcome.map_err(Error::of)
-    }
-
-    /// In a forked child, the session's workers, threads and mappings are the parent's. None may be ended.
-    fn disown_inherited_workers(&mut self) {
-        if std::mem::replace(&mut self.owner, std::process::id()) != self.owner {
-            std::mem::forget(std::mem::replace(&mut self.session, Session::new(Events::ignored())));
-        }
-    }
-}
-
-impl Drop for Engine {
-    fn drop(&mut self) {
-        self.disown_inherited_workers();
+        self.0.free_memory()
     }
 }

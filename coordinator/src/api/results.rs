@@ -4,9 +4,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, BooleanArray, Float64Array, Int64Array, RecordBatch, StringArray};
+use ljcoord_engine::library::{Error, public_error};
 use ljcoord_experiments::{Cells, read_table};
-
-use super::Error;
 
 /// The results that `ljcoord experiment` has stored in a folder, also while it still runs.
 ///
@@ -29,6 +28,6 @@ pub fn read_results(folder: impl AsRef<Path>) -> Result<RecordBatch, Error> {
         };
         (name, array, true)
     };
-    let columns = read_table(folder.as_ref()).map_err(Error::of)?.into_iter().map(column);
+    let columns = read_table(folder.as_ref()).map_err(public_error)?.into_iter().map(column);
     Ok(RecordBatch::try_from_iter_with_nullable(columns).expect("the columns are equally long"))
 }

@@ -8,15 +8,17 @@ use arrow_array::{ArrayRef, Int64Array, RecordBatch};
 use arrow_buffer::Buffer;
 use arrow_schema::SchemaRef;
 use bytes::Bytes;
+use ljcoord_engine::job::settings::of_data;
+use ljcoord_engine::library::{Error, Report, public_error, public_report};
 use ljcoord_errors::ErrorKind;
+use ljcoord_joins::common::payloads::PAYLOAD_BYTES;
 use ljcoord_kernels::PerSide;
 use ljcoord_rows::write::Receiver;
 use ljcoord_shm::Words;
+use ljcoord_table_joins::settings::{self, OUTPUT, TO_CALLER};
 
-use super::{Engine, Error, Job, Report, settings};
-use crate::cluster::GrowthWatch;
-use crate::job::tables::Place;
-use crate::session::tables::row_numbers;
+use super::growth::GrowthWatch;
+use super::{Engine, Job};
 
 /// A whole result in memory. [`Engine::rows`] has an example.
 #[derive(Debug)]
@@ -57,7 +59,7 @@ impl Engine {
     /// ```
     pub fn rows(&mut self, job: &Job) -> Result<Rows, Error> {
         let kept = Arc::new(Mutex::new(Vec::new()));
-        let watch = GrowthWatch::start(self.machine.admission);
+        let watch = GrowthWatch::start(self.0.machine.admission);
         let keep = {
             let kept = kept.clone();
             move |batch| {
@@ -77,7 +79,7 @@ impl Engine {
     /// Runs a job and shows `visit` its rows as they are made, so the result need not fit in memory.
     ///
     /// The first batch has no rows, and tells the columns. If `visit` breaks, the job ends with an error of
-    /// the kind [`Interrupted`](super::ErrorKind::Interrupted).
+    /// the kind [`Interrupted`](crate::ErrorKind::Interrupted).
     ///
     /// ```
     /// # ljcoord::init();
@@ -104,18 +106,17 @@ impl Engine {
             let running = scope.spawn(|| self.run_into(job, Arc::new(send)));
             let flow = batches.into_iter().try_for_each(visit);
             let report = running.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
-            flow.is_continue().then_some(report).ok_or_else(|| Error::of(stopped().into()))
+            flow.is_continue().then_some(report).ok_or_else(|| public_error(stopped()))
         })
     }
 
     fn run_into(&mut self, job: &Job, receiver: Receiver) -> Result<Report, Error> {
-        if job.output.path.is_some() {
-            return Err(Error::usage("these rows stay in memory; leave out --output, or use `run`"));
+        if job.request.given.is_on(&OUTPUT) {
+            return Err(usage("these rows stay in memory; leave out --output, or use `run`".into()));
         }
-        let mut with_rows = job.clone();
-        with_rows.given.push(settings::ROWS);
-        with_rows.options().output = Some(job.output.at(Place::Caller(receiver)));
-        self.run_resolved(job, &with_rows.resolved()?)
+        let mut job = job.clone();
+        job.request.given.put(TO_CALLER.flag, ["true"]);
+        self.run_for(&job, Some(receiver))
     }
 
     /// Joins two slices of keys with the algorithm and the settings of `job`, which names no data.
@@ -132,17 +133,35 @@ impl Engine {
     /// # Ok::<(), ljcoord::Error>(())
     /// ```
     pub fn row_numbers(&mut self, job: &Job, r: &[u64], s: &[u64]) -> Result<Rows, Error> {
-        settings::check_only_join(&job.given)?;
-        let mut inner = job.inner.clone();
+        check_names_no_data(job)?;
+        let mut inner = job.request.job()?;
         // The paper's preset would drop repeated keys of generated data, and the report would say so.
         inner.inputs.dedup = Some(false);
-        let join = |session: &mut _, machine: &_| row_numbers(session, machine, &inner, PerSide { r, s });
-        let (columns, report) = self.with_session(job, join)?;
+        let keys = PerSide { r, s };
+        let (columns, report) = self
+            .0
+            .with_session(&job.request, |session, machine| session.row_numbers(machine, &inner, keys))?;
         let array = |words: Words| {
             Arc::new(Int64Array::new(Buffer::from(Bytes::from_owner(words)).into(), None)) as ArrayRef
         };
         let batch = RecordBatch::try_from_iter(["r_row", "s_row"].into_iter().zip(columns.map(array)));
         let batch = batch.expect("the columns are equally long");
-        Ok(Rows { schema: batch.schema(), batches: vec![batch], report: Report(report.into()) })
+        Ok(Rows { schema: batch.schema(), batches: vec![batch], report: public_report(report) })
+    }
+}
+
+fn usage(message: String) -> Error {
+    public_error(ljcoord_errors::Error::usage(message))
+}
+
+/// Refuses all that is not about the join itself, for keys that the caller gives beside the job.
+fn check_names_no_data(job: &Job) -> Result<(), Error> {
+    let given = &job.request.given;
+    let of_data = given.first_of(&of_data()).or_else(|| given.first_of(&settings::all()));
+    match of_data.or(Some(PAYLOAD_BYTES.flag).filter(|name| given.has(name))) {
+        Some(name) => {
+            Err(usage(format!("--{name} does not apply to two arrays of keys; leave it out, or join tables")))
+        }
+        None => Ok(()),
     }
 }

@@ -4,12 +4,11 @@ use std::path::PathBuf;
 
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
-use ljcoord_kernels::PerSide;
-use ljcoord_tables::{FormatChoices, Frame, Kind, Naming};
+use ljcoord_engine::library::{Error, public_error};
+use ljcoord_table_joins::settings::{HOW, ON, OUTPUT, R_KEY, S_KEY, SELECT};
+use ljcoord_tables::Frame;
 
-use super::{Error, Job, Table};
-use crate::job;
-use crate::job::tables::{Columns, Place, RowOutput, TableOptions};
+use super::Job;
 
 /// The kind of a join, with R as the left side. [`Job::on`] has an example.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,37 +28,20 @@ pub enum How {
     Anti,
 }
 
-/// What the caller has said of the result's rows, wherever they go.
-#[derive(Clone, Default)]
-pub(super) struct OutputChoices {
-    pub path: Option<PathBuf>,
-    pub naming: Naming,
-    pub has_row_numbers: bool,
-    pub coalesce: bool,
-    pub infer_types: bool,
-    pub format: FormatChoices,
+/// R or S. A path converts into one, and may name whatever `--r` takes: a table's file, a folder or pattern
+/// of parts, a SOSD file or a resident relation.
+#[derive(Clone, Debug)]
+pub struct Table(pub(super) Source);
+
+#[derive(Clone, Debug)]
+pub(super) enum Source {
+    File(PathBuf),
+    Frame(Frame),
 }
 
-impl OutputChoices {
-    pub fn at(&self, place: Place) -> RowOutput {
-        let &Self { coalesce, infer_types, format, .. } = self;
-        let columns =
-            if self.has_row_numbers { Columns::RowNumbers } else { Columns::Cells(self.naming.clone()) };
-        RowOutput { place, columns, coalesce, infer_types, format }
-    }
-
-    /// Completes a job's options for tables.
-    pub fn add_to(&self, job: &mut job::Job) {
-        if let Some(path) = &self.path {
-            // The workers spool rows beside the output, and stay in the folder in which they were started.
-            let whole = std::path::absolute(path).ok().filter(|_| path.as_os_str() != "-");
-            job.tables.get_or_insert_default().output =
-                Some(self.at(Place::Path(whole.unwrap_or(path.clone()))));
-        }
-        if let Some(PerSide { r, s }) = job.tables.as_mut().map(|options| &mut options.reading.dialects) {
-            s.pad_rows = r.pad_rows;
-            s.keep_empty_rows = r.keep_empty_rows;
-        }
+impl<P: Into<PathBuf>> From<P> for Table {
+    fn from(path: P) -> Self {
+        Self(Source::File(path.into()))
     }
 }
 
@@ -71,7 +53,7 @@ impl Table {
     /// Null. Give that the metadata `ljcoord:unreadable`, such as "holds pointers", and `ljcoord:remedy`. Only a
     /// job that needs the column then fails, with those words.
     pub fn from_batches(schema: SchemaRef, batches: Vec<RecordBatch>) -> Result<Self, Error> {
-        Frame::new(schema, batches).map(|frame| Self(job::Table::Frame(frame))).map_err(Error::of)
+        Frame::new(schema, batches).map(|frame| Self(Source::Frame(frame))).map_err(public_error)
     }
 }
 
@@ -80,10 +62,6 @@ fn owned(names: impl IntoIterator<Item: Into<String>>) -> Vec<String> {
 }
 
 impl Job {
-    pub(super) fn options(&mut self) -> &mut TableOptions {
-        self.inner.tables.get_or_insert_default()
-    }
-
     /// The key columns of both tables, by name or by position from 1.
     ///
     /// ```
@@ -103,8 +81,7 @@ impl Job {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn on(mut self, columns: impl IntoIterator<Item: Into<String>>) -> Self {
-        self.given.push("on");
-        self.options().reading.keys = PerSide::both(owned(columns));
+        self.request.given.put(ON.flag, owned(columns));
         self
     }
 
@@ -114,38 +91,36 @@ impl Job {
         r: impl IntoIterator<Item: Into<String>>,
         s: impl IntoIterator<Item: Into<String>>,
     ) -> Self {
-        self.given.extend(["r-key", "s-key"]);
-        self.options().reading.keys = PerSide { r: owned(r), s: owned(s) };
+        self.request.given.put(R_KEY.flag, owned(r));
+        self.request.given.put(S_KEY.flag, owned(s));
         self
     }
 
     /// The kind of join; by default, inner. [`Job::on`] has an example.
     pub fn how(mut self, how: How) -> Self {
-        self.given.push("how");
-        self.options().kind = match how {
-            How::Inner => Kind::Inner,
-            How::Left => Kind::Left,
-            How::Right => Kind::Right,
-            How::Full => Kind::Full,
-            How::Semi => Kind::Semi,
-            How::Anti => Kind::Anti,
+        let name = match how {
+            How::Inner => "inner",
+            How::Left => "left",
+            How::Right => "right",
+            How::Full => "full",
+            How::Semi => "semi",
+            How::Anti => "anti",
         };
+        self.request.given.put(HOW.flag, [name]);
         self
     }
 
     /// The result's columns, by their names there or as `r.NAME` and `s.NAME`. By default it has all of R's and
     /// then all of S's. [`Job::on`] has an example.
     pub fn select(mut self, columns: impl IntoIterator<Item: Into<String>>) -> Self {
-        self.given.push("select");
-        self.output.naming.wanted = owned(columns);
+        self.request.given.put(SELECT.flag, owned(columns));
         self
     }
 
     /// Has [`Engine::run`](super::Engine::run) write the rows, in the format that the file's name gives.
     /// [`Job::on`] has an example.
     pub fn output(mut self, path: impl Into<PathBuf>) -> Self {
-        self.given.push("output");
-        self.output.path = Some(path.into());
+        self.request.given.put(OUTPUT.flag, [path.into()]);
         self
     }
 }

@@ -1,99 +1,85 @@
-//! The command line. Nothing else in the program knows clap, prints, draws progress or exits.
-//!
-//! ```text
-//! words --args--> Machine and Job --commands--> Answer --render--> text or JSON, and the exit status
-//! ```
-#![expect(clippy::print_stderr, clippy::exit, reason = "this is the layer that talks to the user")]
+//! What the whole program adds to the command line for keys: tables, sweeps and the manual.
 
-mod args;
-mod commands;
-mod launcher;
-#[cfg(feature = "mpi")]
-mod mpi;
-mod progress;
-mod render;
+mod manual;
+mod resident;
+mod sweep;
+mod sweep_args;
+mod sweep_flags;
+mod sweep_progress;
 
-use std::io::Write;
-use std::process::ExitCode;
-use std::sync::Mutex;
+use std::path::Path;
 
-use anyhow::{Result, anyhow, bail};
-use args::{Cli, Command};
-use clap::Parser;
-use commands::Stream;
-use ljcoord_errors::{Error, ErrorKind};
-use ljcoord_protocol::report::Transport;
+use anyhow::Result;
+use clap::Subcommand;
+use ljcoord_cli::commands::{Answer, Stream};
+use ljcoord_cli::{KeysOnly, Program};
+use ljcoord_engine::events::Events;
+use ljcoord_engine::job::{Job, Machine};
+use ljcoord_engine::session::Session;
+use ljcoord_engine::settings::{Declaration, Given};
+use ljcoord_protocol::report::Report;
+use ljcoord_table_joins::TableJob;
+use ljcoord_worker::StageTable;
 
-pub fn main() -> ExitCode {
-    ljcoord_errors::on_panic(|panic| end_after_panic(panic));
-    ljcoord_shm::memory::limit_arenas();
-    let cli = Cli::try_parse().unwrap_or_else(|error| exit_on_bad_words(&error));
-    status(match cli.machine.machine().transport {
-        Transport::Shm => {
-            if !matches!(cli.command, Command::Worker { .. }) {
-                launcher::Launch::of_this_process().without_mpi().inspect(|warning| eprintln!("warning: {warning}"));
+pub struct Whole;
+
+#[derive(Subcommand)]
+pub enum Command {
+    #[command(flatten)]
+    Resident(resident::ResidentCommand),
+    #[command(flatten)]
+    Experiments(sweep_args::ExperimentCommand),
+    /// Print a shell's completion script
+    Completions { shell: clap_complete::Shell },
+    /// Print the man page
+    Man,
+}
+
+impl Program for Whole {
+    type Command = Command;
+
+    fn answer(machine: &Machine, command: Command, events: &Events) -> Result<Answer> {
+        match command {
+            Command::Resident(command) => resident::answer(command, machine.admission, events),
+            Command::Experiments(command) => {
+                sweep::answer(machine, command, &events.clone().without_repeats())
             }
-            execute(cli).map(|()| ExitCode::SUCCESS)
+            Command::Completions { shell } => Ok(manual::completions(shell)),
+            Command::Man => manual::man_page(),
         }
-        #[cfg(feature = "mpi")]
-        Transport::Mpi => mpi::serve(cli),
-        #[cfg(not(feature = "mpi"))]
-        Transport::Mpi => Err(Error::usage(
-            "this build has no MPI; install libopenmpi-dev, openmpi-bin and libclang-dev, and build with `--features mpi`",
-        )
-        .into()),
-    })
-}
-
-/// Unwinding could leave other threads waiting for good, so the process ends here. The kernel then ends the
-/// workers and frees their segments, and an MPI launcher ends the other ranks.
-fn end_after_panic(panic: String) -> ! {
-    // If several threads panic, the others wait here for the end.
-    static ONE_LINE: Mutex<()> = Mutex::new(());
-    let _first = ONE_LINE.lock();
-    ljcoord_shm::leftovers::remove_all();
-    let _ = writeln!(std::io::stderr(), "error: {}", Error::internal(panic));
-    ljcoord_shm::process::exit_at_once(1)
-}
-
-/// A bad value gets one line. For all else, `--help` included, clap's own text stands.
-fn exit_on_bad_words(error: &clap::Error) -> ! {
-    if error.kind() != clap::error::ErrorKind::ValueValidation {
-        error.exit();
     }
-    eprintln!("{}", error.to_string().lines().next().unwrap_or_default());
-    std::process::exit(2)
-}
 
-/// Shows an error, and returns the exit status for it.
-fn fail(error: &Error) -> u8 {
-    let status = match error.kind() {
-        // Whoever closed the output has all that they want.
-        ErrorKind::Interrupted => return 0,
-        ErrorKind::Usage => 2,
-        ErrorKind::Input | ErrorKind::Resources | ErrorKind::Worker => 1,
-    };
-    eprintln!("error: {error}");
-    status
-}
+    fn settings() -> Vec<Declaration> {
+        crate::api::settings().to_vec()
+    }
 
-fn status(outcome: Result<ExitCode>) -> ExitCode {
-    outcome.unwrap_or_else(|error| fail(&error.into()).into())
-}
+    fn stages() -> StageTable {
+        ljcoord_table_joins::stages()
+    }
 
-fn execute(Cli { machine, json, command }: Cli) -> Result<()> {
-    let json = json && !matches!(command, Command::Worker { .. });
-    // The spinner is gone before anything is printed.
-    let answer = commands::answer(&machine.machine(), command, &progress::Spinner::new().events())?;
-    let output = if json { format!("{}\n", answer.json) } else { answer.text };
-    let printed = match answer.stream {
-        Stream::StandardOutput => std::io::stdout().write_all(output.as_bytes()),
-        Stream::StandardError => std::io::stderr().write_all(output.as_bytes()),
-    };
-    match printed {
-        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
-            bail!("cannot print the result: {error}")
+    fn is_table(path: &Path) -> bool {
+        ljcoord_table_joins::is_table(path)
+    }
+
+    fn run(session: &mut Session, machine: &Machine, job: &Job, given: &Given) -> Result<(Report, Stream)> {
+        let Some(job) = TableJob::new(job, given)? else {
+            return KeysOnly::run(session, machine, job, given);
+        };
+        let stream =
+            if job.writes_to_standard_output() { Stream::StandardError } else { Stream::StandardOutput };
+        Ok((ljcoord_table_joins::run(session, machine, &job)?, stream))
+    }
+
+    fn compare(session: &mut Session, machine: &Machine, jobs: &[Job], given: &Given) -> Result<Vec<Report>> {
+        match TableJob::new(&jobs[0], given)? {
+            Some(job) => ljcoord_table_joins::compare(session, machine, &job, jobs),
+            None => KeysOnly::compare(session, machine, jobs, given),
         }
-        _ => answer.failure.map_or(Ok(()), |failure| Err(anyhow!(failure))),
+    }
+
+    fn prepare_rank(machine: &Machine, job: &Job, given: &Given) {
+        if let Ok(Some(job)) = TableJob::new(job, given) {
+            ljcoord_table_joins::prepare_rank(machine, job);
+        }
     }
 }

@@ -1,9 +1,9 @@
-//! The coordinator's modules import downward only, and only the command line knows its libraries.
+//! The engine's modules import downward only, and none prints. Cargo keeps the crates themselves in order.
 
 use std::path::{Path, PathBuf};
 
 /// From the top down.
-const LAYERS: [&str; 7] = ["cli", "api", "study", "session", "cluster", "job", "events"];
+const LAYERS: [&str; 7] = ["library", "study", "session", "cluster", "job", "settings", "events"];
 
 fn files(path: PathBuf) -> Vec<PathBuf> {
     match path.read_dir() {
@@ -14,7 +14,7 @@ fn files(path: PathBuf) -> Vec<PathBuf> {
 
 #[test]
 fn no_layer_uses_one_above_it() {
-    let sources = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
+    let sources = Path::new(env!("CARGO_MANIFEST_DIR")).join("../engine/src");
     for file in files(sources.clone()) {
         let module = file
             .strip_prefix(&sources)
@@ -25,7 +25,7 @@ fn no_layer_uses_one_above_it() {
             .to_str()
             .unwrap()
             .trim_end_matches(".rs");
-        if ["lib", "main"].contains(&module) {
+        if module == "lib" {
             continue;
         }
         let depth = LAYERS.iter().position(|&layer| layer == module).expect("every module has a layer");
@@ -33,9 +33,7 @@ fn no_layer_uses_one_above_it() {
             LAYERS[..depth].iter().map(|above| format!("crate::{above}")).collect();
         // A group could hide any of them.
         forbidden.push("crate::{".into());
-        forbidden.extend(
-            ["clap", "indicatif", " println!", " print!"].map(String::from).into_iter().filter(|_| depth > 0),
-        );
+        forbidden.extend([" println!", " print!"].map(String::from));
         let text = std::fs::read_to_string(&file).unwrap();
         assert_eq!(forbidden.iter().find(|word| text.contains(*word)), None, "{}", file.display());
     }

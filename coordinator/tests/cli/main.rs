@@ -22,6 +22,7 @@ mod relations;
 mod reports;
 mod rivals;
 mod row_numbers;
+mod settings;
 mod shuffle_study;
 mod transports;
 

@@ -206,6 +206,27 @@ fn stored_pairs_and_pairs_in_key_order_give_the_rows_of_a_nested_loop() {
     check_on_one_host("blsj --verify", 2);
 }
 
+#[test]
+fn the_report_names_the_way_and_a_join_with_too_many_pairs_takes_another() {
+    let distinct: String = (0..1100).map(|key| format!("{key}\n")).collect();
+    let few_pairs = Folder::with(format!("k\n{distinct}"), format!("k\n{distinct}"));
+    let one_key = format!("k\n{}", "7\n".repeat(1100));
+    let many_pairs = Folder::with(&one_key, &one_key);
+    for (folder, flags, way, rows) in [
+        (&few_pairs, "auto --output out.parquet", "stream", 1100),
+        (&few_pairs, "phj --output out.parquet", "stored", 1100),
+        (&few_pairs, "blsj --output out.parquet", "direct", 1100),
+        (&few_pairs, "phj --how semi", "mark", 1100),
+        (&few_pairs, "phj", "count", 1100),
+        (&many_pairs, "auto --output out.parquet", "direct", 1100 * 1100),
+        (&many_pairs, "phj --how semi", "count", 1100),
+    ] {
+        let report = folder.json(&format!("--numa-nodes 2 --threads 2 run {flags} --r r.csv --s s.csv"));
+        assert_eq!((&report["way"]["name"], &report["output_rows"]), (&json!(way), &json!(rows)), "{flags}");
+        assert!(report["way"]["reason"].as_str().is_some_and(|reason| !reason.is_empty()), "{flags}");
+    }
+}
+
 #[cfg(feature = "mpi")]
 #[test]
 fn ranks_give_the_rows_of_a_nested_loop() {

@@ -8,6 +8,7 @@ use ljcoord_kernels::index::structures::ChainedHash;
 use ljcoord_kernels::index::{self, Blueprint, Prober, Probing};
 use ljcoord_kernels::model::KeyRange;
 use ljcoord_kernels::{Tuple, grown};
+use ljcoord_protocol::stage;
 use ljcoord_worker::{JoinStats, MORSEL, Matches, Stage, StageContext, StageTable};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -43,10 +44,10 @@ pub fn buffers(environment: &Environment) -> usize {
 }
 
 pub fn run(executor: &mut dyn Executor, lookup: Lookup) -> Result<Outcome> {
-    executor.run("shuffle", Broadcast(executor.environment().geometry.smaller_side()))?;
+    executor.run(stage::SHUFFLE, Broadcast(executor.environment().geometry.smaller_side()))?;
     let tally = match lookup {
-        Lookup::Array => common::join(executor, "join", ArrayJoin)?,
-        Lookup::FilteredIndex => common::join(executor, "join", FilteredJoin)?,
+        Lookup::Array => common::join(executor, stage::JOIN, ArrayJoin)?,
+        Lookup::FilteredIndex => common::join(executor, stage::JOIN, FilteredJoin)?,
     };
     Ok(tally.into())
 }

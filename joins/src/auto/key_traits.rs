@@ -3,6 +3,7 @@
 use anyhow::Result;
 use ljcoord_kernels::PerSide;
 use ljcoord_kernels::model::Line;
+use ljcoord_protocol::stage;
 
 use crate::common::sample;
 use crate::{Executor, Settings};
@@ -29,7 +30,7 @@ pub struct KeyTraits {
 
 impl KeyTraits {
     pub fn sample(executor: &mut dyn Executor, settings: &Settings) -> Result<Self> {
-        let samples = sample::glance(executor, "choose", settings)?;
+        let samples = sample::glance(executor, stage::CHOOSE, settings)?;
         let geometry = &executor.environment().geometry;
         let side = geometry.smaller_side();
         let sorted = samples.presorted() == PerSide::both(true);

@@ -12,6 +12,7 @@ use ljcoord_kernels::index::structures::ChainedHash;
 use ljcoord_kernels::partition::Stores;
 use ljcoord_protocol::report::Choice;
 use ljcoord_protocol::shuffle::Transfer;
+use ljcoord_protocol::stage;
 
 use crate::common;
 use crate::common::packing::PACK;
@@ -153,7 +154,7 @@ fn run(executor: &mut dyn Executor, given: &Settings) -> Result<Outcome> {
         Pick::LearnedSort => for_sorting(given),
         _ => for_hashing(executor.environment(), given),
     };
-    executor.end_stage("choose");
+    executor.end_stage(stage::CHOOSE);
     let outcome = match pick {
         Pick::Broadcast(lookup) => broadcast::run(executor, lookup),
         Pick::HashIndex => {

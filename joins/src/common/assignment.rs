@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use ljcoord_kernels::{PerSide, Side};
-use ljcoord_protocol::{Area, PairOrder};
+use ljcoord_protocol::{Area, PairOrder, stage};
 use ljcoord_worker::payloads::{self, Payloads, ShufflePayloads};
 use ljcoord_worker::shuffle::{Histogram, PartitionRange, PrepareOverlap, Shuffle};
 
@@ -93,7 +93,7 @@ impl Assignment {
         if settings.shuffle.copies(settings.transfer) {
             self.reserve_inbox(executor, Area::Inbox, self.tuple_bytes)?;
         }
-        executor.run_each("shuffle", |node| self.stage(node, settings)).map(drop)
+        executor.run_each(stage::SHUFFLE, |node| self.stage(node, settings)).map(drop)
     }
 
     /// Follows a [`shuffle`](Self::shuffle) that has copied the tuples.
@@ -104,7 +104,7 @@ impl Assignment {
         words: Payloads,
     ) -> Result<()> {
         self.reserve_inbox(executor, payloads::INBOX, words.bytes())?;
-        executor.run_each("shuffle", |node| ShufflePayloads(self.stage(node, settings), words)).map(drop)
+        executor.run_each(stage::SHUFFLE, |node| ShufflePayloads(self.stage(node, settings), words)).map(drop)
     }
 
     /// Takes the place of [`shuffle`](Self::shuffle), and leaves the copying to the join's stage.
@@ -115,7 +115,7 @@ impl Assignment {
         }
         let stage =
             |node: usize| PrepareOverlap { strategy: settings.shuffle, ranges: self.ranges[node].clone() };
-        executor.run_each("shuffle", stage).map(drop)
+        executor.run_each(stage::SHUFFLE, stage).map(drop)
     }
 
     fn stage(&self, node: usize, settings: &Settings) -> Shuffle {

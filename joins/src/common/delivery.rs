@@ -5,8 +5,8 @@
 
 use anyhow::{Result, ensure};
 use ljcoord_errors::Error;
-use ljcoord_protocol::Area;
 use ljcoord_protocol::shuffle::{Strategy, Transfer};
+use ljcoord_protocol::{Area, stage};
 use ljcoord_worker::payloads::{OpenPayloads, PartitionPayloads};
 use serde::Serialize;
 
@@ -79,7 +79,7 @@ pub fn shuffle_and_join(
     join: impl FnOnce(&mut dyn Executor) -> Result<Outcome>,
 ) -> Result<Outcome> {
     let early = payloads::early(settings);
-    early.map(|payloads| executor.run("partition", PartitionPayloads(payloads))).transpose()?;
+    early.map(|payloads| executor.run(stage::PARTITION, PartitionPayloads(payloads))).transpose()?;
     if overlaps(settings) {
         assignment.prepare_overlap(executor, settings)?;
     } else {
@@ -87,9 +87,9 @@ pub fn shuffle_and_join(
     }
     early.map(|payloads| assignment.shuffle_payloads(executor, settings, payloads)).transpose()?;
     let Some(payloads) = payloads::of(settings) else { return join(executor) };
-    executor.ask("join", OpenPayloads(payloads))?;
+    executor.ask(stage::JOIN, OpenPayloads(payloads))?;
     let outcome = join(executor)?;
-    let tally = payloads::finish(executor, settings, payloads, "join")?;
+    let tally = payloads::finish(executor, settings, payloads, stage::JOIN)?;
     ensure!(
         tally.matches == outcome.tally.matches,
         Error::worker("the payloads of some matches were not read; please report this")

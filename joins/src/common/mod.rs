@@ -30,7 +30,7 @@ use anyhow::Result;
 use ljcoord_kernels::Tuple;
 use ljcoord_kernels::sink::Tally;
 use ljcoord_protocol::shuffle::{Strategy, Transfer};
-use ljcoord_protocol::{Area, AreaPart, Geometry, Sharing};
+use ljcoord_protocol::{Area, AreaPart, Geometry, Sharing, stage};
 use ljcoord_worker::shuffle::{PushRequest, ScratchLayout};
 use ljcoord_worker::{Gather, JoinStats, NodeTraffic, Stage, StageContext, StageTable};
 use serde::{Deserialize, Serialize};
@@ -111,7 +111,7 @@ pub fn sort_and_join<S: Stage<Output = JoinStats>>(
     let stats: JoinStats = executor.run(name, stage)?.into_iter().sum();
     let after_sorting = stats.join_seconds + stats.shuffle_seconds;
     executor.split_last_stage(
-        "join",
+        stage::JOIN,
         after_sorting / (stats.sort_seconds + after_sorting).max(f64::MIN_POSITIVE),
     );
     split_off_shuffle(executor, stats.shuffle_seconds, after_sorting);
@@ -121,7 +121,7 @@ pub fn sort_and_join<S: Stage<Output = JoinStats>>(
 /// Of the threads' `seconds` in the last stage, charges those of an overlapped shuffle to that.
 pub fn split_off_shuffle(executor: &mut dyn Executor, shuffle_seconds: f64, seconds: f64) {
     if shuffle_seconds > 0.0 {
-        executor.split_last_stage("shuffle", shuffle_seconds / seconds);
+        executor.split_last_stage(stage::SHUFFLE, shuffle_seconds / seconds);
     }
 }
 

@@ -7,6 +7,7 @@ use anyhow::Result;
 use ljcoord_kernels::format::{Packed, Packing, Word};
 use ljcoord_kernels::model::Cdf;
 use ljcoord_kernels::{Side, Tuple};
+use ljcoord_protocol::stage;
 use serde::Serialize;
 
 use super::{payloads, sample};
@@ -54,7 +55,7 @@ pub fn for_all_keys(environment: &Environment, settings: &Settings, sample: &[u6
 /// As [`for_all_keys`], for a plan that needs no sample otherwise. Its time counts as partitioning.
 pub fn from_own_sample(executor: &mut dyn Executor, settings: &Settings) -> Result<Option<Packing>> {
     let Some(format) = format(executor.environment(), settings) else { return Ok(None) };
-    let samples = sample::glance(executor, "partition", settings)?;
+    let samples = sample::glance(executor, stage::PARTITION, settings)?;
     Ok(Packing::with_common_base(format, &samples.keys(&Side::BOTH)))
 }
 

@@ -6,7 +6,7 @@ use ljcoord_kernels::model::{Cdf, KeyRange};
 use ljcoord_kernels::partition::{BlockList, PartitionMap, Rule, Stores, scatter};
 use ljcoord_kernels::simd::Simd;
 use ljcoord_kernels::{PerSide, Side, Tuple, with_encoding};
-use ljcoord_protocol::Area;
+use ljcoord_protocol::{Area, stage};
 use ljcoord_worker::shuffle::{Histogram, Partitioned, ScratchLayout};
 use ljcoord_worker::{Areas, Node, Stage, StageContext};
 use serde::{Deserialize, Serialize};
@@ -41,7 +41,7 @@ pub fn by_models(
     stores: Stores,
     packing: Option<Packing>,
 ) -> Result<Partitions> {
-    executor.run("broadcast", InstallModels(models.clone()))?;
+    executor.run(stage::BROADCAST, InstallModels(models.clone()))?;
     Partition { by: Classifier::Models, treatments, stores, packing }
         .on_all_nodes(executor, models.of(Side::R).partitions())
 }
@@ -54,7 +54,7 @@ pub fn by_coarse_models(
     treatments: PerSide<Treatment>,
     stores: Stores,
 ) -> Result<Partitions> {
-    executor.run("broadcast", InstallModels(models.clone()))?;
+    executor.run(stage::BROADCAST, InstallModels(models.clone()))?;
     Partition { by: Classifier::CoarseModels(coarsening), treatments, stores, packing: None }
         .on_all_nodes(executor, coarsening.ranges)
 }
@@ -88,7 +88,7 @@ pub fn by_shared_model(executor: &mut dyn Executor, settings: &Settings) -> Resu
     let keys = sample::draw_quantiles(executor, settings, &Side::BOTH)?.keys(&Side::BOTH);
     let model = Cdf::train(&keys, settings.fanout);
     let packing = packing::for_model(executor.environment(), settings, &keys, &model);
-    executor.end_stage("train");
+    executor.end_stage(stage::TRAIN);
     by_models(executor, &Models::Shared(model), PerSide::both(Treatment::Scatter), Stores::Combined, packing)
 }
 
@@ -217,7 +217,7 @@ impl Partition {
                 Self { packing: None, ..self }.attempt(executor, fanout)?.expect("wide tuples always fit")
             }
         };
-        executor.end_stage("partition");
+        executor.end_stage(stage::PARTITION);
         Ok(partitions)
     }
 
@@ -226,7 +226,7 @@ impl Partition {
         if self.needs_scratch() {
             executor.reserve(vec![super::scratch_need(executor.environment(), fanout, tuple_bytes)])?;
         }
-        let histograms: Option<_> = executor.ask("partition", self.clone())?.into_iter().collect();
+        let histograms: Option<_> = executor.ask(stage::PARTITION, self.clone())?.into_iter().collect();
         Ok(histograms.map(|histograms| Partitions { histograms, tuple_bytes }))
     }
 

@@ -4,6 +4,7 @@ use anyhow::Result;
 use ljcoord_kernels::format::Wide;
 use ljcoord_kernels::{PerSide, Side, sample};
 use ljcoord_protocol::share;
+use ljcoord_protocol::stage;
 use ljcoord_worker::{Stage, StageContext};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -34,7 +35,7 @@ enum ChunkOrder {
 /// Runs the stage `sample`, which draws the settings' percentage of each of `sides`.
 pub fn draw(executor: &mut dyn Executor, settings: &Settings, sides: &[Side]) -> Result<Samples> {
     let stages = stages(executor.environment(), settings, sides);
-    executor.run_each("sample", |node| stages[node]).map(Samples)
+    executor.run_each(stage::SAMPLE, |node| stages[node]).map(Samples)
 }
 
 /// As [`draw`], for a sample that only has to say where partitions begin.
@@ -45,7 +46,7 @@ pub fn draw_quantiles(executor: &mut dyn Executor, settings: &Settings, sides: &
     let stages = stages(executor.environment(), settings, sides);
     let drawn: usize = stages.iter().flat_map(|stage| stage.counts).sum();
     let stride = (drawn / (KEYS_PER_PARTITION * settings.fanout as usize)).max(1);
-    executor.run_each("sample", |node| DrawQuantiles { sample: stages[node], stride }).map(Samples)
+    executor.run_each(stage::SAMPLE, |node| DrawQuantiles { sample: stages[node], stride }).map(Samples)
 }
 
 /// Draws a few thousand keys of each relation, as a part of the stage `name`.

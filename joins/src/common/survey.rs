@@ -3,6 +3,7 @@
 use anyhow::Result;
 use ljcoord_kernels::simd::{Simd, prefetch};
 use ljcoord_kernels::{PerSide, Side, Tuple};
+use ljcoord_protocol::stage;
 use ljcoord_worker::{Stage, StageContext};
 use serde::{Deserialize, Serialize};
 
@@ -27,13 +28,14 @@ impl Survey {
     pub const NARROW: Self = Self { key_span: 0, ..Self::WIDE };
 
     pub fn take(executor: &mut dyn Executor) -> Result<Self> {
-        let extremes = executor.ask("setup", FindExtremes)?.into_iter().fold(Extremes::NONE, Extremes::and);
+        let extremes =
+            executor.ask(stage::SETUP, FindExtremes)?.into_iter().fold(Extremes::NONE, Extremes::and);
         Self::with_extremes(executor, extremes)
     }
 
     /// For relations whose extremes were found while they were written.
     pub fn with_extremes(executor: &mut dyn Executor, extremes: Extremes) -> Result<Self> {
-        let samples = Samples(executor.ask("setup", DrawSample { counts: PerSide::both(0), seed: 0 })?);
+        let samples = Samples(executor.ask(stage::SETUP, DrawSample { counts: PerSide::both(0), seed: 0 })?);
         Ok(Self {
             sorted: samples.presorted(),
             key_span: extremes.greatest_key.saturating_sub(extremes.least_key),

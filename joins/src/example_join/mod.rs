@@ -7,6 +7,7 @@ use anyhow::Result;
 use ljcoord_kernels::format::Wide;
 use ljcoord_kernels::{Side, Tuple};
 use ljcoord_protocol::shuffle::Transfer;
+use ljcoord_protocol::stage;
 use ljcoord_worker::{JoinStats, Stage, StageContext};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -44,10 +45,10 @@ const BATCH_ROWS: NumberParameter = NumberParameter {
 };
 
 fn run(executor: &mut dyn Executor, settings: &Settings) -> Result<Outcome> {
-    executor.run("shuffle", Broadcast(Side::R))?;
-    executor.run("sort", SortCopy)?;
+    executor.run(stage::SHUFFLE, Broadcast(Side::R))?;
+    executor.run(stage::SORT, SortCopy)?;
     let tally =
-        common::join(executor, "join", MergeBatches { batch_rows: BATCH_ROWS.get(settings) as usize })?;
+        common::join(executor, stage::JOIN, MergeBatches { batch_rows: BATCH_ROWS.get(settings) as usize })?;
     Ok(tally.into())
 }
 

@@ -13,7 +13,7 @@ use ljcoord_kernels::index::{self, Probing, Structure};
 use ljcoord_kernels::model::Cdf;
 use ljcoord_kernels::partition::Stores;
 use ljcoord_kernels::{PerSide, Side, Tuple};
-use ljcoord_protocol::{Area, AreaPart};
+use ljcoord_protocol::{Area, AreaPart, stage};
 use ljcoord_worker::Gather;
 use ljcoord_worker::shuffle::PartitionRange;
 
@@ -103,7 +103,7 @@ pub fn build<I: IndexType>(
     reserve_images(executor, &held)?;
     let setup_seconds = reserving.elapsed().as_secs_f64();
 
-    executor.run("build", WriteIndex { into: held[0].area })?;
+    executor.run(stage::BUILD, WriteIndex { into: held[0].area })?;
     if held.iter().any(|image| image.area == INDEX_COPY) {
         let parts = |node| if node == 0 { Vec::new() } else { vec![images[0]] };
         executor.run_each("copy", |node| Gather { into: INDEX_COPY, parts: parts(node) })?;
@@ -138,7 +138,7 @@ fn sort_r(executor: &mut dyn Executor, settings: &Settings) -> Result<Vec<AreaPa
     });
     assignment.shuffle(executor, settings)?;
     executor.reserve_items::<Tuple>(SORTED, |node| rows[node])?;
-    executor.run("sort", SortPartitions(Sorter::Model))?;
+    executor.run(stage::SORT, SortPartitions(Sorter::Model))?;
     let part = |(node, rows)| AreaPart::front(node, SORTED, rows * size_of::<Tuple>());
     Ok(rows.into_iter().enumerate().map(part).collect())
 }
@@ -155,19 +155,21 @@ fn train<I: IndexType>(
     let stage = |sorted, cpus| TrainIndex { structure: structure.clone(), sorted, cpus };
     match builders {
         Builders::EachOnItsRange => {
-            executor.run_each("train", |node| stage(SortedR::Part(ranges[node]), None))
+            executor.run_each(stage::TRAIN, |node| stage(SortedR::Part(ranges[node]), None))
         }
         Builders::EachOnACopy => {
-            executor.run("gather", Gather { into: GATHERED, parts: ranges.to_vec() })?;
-            executor.run_each("train", |node| {
+            executor.run(stage::GATHER, Gather { into: GATHERED, parts: ranges.to_vec() })?;
+            executor.run_each(stage::TRAIN, |node| {
                 stage(SortedR::Part(AreaPart::front(node, GATHERED, all_bytes)), None)
             })
         }
         Builders::AllTogether => {
-            executor
-                .run_each("gather", |node| Concatenate { range: ranges[node], offset: bytes_before(node) })?;
+            executor.run_each(stage::GATHER, |node| Concatenate {
+                range: ranges[node],
+                offset: bytes_before(node),
+            })?;
             let cpus = executor.environment().cpus.clone();
-            executor.run_some("train", |node| {
+            executor.run_some(stage::TRAIN, |node| {
                 (node == 0).then(|| stage(SortedR::Concatenated, Some(cpus.clone())))
             })
         }

@@ -5,8 +5,8 @@ use ljcoord_kernels::index::{Probing, Profile};
 use ljcoord_kernels::partition::Rule;
 use ljcoord_kernels::sink::Tally;
 use ljcoord_kernels::{PerSide, Side};
-use ljcoord_protocol::AreaPart;
 use ljcoord_protocol::report::Lookups;
+use ljcoord_protocol::{AreaPart, stage};
 use ljcoord_worker::shuffle::PartitionRange;
 
 use super::IndexType;
@@ -43,13 +43,13 @@ impl<I: IndexType> PreparedIndex for BuiltIndex<I> {
             probing: self.probing,
             cache_bytes,
         };
-        Ok(executor.run_each("probe", stage)?.iter().map(|stats| stats.tally).sum::<Tally>().into())
+        Ok(executor.run_each(stage::PROBE, stage)?.iter().map(|stats| stats.tally).sum::<Tally>().into())
     }
 
     fn profile(&self, executor: &mut dyn Executor) -> Result<Lookups> {
         let stage =
             |node: usize| ProfileIndex { structure: self.structure.clone(), image: self.images[node] };
-        let all: Profile = executor.run_each("profile", stage)?.into_iter().sum();
+        let all: Profile = executor.run_each(stage::PROFILE, stage)?.into_iter().sum();
         let threads = executor.environment().geometry.all_threads() as f64;
         Ok(Lookups {
             probes: all.probes,

@@ -14,8 +14,8 @@ use ljcoord_kernels::format::Packing;
 use ljcoord_kernels::model::Cdf;
 use ljcoord_kernels::partition::Stores;
 use ljcoord_kernels::{PerSide, Side, Tuple};
-use ljcoord_protocol::Area;
 use ljcoord_protocol::shuffle::Transfer;
+use ljcoord_protocol::{Area, stage};
 use ljcoord_worker::shuffle::{Histogram, PartitionRange};
 use serde::Serialize;
 use stages::{ChunkedJoin, SortAndJoin};
@@ -156,19 +156,19 @@ pub(crate) fn run(executor: &mut dyn Executor, settings: &Settings, stores: Stor
     let presorted = learned.presorted;
     if PASSES.get(settings) == Passes::TwoPass {
         two_pass::partition_and_sort(executor, settings, &learned.models, learned.treatments(), stores)?;
-        return Ok(Outcome { presorted, ..common::join(executor, "join", ChunkedJoin)?.into() });
+        return Ok(Outcome { presorted, ..common::join(executor, stage::JOIN, ChunkedJoin)?.into() });
     }
     let assignment = partition_and_assign(executor, &learned, stores)?;
     let sorter = SORTER.get(settings);
     let outcome = match learned.models {
         Models::Shared(_) => delivery::shuffle_and_join(executor, settings, &assignment, |executor| {
-            common::sort_and_join(executor, "sort", SortAndJoin(sorter)).map(Outcome::from)
+            common::sort_and_join(executor, stage::SORT, SortAndJoin(sorter)).map(Outcome::from)
         })?,
         Models::Separate(_) => {
             assignment.shuffle(executor, settings)?;
             executor.reserve_items::<Tuple>(SORTED, |node| assignment.tuples[node])?;
-            executor.run("sort", SortPartitions(sorter))?;
-            common::join(executor, "join", ChunkedJoin)?.into()
+            executor.run(stage::SORT, SortPartitions(sorter))?;
+            common::join(executor, stage::JOIN, ChunkedJoin)?.into()
         }
     };
     Ok(Outcome { presorted, ..outcome })
@@ -211,7 +211,7 @@ fn learn(executor: &mut dyn Executor, settings: &Settings) -> Result<Learned> {
             Models::Separate(PerSide::from_fn(|side| Cdf::train(&samples.keys(&[side]), settings.fanout)))
         }
     };
-    executor.end_stage("train");
+    executor.end_stage(stage::TRAIN);
     Ok(Learned { models, presorted, packing })
 }
 

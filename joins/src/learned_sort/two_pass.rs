@@ -10,7 +10,7 @@ use anyhow::Result;
 use ljcoord_kernels::format::Wide;
 use ljcoord_kernels::partition::{Shape, Stores, scatter};
 use ljcoord_kernels::{PerSide, Side, Tuple};
-use ljcoord_protocol::{Area, AreaPart};
+use ljcoord_protocol::{Area, AreaPart, stage};
 use ljcoord_worker::shuffle::{AssignedPartitions, PartitionRange, Partitioned};
 use ljcoord_worker::{Gather, NodeTraffic, Stage, StageContext};
 use serde::{Deserialize, Serialize};
@@ -43,7 +43,8 @@ pub fn partition_and_sort(
     // Each range's room is rounded up to whole write-combining buffers.
     let padding = |node: usize| 2 * geometry.threads[node] * Shape::counted(1, 1).capacity();
     executor.reserve_items::<Tuple>(SORTED, |node| assignment.tuples[node] + padding(node))?;
-    let sorted = executor.run("sort", RefineAndSort { coarsening, sorter: SORTER.get(settings), stores })?;
+    let sorted =
+        executor.run(stage::SORT, RefineAndSort { coarsening, sorter: SORTER.get(settings), stores })?;
     let Models::Separate(models) = models else { return Ok(()) };
 
     let mut all_of_s = Vec::new();

@@ -9,6 +9,7 @@ use ljcoord_kernels::partition::Rule;
 use ljcoord_kernels::sort::{Method, learned};
 use ljcoord_kernels::{Side, Tuple};
 use ljcoord_protocol::shuffle::Transfer;
+use ljcoord_protocol::stage;
 use stages::{RangeJoin, SortChunks};
 
 use crate::common::packing::{self, PACK};
@@ -80,7 +81,7 @@ fn run(executor: &mut dyn Executor, settings: &Settings, method: Method) -> Resu
         None => partition_and_sort_runs(executor, method, &ranges, None)?.expect("wide tuples always fit"),
     };
     assignment::shuffle_aligned(executor, settings, &runs)?;
-    Ok(common::sort_and_join(executor, "sort", RangeJoin(method))?.into())
+    Ok(common::sort_and_join(executor, stage::SORT, RangeJoin(method))?.into())
 }
 
 /// Gives nothing if the smaller relation fits the packing and the larger does not.
@@ -104,5 +105,5 @@ fn run_learned(executor: &mut dyn Executor, settings: &Settings) -> Result<Outco
     let histograms = executor
         .run("sort-runs", SortIntoRuns { method: Method::Model, sides: vec![larger], ranges: None })?;
     assignment::shuffle_aligned(executor, settings, &Partitions { histograms, ..partitions })?;
-    Ok(common::sort_and_join(executor, "sort", RangeJoin(Method::Model))?.into())
+    Ok(common::sort_and_join(executor, stage::SORT, RangeJoin(Method::Model))?.into())
 }

@@ -6,6 +6,7 @@ use ljcoord_kernels::partition::Rule;
 use ljcoord_kernels::sort::{Method, RunSorter, learned};
 use ljcoord_kernels::{PerSide, Side, Tuple, with_encoding};
 use ljcoord_protocol::shuffle::Transfer;
+use ljcoord_protocol::stage;
 use ljcoord_worker::shuffle::{Histogram, Partitioned, join_partitions};
 use ljcoord_worker::{JoinStats, Stage, StageContext};
 use serde::{Deserialize, Serialize};
@@ -65,9 +66,9 @@ fn run(executor: &mut dyn Executor, settings: &Settings, method: Method) -> Resu
     }
     // Radix partitions can be of any size. Merge tasks are cut at quantiles, and so fit the cache.
     let ranges = Some(Rule::quantiles(&keys, settings.fanout));
-    let histograms = executor.run("sort", SortIntoRuns { method, sides: Side::BOTH.into(), ranges })?;
+    let histograms = executor.run(stage::SORT, SortIntoRuns { method, sides: Side::BOTH.into(), ranges })?;
     assignment::shuffle_aligned(executor, settings, &Partitions { histograms, ..partitions })?;
-    Ok(common::sort_and_join(executor, "merge", MergeAndJoin)?.into())
+    Ok(common::sort_and_join(executor, stage::MERGE, MergeAndJoin)?.into())
 }
 
 /// The radix ignores the outer keys of the sorted sample, so that a few outliers do not take all its bits.

@@ -12,6 +12,7 @@ use ljcoord_kernels::model::{Cdf, KeyRange, leaves};
 use ljcoord_kernels::partition::{Part, Rule, Stores, split};
 use ljcoord_kernels::{PerSide, Side, total_len, with_encoding};
 use ljcoord_protocol::shuffle::Transfer;
+use ljcoord_protocol::stage;
 use ljcoord_worker::shuffle::{JoinInput, Partitioned, join_partitions};
 use ljcoord_worker::{JoinStats, Stage, StageContext};
 use serde::{Deserialize, Serialize};
@@ -98,7 +99,7 @@ fn run_with_model_as_hash(executor: &mut dyn Executor, settings: &Settings) -> R
     let cdf = Cdf::train(&keys, settings.fanout);
     let ranges = leaves(&cdf, &keys).iter().map(|leaf| leaf.keys).collect();
     let packing = packing::for_model(executor.environment(), settings, &keys, &cdf);
-    executor.end_stage("train");
+    executor.end_stage(stage::TRAIN);
     let treatments = PerSide::both(Treatment::Scatter);
     let partitions =
         partition::by_models(executor, &Models::Shared(cdf), treatments, Stores::Combined, packing)?;
@@ -114,7 +115,7 @@ fn join(
     let assignment = Assignment::aligned(executor.environment(), partitions);
     let stage = HashJoin { slots, prefetching: PREFETCH.get(settings) };
     delivery::shuffle_and_join(executor, settings, &assignment, |executor| {
-        learned_hash::join(executor, "join", stage)
+        learned_hash::join(executor, stage::JOIN, stage)
     })
 }
 

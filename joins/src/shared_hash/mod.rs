@@ -9,6 +9,7 @@ use anyhow::Result;
 use ljcoord_kernels::hash::{Collisions, HashFunction, Homes, SharedTable};
 use ljcoord_kernels::model::{Cdf, Spread};
 use ljcoord_protocol::shuffle::Transfer;
+use ljcoord_protocol::stage;
 use stages::{BuildTable, ClearTable, ProbeTable, TABLE, TableSettings};
 
 use crate::common::{buffers, sample};
@@ -81,7 +82,7 @@ fn run_learned(executor: &mut dyn Executor, settings: &Settings) -> Result<Outco
             (Spread::fitted(Cdf::train_straight(&keys, pieces), &keys, slots), Collisions::Walk)
         }
     };
-    executor.end_stage("train");
+    executor.end_stage(stage::TRAIN);
     build_and_probe(
         executor,
         TableSettings { homes: Homes::Predicted(model), collisions, prefetching: PREFETCH.get(settings) },
@@ -90,7 +91,7 @@ fn run_learned(executor: &mut dyn Executor, settings: &Settings) -> Result<Outco
 
 fn build_and_probe(executor: &mut dyn Executor, table: TableSettings) -> Result<Outcome> {
     executor.run("clear", ClearTable(table))?;
-    let fired_in_build = executor.run("build", BuildTable)?.contains(&true);
-    let outcome = learned_hash::join(executor, "probe", ProbeTable)?;
+    let fired_in_build = executor.run(stage::BUILD, BuildTable)?.contains(&true);
+    let outcome = learned_hash::join(executor, stage::PROBE, ProbeTable)?;
     Ok(Outcome { guard_fired: outcome.guard_fired || fired_in_build, ..outcome })
 }

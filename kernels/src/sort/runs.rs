@@ -232,7 +232,14 @@ mod tests {
     #[test]
     fn an_outlier_costs_another_radix_pass() {
         let keys: Vec<u64> = (0..300_000).map(|row| row * 7919 % 100_003).chain([u64::MAX]).collect();
-        check(Wide, &tuples(&keys), 5000, Method::Radix);
+        let input = tuples(&keys);
+        let mut sorted = vec![Tuple::default(); input.len()];
+        let mut sorter = RunSorter::new(Simd::detect(), Wide, Method::Radix);
+        sorter.sort(&input.chunks(5000).collect::<Vec<_>>(), &mut sorted);
+        assert_sorts(Wide, &input, &sorted);
+        // The first pass leaves all but the outlier in one bucket. The spare buffer is as long as the longest
+        // piece that the SIMD sort got, so it tells whether that bucket was divided again.
+        assert!((1..=BUCKET).contains(&sorter.spare.len()), "{}", sorter.spare.len());
     }
 
     #[test]

@@ -18,7 +18,7 @@ use anyhow::{Result, ensure};
 use arrow_array::cast::AsArray;
 use arrow_array::types::UInt64Type;
 use arrow_array::{ArrayRef, UInt64Array};
-use ljcoord_errors::Error;
+use ljcoord_errors::{Error, ErrorKind};
 use ljcoord_kernels::Side;
 use ljcoord_kernels::sink::Pair;
 use ljcoord_protocol::PairOrder;
@@ -85,7 +85,10 @@ impl Collector {
 impl PairReader for Collector {
     fn take(&self, pairs: &[Pair]) -> Result<()> {
         let listed = self.control.add(Counter::Pairs, pairs.len() as u64) + pairs.len() as u64;
-        ensure!(listed <= self.order.most_pairs, Error::resources("the pairs are too many to be stored"));
+        ensure!(
+            listed <= self.order.most_pairs,
+            Error::new(ErrorKind::TooManyPairs, "the pairs are too many to be stored")
+        );
         self.marks.set_all(pairs);
         self.collect(rayon::current_thread_index().unwrap_or(0), pairs, BLOCK_PAIRS);
         Ok(())
@@ -96,7 +99,7 @@ impl PairReader for Collector {
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct ListToStore {
     pub streamed: Option<Side>,
-    /// The join fails if all nodes together list more.
+    /// The join ends with [`ErrorKind::TooManyPairs`] if all nodes together list more.
     pub most_pairs: u64,
 }
 

@@ -19,6 +19,11 @@ pub struct Naming {
     pub indicator: Option<String>,
 }
 
+impl Naming {
+    /// The suffix where none is given.
+    pub const SUFFIX: &str = "_s";
+}
+
 /// A column that the result could have, under the name that it has there.
 pub(super) struct Candidate {
     pub name: String,
@@ -64,7 +69,7 @@ impl<'a> Candidates<'a> {
         };
         let mut all: Vec<_> = places.map(candidate).collect();
         all.sort_by_key(|own| own.merged_into.is_some());
-        name_distinctly(&mut all, PerSide { r: "_r", s: naming.suffix.as_deref().unwrap_or("_s") });
+        name_distinctly(&mut all, PerSide { r: "_r", s: naming.suffix.as_deref().unwrap_or(Naming::SUFFIX) });
         let indicator =
             naming.indicator.clone().map(|name| Candidate { name, place: None, merged_into: None });
         Self { known, all, indicator }

@@ -6,10 +6,8 @@
 mod exchange;
 mod wire;
 
-use std::os::fd::OwnedFd;
 use std::rc::Rc;
 use std::sync::mpsc;
-use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
@@ -42,22 +40,12 @@ pub struct Connection {
     pub answers: mpsc::Receiver<Answer>,
 }
 
-/// Where a rank's row pairs go: a stream, and the thread that stores what it reads from there.
-pub struct PairStore {
-    pub stream: OwnedFd,
-    pub writer: JoinHandle<Result<()>>,
-}
-
-/// Opens the store of a rank, given its number and the number of ranks.
-pub type OpenStore<'a> = &'a dyn Fn(usize, usize) -> Result<PairStore>;
-
 /// Serves until `coordinate`, which runs on rank 0 alone, has returned. Gives its result there.
 ///
 /// The caller must have made a panic end the process.
 pub fn serve<T: Send>(
     build: Build,
     stages: StageTable,
-    open_store: OpenStore,
     coordinate: impl FnOnce(Connection) -> T + Send,
 ) -> Result<Option<T>> {
     let (universe, threading) =
@@ -70,8 +58,6 @@ pub fn serve<T: Send>(
         // This comes before any thread is pinned, as pinning narrows the CPUs that a thread sees.
         topology: Topology::discover().map_err(Error::from),
         dispatcher: Dispatcher::new(stages, wire.clone()),
-        open_store,
-        writer: None,
     };
     if wire.rank() > 0 {
         while let Some(request) = wire.wait_for(Tag::Order).1 {
@@ -106,9 +92,6 @@ struct Rank<'a> {
     wire: &'a Wire,
     topology: Result<Topology, Error>,
     dispatcher: Dispatcher,
-    open_store: OpenStore<'a>,
-    /// The thread that stores this rank's pairs, while a join lists them.
-    writer: Option<JoinHandle<Result<()>>>,
 }
 
 impl Rank<'_> {
@@ -121,26 +104,8 @@ impl Rank<'_> {
     }
 
     fn obey(&mut self, request: Request) -> Result<Reply> {
-        let descriptor = match request.order {
-            Order::Introduce => {
-                return Ok(Reply {
-                    output: Ok(Payload::encode(&self.introduction()?)?),
-                    cpu: WorkerCpu::default(),
-                });
-            }
-            Order::OpenOutput(_) => {
-                let store = (self.open_store)(self.wire.rank(), self.wire.0.size() as usize)?;
-                self.writer = Some(store.writer);
-                Some(store.stream)
-            }
-            _ => None,
-        };
-        let reply = self.dispatcher.obey(request, descriptor);
-        // If the writer has failed, its error is the cause of any that the join gave.
-        if let Some(writer) = self.writer.take_if(|_| !self.dispatcher.has_open_output()) {
-            writer.join().expect("a panic ends the process")?;
-        }
-        Ok(reply)
+        let Order::Introduce = request.order else { return Ok(self.dispatcher.obey(request, None)) };
+        Ok(Reply { output: Ok(Payload::encode(&self.introduction()?)?), cpu: WorkerCpu::default() })
     }
 
     fn introduction(&self) -> Result<Introduction> {

@@ -1,0 +1,122 @@
+//! The first pass over the tables: finding their parts, and typing their keys.
+
+use anyhow::Result;
+use ljcoord_engine::cluster::admission::admit;
+use ljcoord_kernels::{PerSide, Side};
+use ljcoord_protocol::stage;
+use ljcoord_rows::open::{MeasurePieces, ScanKeys, Scanned, SetParts, SetTyping, SurveyTypes};
+use ljcoord_rows::{Input, Part};
+use ljcoord_tables::{Chunk, Survey, TypeSurvey, Typing};
+
+use crate::attempt::Attempt;
+use crate::memory::allow_decoding;
+
+/// What becomes of the key columns that have been decoded.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Keys {
+    Kept,
+    /// They are decoded only if their type cannot be known otherwise.
+    Dropped,
+}
+
+/// Afterwards this process and all nodes know the parts and the typing.
+pub fn scan(attempt: &mut Attempt, keys: Keys) -> Result<()> {
+    let comparison = &attempt.request.job.reading.comparison;
+    Side::BOTH.into_iter().try_for_each(|side| find_parts(attempt, side))?;
+    let tables = &*attempt.tables;
+    let needs_survey = match tables.typing {
+        Some(_) => PerSide::both(false),
+        None => Typing::needs_survey(tables.headings(), tables.keys(), comparison, tables.smaller_side())?,
+    };
+    let mut surveys = PerSide::<Survey>::default();
+    // What the survey of one table finds can call for that of the other, so a table that needs one goes first.
+    for side in if needs_survey.r || !needs_survey.s { Side::BOTH } else { [Side::S, Side::R] } {
+        let is_surveyed = needs_survey[side] || surveys[side.other()].has_loners();
+        if keys == Keys::Kept || is_surveyed {
+            let columns = attempt.tables.key_columns[side].clone();
+            let (_, room) = allow_decoding(attempt, side, &columns, 0)?;
+            surveys[side] = scan_keys(
+                attempt,
+                ScanKeys {
+                    side,
+                    comparison: is_surveyed.then(|| comparison.clone()),
+                    room: (keys == Keys::Kept).then_some(room),
+                },
+            )?;
+        }
+    }
+    if attempt.tables.typing.is_none() {
+        let tables = &*attempt.tables;
+        let read_keys = |side| {
+            admit(
+                attempt.request.machine.admission,
+                "finding the type of the keys",
+                tables.key_bytes(side) as usize,
+            )?;
+            all_chunks(&tables.inputs[side], &tables.key_columns[side])
+        };
+        let notify = |note| attempt.events.note(note);
+        let typing =
+            Typing::decide(tables.headings(), tables.keys(), comparison, surveys, &notify, &read_keys)?;
+        attempt.tables.set_typing(typing);
+        infer_types(attempt)?;
+    }
+    let typing = attempt.tables.typing().clone();
+    attempt.nodes().ask(stage::SCAN, SetTyping(typing)).map(drop)
+}
+
+/// A file's schema comes before its rows, so `--infer-types` reads the untyped columns once beforehand.
+fn infer_types(attempt: &mut Attempt) -> Result<()> {
+    if !attempt.request.job.output.as_ref().is_some_and(|output| output.infer_types) {
+        return Ok(());
+    }
+    let surveys = PerSide::try_from_fn(|side| -> Result<TypeSurvey> {
+        let mut columns = attempt.tables.written(side);
+        columns.retain(|&column| attempt.tables.inputs[side].heading.columns[column].untyped);
+        allow_decoding(attempt, side, &columns, 0)?;
+        let input = &attempt.tables.inputs[side];
+        let activity = format!("finding the types of {}", input.heading.name);
+        let survey = |attempt: &mut Attempt| attempt.nodes().ask(stage::SCAN, SurveyTypes { side, columns });
+        Ok(attempt.with_progress(activity, Some(input.rows()), survey)?.into_iter().collect())
+    })?;
+    attempt.tables.selection.as_mut().expect("an output has columns").infer_types(surveys);
+    Ok(())
+}
+
+fn find_parts(attempt: &mut Attempt, side: Side) -> Result<()> {
+    let input = &attempt.tables.inputs[side];
+    if input.parts.is_empty() && input.original_numbers().is_none() {
+        let measures = attempt.nodes().ask(stage::SCAN, MeasurePieces(side))?.into_iter().flatten().collect();
+        let input = &mut attempt.tables.inputs[side];
+        let mut units = input.opened.units(measures)?;
+        if side == Side::S {
+            units.iter_mut().for_each(|unit| unit.first_row += ljcoord_worker::first_row());
+        }
+        input.parts = units.into_iter().map(Part::from).collect();
+    }
+    let parts = attempt.tables.inputs[side].parts.clone();
+    attempt.nodes().ask(stage::SCAN, SetParts(side, parts)).map(drop)
+}
+
+fn scan_keys(attempt: &mut Attempt, scan: ScanKeys) -> Result<Survey> {
+    let side = scan.side;
+    let input = &attempt.tables.inputs[side];
+    let activity = format!("reading the keys of {}", input.heading.name);
+    let by_node = attempt
+        .with_progress(activity, Some(input.rows()), |attempt| attempt.nodes().ask(stage::SCAN, scan))?;
+    let Scanned { survey, remarks } = by_node.into_iter().collect();
+    attempt.note(side, remarks);
+    Ok(survey)
+}
+
+/// Whole columns in this process, for text whose type no survey can settle.
+fn all_chunks(input: &Input, columns: &[usize]) -> Result<Vec<Chunk>> {
+    let mut chunks = Vec::new();
+    for part in 0..input.parts.len() {
+        input.decode(part, columns, &mut |chunk| {
+            chunks.push(chunk);
+            Ok(())
+        })?;
+    }
+    Ok(chunks)
+}

@@ -1,0 +1,118 @@
+//! What `auto` does where one table is small: every node holds that one, and the other is streamed past it.
+
+use anyhow::Result;
+use ljcoord_engine::session::Session;
+use ljcoord_engine::session::report::Untimed;
+use ljcoord_joins::{Executor, Output};
+use ljcoord_kernels::{PerSide, Side};
+use ljcoord_protocol::report::Report;
+use ljcoord_protocol::{PairOrder, stage};
+use ljcoord_rows::hold::{Held, HoldSmallTable, Wanted};
+use ljcoord_rows::write::{Partners, Streamed};
+
+use crate::attempt::{Attempt, Request};
+use crate::handlers::StreamedRun;
+use crate::memory::{admit_evenly, allow_decoding};
+use crate::opening::Tables;
+use crate::scanning::{Keys, scan};
+use crate::tally::{RowCounts, Stages};
+use crate::way::Setback;
+use crate::writing::{HeldCells, confirm_output, stream};
+use crate::{explain, marks};
+
+/// About the most that the lookup of a small table, with its summaries, takes for each row.
+const LOOKUP_BYTES_PER_ROW: u64 = 64;
+
+/// Beyond this, a streamed row gives so many pairs that a few parts would keep only a few threads busy.
+const MOST_ROWS_PER_KEY: f64 = 4.0;
+
+pub fn run(
+    session: &mut Session,
+    request: Request,
+    tables: &mut Tables,
+    small: Side,
+) -> Result<Result<Report, Setback>> {
+    let work = &mut |attempt: &mut Attempt| stream_past(attempt, small);
+    if request.own_threads.is_none() || !tables.are_tiny() {
+        return Attempt::run(session, request, tables, work);
+    }
+    // From within a pool of one thread, a stage wakes no other.
+    let thread = session.lone_thread()?;
+    let request = Request { own_threads: Some(&thread), ..request };
+    thread.install(|| Attempt::run(session, request, tables, work))
+}
+
+fn stream_past(attempt: &mut Attempt, small: Side) -> Result<Result<Report, Setback>> {
+    let large = small.other();
+    scan(attempt, Keys::Dropped)?;
+    let mut load_seconds = attempt.load_seconds();
+
+    let mut stages = Stages::default();
+    let mut cells = HeldCells::none(attempt);
+    let rows_per_key = hold(attempt, cells.wanted(attempt, small), &mut stages)?;
+    if is_lopsided(attempt, large, rows_per_key) {
+        return Ok(Err(Setback::RepeatedKeys));
+    }
+    marks::reserve(attempt, |side| side == small)?;
+    let output = cells.open_output(attempt, Some(large), &mut stages)?;
+    let by_node = stream(attempt, large, Partners::InSmallTable, &mut stages)?;
+    let rows = attempt.tables.rows();
+    let rows_by_node = by_node.iter().map(|streamed| streamed.rows + rows[small]).collect();
+    let Streamed { unmatched, tally, .. } = by_node.into_iter().collect();
+    let mut counts = RowCounts { rows, unmatched: PerSide::both(unmatched) };
+    counts.unmatched[small] = marks::count_unmarked(attempt, small)?;
+    let output = match output {
+        Some(output) => {
+            output.finish(attempt, Some(large), &mut stages).map(|()| Output::Pairs(PairOrder::Any))?
+        }
+        None => {
+            // As for any count, decoding is not part of the join's time.
+            load_seconds += stages.remove(stage::SCAN).map_or(0.0, |scan| scan.seconds);
+            Output::Count
+        }
+    };
+
+    let job = attempt.request.job;
+    let untimed = Untimed { load_seconds, setup_seconds: attempt.start_seconds };
+    let run = StreamedRun { tally, output, stages: stages.0, untimed, rows_by_node };
+    let mut report = attempt.handlers.report_stream(&job.job, run)?;
+    report.output_rows = counts.output_rows(job.kind, report.matches);
+    counts.add_to(&mut report);
+    confirm_output(attempt, report).map(Ok)
+}
+
+/// Has every node hold the small table and a lookup of its keys. Returns how many rows a key has.
+fn hold(attempt: &mut Attempt, wanted: Wanted, stages: &mut Stages) -> Result<f64> {
+    let small = wanted.side;
+    let nodes = attempt.nodes().environment().nodes() as u64;
+    let tables = &*attempt.tables;
+    // Every node has the keys' values, a lookup of them with its own copy, and a summary of each row.
+    let lookup_bytes = nodes * (2 * tables.key_bytes(small) + LOOKUP_BYTES_PER_ROW * tables.rows()[small]);
+    let cell_bytes = nodes * tables.inputs[small].estimated_bytes(&wanted.columns);
+    let decoded = tables.with_keys(small);
+    let activity = format!("reading {}", tables.inputs[small].heading.name);
+    admit_evenly(attempt, lookup_bytes + cell_bytes)?;
+    let (_, room) = allow_decoding(attempt, small, &decoded, 0)?;
+    let hold = HoldSmallTable(Wanted { room: room.saturating_sub(lookup_bytes), ..wanted });
+    let (by_node, stage) = attempt.with_progress(activity, None, |attempt| {
+        attempt.timed(stage::SCAN, |attempt| attempt.nodes().ask(stage::SCAN, hold))
+    })?;
+    stages.add_divided(stage, by_node.iter().map(|held| held.busy).sum());
+    // Every node has read the same rows.
+    let Held { repetition, remarks, .. } = by_node.into_iter().next().expect("there is a node");
+    attempt.note(small, remarks);
+    if let Some(row) = repetition.example.filter(|_| attempt.request.job.unique[small]) {
+        explain::refuse_repeated_key(attempt.tables, small, row)?;
+    }
+    Ok(repetition.rows_per_key)
+}
+
+/// Whether a few threads would have to write many pairs while the others rest, and another way is allowed.
+fn is_lopsided(attempt: &mut Attempt, large: Side, rows_per_key: f64) -> bool {
+    let Request { job, target, .. } = attempt.request;
+    let writes_pairs = target.is_some() && job.kind.has_pairs();
+    let threads = attempt.cluster().environment().geometry.all_threads();
+    let has_few_parts = attempt.tables.inputs[large].parts.len() < threads;
+    let is_quick = attempt.handlers.gather_quickly(attempt.tables.rows()[large] as f64 * rows_per_key);
+    writes_pairs && has_few_parts && rows_per_key > MOST_ROWS_PER_KEY && !is_quick && !job.in_order_of_r
+}

@@ -1,0 +1,201 @@
+//! The choice of the way that rows take from two tables to the result.
+
+use ljcoord_engine::job::Measurement;
+use ljcoord_joins::{Family, JoinOptions, KeyOrder};
+use ljcoord_kernels::{PerSide, Side};
+use ljcoord_protocol::PairOrder;
+use ljcoord_protocol::report::{self, ResultKind};
+use ljcoord_tables::Kind;
+
+use crate::TableJob;
+use crate::opening::Tables;
+
+/// Up to these sizes, a copy of a table and its lookup cost each node little.
+const MOST_SMALL_ROWS: u64 = 1 << 21;
+const MOST_SMALL_BYTES: u64 = 128 << 20;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Way {
+    /// Every node holds the `small` table, and the other is streamed past it. No tuple is made.
+    Stream { small: Side },
+    /// The join counts its matches. A lookup finds the rows that have a partner.
+    Count,
+    /// The join's pairs only mark the rows that have a partner.
+    Mark,
+    /// The join's pairs are stored, and one table is then `streamed` past the other.
+    Stored { streamed: Side },
+    /// Both tables are held, and rows are written as the join lists its pairs.
+    Direct(PairOrder),
+}
+
+impl Way {
+    pub fn reported(self, reason: &'static str) -> report::Way {
+        let name = match self {
+            Self::Stream { .. } => "stream",
+            Self::Count => "count",
+            Self::Mark => "mark",
+            Self::Stored { .. } => "stored",
+            Self::Direct(_) => "direct",
+        };
+        report::Way { name, reason }
+    }
+}
+
+/// What an attempt has found out about the data, for which it has given up.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Setback {
+    /// The keys of the small table repeat so much that streaming would keep only a few threads busy.
+    RepeatedKeys,
+    /// There are more pairs than are worth storing or listing. Their number is known only from the join.
+    ManyPairs,
+}
+
+/// All that the choice depends on.
+#[derive(Clone, Copy)]
+pub struct Facts {
+    /// Whether the job's join is `auto`, with no setting that is about tuples, and no attempt has read all keys.
+    pub may_stream: bool,
+    pub has_many_pairs: bool,
+    pub kind: Kind,
+    pub writes_rows: bool,
+    pub repeats: bool,
+    pub in_order_of_r: bool,
+    /// The tables whose keys `--validate` checks for repeats.
+    pub unique: PerSide<bool>,
+    /// Whether the join lists its pairs in the order of the keys' values. That is known once the keys have a type.
+    pub has_key_order: bool,
+    pub rows: PerSide<u64>,
+    /// The bytes of a table's keys and written columns.
+    pub read_bytes: PerSide<u64>,
+    pub written_bytes: PerSide<u64>,
+}
+
+impl Facts {
+    /// `setback` is that of the attempt before, if there was one.
+    pub fn of(table_job: &TableJob, tables: &Tables, setback: Option<Setback>) -> Self {
+        let job = &table_job.job;
+        let Measurement { result, repeat, verify, audit_placement, counters, .. } = job.measurement;
+        let studies_tuples =
+            result != ResultKind::Count || repeat > 1 || verify || audit_placement || counters;
+        let is_plain_auto = job.join.family == Family::Auto && job.options == JoinOptions::default();
+        // A rank's share has other row numbers than its files, which streaming cannot put into the checksum.
+        let is_share = tables.inputs.r.original_numbers().is_some();
+        let has_order =
+            tables.typing.as_ref().is_some_and(|keys| keys.keeps_order() || keys.keeps_order_by_rank());
+        Self {
+            may_stream: is_plain_auto && !studies_tuples && !is_share && setback.is_none(),
+            has_many_pairs: setback == Some(Setback::ManyPairs),
+            kind: table_job.kind,
+            writes_rows: table_job.output.is_some(),
+            repeats: repeat > 1,
+            in_order_of_r: table_job.in_order_of_r,
+            unique: table_job.unique,
+            has_key_order: job.join.key_order == KeyOrder::Kept && has_order,
+            rows: tables.inputs.as_ref().map(|input| input.estimated_rows()),
+            read_bytes: PerSide::from_fn(|side| tables.inputs[side].estimated_bytes(&tables.with_keys(side))),
+            written_bytes: PerSide::from_fn(|side| tables.written_bytes(side)),
+        }
+    }
+
+    /// Streaming reads the large table once and keeps none of it. So it cannot check that table's keys for
+    /// repeats, or give rows in the small table's order.
+    fn can_be_small(&self, side: Side) -> bool {
+        let is_small = self.rows[side] <= MOST_SMALL_ROWS && self.read_bytes[side] <= MOST_SMALL_BYTES;
+        is_small && !self.unique[side.other()] && !(self.in_order_of_r && side == Side::R)
+    }
+}
+
+/// The way to take, and the reason for it.
+pub fn choose(facts: &Facts) -> (Way, &'static str) {
+    let candidates =
+        [Side::S, Side::R].into_iter().filter(|&side| facts.may_stream && facts.can_be_small(side));
+    if let Some(small) = candidates.min_by_key(|&side| facts.rows[side]) {
+        return (Way::Stream { small }, "one table is small, so it is held, and the other is read once");
+    }
+    let needs_pairs = facts.writes_rows && facts.kind.has_pairs();
+    if !needs_pairs {
+        return match facts {
+            Facts { kind: Kind::Inner, .. } => (Way::Count, "only the number of matches is wanted"),
+            Facts { repeats: true, .. } => {
+                (Way::Count, "the join is repeated, and a lookup finds the partners once")
+            }
+            Facts { has_many_pairs: true, .. } => (Way::Count, "the pairs are too many to mark their rows"),
+            _ => (Way::Mark, "it only matters which rows have a partner"),
+        };
+    }
+    if facts.in_order_of_r {
+        (Way::Stored { streamed: Side::R }, "the rows are to come in the order of R")
+    } else if facts.has_key_order && facts.kind == Kind::Inner {
+        (Way::Direct(PairOrder::ByKey), "a sort join gives its rows in the order of their keys")
+    } else if facts.has_many_pairs {
+        (Way::Direct(PairOrder::Any), "the pairs are too many to be stored")
+    } else {
+        let streamed = if facts.written_bytes.s > facts.written_bytes.r { Side::S } else { Side::R };
+        (Way::Stored { streamed }, "with the pairs stored, the larger table need not be held")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// An inner join by `auto` of a large R with a small S, whose rows are written.
+    const USUAL: Facts = Facts {
+        may_stream: true,
+        has_many_pairs: false,
+        kind: Kind::Inner,
+        writes_rows: true,
+        repeats: false,
+        in_order_of_r: false,
+        unique: PerSide { r: false, s: false },
+        has_key_order: false,
+        rows: PerSide { r: 1 << 34, s: 1000 },
+        read_bytes: PerSide { r: 1 << 40, s: 1 << 20 },
+        written_bytes: PerSide { r: 1 << 39, s: 1 << 19 },
+    };
+    const JOINED: Facts = Facts { may_stream: false, ..USUAL };
+    const STORED: Way = Way::Stored { streamed: Side::R };
+
+    fn assert_ways<const N: usize>(cases: [(Facts, Way); N]) {
+        assert_eq!(cases.map(|(facts, _)| choose(&facts).0), cases.map(|(_, way)| way));
+    }
+
+    #[test]
+    fn a_table_is_streamed_only_past_one_that_is_small_and_that_nothing_rules_out() {
+        let both_small = Facts { rows: PerSide { r: 10, s: 1000 }, read_bytes: PerSide::both(1), ..USUAL };
+        assert_ways([
+            (USUAL, Way::Stream { small: Side::S }),
+            (both_small, Way::Stream { small: Side::R }),
+            (Facts { in_order_of_r: true, ..both_small }, Way::Stream { small: Side::S }),
+            (Facts { unique: PerSide { r: false, s: true }, ..both_small }, Way::Stream { small: Side::S }),
+            (Facts { unique: PerSide { r: true, s: false }, ..USUAL }, STORED),
+            (Facts { rows: PerSide::both(MOST_SMALL_ROWS + 1), ..USUAL }, STORED),
+            (Facts { read_bytes: PerSide::both(MOST_SMALL_BYTES + 1), ..USUAL }, STORED),
+        ]);
+    }
+
+    #[test]
+    fn pairs_are_stored_unless_they_are_many_or_have_an_order_to_keep() {
+        let sorted = Facts { has_key_order: true, ..JOINED };
+        assert_ways([
+            (JOINED, STORED),
+            (Facts { written_bytes: PerSide { r: 1, s: 2 }, ..JOINED }, Way::Stored { streamed: Side::S }),
+            (Facts { has_many_pairs: true, ..JOINED }, Way::Direct(PairOrder::Any)),
+            (sorted, Way::Direct(PairOrder::ByKey)),
+            (Facts { kind: Kind::Left, ..sorted }, STORED),
+            (Facts { in_order_of_r: true, has_many_pairs: true, ..sorted }, STORED),
+        ]);
+    }
+
+    #[test]
+    fn a_result_without_pairs_lists_them_only_once_and_only_if_they_are_few() {
+        let semi = Facts { kind: Kind::Semi, ..JOINED };
+        assert_ways([
+            (Facts { writes_rows: false, ..JOINED }, Way::Count),
+            (Facts { writes_rows: false, kind: Kind::Full, ..JOINED }, Way::Mark),
+            (semi, Way::Mark),
+            (Facts { repeats: true, ..semi }, Way::Count),
+            (Facts { has_many_pairs: true, ..semi }, Way::Count),
+        ]);
+    }
+}
