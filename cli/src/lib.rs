@@ -10,6 +10,7 @@
 #![forbid(unsafe_code)]
 #![expect(clippy::print_stderr, clippy::exit, reason = "this is the layer that talks to the user")]
 
+mod answer;
 pub mod args;
 pub mod commands;
 mod launcher;
@@ -23,10 +24,10 @@ use std::io::Write;
 use std::process::ExitCode;
 use std::sync::Mutex;
 
+pub use answer::{Answer, Stream};
 use anyhow::{Result, anyhow, bail};
 use args::{Cli, Command};
 use clap::Parser;
-use commands::Stream;
 use ljcoord_engine::job::Machine;
 use ljcoord_errors::{Error, ErrorKind};
 use ljcoord_protocol::report::Transport;

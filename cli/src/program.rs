@@ -11,7 +11,7 @@ use ljcoord_engine::settings::{Declaration, Given};
 use ljcoord_protocol::report::Report;
 use ljcoord_worker::StageTable;
 
-use crate::commands::{Answer, Stream};
+use crate::{Answer, Stream};
 
 /// Where a method takes `given`, those are all settings of the command, from which its jobs were made.
 pub trait Program: 'static {

@@ -8,11 +8,12 @@ use arrow_array::types::Int64Type;
 use arrow_array::{ArrayRef, RecordBatch};
 use arrow_ipc::reader::StreamReader;
 use arrow_ipc::writer::StreamWriter;
+use ljcoord::ErrorKind;
 use ljcoord::arrow_schema::{ArrowError, Field, Schema, SchemaRef};
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 
-use crate::{capsules, import, invalid, preview, raised, requested, wide};
+use crate::{capsules, exception, import, invalid, preview, raised, requested, wide};
 
 /// A table that can be exported any number of times.
 #[pyclass(frozen, module = "ljcoord._native")]
@@ -27,7 +28,7 @@ impl Batches {
     #[staticmethod]
     #[pyo3(signature = (source, name = ""))]
     fn read(py: Python, source: &Bound<PyAny>, name: &str) -> PyResult<Self> {
-        import::read(py, source, name)
+        import::read(py, source, name).map(|(schema, batches)| Self { schema, batches })
     }
 
     /// The same table, where the decimals in `columns` have the bits of unsigned integers.
@@ -43,7 +44,7 @@ impl Batches {
         let Some(requested) = requested.map(capsules::read_schema).transpose()? else {
             return capsules::of_stream(py, self.schema.clone(), self.batches.clone());
         };
-        let Self { schema, batches } = py.detach(|| requested::in_schema(self, &requested))?;
+        let Self { schema, batches } = py.detach(|| in_schema(self, &requested))?;
         capsules::of_stream(py, schema, batches)
     }
 
@@ -132,4 +133,17 @@ impl Batches {
 pub fn read_results(py: Python, folder: PathBuf) -> PyResult<Batches> {
     let batch = py.detach(|| ljcoord::read_results(folder)).map_err(raised)?;
     Ok(Batches { schema: batch.schema(), batches: vec![batch] })
+}
+
+fn in_schema(own: &Batches, requested: &Schema) -> PyResult<Batches> {
+    let names: Vec<_> = requested.fields().iter().map(|field| field.name().as_str()).collect();
+    if names != own.names() {
+        let message = format!(
+            "the requested schema has the columns {names:?}, but the table has {:?}; request these, and select \
+             or rename afterwards",
+            own.names()
+        );
+        return Err(exception(ErrorKind::Usage, &message));
+    }
+    own.with_columns(|at, field, arrays| requested::converted(field, arrays, requested.field(at)))
 }

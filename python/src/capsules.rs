@@ -5,7 +5,6 @@
 //!
 //! As any consumer must, this file trusts that a capsule holds a valid structure of the kind that its name says.
 
-use std::collections::HashMap;
 use std::ffi::CStr;
 
 use arrow_array::ffi::{FFI_ArrowArray, FFI_ArrowSchema, from_ffi_and_data_type};
@@ -15,14 +14,12 @@ use ljcoord::arrow_schema::{ArrowError, DataType, Field, Schema, SchemaRef};
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 
-use crate::table::unreadable;
-use crate::{invalid, wide};
+use crate::{Metadata, invalid, wide};
 
 const SCHEMA: &CStr = c"arrow_schema";
 const ARRAY: &CStr = c"arrow_array";
 const STREAM: &CStr = c"arrow_array_stream";
 
-pub type Metadata = HashMap<String, String>;
 /// Gives another format string for one of a schema's types, and may change its metadata to match.
 type Spelling = for<'a> fn(&'a str, &mut Metadata) -> &'a str;
 
@@ -166,4 +163,9 @@ pub fn for_polars<'py>(py: Python<'py>, batch: &RecordBatch) -> PyResult<[Bound<
     let schema = schema.and_then(|schema| respelled(&schema, wide::to_polars)).map_err(invalid)?;
     let array = FFI_ArrowArray::new(&StructArray::from(batch.clone()).into_data());
     Ok([PyCapsule::new_with_value(py, schema, SCHEMA)?, PyCapsule::new_with_value(py, array, ARRAY)?])
+}
+
+/// The metadata of a field that makes a join fail if it needs the column.
+pub fn unreadable(cause: String, remedy: String) -> Metadata {
+    [("ljcoord:unreadable".into(), cause), ("ljcoord:remedy".into(), remedy)].into()
 }

@@ -11,12 +11,13 @@ use arrow_select::take::take;
 use ljcoord::arrow_schema::{ArrowError, DataType, Field, Schema};
 use pyo3::prelude::*;
 
-use crate::batches::Batches;
 use crate::capsules::Arrays;
 use crate::invalid;
 
+type Table = (Arc<Schema>, Vec<RecordBatch>);
+
 /// Structs are the rows of a table. Anything else is one column, which is called `name` if it has no name.
-pub fn read(py: Python, source: &Bound<PyAny>, name: &str) -> PyResult<Batches> {
+pub fn read(py: Python, source: &Bound<PyAny>, name: &str) -> PyResult<Table> {
     let mut stream = Arrays::of(source)?;
     let mut arrays = Vec::new();
     let mut has_ended = false;
@@ -39,7 +40,7 @@ fn read_for_a_while(stream: &mut Arrays, arrays: &mut Vec<ArrayRef>) -> Result<b
     Ok(false)
 }
 
-fn table_of(field: &Field, arrays: Vec<ArrayRef>, name: &str) -> Result<Batches, ArrowError> {
+fn table_of(field: &Field, arrays: Vec<ArrayRef>, name: &str) -> Result<Table, ArrowError> {
     let lengths: Vec<_> = arrays.iter().map(|array| array.len()).collect();
     let (mut schema, batches): (_, Vec<_>) = match field.data_type() {
         // A struct with an extension type, such as an interval of pandas, is one value.
@@ -69,7 +70,7 @@ fn table_of(field: &Field, arrays: Vec<ArrayRef>, name: &str) -> Result<Batches,
         RecordBatch::try_new_with_options(schema.clone(), columns.collect::<Result<_, _>>()?, &options)
     };
     let batches = batches.into_iter().zip(lengths).map(batch).collect::<Result<_, _>>()?;
-    Ok(Batches { schema, batches })
+    Ok((schema, batches))
 }
 
 /// A row that is NULL as a whole is NULL in each column, whatever its fields hold.

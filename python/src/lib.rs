@@ -36,6 +36,9 @@ fn exception(kind: ljcoord::ErrorKind, message: &str) -> PyErr {
     .unwrap_or_else(|failure: PyErr| failure)
 }
 
+/// The metadata of an Arrow field.
+type Metadata = std::collections::HashMap<String, String>;
+
 #[pymodule]
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     // A panic reaches Python as an exception, so it prints nothing. The hook is this module's alone, as every

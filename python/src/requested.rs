@@ -7,28 +7,10 @@
 use arrow_array::{Array, ArrayRef, new_empty_array};
 use arrow_cast::{CastOptions, cast_with_options};
 use arrow_select::concat::concat;
-use ljcoord::ErrorKind;
-use ljcoord::arrow_schema::{DataType, Field, FieldRef, Schema};
-use pyo3::prelude::*;
-
-use crate::batches::Batches;
-use crate::exception;
-
-pub fn in_schema(own: &Batches, requested: &Schema) -> PyResult<Batches> {
-    let names: Vec<_> = requested.fields().iter().map(|field| field.name().as_str()).collect();
-    if names != own.names() {
-        let message = format!(
-            "the requested schema has the columns {names:?}, but the table has {:?}; request these, and select \
-             or rename afterwards",
-            own.names()
-        );
-        return Err(exception(ErrorKind::Usage, &message));
-    }
-    own.with_columns(|at, field, arrays| converted(field, arrays, requested.field(at)))
-}
+use ljcoord::arrow_schema::{DataType, Field, FieldRef};
 
 /// `None` unless `wanted` can represent all values of the column.
-fn converted(own: &Field, arrays: &[&ArrayRef], wanted: &Field) -> Option<(Field, Vec<ArrayRef>)> {
+pub fn converted(own: &Field, arrays: &[&ArrayRef], wanted: &Field) -> Option<(Field, Vec<ArrayRef>)> {
     if !is_alike(own, wanted) {
         return None;
     }

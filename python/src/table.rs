@@ -8,16 +8,11 @@ use ljcoord::arrow_schema::{DataType, Field, Schema};
 use pyo3::prelude::*;
 
 use crate::batches::Batches;
-use crate::capsules::Metadata;
+use crate::capsules::unreadable;
 use crate::{invalid, raised};
 
 /// A column that was not read: its position in the whole table, its name, the cause and a remedy.
 type Gap = (usize, String, String, String);
-
-/// The metadata of a field that makes a join fail if it needs the column.
-pub fn unreadable(cause: String, remedy: String) -> Metadata {
-    [("ljcoord:unreadable".into(), cause), ("ljcoord:remedy".into(), remedy)].into()
-}
 
 #[pyclass(frozen, module = "ljcoord._native")]
 pub struct Table(pub ljcoord::Table);

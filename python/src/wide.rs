@@ -8,7 +8,7 @@ use arrow_array::{Array, ArrayRef, FixedSizeBinaryArray};
 use ljcoord::arrow_schema::extension::EXTENSION_TYPE_NAME_KEY;
 use ljcoord::arrow_schema::{DataType, Field};
 
-use crate::capsules::Metadata;
+use crate::Metadata;
 
 const SIGNED: &str = "ljcoord.int128";
 const UNSIGNED: &str = "ljcoord.uint128";

@@ -10,8 +10,6 @@ use ljcoord_tables::Format;
 use ljcoord_worker::{Node, Stage, StageContext, StageTable};
 use serde::{Deserialize, Serialize};
 
-use crate::open::Tables;
-
 pub(crate) fn stages(table: &mut StageTable) {
     table.add::<Allowance>().add::<ReturnFreed>();
 }
@@ -42,15 +40,6 @@ impl Allowance {
     /// because the allocator keeps what a thread has freed for that same thread.
     pub(crate) fn on_each_thread<T: Send>(self, node: &Node, work: impl Fn() -> T + Sync) -> Vec<T> {
         node.pool.each(|thread| (thread < self.threads).then(&work)).into_iter().flatten().collect()
-    }
-}
-
-impl Stage for Allowance {
-    type Output = ();
-
-    fn run(self, context: &mut StageContext) -> Result<()> {
-        context.kept.get_mut::<Tables>()?.allowance = self;
-        Ok(())
     }
 }
 

@@ -15,12 +15,12 @@ use ljcoord_worker::{Stage, StageContext, StageTable};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::Busy;
 use crate::control::Counter;
 use crate::input::arrays_of;
-use crate::open::Tables;
 use crate::parcel::{Address, Incoming, Outgoing, Parcel};
+use crate::tables::Tables;
 use crate::tasks::{self, own_share};
-use crate::write::Busy;
 
 pub(crate) fn stages(table: &mut StageTable) {
     table.add::<ScanCells>().add::<HoldCells>().add::<HoldSmallTable>();

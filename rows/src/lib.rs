@@ -28,6 +28,7 @@
 #![forbid(unsafe_code)]
 
 pub mod allowance;
+mod busy;
 mod control;
 pub mod hold;
 mod input;
@@ -36,9 +37,11 @@ pub mod marks;
 pub mod open;
 pub mod parcel;
 pub mod ranks;
+mod tables;
 mod tasks;
 pub mod write;
 
+pub use busy::Busy;
 pub use control::Control;
 pub use input::{Description, Input, Part};
 use ljcoord_worker::StageTable;

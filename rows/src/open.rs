@@ -1,6 +1,5 @@
 //! The stages that open the tables in a worker, find their parts and take a first look at their cells.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
@@ -13,28 +12,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::allowance::Allowance;
 use crate::control::Counter;
+use crate::tables::Tables;
 use crate::tasks::{self, own_share};
 use crate::{Control, Description, Input, Part};
 
 pub(crate) fn stages(table: &mut StageTable) {
     table.add::<Open>().add::<MeasurePieces>().add::<SetParts>().add::<ScanKeys>().add::<SetTyping>();
     table.add::<SurveyTypes>();
-}
-
-/// What a worker keeps of a join of tables from its first stage on.
-pub(crate) struct Tables {
-    pub inputs: PerSide<Input>,
-    pub key_columns: PerSide<Vec<usize>>,
-    pub control: Arc<Control>,
-    pub allowance: Allowance,
-}
-
-impl Tables {
-    /// `columns` and the key columns, each once.
-    pub fn with_keys(&self, side: Side, columns: &[usize]) -> Vec<usize> {
-        let all: BTreeSet<_> = self.key_columns[side].iter().chain(columns).copied().collect();
-        all.into_iter().collect()
-    }
 }
 
 /// Forgets any earlier tables, and opens these.

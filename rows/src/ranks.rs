@@ -23,8 +23,8 @@ use ljcoord_worker::{Stage, StageContext, StageTable};
 use serde::{Deserialize, Serialize};
 
 use crate::input::{Place, Received, arrays_of};
-use crate::open::Tables;
 use crate::parcel::{self, Entry, Outgoing};
+use crate::tables::Tables;
 use crate::write::block_size_signal;
 use crate::{Input, Part, tasks};
 

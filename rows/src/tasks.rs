@@ -9,7 +9,7 @@ use ljcoord_errors::Error;
 use ljcoord_worker::Node;
 
 use crate::control::{Control, stopped};
-use crate::open::Tables;
+use crate::tables::Tables;
 
 /// This node's consecutive share of `tasks`, in proportion to its threads.
 pub(crate) fn own_share(node: &Node, tasks: Range<usize>) -> Range<usize> {

@@ -8,8 +8,9 @@ use ljcoord_joins::Executor;
 use ljcoord_kernels::{PerSide, Side};
 use ljcoord_protocol::report::{Report, Stage};
 use ljcoord_protocol::{Area, PairOrder, Sharing, stage};
+use ljcoord_rows::Busy;
 use ljcoord_rows::keys::Renumber;
-use ljcoord_rows::write::{AwaitEncoders, Busy, ListToEncoders, ListToStore, Partners, SealPairs, Streamed};
+use ljcoord_rows::write::{AwaitEncoders, ListToEncoders, ListToStore, Partners, SealPairs, Streamed};
 use ljcoord_tables::Kind;
 
 use crate::attempt::Attempt;

@@ -25,6 +25,7 @@ mod keys;
 mod large_tables;
 mod marks;
 mod memory;
+mod one_host;
 mod opening;
 mod parcels;
 mod parts;

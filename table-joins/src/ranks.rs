@@ -24,10 +24,10 @@ use serde::{Deserialize, Serialize};
 use crate::attempt::{Attempt, Request};
 use crate::destination::Target;
 use crate::memory::{allow_decoding, spare_bytes};
+use crate::one_host::run_on_one_host;
 use crate::opening::Tables;
 use crate::parcels::publish_parcels;
 use crate::parts::{PublishPart, own_job};
-use crate::running::run_on_one_host;
 use crate::scanning::{Keys, scan};
 use crate::tally::Stages;
 

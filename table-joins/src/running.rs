@@ -10,9 +10,9 @@ use ljcoord_tables::Kind;
 use crate::attempt::{Attempt, Request};
 use crate::destination::{self, Target};
 use crate::keys::HeldKeys;
+use crate::one_host::run_on_one_host;
 use crate::opening::Tables;
-use crate::way::{Facts, Way, choose};
-use crate::{TableJob, explain, large_tables, marks, parts, ranks, small_table};
+use crate::{TableJob, explain, marks, parts, ranks};
 
 /// Runs a job. The session's workers are kept if they suit it.
 pub fn run(session: &mut Session, machine: &Machine, job: &TableJob) -> Result<Report> {
@@ -56,27 +56,6 @@ fn open_and_join(session: &mut Session, machine: &Machine, job: &TableJob) -> Re
         session.free_memory()?;
     }
     Ok(report)
-}
-
-/// Takes one way after the other until one suits the data. Each setback rules out the way that has met it, and
-/// the direct way and the count meet none.
-pub(crate) fn run_on_one_host(
-    session: &mut Session,
-    request: Request,
-    tables: &mut Tables,
-) -> Result<Report> {
-    let mut setback = None;
-    loop {
-        let outcome = match choose(&Facts::of(request.job, tables, setback)) {
-            (way @ Way::Stream { small }, reason) => small_table::run(session, request, tables, small)?
-                .map(|report| Report { way: Some(way.reported(reason)), ..report }),
-            _ => Attempt::run(session, request, tables, &mut |attempt| large_tables::run(attempt, setback))?,
-        };
-        match outcome {
-            Ok(report) => return Ok(report),
-            Err(found) => setback = Some(found),
-        }
-    }
 }
 
 /// Counts the matches of the tables of `job` with each of `joins`, which differ from its own only in their

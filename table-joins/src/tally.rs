@@ -3,7 +3,7 @@
 use ljcoord_kernels::{PerSide, Side};
 use ljcoord_protocol::report::{Report, Stage};
 use ljcoord_protocol::stage;
-use ljcoord_rows::write::Busy;
+use ljcoord_rows::Busy;
 use ljcoord_tables::Kind;
 
 /// The rows of the two tables, also those whose keys can match nothing.

@@ -10,8 +10,6 @@ use parquet::basic::{ConvertedType, EdgeInterpolationAlgorithm, LogicalType, Rep
 use parquet::schema::types::Type;
 use serde_json::{Value, json};
 
-use crate::Heading;
-
 const VARIANT: &str = "arrow.parquet.variant";
 const GEOMETRY: &str = "geoarrow.wkb";
 /// The extension types that have no parameters.
@@ -181,9 +179,18 @@ pub(crate) fn unreadable_type(field: &Field) -> Option<&str> {
     field.metadata().get(OTHER_KEY).map(String::as_str).filter(|name| *name != "ENUM")
 }
 
-/// Whether GeoParquet's document lists a column as a geometry, which its field need not show.
-pub(crate) fn is_in_geoparquet(heading: &Heading, field: &Field) -> bool {
-    let document = heading.metadata.get("geo").filter(|_| !field.data_type().is_primitive());
-    let document = document.and_then(|text| text.parse::<Value>().ok());
-    document.is_some_and(|document| document["columns"][field.name()].is_object())
+/// `own` with `change` applied to each field that is directly inside it.
+pub(crate) fn with_inner(own: &DataType, change: impl Fn(&Field) -> Field) -> DataType {
+    use DataType::*;
+    let inner = |field: &FieldRef| Arc::new(change(field));
+    match own {
+        List(item) => List(inner(item)),
+        LargeList(item) => LargeList(inner(item)),
+        ListView(item) => ListView(inner(item)),
+        LargeListView(item) => LargeListView(inner(item)),
+        FixedSizeList(item, size) => FixedSizeList(inner(item), *size),
+        Map(entries, is_sorted) => Map(inner(entries), *is_sorted),
+        Struct(fields) => Struct(fields.iter().map(inner).collect()),
+        _ => own.clone(),
+    }
 }

@@ -2,19 +2,21 @@
 
 use std::collections::BTreeMap;
 
-use anyhow::Result;
-use arrow_array::cast::AsArray;
-use arrow_array::{Array, ArrayRef, new_empty_array};
+use arrow_array::ArrayRef;
 use arrow_schema::Field;
 use serde::{Deserialize, Serialize};
 
 use crate::Frame;
+use crate::arrays::bytes_of;
 
 /// The most rows in a chunk.
 pub(crate) const CHUNK_ROWS: usize = 1 << 16;
 
 /// The key of [`Heading::metadata`] that marks a table whose floats were written as text.
 pub(crate) const DIGITS: &str = "ljcoord.digits";
+
+/// The field metadata that marks an untyped column of a resident relation.
+pub(crate) const UNTYPED: &str = "ljcoord.untyped";
 
 /// A table without its cells.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -68,24 +70,6 @@ impl Chunk {
     /// The memory that the cells take.
     pub fn bytes(&self) -> usize {
         self.columns.iter().flatten().map(bytes_of).sum()
-    }
-}
-
-/// The memory that an array's cells take. Buffers that it shares with other arrays count only in part.
-pub fn bytes_of(array: &ArrayRef) -> usize {
-    array.to_data().get_slice_memory_size().unwrap_or(array.get_buffer_memory_size())
-}
-
-/// The same cells in buffers of their own.
-pub fn copied(array: &dyn Array) -> Result<ArrayRef> {
-    Ok(arrow_select::concat::concat(&[array, &new_empty_array(array.data_type())])?)
-}
-
-/// The same cells, without their dictionary if that has more values than there are cells.
-pub fn without_large_dictionary(array: ArrayRef) -> Result<ArrayRef> {
-    match array.as_any_dictionary_opt().filter(|cells| cells.values().len() > cells.len()) {
-        Some(cells) => Ok(arrow_select::take::take(cells.values(), cells.keys(), None)?),
-        None => Ok(array),
     }
 }
 

@@ -26,18 +26,25 @@
 #![forbid(unsafe_code)]
 
 mod annotation;
+mod arrays;
 mod chunk;
 mod directory;
 mod frame;
+mod guard;
+mod infinite;
+mod json;
 mod keys;
 mod kind;
+mod meaning;
 mod names;
 mod narrow;
 mod read;
+mod spelling;
 mod stored;
 mod write;
 
-pub use chunk::{Chunk, ColumnHeading, Heading, LineMark, bytes_of, copied, without_large_dictionary};
+pub use arrays::{bytes_of, copied, without_large_dictionary};
+pub use chunk::{Chunk, ColumnHeading, Heading, LineMark};
 pub use frame::Frame;
 pub use keys::{
     Comparison, DateFormat, KeyType, KeyValues, Lookup, Survey, Typing, code, note_near_matches, rank,

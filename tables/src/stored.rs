@@ -11,12 +11,9 @@ use arrow_schema::Schema;
 use ljcoord_errors::Error;
 use rayon::prelude::*;
 
-use crate::chunk::DIGITS;
+use crate::chunk::{DIGITS, UNTYPED};
 use crate::keys::resident_column;
 use crate::{Chunk, ColumnHeading, Notify, Opened, Remarks};
-
-/// The field metadata that marks an untyped column.
-pub(crate) const UNTYPED: &str = "ljcoord.untyped";
 
 /// The key columns of a table, each with its chunks, ready to be written as a resident relation.
 pub struct Stored {

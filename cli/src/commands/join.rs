@@ -8,8 +8,7 @@ use ljcoord_engine::settings::Given;
 use ljcoord_protocol::report::{Report, SCHEMA, Workload};
 use serde_json::{Value, json};
 
-use super::Answer;
-use crate::{Program, render};
+use crate::{Answer, Program, render};
 
 pub fn run<P: Program>(machine: &Machine, job: &Job, given: &Given, events: &Events) -> Result<Answer> {
     events.activity("opening the inputs");

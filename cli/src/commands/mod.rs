@@ -17,34 +17,10 @@ use ljcoord_engine::study::{self, Aim, ShuffleStudy};
 use ljcoord_joins::registry;
 use ljcoord_protocol::report::{SCHEMA, Workload};
 use ljcoord_shm::Topology;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::args::Command;
-use crate::{Program, render};
-
-/// What a command has to say, for people and for programs.
-#[derive(Default)]
-pub struct Answer {
-    pub text: String,
-    pub json: Value,
-    pub stream: Stream,
-    /// A failure that does not keep the answer from being printed.
-    pub failure: Option<String>,
-}
-
-#[derive(Clone, Copy, Default)]
-pub enum Stream {
-    #[default]
-    StandardOutput,
-    /// The answer goes here when standard output holds rows.
-    StandardError,
-}
-
-impl Answer {
-    pub fn new(text: String, json: Value) -> Self {
-        Self { text, json, ..Self::default() }
-    }
-}
+use crate::{Answer, Program, render};
 
 pub fn answer<P: Program>(machine: &Machine, command: Command<P>, events: &Events) -> Result<Answer> {
     match command {

@@ -36,6 +36,13 @@ pub fn init() {
 #[derive(Clone, Debug, Default)]
 pub struct Builder(Setup);
 
+impl Engine {
+    /// Settings for a new engine.
+    pub fn builder() -> Builder {
+        Builder::default()
+    }
+}
+
 impl Builder {
     /// The number of workers; nodes are emulated if the machine has fewer.
     pub fn numa_nodes(self, count: usize) -> Self {

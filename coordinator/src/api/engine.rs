@@ -5,7 +5,7 @@ use ljcoord_kernels::PerSide;
 use ljcoord_rows::write::Receiver;
 use ljcoord_table_joins::{TableJob, is_table};
 
-use super::{Builder, Job};
+use super::Job;
 
 /// Worker processes and their memory, which serve any number of joins and end when this is dropped.
 ///
@@ -28,11 +28,6 @@ use super::{Builder, Job};
 pub struct Engine(pub(super) Embedded);
 
 impl Engine {
-    /// Settings for a new engine.
-    pub fn builder() -> Builder {
-        Builder::default()
-    }
-
     /// Runs a job that counts its rows or writes them to a file.
     ///
     /// Generated relations stay loaded, so further jobs on the same data start at once.

@@ -1,6 +1,7 @@
 //! A join with its inputs and its settings, as the caller puts it together.
 
 use std::fmt::Display;
+use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, LazyLock};
 
@@ -8,9 +9,10 @@ use ljcoord_engine::job::settings::{R, S};
 use ljcoord_engine::library::{Error, Event, Request};
 use ljcoord_engine::settings::Declaration;
 use ljcoord_kernels::{PerSide, Side};
+use ljcoord_table_joins::settings::{HOW, ON, OUTPUT, R_KEY, S_KEY, SELECT};
 use ljcoord_tables::Frame;
 
-use super::tables::{Source, Table};
+use super::tables::{How, Source, Table};
 
 /// Every setting of a job, for keys and for tables.
 pub fn settings() -> &'static [Declaration] {
@@ -89,6 +91,68 @@ impl Job {
         if self.request.given.is_on(&S) { self.frames.clone() } else { PerSide::both(self.frames.r.clone()) }
     }
 
+    /// The key columns of both tables, by name or by position from 1.
+    ///
+    /// ```
+    /// # use ljcoord::{How, Job};
+    /// # ljcoord::init();
+    /// # let mut engine = ljcoord::Engine::builder().start()?;
+    /// # let folder = tempfile::tempdir()?;
+    /// # let [flights, planes, joined] = ["flights.csv", "planes.csv", "joined.csv"].map(|name| folder.path().join(name));
+    /// std::fs::write(&flights, "tailnum,delay\nN1,5\nN2,7\n")?;
+    /// std::fs::write(&planes, "tailnum,seats\nN1,180\n")?;
+    /// let job = Job::new("auto")?.r(flights).s(planes).how(How::Left).select(["delay", "seats"]).output(&joined);
+    ///
+    /// for job in [job.clone().on(["tailnum"]), job.keys(["tailnum"], ["1"])] {
+    ///     assert_eq!(engine.run(&job)?.output_rows(), 2);
+    ///     assert_eq!(std::fs::read_to_string(&joined)?, "delay,seats\n5,180\n7,\n");
+    /// }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn on(mut self, columns: impl IntoIterator<Item: Into<String>>) -> Self {
+        self.request.given.put(ON.flag, owned(columns));
+        self
+    }
+
+    /// The key columns of R and those of S, where they differ. [`Job::on`] has an example.
+    pub fn keys(
+        mut self,
+        r: impl IntoIterator<Item: Into<String>>,
+        s: impl IntoIterator<Item: Into<String>>,
+    ) -> Self {
+        self.request.given.put(R_KEY.flag, owned(r));
+        self.request.given.put(S_KEY.flag, owned(s));
+        self
+    }
+
+    /// The kind of join; by default, inner. [`Job::on`] has an example.
+    pub fn how(mut self, how: How) -> Self {
+        let name = match how {
+            How::Inner => "inner",
+            How::Left => "left",
+            How::Right => "right",
+            How::Full => "full",
+            How::Semi => "semi",
+            How::Anti => "anti",
+        };
+        self.request.given.put(HOW.flag, [name]);
+        self
+    }
+
+    /// The result's columns, by their names there or as `r.NAME` and `s.NAME`. By default it has all of R's and
+    /// then all of S's. [`Job::on`] has an example.
+    pub fn select(mut self, columns: impl IntoIterator<Item: Into<String>>) -> Self {
+        self.request.given.put(SELECT.flag, owned(columns));
+        self
+    }
+
+    /// Has [`Engine::run`](super::Engine::run) write the rows, in the format that the file's name gives.
+    /// [`Job::on`] has an example.
+    pub fn output(mut self, path: impl Into<PathBuf>) -> Self {
+        self.request.given.put(OUTPUT.flag, [path.into()]);
+        self
+    }
+
     /// Any setting of `ljcoord run`, by its flag's name without the dashes, and with the flag's values.
     /// A switch takes `true` or `false`. To repeat a flag, call this again.
     pub fn set(mut self, name: &str, value: impl Display) -> Result<Self, Error> {
@@ -134,4 +198,8 @@ impl std::fmt::Debug for Job {
     fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
         self.request.fmt(out)
     }
+}
+
+fn owned(names: impl IntoIterator<Item: Into<String>>) -> Vec<String> {
+    names.into_iter().map(Into::into).collect()
 }

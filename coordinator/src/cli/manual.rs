@@ -4,8 +4,8 @@ use anyhow::Result;
 use clap::CommandFactory;
 use clap_complete::Shell;
 use clap_mangen::Man;
+use ljcoord_cli::Answer;
 use ljcoord_cli::args::Cli;
-use ljcoord_cli::commands::Answer;
 use serde_json::json;
 
 use super::Whole;

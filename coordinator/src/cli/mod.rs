@@ -11,8 +11,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use clap::Subcommand;
-use ljcoord_cli::commands::{Answer, Stream};
-use ljcoord_cli::{KeysOnly, Program};
+use ljcoord_cli::{Answer, KeysOnly, Program, Stream};
 use ljcoord_engine::events::Events;
 use ljcoord_engine::job::{Job, Machine};
 use ljcoord_engine::session::Session;

@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 
 use anyhow::{Result, bail, ensure};
 use clap::Parser;
+use ljcoord_cli::Answer;
 use ljcoord_cli::args::{Cli, Command};
-use ljcoord_cli::commands::{self, Answer, without_shared_costs};
+use ljcoord_cli::commands::{self, without_shared_costs};
 use ljcoord_engine::cluster::ranks;
 use ljcoord_engine::events::{Event, Events};
 use ljcoord_engine::job::{Admission, BUILD, Job, Machine};

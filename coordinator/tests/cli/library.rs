@@ -57,8 +57,7 @@ fn an_engine_outlives_its_thread_and_a_bad_call() {
     let mut largest = 0;
     let count =
         engine.for_each_batch("phj", &[5; 500], &[5; 500], |batch| largest = batch.len().max(largest));
-    assert_eq!(count.unwrap(), 250_000);
-    assert!((1 << 14..=1 << 16).contains(&largest), "{largest}");
+    assert_eq!((count.unwrap(), largest), (250_000, 1 << 15));
 }
 
 #[test]

@@ -2,10 +2,17 @@
 
 use std::ops::RangeInclusive;
 
-use super::rule::Quorum;
-
 /// The datasets of the paper's evaluation.
 pub const PAPER_DATASETS: &[&str] = &["seq_h", "unif", "lognorm", "face", "osm", "wiki"];
+
+/// On how many datasets a claim must be borne out.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Quorum {
+    /// A claim with "can".
+    One,
+    Most,
+    All,
+}
 
 /// A join that is expected to be faster than its rivals.
 #[derive(Clone)]

@@ -22,8 +22,8 @@ use crate::results::Results;
 use crate::units::distinct;
 pub use cases::Case;
 use cases::Evidence;
-use catalogue::{Claim, Comparison, PAPER_DATASETS, Question};
-use rule::{Bar, Quorum, Tally};
+use catalogue::{Claim, Comparison, PAPER_DATASETS, Question, Quorum};
+use rule::{Bar, Tally};
 pub use rule::{RULE, Verdict};
 
 /// All that one folder's results say.

@@ -14,6 +14,7 @@
 use serde::Serialize;
 
 use super::cases::Case;
+use super::catalogue::Quorum;
 use crate::units::counted;
 
 /// The rule in a few sentences, for the reader of a report.
@@ -23,15 +24,6 @@ pub const RULE: &str = "A ratio is the median time of the side that the paper ha
     favourable runs bear it out, and against if the most favourable do not. Only the datasets for which the paper \
     makes the claim vote. A claim with \u{201c}can\u{201d} needs one of them and stays open while one is untested, a \
     claim with \u{201c}every\u{201d} needs all that were tested, and any other more than half of those.";
-
-/// On how many datasets a claim must be borne out.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Quorum {
-    /// A claim with "can".
-    One,
-    Most,
-    All,
-}
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
 #[serde(into = "&str")]

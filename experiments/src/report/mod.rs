@@ -1,5 +1,6 @@
 //! The report: figures, claims, a CSV file and one page that holds them.
 
+mod cell;
 mod chart;
 mod claims;
 mod csv;
@@ -147,8 +148,8 @@ fn save(path: &Path, text: &str) -> Result<()> {
 /// A point in the words of its sweep file.
 pub fn describe(point: &Point) -> String {
     let options =
-        point.tags.iter().filter(|(key, _)| !chart::DERIVED.contains(&key.as_str()) && *key != "algorithm");
-    let options = options.map(|(key, value)| chart::setting(key, value));
+        point.tags.iter().filter(|(key, _)| !cell::DERIVED.contains(&key.as_str()) && *key != "algorithm");
+    let options = options.map(|(key, value)| cell::setting(key, value));
     point.tag("algorithm").map(String::from).into_iter().chain(options).collect::<Vec<_>>().join(", ")
 }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::Machine;
-use super::chart::{Cell, DERIVED, setting};
+use super::cell::{Cell, DERIVED, setting};
 use crate::figure::{Figure, Kind, Metric};
 use crate::plan::{Plan, SIZE_KEYS};
 use crate::results::Status;

@@ -28,8 +28,9 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 pub use tuples::{CodeKeys, FillTuples, Renumber, write_tuples};
 
-use crate::open::{KeyChunks, Tables};
+use crate::open::KeyChunks;
 use crate::parcel::{self, Incoming, Outgoing, Parcel};
+use crate::tables::Tables;
 use crate::tasks::{all_or_cause, attempt};
 
 pub(crate) fn stages(table: &mut StageTable) {

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Batch, OwnedKeys, RowNumbers, ScannedKeys, values_of};
 use crate::input::arrays_of;
-use crate::open::Tables;
+use crate::tables::Tables;
 use crate::tasks;
 
 /// The keys of the tuples that this node will write. A NULL gives no tuple.

@@ -6,10 +6,12 @@ use anyhow::Result;
 use ljcoord_kernels::sink::Pair;
 use ljcoord_kernels::{PerSide, Side};
 use ljcoord_tables::{ABSENT, Kind, Source};
+use serde::{Deserialize, Serialize};
 
 use super::lane::Lane;
 use super::singles::oriented;
-use super::{Busy, Destination, Opened, RowOrder, Stream};
+use super::{Destination, Opened};
+use crate::Busy;
 
 /// Pairs are handed to the writer once there are this many.
 const BATCH: usize = 1 << 16;
@@ -40,6 +42,14 @@ enum Gives {
     ItselfLast,
 }
 
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum RowOrder {
+    /// The pairs come in any order. In a file, the rows without a partner follow them.
+    Any,
+    /// All rows come in the order of the streamed table.
+    OfFile,
+}
+
 /// Turns streamed rows and their partners into the rows of the wanted kind of join.
 pub(super) struct Rows<'a> {
     pub side: Side,
@@ -54,7 +64,7 @@ pub(super) struct Rows<'a> {
 }
 
 impl<'a> Rows<'a> {
-    pub fn new(Stream { side, kind, order, .. }: Stream, opened: Option<&'a Opened>) -> Self {
+    pub fn new(side: Side, kind: Kind, order: RowOrder, opened: Option<&'a Opened>) -> Self {
         // In memory, a row without a partner stays in its place, so that runs of rows need not be copied.
         let is_in_memory =
             opened.is_some_and(|opened| matches!(opened.writing.sink.destination, Destination::Caller(_)));

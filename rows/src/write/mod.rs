@@ -17,7 +17,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 pub use direct::{AwaitEncoders, Encoders, Feeder, ListToEncoders};
-pub use lane::Busy;
+pub use kinds::RowOrder;
 use ljcoord_datasets::SyncPolicy;
 use ljcoord_kernels::{PerSide, Side};
 use ljcoord_tables::{Format, Output, Selection, Source};
@@ -28,11 +28,11 @@ pub(crate) use sink::block_size_signal;
 pub use sink::{Destination, PlacedGroup, Receiver, Sink};
 use spool::Spool;
 pub use stored::{ListToStore, SealPairs};
-pub use stream::{Partners, RowOrder, Stream, Streamed};
+pub use stream::{Partners, Stream, Streamed};
 
 use crate::allowance::Allowance;
 use crate::hold::HeldChunks;
-use crate::open::Tables;
+use crate::tables::Tables;
 use crate::tasks::attempt;
 
 pub(crate) fn stages(table: &mut StageTable) {

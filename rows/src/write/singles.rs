@@ -7,11 +7,12 @@ use ljcoord_tables::{ABSENT, Kind};
 use ljcoord_worker::{Stage, StageContext};
 use serde::{Deserialize, Serialize};
 
+use super::Opened;
 use super::lane::Lane;
-use super::{Busy, Opened};
+use crate::Busy;
 use crate::control::{Counter, Turns};
 use crate::marks::Marks;
-use crate::open::Tables;
+use crate::tables::Tables;
 use crate::tasks::{all_or_cause, attempt};
 
 /// The rows of the held table that make a task.

@@ -27,8 +27,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::control::{Control, Counter};
 use crate::marks::Marks;
-use crate::open::Tables;
 use crate::parcel::{Address, Incoming, Outgoing, Parcel};
+use crate::tables::Tables;
 
 const BUCKET_BITS: u32 = 16;
 const BUCKET_ROWS: usize = 1 << BUCKET_BITS;

@@ -14,13 +14,14 @@ use ljcoord_tables::{Chunk, Kind, Remarks, Source, Typing};
 use ljcoord_worker::{RunState, Stage, StageContext};
 use serde::{Deserialize, Serialize};
 
-use super::kinds::{Lanes, NO_PARTNER, Rows};
+use super::Opened;
+use super::kinds::{Lanes, NO_PARTNER, RowOrder, Rows};
 use super::stored::StoredPairs;
-use super::{Busy, Opened};
+use crate::Busy;
 use crate::control::{Counter, Turns};
 use crate::hold::SmallTable;
 use crate::marks::{Bits, Marks};
-use crate::open::Tables;
+use crate::tables::Tables;
 use crate::tasks::{all_or_cause, attempt};
 
 /// Where the partners of a streamed row are found.
@@ -30,14 +31,6 @@ pub enum Partners {
     InStoredPairs,
     /// Only whether it has any, which is enough for semi and anti joins.
     InMarks,
-}
-
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub enum RowOrder {
-    /// The pairs come in any order. In a file, the rows without a partner follow them.
-    Any,
-    /// All rows come in the order of the streamed table.
-    OfFile,
 }
 
 /// Streams a table. If no output is open, the rows are only counted.
@@ -96,7 +89,7 @@ impl Stream {
             _ => written,
         };
         let mut matcher = Matcher::new(self, kept)?;
-        let mut rows = Rows::new(self, opened);
+        let mut rows = Rows::new(self.side, self.kind, self.order, opened);
         let mut streamed = Streamed::default();
         let mut part = control.add(Counter::NextTask, 1) as usize;
         let mut seconds_after_decoding = 0.0;

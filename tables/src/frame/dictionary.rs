@@ -16,7 +16,7 @@ use arrow_select::concat::concat;
 use arrow_select::take::take;
 
 use super::nesting::{children, contains, with_children};
-use crate::read::converted;
+use crate::infinite::converted;
 
 pub(super) fn is_dictionary(data_type: &DataType) -> bool {
     matches!(data_type, DataType::Dictionary(..))

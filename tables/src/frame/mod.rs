@@ -20,7 +20,7 @@ use ljcoord_errors::Error;
 pub(crate) use locate::Located;
 use serde_json::Value;
 
-use crate::bytes_of;
+use crate::arrays::bytes_of;
 use crate::directory::Directory;
 
 /// A row's number within its batch has 32 bits.

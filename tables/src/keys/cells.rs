@@ -13,11 +13,12 @@ use arrow_schema::{DataType, Field};
 use arrow_select::nullif::nullif;
 use arrow_select::take::take;
 
-use super::class::{Class, is_text};
+use super::class::Class;
 use super::column::KeyColumn;
 use super::json;
+use crate::arrays::{is_text, strings};
 use crate::names::quoted;
-use crate::write::spelled;
+use crate::spelling::spelled;
 use crate::{Chunk, Heading};
 
 /// The cells of one key column in one chunk.
@@ -106,17 +107,6 @@ pub(super) fn string_at(array: &ArrayRef, row: usize) -> &str {
         Some(narrow) => narrow.value(row),
         None => array.as_string::<i64>().value(row),
     }
-}
-
-/// The cells of an array of strings, with offsets of either width.
-pub(super) fn strings(array: &ArrayRef) -> impl Iterator<Item = Option<&str>> {
-    let narrow = array.as_string_opt::<i32>();
-    let wide = array.as_string_opt::<i64>();
-    (0..array.len()).map(move |row| match (narrow, wide) {
-        (Some(array), _) => array.is_valid(row).then(|| array.value(row)),
-        (_, Some(array)) => array.is_valid(row).then(|| array.value(row)),
-        _ => unreachable!("{} is not text", array.data_type()),
-    })
 }
 
 /// Integers, decimals or floats as they are printed. Text stays as it is.

@@ -10,12 +10,13 @@ use ljcoord_kernels::{PerSide, Side};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::cells::{Cells, cite, printed, string_at, strings};
-use super::class::ColumnPair;
+use super::cells::{Cells, cite, printed, string_at};
 use super::dates::iso_instant;
+use super::pair::ColumnPair;
 use super::pattern::Pattern;
 use super::spelling::Number;
 use crate::Chunk;
+use crate::arrays::strings;
 
 /// Reads the key columns of a whole table.
 pub(super) type ReadKeys<'a> = &'a dyn Fn(Side) -> Result<Vec<Chunk>>;

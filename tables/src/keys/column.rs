@@ -4,12 +4,13 @@
 //! that path reaches in the other table: a field of a struct, or a member of the JSON objects that text holds.
 
 use arrow_schema::{DataType, Field};
+use serde_json::Value;
 
-use super::class::{Class, Zone, is_text};
+use super::class::{Class, Zone};
 use super::floats::Width;
-use super::meaning::Meaning;
 use crate::Heading;
-use crate::annotation::is_in_geoparquet;
+use crate::arrays::is_text;
+use crate::meaning::Meaning;
 use crate::names::quoted;
 
 /// The names that lead from a column to a field within it. They are none for the column itself.
@@ -132,4 +133,11 @@ impl<'a> KeyColumn<'a> {
         };
         format!("{} ({type_name})", self.describe())
     }
+}
+
+/// Whether GeoParquet's document lists a column as a geometry, which its field need not show.
+fn is_in_geoparquet(heading: &Heading, field: &Field) -> bool {
+    let document = heading.metadata.get("geo").filter(|_| !field.data_type().is_primitive());
+    let document = document.and_then(|text| text.parse::<Value>().ok());
+    document.is_some_and(|document| document["columns"][field.name()].is_object())
 }

@@ -229,6 +229,11 @@ pub(super) fn iso_instant(cell: &str) -> Option<Instant> {
     Some(Instant::of(time.ok()?, !zone.is_empty()))
 }
 
+/// Whether a cell is a number or an ISO time.
+pub(crate) fn is_value(cell: &str) -> bool {
+    Number::parse(cell).is_some() || iso_instant(cell).is_some()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

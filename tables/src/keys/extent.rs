@@ -11,7 +11,7 @@
 use arrow_schema::{DataType, TimeUnit};
 use serde::{Deserialize, Serialize};
 
-use super::infinite::infinity;
+use crate::infinite::infinity;
 
 /// The scale of times that count whole days.
 pub(super) const DAYS: i32 = i32::MIN;

@@ -13,11 +13,8 @@ use super::cells::{Cells, as_binary, printed};
 use super::clash::ReadKeys;
 use super::class::Class;
 use super::inference::Evidence;
+use super::spelling::is_hex;
 use super::values::ByteCells;
-
-pub(super) fn is_hex(cell: &[u8]) -> bool {
-    cell.len().is_multiple_of(2) && cell.iter().all(u8::is_ascii_hexdigit)
-}
 
 /// The bytes that a cell spells with two digits each.
 pub(super) fn decoded(cell: &str) -> Option<Vec<u8>> {

@@ -20,7 +20,8 @@ use anyhow::{Result, bail};
 use ljcoord_kernels::{PerSide, Side};
 
 use super::clash::{self, ReadKeys};
-use super::class::{Class, ColumnPair, Zone};
+use super::class::{Class, Zone};
+use super::pair::ColumnPair;
 use super::pattern::Pattern::{self, *};
 use super::pattern::{ALL, FORMATTED, ISO_TIMES, NUMBERS, NUMERIC, OTHER_DATES};
 use super::survey::ColumnSurvey;

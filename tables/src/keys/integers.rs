@@ -6,6 +6,7 @@ use arrow_buffer::{ArrowNativeType, BooleanBuffer, NullBuffer, ScalarBuffer};
 use arrow_schema::DataType;
 
 use super::extent::{Extent, scale_of};
+use crate::arrays::numbers;
 
 /// Text in which every cell is an integer of at most 18 digits.
 pub(super) struct Parsed {
@@ -87,12 +88,6 @@ macro_rules! impl_count {
 }
 impl_count!(i8, i16, i32, i64, i128, u8, u16, u32, u64);
 
-/// The stored integers of an array, whatever they count.
-pub(super) fn counts<T: Count>(array: &dyn Array) -> ScalarBuffer<T> {
-    let data = array.to_data();
-    ScalarBuffer::new(data.buffers()[0].clone(), data.offset(), data.len())
-}
-
 /// Evaluates `$body` with the [`counts`] of an array of integers, times or decimals of up to 128 bits.
 macro_rules! with_counts {
     ($array:expr, |$counts:ident| $body:expr) => {
@@ -102,7 +97,7 @@ macro_rules! with_counts {
     ($array:expr, $counts:ident, $body:expr, $($layout:tt $native:ty),*) => {
         match ($array.data_type().is_unsigned_integer(), $array.data_type().primitive_width().unwrap_or(0)) {
             $($layout => {
-                let $counts = $crate::keys::integers::counts::<$native>($array);
+                let $counts = $crate::arrays::numbers::<$native>($array);
                 $body
             })*
             _ => unreachable!("{} holds no counts", $array.data_type()),
@@ -135,7 +130,7 @@ pub(super) fn distances(array: &dyn Array, extent: Extent) -> UInt64Array {
     let within = with_counts!(array, |counts| rows_within(&counts, extent));
     let origin = extent.least as u64;
     let words = match array.data_type() {
-        DataType::UInt64 | DataType::Int64 if origin == 0 => counts(array),
+        DataType::UInt64 | DataType::Int64 if origin == 0 => numbers(array),
         _ => with_counts!(array, |counts| shifted(&counts, origin)),
     };
     UInt64Array::new(words, NullBuffer::union(array.nulls(), within.as_ref()))

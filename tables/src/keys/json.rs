@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use arrow_array::{ArrayRef, LargeStringArray};
 
-use super::cells::strings;
 use super::spelling::Number;
-use crate::read::{items, members, string};
+use crate::arrays::strings;
+use crate::json::{items, members, string};
 
 /// A spelling that all equal values share, whatever their spaces, escapes, order of members and forms of
 /// numbers. `None` unless the cell is one JSON value.

@@ -8,11 +8,12 @@ use ljcoord_kernels::{PerSide, Side};
 use unicode_normalization::UnicodeNormalization;
 
 use super::Typing;
-use super::cells::{Cells, cite, printed, strings};
+use super::cells::{Cells, cite, printed};
 use super::class::Class;
 use super::column::KeyColumn;
 use super::pattern::{Appearance, Pattern, has_no_width, is_odd_space};
 use super::rule::Rule;
+use crate::arrays::strings;
 use crate::{Chunk, Heading, Notify};
 
 /// How many of a table's first rows are looked at.

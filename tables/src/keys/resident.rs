@@ -7,9 +7,10 @@ use arrow_array::{ArrayRef, Int64Array};
 use arrow_schema::DataType;
 use rayon::prelude::*;
 
-use super::cells::{Cells, strings};
-use super::class::{Class, is_text};
+use super::cells::Cells;
+use super::class::Class;
 use super::column::KeyColumn;
+use crate::arrays::{is_text, strings};
 use crate::{Chunk, ColumnHeading, Heading};
 
 /// A key column as a resident relation stores it. Untyped cells become integers if all of them are plain

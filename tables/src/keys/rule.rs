@@ -11,16 +11,18 @@ use arrow_schema::DataType;
 use ljcoord_kernels::{PerSide, Side};
 use serde::{Deserialize, Serialize};
 
-use super::cells::{Cells, as_binary, as_text, printed, string_at, strings};
-use super::class::{Class, ColumnPair, is_text};
+use super::cells::{Cells, as_binary, as_text, printed, string_at};
+use super::class::Class;
 use super::column::{KeyColumn, Path};
 use super::extent::Extent;
 use super::floats::Width;
+use super::pair::ColumnPair;
 use super::scalars::{self, Fault, Misfit, Scalars};
 use super::spelling::uuid;
 use super::survey::ColumnSurvey;
 use super::values::ByteCells;
 use super::{DateFormat, KeyType, KeyValues, floats, hex, json};
+use crate::arrays::{is_text, strings};
 use crate::names::{list, quoted};
 use crate::{Chunk, Heading};
 

@@ -10,14 +10,16 @@ use arrow_buffer::NullBufferBuilder;
 use arrow_cast::parse::Parser;
 
 use super::DateFormat;
-use super::cells::{printed, strings};
+use super::cells::printed;
 use super::class::{Class, Zone};
 use super::dates::{DateReader, duration, time_of_day};
 use super::extent::{Extent, NANOSECONDS, rescaler, scale_of};
 use super::floats::{self, Width};
-use super::infinite::{self, infinity};
 use super::integers::{self, has_counts, with_counts};
 use super::spelling::{Number, boolean, named_float};
+use crate::arrays::strings;
+use crate::infinite;
+use crate::infinite::infinity;
 
 /// Why a cell of text cannot be read as its column's class.
 #[derive(Clone, Copy, Debug)]

@@ -1,6 +1,5 @@
 //! Numbers, Booleans and UUIDs as text spells them, read without rounding.
 
-use super::dates::iso_instant;
 use super::extent::rescaler;
 
 /// A decimal number in a cell. Its value is the digits of `whole` and then of `fraction`, times
@@ -140,9 +139,8 @@ pub(super) fn uuid(cell: &str) -> Option<[u8; 16]> {
     (all_bits < 16).then_some(bytes)
 }
 
-/// Whether a cell is a number or an ISO time.
-pub(crate) fn is_value(cell: &str) -> bool {
-    Number::parse(cell).is_some() || iso_instant(cell).is_some()
+pub(super) fn is_hex(cell: &[u8]) -> bool {
+    cell.len().is_multiple_of(2) && cell.iter().all(u8::is_ascii_hexdigit)
 }
 
 #[cfg(test)]
@@ -167,7 +165,11 @@ mod tests {
             assert_eq!(a.canonical() == b.canonical(), group == other);
             assert_eq!(a.scaled(3).unwrap() == b.scaled(3).unwrap(), group == other);
         }
-        assert!(["", ".", "-", "e1", "1e", "1,5", "1.2.3", "--1", "NaN"].iter().all(|cell| !is_value(cell)));
+        assert!(
+            ["", ".", "-", "e1", "1e", "1,5", "1.2.3", "--1", "NaN"]
+                .iter()
+                .all(|cell| !crate::keys::is_value(cell))
+        );
     }
 
     #[test]

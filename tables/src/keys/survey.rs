@@ -7,15 +7,17 @@ use arrow_schema::DataType;
 use ljcoord_kernels::Side;
 use serde::{Deserialize, Serialize};
 
-use super::cells::{Cells, as_binary, cite, printed, strings};
+use super::cells::{Cells, as_binary, cite, printed};
 use super::clash::Layouts;
 use super::class::Class;
 use super::column::{KeyColumn, Path};
 use super::dates::DateReader;
 use super::extent::Extent;
 use super::pattern::{ALL, Appearance, Pattern};
+use super::spelling::is_hex;
 use super::values::ByteCells;
-use super::{Comparison, DateFormat, KeyType, floats, hex, integers};
+use super::{Comparison, DateFormat, KeyType, floats, integers};
+use crate::arrays::strings;
 use crate::{Chunk, Heading};
 
 /// What [`super::Typing::decide`] needs to know of a table's key cells. The default stands for a table that
@@ -185,7 +187,7 @@ impl ColumnSurvey {
             survey.patterns[pattern as usize]
                 .add(uses.count, row, || cite(column, chunk, uses.first_row, cell));
             survey.layouts.add(pattern, cell);
-            survey.has_other_than_hex = survey.has_other_than_hex || !hex::is_hex(cell.as_bytes());
+            survey.has_other_than_hex = survey.has_other_than_hex || !is_hex(cell.as_bytes());
             if !number.is_empty() {
                 survey.numbers = survey.numbers.union(number);
             } else if !time.is_empty() {
@@ -211,7 +213,7 @@ impl ColumnSurvey {
         survey.numbers = integers::extent(values);
         survey.layouts.add(Pattern::Plain, &survey.numbers.least.max(0).to_string());
         let ends = [survey.numbers.least, survey.numbers.greatest];
-        survey.has_other_than_hex = ends.iter().any(|end| !hex::is_hex(end.to_string().as_bytes()));
+        survey.has_other_than_hex = ends.iter().any(|end| !is_hex(end.to_string().as_bytes()));
         survey
     }
 

@@ -7,14 +7,16 @@ use arrow_schema::DataType;
 use ljcoord_kernels::{PerSide, Side};
 use serde::{Deserialize, Serialize};
 
-use super::class::{Class, ColumnPair, is_text};
+use super::class::Class;
 use super::column::KeyColumn;
 use super::extent::scale_of;
 use super::inference::Evidence;
+use super::pair::ColumnPair;
 use super::rule::{Form, Rule};
 use super::survey::ColumnSurvey;
 use super::values::{concatenated, packed};
 use super::{Comparison, DateFormat, KeyType, KeyValues, Survey, hex};
+use crate::arrays::is_text;
 use crate::{Chunk, Heading, Notify};
 
 /// How the key cells of each table become [`KeyValues`].

@@ -1,17 +1,11 @@
-//! What the readers share: a cache, the lengths of chunks, plain column types, and a guard against damaged
-//! files.
+//! What the readers share: a cache, the lengths of chunks, and plain column types.
 
-use std::cell::Cell;
-use std::panic::{self, AssertUnwindSafe};
-use std::sync::{Arc, Mutex, Once, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 
-use anyhow::{Result, anyhow};
-use arrow_array::ArrayRef;
+use anyhow::Result;
 use arrow_schema::{DataType, Field, FieldRef, Metadata, Schema};
-use ljcoord_errors::{Error, ErrorKind};
 
 use crate::chunk::CHUNK_ROWS;
-use crate::keys::keeping_infinities;
 
 /// A value that each process makes when it first needs it. Clones share it.
 #[derive(Clone)]
@@ -89,35 +83,4 @@ pub(super) fn plain(field: &Field) -> Field {
         other => other.clone(),
     };
     field.clone().with_data_type(data_type)
-}
-
-/// `array` as `data_type`, or an error where a value would be lost.
-pub(crate) fn converted(array: &ArrayRef, data_type: &DataType) -> Result<ArrayRef> {
-    let options = arrow_cast::CastOptions { safe: false, ..Default::default() };
-    keeping_infinities(array, data_type, |finite| {
-        Ok(arrow_cast::cast_with_options(finite, data_type, &options)?)
-    })
-}
-
-/// Runs a decoder on this thread. The Arrow and Parquet crates panic on some damaged files, which here
-/// becomes an error and prints nothing. Any error keeps its kind, and has its message put on one line.
-pub(crate) fn guarded<T>(decode: impl FnOnce() -> Result<T>) -> Result<T> {
-    thread_local!(static GUARDED: Cell<bool> = const { Cell::new(false) });
-    static HOOK: Once = Once::new();
-    HOOK.call_once(|| {
-        let print = panic::take_hook();
-        panic::set_hook(Box::new(move |panic| {
-            if !GUARDED.get() {
-                print(panic)
-            }
-        }));
-    });
-    let before = GUARDED.replace(true);
-    let outcome = panic::catch_unwind(AssertUnwindSafe(decode));
-    GUARDED.set(before);
-    let outcome = outcome.unwrap_or_else(|_| Err(anyhow!("its lengths or offsets contradict each other")));
-    outcome.map_err(|error| {
-        let line = error.to_string().split_whitespace().collect::<Vec<_>>().join(" ");
-        Error::new(ErrorKind::of(&error), line).into()
-    })
 }

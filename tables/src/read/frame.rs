@@ -5,9 +5,10 @@ use arrow_schema::{FieldRef, Schema};
 
 use super::decoding::plain;
 use super::part::{Batch, Batches, Content, Format, Obstacle, PartColumn, Span};
+use crate::Frame;
+use crate::arrays::without_large_dictionary;
 use crate::chunk::CHUNK_ROWS;
 use crate::names::quoted;
-use crate::{Frame, without_large_dictionary};
 
 /// A long batch is cut into several spans, and short ones share one.
 pub(super) fn open(frame: &Frame) -> Content {

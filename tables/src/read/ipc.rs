@@ -15,10 +15,11 @@ use bytes::Bytes;
 use ljcoord_errors::Error;
 use serde::{Deserialize, Serialize};
 
-use super::decoding::{Cache, chunk_rows, guarded, plain};
+use super::decoding::{Cache, chunk_rows, plain};
 use super::part::{Batch, Batches, Content, Format, PartColumn, Span};
 use super::region::Region;
 use super::store::Store;
+use crate::guard::guarded;
 
 const DAMAGED: &str = "it is truncated, damaged or not Arrow; write it again";
 const FILE_MAGIC: &[u8] = b"ARROW1";

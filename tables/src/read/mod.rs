@@ -46,8 +46,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 use arrow_schema::{DataType, Field};
-pub(crate) use decoding::{converted, guarded, has_meaning_in_dictionary};
-pub(crate) use json::{items, members, string};
+pub(crate) use decoding::has_meaning_in_dictionary;
 pub use listing::pattern_covers;
 use ljcoord_datasets::Source;
 use part::{Content, Format, Obstacle, Part, Span, Supply};

@@ -16,7 +16,7 @@ use super::spool::Spools;
 use super::store::Store;
 use super::union::Union;
 use super::{Dialect, pandas};
-use crate::stored::UNTYPED;
+use crate::chunk::UNTYPED;
 use crate::{Notify, names};
 
 /// The key columns that `ljcoord load` keeps under `name`.

@@ -12,7 +12,6 @@ use ljcoord_datasets::Source;
 use ljcoord_datasets::sosd::KeyFile;
 use serde::{Deserialize, Serialize};
 
-use super::decoding::guarded;
 use super::ipc::Arrow;
 use super::json::Json;
 use super::parquet::Parquet;
@@ -22,6 +21,7 @@ use super::spool::Spools;
 use super::store::{Recipe, Store};
 use super::text::{Dialect, Syntax, Text};
 use super::{frame, keys, widening};
+use crate::guard::guarded;
 use crate::names::quoted;
 use crate::{Frame, LineMark};
 

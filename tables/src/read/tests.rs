@@ -12,6 +12,7 @@ use arrow_array::{Array, ArrayRef, DictionaryArray, Int32Array, RecordBatch, Str
 use arrow_schema::DataType;
 
 use super::*;
+use crate::infinite::converted;
 
 fn open(path: &Path) -> Opened {
     Opened::open(path, &Dialect::default(), &[], &|note| panic!("{note}")).unwrap()

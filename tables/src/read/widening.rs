@@ -8,8 +8,8 @@ use arrow_array::{Array, ArrayRef, GenericListArray, OffsetSizeTrait, StructArra
 use arrow_schema::DataType::*;
 use arrow_schema::{DataType, Field, FieldRef, Fields};
 
-use super::decoding::converted;
-use crate::keys::{Meaning, keeping_infinities};
+use crate::infinite::{converted, keeping_infinities};
+use crate::meaning::Meaning;
 
 /// A field named as `a`, for the values of both. Two different extension types have none, and neither has one
 /// that changes the meaning of numbers with a plain type: the month 612 is not the integer 612.

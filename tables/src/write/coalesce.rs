@@ -11,9 +11,10 @@ use ljcoord_errors::Error;
 use ljcoord_kernels::PerSide;
 pub(super) use values::{needs_recast, recast};
 
-use super::columns::Input;
+use super::content::Input;
 use super::format::Layout;
-use crate::keys::Meaning;
+use crate::arrays::is_text;
+use crate::meaning::Meaning;
 use crate::names::quoted;
 
 /// A field that holds every key of both tables unchanged. It is `settled` if the keys had to be read for that.
@@ -47,7 +48,7 @@ pub(super) fn common_field(
     }
     keys.r.inferred = None;
     keys.s.inferred = None;
-    let Some(text) = keys.iter().find(|key| is_string(key.field.data_type())) else {
+    let Some(text) = keys.iter().find(|key| is_text(key.field.data_type())) else {
         bail!(Error::usage(format!(
             "no type holds both {} ({}) and {} ({}); leave out --coalesce, or write CSV",
             keys.r.description,
@@ -123,10 +124,6 @@ fn have_one_unit(a: &DataType, b: &DataType) -> bool {
     matches!((a, b), (DataType::Timestamp(a, _), DataType::Timestamp(b, _)) if a == b)
 }
 
-pub(super) fn is_string(data_type: &DataType) -> bool {
-    matches!(data_type, DataType::Utf8 | DataType::LargeUtf8)
-}
-
 fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
     if a == b { Some(a.clone()) } else { widened_to_hold(a, b).or_else(|| widened_to_hold(b, a)) }
 }
@@ -139,7 +136,7 @@ fn widened_to_hold(a: &DataType, b: &DataType) -> Option<DataType> {
     Some(match (a, b) {
         (Utf8, LargeUtf8) => LargeUtf8,
         (Binary, Utf8 | FixedSizeBinary(_)) => Binary,
-        (Binary | LargeBinary, _) if is_binary(b) || is_string(b) => LargeBinary,
+        (Binary | LargeBinary, _) if is_binary(b) || is_text(b) => LargeBinary,
         (FixedSizeBinary(_), FixedSizeBinary(_)) => Binary,
         (Date32 | Date64, Date32 | Date64) => Date64,
         // A date counts as midnight in UTC, where a cast would take that of the zone.

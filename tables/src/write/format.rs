@@ -8,8 +8,31 @@ use ljcoord_datasets::is_stream;
 use ljcoord_errors::Error;
 use serde::{Deserialize, Serialize};
 
-use super::output::GROUP_BYTES;
-use super::parquet::times::written_type;
+use super::times::written_type;
+
+/// The most rows in a group of Parquet, and in a batch of any format.
+pub(super) const GROUP_ROWS: usize = 1 << 17;
+
+/// The most bytes of cells in a group, unless [`Format::with_group_bytes`] has lowered that.
+pub(super) const GROUP_BYTES: usize = 32 << 20;
+
+/// A limit on rows and on the bytes of their cells. Neither number is zero.
+#[derive(Clone, Copy)]
+pub(super) struct Room {
+    pub rows: usize,
+    pub bytes: usize,
+}
+
+impl Room {
+    /// How many rows of `row_bytes` each it takes to fill the room.
+    pub fn rows_of(self, row_bytes: usize) -> usize {
+        self.rows.min(self.bytes.div_ceil(row_bytes.max(1)))
+    }
+
+    pub fn within(self, other: Self) -> Self {
+        Self { rows: self.rows.min(other.rows), bytes: self.bytes.min(other.bytes) }
+    }
+}
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Codec {

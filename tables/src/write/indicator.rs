@@ -7,7 +7,6 @@ use arrow_schema::{DataType, Field};
 use ljcoord_kernels::sink::Pair;
 
 use super::format::Layout;
-use super::gather::Cells;
 use crate::kind::{ABSENT, Kind};
 
 /// All batches share this array, so that each has the same dictionary.
@@ -31,8 +30,9 @@ fn indexes(kind: Kind, pairs: &[Pair]) -> impl Iterator<Item = i8> {
     })
 }
 
-pub(super) fn cells(kind: Kind, pairs: &[Pair]) -> Cells {
-    Cells::new(WORDS.clone(), indexes(kind, pairs).map(|index| index as u32).collect())
+/// The words, and the index of each row's.
+pub(super) fn cells(kind: Kind, pairs: &[Pair]) -> (ArrayRef, Vec<u32>) {
+    (WORDS.clone(), indexes(kind, pairs).map(|index| index as u32).collect())
 }
 
 pub(super) fn categories(kind: Kind, pairs: &[Pair]) -> ArrayRef {

@@ -16,7 +16,8 @@ use arrow_cast::parse::{Parser, string_to_datetime};
 use arrow_schema::{DataType, TimeUnit};
 use serde::{Deserialize, Serialize};
 
-use super::gather::{Cells, NULL, Strings};
+use super::gather::{Cells, NULL};
+use crate::arrays::Strings;
 use crate::{Chunk, Heading};
 
 /// What the cells of a table's untyped columns look like. Surveys of chunks merge in any order.

@@ -11,11 +11,12 @@ use arrow_ipc::writer::{
 use arrow_ipc::{Block, CompressionType, FooterBuilder, MetadataVersion};
 use arrow_schema::{FieldRef, Schema, SchemaRef};
 
+use super::encoder::{Encoder, FileFormat, Full, GroupInfo};
+use super::format::Room;
 use super::gather::Batch;
-use super::output::{Encoder, FileFormat, Full, Room};
-use super::{Codec, Format, GroupInfo};
+use super::{Codec, Format};
+use crate::guard::guarded;
 use crate::names::quoted;
-use crate::read::guarded;
 
 /// A group is full with this many rows, or with a quarter of its most bytes. That is few enough that the cells
 /// are still in the cache.

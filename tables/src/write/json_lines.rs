@@ -3,11 +3,12 @@
 use anyhow::Result;
 use arrow_schema::SchemaRef;
 
+use super::Format;
+use super::encoder::{Encoder, FileFormat, Full, GroupInfo};
+use super::format::Room;
 use super::gather::{Batch, NULL};
-use super::output::{Encoder, FileFormat, Full, Room};
-use super::spelling::{check_spelled, json_speller, member_name};
 use super::text::{TEXT_GROWTH, TextGroups};
-use super::{Format, GroupInfo};
+use crate::spelling::{check_spelled, json_speller, member_name};
 
 pub(super) struct JsonLines {
     schema: SchemaRef,

@@ -4,10 +4,10 @@
 
 use arrow_schema::{DataType, Field};
 
-use super::columns::Input;
+use super::content::Input;
 use super::format::Layout;
-use super::gather::Strings;
 use crate::annotation::inner_fields;
+use crate::arrays::Strings;
 
 /// What `layout` loses of a column that is written as `field`. `is_lone` tells whether that is the result's only
 /// column and may have NULLs.

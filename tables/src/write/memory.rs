@@ -4,11 +4,13 @@ use anyhow::Result;
 use arrow_array::{RecordBatch, new_empty_array};
 use arrow_schema::{FieldRef, SchemaRef};
 
-use super::columns::{Columns, Content};
+use super::columns::Columns;
+use super::content::Content;
+use super::encoder::{Encoder, FileFormat, Full, GroupInfo};
+use super::format::{GROUP_BYTES, Room};
 use super::gather::Batch;
-use super::output::{Encoder, FileFormat, Full, GROUP_BYTES, Room};
-use super::{GroupInfo, indicator};
-use crate::read::guarded;
+use super::indicator;
+use crate::guard::guarded;
 
 const BATCH_ROWS: usize = 1 << 16;
 

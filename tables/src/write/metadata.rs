@@ -10,11 +10,11 @@ use arrow_schema::{DataType, Field};
 use ljcoord_kernels::{PerSide, Side};
 use serde_json::{Map, Value, json};
 
-use super::columns::{Content, Input};
+use super::content::{Content, Input};
 use super::format::Layout;
-use super::spelling::has_spelling;
 use crate::Heading;
 use crate::annotation::{crs, extensions, has_unknown_type};
+use crate::spelling::has_spelling;
 
 const GEO: &str = "geo";
 const PANDAS: &str = "pandas";

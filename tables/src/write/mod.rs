@@ -13,12 +13,14 @@
 //! ```
 //!
 //! A [`GroupWriter`] cuts its pairs into batches of bounded size. [`gather`] finds the cells of a batch,
-//! and the format's [`Encoder`](output::Encoder) adds them to the open group.
+//! and the format's [`Encoder`](encoder::Encoder) adds them to the open group.
 
 mod buffer;
 mod coalesce;
 mod columns;
+mod content;
 mod csv;
+mod encoder;
 mod format;
 mod gather;
 mod indicator;
@@ -30,18 +32,19 @@ mod memory;
 mod metadata;
 mod naming;
 mod output;
+mod pandas;
 mod parquet;
 mod selection;
-mod spelling;
 #[cfg(test)]
 mod tests;
 mod text;
+mod times;
 
 pub use csv::Prerendering;
+pub use encoder::GroupInfo;
 pub use format::{Codec, Format, FormatChoices, FormatName, ParquetEncoding};
 pub use gather::Source;
 pub use inference::TypeSurvey;
 pub use naming::Naming;
-pub use output::{GroupInfo, GroupWriter, Output};
+pub use output::{GroupWriter, Output};
 pub use selection::Selection;
-pub(crate) use spelling::{has_spelling, spelled};

@@ -4,84 +4,18 @@ use anyhow::Result;
 use arrow_array::RecordBatch;
 use ljcoord_kernels::PerSide;
 use ljcoord_kernels::sink::Pair;
-use serde::{Deserialize, Serialize};
 
 use super::columns::Columns;
 use super::csv::Csv;
-use super::format::Layout;
-use super::gather::{Batch, Gatherer, batch_bytes};
+use super::encoder::{Encoder, FileFormat, GroupInfo};
+use super::format::{GROUP_ROWS, Layout, Room};
+use super::gather::{Gatherer, batch_bytes};
 use super::ipc::Ipc;
 use super::json_lines::JsonLines;
 use super::memory::Memory;
 use super::parquet::Parquet;
 use super::{Format, Selection, Source};
 use crate::Heading;
-
-/// The most rows in a group of Parquet, and in a batch of any format.
-pub(super) const GROUP_ROWS: usize = 1 << 17;
-/// The most bytes of cells in a group, unless [`Format::with_group_bytes`] has lowered that.
-pub(super) const GROUP_BYTES: usize = 32 << 20;
-
-/// What the footer has to know of a group, in a form that only its format reads.
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub struct GroupInfo {
-    pub(super) entry: Vec<u8>,
-    /// The rows of a group that stays in memory, and so has no bytes.
-    #[serde(skip)]
-    pub batch: Option<RecordBatch>,
-}
-
-impl GroupInfo {
-    pub(super) fn new(entry: Vec<u8>) -> Self {
-        Self { entry, batch: None }
-    }
-
-    pub(super) fn in_memory(batch: RecordBatch) -> Self {
-        Self { entry: Vec::new(), batch: Some(batch) }
-    }
-}
-
-/// Takes a finished group.
-pub(super) type Full<'a> = &'a mut dyn FnMut(&[u8], GroupInfo) -> Result<()>;
-
-/// A limit on rows and on the bytes of their cells. Neither number is zero.
-#[derive(Clone, Copy)]
-pub(super) struct Room {
-    pub rows: usize,
-    pub bytes: usize,
-}
-
-impl Room {
-    /// How many rows of `row_bytes` each it takes to fill the room.
-    pub fn rows_of(self, row_bytes: usize) -> usize {
-        self.rows.min(self.bytes.div_ceil(row_bytes.max(1)))
-    }
-
-    pub fn within(self, other: Self) -> Self {
-        Self { rows: self.rows.min(other.rows), bytes: self.bytes.min(other.bytes) }
-    }
-}
-
-/// A file format, set up for the result's columns.
-pub(super) trait FileFormat: Send + Sync {
-    fn header(&self) -> Vec<u8>;
-    fn footer(&self, groups: Vec<(u64, GroupInfo)>) -> Result<Vec<u8>>;
-    fn encoder(&self) -> Box<dyn Encoder + '_>;
-
-    /// The most memory that an encoder takes for batches of `batch_rows` rows, each with `row_bytes` of cells.
-    /// A format that only passes batches on has one of them at a time.
-    fn encoder_bytes(&self, batch_rows: usize, row_bytes: usize) -> usize {
-        batch_rows * row_bytes
-    }
-}
-
-/// Turns batches into groups, and decides when a group is full.
-pub(super) trait Encoder: Send {
-    /// How much more the open group can take.
-    fn room(&self) -> Room;
-    fn write(&mut self, batch: &Batch, full: Full) -> Result<()>;
-    fn flush(&mut self, full: Full) -> Result<()>;
-}
 
 /// The result's columns in a format. Processes that make it from equal arguments can write one file.
 pub struct Output {

@@ -5,8 +5,9 @@ use std::io::Write;
 
 use anyhow::Result;
 
-use super::output::{Full, Room};
-use super::{Codec, Format, GroupInfo};
+use super::encoder::{Full, GroupInfo};
+use super::format::Room;
+use super::{Codec, Format};
 
 const BATCH_ROWS: usize = 1 << 16;
 /// A group is full with this many bytes of text, which are still in the cache when they are written.

@@ -7,7 +7,8 @@ use super::canvas::{Axis, Canvas, Font, width_of};
 use super::style::{self, GREY, GRID, INK};
 use super::{Body, MARGIN, WIDTH, columns};
 use crate::figure::{Kind, Metric};
-use crate::report::chart::{Cell, Chart, Panel};
+use crate::report::cell::Cell;
+use crate::report::chart::{Chart, Panel};
 use crate::sample::{Sample, Spread};
 use crate::units::{distinct, rounded};
 

@@ -10,7 +10,8 @@ use super::canvas::{Axis, Canvas, Font, width_of};
 use super::style::{self, GREY, GRID, Marker};
 use super::{Body, MARGIN, WIDTH, columns};
 use crate::figure::Metric;
-use crate::report::chart::{Cell, Chart, Panel, Position};
+use crate::report::cell::{Cell, Position};
+use crate::report::chart::{Chart, Panel};
 use crate::units::distinct;
 
 const TITLE: i32 = 26;

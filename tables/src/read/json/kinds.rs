@@ -22,8 +22,8 @@ use arrow_schema::{DataType, Field};
 use parquet::basic::LogicalType;
 use serde::{Deserialize, Serialize};
 
-use super::object::string;
 use crate::annotation::with_logical_type;
+use crate::json::string;
 use crate::keys::is_shortest_float;
 use crate::read::CHANGED;
 

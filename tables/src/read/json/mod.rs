@@ -5,7 +5,6 @@
 //! member that a row lacks is NULL.
 
 mod kinds;
-mod object;
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -14,7 +13,6 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use bytes::Bytes;
 use kinds::{Builder, Kinds};
 use memchr::{memchr, memchr_iter};
-pub(crate) use object::{items, members, string};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -25,6 +23,7 @@ use super::store::Store;
 use super::text::{MOST_COLUMNS, MOST_ROW_BYTES, after_mark};
 use crate::LineMark;
 use crate::chunk::DIGITS;
+use crate::json::members;
 use crate::names::{self, quoted};
 
 const UNIT_BYTES: u64 = 4 << 20;

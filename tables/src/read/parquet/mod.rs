@@ -18,11 +18,12 @@ use parquet::file::metadata::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::decoding::{Cache, chunk_rows, even_step, guarded};
+use super::decoding::{Cache, chunk_rows, even_step};
 use super::part::{Batch, Batches, Content, Format, Span};
 use super::region::Region;
 use super::store::Store;
 use super::widening::is_text_or_bytes;
+use crate::guard::guarded;
 
 const DAMAGED: &str = "it is truncated, damaged or not Parquet; write it again";
 const CHUNK_BYTES: u64 = 32 << 20;

@@ -12,8 +12,9 @@ use parquet::file::metadata::{ColumnChunkMetaData, KeyValue, ParquetMetaData};
 use super::int96::Needs;
 use super::{DAMAGED, Footer, is_dictionary};
 use crate::annotation::annotated;
+use crate::guard::guarded;
 use crate::names::quoted;
-use crate::read::decoding::{guarded, plain};
+use crate::read::decoding::plain;
 use crate::read::ipc::unknown_type;
 use crate::read::part::{Obstacle, PartColumn};
 

@@ -11,8 +11,10 @@ use ljcoord_kernels::{PerSide, Side};
 use rayon::prelude::*;
 
 use super::candidates;
-use crate::keys::{Meaning, WIDE_INTEGERS, are_same_numbers, stored_integers, widened_floats};
-use crate::read::converted;
+use crate::arrays::is_text;
+use crate::infinite::converted;
+use crate::keys::{are_same_numbers, widened_floats};
+use crate::meaning::{Meaning, WIDE_INTEGERS, stored_integers};
 use crate::write::Selection;
 use crate::write::selection::Origin;
 use crate::{ColumnHeading, Opened, Typing};
@@ -151,8 +153,7 @@ pub(in crate::write) fn needs_recast(own: &Field, wanted: &Field) -> bool {
     let is_special = |field: &Field| {
         field.data_type().is_nested() || matches!(Meaning::of(field), Meaning::Integer { .. })
     };
-    (is_special(own) || is_special(wanted))
-        && ![own, wanted].iter().any(|field| super::is_string(field.data_type()))
+    (is_special(own) || is_special(wanted)) && ![own, wanted].iter().any(|field| is_text(field.data_type()))
 }
 
 /// The `cells` of the column `own` as the column `wanted` stores them. The fields of structs go by name.

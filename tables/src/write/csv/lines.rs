@@ -9,11 +9,11 @@ use anyhow::{Context, Result};
 use arrow_schema::Field;
 
 use super::quoting::Style;
+use crate::arrays::{Strings, is_text};
 use crate::names::quoted;
+use crate::spelling::{Speller, speller};
 use crate::write::buffer::Appender;
-use crate::write::coalesce::is_string;
-use crate::write::gather::{Cells, NULL, Strings};
-use crate::write::spelling::{Speller, speller};
+use crate::write::gather::{Cells, NULL};
 
 /// The most rows at a time. Their spans stay in the cache.
 pub(super) const STEP: usize = 128;
@@ -31,7 +31,7 @@ pub(super) enum Piece<'a> {
 
 impl<'a> Piece<'a> {
     pub fn cells(cells: Cells, field: &'a Field) -> Self {
-        if is_string(field.data_type()) { Self::Strings(cells) } else { Self::Values(cells, field) }
+        if is_text(field.data_type()) { Self::Strings(cells) } else { Self::Values(cells, field) }
     }
 }
 

@@ -17,14 +17,16 @@ use ljcoord_kernels::Side;
 pub use prerendering::Prerendering;
 use quoting::Style;
 
+use super::Format;
 use super::buffer::Appender;
-use super::columns::{Columns, Content};
+use super::columns::Columns;
+use super::content::Content;
+use super::encoder::{Encoder, FileFormat, Full, GroupInfo};
+use super::format::Room;
 use super::gather::{Batch, Cells};
-use super::output::{Encoder, FileFormat, Full, Room};
-use super::spelling::check_spelled;
 use super::text::{TEXT_GROWTH, TextGroups};
-use super::{Format, GroupInfo};
 use crate::kind::{ABSENT, row_of};
+use crate::spelling::check_spelled;
 
 pub(super) struct Csv {
     schema: SchemaRef,

@@ -1,15 +1,14 @@
 //! One column of a batch, and typed views of its values.
 
-use std::ops::Range;
-
 use anyhow::Result;
 use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef, UInt32Array, new_empty_array, new_null_array};
-use arrow_buffer::{ArrowNativeType, BooleanBuffer, NullBuffer, ScalarBuffer};
+use arrow_buffer::{BooleanBuffer, NullBuffer, ScalarBuffer};
 use arrow_schema::DataType;
 
+use crate::arrays::{Strings, numbers};
+use crate::infinite::converted;
 use crate::narrow::widened;
-use crate::read::converted;
 
 /// The index of a row whose cell is NULL.
 pub const NULL: u32 = u32::MAX;
@@ -89,74 +88,4 @@ pub(super) fn own_nulls(array: &ArrayRef) -> Option<NullBuffer> {
 /// The entry of `table` for each index, and [`NULL`] for [`NULL`].
 pub(super) fn looked_up(table: &[u32], indexes: &[u32]) -> ScalarBuffer<u32> {
     indexes.iter().map(|&index| table.get(index as usize).copied().unwrap_or(NULL)).collect()
-}
-
-/// The values of a primitive array as any numbers of their width.
-pub fn numbers<T: ArrowNativeType>(array: &dyn Array) -> ScalarBuffer<T> {
-    debug_assert_eq!(array.data_type().primitive_width(), Some(size_of::<T>()));
-    let data = array.to_data();
-    ScalarBuffer::new(data.buffers()[0].clone(), data.offset(), data.len())
-}
-
-/// The cells of a string or binary array with offsets of either width.
-#[derive(Clone, Copy)]
-pub struct Strings<'a> {
-    offsets: Offsets<'a>,
-    pub bytes: &'a [u8],
-}
-
-#[derive(Clone, Copy)]
-enum Offsets<'a> {
-    Narrow(&'a [i32]),
-    Wide(&'a [i64]),
-}
-
-impl<'a> Strings<'a> {
-    pub fn suits(data_type: &DataType) -> bool {
-        matches!(data_type, DataType::Utf8 | DataType::LargeUtf8 | DataType::Binary | DataType::LargeBinary)
-    }
-
-    /// The type of `array` must be one that [`Self::suits`].
-    pub fn of(array: &'a dyn Array) -> Self {
-        let narrow = |offsets, bytes| Self { offsets: Offsets::Narrow(offsets), bytes };
-        let wide = |offsets, bytes| Self { offsets: Offsets::Wide(offsets), bytes };
-        match array.data_type() {
-            DataType::Utf8 => narrow(array.as_string().value_offsets(), array.as_string::<i32>().values()),
-            DataType::Binary => narrow(array.as_binary().value_offsets(), array.as_binary::<i32>().values()),
-            DataType::LargeUtf8 => wide(array.as_string().value_offsets(), array.as_string::<i64>().values()),
-            _ => wide(array.as_binary().value_offsets(), array.as_binary::<i64>().values()),
-        }
-    }
-
-    /// Where the cells `rows` lie in `bytes`.
-    #[inline]
-    pub fn span_of(&self, rows: Range<usize>) -> Range<usize> {
-        match self.offsets {
-            Offsets::Narrow(offsets) => offsets[rows.start] as usize..offsets[rows.end] as usize,
-            Offsets::Wide(offsets) => offsets[rows.start] as usize..offsets[rows.end] as usize,
-        }
-    }
-
-    /// Where the cell `index` lies in `bytes`.
-    #[inline]
-    pub fn span(&self, index: u32) -> Range<usize> {
-        self.span_of(index as usize..index as usize + 1)
-    }
-
-    #[inline]
-    pub fn get(&self, index: u32) -> &'a [u8] {
-        &self.bytes[self.span(index)]
-    }
-
-    /// The length of the longest cell.
-    pub fn longest(&self) -> usize {
-        fn longest<O: ArrowNativeType + Ord + std::ops::Sub<Output = O>>(offsets: &[O]) -> usize {
-            let lengths = offsets[1..].iter().zip(offsets).map(|(&end, &start)| end - start);
-            lengths.fold(O::default(), O::max).as_usize()
-        }
-        match self.offsets {
-            Offsets::Narrow(offsets) => longest(offsets),
-            Offsets::Wide(offsets) => longest(offsets),
-        }
-    }
 }

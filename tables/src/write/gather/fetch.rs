@@ -16,7 +16,8 @@ use ljcoord_kernels::simd::prefetch;
 use super::cells::{looked_up, own_nulls};
 use super::picks::{Picks, Scattered};
 use super::source::Dictionary;
-use super::{Cells, NULL, Source, Strings, numbers};
+use super::{Cells, NULL, Source};
+use crate::arrays::{Strings, numbers};
 use crate::narrow::widened;
 use crate::write::buffer::Appender;
 

@@ -22,21 +22,23 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use arrow_array::{ArrayRef, BooleanArray, Int64Array};
 use arrow_schema::{DataType, Field};
-pub(super) use cells::{Cells, NULL, Strings, numbers};
+pub(super) use cells::{Cells, NULL};
 use ljcoord_kernels::sink::Pair;
 use ljcoord_kernels::{PerSide, Side};
 use picks::Picks;
 pub use source::Source;
 
-use super::coalesce::{is_string, needs_recast, recast};
-use super::columns::{Columns, Content, Input};
+use super::coalesce::{needs_recast, recast};
+use super::columns::Columns;
+use super::content::{Content, Input};
+use super::format::Room;
 use super::indicator;
-use super::output::Room;
-use super::parquet::times::{rewritten, written_type};
-use super::spelling::spelled;
+use super::times::{rewritten, written_type};
+use crate::arrays::is_text;
 use crate::frame::Located;
+use crate::infinite::converted;
 use crate::kind::{ABSENT, row_of};
-use crate::read::converted;
+use crate::spelling::spelled;
 
 /// The most memory that gathering takes for a batch of so many rows, if all its columns are kept at once.
 ///
@@ -63,7 +65,7 @@ impl<'a> Gatherer<'a> {
     /// As many of the first `pairs` as fit `room`, and at least one.
     pub fn batch<'b>(&'b self, sources: PerSide<&'b Source>, pairs: &'b [Pair], room: Room) -> Batch<'b> {
         self.timed(|| {
-            let pairs = &pairs[..sizes::fitting(&self.inputs, sources, pairs, room)];
+            let pairs = &pairs[..source::fitting(&self.inputs, sources, pairs, room)];
             Batch::new(self, sources, pairs)
         })
     }
@@ -138,7 +140,10 @@ impl<'a> Batch<'a> {
         let field = self.gatherer.columns.schema.field(at);
         match &self.gatherer.columns.contents[at] {
             Content::RowNumber(side) => Ok(self.row_numbers(*side)),
-            Content::Indicator(kind) => Ok(indicator::cells(*kind, self.pairs)),
+            Content::Indicator(kind) => {
+                let (words, indexes) = indicator::cells(*kind, self.pairs);
+                Ok(Cells::new(words, indexes.into()))
+            }
             Content::Cells(input) | Content::Text { input, .. } => self.cells_as(input, field),
             Content::InText(_) => unreachable!("an earlier column has this cell"),
             Content::InFrame { .. } => unreachable!("no file is written straight from a frame"),
@@ -163,7 +168,7 @@ impl<'a> Batch<'a> {
         let mut array = cells.array(own_type)?;
         if let Some(inferred) = &input.inferred {
             array = converted(&array, inferred)?;
-        } else if is_string(field.data_type()) && !is_string(own_type) {
+        } else if is_text(field.data_type()) && !is_text(own_type) {
             array = spelled(&array, &input.field)?;
         }
         let convert =

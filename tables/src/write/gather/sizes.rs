@@ -7,45 +7,14 @@ use arrow_array::cast::AsArray;
 use arrow_array::types::Int32Type;
 use arrow_buffer::ArrowNativeType;
 use arrow_schema::DataType;
-use ljcoord_kernels::PerSide;
-use ljcoord_kernels::sink::Pair;
 
-use super::{Source, Strings};
-use crate::kind::{ABSENT, row_of};
-use crate::write::columns::Input;
-use crate::write::output::Room;
+use crate::arrays::Strings;
 
 /// What a cell of varying length takes besides its content.
-const OFFSET_BYTES: usize = 4;
-/// Where the widest cells would allow fewer rows than this, the rows' own cells are measured.
-const FEW_ROWS: usize = 1 << 10;
-
-/// How many of the first `pairs` fit `room`. That is at least one.
-pub(super) fn fitting(inputs: &[&Input], sources: PerSide<&Source>, pairs: &[Pair], room: Room) -> usize {
-    let pairs = &pairs[..pairs.len().min(room.rows)];
-    let column_of = |input: &Input| &sources[input.side].columns[input.column];
-    let widest_row: Option<usize> = inputs.iter().map(|input| column_of(input).widest).sum();
-    let certain = widest_row.map_or(0, |bytes| room.bytes / bytes.max(1));
-    if certain >= pairs.len().min(FEW_ROWS) {
-        return certain.min(pairs.len());
-    }
-    let cell_bytes = |input: &Input, pair: &Pair| match row_of(pair, input.side) {
-        ABSENT => fixed_bytes(input.field.data_type()).unwrap_or(OFFSET_BYTES),
-        row => {
-            let (chunk, within) = sources[input.side].locate(row);
-            bytes_of(&column_of(input).arrays[chunk], within as usize..within as usize + 1)
-        }
-    };
-    let mut bytes = 0;
-    let last = pairs.iter().position(|pair| {
-        bytes += inputs.iter().map(|input| cell_bytes(input, pair)).sum::<usize>();
-        bytes >= room.bytes
-    });
-    last.map_or(pairs.len(), |last| last + 1)
-}
+pub(super) const OFFSET_BYTES: usize = 4;
 
 /// The bytes of each cell, if all cells of the type have the same.
-fn fixed_bytes(data_type: &DataType) -> Option<usize> {
+pub(super) fn fixed_bytes(data_type: &DataType) -> Option<usize> {
     match data_type {
         DataType::Null | DataType::Boolean => Some(1),
         DataType::FixedSizeBinary(bytes) => Some(*bytes as usize),
@@ -64,7 +33,7 @@ pub(super) fn widest(array: &dyn Array, data_type: &DataType) -> Option<usize> {
 }
 
 /// The bytes of the cells `rows`. Only those of rare types are estimated, by their mean.
-fn bytes_of(array: &dyn Array, rows: Range<usize>) -> usize {
+pub(super) fn bytes_of(array: &dyn Array, rows: Range<usize>) -> usize {
     fn of_lists<O: ArrowNativeType>(offsets: &[O], items: &dyn Array, rows: Range<usize>) -> usize {
         rows.len() * OFFSET_BYTES
             + bytes_of(items, offsets[rows.start].as_usize()..offsets[rows.end].as_usize())

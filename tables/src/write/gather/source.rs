@@ -8,11 +8,17 @@ use ahash::AHashMap;
 use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef};
 use arrow_schema::DataType;
+use ljcoord_kernels::PerSide;
+use ljcoord_kernels::sink::Pair;
 use rayon::prelude::*;
 
-use super::{Cells, NULL, Strings, sizes};
+use super::sizes::{OFFSET_BYTES, bytes_of, fixed_bytes};
+use super::{Cells, NULL, sizes};
+use crate::arrays::Strings;
 use crate::directory::Directory;
-use crate::write::output::Room;
+use crate::kind::{ABSENT, row_of};
+use crate::write::content::Input;
+use crate::write::format::Room;
 use crate::{Chunk, Heading};
 
 /// A table within both limits is copied into one chunk, whose cells then need no fetching.
@@ -174,4 +180,31 @@ impl Dictionary {
         }
         Some(Self { values: arrow_select::interleave::interleave(&own_values, &firsts).ok()?, translations })
     }
+}
+
+/// Where the widest cells would allow fewer rows than this, the rows' own cells are measured.
+const FEW_ROWS: usize = 1 << 10;
+
+/// How many of the first `pairs` fit `room`. That is at least one.
+pub(super) fn fitting(inputs: &[&Input], sources: PerSide<&Source>, pairs: &[Pair], room: Room) -> usize {
+    let pairs = &pairs[..pairs.len().min(room.rows)];
+    let column_of = |input: &Input| &sources[input.side].columns[input.column];
+    let widest_row: Option<usize> = inputs.iter().map(|input| column_of(input).widest).sum();
+    let certain = widest_row.map_or(0, |bytes| room.bytes / bytes.max(1));
+    if certain >= pairs.len().min(FEW_ROWS) {
+        return certain.min(pairs.len());
+    }
+    let cell_bytes = |input: &Input, pair: &Pair| match row_of(pair, input.side) {
+        ABSENT => fixed_bytes(input.field.data_type()).unwrap_or(OFFSET_BYTES),
+        row => {
+            let (chunk, within) = sources[input.side].locate(row);
+            bytes_of(&column_of(input).arrays[chunk], within as usize..within as usize + 1)
+        }
+    };
+    let mut bytes = 0;
+    let last = pairs.iter().position(|pair| {
+        bytes += inputs.iter().map(|input| cell_bytes(input, pair)).sum::<usize>();
+        bytes >= room.bytes
+    });
+    last.map_or(pairs.len(), |last| last + 1)
 }

@@ -16,9 +16,10 @@ use super::integers::Integers;
 use super::pages::{Pages, compression};
 use super::plain::{ByteArrays, Floats};
 use super::{ColumnWriter, PAGE_ROWS, bits};
+use crate::arrays::Strings;
 use crate::names::quoted;
 use crate::write::ParquetEncoding;
-use crate::write::gather::{Batch, NULL, Strings};
+use crate::write::gather::{Batch, NULL};
 
 /// A page has fewer rows than `PAGE_ROWS` where they would take more than about this.
 const PAGE_BYTES: usize = 1 << 20;

@@ -7,15 +7,17 @@ use anyhow::{Result, ensure};
 use arrow_array::{ArrayRef, new_empty_array};
 use arrow_schema::{DataType, FieldRef, Schema};
 use parquet::arrow::arrow_writer::{ArrowColumnWriter, ArrowRowGroupWriterFactory, compute_leaves};
+use parquet::basic::{Encoding, Type};
 use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::properties::{EnabledStatistics, WriterProperties, WriterPropertiesPtr};
 use parquet::file::writer::{SerializedFileWriter, SerializedRowGroupWriter, TrackedWrite};
 use parquet::schema::types::{SchemaDescPtr, SchemaDescriptor};
 
+use super::dictionary::{STEP, may_pay};
 use super::pages::{Pages, compression};
 use super::{ColumnWriter, PAGE_ROWS, moved, schema};
-use crate::write::Codec;
 use crate::write::gather::Batch;
+use crate::write::{Codec, Format, ParquetEncoding};
 
 pub(super) struct General {
     pub field: FieldRef,
@@ -28,15 +30,20 @@ pub(super) struct General {
 
 impl General {
     /// Fails or panics if the crate cannot write the type.
-    pub fn new(field: &FieldRef, codec: Codec) -> Result<Self> {
-        let root = schema::root(vec![schema::stored_type(field)?])?;
+    pub fn new(field: &FieldRef, Format { codec, encoding, .. }: Format) -> Result<Self> {
+        let stored = schema::stored_type(field)?;
+        let has_differences = encoding == ParquetEncoding::Delta
+            && field.data_type().is_primitive()
+            && matches!(stored.get_physical_type(), Type::INT32 | Type::INT64);
+        let root = schema::root(vec![stored])?;
         let properties = |has_dictionary| {
             let properties = WriterProperties::builder()
                 .set_statistics_enabled(EnabledStatistics::Chunk)
                 .set_offset_index_disabled(true)
                 .set_write_batch_size(1 << 13)
                 .set_data_page_row_count_limit(PAGE_ROWS)
-                .set_dictionary_enabled(has_dictionary)
+                .set_dictionary_enabled(has_dictionary && !has_differences)
+                .set_encoding(if has_differences { Encoding::DELTA_BINARY_PACKED } else { Encoding::PLAIN })
                 .set_compression(compression(codec));
             Arc::new(properties.build())
         };
@@ -64,17 +71,17 @@ impl General {
 
 /// Whether a dictionary may pay, judged by a group's first cells. Those of nested types are not looked at.
 fn repeats(array: &ArrayRef) -> bool {
-    const SAMPLE: usize = 1024;
     let width = match array.data_type() {
         DataType::FixedSizeBinary(width) => Some(*width as usize).filter(|&width| width > 0),
         other => other.primitive_width(),
     };
     let Some(width) = width else { return true };
     let data = array.to_data();
-    let count = data.len().min(SAMPLE);
+    let count = data.len().min(STEP);
     let draw =
         |draw: usize| &data.buffers()[0][(data.offset() + draw * data.len() / count) * width..][..width];
-    (0..count).map(draw).collect::<ahash::AHashSet<_>>().len() < count * 3 / 4
+    let distinct = (0..count).map(draw).collect::<ahash::AHashSet<_>>().len();
+    if count == STEP { may_pay(distinct, count) } else { distinct < count * 3 / 4 }
 }
 
 struct Leaves<'a> {

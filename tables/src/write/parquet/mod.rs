@@ -20,10 +20,8 @@ mod float_order;
 mod general;
 mod integers;
 mod pages;
-pub(super) mod pandas;
 mod plain;
 mod schema;
-pub(super) mod times;
 
 use std::sync::Arc;
 
@@ -39,11 +37,12 @@ use parquet::file::metadata::{
 use parquet::file::properties::DEFAULT_CREATED_BY;
 use parquet::schema::types::{SchemaDescPtr, SchemaDescriptor};
 
+use super::Format;
+use super::encoder::{Encoder, FileFormat, Full, GroupInfo};
+use super::format::{GROUP_ROWS, Room};
 use super::gather::Batch;
-use super::output::{Encoder, FileFormat, Full, GROUP_ROWS, Room};
-use super::{Format, GroupInfo};
+use crate::guard::guarded;
 use crate::names::quoted;
-use crate::read::guarded;
 
 const MAGIC: &[u8] = b"PAR1";
 /// What follows a footer's metadata: its length, and the magic.
@@ -75,7 +74,7 @@ impl Parquet {
     pub fn new(schema: SchemaRef, format: Format) -> Result<Self> {
         let mut columns = Vec::new();
         for field in schema.fields() {
-            columns.push(guarded(|| General::new(field, format.codec)).ok().with_context(|| {
+            columns.push(guarded(|| General::new(field, format)).ok().with_context(|| {
                 format!(
                     "column {} has the type {}, which Parquet cannot hold; write .arrow, or leave it out with \
                      --select",

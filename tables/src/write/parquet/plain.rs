@@ -8,8 +8,8 @@ use arrow_buffer::{ArrowNativeType, ToByteSlice};
 use parquet::data_type::ByteArray;
 use parquet::file::statistics::{Statistics, ValueStatistics};
 
+use crate::arrays::{Strings, numbers};
 use crate::write::buffer::Appender;
-use crate::write::gather::{Strings, numbers};
 
 /// A list of values, kept as the bytes of their encoding.
 pub(super) trait Plain: Default + Send {

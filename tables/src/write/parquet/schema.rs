@@ -8,27 +8,11 @@ use parquet::arrow::ArrowSchemaConverter;
 use parquet::basic::LogicalType;
 use parquet::schema::types::{Type, TypePtr};
 
-use crate::annotation::{inner_fields, is_uuid, logical_type};
-use crate::write::gather::Strings;
+use crate::annotation::{inner_fields, is_uuid, logical_type, with_inner};
+use crate::arrays::Strings;
 
 pub(super) fn root(columns: Vec<TypePtr>) -> Result<TypePtr> {
     Ok(Arc::new(Type::group_type_builder("arrow_schema").with_fields(columns).build()?))
-}
-
-/// `own` with `change` applied to each field that is directly inside it.
-pub(super) fn with_inner(own: &DataType, change: impl Fn(&Field) -> Field) -> DataType {
-    use DataType::*;
-    let inner = |field: &FieldRef| Arc::new(change(field));
-    match own {
-        List(item) => List(inner(item)),
-        LargeList(item) => LargeList(inner(item)),
-        ListView(item) => ListView(inner(item)),
-        LargeListView(item) => LargeListView(inner(item)),
-        FixedSizeList(item, size) => FixedSizeList(inner(item), *size),
-        Map(entries, is_sorted) => Map(inner(entries), *is_sorted),
-        Struct(fields) => Struct(fields.iter().map(inner).collect()),
-        _ => own.clone(),
-    }
 }
 
 /// The Arrow schema that a file carries beside its own. Old versions of Polars refuse any extension type in it,

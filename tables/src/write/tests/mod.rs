@@ -28,7 +28,7 @@ use rand_xoshiro::Xoshiro256PlusPlus as Random;
 use serde_json::{Map, Value};
 use tables::{Sample, all_types};
 
-use super::output::{GROUP_BYTES, GROUP_ROWS};
+use super::format::{GROUP_BYTES, GROUP_ROWS};
 use super::selection::{Origin, Selected};
 use super::{Codec, Format, FormatChoices, Output, ParquetEncoding, Selection, Source};
 use crate::kind::{ABSENT, row_of};

@@ -19,8 +19,8 @@ use repeats::Repeats;
 
 use super::dictionary::encode_ids;
 use super::flat::Values;
+use crate::arrays::numbers;
 use crate::write::ParquetEncoding;
-use crate::write::gather::numbers;
 
 pub(super) trait Integer: ArrowNativeType + Ord + Into<i64> + BitXor<Output = Self> {
     type Unsigned: Copy + Default + Into<u64> + BitOr<Output = Self::Unsigned>;

@@ -22,7 +22,7 @@ use super::{Speller, is_json, is_literal, period, speller};
 type Made<'a> = Result<Speller<'a>, ArrowError>;
 
 /// Like [`speller`], but each value is JSON on one line.
-pub(in crate::write) fn json_speller<'a>(array: &'a dyn Array, field: &Field) -> Made<'a> {
+pub(crate) fn json_speller<'a>(array: &'a dyn Array, field: &Field) -> Made<'a> {
     use DataType::*;
     match field.data_type() {
         List(item) => list::<i32>(array, item),
@@ -54,7 +54,7 @@ pub(in crate::write) fn json_speller<'a>(array: &'a dyn Array, field: &Field) ->
 }
 
 /// `"name":`, with which a member of an object starts.
-pub(in crate::write) fn member_name(name: &str) -> Vec<u8> {
+pub(crate) fn member_name(name: &str) -> Vec<u8> {
     format!("{}:", serde_json::Value::from(name)).into_bytes()
 }
 

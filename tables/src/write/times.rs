@@ -10,13 +10,11 @@ use arrow_array::{Array, ArrayRef, make_array};
 use arrow_schema::DataType;
 use arrow_schema::TimeUnit::{Millisecond, Second};
 
-use super::schema::with_inner;
-use crate::annotation::inner_fields;
-use crate::keys::keeping_infinities;
-use crate::read::converted;
+use crate::annotation::{inner_fields, with_inner};
+use crate::infinite::{converted, keeping_infinities};
 
 /// The type in which a column of the type `own` is written.
-pub(in crate::write) fn written_type(own: &DataType) -> DataType {
+pub(super) fn written_type(own: &DataType) -> DataType {
     use DataType::*;
     match own {
         Timestamp(Second, zone) => Timestamp(Millisecond, zone.clone()),
@@ -27,7 +25,7 @@ pub(in crate::write) fn written_type(own: &DataType) -> DataType {
 }
 
 /// `array` as its [`written_type`], which is `written`. Infinite values stay infinite.
-pub(in crate::write) fn rewritten(array: &ArrayRef, written: &DataType) -> Result<ArrayRef> {
+pub(super) fn rewritten(array: &ArrayRef, written: &DataType) -> Result<ArrayRef> {
     Ok(match array.data_type() {
         own if own == written => array.clone(),
         DataType::Date64 => keeping_infinities(array, written, days)?,

@@ -16,20 +16,20 @@ use arrow_buffer::ArrowNativeType;
 use arrow_cast::display::{ArrayFormatter, FormatOptions};
 use arrow_schema::{ArrowError, DataType, Field, TimeUnit};
 use calendar::Period;
-pub(super) use json::{json_speller, member_name};
+pub(crate) use json::{json_speller, member_name};
 
-use super::gather::{Strings, numbers};
 use crate::annotation::is_uuid;
-use crate::keys::Meaning;
+use crate::arrays::{Strings, numbers};
+use crate::meaning::Meaning;
 use crate::names::quoted;
 
 /// Appends the value at an index, which is not NULL, to a text.
-pub(super) type Speller<'a> = Box<dyn Fn(usize, &mut Vec<u8>) -> Result<(), ArrowError> + 'a>;
+pub(crate) type Speller<'a> = Box<dyn Fn(usize, &mut Vec<u8>) -> Result<(), ArrowError> + 'a>;
 
 const OPTIONS: FormatOptions = FormatOptions::new().with_display_error(false);
 
 /// Fails, and names the column, if its type has no spelling.
-pub(super) fn check_spelled(field: &Field) -> Result<()> {
+pub(crate) fn check_spelled(field: &Field) -> Result<()> {
     speller(&new_empty_array(field.data_type()), field).map(drop).ok().with_context(|| {
         format!(
             "column {} has the type {}, which cannot be written as text; leave it out with --select",
@@ -106,7 +106,7 @@ fn each_integer<'a>(array: &dyn Array, spell: impl Fn(i64, &mut Vec<u8>) + 'a) -
 }
 
 /// `array` holds cells of `field`. Its numbers may be narrowed, and its strings may be binary.
-pub(super) fn speller<'a>(array: &'a dyn Array, field: &Field) -> Result<Speller<'a>, ArrowError> {
+pub(crate) fn speller<'a>(array: &'a dyn Array, field: &Field) -> Result<Speller<'a>, ArrowError> {
     use DataType::*;
     if let Some(period) = period(field) {
         return Ok(each_integer(array, move |count, text| period.spell(count, text)));

@@ -8,11 +8,11 @@ use arrow_schema::DataType;
 use arrow_select::nullif::nullif;
 use arrow_select::zip::zip;
 
-use super::integers::counts;
+use crate::arrays::numbers;
 
 /// The count that stands for infinity in a type of dates or timestamps. Its negative and the one below that
 /// stand for minus infinity.
-pub(super) fn infinity(data_type: &DataType) -> Option<i64> {
+pub(crate) fn infinity(data_type: &DataType) -> Option<i64> {
     match data_type {
         DataType::Date32 => Some(i32::MAX.into()),
         DataType::Date64 | DataType::Timestamp(..) => Some(i64::MAX),
@@ -21,13 +21,13 @@ pub(super) fn infinity(data_type: &DataType) -> Option<i64> {
 }
 
 /// Whether any count is infinite, which may be one that lies under a NULL.
-pub(super) fn has_any(array: &dyn Array) -> bool {
+pub(crate) fn has_any(array: &dyn Array) -> bool {
     fn any<T: Copy + Ord>(counts: &[T], [least, most]: [T; 2]) -> bool {
         counts.iter().fold(false, |found, &count| found | (count <= least) | (count >= most))
     }
     match array.data_type() {
-        DataType::Date32 => any(&counts::<i32>(array), [-i32::MAX, i32::MAX]),
-        other => infinity(other).is_some_and(|most| any(&counts::<i64>(array), [-most, most])),
+        DataType::Date32 => any(&numbers::<i32>(array), [-i32::MAX, i32::MAX]),
+        other => infinity(other).is_some_and(|most| any(&numbers::<i64>(array), [-most, most])),
     }
 }
 
@@ -46,4 +46,12 @@ pub(crate) fn keeping_infinities(
     let infinite = BooleanArray::new(own_counts.iter().map(is_infinite).collect(), None);
     let extremes: Int64Array = own_counts.unary(|count| count.signum() * wanted);
     Ok(zip(&infinite, &cast(&extremes, data_type)?, &convert(&nullif(array, &infinite)?)?)?)
+}
+
+/// `array` as `data_type`, or an error where a value would be lost.
+pub(crate) fn converted(array: &ArrayRef, data_type: &DataType) -> Result<ArrayRef> {
+    let options = arrow_cast::CastOptions { safe: false, ..Default::default() };
+    keeping_infinities(array, data_type, |finite| {
+        Ok(arrow_cast::cast_with_options(finite, data_type, &options)?)
+    })
 }

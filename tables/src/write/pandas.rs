@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 /// Amends the document in `metadata`, if there is one. `gains_nulls` tells for each of `fields` whether it may
 /// have NULLs that its table has not.
-pub(in crate::write) fn amend_entries(
+pub(super) fn amend_entries(
     metadata: &mut BTreeMap<String, String>,
     fields: &[Field],
     gains_nulls: impl Iterator<Item = bool>,

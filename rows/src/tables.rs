@@ -1,0 +1,36 @@
+//! What a node keeps of a join of tables between its stages.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use anyhow::Result;
+use ljcoord_kernels::{PerSide, Side};
+use ljcoord_worker::{Stage, StageContext};
+
+use crate::allowance::Allowance;
+use crate::{Control, Input};
+
+/// What a worker keeps of a join of tables from its first stage on.
+pub(crate) struct Tables {
+    pub inputs: PerSide<Input>,
+    pub key_columns: PerSide<Vec<usize>>,
+    pub control: Arc<Control>,
+    pub allowance: Allowance,
+}
+
+impl Tables {
+    /// `columns` and the key columns, each once.
+    pub fn with_keys(&self, side: Side, columns: &[usize]) -> Vec<usize> {
+        let all: BTreeSet<_> = self.key_columns[side].iter().chain(columns).copied().collect();
+        all.into_iter().collect()
+    }
+}
+
+impl Stage for Allowance {
+    type Output = ();
+
+    fn run(self, context: &mut StageContext) -> Result<()> {
+        context.kept.get_mut::<Tables>()?.allowance = self;
+        Ok(())
+    }
+}
