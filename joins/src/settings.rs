@@ -4,8 +4,10 @@ use ljcoord_protocol::report::Transport;
 use ljcoord_protocol::shuffle::{Strategy, Transfer};
 
 use crate::common::delivery::{OVERLAP, Overlap};
-use crate::common::sample::KEYS_PER_PARTITION;
 use crate::{Environment, Family, Join, Tuning};
+
+/// With this many sampled keys, few partitions get half as much again as their share.
+pub const KEYS_PER_PARTITION: usize = 32;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Preset {

@@ -19,6 +19,7 @@ pub mod hash;
 pub mod index;
 pub mod merge;
 pub mod model;
+pub mod parallel;
 pub mod partition;
 pub mod probe;
 pub mod sample;
@@ -57,4 +58,11 @@ pub fn grown<T: Copy + Default>(buffer: &mut Vec<T>, len: usize) -> &mut [T] {
         buffer.resize(len, T::default());
     }
     &mut buffer[..len]
+}
+
+/// Copies a sequence that is stored in pieces to the front of `out`.
+pub fn gather<T: Copy>(fragments: &[&[T]], mut out: &mut [T]) {
+    for fragment in fragments {
+        out.split_off_mut(..fragment.len()).expect("room for all fragments").copy_from_slice(fragment);
+    }
 }

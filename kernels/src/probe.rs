@@ -1,18 +1,37 @@
 //! Loops that the caller times to measure the bandwidth and the latency of memory.
+//!
+//! None is inlined, because their callers are compiled with less optimisation than this crate.
 
 use std::hint::black_box;
 
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
+use crate::copy;
+use crate::simd::Simd;
+
 /// Reads every word, in order.
+#[inline(never)]
 pub fn read(words: &[u64]) {
     black_box(words.iter().fold(0, |all, word| all ^ word));
 }
 
 /// Writes every word, in order.
+#[inline(never)]
 pub fn write(words: &mut [u64]) {
     black_box(words).fill(0x0123_4567_89ab_cdef);
+}
+
+/// Copies the first half of the words to the second, as a shuffle copies.
+#[inline(never)]
+pub fn copy_half(words: &mut [u64]) {
+    let (source, target) = words.split_at_mut(words.len() / 2);
+    let source: &[u8] = bytemuck::cast_slice(source);
+    copy::stream(
+        Simd::detect(),
+        std::iter::once(source),
+        &mut bytemuck::cast_slice_mut(target)[..source.len()],
+    );
 }
 
 /// 128 bytes, as CPUs fetch cache lines of that size, or those of 64 bytes in pairs.
@@ -28,6 +47,7 @@ pub fn link(lines: &mut [Line]) {
 
 /// Follows `loads` links from `start`, and returns the line that it reaches. Each load needs the result of
 /// the one before, so the time per load is the latency.
+#[inline(never)]
 pub fn chase(lines: &[Line], start: u64, loads: usize) -> u64 {
     black_box((0..loads).fold(start, |at, _| lines[at as usize][0]))
 }

@@ -6,7 +6,7 @@ use crate::simd::prefetch_if;
 
 /// Gives `visit` all tuples in their order, a few at a time.
 #[inline(always)]
-pub(crate) fn scan<const PREFETCH: bool, T>(fragments: &[&[T]], mut visit: impl FnMut(&[T])) {
+pub(crate) fn scan<T>(prefetching: bool, fragments: &[&[T]], mut visit: impl FnMut(&[T])) {
     const GROUP: usize = 8;
     const AHEAD_BYTES: usize = 2048;
     let ahead = AHEAD_BYTES / size_of::<T>();
@@ -18,25 +18,27 @@ pub(crate) fn scan<const PREFETCH: bool, T>(fragments: &[&[T]], mut visit: impl 
             let beyond = (start + ahead).checked_sub(fragment.len());
             let (coming, index) = beyond.map_or((fragment, start + ahead), |index| (next, index));
             for line in (0..GROUP).step_by(64 / size_of::<T>()) {
-                prefetch_if::<PREFETCH, _>(coming, index + line);
+                prefetch_if(prefetching, coming, index + line);
             }
             visit(group);
         }
-        prefetch_if::<PREFETCH, _>(next, 0);
+        prefetch_if(prefetching, next, 0);
         visit(rest);
     }
 }
 
 /// A [`scan`] that finds the least and the greatest key. Of no tuples, the former is the greater.
 #[inline(always)]
-pub(crate) fn key_range<const PREFETCH: bool, F: Format>(
+pub(crate) fn key_range<F: Format>(
+    prefetching: bool,
     format: F,
     fragments: &[&[F::Tuple]],
     mut visit: impl FnMut(&[F::Tuple]),
 ) -> KeyRange {
     let mut low = u64::MAX;
     let mut high = 0;
-    scan::<PREFETCH, _>(
+    scan(
+        prefetching,
         fragments,
         #[inline(always)]
         |tuples| {

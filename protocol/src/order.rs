@@ -1,5 +1,7 @@
 //! The coordinator's requests, and the one reply that each gets.
 
+use std::io::{Read, Write};
+
 use anyhow::Result;
 use bytes::Bytes;
 use ljcoord_errors::Error;
@@ -47,6 +49,21 @@ pub enum FromWorker {
     Reply(Reply),
     /// What is known of a panic, for which the process is about to end.
     Panic(String),
+}
+
+// The coordinator sends and receives on the clock. It is compiled without optimisation, and so would be its own
+// copy of the generic functions of `frame`.
+impl Request {
+    pub fn write(&self, stream: &mut dyn Write) -> Result<()> {
+        frame::write(stream, self)
+    }
+}
+
+impl FromWorker {
+    /// `None` if the worker has closed the stream.
+    pub fn read(stream: &mut dyn Read) -> Result<Option<Self>> {
+        frame::read(stream)
+    }
 }
 
 /// The CPU seconds that a worker has spent on one order.

@@ -20,14 +20,26 @@ pub const PARTITION: &str = "partition";
 pub const SHUFFLE: &str = "shuffle";
 /// Sorting partitions or runs.
 pub const SORT: &str = "sort";
+/// Sorting a relation into runs, where it lies before any shuffle.
+pub const SORT_RUNS: &str = "sort-runs";
+/// Fetching the partitions of S that lie on the border of two nodes.
+pub const OVERLAP: &str = "overlap";
 /// Merging sorted runs.
 pub const MERGE: &str = "merge";
+/// Emptying a shared hash table.
+pub const CLEAR: &str = "clear";
 /// Building a hash table or an index.
 pub const BUILD: &str = "build";
+/// Copying an index to the other nodes, or the inputs to time a plain copy.
+pub const COPY: &str = "copy";
 /// Looking up the keys of S.
 pub const PROBE: &str = "probe";
 /// Finding the matches.
 pub const JOIN: &str = "join";
+/// Fetching the wide payloads of the matches.
+pub const FETCH: &str = "fetch";
+/// Reading partitions in place, in a study of the shuffle.
+pub const READ: &str = "read";
 /// Decoding the columns of tables.
 pub const SCAN: &str = "scan";
 /// Sending the rows of tables to the ranks that own their keys.

@@ -79,7 +79,7 @@ impl Topology {
             self.cpu_nodes().filter(|other| other.socket == node.socket && other.id < node.id).count()
         });
         nodes.truncate(most);
-        nodes.sort_by_key(|node| node.id);
+        nodes.sort_unstable_by_key(|node| node.id);
         nodes
     }
 

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use crate::memory::{number, text};
+use crate::files::{number, text};
 
 /// The room under one limit of one cgroup.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

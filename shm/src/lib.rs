@@ -23,6 +23,7 @@ pub mod clock;
 mod columns;
 mod counters;
 mod described;
+mod files;
 pub mod health;
 #[cfg(feature = "heap")]
 pub mod heap;

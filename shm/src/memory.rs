@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::cgroup;
 pub use crate::cgroup::{CgroupLimit, CgroupRoom};
+use crate::files::{number, text};
 use crate::layout::{HUGE, base_page};
 
 /// The folder of the pool of 2 MiB pages, for the machine and for each node. `meminfo` and
@@ -22,14 +23,6 @@ pub const FILL_POOL: &str = "echo 4096 | sudo tee /sys/kernel/mm/hugepages/hugep
 pub(crate) fn kilobytes(text: &str, field: &str) -> Option<u64> {
     let (_, rest) = text.lines().find_map(|line| line.split_once(field))?;
     Some(rest.split_whitespace().next()?.parse::<u64>().ok()? * 1024)
-}
-
-pub(crate) fn text(path: impl AsRef<Path>) -> String {
-    read_to_string(path).unwrap_or_default()
-}
-
-pub(crate) fn number(path: PathBuf) -> Option<u64> {
-    text(path).trim().parse().ok()
 }
 
 /// The bytes that a process can still take.

@@ -78,7 +78,7 @@ impl Name {
         let entries = fs::read_dir(FOLDER).with_context(|| format!("cannot list {FOLDER}"))?;
         let name = |entry: fs::DirEntry| entry.file_name().to_str()?.strip_prefix(&prefix())?.parse().ok();
         let mut names: Vec<_> = entries.flatten().filter_map(name).collect();
-        names.sort();
+        names.sort_unstable();
         Ok(names)
     }
 

@@ -195,7 +195,7 @@ fn nodes_of(topology: &hwlocality::Topology) -> Option<Vec<Node>> {
         })
     });
     let mut nodes: Vec<Node> = nodes.collect::<Option<_>>()?;
-    nodes.sort_by_key(|node| node.id);
+    nodes.sort_unstable_by_key(|node| node.id);
     Some(nodes)
 }
 
@@ -218,7 +218,7 @@ fn sysfs_nodes(root: &Path, cpu_folder: &Path) -> Vec<Node> {
         Some(Node { id, socket, cpus, memory_bytes: kilobytes(&read("meminfo")?, "MemTotal:")?, distances })
     };
     let mut nodes: Vec<Node> = root.read_dir().into_iter().flatten().flatten().filter_map(node).collect();
-    nodes.sort_by_key(|node| node.id);
+    nodes.sort_unstable_by_key(|node| node.id);
     nodes
 }
 

@@ -1,6 +1,7 @@
 //! The segments that a worker has mapped.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use bytemuck::Pod;
@@ -10,8 +11,11 @@ use ljcoord_protocol::report::SegmentAudit;
 use ljcoord_protocol::{Area, AreaPart};
 use ljcoord_shm::{AtomicSegment, Barrier, Mapping, Segment, SyncSegment};
 
-use crate::exchange::Stretch;
-use crate::upkeep::PageCounts;
+/// A range of bytes in a node's region of an area.
+pub type Stretch = (Area, Range<usize>);
+
+/// Sampled pages by their node. A negative number stands for pages that are not in memory.
+pub type PageCounts = BTreeMap<i32, usize>;
 
 /// The view that all processes take of an area.
 enum View {

@@ -11,9 +11,9 @@ use ljcoord_protocol::{Area, Geometry, SimdChoice, Start, share};
 use ljcoord_shm::{Counters, process};
 
 use crate::exchange::{Exchange, SharedMemory};
-use crate::observe::RoundCounts;
 use crate::outlet::Outlet;
 use crate::state::RunState;
+use crate::trace::RoundCounts;
 use crate::{Areas, Pool};
 
 /// A worker, as a stage sees it. The parts are separate fields, so that they can be borrowed separately.

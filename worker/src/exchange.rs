@@ -3,14 +3,12 @@
 use std::ops::Range;
 use std::time::Instant;
 
+use ljcoord_kernels::parallel;
 use ljcoord_protocol::Area;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::areas::Stretch;
 use crate::{Areas, Pool};
-
-/// A range of bytes in a node's region of an area.
-pub type Stretch = (Area, Range<usize>);
 
 /// The stretch that holds these items.
 pub fn stretch_of<T>(area: Area, items: Range<usize>) -> Stretch {
@@ -66,9 +64,7 @@ pub struct SharedMemory;
 
 impl Exchange for SharedMemory {
     fn read(&self, areas: &Areas, pool: &Pool, tasks: Vec<CopyTask>) {
-        pool.install(|| {
-            tasks.into_par_iter().for_each(|task| areas.copy(task.node, &task.stretches, task.out))
-        });
+        pool.install(|| parallel::each(tasks, |task| areas.copy(task.node, &task.stretches, task.out)));
     }
 
     fn fetch(&self, areas: &Areas, pool: &Pool, plan: CopyPlan, pacing: Pacing) -> Moved {

@@ -7,7 +7,7 @@ use ljcoord_shm::{memory, process};
 use serde::{Deserialize, Serialize};
 
 use crate::shuffle::{AssignedPartitions, Partitioned};
-pub use crate::trace::Span;
+pub use crate::trace::{RoundCounts, Span};
 use crate::{Moved, NodeTraffic, Stage, StageContext, StageTable};
 
 pub(crate) fn stages(table: &mut StageTable) {
@@ -50,13 +50,6 @@ impl Stage for ReportWork {
 /// Asks for the performance counts of each round since this was last asked.
 #[derive(Serialize, Deserialize)]
 pub struct ReportCounts;
-
-#[derive(Serialize, Deserialize)]
-pub struct RoundCounts {
-    pub stage: String,
-    /// Each event's name and count. An event that is unavailable has no count.
-    pub events: Vec<(String, Option<u64>)>,
-}
 
 impl Stage for ReportCounts {
     type Output = Vec<RoundCounts>;

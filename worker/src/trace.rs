@@ -42,3 +42,10 @@ impl Trace {
         std::mem::take(self.spans.get_mut().expect("a panic ends the process"))
     }
 }
+
+#[derive(Serialize, Deserialize)]
+pub struct RoundCounts {
+    pub stage: String,
+    /// Each event's name and count. An event that is unavailable has no count.
+    pub events: Vec<(String, Option<u64>)>,
+}

@@ -11,6 +11,7 @@ use ljcoord_shm::memory::{self, Room};
 use ljcoord_shm::{Layout, Mapping, PageKind, Pages, Policy};
 use serde::{Deserialize, Serialize};
 
+pub use crate::areas::PageCounts;
 use crate::{Stage, StageContext, StageTable};
 
 pub(crate) fn stages(table: &mut StageTable) {
@@ -125,9 +126,6 @@ impl Stage for AttachArea {
         Ok(())
     }
 }
-
-/// Sampled pages by their node. A negative number stands for pages that are not in memory.
-pub type PageCounts = BTreeMap<i32, usize>;
 
 /// Asks where this node's pages of each area lie. There is no output if the kernel will not say.
 #[derive(Serialize, Deserialize)]

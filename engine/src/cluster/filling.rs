@@ -1,15 +1,12 @@
 //! Writing relations that only this process has into the workers' input areas.
 
 use anyhow::Result;
-use ljcoord_joins::common::survey::Extremes;
-use ljcoord_kernels::{Side, Tuple, copy};
+use ljcoord_joins::common::survey::{Extremes, write_tuples};
+use ljcoord_kernels::{Side, Tuple};
 use ljcoord_protocol::Area;
 use ljcoord_worker::{MORSEL, simd_of};
 
 use super::Cluster;
-
-/// So many tuples are made in the cache before they are streamed to their area.
-const BATCH: usize = 1 << 10;
 
 impl Cluster {
     /// Each node's chunk of a relation, to be written.
@@ -26,22 +23,9 @@ impl Cluster {
         let pool = (keys.len() > MORSEL).then(|| self.own_pool()).transpose()?;
         let mut morsels = morsels_of(self.chunks_mut(side));
         let fill = |morsels: &mut dyn Iterator<Item = (usize, &mut [Tuple])>| {
-            let mut made = Vec::with_capacity(BATCH);
-            let mut extremes = Extremes::NONE;
-            for (first, morsel) in morsels.take_while(|_| interrupt.check().is_ok()) {
-                for (target, first) in morsel.chunks_mut(BATCH).zip((first..).step_by(BATCH)) {
-                    let rows = keys[first..][..target.len()].iter().enumerate();
-                    made.clear();
-                    made.extend(rows.map(|(at, &key)| Tuple { key, payload: (first + at) as u64 }));
-                    extremes = extremes.and(Extremes::of(simd, &made));
-                    copy::stream(
-                        simd,
-                        [bytemuck::cast_slice(&made)].into_iter(),
-                        bytemuck::cast_slice_mut(target),
-                    );
-                }
-            }
-            extremes
+            let write =
+                |(first, morsel): (usize, &mut [Tuple])| write_tuples(simd, &keys[first..], first, morsel);
+            morsels.take_while(|_| interrupt.check().is_ok()).map(write).fold(Extremes::NONE, Extremes::and)
         };
         let by_thread = match pool {
             Some(pool) => pool.stealing(morsels, fill),

@@ -1,6 +1,5 @@
 //! A session within another program, which may panic, interrupt or fork at any time.
 
-use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::mpsc::channel;
 
@@ -9,6 +8,7 @@ use ljcoord_kernels::PerSide;
 use ljcoord_kernels::sink::Pair;
 use ljcoord_protocol::PairOrder;
 
+use super::error::CallersPanic;
 use super::{Error, Request, public_error};
 use crate::events::{Event, Events};
 use crate::job::Machine;
@@ -21,15 +21,6 @@ pub struct Embedded {
     owner: u32,
     /// What was said of the machine when the workers started. The first job is told.
     advice: Vec<Event>,
-}
-
-/// A panic in a closure of the library's caller. It is theirs to handle, so it passes through the engine.
-pub(super) struct CallersPanic(Box<dyn Any + Send>);
-
-impl CallersPanic {
-    pub fn around(closure: impl FnOnce()) {
-        catch_unwind(AssertUnwindSafe(closure)).unwrap_or_else(|panic| resume_unwind(Box::new(Self(panic))))
-    }
 }
 
 impl Embedded {

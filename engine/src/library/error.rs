@@ -1,5 +1,8 @@
 //! The library's error.
 
+use std::any::Any;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+
 /// Why an engine could not start or join. Its text names the cause and the remedy.
 #[derive(Debug)]
 pub struct Error(ljcoord_errors::Error);
@@ -45,3 +48,12 @@ impl std::fmt::Display for Error {
 }
 
 impl std::error::Error for Error {}
+
+/// A panic in a closure of the library's caller. It is theirs to handle, so it passes through the engine.
+pub(super) struct CallersPanic(pub Box<dyn Any + Send>);
+
+impl CallersPanic {
+    pub fn around(closure: impl FnOnce()) {
+        catch_unwind(AssertUnwindSafe(closure)).unwrap_or_else(|panic| resume_unwind(Box::new(Self(panic))))
+    }
+}

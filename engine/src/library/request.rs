@@ -7,7 +7,7 @@ use ljcoord_errors::Interrupt;
 use ljcoord_joins::Join;
 use ljcoord_protocol::report::Workload;
 
-use super::embedded::CallersPanic;
+use super::error::CallersPanic;
 use super::{Error, Event, public_error};
 use crate::events::Events;
 use crate::job::{Job, machine_settings};

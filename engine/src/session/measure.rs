@@ -13,7 +13,7 @@ use ljcoord_protocol::{PairOrder, stage};
 use ljcoord_worker::payloads::FillPayloads;
 
 use super::load::{footprint, settings};
-use super::report::{self, Repeat, Untimed};
+use super::report::{self, Repeat, Runs, Untimed};
 use super::{Listing, Session, verify};
 use crate::cluster::Cluster;
 use crate::events::Events;
@@ -70,15 +70,6 @@ impl Reader<'_> {
             Self::Caller { order, .. } | Self::Workers { order, .. } => order,
         }
     }
-}
-
-/// The timed runs of one join.
-pub(super) struct Runs {
-    pub settings: Settings,
-    pub index: Option<Box<dyn PreparedIndex>>,
-    pub repeats: Vec<Repeat>,
-    /// What the last run found. All have given the same answer.
-    pub outcome: Outcome,
 }
 
 impl Session {

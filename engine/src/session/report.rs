@@ -2,15 +2,23 @@
 
 use anyhow::{Result, ensure};
 use ljcoord_errors::{Error, ErrorKind};
-use ljcoord_joins::{Executor, Outcome, Output, PreparedIndex, registry};
+use ljcoord_joins::{Executor, Outcome, Output, PreparedIndex, Settings, registry};
 use ljcoord_kernels::Side;
 use ljcoord_kernels::sink::Tally;
 use ljcoord_protocol::report::{Choice, Counted, Node, Report, ResultKind, SCHEMA, Stage, Workload};
 
 use super::load::settings;
-use super::measure::Runs;
 use crate::cluster::{self, Cluster, RunWork};
 use crate::job::{BUILD, Job};
+
+/// The timed runs of one join.
+pub(super) struct Runs {
+    pub settings: Settings,
+    pub index: Option<Box<dyn PreparedIndex>>,
+    pub repeats: Vec<Repeat>,
+    /// What the last run found. All have given the same answer.
+    pub outcome: Outcome,
+}
 
 /// One timed run.
 pub(super) struct Repeat {

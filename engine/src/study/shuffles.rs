@@ -150,11 +150,11 @@ impl PartitionedData {
             assignment.shuffle(executor, settings)?;
             match (payloads::of(settings), strategy.copies(settings.transfer)) {
                 (Some(late), _) if late.materialize == Materialize::Late => {
-                    executor.ask("fetch", OpenPayloads(late))?;
-                    executor.ask("fetch", ListTuples)?;
+                    executor.ask(stage::FETCH, OpenPayloads(late))?;
+                    executor.ask(stage::FETCH, ListTuples)?;
                     payloads::finish(executor, settings, late, "fetch").map(drop)
                 }
-                (early, false) => executor.run("read", ReadInPlace(early)).map(drop),
+                (early, false) => executor.run(stage::READ, ReadInPlace(early)).map(drop),
                 (Some(early), true) => assignment.shuffle_payloads(executor, settings, early),
                 (None, true) => Ok(()),
             }
@@ -183,7 +183,7 @@ pub fn copy_seconds(machine: &Machine, generation: &Generation, events: &Events)
         .into_iter()
         .filter(|need| need.area == Area::Scratch);
     cluster.reserve(environment.input_needs().into_iter().chain(scratch).collect())?;
-    let copy = |_| Ok(cluster.timed(|executor| executor.run("copy", CopyInputs))?.1[0].seconds);
+    let copy = |_| Ok(cluster.timed(|executor| executor.run(stage::COPY, CopyInputs))?.1[0].seconds);
     let mut seconds = (0..5).map(copy).collect::<Result<Vec<f64>>>()?;
     seconds.sort_by(f64::total_cmp);
     Ok(seconds[2])

@@ -2,11 +2,13 @@
 //!
 //! Each bandwidth comes from its flag, or else from a measurement, or else is a default.
 
+use std::path::Path;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 use ljcoord_errors::Error;
 
+use super::bandwidth::Measured;
 use super::described::{DescribedNode, Description, Matrix, Rates, Wiring, linked_sockets};
 use super::model::Interconnect;
 
@@ -113,7 +115,7 @@ impl Interconnect {
     /// With `memory_nodes`, each worker's segments lie on the nearest of those.
     pub fn new(target: &Target, memory_nodes: &[u32]) -> Result<Self> {
         let mut described = Description::read(&target.description, target.socket_threads)?;
-        let rates = target.bandwidths.as_deref().map(Rates::read).transpose()?.or(described.rates.take());
+        let rates = target.bandwidths.as_deref().map(read_rates).transpose()?.or(described.rates.take());
         let mut order: Vec<_> = (0..described.nodes.len()).collect();
         order.sort_by_key(|&node| described.nodes[node].threads == 0);
         let workers = described.nodes.iter().filter(|node| node.threads > 0).count();
@@ -209,4 +211,9 @@ fn socket_links(described: &Description, sources: &Sources) -> Result<Matrix> {
         if is_linked { sources.link(a, b, default).map(|gbps| gbps * GIGA) } else { Ok(0.0) }
     };
     (0..sockets).map(|a| (0..sockets).map(|b| rate(a, b)).collect()).collect()
+}
+
+/// Reads the output of Intel's Memory Latency Checker, or a measurement that we have saved.
+fn read_rates(path: &Path) -> Result<Rates> {
+    Rates::of_mlc(path)?.map_or_else(|| Measured::open(path).map(Measured::rates), Ok)
 }

@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use ljcoord_errors::Error;
 use ljcoord_kernels::Side;
 use ljcoord_kernels::sink::Tally;
-use ljcoord_protocol::Area;
+use ljcoord_protocol::{Area, stage};
 use ljcoord_worker::payloads::{self, ClosePayloads, FetchPayloads, PayloadsRead};
 pub use ljcoord_worker::payloads::{Materialize, Payloads};
 
@@ -85,7 +85,7 @@ pub fn finish(
     let mut read: PayloadsRead = executor.run(stage, ClosePayloads)?.into_iter().sum();
     if payloads.materialize == Materialize::Late && !executor.environment().shares_memory() {
         let fetch = FetchPayloads { payloads, strategy: settings.shuffle, rounds: read.rounds };
-        read = executor.run("fetch", fetch)?.into_iter().sum();
+        read = executor.run(stage::FETCH, fetch)?.into_iter().sum();
     }
     check(read.wrong as usize).map(|()| read.tally)
 }

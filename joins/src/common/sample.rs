@@ -9,10 +9,8 @@ use ljcoord_worker::{Stage, StageContext};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::settings::KEYS_PER_PARTITION;
 use crate::{Environment, Executor, Settings};
-
-/// With this many sampled keys, few partitions get half as much again as their share.
-pub const KEYS_PER_PARTITION: usize = 32;
 
 /// The samples of all nodes.
 pub struct Samples(pub Vec<PerSide<NodeSample>>);

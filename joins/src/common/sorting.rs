@@ -8,7 +8,7 @@ use ljcoord_kernels::model::KeyRange;
 use ljcoord_kernels::partition::{Part, split};
 use ljcoord_kernels::simd::Simd;
 use ljcoord_kernels::sort::{ModelSorter, bitonic};
-use ljcoord_kernels::{PerSide, Side, Tuple, grown, total_len};
+use ljcoord_kernels::{PerSide, Side, Tuple, gather, grown, total_len};
 use ljcoord_protocol::{Area, Sharing};
 use ljcoord_worker::shuffle::{AssignedPartitions, JoinInput, Partitioned};
 use ljcoord_worker::{Areas, JoinStats, Stage, StageContext};
@@ -60,13 +60,9 @@ impl<F: Format> PartitionSorter<F> {
         if !self.presorted[side] && self.sorter == Sorter::Model {
             return self.by_model.sort_within(bounds, fragments, out);
         }
-        let mut filled = 0;
-        for fragment in fragments {
-            out[filled..][..fragment.len()].copy_from_slice(fragment);
-            filled += fragment.len();
-        }
+        gather(fragments, out);
         if !self.presorted[side] {
-            bitonic::sort(self.simd, self.format, out, grown(&mut self.spare, filled));
+            bitonic::sort(self.simd, self.format, out, grown(&mut self.spare, out.len()));
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use ljcoord_kernels::simd::{Simd, prefetch};
-use ljcoord_kernels::{PerSide, Side, Tuple};
+use ljcoord_kernels::{PerSide, Side, Tuple, copy};
 use ljcoord_protocol::stage;
 use ljcoord_worker::{Stage, StageContext};
 use serde::{Deserialize, Serialize};
@@ -115,4 +115,20 @@ impl Stage for FindExtremes {
         });
         Ok(by_thread.into_iter().fold(Extremes::NONE, Extremes::and))
     }
+}
+
+/// Fills `out` with tuples of `keys`, whose rows count from `first_row`, and finds their extremes on the way.
+pub fn write_tuples(simd: Simd, keys: &[u64], first_row: usize, out: &mut [Tuple]) -> Extremes {
+    /// So many tuples are made in the cache before they are streamed to their area.
+    const BATCH: usize = 1 << 10;
+    let mut made = Vec::with_capacity(BATCH);
+    let mut extremes = Extremes::NONE;
+    for (target, start) in out.chunks_mut(BATCH).zip((0..).step_by(BATCH)) {
+        let rows = keys[start..][..target.len()].iter().enumerate();
+        made.clear();
+        made.extend(rows.map(|(at, &key)| Tuple { key, payload: (first_row + start + at) as u64 }));
+        extremes = extremes.and(Extremes::of(simd, &made));
+        copy::stream(simd, [bytemuck::cast_slice(&made)].into_iter(), bytemuck::cast_slice_mut(target));
+    }
+    extremes
 }

@@ -18,7 +18,7 @@ use ljcoord_worker::Gather;
 use ljcoord_worker::shuffle::PartitionRange;
 
 use super::probe::{BuiltIndex, KeyRange};
-use super::stages::{Concatenate, SortedR, TrainIndex, Trained, WriteIndex};
+use super::stages::{Concatenate, SortedR, TrainIndex, Trained, UseStructure, WriteIndex};
 use super::{INDEX, INDEX_COPY, IndexPlacement, IndexType, PLACEMENT, SPREAD_INDEX};
 use crate::common::assignment::Assignment;
 use crate::common::cuts::{self, HotPartitions};
@@ -85,12 +85,21 @@ pub fn build<I: IndexType>(
     settings: &Settings,
     structure: I,
     probing: Probing,
-) -> Result<BuiltIndex<I>> {
+) -> Result<BuiltIndex> {
+    executor.ask(stage::BUILD, UseStructure(structure))?;
+    sort_train_and_write(executor, settings, probing)
+}
+
+fn sort_train_and_write(
+    executor: &mut dyn Executor,
+    settings: &Settings,
+    probing: Probing,
+) -> Result<BuiltIndex> {
     let started = Instant::now();
     let placement = PLACEMENT.get(settings);
     let builders = builders(executor.environment(), settings);
     let ranges = sort_r(executor, settings)?;
-    let trained = train(executor, &structure, builders, &ranges)?;
+    let trained = train(executor, builders, &ranges)?;
     let images = images(executor.environment(), placement, builders, &trained);
     let held: Vec<AreaPart> = images
         .iter()
@@ -106,11 +115,10 @@ pub fn build<I: IndexType>(
     executor.run(stage::BUILD, WriteIndex { into: held[0].area })?;
     if held.iter().any(|image| image.area == INDEX_COPY) {
         let parts = |node| if node == 0 { Vec::new() } else { vec![images[0]] };
-        executor.run_each("copy", |node| Gather { into: INDEX_COPY, parts: parts(node) })?;
+        executor.run_each(stage::COPY, |node| Gather { into: INDEX_COPY, parts: parts(node) })?;
     }
     let range = |(node, trained): (usize, &Trained)| Some(KeyRange { node, last_key: trained.last_key? });
     Ok(BuiltIndex {
-        structure,
         probing,
         images,
         ranges: (placement == IndexPlacement::Partition)
@@ -144,15 +152,10 @@ fn sort_r(executor: &mut dyn Executor, settings: &Settings) -> Result<Vec<AreaPa
 }
 
 /// Brings the sorted `ranges` to the builders, and returns what each builder has trained.
-fn train<I: IndexType>(
-    executor: &mut dyn Executor,
-    structure: &I,
-    builders: Builders,
-    ranges: &[AreaPart],
-) -> Result<Vec<Trained>> {
+fn train(executor: &mut dyn Executor, builders: Builders, ranges: &[AreaPart]) -> Result<Vec<Trained>> {
     let bytes_before = |node: usize| ranges[..node].iter().map(|range| range.bytes).sum::<usize>();
     let all_bytes = bytes_before(ranges.len());
-    let stage = |sorted, cpus| TrainIndex { structure: structure.clone(), sorted, cpus };
+    let stage = |sorted, cpus| TrainIndex { sorted, cpus };
     match builders {
         Builders::EachOnItsRange => {
             executor.run_each(stage::TRAIN, |node| stage(SortedR::Part(ranges[node]), None))

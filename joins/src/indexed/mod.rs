@@ -27,7 +27,7 @@ const INDEX_COPY: Area = Area::named("indexcopy", Sharing::AllNodes);
 pub const SPREAD_INDEX: Area = Area::named("spreadindex", Sharing::Interleaved);
 
 /// A kind of index that a join can use.
-pub trait IndexType: Structure + Clone + Serialize + DeserializeOwned + Send + 'static {
+pub trait IndexType: Structure + Serialize + DeserializeOwned + Send + 'static {
     /// Its own tuning flags.
     const PARAMETERS: &[&dyn Parameter] = &[];
 

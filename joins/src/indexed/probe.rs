@@ -9,14 +9,12 @@ use ljcoord_protocol::report::Lookups;
 use ljcoord_protocol::{AreaPart, stage};
 use ljcoord_worker::shuffle::PartitionRange;
 
-use super::IndexType;
 use super::stages::{ProbeIndex, ProfileIndex};
 use crate::common::assignment::Assignment;
 use crate::common::partition::{self, Treatment};
 use crate::{Executor, IndexCost, Outcome, PreparedIndex, Settings};
 
-pub struct BuiltIndex<I> {
-    pub(super) structure: I,
+pub struct BuiltIndex {
     pub(super) probing: Probing,
     /// The index that each node probes.
     pub(super) images: Vec<AreaPart>,
@@ -31,24 +29,18 @@ pub(super) struct KeyRange {
     pub last_key: u64,
 }
 
-impl<I: IndexType> PreparedIndex for BuiltIndex<I> {
+impl PreparedIndex for BuiltIndex {
     fn probe(&self, executor: &mut dyn Executor, settings: &Settings) -> Result<Outcome> {
         if let Some(ranges) = &self.ranges {
             shuffle_probes(executor, settings, ranges)?;
         }
         let cache_bytes = executor.environment().l2_bytes;
-        let stage = |node: usize| ProbeIndex {
-            structure: self.structure.clone(),
-            image: self.images[node],
-            probing: self.probing,
-            cache_bytes,
-        };
+        let stage = |node: usize| ProbeIndex { image: self.images[node], probing: self.probing, cache_bytes };
         Ok(executor.run_each(stage::PROBE, stage)?.iter().map(|stats| stats.tally).sum::<Tally>().into())
     }
 
     fn profile(&self, executor: &mut dyn Executor) -> Result<Lookups> {
-        let stage =
-            |node: usize| ProfileIndex { structure: self.structure.clone(), image: self.images[node] };
+        let stage = |node: usize| ProfileIndex { image: self.images[node] };
         let all: Profile = executor.run_each(stage::PROFILE, stage)?.into_iter().sum();
         let threads = executor.environment().geometry.all_threads() as f64;
         Ok(Lookups {

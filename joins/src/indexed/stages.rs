@@ -2,11 +2,10 @@
 
 use anyhow::Result;
 use ljcoord_kernels::index::{self, Blueprint, Prober, Probing, Profile, Structure};
-use ljcoord_kernels::{Side, Tuple, total_len};
+use ljcoord_kernels::{Side, Tuple, parallel, total_len};
 use ljcoord_protocol::{Area, AreaPart};
 use ljcoord_worker::shuffle::AssignedPartitions;
 use ljcoord_worker::{Areas, JoinStats, MORSEL, Matches, Node, Pool, Stage, StageContext, StageTable};
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::IndexType;
@@ -14,11 +13,28 @@ use crate::common::GATHERED;
 
 pub fn add<I: IndexType>(table: &mut StageTable) {
     table
+        .add::<UseStructure<I>>()
         .add::<Concatenate>()
-        .add::<TrainIndex<I>>()
+        .add::<TrainIndex>()
         .add::<WriteIndex>()
-        .add::<ProbeIndex<I>>()
-        .add::<ProfileIndex<I>>();
+        .add::<ProbeIndex>()
+        .add::<ProfileIndex>();
+}
+
+/// Names the kind of index for all later stages, until another is named. So those are compiled once, and not
+/// for each kind.
+#[derive(Serialize, Deserialize)]
+pub struct UseStructure<I>(pub I);
+
+type AnyStructure = Box<dyn Structure + Send>;
+
+impl<I: IndexType> Stage for UseStructure<I> {
+    type Output = ();
+
+    fn run(self, context: &mut StageContext) -> Result<()> {
+        context.kept.put::<AnyStructure>(Box::new(self.0));
+        Ok(())
+    }
 }
 
 /// Copies this node's sorted range of R to its place in [`GATHERED`], whose regions are taken as one array.
@@ -37,8 +53,8 @@ impl Stage for Concatenate {
         areas.writing_anywhere(GATHERED, |array, areas| {
             let from: &[u8] = areas.part(self.range);
             let to: &mut [u8] = array.part_of_whole_mut(self.offset..self.offset + from.len());
-            let tasks = to.par_chunks_mut(BYTES_PER_TASK).zip(from.par_chunks(BYTES_PER_TASK));
-            node.pool.install(|| tasks.for_each(|(to, from)| to.copy_from_slice(from)));
+            let tasks = to.chunks_mut(BYTES_PER_TASK).zip(from.chunks(BYTES_PER_TASK));
+            node.pool.install(|| parallel::each(tasks, |(to, from)| to.copy_from_slice(from)));
         });
         Ok(())
     }
@@ -71,8 +87,7 @@ struct Draft {
 
 /// Trains an index on sorted tuples, and leaves its [`Draft`].
 #[derive(Serialize, Deserialize)]
-pub struct TrainIndex<I> {
-    pub structure: I,
+pub struct TrainIndex {
     pub sorted: SortedR,
     /// The CPUs to build with, if they are not just the node's own.
     pub cpus: Option<Vec<usize>>,
@@ -86,29 +101,22 @@ pub struct Trained {
     pub last_key: Option<u64>,
 }
 
-impl<I: IndexType> Stage for TrainIndex<I> {
+impl Stage for TrainIndex {
     type Output = Trained;
 
-    fn run(self, context: &mut StageContext) -> Result<Trained> {
-        train(context, &self.structure, self.sorted, self.cpus.as_deref())
+    fn run(self, StageContext { node, areas, state, kept, .. }: &mut StageContext) -> Result<Trained> {
+        let structure = kept.get::<AnyStructure>()?.as_ref();
+        let wide_pool = self.cpus.as_deref().map(Pool::pinned).transpose()?;
+        let tuples: &[Tuple] = self.sorted.tuples(node, areas);
+        let blueprint =
+            wide_pool.as_ref().unwrap_or(&node.pool).install(|| Blueprint::new(structure, tuples));
+        let trained = Trained {
+            bytes: size_of::<u64>() * blueprint.words(),
+            last_key: tuples.last().map(|tuple| tuple.key),
+        };
+        state.put(Draft { blueprint, sorted: self.sorted, wide_pool });
+        Ok(trained)
     }
-}
-
-fn train(
-    StageContext { node, areas, state, .. }: &mut StageContext,
-    structure: &dyn Structure,
-    sorted: SortedR,
-    cpus: Option<&[usize]>,
-) -> Result<Trained> {
-    let wide_pool = cpus.map(Pool::pinned).transpose()?;
-    let tuples: &[Tuple] = sorted.tuples(node, areas);
-    let blueprint = wide_pool.as_ref().unwrap_or(&node.pool).install(|| Blueprint::new(structure, tuples));
-    let trained = Trained {
-        bytes: size_of::<u64>() * blueprint.words(),
-        last_key: tuples.last().map(|tuple| tuple.key),
-    };
-    state.put(Draft { blueprint, sorted, wide_pool });
-    Ok(trained)
 }
 
 /// Writes the node's [`Draft`], if it has one. Every node then forgets the build, and so its shuffle.
@@ -161,57 +169,43 @@ pub fn finish_probes(prober: Prober, matches: &mut Matches) {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct ProbeIndex<I> {
-    pub structure: I,
+pub struct ProbeIndex {
     pub image: AreaPart,
     pub probing: Probing,
     /// The size of one thread's cache, which sizes its request buffers.
     pub cache_bytes: usize,
 }
 
-impl<I: IndexType> Stage for ProbeIndex<I> {
+impl Stage for ProbeIndex {
     type Output = JoinStats;
 
     fn run(self, context: &mut StageContext) -> Result<JoinStats> {
-        Ok(probe(context, &self.structure, self.image, self.probing, self.cache_bytes))
+        let structure = context.kept.get::<AnyStructure>()?.as_ref();
+        let node = &context.node;
+        let image = context.areas.part(self.image);
+        let morsels = morsels(context);
+        let expected = total_len(&morsels).div_ceil(node.pool.threads());
+        let start = || Prober::new(node.simd, structure, image, self.probing, self.cache_bytes, expected);
+        Ok(node.join_tasks_and_finish(morsels.into_iter(), start, probe_morsel, finish_probes))
     }
-}
-
-fn probe(
-    context: &StageContext,
-    structure: &dyn Structure,
-    image: AreaPart,
-    probing: Probing,
-    cache_bytes: usize,
-) -> JoinStats {
-    let node = &context.node;
-    let image = context.areas.part(image);
-    let morsels = morsels(context);
-    let expected = total_len(&morsels).div_ceil(node.pool.threads());
-    let start = || Prober::new(node.simd, structure, image, probing, cache_bytes, expected);
-    node.join_tasks_and_finish(morsels.into_iter(), start, probe_morsel, finish_probes)
 }
 
 /// Looks up the last run's probes again, and times prediction and search apart.
 #[derive(Serialize, Deserialize)]
-pub struct ProfileIndex<I> {
-    pub structure: I,
+pub struct ProfileIndex {
     pub image: AreaPart,
 }
 
-impl<I: IndexType> Stage for ProfileIndex<I> {
+impl Stage for ProfileIndex {
     type Output = Profile;
 
     fn run(self, context: &mut StageContext) -> Result<Profile> {
-        Ok(profile(context, &self.structure, self.image))
+        let structure = context.kept.get::<AnyStructure>()?.as_ref();
+        let simd = context.node.simd;
+        let image = context.areas.part(self.image);
+        let by_thread = context.node.pool.stealing(morsels(context).into_iter(), |morsels| {
+            morsels.map(|morsel| index::profile(simd, structure, image, morsel)).sum::<Profile>()
+        });
+        Ok(by_thread.into_iter().sum())
     }
-}
-
-fn profile(context: &StageContext, structure: &dyn Structure, image: AreaPart) -> Profile {
-    let simd = context.node.simd;
-    let image = context.areas.part(image);
-    let by_thread = context.node.pool.stealing(morsels(context).into_iter(), |morsels| {
-        morsels.map(|morsel| index::profile(simd, structure, image, morsel)).sum::<Profile>()
-    });
-    by_thread.into_iter().sum()
 }

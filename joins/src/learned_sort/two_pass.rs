@@ -57,7 +57,7 @@ pub fn partition_and_sort(
         FetchOverlap { first: wanted.start, partitions: all_of_s[wanted].to_vec() }
     };
     executor.reserve_items::<Tuple>(Area::Inbox, |node| fetch(node).remote_tuples(node))?;
-    executor.run_each("overlap", fetch).map(drop)
+    executor.run_each(stage::OVERLAP, fetch).map(drop)
 }
 
 /// A node's fine partitions of one relation.

@@ -94,7 +94,7 @@ fn partition_and_sort_runs(
     let smaller = executor.environment().geometry.smaller_side();
     let partitions = partition::by_rule(executor, ranges.clone(), Treatment::only(smaller), packing)?;
     let sort = SortChunks { method, side: smaller.other(), ranges: ranges.clone() };
-    let histograms: Option<_> = executor.run("sort-runs", sort)?.into_iter().collect();
+    let histograms: Option<_> = executor.run(stage::SORT_RUNS, sort)?.into_iter().collect();
     Ok(histograms.map(|histograms| Partitions { histograms, ..partitions }))
 }
 
@@ -103,7 +103,7 @@ fn run_learned(executor: &mut dyn Executor, settings: &Settings) -> Result<Outco
     let larger = executor.environment().geometry.smaller_side().other();
     let partitions = partition::by_shared_model(executor, settings)?;
     let histograms = executor
-        .run("sort-runs", SortIntoRuns { method: Method::Model, sides: vec![larger], ranges: None })?;
+        .run(stage::SORT_RUNS, SortIntoRuns { method: Method::Model, sides: vec![larger], ranges: None })?;
     assignment::shuffle_aligned(executor, settings, &Partitions { histograms, ..partitions })?;
     Ok(common::sort_and_join(executor, stage::SORT, RangeJoin(Method::Model))?.into())
 }

@@ -90,7 +90,7 @@ fn run_learned(executor: &mut dyn Executor, settings: &Settings) -> Result<Outco
 }
 
 fn build_and_probe(executor: &mut dyn Executor, table: TableSettings) -> Result<Outcome> {
-    executor.run("clear", ClearTable(table))?;
+    executor.run(stage::CLEAR, ClearTable(table))?;
     let fired_in_build = executor.run(stage::BUILD, BuildTable)?.contains(&true);
     let outcome = learned_hash::join(executor, stage::PROBE, ProbeTable)?;
     Ok(Outcome { guard_fired: outcome.guard_fired || fired_in_build, ..outcome })

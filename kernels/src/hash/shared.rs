@@ -213,11 +213,11 @@ impl<'a> SharedTable<'a> {
             while left > 0 {
                 places[..left.min(AHEAD)]
                     .iter()
-                    .for_each(|&place| prefetch_if::<PREFETCH, _>(self.buckets, place));
+                    .for_each(|&place| prefetch_if(PREFETCH, self.buckets, place));
                 for turn in 0..std::mem::take(&mut left) {
-                    prefetch_if::<PREFETCH, _>(self.buckets, places[(turn + AHEAD) % BATCH]);
+                    prefetch_if(PREFETCH, self.buckets, places[(turn + AHEAD) % BATCH]);
                     let (index, place) = (open[turn], places[turn]);
-                    prefetch_if::<PREFETCH, _>(batch, index + BATCH);
+                    prefetch_if(PREFETCH, batch, index + BATCH);
                     (open[left % BATCH], places[left % BATCH]) = (index, place + 1);
                     left += usize::from(!ends_at(&batch[index], Bucket(&self.buckets[place])));
                 }

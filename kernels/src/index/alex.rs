@@ -15,15 +15,13 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::gapped::{Gapped, Inserter, Spacing};
 use super::linear::{self, Linear};
 use super::search::Searcher;
 use super::{BATCH, Index, Plan, Subtree};
-use crate::Tuple;
 use crate::hash::{GOLDEN, scale};
 use crate::simd::Simd;
+use crate::{Tuple, parallel};
 
 /// Leaves are 70% full.
 const SPACING: Spacing = Spacing { slots: 10, keys: 7 };
@@ -152,7 +150,10 @@ impl Plan for AlexPlan {
         bytemuck::cast_slice_mut(sections[0]).copy_from_slice(&self.models);
         bytemuck::cast_slice_mut(sections[1]).copy_from_slice(&self.pointers);
         let inserter = Inserter::new(SPACING, entries.len(), sections[2]);
-        self.leaves.par_iter().for_each(|ranks| _ = inserter.insert(&entries[ranks.clone()], ranks.start));
+        parallel::each_number(self.leaves.len(), &|leaf| {
+            let ranks = &self.leaves[leaf];
+            inserter.insert(&entries[ranks.clone()], ranks.start);
+        });
     }
 }
 

@@ -19,13 +19,10 @@
 
 use std::hint::select_unpredictable as select;
 
-use rayon::prelude::*;
-
-use super::block::{Block, Exact};
-use super::image::{cut, take};
-use super::search::Searcher;
-use super::{BATCH, Index, Plan, Subtree};
-use crate::Tuple;
+use super::block::Block;
+use super::search::{Exact, Searcher};
+use super::{BATCH, Index, Plan, Subtree, cut, take};
+use crate::{Tuple, parallel};
 
 /// Subtrees with more entries are measured and written in parallel.
 const PIECE: usize = 1 << 10;
@@ -180,8 +177,7 @@ impl ArtPlan {
             return Self { entries: entries.len(), words: words_below(entries), children: Vec::new() };
         }
         let fork = Fork::of(entries);
-        let children: Vec<Self> =
-            fork.children(entries).collect::<Vec<_>>().into_par_iter().map(Self::new).collect();
+        let children: Vec<Self> = parallel::map(fork.children(entries), Self::new);
         let words = fork.words() + children.iter().map(|child| child.words).sum::<usize>();
         Self { entries: entries.len(), words, children }
     }
@@ -198,11 +194,11 @@ impl ArtPlan {
             Some(std::mem::replace(next, (next.0 + child.entries, next.1 + child.words)))
         };
         let starts: Vec<_> = self.children.iter().scan((rank, word + fork.words()), advance).collect();
-        let children: Vec<_> =
-            (&self.children, starts, cut(words, self.children.iter().map(|child| child.words)))
-                .into_par_iter()
-                .map(|(child, (rank, word), words)| (all[rank].key, child.write_at(all, rank, words, word)))
-                .collect();
+        let parts = cut(words, self.children.iter().map(|child| child.words));
+        let children =
+            parallel::map(self.children.iter().zip(starts).zip(parts), |((child, (rank, word)), words)| {
+                (all[rank].key, child.write_at(all, rank, words, word))
+            });
         fork.write(node, children.into_iter());
         Pointer::node(word, fork)
     }

@@ -9,12 +9,10 @@
 use std::hint::select_unpredictable as select;
 
 use bytemuck::{Pod, Zeroable};
-use rayon::prelude::*;
 
 use super::entries::ABSENT;
-use super::search::{Cursor, LastMile};
-use crate::Tuple;
 use crate::simd::Simd;
+use crate::{Tuple, parallel};
 
 /// The keys ascend. A free slot has the value `ABSENT`. It may have the key of an entry, but then comes
 /// after that entry, so the first slot with a key is the one that counts.
@@ -48,10 +46,7 @@ impl Block {
     /// Writes a sorted array without gaps.
     pub fn pack(entries: &[Tuple], words: &mut [u64]) {
         let blocks: &mut [Self] = bytemuck::cast_slice_mut(words);
-        blocks
-            .par_iter_mut()
-            .enumerate()
-            .for_each(|(at, block)| *block = Self::of(&entries[at * Self::SLOTS..]));
+        parallel::fill(blocks, |at| Self::of(&entries[at * Self::SLOTS..]));
     }
 
     /// The value in the first slot with this key, or `ABSENT`.
@@ -71,37 +66,5 @@ impl Block {
             _ => (0..Self::SLOTS)
                 .rfold(ABSENT, |found, slot| select(self.keys[slot] == key, self.values[slot], found)),
         }
-    }
-}
-
-/// The leaves of a tree. A hint is the only block that can hold the key.
-#[derive(Clone, Copy)]
-pub(super) struct Exact<'a>(&'a [Block]);
-
-impl<'a> Exact<'a> {
-    pub fn open(words: &'a [u64]) -> Self {
-        Self(bytemuck::cast_slice(words))
-    }
-}
-
-impl LastMile for Exact<'_> {
-    #[inline(always)]
-    fn blocks(&self) -> &[Block] {
-        self.0
-    }
-
-    #[inline(always)]
-    fn home(&self, block: u64) -> usize {
-        block as usize
-    }
-
-    #[inline(always)]
-    fn first(&self, simd: Simd, key: u64, block: u64) -> (u64, bool) {
-        (self.0[block as usize].find(simd, key), false)
-    }
-
-    #[inline(always)]
-    fn rest(&self, key: u64, block: u64) -> Cursor {
-        Cursor::binary(key, block as usize, block as usize + 1)
     }
 }

@@ -112,8 +112,8 @@ impl Tier {
             let len = lens[node as usize];
             lens[node as usize] = len + 1;
             let at = node as usize * capacity + len as usize;
-            prefetch_if::<PREFETCH, _>(room, at + 4);
-            prefetch_if::<PREFETCH, _>(std::slice::from_ref(tuple), BATCH);
+            prefetch_if(PREFETCH, room, at + 4);
+            prefetch_if(PREFETCH, std::slice::from_ref(tuple), BATCH);
             room[at] = *tuple;
             len as usize + 1 == capacity
         });

@@ -15,14 +15,12 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::block::Block;
 use super::entries::ABSENT;
-use super::image::{cut, take};
 use super::search::Cursor;
-use crate::Tuple;
+use super::{cut, take};
 use crate::simd::Simd;
+use crate::{Tuple, parallel};
 
 /// Marks a value as a link. The key in a link's slot is the least of its chain.
 const LINK: u64 = 1 << 63;
@@ -77,7 +75,7 @@ impl ChainsPlan {
             each_bucket(&entries[range.clone()], &homes, |_, here| blocks += chain_blocks(here.len()));
             (range, blocks)
         };
-        Self { buckets, pieces: (0..buckets.div_ceil(PIECE)).into_par_iter().map(measure).collect() }
+        Self { buckets, pieces: parallel::map(0..buckets.div_ceil(PIECE), measure) }
     }
 
     /// The words of the buckets, and of the chains that follow them.
@@ -90,8 +88,8 @@ impl ChainsPlan {
         let lens = self.pieces.iter().map(|piece| piece.1);
         let firsts: Vec<usize> =
             lens.clone().scan(self.buckets, |next, len| Some(std::mem::replace(next, *next + len))).collect();
-        let tasks = (buckets.par_chunks_mut(PIECE), cut(chains, lens), firsts, &self.pieces);
-        tasks.into_par_iter().for_each(|(buckets, mut chains, mut first, (range, _))| {
+        let tasks = buckets.chunks_mut(PIECE).zip(cut(chains, lens)).zip(firsts).zip(&self.pieces);
+        parallel::each(tasks, |(((buckets, mut chains), mut first), (range, _))| {
             buckets.fill(Block::EMPTY);
             each_bucket(&entries[range.clone()], &homes, |bucket, here| {
                 let (bucket, len) = (&mut buckets[bucket % PIECE], chain_blocks(here.len()));

@@ -5,10 +5,10 @@
 //! section 1   | block 0 | block 1 | ...      the sorted entries, without gaps
 //! ```
 
-use super::block::{Block, Exact};
+use super::block::Block;
 use super::buffers::{Hierarchy, Subtree};
 use super::directory::Directory;
-use super::search::{LastMile, Searcher};
+use super::search::{Exact, LastMile, Searcher};
 use super::{Index, Plan};
 use crate::Tuple;
 use crate::simd::Simd;

@@ -17,9 +17,9 @@ use super::entries::ABSENT;
 use super::image::shared;
 use super::search::{Searcher, list_set};
 use super::{AHEAD, BATCH, Index, Plan, Subtree};
-use crate::Tuple;
 use crate::hash::{GOLDEN, scale};
 use crate::simd::prefetch;
+use crate::{Tuple, parallel};
 
 /// An insertion that evicts more entries has met a cycle, and the build starts over with other hashes.
 const MOST_EVICTIONS: usize = 500;
@@ -62,7 +62,7 @@ impl Hashes {
     /// Fills both tables, and returns whether every entry found a slot. Only the entries that find both
     /// their slots taken evict others, on one thread.
     fn build(self, entries: &[Tuple], words: &mut [u64]) -> bool {
-        words.par_chunks_mut(1 << 14).for_each(|words| words.fill(ABSENT));
+        parallel::fill(words, |_| ABSENT);
         let second = self.claim(0, entries, words);
         let homeless = self.claim(1, &second, words);
         let slots: &mut [Tuple] = bytemuck::cast_slice_mut(words);

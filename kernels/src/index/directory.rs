@@ -12,12 +12,10 @@
 //! a node      | the greatest keys of its children 0, 2, 4, 6, 1, 3, 5, 7 |
 //! ```
 
-use rayon::prelude::*;
-
-use super::AHEAD;
 use super::buffers::{FANOUT_BITS, Subtree, height_of, nodes_at};
-use crate::Tuple;
+use super::{AHEAD, take};
 use crate::simd::{Simd, prefetch};
+use crate::{Tuple, parallel};
 
 const FANOUT: usize = 1 << FANOUT_BITS;
 /// Levels with fewer nodes stay in the cache without help.
@@ -51,13 +49,15 @@ impl<'a> Directory<'a> {
     pub fn write(cells: usize, greatest: impl Fn(usize) -> u64 + Sync, words: &mut [u64]) {
         let mut rest: &mut [i64] = bytemuck::cast_slice_mut(words);
         for height in 1..=height_of(cells) {
-            let level = super::image::take(&mut rest, FANOUT * nodes_at(cells, height));
-            level.par_chunks_mut(FANOUT).enumerate().for_each(|(number, node)| {
+            let level = take(&mut rest, FANOUT * nodes_at(cells, height));
+            parallel::fill(level.as_chunks_mut().0, |number| {
+                let mut node = [0; FANOUT];
                 for (child, place) in PLACES.into_iter().enumerate() {
                     let end = (number * FANOUT + child + 1) << (FANOUT_BITS * (height - 1));
                     let last = end >= cells || child == FANOUT - 1;
                     node[place] = if last { i64::MAX } else { signed(greatest(end - 1)) };
                 }
+                node
             });
         }
     }

@@ -11,10 +11,9 @@
 
 use rayon::prelude::*;
 
-use super::BATCH;
-use super::image::{cut, take};
-use crate::Tuple;
+use super::{BATCH, cut, take};
 use crate::sink::{Sink, Summary};
+use crate::{Tuple, parallel};
 
 /// The value of a free slot, and of a search that found nothing.
 pub const ABSENT: u64 = u64::MAX;
@@ -68,7 +67,7 @@ impl Entries {
                 piece.runs(sorted).fold((0, 0), |(keys, words), run| (keys + 1, words + repeat_words(run)));
             Piece { keys, repeat_words, ..piece }
         };
-        let pieces: Vec<Piece> = (0..sorted.len().div_ceil(PIECE)).into_par_iter().map(measure).collect();
+        let pieces: Vec<Piece> = parallel::map(0..sorted.len().div_ceil(PIECE), measure);
         let keys = pieces.iter().map(|piece| piece.keys).sum();
         Self { distinct: (keys < sorted.len()).then(|| distinct(sorted, &pieces, keys)), pieces }
     }
@@ -85,19 +84,15 @@ impl Entries {
 
     pub(super) fn write_repeats(&self, sorted: &[Tuple], repeats: &mut [u64]) {
         let parts = cut(repeats, self.pieces.iter().map(|piece| piece.repeat_words));
-        parts.into_par_iter().zip(&self.pieces).filter(|(part, _)| !part.is_empty()).for_each(
-            |(mut part, piece)| {
-                for run in piece.runs(sorted).filter(|run| run.len() > 1) {
-                    let rows = run.iter().map(|tuple| tuple.payload);
-                    let Summary { count, sum } = Summary::of(rows.clone());
-                    let words = [count, sum].into_iter().chain(rows);
-                    take(&mut part, repeat_words(run))
-                        .iter_mut()
-                        .zip(words)
-                        .for_each(|(to, word)| *to = word);
-                }
-            },
-        );
+        let tasks = parts.into_iter().zip(&self.pieces).filter(|(part, _)| !part.is_empty());
+        parallel::each(tasks, |(mut part, piece)| {
+            for run in piece.runs(sorted).filter(|run| run.len() > 1) {
+                let rows = run.iter().map(|tuple| tuple.payload);
+                let Summary { count, sum } = Summary::of(rows.clone());
+                let words = [count, sum].into_iter().chain(rows);
+                take(&mut part, repeat_words(run)).iter_mut().zip(words).for_each(|(to, word)| *to = word);
+            }
+        });
     }
 }
 
@@ -108,7 +103,7 @@ fn distinct(sorted: &[Tuple], pieces: &[Piece], keys: usize) -> Vec<Tuple> {
         .scan(0, |next, piece| Some(std::mem::replace(next, *next + piece.repeat_words)))
         .collect();
     let parts = cut(&mut entries, pieces.iter().map(|piece| piece.keys));
-    (parts, pieces, offsets).into_par_iter().for_each(|(part, piece, mut offset)| {
+    parallel::each(parts.into_iter().zip(pieces).zip(offsets), |((part, piece), mut offset)| {
         for (entry, run) in part.iter_mut().zip(piece.runs(sorted)) {
             let payload = if run.len() > 1 { REPEATED + offset as u64 } else { run[0].payload };
             *entry = Tuple { key: run[0].key, payload };

@@ -16,16 +16,14 @@
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use rayon::prelude::*;
-
 use super::block::Block;
 use super::entries::ABSENT;
 use super::image::shared;
 use super::linear::Linear;
 use super::search::{Cursor, LastMile, Searcher};
 use super::{AHEAD, BATCH};
-use crate::Tuple;
 use crate::simd::{Simd, prefetch};
+use crate::{Tuple, parallel};
 
 const BLOCKS_PER_BITMAP_WORD: usize = 64 / Block::SLOTS;
 
@@ -116,12 +114,13 @@ impl<'a> Inserter<'a> {
 
 /// Sets a bit for each slot that holds an entry.
 pub(super) fn write_bitmap(words: &[u64], bitmap: &mut [u64]) {
-    let groups = bytemuck::cast_slice::<_, Block>(words).par_chunks(BLOCKS_PER_BITMAP_WORD);
-    bitmap.par_iter_mut().zip(groups).for_each(|(bits, blocks)| {
+    let groups = bytemuck::cast_slice::<_, Block>(words).chunks(BLOCKS_PER_BITMAP_WORD);
+    parallel::fill(bitmap, |word| {
+        let blocks = groups.clone().nth(word).unwrap_or_default();
         let taken = |block: &Block| {
             block.values.iter().rfold(0, |bits, &value| bits << 1 | u64::from(value != ABSENT))
         };
-        *bits = blocks.iter().rfold(0, |bits, block| bits << Block::SLOTS | taken(block));
+        blocks.iter().rfold(0, |bits, block| bits << Block::SLOTS | taken(block))
     });
 }
 

@@ -8,7 +8,7 @@
 use std::sync::atomic::AtomicU64;
 
 use super::entries::Entries;
-use super::{Index, Plan, Structure};
+use super::{Index, Plan, Structure, take};
 use crate::Tuple;
 use crate::simd::Simd;
 
@@ -77,16 +77,6 @@ pub(super) fn open<'a>(
         &here[..words]
     });
     (structure.open(simd, &sections), repeats)
-}
-
-/// Splits off the first `len` items.
-pub(super) fn take<'a, T>(items: &mut &'a mut [T], len: usize) -> &'a mut [T] {
-    items.split_off_mut(..len).expect("the plan has counted these items")
-}
-
-/// Consecutive parts of these lengths, for tasks to fill.
-pub(super) fn cut<T>(mut items: &mut [T], lens: impl Iterator<Item = usize>) -> Vec<&mut [T]> {
-    lens.map(|len| take(&mut items, len)).collect()
 }
 
 /// Lets tasks write words that do not lie in parts of their own.

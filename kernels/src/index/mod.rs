@@ -146,3 +146,13 @@ pub trait Index: Send {
         None
     }
 }
+
+/// Consecutive parts of these lengths, for tasks to fill.
+fn cut<T>(mut items: &mut [T], lens: impl Iterator<Item = usize>) -> Vec<&mut [T]> {
+    lens.map(|len| take(&mut items, len)).collect()
+}
+
+/// Splits off the first `len` items.
+fn take<'a, T>(items: &mut &'a mut [T], len: usize) -> &'a mut [T] {
+    items.split_off_mut(..len).expect("the plan has counted these items")
+}

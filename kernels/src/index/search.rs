@@ -224,3 +224,35 @@ pub(super) fn list_set(flags: &[bool], places: &mut [u16; BATCH]) -> usize {
     }
     len
 }
+
+/// The leaves of a tree. A hint is the only block that can hold the key.
+#[derive(Clone, Copy)]
+pub(super) struct Exact<'a>(&'a [Block]);
+
+impl<'a> Exact<'a> {
+    pub fn open(words: &'a [u64]) -> Self {
+        Self(bytemuck::cast_slice(words))
+    }
+}
+
+impl LastMile for Exact<'_> {
+    #[inline(always)]
+    fn blocks(&self) -> &[Block] {
+        self.0
+    }
+
+    #[inline(always)]
+    fn home(&self, block: u64) -> usize {
+        block as usize
+    }
+
+    #[inline(always)]
+    fn first(&self, simd: Simd, key: u64, block: u64) -> (u64, bool) {
+        (self.0[block as usize].find(simd, key), false)
+    }
+
+    #[inline(always)]
+    fn rest(&self, key: u64, block: u64) -> Cursor {
+        Cursor::binary(key, block as usize, block as usize + 1)
+    }
+}

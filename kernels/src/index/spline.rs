@@ -18,8 +18,8 @@ use super::chains::{self, ChainsPlan, Homes};
 use super::linear::{self, Linear};
 use super::search::{Cursor, LastMile, Searcher};
 use super::{Index, Plan, Subtree};
-use crate::Tuple;
 use crate::simd::Simd;
+use crate::{Tuple, parallel};
 
 /// One task fits at least this many entries, and ends with a knot.
 const PIECE: usize = 1 << 16;
@@ -78,7 +78,7 @@ impl Knots {
         let mut ranks: Vec<usize> =
             (0..last).into_par_iter().step_by(piece).flat_map_iter(fit_piece).collect();
         ranks.push(last);
-        let keys: Vec<u64> = ranks.par_iter().map(|&rank| entries[rank].key).collect();
+        let keys: Vec<u64> = parallel::table(ranks.len(), |knot| entries[ranks[knot]].key);
         let segment = |knot: usize| {
             let high = keys.get(knot + 1).map_or(keys[knot], |next| next - 1);
             let end = ranks.get(knot + 1).map_or(last + 1, |&next| next);

@@ -1,35 +1,12 @@
 //! The second level of a sampled CDF: where within each partition its keys are expected.
 
-use serde::{Deserialize, Serialize};
-
-use super::{Cdf, Line};
+use super::{Cdf, KeyRange};
 
 /// Fewer sampled keys say too little about where their partition's keys begin and end.
 const LEAST_KEYS: usize = 8;
 /// How many mean gaps a range reaches beyond its outermost sampled keys. About e^-4 of a gap's keys lie
 /// further out, and share the slot at that end.
 const MARGIN_GAPS: u64 = 4;
-
-/// The keys `low..=high`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct KeyRange {
-    pub low: u64,
-    pub high: u64,
-}
-
-impl KeyRange {
-    pub const ALL: Self = Self { low: 0, high: u64::MAX };
-
-    /// The same keys as offsets from `base`, without those below it.
-    pub fn offset_from(self, base: u64) -> Self {
-        Self { low: self.low.saturating_sub(base), high: self.high.saturating_sub(base) }
-    }
-
-    /// Spreads the range over that many slots, or as near to it as a line can.
-    pub(crate) fn line(self, slots: usize) -> Line {
-        Line::new(self.low, self.high, slots.clamp(1, Line::MOST_SLOTS as usize) as u32)
-    }
-}
 
 /// What a sample says of one partition.
 pub struct Leaf {

@@ -6,11 +6,13 @@ mod forest;
 mod leaves;
 mod line;
 mod quantiles;
+mod range;
 mod rmi;
 mod spread;
 
 pub use cdf::Cdf;
-pub use leaves::{KeyRange, Leaf, leaves};
+pub use leaves::{Leaf, leaves};
 pub use line::Line;
+pub use range::KeyRange;
 pub(crate) use rmi::SampledRmi;
 pub use spread::Spread;

@@ -52,7 +52,12 @@ impl Simd {
             // SAFETY: only `detect` sets `avx2`, after the CPU has reported both features.
             return unsafe { with_avx2(kernel) };
         }
-        kernel()
+        // The compiler's time grows faster than a function's length, so this copy is a function of its own too.
+        #[inline(never)]
+        fn portably<T>(kernel: impl FnOnce() -> T) -> T {
+            kernel()
+        }
+        portably(kernel)
     }
 }
 
@@ -72,10 +77,10 @@ pub fn prefetch<T>(items: &[T], index: usize) {
     let _ = address;
 }
 
-/// [`prefetch`], for a kernel that is compiled both with it and without.
+/// [`prefetch`], for a kernel that can also run without.
 #[inline(always)]
-pub(crate) fn prefetch_if<const PREFETCH: bool, T>(items: &[T], index: usize) {
-    if PREFETCH {
+pub(crate) fn prefetch_if<T>(prefetching: bool, items: &[T], index: usize) {
+    if prefetching {
         prefetch(items, index);
     }
 }

@@ -91,7 +91,8 @@ fn place<F: Format, C: Counter>(
 ) {
     words.fill(0);
     let counters: &mut [C] = bytemuck::cast_slice_mut(words);
-    scan::<true, _>(
+    scan(
+        true,
         fragments,
         #[inline(always)]
         |tuples| {

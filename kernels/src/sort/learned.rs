@@ -25,11 +25,10 @@ use std::marker::PhantomData;
 
 use bytemuck::Pod;
 
-use super::runs::gather;
 use crate::format::Format;
 use crate::model::SampledRmi;
 use crate::simd::Simd;
-use crate::{Tuple, sample, total_len};
+use crate::{Tuple, gather, sample, total_len};
 
 /// The major buckets, and the leaves of the model, for an input of 100,000 tuples or more.
 const FANOUT: usize = 1000;

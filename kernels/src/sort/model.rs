@@ -147,7 +147,8 @@ fn copy<F: Format>(simd: Simd, format: F, fragments: &[&[F::Tuple]], mut out: &m
     simd.run(
         #[inline(always)]
         move || {
-            key_range::<true, F>(
+            key_range(
+                true,
                 format,
                 fragments,
                 #[inline(always)]
@@ -186,7 +187,7 @@ mod tests {
         fn equals_the_standard_sort(keys in prop_oneof![15 => keys(20_000), 1 => keys(120_000)], fragment in 1..3000usize, margin in prop_oneof![0..99u64, Just(u64::MAX)]) {
             let input = tuples(&keys);
             in_both_formats!(input; |format| for simd in Simd::available() {
-                let exact = key_range::<false, _>(format, &[&input], |_| {});
+                let exact = key_range(false, format, &[&input], |_| {});
                 let bounds = KeyRange { low: exact.low.saturating_sub(margin), high: exact.high.saturating_add(margin) };
                 let mut sorted = vec![Default::default(); input.len()];
                 ModelSorter::new(simd, format).sort_within(bounds, &input.chunks(fragment).collect::<Vec<_>>(), &mut sorted);

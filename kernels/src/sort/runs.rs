@@ -7,7 +7,7 @@ use crate::format::{Encoding, Format, Wide};
 use crate::model::Cdf;
 use crate::partition::Rule;
 use crate::simd::{Simd, prefetch};
-use crate::{Tuple, grown, sample, total_len};
+use crate::{Tuple, gather, grown, sample, total_len};
 
 /// Tuples that a pass over a large input aims to leave in each bucket.
 const BUCKET: usize = 4096;
@@ -141,12 +141,6 @@ impl<F: Format> RunSorter<F> {
                 self.by_model.sort(&[unsorted], bucket);
             }
         }
-    }
-}
-
-pub(super) fn gather<T: Copy>(fragments: &[&[T]], mut out: &mut [T]) {
-    for fragment in fragments {
-        out.split_off_mut(..fragment.len()).expect("room for all fragments").copy_from_slice(fragment);
     }
 }
 

@@ -8,8 +8,7 @@ use ljcoord_kernels::{PerSide, Side, Tuple};
 use ljcoord_protocol::Area;
 use serde::{Deserialize, Serialize};
 
-use super::reader::AHEAD;
-use super::{INBOX, Payloads, SCRATCH, row_of, table};
+use super::{AHEAD, INBOX, Payloads, SCRATCH, row_of, table};
 use crate::shuffle::{AssignedPartitions, Cargo, Partitioned, Shuffle};
 use crate::{NodeTraffic, Stage, StageContext};
 

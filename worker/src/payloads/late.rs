@@ -5,16 +5,16 @@ use std::sync::Arc;
 use anyhow::{Result, ensure};
 use ljcoord_errors::Error;
 use ljcoord_kernels::sink::{Pair, Pairs};
-use ljcoord_kernels::{PerSide, Side, Tuple};
+use ljcoord_kernels::{PerSide, Side, Tuple, parallel};
 use ljcoord_protocol::Geometry;
 use ljcoord_protocol::shuffle::Strategy;
 use ljcoord_shm::memory;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::reader::{NO_ROW, Reader, rows};
 use super::{Materialize, Payloads, PayloadsRead, table};
-use crate::exchange::{CopyTask, Pacing, Stretch, stretch_of};
+use crate::areas::Stretch;
+use crate::exchange::{CopyTask, Pacing, stretch_of};
 use crate::shuffle::{AssignedPartitions, node_order};
 use crate::{NodeTraffic, PairReader, Stage, StageContext};
 
@@ -145,10 +145,12 @@ impl Stage for FetchPayloads {
         let senders: Vec<_> = node_order(self.strategy, node).collect();
         let mut by_round = Vec::new();
         for round in batches.chunks(ROUND_BATCHES).chain(std::iter::repeat(&[][..])).take(self.rounds) {
-            let mut requests: Vec<_> = node.pool.install(|| round.par_iter().map(request).collect());
+            let mut requests: Vec<_> = node.pool.install(|| parallel::map(round, request));
             let moved = exchange.fetch(areas, &node.pool, vec![tasks(&mut requests, &senders)], Pacing::Free);
             state.get_mut::<NodeTraffic>()?.add_payloads(NodeTraffic::pulled(moved));
-            by_round.push(node.pool.install(|| round.par_iter().zip(&requests).map(read).sum()));
+            by_round.push(
+                node.pool.install(|| parallel::map(round.iter().zip(&requests), read).into_iter().sum()),
+            );
         }
         Ok(by_round.into_iter().sum())
     }

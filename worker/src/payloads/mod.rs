@@ -26,6 +26,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Stage, StageContext, StageTable};
 
+/// How many rows ahead their words are prefetched.
+const AHEAD: usize = 12;
+
 /// The words of each tuple in `Area::Scratch` and `Area::Inbox`, at the same index.
 pub const SCRATCH: Area = Area::named("words-scratch", Sharing::AllNodes);
 pub const INBOX: Area = Area::named("words-inbox", Sharing::AllNodes);

@@ -12,12 +12,9 @@ use ljcoord_shm::Segment;
 use serde::{Deserialize, Serialize};
 
 use super::late::{Backlog, Owners};
-use super::{INBOX, Location, Materialize, Payloads, SCRATCH, row_of, table};
+use super::{AHEAD, INBOX, Location, Materialize, Payloads, SCRATCH, row_of, table};
 use crate::shuffle::{AssignedPartitions, Staging};
 use crate::{Moved, NodeTraffic, PairReader, Stage, StageContext};
-
-/// How many rows ahead their words are prefetched.
-pub(super) const AHEAD: usize = 12;
 
 /// Stands in a pair for a side that has no row to read.
 pub(super) const NO_ROW: u64 = u64::MAX;

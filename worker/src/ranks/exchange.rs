@@ -10,8 +10,8 @@ use mpi::traits::{Communicator, CommunicatorCollectives, Source};
 use serde::{Deserialize, Serialize};
 
 use super::wire::{Backoff, Tag, Wire, all_done, encode};
-use crate::areas::Areas;
-use crate::exchange::{CopyPlan, CopyTask, Exchange, Moved, Pacing, Stretch};
+use crate::areas::{Areas, Stretch};
+use crate::exchange::{CopyPlan, CopyTask, Exchange, Moved, Pacing};
 use crate::pool::Pool;
 
 /// Open MPI sends up to 64 KiB over TCP at once. A longer message first waits for the receiver's consent.

@@ -9,9 +9,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::Result;
 use ljcoord_datasets::mix;
-use ljcoord_kernels::{Side, Tuple};
+use ljcoord_kernels::{Side, Tuple, parallel};
 use ljcoord_protocol::{Area, Sharing};
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::route::{self, OUTBOX, Received, Rule, Scan, inbox};
@@ -118,7 +117,7 @@ impl Stage for PackKept {
         let KeptRows(words) = state.take()?;
         let bitmaps: Vec<_> = words.chunks(MORSEL / 64).collect();
         let ones = |bitmap: &&[AtomicU64]| bitmap.iter().map(|word| word.load(Relaxed).count_ones()).sum();
-        let counts: Vec<u32> = node.pool.install(|| bitmaps.par_iter().map(ones).collect());
+        let counts: Vec<u32> = node.pool.install(|| parallel::map(&bitmaps, ones));
         areas.writing(KEPT, |mut free: &mut [Tuple], areas| {
             let mut next_row = self.first_row as u64;
             let morsels = node.chunk(areas, self.side).chunks(MORSEL).zip(bitmaps);

@@ -7,9 +7,8 @@
 use anyhow::Result;
 use ljcoord_datasets::{Permutation, mix};
 use ljcoord_kernels::partition::Rule;
-use ljcoord_kernels::{Side, Tuple};
+use ljcoord_kernels::{Side, Tuple, parallel};
 use ljcoord_protocol::{Area, Sharing};
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::{Stage, StageContext, StageTable};
@@ -106,9 +105,8 @@ impl Stage for Mix {
         let order = Permutation::new(rows as u64, node.number as u64);
         areas.writing(Area::input(self.0), |chunk: &mut [Tuple], areas| {
             let dealt: &[Tuple] = areas.own(DEALT);
-            let places = chunk[..rows].par_iter_mut().enumerate();
             node.pool.install(|| {
-                places.for_each(|(index, tuple)| *tuple = dealt[order.at(index as u64) as usize])
+                parallel::fill(&mut chunk[..rows], |index| dealt[order.at(index as u64) as usize])
             });
         });
         Ok(())

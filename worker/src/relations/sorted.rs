@@ -7,9 +7,8 @@ use std::ops::{Range, RangeInclusive};
 
 use anyhow::Result;
 use ljcoord_datasets::{gap_between, mix};
-use ljcoord_kernels::{Side, Tuple, total_len};
+use ljcoord_kernels::{Side, Tuple, parallel, total_len};
 use ljcoord_protocol::{Area, Sharing, share};
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::route::{self, Buckets, Received, Rule, Scan};
@@ -45,7 +44,7 @@ impl Stage for SampleTuples {
             let stretch = &chunk[share(chunk.len(), index, count)];
             position(stretch[mix(index as u64) as usize % stretch.len()])
         };
-        Ok(node.pool.install(|| (0..count).into_par_iter().map(draw).collect()))
+        Ok(node.pool.install(|| parallel::table(count, draw)))
     }
 }
 
@@ -163,13 +162,13 @@ impl Stage for IndexGaps {
     fn run(self, StageContext { node, areas, state, .. }: &mut StageContext) -> Result<Vec<usize>> {
         let index_run = |run: &Run| {
             let keys = run.keys_on(node, areas);
-            let blocks = (0..keys.len().div_ceil(GAP_BLOCK)).into_par_iter();
+            let blocks = keys.len().div_ceil(GAP_BLOCK);
             let mut ends: Vec<_> =
-                blocks.map(|block| gaps_of_block(keys, run.next_key, block).count()).collect();
+                parallel::table(blocks, |block| gaps_of_block(keys, run.next_key, block).count());
             (1..ends.len()).for_each(|block| ends[block] += ends[block - 1]);
             ends
         };
-        let index = GapIndex(node.pool.install(|| self.0.par_iter().map(index_run).collect()));
+        let index = GapIndex(node.pool.install(|| parallel::map(&self.0, index_run)));
         let gaps = index.0.iter().map(|ends| ends.last().copied().unwrap_or(0)).collect();
         state.put(index);
         Ok(gaps)

@@ -7,11 +7,22 @@ use ljcoord_kernels::{PerSide, Side};
 use ljcoord_protocol::shuffle::Strategy;
 
 use super::piece::Piece;
-use super::reader::{PartitionReader, Staging};
 use super::scratch::total_sizes;
 use super::{Histogram, PartitionRange};
-use crate::exchange::Stretch;
-use crate::{Areas, Node, Pool};
+use crate::areas::Stretch;
+use crate::{Areas, Pool};
+
+/// Which fragments the reader copies into its own buffers before the join sees them.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Staging {
+    Nothing,
+    /// Those on other nodes. This is the overlapped shuffle in shared memory.
+    Remote,
+    /// All, with a barrier after each producer. No kernel has one between its own reads.
+    InStep,
+    /// All, and each tuple gets the location of its payload in place of its row number.
+    Located,
+}
 
 /// The partitions that this node will join, and where their fragments lie.
 ///
@@ -86,11 +97,6 @@ impl AssignedPartitions {
                 .stretches(side, piece.maps[side].positions())
                 .map(move |stretch| (side, piece.node, stretch))
         })
-    }
-
-    /// A reader for the calling pool thread. Every thread of every node must make one in the same stage.
-    pub fn reader<'a, T>(&'a self, node: &Node, areas: &'a Areas) -> PartitionReader<'a, T> {
-        PartitionReader::new(self, node, areas, None)
     }
 
     pub(super) fn fetch_seconds(&self) -> f64 {

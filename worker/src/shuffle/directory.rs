@@ -16,13 +16,12 @@
 
 use std::ops::Range;
 
-use ljcoord_kernels::Side;
-use ljcoord_kernels::partition::{Block, BlockList, PartitionMap};
+use ljcoord_kernels::partition::{Block, BlockList, PartitionMap, Shape};
+use ljcoord_kernels::{PerSide, Side, parallel};
 use ljcoord_protocol::Area;
 use ljcoord_protocol::shuffle::ThreadId;
-use rayon::prelude::*;
 
-use super::{PartitionRange, ScratchLayout};
+use super::PartitionRange;
 use crate::exchange::{CopyTask, Exchange, stretch_of};
 use crate::{Areas, Pool};
 
@@ -43,10 +42,10 @@ pub struct Query<'a> {
 }
 
 impl DirectoryLayout {
-    pub fn new(scratch: &ScratchLayout) -> Self {
+    pub fn new(fanout: u32, shapes: PerSide<Shape>) -> Self {
         // One more block marks the end of the list.
-        let most_blocks = scratch.shapes.r.blocks().max(scratch.shapes.s.blocks()) + 1;
-        Self { bounds: scratch.fanout as usize + 1, most_blocks }
+        let most_blocks = shapes.r.blocks().max(shapes.s.blocks()) + 1;
+        Self { bounds: fanout as usize + 1, most_blocks }
     }
 
     pub fn words(self) -> usize {
@@ -76,23 +75,23 @@ impl DirectoryLayout {
         pool: &Pool,
         queries: &[Query],
     ) -> Vec<PartitionMap> {
-        let heads = self.read_words(exchange, areas, pool, queries, |_, query| {
+        let heads = self.read_words(exchange, areas, pool, queries, &|_, query| {
             let Range { start, end } = query.range.partitions();
             let first_block = |partition| self.bounds + partition..self.bounds + partition + 1;
             vec![start..end + 1, first_block(start), first_block(end)]
         });
-        let blocks = self.read_words(exchange, areas, pool, queries, |number, _| {
+        let blocks = self.read_words(exchange, areas, pool, queries, &|number, _| {
             let &[first, last] = heads[number].last_chunk().expect("two blocks were asked for");
             let word = |block| 2 * self.bounds + BLOCK_WORDS * block;
             // The block after the last says where that one ends.
             std::iter::once(word(first)..word(last + 2)).collect()
         });
-        let map = |(mut bounds, blocks, query): (Vec<usize>, Vec<usize>, &Query)| {
+        let map = |((mut bounds, blocks), query): ((Vec<usize>, Vec<usize>), &Query)| {
             bounds.truncate(bounds.len() - 2);
             query.range.trim(&mut bounds);
             PartitionMap { bounds, blocks: BlockList::from_blocks(bytemuck::cast_slice(&blocks).to_vec()) }
         };
-        pool.install(|| (heads, blocks, queries).into_par_iter().map(map).collect())
+        pool.install(|| parallel::map(heads.into_iter().zip(blocks).zip(queries), map))
     }
 
     /// For each query, the words of its directory that `wanted` names, given its number.
@@ -102,23 +101,25 @@ impl DirectoryLayout {
         areas: &Areas,
         pool: &Pool,
         queries: &[Query],
-        wanted: impl Fn(usize, &Query) -> Vec<Range<usize>> + Sync,
+        wanted: &(dyn Fn(usize, &Query) -> Vec<Range<usize>> + Sync),
     ) -> Vec<Vec<usize>> {
         let mut answers = vec![Vec::new(); queries.len()];
-        let tasks = answers.par_iter_mut().zip(queries).enumerate().map(|(number, (answer, query))| {
-            let ranges = wanted(number, query);
-            answer.resize(ranges.iter().map(Range::len).sum(), 0);
-            let base = (2 * query.producer.thread + query.side as usize) * self.words();
-            let stretch = |words: Range<usize>| {
-                stretch_of::<usize>(Area::Directory, base + words.start..base + words.end)
-            };
-            CopyTask {
-                node: query.producer.node,
-                stretches: ranges.into_iter().map(stretch).collect(),
-                out: bytemuck::cast_slice_mut(answer),
-            }
+        let tasks = pool.install(|| {
+            parallel::map(answers.iter_mut().zip(queries).enumerate(), |(number, (answer, query))| {
+                let ranges = wanted(number, query);
+                answer.resize(ranges.iter().map(Range::len).sum(), 0);
+                let base = (2 * query.producer.thread + query.side as usize) * self.words();
+                let stretch = |words: Range<usize>| {
+                    stretch_of::<usize>(Area::Directory, base + words.start..base + words.end)
+                };
+                CopyTask {
+                    node: query.producer.node,
+                    stretches: ranges.into_iter().map(stretch).collect(),
+                    out: bytemuck::cast_slice_mut(answer),
+                }
+            })
         });
-        exchange.read(areas, pool, pool.install(|| tasks.collect()));
+        exchange.read(areas, pool, tasks);
         answers
     }
 }

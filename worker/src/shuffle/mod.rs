@@ -37,16 +37,16 @@ mod scratch;
 
 use anyhow::Result;
 pub use assigned::AssignedPartitions;
+pub(crate) use assigned::Staging;
 use ljcoord_kernels::{PerSide, probe};
 use ljcoord_protocol::Area;
 use ljcoord_protocol::shuffle::{Strategy, ThreadId, Transfer, copy_order};
 pub use overlap::{JoinInput, PrepareOverlap, join_partitions};
-pub(crate) use piece::Cargo;
 use piece::Piece;
 pub use push::PushRequest;
 pub use range::PartitionRange;
 pub use reader::PartitionReader;
-pub(crate) use reader::Staging;
+pub(crate) use scratch::Cargo;
 pub use scratch::{Histogram, Partitioned, ScratchLayout};
 use serde::{Deserialize, Serialize};
 

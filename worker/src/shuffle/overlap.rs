@@ -19,10 +19,12 @@ use ljcoord_protocol::Area;
 use ljcoord_protocol::shuffle::Strategy;
 use serde::{Deserialize, Serialize};
 
+use super::assigned::Staging;
 use super::piece::Piece;
-use super::reader::{PartitionReader, Staging};
+use super::reader::PartitionReader;
 use super::{AssignedPartitions, PartitionRange, Partitioned, left_in_place, node_order};
-use crate::exchange::{CopyTask, Stretch};
+use crate::areas::Stretch;
+use crate::exchange::CopyTask;
 use crate::{Areas, JoinStats, Node, NodeTraffic, RunState, Stage, StageContext};
 
 /// A wave takes about this much from each other node, which keeps the requests for it few.

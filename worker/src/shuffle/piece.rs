@@ -8,18 +8,12 @@ use ljcoord_kernels::{PerSide, Side};
 use ljcoord_protocol::shuffle::{ThreadId, all_threads};
 use ljcoord_protocol::{Area, share};
 
-use super::directory::{DirectoryLayout, Query};
+use super::directory::Query;
+use super::scratch::Cargo;
 use super::{PartitionRange, Partitioned};
-use crate::exchange::{Exchange, Stretch};
+use crate::areas::Stretch;
+use crate::exchange::Exchange;
 use crate::{Areas, Node, Pool};
-
-/// What a shuffle moves for each tuple: the tuple itself, or the words of its payload.
-#[derive(Clone, Copy)]
-pub(crate) struct Cargo {
-    pub sources: PerSide<Area>,
-    pub inbox: Area,
-    pub item_bytes: usize,
-}
 
 /// One producer's tuples of the partitions that one node will join: those of R, then those of S.
 pub struct Piece {
@@ -58,8 +52,7 @@ impl Piece {
             Side::BOTH.map(|side| Query { producer, side, range: &ranges[side] })
         };
         let queries: Vec<Query> = wanted.flat_map(both).collect();
-        let mut maps =
-            DirectoryLayout::new(&partitioned.layout).read(exchange, areas, pool, &queries).into_iter();
+        let mut maps = partitioned.layout.directory().read(exchange, areas, pool, &queries).into_iter();
         let piece = |query: &Query| Self {
             node: query.producer.node,
             areas: cargo.sources,

@@ -8,7 +8,8 @@ use ljcoord_kernels::PerSide;
 use ljcoord_protocol::Area;
 use ljcoord_protocol::shuffle::copy_order;
 
-use super::piece::{Cargo, Piece};
+use super::piece::Piece;
+use super::scratch::Cargo;
 use super::{PartitionRange, Partitioned, Shuffle, pacing, split_into_shares};
 use crate::exchange::{CopyTask, SharedMemory, run_copies};
 use crate::{Areas, Moved, Node};

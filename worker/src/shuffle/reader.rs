@@ -10,6 +10,7 @@ use ljcoord_protocol::Area;
 use ljcoord_protocol::shuffle::copy_order;
 
 use super::AssignedPartitions;
+use super::assigned::Staging;
 use super::overlap::Arriving;
 use super::piece::Piece;
 use crate::payloads::Location;
@@ -18,16 +19,11 @@ use crate::{Areas, Node};
 /// A partition with more tuples is far beyond the cache. The join splits it into copies of its own anyway.
 const MOST_STAGED_TUPLES: usize = 1 << 18;
 
-/// Which fragments the reader copies into its own buffers before the join sees them.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Staging {
-    Nothing,
-    /// Those on other nodes. This is the overlapped shuffle in shared memory.
-    Remote,
-    /// All, with a barrier after each producer. No kernel has one between its own reads.
-    InStep,
-    /// All, and each tuple gets the [`Location`] of its payload in place of its row number.
-    Located,
+impl AssignedPartitions {
+    /// A reader for the calling pool thread. Every thread of every node must make one in the same stage.
+    pub fn reader<'a, T>(&'a self, node: &Node, areas: &'a Areas) -> PartitionReader<'a, T> {
+        PartitionReader::new(self, node, areas, None)
+    }
 }
 
 pub struct PartitionReader<'a, T> {

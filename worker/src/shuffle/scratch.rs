@@ -3,12 +3,10 @@
 use anyhow::Result;
 use ljcoord_kernels::format::Packing;
 use ljcoord_kernels::partition::{PartitionMap, Shape};
-use ljcoord_kernels::{PerSide, Side};
+use ljcoord_kernels::{PerSide, Side, parallel};
 use ljcoord_protocol::{Area, Geometry};
-use rayon::prelude::*;
 
 use super::directory::DirectoryLayout;
-use super::piece::Cargo;
 use crate::StageContext;
 
 /// The number of tuples in each partition of each relation.
@@ -47,8 +45,20 @@ impl ScratchLayout {
 
     /// The words of the directory area that one thread has.
     pub fn directory_words(&self) -> usize {
-        2 * DirectoryLayout::new(self).words()
+        2 * self.directory().words()
     }
+
+    pub(super) fn directory(&self) -> DirectoryLayout {
+        DirectoryLayout::new(self.fanout, self.shapes)
+    }
+}
+
+/// What a shuffle moves for each tuple: the tuple itself, or the words of its payload.
+#[derive(Clone, Copy)]
+pub(crate) struct Cargo {
+    pub sources: PerSide<Area>,
+    pub inbox: Area,
+    pub item_bytes: usize,
 }
 
 /// The partitions that a node's threads have made.
@@ -74,7 +84,7 @@ impl Partitioned {
 
     /// Writes each thread's directories, leaves `self` for the shuffle, and returns the node's histogram.
     pub fn publish(self, StageContext { node, areas, state, .. }: &mut StageContext) -> Result<Histogram> {
-        let directory = DirectoryLayout::new(&self.layout);
+        let directory = self.layout.directory();
         areas.writing(Area::Directory, |words: &mut [usize], _| {
             node.pool.each_with(words.chunks_mut(2 * directory.words()), |thread, both| {
                 for (side, words) in Side::BOTH.into_iter().zip(both.chunks_mut(directory.words())) {
@@ -99,7 +109,7 @@ impl Partitioned {
 pub(super) fn total_sizes(maps: &[&PartitionMap], fanout: usize) -> Vec<usize> {
     const PARTITIONS_PER_TASK: usize = 128;
     let mut sizes = vec![0; fanout];
-    sizes.par_chunks_mut(PARTITIONS_PER_TASK).enumerate().for_each(|(task, sizes)| {
+    parallel::each(sizes.chunks_mut(PARTITIONS_PER_TASK).enumerate(), |(task, sizes)| {
         for map in maps {
             let partitions = task * PARTITIONS_PER_TASK..;
             sizes.iter_mut().zip(partitions).for_each(|(size, partition)| *size += map.size(partition));

@@ -64,7 +64,7 @@ impl Forked {
             let relay = || -> Result<FromWorker> {
                 check_greeting(program.as_ref(), frame::read(&reader)?.context("it hung up")?)?;
                 loop {
-                    events.send((node, Ok(frame::read(&reader)?.context("it hung up")?)))?;
+                    events.send((node, Ok(FromWorker::read(&mut &reader)?.context("it hung up")?)))?;
                 }
             };
             // No one listens once the workers have been dropped.
@@ -128,7 +128,7 @@ impl Forked {
 
     fn send(&self, node: usize, request: &Request, descriptor: Option<&OwnedFd>) -> Result<()> {
         let (_, socket) = &self.workers[node];
-        frame::write(socket, request)?;
+        request.write(&mut &*socket)?;
         descriptor
             .filter(|_| request.has_descriptor)
             .map_or(Ok(()), |fd| ljcoord_shm::process::send_fd(socket, fd))

@@ -10,9 +10,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use ljcoord_datasets::{SyncPolicy, write_whole};
 use ljcoord_errors::Error;
-use ljcoord_kernels::copy;
 use ljcoord_kernels::probe::{self, Line};
-use ljcoord_kernels::simd::Simd;
 use ljcoord_shm::memory::Room;
 use ljcoord_shm::process::bind_thread;
 use ljcoord_shm::{Mapping, Node, Policy, Segment, Topology};
@@ -110,7 +108,7 @@ impl Measured {
             measured.latency_ns.push(latencies(&nodes, words)?);
             if segments.is_empty() {
                 measured.core_gbps =
-                    Some(bytes as f64 / 2e9 / fastest(&nodes[0].cpus[..1], words, copy_half)?);
+                    Some(bytes as f64 / 2e9 / fastest(&nodes[0].cpus[..1], words, probe::copy_half)?);
             }
             segments.push(segment);
         }
@@ -227,17 +225,6 @@ fn admit_measurement(memory_nodes: &[u32], bytes: usize) -> Result<()> {
         ensure!(bytes as u64 <= available, shortage(bytes, available, &format!("on node {node}")));
     }
     Ok(())
-}
-
-/// Copies as a shuffle does.
-fn copy_half(words: &mut [u64]) {
-    let (source, target) = words.split_at_mut(words.len() / 2);
-    let source: &[u8] = bytemuck::cast_slice(source);
-    copy::stream(
-        Simd::detect(),
-        std::iter::once(source),
-        &mut bytemuck::cast_slice_mut(target)[..source.len()],
-    );
 }
 
 /// The GB/s at which all CPUs of each node do `work`.

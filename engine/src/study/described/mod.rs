@@ -11,8 +11,6 @@ use anyhow::{Context, Result, bail, ensure};
 use ljcoord_errors::Error;
 pub use sockets::linked_sockets;
 
-use super::bandwidth::Measured;
-
 /// The most nodes with threads.
 pub const MOST_NODES: usize = 64;
 
@@ -97,15 +95,12 @@ impl Description {
 }
 
 impl Rates {
-    /// Reads a saved measurement, or the output of Intel's Memory Latency Checker.
-    pub fn read(path: &Path) -> Result<Self> {
-        let of_mlc = text_of(path).and_then(|text| mlc::read(&text, 1));
-        match of_mlc.with_context(|| format!("cannot read {}", path.display()))? {
-            Some(Description { rates, .. }) => rates.with_context(|| {
-                format!("{} has only latencies; run `mlc --bandwidth_matrix`", path.display())
-            }),
-            None => Measured::open(path).map(Measured::rates),
-        }
+    /// `None` unless the file is the output of Intel's Memory Latency Checker.
+    pub fn of_mlc(path: &Path) -> Result<Option<Self>> {
+        let read = text_of(path).and_then(|text| mlc::read(&text, 1));
+        let described = read.with_context(|| format!("cannot read {}", path.display()))?;
+        let without_rates = || format!("{} has only latencies; run `mlc --bandwidth_matrix`", path.display());
+        described.map(|described| described.rates.with_context(without_rates)).transpose()
     }
 }
 

@@ -11,9 +11,9 @@ mod sharing;
 
 pub use interconnect::Interconnect;
 use ljcoord_protocol::shuffle::{Strategy, ThreadId, Transfer, all_threads, copy_order};
-use network::Network;
+use network::{Flow, Network};
 use serde::Serialize;
-use sharing::{Agent, Flow};
+use sharing::Agent;
 
 /// Beyond this many threads, each simulated one stands for several of its node.
 const MOST_AGENTS: usize = 128;

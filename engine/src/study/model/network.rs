@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use super::sharing::Flow;
 use super::{Interconnect, Loads};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -30,6 +29,14 @@ pub struct Load {
     bytes: f64,
     /// As `bytes`, with a write counted as the read that would take as long.
     pub cost: f64,
+}
+
+/// One copy.
+#[derive(Clone, Copy)]
+pub struct Flow {
+    pub from: usize,
+    pub to: usize,
+    pub bytes: f64,
 }
 
 pub struct Network {

@@ -3,15 +3,7 @@
 //! At any moment the copies under way have *max-min fair* rates: all grow alike, and those that use a resource
 //! stop growing when that is full. The rates are worked out anew when copies end.
 
-use super::network::Network;
-
-/// One copy.
-#[derive(Clone, Copy)]
-pub struct Flow {
-    pub from: usize,
-    pub to: usize,
-    pub bytes: f64,
-}
+use super::network::{Flow, Network};
 
 /// A simulated thread. All have as many flows.
 pub struct Agent {

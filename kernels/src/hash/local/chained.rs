@@ -42,8 +42,8 @@ pub(super) struct Chained<'a, F: Format, H> {
 impl<F: Format, H: Head> Chained<'_, F, H> {
     /// Gives up and returns false as soon as an insertion passes more than `longest` entries.
     #[inline(always)]
-    pub fn build<const PREFETCH: bool>(&mut self, longest: usize, rows: &mut impl Rows) -> bool {
-        let format = self.sides.format;
+    pub fn build(&mut self, longest: usize, rows: &mut impl Rows) -> bool {
+        let Sides { format, prefetching, .. } = self.sides;
         let (heads, entries) = (&mut *self.heads, &mut *self.entries);
         let entry = |tuple, next: usize| Entry {
             key: format.key(tuple),
@@ -58,7 +58,7 @@ impl<F: Format, H: Head> Chained<'_, F, H> {
             // A tuple that finds its chain empty is entered without a branch; the others wait.
             let (mut waiting, mut left) = ([0u8; BATCH], 0);
             for (index, (&tuple, &slot)) in batch.iter().zip(&places).enumerate() {
-                prefetch_if::<PREFETCH, _>(coming, index);
+                prefetch_if(prefetching, coming, index);
                 let head = &mut heads[slot as usize];
                 let empty = head.get() == 0;
                 entries[used + 1] = entry(tuple, 0);
@@ -92,8 +92,8 @@ impl<F: Format, H: Head> Chained<'_, F, H> {
     }
 
     #[inline(always)]
-    pub fn probe<const PREFETCH: bool, R: Rows>(&self, mut rows: R) -> R {
-        let format = self.sides.format;
+    pub fn probe<R: Rows>(&self, mut rows: R) -> R {
+        let Sides { format, prefetching, .. } = self.sides;
         let (heads, entries) = (&*self.heads, &*self.entries);
         let mut places = [0; BATCH];
         // Each round takes every unfinished probe one step down its chain, with no branch on a key.
@@ -103,9 +103,9 @@ impl<F: Format, H: Head> Chained<'_, F, H> {
             (self.place)(batch, &mut places[..batch.len()]);
             for slot in &mut places[..batch.len()] {
                 *slot = heads[*slot as usize].get() as u32;
-                prefetch_if::<PREFETCH, _>(entries, *slot as usize);
+                prefetch_if(prefetching, entries, *slot as usize);
             }
-            prefetch_batch::<PREFETCH, _>(coming);
+            prefetch_batch(prefetching, coming);
             let mut left = 0;
             rows.meet(batch.iter().zip(&places).enumerate().map(|(index, (&tuple, &first))| {
                 let (found, next) = step(format.key(tuple), &entries[first as usize]);

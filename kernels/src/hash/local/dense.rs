@@ -20,7 +20,7 @@ pub(super) struct Values {
 
 /// Joins through an array whose slots hold the keys' rows.
 #[inline(always)]
-pub(super) fn join_directly<const PREFETCH: bool, F: Format, R: Rows>(
+pub(super) fn join_directly<F: Format, R: Rows>(
     sides: Sides<F>,
     values: Values,
     array: &mut Vec<Summary>,
@@ -28,7 +28,8 @@ pub(super) fn join_directly<const PREFETCH: bool, F: Format, R: Rows>(
 ) -> R {
     let array = grown(array, values.width + 1);
     array.fill(Summary::default());
-    scan::<PREFETCH, _>(
+    scan(
+        sides.prefetching,
         sides.build,
         #[inline(always)]
         |tuples| {
@@ -41,13 +42,13 @@ pub(super) fn join_directly<const PREFETCH: bool, F: Format, R: Rows>(
             }
         },
     );
-    probe::<PREFETCH, F, R>(sides, values, rows, |slot| array[slot])
+    probe(sides, values, rows, |slot| array[slot])
 }
 
 /// Joins through slots that only say where in `array` a key's rows are. That takes less of the cache where
 /// most values are not keys.
 #[inline(always)]
-pub(super) fn join_indirectly<const PREFETCH: bool, F: Format, H: Head, R: Rows>(
+pub(super) fn join_indirectly<F: Format, H: Head, R: Rows>(
     sides: Sides<F>,
     values: Values,
     heads: &mut [H],
@@ -57,7 +58,8 @@ pub(super) fn join_indirectly<const PREFETCH: bool, F: Format, H: Head, R: Rows>
     let array = grown(array, total_len(sides.build) + 1);
     array.fill(Summary::default());
     let mut number = 0;
-    scan::<PREFETCH, _>(
+    scan(
+        sides.prefetching,
         sides.build,
         #[inline(always)]
         |tuples| {
@@ -71,7 +73,7 @@ pub(super) fn join_indirectly<const PREFETCH: bool, F: Format, H: Head, R: Rows>
             }
         },
     );
-    probe::<PREFETCH, F, R>(sides, values, rows, |slot| array[heads[slot].get()])
+    probe(sides, values, rows, |slot| array[heads[slot].get()])
 }
 
 #[inline(always)]
@@ -80,15 +82,15 @@ fn add(rows: &mut impl Rows, held: &mut Summary, row: u64) {
 }
 
 #[inline(always)]
-fn probe<const PREFETCH: bool, F: Format, R: Rows>(
-    Sides { format, probe, .. }: Sides<F>,
+fn probe<F: Format, R: Rows>(
+    Sides { format, probe, prefetching, .. }: Sides<F>,
     Values { low, width }: Values,
     mut rows: R,
     rows_in: impl Fn(usize) -> Summary,
 ) -> R {
     let find = |tuple| rows_in(format.key(tuple).wrapping_sub(low).min(width as u64) as usize);
     for (batch, coming) in batches(probe) {
-        prefetch_batch::<PREFETCH, _>(coming);
+        prefetch_batch(prefetching, coming);
         rows.meet(batch.iter().map(|&tuple| (find(tuple), format.row(tuple))));
     }
     rows

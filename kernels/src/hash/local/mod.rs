@@ -17,7 +17,7 @@ use super::{GOLDEN, scale, scramble};
 use crate::format::Format;
 use crate::model::{KeyRange, Line};
 use crate::scan::key_range;
-use crate::simd::{Simd, prefetch_if};
+use crate::simd::{Simd, prefetch};
 use crate::sink::{Pairs, Summary, Tally};
 use crate::{grown, total_len};
 
@@ -68,6 +68,7 @@ head!(u16, u32);
 #[derive(Clone, Copy)]
 struct Sides<'a, F: Format> {
     format: F,
+    prefetching: bool,
     build: &'a [&'a [F::Tuple]],
     probe: &'a [&'a [F::Tuple]],
 }
@@ -112,7 +113,11 @@ impl<F: Format> LocalTable<F> {
         build: &[&[F::Tuple]],
         probe: &[&[F::Tuple]],
     ) -> Tally {
-        self.join(slot_function, Sides { format: self.format, build, probe }, Tally::default())
+        self.join(
+            slot_function,
+            Sides { format: self.format, prefetching: self.prefetching, build, probe },
+            Tally::default(),
+        )
     }
 
     /// Lists every match, with the row of `build` first.
@@ -127,23 +132,26 @@ impl<F: Format> LocalTable<F> {
         links.clear();
         let mut findings = Findings::NONE;
         let rows = Listed { links: &mut links, findings: &mut findings, pairs };
-        self.join(slot_function, Sides { format: self.format, build, probe }, rows).flush();
+        self.join(
+            slot_function,
+            Sides { format: self.format, prefetching: self.prefetching, build, probe },
+            rows,
+        )
+        .flush();
         self.links = links;
     }
 
     fn join<R: Rows>(&mut self, slot_function: SlotFunction, sides: Sides<F>, rows: R) -> R {
         let len = total_len(sides.build);
         assert!(len < 1 << 28);
-        match (self.prefetching, u16::try_from(len).is_ok()) {
-            _ if len == 0 => rows,
-            (true, true) => self.join_with::<true, u16, R>(slot_function, sides, rows),
-            (true, false) => self.join_with::<true, u32, R>(slot_function, sides, rows),
-            (false, true) => self.join_with::<false, u16, R>(slot_function, sides, rows),
-            (false, false) => self.join_with::<false, u32, R>(slot_function, sides, rows),
+        match u16::try_from(len) {
+            Ok(0) => rows,
+            Ok(_) => self.join_with::<u16, R>(slot_function, sides, rows),
+            Err(_) => self.join_with::<u32, R>(slot_function, sides, rows),
         }
     }
 
-    fn join_with<const PREFETCH: bool, H: Head, R: Rows>(
+    fn join_with<H: Head, R: Rows>(
         &mut self,
         slot_function: SlotFunction,
         sides: Sides<F>,
@@ -166,12 +174,12 @@ impl<F: Format> LocalTable<F> {
                 } else {
                     simd.run(
                         #[inline(always)]
-                        || key_range::<PREFETCH, F>(format, sides.build, |_| {}),
+                        || key_range(sides.prefetching, format, sides.build, |_| {}),
                     )
                 };
                 let KeyRange { low, high } = keys;
                 if is_dense(keys) {
-                    return self.join_dense::<PREFETCH, H, R>(
+                    return self.join_dense::<H, R>(
                         sides,
                         Values { low, width: (high - low) as usize + 1 },
                         rows,
@@ -187,11 +195,11 @@ impl<F: Format> LocalTable<F> {
             let mut table = Chained { sides, place, heads, entries: grown(&mut self.entries, len + 1) };
             if simd.run(
                 #[inline(always)]
-                || table.build::<PREFETCH>(longest, &mut rows),
+                || table.build(longest, &mut rows),
             ) {
                 return simd.run(
                     #[inline(always)]
-                    move || table.probe::<PREFETCH, R>(rows),
+                    move || table.probe(rows),
                 );
             }
             self.guard_fired |= matches!(slot_function, SlotFunction::Predicted(_));
@@ -199,23 +207,18 @@ impl<F: Format> LocalTable<F> {
         unreachable!("the second attempt accepts any chain")
     }
 
-    fn join_dense<const PREFETCH: bool, H: Head, R: Rows>(
-        &mut self,
-        sides: Sides<F>,
-        values: Values,
-        rows: R,
-    ) -> R {
+    fn join_dense<H: Head, R: Rows>(&mut self, sides: Sides<F>, values: Values, rows: R) -> R {
         let Self { simd, heads, array, .. } = self;
         if 2 * values.width <= 3 * total_len(sides.build) {
             return simd.run(
                 #[inline(always)]
-                move || dense::join_directly::<PREFETCH, F, R>(sides, values, array, rows),
+                move || dense::join_directly(sides, values, array, rows),
             );
         }
         let heads = cleared::<H>(heads, values.width + 1);
         simd.run(
             #[inline(always)]
-            move || dense::join_indirectly::<PREFETCH, F, H, R>(sides, values, heads, array, rows),
+            move || dense::join_indirectly(sides, values, heads, array, rows),
         )
     }
 }
@@ -235,9 +238,9 @@ fn hashed<F: Format>(format: F, slots: usize, hash: impl Fn(u64) -> u64) -> impl
 
 /// Asks for each cache line of a batch.
 #[inline(always)]
-fn prefetch_batch<const PREFETCH: bool, T>(batch: &[T]) {
-    for index in (0..BATCH).step_by(64 / size_of::<T>()) {
-        prefetch_if::<PREFETCH, _>(batch, index);
+fn prefetch_batch<T>(prefetching: bool, batch: &[T]) {
+    if prefetching {
+        (0..BATCH * size_of::<T>() / 64).for_each(|line| prefetch(batch, line * 64 / size_of::<T>()));
     }
 }
 
@@ -290,7 +293,7 @@ mod tests {
                 let (r_rows, s_rows) = (unpacked(format, &r), unpacked(format, &s));
                 let expected = reference_tally(&r_rows, &s_rows);
                 let build = r.chunks(fragment).collect::<Vec<_>>();
-                let exact = key_range::<false, _>(format, &[&r, &s], |_| {});
+                let exact = key_range(false, format, &[&r, &s], |_| {});
                 let mut table = LocalTable::new(simd, format, prefetching);
                 for slot_function in [
                     SlotFunction::Hash { partitions: 1 << 20 },

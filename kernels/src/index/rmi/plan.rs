@@ -3,12 +3,12 @@
 use rayon::prelude::*;
 
 use super::tuning::{Shape, tune};
-use crate::Tuple;
 use crate::index::block::Block;
+use crate::index::cut;
 use crate::index::gapped::{self, Inserter, Spacing};
-use crate::index::image::cut;
 use crate::index::linear::Linear;
 use crate::index::{Plan, bounded};
+use crate::{Tuple, parallel};
 
 pub(in crate::index) struct RmiPlan {
     shape: Shape,
@@ -23,8 +23,7 @@ impl RmiPlan {
     pub fn new(entries: &[Tuple], gaps: Option<u32>) -> Self {
         let spacing = gaps.map(|gaps| Spacing { slots: 1 + gaps as usize, keys: 1 });
         let shape = tune(entries, spacing);
-        let starts =
-            (0..shape.cuts.cells() + 1).into_par_iter().map(|cell| shape.cuts.start(entries, cell)).collect();
+        let starts = parallel::table(shape.cuts.cells() + 1, |cell| shape.cuts.start(entries, cell));
         Self { shape, spacing, starts }
     }
 
@@ -40,7 +39,7 @@ impl RmiPlan {
         entries: &[Tuple],
         cells: &mut [Linear],
         leaves: &mut [Linear],
-        leaf: impl Fn(&[Tuple], usize) -> Linear + Sync,
+        leaf: &(dyn Fn(&[Tuple], usize) -> Linear + Sync),
     ) {
         let contents = self.starts.par_windows(2).map(|ranks| (&entries[ranks[0]..ranks[1]], ranks[0]));
         let Some(keys_per_leaf) = self.shape.keys_per_leaf else {
@@ -91,10 +90,10 @@ impl Plan for RmiPlan {
         self.shape.cuts.write(entries, line, directory);
         if let Some(spacing) = self.spacing {
             let inserter = Inserter::new(spacing, entries.len(), array);
-            self.write_models(entries, cells, leaves, |entries, rank| inserter.insert(entries, rank));
+            self.write_models(entries, cells, leaves, &|entries, rank| inserter.insert(entries, rank));
             gapped::write_bitmap(array, bitmap);
         } else {
-            self.write_models(entries, cells, leaves, bounded::leaf);
+            self.write_models(entries, cells, leaves, &bounded::leaf);
             Block::pack(entries, array);
         }
     }

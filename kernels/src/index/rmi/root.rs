@@ -2,15 +2,13 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
-use crate::Tuple;
 use crate::format::Wide;
 use crate::index::BATCH;
 use crate::index::buffers::{FANOUT_BITS, Subtree};
 use crate::index::directory::Directory;
 use crate::model::Line;
 use crate::simd::Simd;
+use crate::{Tuple, parallel};
 
 /// How a root divides the entries among its cells.
 pub(super) enum Cuts {
@@ -37,7 +35,7 @@ impl Cuts {
             let groups = cuts.chunks_exact(1 << FANOUT_BITS);
             Some(groups.filter_map(|group| group.iter().copied().max_by_key(gap)).collect())
         };
-        std::iter::successors(Some((0..cells).into_par_iter().map(widest).collect()), coarser)
+        std::iter::successors(Some(parallel::table(cells, widest)), coarser)
             .take_while(|cuts| cuts.len() >= fewest)
             .map(|cuts| Self::Histogram([&[0], &cuts[1..]].concat()))
             .collect()

@@ -1,14 +1,12 @@
 //! Picks an RMI's root, depth and size: the shape in which a sample of lookups is expected to cost least.
 
-use rayon::prelude::*;
-
 use super::root::Cuts;
-use crate::Tuple;
 use crate::hash::{GOLDEN, scale};
 use crate::index::bounded;
 use crate::index::buffers::{FANOUT_BITS, height_of};
 use crate::index::gapped::Spacing;
 use crate::index::linear::Linear;
+use crate::{Tuple, parallel};
 
 const SAMPLES: usize = 1024;
 /// These two bound the models at 13 bytes a key.
@@ -54,8 +52,7 @@ pub(super) fn tune(entries: &[Tuple], spacing: Option<Spacing>) -> Shape {
             1 << (FANOUT_BITS * height.min(3)),
         ));
     }
-    let shapes: Vec<(f64, Shape)> =
-        roots.into_par_iter().map(|cuts| best_under(cuts, entries, spacing)).collect();
+    let shapes: Vec<(f64, Shape)> = parallel::map(roots, |cuts| best_under(cuts, entries, spacing));
     shapes.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).expect("there is always a line").1
 }
 

@@ -1,0 +1,26 @@
+//! A range of keys.
+
+use serde::{Deserialize, Serialize};
+
+use super::Line;
+
+/// The keys `low..=high`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct KeyRange {
+    pub low: u64,
+    pub high: u64,
+}
+
+impl KeyRange {
+    pub const ALL: Self = Self { low: 0, high: u64::MAX };
+
+    /// The same keys as offsets from `base`, without those below it.
+    pub fn offset_from(self, base: u64) -> Self {
+        Self { low: self.low.saturating_sub(base), high: self.high.saturating_sub(base) }
+    }
+
+    /// Spreads the range over that many slots, or as near to it as a line can.
+    pub(crate) fn line(self, slots: usize) -> Line {
+        Line::new(self.low, self.high, slots.clamp(1, Line::MOST_SLOTS as usize) as u32)
+    }
+}
