@@ -1,4 +1,4 @@
-//! Any rows of any column, written by our Parquet encoders under any settings, are what the `parquet` crate
+//! Any rows of any column, written by our Parquet writer under any settings, are what the `parquet` crate
 //! reads back.
 #![no_main]
 

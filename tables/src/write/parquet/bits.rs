@@ -1,7 +1,7 @@
 //! What Parquet's encodings share: varints, bit packing, and the hybrid of runs and packed bits.
 
 /// How many values [`pack`] takes. They fill whole bytes at every width.
-pub(super) const PACKED: usize = 32;
+const PACKED: usize = 32;
 
 pub(super) fn varint(mut value: u64, out: &mut Vec<u8>) {
     while value >= 0x80 {
@@ -21,7 +21,7 @@ pub(super) fn width_of(value: u64) -> usize {
 }
 
 /// Appends `width` bits for each value, the lowest first. No value has more bits.
-pub(super) fn pack<T: Copy + Into<u64>>(values: &[T; PACKED], width: usize, out: &mut Vec<u8>) {
+fn pack<T: Copy + Into<u64>>(values: &[T; PACKED], width: usize, out: &mut Vec<u8>) {
     // With a constant width, the loop unrolls into shifts by constants.
     macro_rules! with_constant_width {
         ($($width:literal)*) => {
@@ -32,7 +32,7 @@ pub(super) fn pack<T: Copy + Into<u64>>(values: &[T; PACKED], width: usize, out:
             }
         };
     }
-    with_constant_width!(1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18 19 20 21 22 23 24 25 26 27 28 29 30 31 32)
+    with_constant_width!(1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16)
 }
 
 #[inline(always)]

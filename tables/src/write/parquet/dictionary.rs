@@ -1,4 +1,4 @@
-//! A column that has a dictionary for as long as its values repeat enough, and is plain otherwise.
+//! A column of strings that has a dictionary for as long as its values repeat enough, and is plain otherwise.
 //!
 //! Cells arrive as indexes into an array of values, which is the same for many batches if it is an input's
 //! dictionary or a small table's column. So each value of that array is looked up only once in a group:
@@ -20,8 +20,8 @@ use parquet::basic::Encoding;
 use parquet::file::statistics::Statistics;
 
 use super::bits;
-use super::flat::Values;
-use super::plain::Plain;
+use super::plain::ByteArrays;
+use crate::arrays::Strings;
 
 /// The dictionary's worth is judged after each so many cells.
 pub(super) const STEP: usize = 1 << 12;
@@ -29,7 +29,7 @@ const MOST_ENTRIES: usize = 48 << 10;
 pub(super) const MOST_BYTES: usize = 8 << 20;
 /// The bytes from which a value counts as long.
 const LONG: usize = 32;
-pub(super) const UNKNOWN: u32 = u32::MAX;
+const UNKNOWN: u32 = u32::MAX;
 const HASHER: RandomState = RandomState::with_seeds(1, 2, 3, 4);
 
 /// Whether a dictionary with so many entries for so many cells may yet pay. Of the first 4,096 cells, about
@@ -38,23 +38,17 @@ pub(super) fn may_pay(entries: usize, cells: usize) -> bool {
     (cells < STEP || entries * 25 <= cells * 24) && entries <= MOST_ENTRIES
 }
 
-/// Appends `ids` to a data page of a column whose dictionary has so many entries.
-pub(super) fn encode_ids(ids: &[u32], entries: usize, page: &mut Vec<u8>) {
-    let width = bits::width_of(entries as u64 - 1).max(1);
-    page.push(width as u8);
-    bits::hybrid(ids, width, page);
-}
-
-pub(super) struct Adaptive<P> {
-    dictionary: Dictionary<P>,
+/// The cells of a column of the open group that are not NULL.
+pub(super) struct Adaptive {
+    dictionary: Dictionary,
     /// The cells, once the dictionary has been given up.
-    plain: P,
+    plain: ByteArrays,
     is_plain: bool,
 }
 
 #[derive(Default)]
-struct Dictionary<P> {
-    entries: P,
+struct Dictionary {
+    entries: ByteArrays,
     /// The ids of the entries, by the hashes of their values.
     table: HashTable<u32>,
     /// For each cell, the id of its entry.
@@ -70,7 +64,7 @@ struct Dictionary<P> {
     long_bytes: usize,
 }
 
-impl<P: Plain> Dictionary<P> {
+impl Dictionary {
     fn append(&mut self, array: &ArrayRef, indexes: &[u32]) {
         // A weak pointer keeps the address from being reused, but not the array's buffers from being freed.
         let weak = Arc::downgrade(array);
@@ -81,17 +75,17 @@ impl<P: Plain> Dictionary<P> {
             self.known.reserve_exact(count);
             self.known.resize(count, UNKNOWN);
         }
-        let value_at = P::reader(array);
+        let strings = Strings::of(array);
         let entries_before = self.entries.len();
         let cells_before = self.ids.len();
         let Self { entries, table, ids, known, .. } = self;
         let known = &mut known[..];
         ids.extend(indexes.iter().map(|&index| {
             let Some(id) = known.get_mut(index as usize) else {
-                return intern(entries, table, value_at(index));
+                return intern(entries, table, strings.get(index));
             };
             if *id == UNKNOWN {
-                *id = intern(entries, table, value_at(index));
+                *id = intern(entries, table, strings.get(index));
             }
             *id
         }));
@@ -121,9 +115,9 @@ impl<P: Plain> Dictionary<P> {
 }
 
 #[inline]
-fn intern<P: Plain>(entries: &mut P, table: &mut HashTable<u32>, value: P::Value<'_>) -> u32 {
+fn intern(entries: &mut ByteArrays, table: &mut HashTable<u32>, value: &[u8]) -> u32 {
     let hash = HASHER.hash_one(value);
-    if let Some(&id) = table.find(hash, |&id| entries.has_at(id, value)) {
+    if let Some(&id) = table.find(hash, |&id| entries.get(id) == value) {
         return id;
     }
     let id = entries.len() as u32;
@@ -132,10 +126,10 @@ fn intern<P: Plain>(entries: &mut P, table: &mut HashTable<u32>, value: P::Value
     id
 }
 
-impl<P: Plain> Adaptive<P> {
+impl Adaptive {
     pub fn new(most_known: usize) -> Self {
         let dictionary = Dictionary { most_known, ..Dictionary::default() };
-        Self { dictionary, plain: P::default(), is_plain: false }
+        Self { dictionary, plain: ByteArrays::default(), is_plain: false }
     }
 
     fn give_up_dictionary(&mut self) {
@@ -143,10 +137,8 @@ impl<P: Plain> Adaptive<P> {
         self.dictionary.clear();
         self.is_plain = true;
     }
-}
 
-impl<P: Plain> Values for Adaptive<P> {
-    fn append(&mut self, values: &ArrayRef, mut indexes: &[u32]) {
+    pub fn append(&mut self, values: &ArrayRef, mut indexes: &[u32]) {
         while !self.is_plain && !indexes.is_empty() {
             let (step, rest) = indexes.split_at(indexes.len().min(STEP));
             self.dictionary.append(values, step);
@@ -155,11 +147,11 @@ impl<P: Plain> Values for Adaptive<P> {
                 self.give_up_dictionary();
             }
         }
-        self.plain.append(values, indexes);
+        self.plain.append(Strings::of(values), indexes);
     }
 
-    /// The cells count as if they had no dictionary, which bounds the memory that giving it up takes.
-    fn bytes(&self) -> usize {
+    /// The memory of the cells. They count as if they had no dictionary, which bounds what giving it up takes.
+    pub fn bytes(&self) -> usize {
         let Dictionary { ids, longest, long_bytes, .. } = &self.dictionary;
         self.plain.encoded(0..self.plain.len()).len()
             + self.dictionary.entry_bytes()
@@ -167,12 +159,15 @@ impl<P: Plain> Values for Adaptive<P> {
             + long_bytes
     }
 
-    /// A cell has an id and an offset, and an entry has an offset and a slot in the table. All grow by doubling.
-    fn overhead_bytes(&self, values: usize) -> usize {
+    /// The most memory that so many values take besides. A cell has an id and an offset, and an entry has an offset
+    /// and a slot in the table. All grow by doubling.
+    pub fn overhead_bytes(&self, values: usize) -> usize {
         24 * values + 32 * values.min(MOST_ENTRIES + STEP) + 4 * self.dictionary.most_known
     }
 
-    fn settle(&mut self, page: &mut Vec<u8>) -> (Encoding, Option<usize>) {
+    /// Decides on the encoding of the data pages. If that needs a dictionary, appends its content to `page`,
+    /// and also returns the number of its entries.
+    pub fn settle(&mut self, page: &mut Vec<u8>) -> (Encoding, Option<usize>) {
         let entries = self.dictionary.entries.len();
         if !self.is_plain && 4 * entries >= 3 * self.dictionary.ids.len() {
             self.give_up_dictionary();
@@ -184,18 +179,21 @@ impl<P: Plain> Values for Adaptive<P> {
         (Encoding::RLE_DICTIONARY, Some(entries))
     }
 
-    fn encode(&self, range: Range<usize>, page: &mut Vec<u8>) {
+    /// Appends the values `range` to a data page.
+    pub fn encode(&self, range: Range<usize>, page: &mut Vec<u8>) {
         if self.is_plain {
             return page.extend_from_slice(self.plain.encoded(range));
         }
-        encode_ids(&self.dictionary.ids[range], self.dictionary.entries.len(), page);
+        let width = bits::width_of(self.dictionary.entries.len() as u64 - 1).max(1);
+        page.push(width as u8);
+        bits::hybrid(&self.dictionary.ids[range], width, page);
     }
 
-    fn statistics(&self, nulls: u64) -> Statistics {
+    pub fn statistics(&self, nulls: u64) -> Statistics {
         if self.is_plain { &self.plain } else { &self.dictionary.entries }.statistics(nulls)
     }
 
-    fn clear(&mut self) {
+    pub fn clear(&mut self) {
         self.dictionary.clear();
         self.plain.clear();
         self.is_plain = false;

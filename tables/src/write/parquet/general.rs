@@ -60,12 +60,13 @@ impl General {
             without_dictionary: factory(false)?,
         };
         ensure!(general.stored.num_columns() > 0);
-        Leaves { column: &general, writers: Vec::new() }.write(&new_empty_array(field.data_type()))?;
+        Leaves { column: &general, writers: Vec::new(), rows: 0 }
+            .write(&new_empty_array(field.data_type()))?;
         Ok(general)
     }
 
     pub fn writer(&self) -> Box<dyn ColumnWriter + '_> {
-        Box::new(Leaves { column: self, writers: Vec::new() })
+        Box::new(Leaves { column: self, writers: Vec::new(), rows: 0 })
     }
 }
 
@@ -88,6 +89,7 @@ struct Leaves<'a> {
     column: &'a General,
     /// A writer for each leaf, or none while the group has no rows.
     writers: Vec<ArrowColumnWriter>,
+    rows: usize,
 }
 
 impl Leaves<'_> {
@@ -98,6 +100,7 @@ impl Leaves<'_> {
             // The row group's number matters only to encryption.
             self.writers = factory.create_column_writers(0)?;
         }
+        self.rows += array.len();
         let leaves = compute_leaves(&self.column.field, array)?;
         Ok(leaves.iter().zip(&mut self.writers).try_for_each(|(leaf, writer)| writer.write(leaf))?)
     }
@@ -108,8 +111,12 @@ impl ColumnWriter for Leaves<'_> {
         self.write(&batch.array(at)?)
     }
 
+    /// The crate's figure includes its empty buffers, which for a thousand columns of numbers would fill a group.
     fn bytes(&self) -> usize {
-        self.writers.iter().map(ArrowColumnWriter::memory_size).sum()
+        match self.column.field.data_type().primitive_width() {
+            Some(width) => self.rows * width.max(size_of::<i32>()),
+            None => self.writers.iter().map(ArrowColumnWriter::memory_size).sum(),
+        }
     }
 
     /// The crate gives each leaf a compressor, a dictionary's table, and the levels and ids of a page.
@@ -127,6 +134,7 @@ impl ColumnWriter for Leaves<'_> {
         for writer in self.writers.drain(..) {
             writer.close()?.append_to_row_group(&mut group)?;
         }
+        self.rows = 0;
         let group = group.close()?;
         out.flush()?;
         group.columns().iter().map(|chunk| moved(chunk.clone(), start)).collect()

@@ -1,27 +1,23 @@
 //! Parquet files, a row group for each group of rows.
 //!
-//! Flat columns of numbers and strings are encoded here, straight from their [`Cells`](super::gather::Cells).
-//! The `parquet` crate encodes all other columns, and the metadata.
+//! The `parquet` crate encodes the metadata and most columns ([`general`]). Only strings and binary values are
+//! encoded here ([`strings`]), straight from their [`Cells`](super::gather::Cells), without the copy that the crate
+//! needs and without hashing a repeated value again.
 //!
-//! ```text
-//! integers, dates, times, short decimals   integers     RLE_DICTIONARY if the group's values repeat, and
-//!                                                       otherwise PLAIN; on request DELTA_BINARY_PACKED
-//! floats, strings, binary                  dictionary   RLE_DICTIONARY if the group's values repeat,
-//!                                          plain        and otherwise PLAIN
-//! all others                               general      as the crate decides
-//! ```
+//! An encoder of our own has to gain a fifth of a whole join. With the crate's for strings, db-benchmark's joins of
+//! 10M rows with `small`, `medium` and `big` take 2.0, 1.9 and 1.5 times as long, from file to file on two Zen 3 cores.
+//! For integers that ratio is at most 1.16, and for floats 1.10.
 //!
 //! A group's metadata is a footer for a file of that group alone. The file's footer moves its offsets.
 
 mod bits;
 mod dictionary;
-mod flat;
 mod float_order;
 mod general;
-mod integers;
 mod pages;
 mod plain;
 mod schema;
+mod strings;
 
 use std::sync::Arc;
 
@@ -36,6 +32,7 @@ use parquet::file::metadata::{
 };
 use parquet::file::properties::DEFAULT_CREATED_BY;
 use parquet::schema::types::{SchemaDescPtr, SchemaDescriptor};
+use strings::StringColumn;
 
 use super::Format;
 use super::encoder::{Encoder, FileFormat, Full, GroupInfo};
@@ -100,8 +97,9 @@ impl Parquet {
     }
 
     fn column_writers(&self) -> impl Iterator<Item = Box<dyn ColumnWriter + '_>> {
-        self.columns.iter().map(|column| {
-            flat::writer(column, self.format.encoding, self.most_known()).unwrap_or_else(|| column.writer())
+        self.columns.iter().map(|column| match StringColumn::new(column, self.most_known()) {
+            Some(strings) => Box::new(strings),
+            None => column.writer(),
         })
     }
 
@@ -175,7 +173,7 @@ impl FileFormat for Parquet {
         let cells = rows * row_bytes;
         let columns: usize = self.column_writers().map(|column| column.overhead_bytes(rows)).sum();
         let page = cells.min(dictionary::MOST_BYTES.max(row_bytes));
-        4 * cells + 3 * page + columns + rows * integers::BYTES_OF_A_VALUE + self.format.codec.state_bytes()
+        4 * cells + 3 * page + columns + self.format.codec.state_bytes()
     }
 }
 

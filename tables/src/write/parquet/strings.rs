@@ -1,71 +1,26 @@
-//! A flat column of a group: its NULLs, and its cutting into pages. [`Values`] encodes what is not NULL.
+//! A column of strings in a group: its NULLs, and its cutting into pages. [`Adaptive`] encodes what is not NULL.
 
 use std::ops::Range;
 
 use anyhow::{Result, ensure};
-use arrow_array::ArrayRef;
-use arrow_schema::DataType;
-use parquet::basic::{Encoding, PageType, SortOrder, Type};
+use parquet::basic::{Encoding, PageType, SortOrder};
 use parquet::file::metadata::{ColumnChunkMetaData, PageEncodingStats};
-use parquet::file::statistics::Statistics;
 use parquet::schema::types::ColumnDescPtr;
 
 use super::dictionary::Adaptive;
 use super::general::General;
-use super::integers::Integers;
 use super::pages::{Pages, compression};
-use super::plain::{ByteArrays, Floats};
 use super::{ColumnWriter, PAGE_ROWS, bits};
 use crate::arrays::Strings;
 use crate::names::quoted;
-use crate::write::ParquetEncoding;
 use crate::write::gather::{Batch, NULL};
 
 /// A page has fewer rows than `PAGE_ROWS` where they would take more than about this.
 const PAGE_BYTES: usize = 1 << 20;
 
-/// The cells of a column of the open group that are not NULL.
-pub(super) trait Values: Send {
-    fn append(&mut self, values: &ArrayRef, indexes: &[u32]);
-    /// The memory that they take.
-    fn bytes(&self) -> usize;
-    /// The most memory that is taken besides, for so many values.
-    fn overhead_bytes(&self, values: usize) -> usize;
-    /// Decides on the encoding of the data pages. If that needs a dictionary, appends its content to `page`,
-    /// and also returns the number of its entries.
-    fn settle(&mut self, page: &mut Vec<u8>) -> (Encoding, Option<usize>);
-    /// Appends the values `range` to a data page.
-    fn encode(&self, range: Range<usize>, page: &mut Vec<u8>);
-    fn statistics(&self, nulls: u64) -> Statistics;
-    fn clear(&mut self);
-}
-
-/// Our own writer for the column, if it has a type for which there is one.
-pub(super) fn writer<'a>(
-    column: &General,
-    encoding: ParquetEncoding,
-    most_known: usize,
-) -> Option<Box<dyn ColumnWriter + 'a>> {
-    let data_type = column.field.data_type();
-    let leaf = column.stored.column(0);
-    let is_integral = data_type.is_primitive() && !matches!(data_type, DataType::Decimal256(..));
-    let is_unsigned = data_type.is_unsigned_integer();
-    let values: Box<dyn Values> = match leaf.physical_type() {
-        Type::INT32 if is_integral => Box::new(Integers::<i32>::new(is_unsigned, encoding)),
-        Type::INT64 if is_integral => Box::new(Integers::<i64>::new(is_unsigned, encoding)),
-        Type::FLOAT if data_type.is_floating() => Box::new(Adaptive::<Floats<f32>>::new(most_known)),
-        Type::DOUBLE if data_type.is_floating() => Box::new(Adaptive::<Floats<f64>>::new(most_known)),
-        Type::BYTE_ARRAY if Strings::suits(data_type) && leaf.sort_order() == SortOrder::UNSIGNED => {
-            Box::new(Adaptive::<ByteArrays>::new(most_known))
-        }
-        _ => return None,
-    };
-    Some(Box::new(Flat { leaf, values, rows: 0, levels: Vec::new(), present: Vec::new() }))
-}
-
-struct Flat {
+pub(super) struct StringColumn {
     leaf: ColumnDescPtr,
-    values: Box<dyn Values>,
+    values: Adaptive,
     rows: usize,
     /// For each row, 0 if it is NULL and 1 if not. Empty while the group has no NULL.
     levels: Vec<u8>,
@@ -73,7 +28,15 @@ struct Flat {
     present: Vec<u32>,
 }
 
-impl Flat {
+impl StringColumn {
+    /// `None` unless the column holds strings or binary values that are ordered by their bytes.
+    pub fn new(column: &General, most_known: usize) -> Option<Self> {
+        let leaf = column.stored.column(0);
+        let suits = Strings::suits(column.field.data_type()) && leaf.sort_order() == SortOrder::UNSIGNED;
+        let values = suits.then(|| Adaptive::new(most_known))?;
+        Some(Self { leaf, values, rows: 0, levels: Vec::new(), present: Vec::new() })
+    }
+
     /// Appends the definition levels of `rows` to `page`, and returns how many of the rows have a value.
     fn encode_levels(&self, rows: Range<usize>, page: &mut Vec<u8>) -> usize {
         if self.leaf.max_def_level() == 0 {
@@ -93,7 +56,7 @@ impl Flat {
     }
 }
 
-impl ColumnWriter for Flat {
+impl ColumnWriter for StringColumn {
     fn append(&mut self, batch: &Batch, at: usize) -> Result<()> {
         let cells = batch.cells(at)?;
         if cells.has_nulls || !self.levels.is_empty() {
