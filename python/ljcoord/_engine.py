@@ -53,18 +53,8 @@ class Engine:
         timeout: float | None = None,
         no_admission: bool = False,
     ) -> None:
-        values = (
-            numa_nodes,
-            threads,
-            nodes,
-            memory_nodes,
-            pages,
-            placement,
-            simd,
-            timeout,
-            no_admission or None,
-        )
-        given = ((name, value) for name, value in zip(MACHINE, values, strict=True) if value is not None)
+        arguments = locals() | {"no_admission": no_admission or None}
+        given = ((name, arguments[name]) for name in MACHINE if arguments[name] is not None)
         self._settings = [(name, ",".join(map(text_of, values_of(value)))) for name, value in given]
         self._native: _native.Engine | None = _native.Engine(PROGRAM, self._settings)
         _open_engines.add(self)
@@ -184,18 +174,8 @@ class Engine:
         self.close()
 
 
-MACHINE = (
-    "numa_nodes",
-    "threads",
-    "nodes",
-    "memory_nodes",
-    "pages",
-    "placement",
-    "simd",
-    "timeout",
-    "no_admission",
-)
-"""The keywords of `Engine`, in their order."""
+MACHINE = tuple(Engine.__init__.__kwdefaults__ or ())
+"""The keywords of `Engine`. Its signature only gives them types; the library declares and checks them."""
 
 _open_engines: weakref.WeakSet[Engine] = weakref.WeakSet()
 

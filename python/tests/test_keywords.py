@@ -1,5 +1,6 @@
 """Keywords against the flags of the command, and the errors of each kind."""
 
+import inspect
 import csv
 import json
 import re
@@ -34,6 +35,12 @@ def test_every_flag_of_run_is_a_keyword(engine):
         with pytest.raises(ljcoord.UsageError) as refusal:
             engine.run(**{flag.replace("-", "_"): "1", "no_such": 1})
         assert f"cannot set '{flag.replace('-', '_')}'" not in str(refusal.value)
+
+
+def test_the_keywords_of_an_engine_are_the_flags_of_the_machine():
+    section = re.search(r"^Machine:\n((?: .*\n|\n)*)", command("run", "--help"), re.MULTILINE)[1]
+    flags = set(re.findall(r"^ +--([a-z-]+)", section, re.MULTILINE)) - {"transport"}
+    assert {name.replace("_", "-") for name in inspect.signature(ljcoord.Engine).parameters} == flags
 
 
 @pytest.mark.parametrize(
