@@ -73,7 +73,8 @@ impl Stage for OpenPart {
 
     fn run(self, StageContext { node, kept, .. }: &mut StageContext) -> Result<()> {
         let output = pairs_file(&own_job()?.1).context("the job writes no pairs")?;
-        let target = Target::open_part(output, node.number, node.geometry.nodes().len())?;
+        let target = Target::open_part(output, node.number, node.geometry.nodes().len())
+            .with_context(|| format!("rank {}", node.number))?;
         let control = Arc::new(Control::private(Default::default()));
         let no_cells = &Heading::default();
         let writing = Arc::new(Writing {

@@ -57,7 +57,8 @@ fn an_engine_outlives_its_thread_and_a_bad_call() {
     let mut largest = 0;
     let count =
         engine.for_each_batch("phj", &[5; 500], &[5; 500], |batch| largest = batch.len().max(largest));
-    assert_eq!((count.unwrap(), largest), (250_000, 1 << 15));
+    // A batch is a channel's buffer of 512 KiB, less its header.
+    assert_eq!((count.unwrap(), largest), (250_000, 32_760));
 }
 
 #[test]

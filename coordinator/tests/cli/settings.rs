@@ -7,7 +7,7 @@ use ljcoord_engine::job::{Machine, machine_settings};
 use ljcoord_engine::settings::{Declaration, Form, Given};
 use ljcoord_joins::Visibility;
 
-use crate::{BINARY, refuses, stdout_in};
+use crate::{BINARY, answer, json, refuses, stdout_in};
 
 fn of_jobs() -> Vec<Declaration> {
     [ljcoord_engine::job::settings::all(), ljcoord_table_joins::settings::all()].concat()
@@ -70,5 +70,15 @@ fn the_command_line_and_the_library_refuse_each_conflict_in_the_same_words() {
         if let Some(needed) = flag.needs.first() {
             assert_refused(&[flag.name], format!("--{} needs --{needed};", flag.name));
         }
+    }
+}
+
+#[test]
+fn permute_may_stand_beside_any_flag_for_generated_data_and_changes_nothing() {
+    for data in
+        ["--size 90", "--r-size 90 --s-size 70", "--dataset unif --size 90", "--duplicates 5 --size 90"]
+    {
+        let answers = ["", "--permute"].map(|flag| answer(&json(&format!("run phj {data} {flag}"))));
+        assert_eq!(answers[0], answers[1], "{data}");
     }
 }

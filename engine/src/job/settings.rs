@@ -15,6 +15,10 @@ const DATA: &str = "Data";
 const JOIN: &str = "Join";
 const MEASUREMENT: &str = "Measurement";
 
+/// `--r`, and then the settings that ask for generated data in its place. Those rows are in random order already,
+/// so `--permute` may stand beside any of them.
+const ORIGINS: &[&str] = &["r", "dataset", "size", "r-size", "sigma", "theta", "duplicates"];
+
 const RESULTS: [(&str, ResultKind); 2] = [("count", ResultKind::Count), ("pairs", ResultKind::Pairs)];
 const PRESETS: [(&str, Preset); 2] = [("default", Preset::Default), ("paper", Preset::Paper)];
 const TRANSFERS: [(&str, Transfer); 3] =
@@ -24,11 +28,11 @@ settings! {
     /// Where the relations come from.
     fn of_origin under DATA;
     /// R as Parquet, Arrow, CSV, TSV, a SOSD key file or shm:NAME; alone, it is joined with itself
-    R: PathBuf = file("r").excludes(&["dataset", "size", "r-size", "sigma", "theta", "duplicates"]).common();
+    R: PathBuf = file("r").excludes(ORIGINS.split_at(1).1).common();
     /// S, in any form that R may have
     S: PathBuf = file("s").needs(&["r"]).common();
     /// Shuffle the files' rows before they are numbered
-    PERMUTE: bool = switch("permute").needs(&["r"]);
+    PERMUTE: bool = switch("permute").needs(ORIGINS);
     /// Generated keys
     DATASET: Dataset = choice("dataset", "DATASET", &Dataset::NAMED).default("seq_h").common();
 }

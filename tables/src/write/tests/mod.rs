@@ -319,6 +319,6 @@ fn many_columns_of_numbers_do_not_make_the_groups_short() {
     let column = Arc::new(UInt64Array::from_iter_values((0..200).map(|row| row % 2))) as ArrayRef;
     let tables = PerSide::from_fn(|_| Sample::of(vec![column.clone(); 600], 1, random));
     let pairs = (0..200).map(|row| [row, row]).collect();
-    let metadata = Join { tables, pairs, step: 50 }.check_parquet(Codec::None, ParquetEncoding::Plain, false);
+    let metadata = Join { tables, pairs, step: 70 }.check_parquet(Codec::None, ParquetEncoding::Plain, false);
     assert_eq!(metadata.num_row_groups(), 1);
 }
