@@ -1,5 +1,6 @@
 //! The machine's NUMA nodes, from hwloc or from sysfs.
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::fs::read_to_string;
 use std::path::Path;
@@ -39,22 +40,23 @@ pub struct Topology {
 impl Topology {
     pub fn discover() -> Result<Self> {
         let allowed = crate::process::allowed_cpus()?;
+        let status = read_to_string("/proc/self/status").unwrap_or_default();
+        let allowed_memory =
+            status.lines().find_map(|line| line.strip_prefix("Mems_allowed_list:")).map(numbers);
         let cpu_folder = Path::new(CPU_FOLDER);
         let mut nodes = sysfs_nodes(Path::new("/sys/devices/system/node"), cpu_folder);
         // hwloc merges or drops nodes that lack CPUs or memory, so it is followed only if it has them all.
         let same_nodes =
             |found: &Vec<Node>| found.iter().map(|node| node.id).eq(nodes.iter().map(|node| node.id));
         let regular = nodes.iter().all(|node| !node.cpus.is_empty() && node.memory_bytes > 0);
-        let from_hwloc = hwloc_nodes().filter(|found| regular && same_nodes(found));
+        let from_hwloc = remembered_hwloc_nodes((allowed.clone(), allowed_memory.clone()))
+            .filter(|found| regular && same_nodes(found));
         let source = if from_hwloc.is_some() { "hwloc" } else { "sysfs" };
         for (node, found) in nodes.iter_mut().zip(from_hwloc.into_iter().flatten()) {
             node.socket = found.socket.or(node.socket);
             node.cpus = found.cpus;
             node.memory_bytes = found.memory_bytes;
         }
-        let status = read_to_string("/proc/self/status").unwrap_or_default();
-        let allowed_memory =
-            status.lines().find_map(|line| line.strip_prefix("Mems_allowed_list:")).map(numbers);
         for node in &mut nodes {
             node.cpus.retain(|cpu| allowed.contains(cpu));
             cores_first(&mut node.cpus, siblings);
@@ -171,6 +173,20 @@ fn cores_first(cpus: &mut [usize], siblings: impl Fn(usize) -> Vec<usize>) {
     cpus.sort_by_cached_key(|&cpu| {
         siblings(cpu).iter().filter(|&&other| other < cpu && allowed.contains(&other)).count()
     });
+}
+
+/// The CPUs, and any nodes of memory, that a process may use.
+type Allowed = (Vec<usize>, Option<Vec<usize>>);
+
+/// hwloc takes milliseconds on two cores and far longer on hundreds, and a sweep plans a thousand points. Its answer
+/// depends on the cpuset, so it is asked again when that has changed. A lock could be held during a fork, so each
+/// thread remembers for itself.
+fn remembered_hwloc_nodes(allowed: Allowed) -> Option<Vec<Node>> {
+    thread_local!(static LAST: RefCell<Option<(Allowed, Option<Vec<Node>>)>> = const { RefCell::new(None) });
+    LAST.with_borrow_mut(|last| {
+        last.take_if(|(earlier, _)| *earlier != allowed);
+        last.get_or_insert_with(|| (allowed, hwloc_nodes())).1.clone()
+    })
 }
 
 /// `None` for a synthetic or XML topology too: it describes some other machine.
