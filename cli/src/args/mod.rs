@@ -45,9 +45,7 @@ pub struct Cli<P: Program> {
     pub command: Command<P>,
 }
 
-// Each worker and each point of a sweep is parsed, so only the flags of the command that is named are built.
 #[derive(Subcommand)]
-#[command(defer = true)]
 pub enum Command<P: Program> {
     /// Join two relations and report the answer and its cost
     Run {
