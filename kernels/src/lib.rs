@@ -24,6 +24,7 @@ pub mod partition;
 pub mod probe;
 pub mod sample;
 mod scan;
+pub mod sharing;
 mod side;
 pub mod simd;
 pub mod sink;

@@ -7,13 +7,12 @@
 
 mod interconnect;
 mod network;
-mod sharing;
 
 pub use interconnect::Interconnect;
+use ljcoord_kernels::sharing::{self, Agent, Flow};
 use ljcoord_protocol::shuffle::{Strategy, ThreadId, Transfer, all_threads, copy_order};
-use network::{Flow, Network};
+use network::Network;
 use serde::Serialize;
-use sharing::Agent;
 
 /// Beyond this many threads, each simulated one stands for several of its node.
 const MOST_AGENTS: usize = 128;
@@ -53,7 +52,7 @@ pub fn replay(
     let network = Network::new(machine, strategy.pushes(transfer), strategy.copies(transfer));
     let agents = agents(&machine.threads[..bytes.len()], strategy, transfer, bytes);
     let core = machine.core.unwrap_or(f64::INFINITY);
-    let ends = sharing::step_ends(&network, &agents, core, strategy == Strategy::RingSync);
+    let ends = sharing::step_ends(&network.routes, &agents, core, strategy == Strategy::RingSync);
     let flows_at = |step: usize| agents.iter().map(move |agent| agent.flows[step]);
     let step = |(step, &end): (usize, &f64)| {
         let on_one_core =

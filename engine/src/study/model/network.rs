@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use ljcoord_kernels::sharing::{Flow, Load, Routes};
+
 use super::{Interconnect, Loads};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -15,35 +17,18 @@ enum Part {
     Receiving(usize),
 }
 
-pub struct Resource {
+struct Resource {
     name: String,
     /// Bytes a second.
-    pub capacity: f64,
+    capacity: f64,
     /// Where its bytes show in [`Loads`].
     cell: Option<(usize, usize)>,
 }
 
-/// What one copied byte takes of a resource.
-pub struct Load {
-    pub resource: usize,
-    bytes: f64,
-    /// As `bytes`, with a write counted as the read that would take as long.
-    pub cost: f64,
-}
-
-/// One copy.
-#[derive(Clone, Copy)]
-pub struct Flow {
-    pub from: usize,
-    pub to: usize,
-    pub bytes: f64,
-}
-
 pub struct Network {
-    pub resources: Vec<Resource>,
+    resources: Vec<Resource>,
     nodes: usize,
-    /// `[from][to]`, for the workers.
-    routes: Vec<Vec<Vec<Load>>>,
+    pub routes: Routes,
 }
 
 /// A part, and the bytes and the cost that a copied byte puts on it.
@@ -77,20 +62,16 @@ impl Network {
             };
             uses.into_iter().map(load).collect()
         };
-        let routes =
-            workers.clone().map(|from| workers.clone().map(|to| route(from, to)).collect()).collect();
+        let loads = workers.clone().map(|from| workers.clone().map(|to| route(from, to)).collect()).collect();
+        let routes = Routes { capacities: resources.iter().map(|own| own.capacity).collect(), loads };
         Self { resources, nodes: machine.threads.len(), routes }
-    }
-
-    pub fn route(&self, flow: Flow) -> &[Load] {
-        &self.routes[flow.from][flow.to]
     }
 
     /// The resource that needs longest for `flows`, and that time.
     pub fn busiest(&self, flows: impl Iterator<Item = Flow>) -> (f64, String) {
         let mut seconds = vec![0.0; self.resources.len()];
         for flow in flows {
-            for load in self.route(flow) {
+            for load in self.routes.of(flow) {
                 seconds[load.resource] += flow.bytes * load.cost / self.resources[load.resource].capacity;
             }
         }
@@ -103,7 +84,7 @@ impl Network {
     pub fn loads(&self, flows: impl Iterator<Item = Flow>) -> Loads {
         let mut loads = vec![vec![0.0; self.nodes]; self.nodes];
         for flow in flows {
-            for load in self.route(flow) {
+            for load in self.routes.of(flow) {
                 self.resources[load.resource].cell.inspect(|&(a, b)| loads[a][b] += flow.bytes * load.bytes);
             }
         }

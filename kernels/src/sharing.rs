@@ -3,7 +3,35 @@
 //! At any moment the copies under way have *max-min fair* rates: all grow alike, and those that use a resource
 //! stop growing when that is full. The rates are worked out anew when copies end.
 
-use super::network::{Flow, Network};
+/// What one copied byte takes of a resource.
+pub struct Load {
+    pub resource: usize,
+    pub bytes: f64,
+    /// As `bytes`, with a write counted as the read that would take as long.
+    pub cost: f64,
+}
+
+/// One copy.
+#[derive(Clone, Copy)]
+pub struct Flow {
+    pub from: usize,
+    pub to: usize,
+    pub bytes: f64,
+}
+
+/// The resources of a machine, such as its links and memories, and the use that copies make of them.
+pub struct Routes {
+    /// The bytes a second of each resource.
+    pub capacities: Vec<f64>,
+    /// For the copies between two workers, as `[from][to]`.
+    pub loads: Vec<Vec<Vec<Load>>>,
+}
+
+impl Routes {
+    pub fn of(&self, flow: Flow) -> &[Load] {
+        &self.loads[flow.from][flow.to]
+    }
+}
 
 /// A simulated thread. All have as many flows.
 pub struct Agent {
@@ -25,7 +53,7 @@ struct Progress {
 
 /// When the last agent has ended each step. `core` is the most bytes a second of one thread. In `lockstep`, no
 /// agent begins a step before all have ended the one before.
-pub fn step_ends(network: &Network, agents: &[Agent], core: f64, lockstep: bool) -> Vec<f64> {
+pub fn step_ends(routes: &Routes, agents: &[Agent], core: f64, lockstep: bool) -> Vec<f64> {
     let steps = agents[0].flows.len();
     let mut ends = vec![0.0_f64; steps];
     let mut now = 0.0;
@@ -33,7 +61,7 @@ pub fn step_ends(network: &Network, agents: &[Agent], core: f64, lockstep: bool)
         .iter()
         .map(|agent| Progress { step: 0, bytes_left: agent.flows[0].bytes, head_start: 0.0 })
         .collect();
-    let mut sharing = Sharing::new(network);
+    let mut sharing = Sharing::new(routes);
     let mut open_steps = if lockstep { 1 } else { steps };
     loop {
         for (own, agent) in all.iter_mut().zip(agents) {
@@ -79,25 +107,25 @@ struct Left {
 }
 
 struct Sharing<'a> {
-    network: &'a Network,
+    routes: &'a Routes,
     resources: Vec<Left>,
 }
 
 impl<'a> Sharing<'a> {
-    fn new(network: &'a Network) -> Self {
-        Self { network, resources: vec![Left::default(); network.resources.len()] }
+    fn new(routes: &'a Routes) -> Self {
+        Self { routes, resources: vec![Left::default(); routes.capacities.len()] }
     }
 
     /// The bytes a second of each flow, which comes with its number of threads.
     fn rates(&mut self, flows: &[(Flow, f64)], core: f64) -> Vec<f64> {
-        let Self { network, resources } = self;
+        let Self { routes, resources } = self;
         let mut used = Vec::new();
         for (number, &(flow, threads)) in flows.iter().enumerate() {
-            for load in network.route(flow) {
+            for load in routes.of(flow) {
                 let left = &mut resources[load.resource];
                 if left.flows.is_empty() {
                     used.push(load.resource);
-                    (left.capacity, left.demand) = (network.resources[load.resource].capacity, 0.0);
+                    (left.capacity, left.demand) = (routes.capacities[load.resource], 0.0);
                 }
                 left.demand += threads * load.cost;
                 left.growing += 1;
@@ -117,7 +145,7 @@ impl<'a> Sharing<'a> {
                     continue;
                 }
                 rates[number] = Some(threads * of_thread);
-                for load in network.route(flow) {
+                for load in routes.of(flow) {
                     let left = &mut resources[load.resource];
                     left.capacity -= threads * of_thread * load.cost;
                     left.demand -= threads * load.cost;
