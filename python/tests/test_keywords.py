@@ -1,7 +1,7 @@
 """Keywords against the flags of the command, and the errors of each kind."""
 
-import inspect
 import csv
+import inspect
 import json
 import re
 import subprocess

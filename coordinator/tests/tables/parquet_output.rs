@@ -67,6 +67,22 @@ fn integers_are_plain_or_have_a_dictionary_unless_delta_is_asked_for() {
 }
 
 #[test]
+fn nulls_do_not_count_as_repeats_in_short_groups_or_long_ones() {
+    for rows in [600, 9000] {
+        let column = |cell: fn(i64) -> Option<i64>| Arc::new((0..rows).map(cell).collect::<Int64Array>());
+        let table = batch([
+            ("k", keys(rows)),
+            ("gaps", column(|row| (row % 2 == 0).then_some(row))),
+            ("empty", column(|_| None)),
+            ("few", column(|row| (row % 2 == 0).then_some(row % 100))),
+        ]);
+        let (metadata, _) = copy(&Folder::new(), &table, "");
+        let has_dictionary = |at| metadata.row_group(0).column(at).dictionary_page_offset().is_some();
+        assert_eq!([1, 2, 3].map(has_dictionary), [false, false, true], "{rows}");
+    }
+}
+
+#[test]
 fn times_that_parquet_lacks_are_converted_at_any_depth_with_a_note_on_what_is_lost() {
     const HOUR: i64 = 3_600_000;
     let days: ArrayRef = Arc::new(Date64Array::from(vec![25 * HOUR, -HOUR]));

@@ -34,8 +34,8 @@ const HASHER: RandomState = RandomState::with_seeds(1, 2, 3, 4);
 
 /// Whether a dictionary with so many entries for so many cells may yet pay. Of the first 4,096 cells, about
 /// one in twenty-five repeats an earlier one if they are drawn from `MOST_ENTRIES` values.
-pub(super) fn may_pay(entries: usize, cells: usize) -> bool {
-    (cells < STEP || entries * 25 <= cells * 24) && entries <= MOST_ENTRIES
+pub(super) fn repeats_enough(entries: usize, cells: usize) -> bool {
+    cells > 0 && entries * 25 <= cells * 24
 }
 
 /// The cells of a column of the open group that are not NULL.
@@ -101,7 +101,10 @@ impl Dictionary {
     }
 
     fn is_promising(&self) -> bool {
-        may_pay(self.entries.len(), self.ids.len()) && self.entry_bytes() <= MOST_BYTES
+        let (entries, cells) = (self.entries.len(), self.ids.len());
+        (cells < STEP || repeats_enough(entries, cells))
+            && entries <= MOST_ENTRIES
+            && self.entry_bytes() <= MOST_BYTES
     }
 
     fn clear(&mut self) {

@@ -13,7 +13,7 @@ use parquet::file::properties::{EnabledStatistics, WriterProperties, WriterPrope
 use parquet::file::writer::{SerializedFileWriter, SerializedRowGroupWriter, TrackedWrite};
 use parquet::schema::types::{SchemaDescPtr, SchemaDescriptor};
 
-use super::dictionary::{STEP, may_pay};
+use super::dictionary::{STEP, repeats_enough};
 use super::pages::{Pages, compression};
 use super::{ColumnWriter, PAGE_ROWS, moved, schema};
 use crate::write::gather::Batch;
@@ -71,18 +71,20 @@ impl General {
 }
 
 /// Whether a dictionary may pay, judged by a group's first cells. Those of nested types are not looked at.
+/// A column of NULLs gets none, because fastparquet fails on an empty dictionary that is not compressed.
 fn repeats(array: &ArrayRef) -> bool {
     let width = match array.data_type() {
         DataType::FixedSizeBinary(width) => Some(*width as usize).filter(|&width| width > 0),
         other => other.primitive_width(),
     };
-    let Some(width) = width else { return true };
+    let Some(width) = width else { return array.logical_null_count() < array.len() };
     let data = array.to_data();
-    let count = data.len().min(STEP);
-    let draw =
-        |draw: usize| &data.buffers()[0][(data.offset() + draw * data.len() / count) * width..][..width];
-    let distinct = (0..count).map(draw).collect::<ahash::AHashSet<_>>().len();
-    if count == STEP { may_pay(distinct, count) } else { distinct < count * 3 / 4 }
+    let draws = data.len().min(STEP);
+    let rows = (0..draws).map(|draw| draw * data.len() / draws).filter(|&row| data.is_valid(row));
+    let cell = |row: usize| &data.buffers()[0][(data.offset() + row) * width..][..width];
+    let cells = rows.clone().count();
+    let distinct = rows.map(cell).collect::<ahash::AHashSet<_>>().len();
+    if draws == STEP { repeats_enough(distinct, cells) } else { distinct < cells * 3 / 4 }
 }
 
 struct Leaves<'a> {
