@@ -32,21 +32,36 @@ impl StreamingStores {
         Self(simd)
     }
 
-    /// Copies whole cache lines. Without AVX2 or an aligned target, it uses plain stores.
+    /// Copies whole cache lines. The portable path uses plain stores, and so does any path for a target that is
+    /// not aligned.
     #[inline(always)]
     pub fn copy(&self, source: &[u8], target: &mut [u8]) {
         assert!(source.len() == target.len() && source.len().is_multiple_of(LINE));
-        #[cfg(target_arch = "x86_64")]
-        if self.0.has_avx2() && target.as_ptr().addr().is_multiple_of(32) {
-            for (&vector, target) in source.as_chunks::<32>().0.iter().zip(target.as_chunks_mut::<32>().0) {
-                // SAFETY: the CPU has AVX2, and `target` is 32 aligned bytes. Dropping `self` fences.
-                unsafe {
-                    std::arch::x86_64::_mm256_stream_si256(target.as_mut_ptr().cast(), bytemuck::cast(vector))
-                };
-            }
-            return;
+        if self.0 == Simd::PORTABLE || !target.as_ptr().addr().is_multiple_of(32) {
+            return target.copy_from_slice(source);
         }
-        target.copy_from_slice(source);
+        for (&bytes, target) in source.as_chunks::<32>().0.iter().zip(target.as_chunks_mut::<32>().0) {
+            #[cfg(target_arch = "x86_64")]
+            // SAFETY: every path of x86 but the portable one has AVX2, and `target` is 32 aligned bytes. Dropping
+            // `self` fences.
+            unsafe {
+                std::arch::x86_64::_mm256_stream_si256(target.as_mut_ptr().cast(), bytemuck::cast(bytes))
+            };
+            #[cfg(target_arch = "aarch64")]
+            // SAFETY: this writes just the 32 bytes of `target`, and is ordered like any other store.
+            unsafe {
+                let [front, back]: [std::arch::aarch64::uint8x16_t; 2] = bytemuck::cast(bytes);
+                std::arch::asm!(
+                    "stnp {:q}, {:q}, [{}]",
+                    in(vreg) front,
+                    in(vreg) back,
+                    in(reg) target.as_mut_ptr(),
+                    options(nostack, preserves_flags),
+                )
+            };
+            #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+            target.copy_from_slice(&bytes);
+        }
     }
 }
 

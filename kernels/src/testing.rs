@@ -98,7 +98,10 @@ pub fn packed(tuples: &[Tuple]) -> (Packed, Vec<Word>) {
     let cut =
         |tuple: &Tuple| Tuple { key: (tuple.key ^ (tuple.key >> 63 << 46)) % format.key_values(), ..*tuple };
     let narrow: Vec<Tuple> = tuples.iter().map(cut).collect();
-    let words = packing.encode(&narrow, &[], &mut vec![Word::default(); narrow.len()]).unwrap().to_vec();
+    let words = packing
+        .encode(Simd::PORTABLE, &narrow, &[], &mut vec![Word::default(); narrow.len()])
+        .unwrap()
+        .to_vec();
     (format, words)
 }
 

@@ -5,6 +5,7 @@ use std::io::{Read, Write};
 use anyhow::Result;
 use bytes::Bytes;
 use ljcoord_errors::Error;
+use ljcoord_kernels::simd::Simd;
 use ljcoord_shm::{Limits, Node, WorkerBinding};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -107,10 +108,37 @@ pub enum PairOrder {
 /// The code path that kernels should take.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum SimdChoice {
-    /// The best that the CPU runs.
+    /// The fastest on the CPU, as far as we have measured.
     #[default]
     Auto,
     Portable,
+    Avx2,
+    Avx512,
+    Neon,
+}
+
+impl SimdChoice {
+    pub const NAMED: [(&str, Self); 5] = [
+        ("auto", Self::Auto),
+        ("portable", Self::Portable),
+        ("avx2", Self::Avx2),
+        ("avx512", Self::Avx512),
+        ("neon", Self::Neon),
+    ];
+
+    /// The code path that this gives on the calling process's CPU.
+    pub fn path(self) -> Result<Simd> {
+        if self == Self::Auto {
+            return Ok(Simd::detect());
+        }
+        let (wanted, _) = Self::NAMED.into_iter().find(|&(_, choice)| choice == self).expect("all are named");
+        let paths = Simd::available();
+        paths.iter().copied().find(|path| path.name() == wanted).ok_or_else(|| {
+            let names: Vec<_> = paths.iter().map(|path| path.name()).collect();
+            Error::usage(format!("this CPU cannot run --simd {wanted}; use auto, {}", names.join(", ")))
+                .into()
+        })
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

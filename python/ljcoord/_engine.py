@@ -35,7 +35,7 @@ class Engine:
         memory_nodes: The real nodes on which the workers' shared memory may lie.
         pages: The page size of that memory.
         placement: Whether it lies on its owner's node, over all nodes in use, or all on the first.
-        simd: The code path.
+        simd: The instruction set of the kernels.
         timeout: The most seconds that a stage of the workers may take.
         no_admission: Runs jobs without a check that they fit in memory, for when that check is wrong.
     """
@@ -49,7 +49,7 @@ class Engine:
         memory_nodes: int | Sequence[int] | None = None,
         pages: Literal["auto", "huge", "4k"] | None = None,
         placement: Literal["local", "interleave", "single"] | None = None,
-        simd: Literal["auto", "portable"] | None = None,
+        simd: Literal["auto", "portable", "avx2", "avx512", "neon"] | None = None,
         timeout: float | None = None,
         no_admission: bool = False,
     ) -> None:

@@ -7,7 +7,7 @@ use anyhow::Result;
 use ljcoord_kernels::simd::Simd;
 use ljcoord_kernels::{PerSide, Side, Tuple};
 use ljcoord_protocol::shuffle::ThreadId;
-use ljcoord_protocol::{Area, Geometry, SimdChoice, Start, share};
+use ljcoord_protocol::{Area, Geometry, Start, share};
 use ljcoord_shm::{Counters, process};
 
 use crate::exchange::{Exchange, SharedMemory};
@@ -53,7 +53,7 @@ impl StageContext {
         let counters = start.counters.then(Counters::open);
         let mut pool = Pool::pinned(&start.binding.cpus)?;
         pool.trace.enabled = start.trace;
-        let simd = simd_of(start.simd);
+        let simd = start.simd.path()?;
         let areas = Areas::new(start.node, start.threads.len(), start.shares_memory, simd);
         let geometry = Geometry { threads: start.threads, rows: PerSide::default() };
         let node = Node {
@@ -65,8 +65,7 @@ impl StageContext {
     }
 
     /// A single node within the calling process, for stages that need that process's memory.
-    pub fn in_process(pool: Pool, simd: SimdChoice) -> Self {
-        let simd = simd_of(simd);
+    pub fn in_process(pool: Pool, simd: Simd) -> Self {
         let geometry = Geometry { threads: vec![pool.threads()], rows: PerSide::default() };
         Self::new(Node::first(pool, geometry, simd), Areas::new(0, 1, true, simd), Rc::new(SharedMemory))
     }
@@ -82,14 +81,6 @@ impl StageContext {
             counters: None,
             counts: Vec::new(),
         }
-    }
-}
-
-/// The code path that a choice gives on this CPU.
-pub fn simd_of(choice: SimdChoice) -> Simd {
-    match choice {
-        SimdChoice::Auto => Simd::detect(),
-        SimdChoice::Portable => Simd::PORTABLE,
     }
 }
 

@@ -49,7 +49,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use anyhow::Result;
 pub use areas::Areas;
 pub use channels::SendPairs;
-pub use context::{Node, StageContext, simd_of};
+pub use context::{Node, StageContext};
 pub use exchange::{Moved, NodeTraffic};
 pub use faults::first_row;
 pub use gather::Gather;

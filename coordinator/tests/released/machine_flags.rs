@@ -70,7 +70,10 @@ fn each_named_value_shows_in_the_report() {
 fn pages_and_simd_are_auto_by_default() {
     let by_default = Folder::new().json(JOIN);
     #[cfg(target_arch = "x86_64")]
-    assert_eq!(by_default["simd"], if is_x86_feature_detected!("avx2") { "avx2" } else { "portable" });
+    match by_default["simd"].as_str().unwrap() {
+        "avx512" => assert!(is_x86_feature_detected!("avx512f")),
+        path => assert_eq!(path, if is_x86_feature_detected!("avx2") { "avx2" } else { "portable" }),
+    }
     // No region of so small a join fills a huge page.
     assert_eq!(by_default["pages"], "4k");
     for report in reports("--threads 2 --numa-nodes 2 --pages auto --simd auto") {

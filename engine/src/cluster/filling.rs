@@ -4,7 +4,7 @@ use anyhow::Result;
 use ljcoord_joins::common::survey::{Extremes, write_tuples};
 use ljcoord_kernels::{Side, Tuple};
 use ljcoord_protocol::Area;
-use ljcoord_worker::{MORSEL, simd_of};
+use ljcoord_worker::MORSEL;
 
 use super::Cluster;
 
@@ -18,7 +18,7 @@ impl Cluster {
 
     /// Writes a tuple for each key, and finds their extremes on the way.
     pub(super) fn fill_from_keys(&mut self, side: Side, keys: &[u64]) -> Result<Extremes> {
-        let simd = simd_of(self.machine.simd);
+        let simd = self.own_simd;
         let interrupt = self.events.interrupt.clone();
         let pool = (keys.len() > MORSEL).then(|| self.own_pool()).transpose()?;
         let mut morsels = morsels_of(self.chunks_mut(side));

@@ -24,6 +24,7 @@ pub use listing::Listing;
 use ljcoord_datasets::Source;
 use ljcoord_joins::common::survey::{Extremes, Survey};
 use ljcoord_joins::{Environment, Executor, Need, Output};
+use ljcoord_kernels::simd::Simd;
 use ljcoord_kernels::{PerSide, Side};
 use ljcoord_protocol::report::Stage;
 use ljcoord_protocol::{Area, Envelope, Geometry, Order, Payload, Start, Started, stage};
@@ -95,6 +96,8 @@ pub struct Cluster {
     pub bindings: Vec<WorkerBinding>,
     /// The names of the code paths that the workers take.
     pub simd: String,
+    /// The code path of the kernels that run in this process.
+    pub own_simd: Simd,
     environment: Environment,
     topology: Topology,
     clock: StageClock,
@@ -130,6 +133,7 @@ fn environment(
 impl Cluster {
     /// Starts the workers, which hold no relations yet.
     pub fn start(machine: &Machine, observers: Observers, events: Events) -> Result<Self> {
+        let own_simd = machine.simd.path()?;
         let topology = Topology::discover()?;
         let bindings = bind_workers(machine, &topology)?;
         advice(machine, &topology, &bindings).into_iter().for_each(|event| events.send(event));
@@ -162,6 +166,7 @@ impl Cluster {
             granted_bytes: vec![0; bindings.len()],
             bindings,
             simd: paths.join("+"),
+            own_simd,
             environment,
             topology,
             events,

@@ -13,7 +13,6 @@ const MACHINE: &str = "Machine";
 const PAGE_SIZES: [(&str, Pages); 3] = [("auto", Pages::Auto), ("huge", Pages::Huge), ("4k", Pages::Small)];
 const PLACEMENTS: [(&str, Placement); 3] =
     [("local", Placement::Local), ("interleave", Placement::Interleave), ("single", Placement::Single)];
-const PATHS: [(&str, SimdChoice); 2] = [("auto", SimdChoice::Auto), ("portable", SimdChoice::Portable)];
 const TRANSPORTS: [(&str, Transport); 2] = [("shm", Transport::Shm), ("mpi", Transport::Mpi)];
 
 pub fn node_count(text: &str) -> Result<usize, String> {
@@ -33,8 +32,8 @@ settings! {
     THREADS: usize = value("threads", "TOTAL", |text| within(1..=4096, text)).common();
     /// Page size; `huge` fails if the kernel gives none
     PAGES: Pages = choice("pages", "PAGES", &PAGE_SIZES).default("auto");
-    /// Code path
-    SIMD: SimdChoice = choice("simd", "PATH", &PATHS).default("auto");
+    /// Instruction set of the kernels
+    SIMD: SimdChoice = choice("simd", "PATH", &SimdChoice::NAMED).default("auto");
     /// Use only these real nodes, such as 0,2
     NODES: u32 = value("nodes", "IDS", node_number).form(Form::List);
     /// Put segments on these real nodes, which need no CPUs; each worker takes the nearest

@@ -60,8 +60,7 @@ fn nodes(cases: &[&Case]) -> Option<String> {
         .then(|| format!("nodes: {text} {kind} (paper: {PAPER_NODES} real)"))
 }
 
-/// The engine has no AVX-512 path, so whichever ran is a difference.
 fn simd(cases: &[&Case]) -> Option<String> {
     let paths = distinct(cases.iter().filter_map(|case| case.run.simd.as_deref()));
-    (!paths.is_empty()).then(|| format!("SIMD: {} (paper: AVX-512)", paths.join("/")))
+    paths.iter().any(|path| *path != "avx512").then(|| format!("SIMD: {} (paper: AVX-512)", paths.join("/")))
 }

@@ -76,7 +76,7 @@ pub const LEARNED: ChoiceParameter<Learned> = ChoiceParameter {
 
 pub fn run(executor: &mut dyn Executor, settings: &Settings) -> Result<Outcome> {
     delivery::check(settings)?;
-    let rule = Rule::Hash { buckets: settings.fanout };
+    let rule = Rule::hash(settings.fanout);
     let packing = packing::from_own_sample(executor, settings)?;
     let partitions = partition::by_rule(executor, rule, PerSide::both(Treatment::Scatter), packing)?;
     join(executor, settings, &partitions, Slots::Hash { partitions: settings.fanout })
@@ -133,7 +133,7 @@ enum Slots {
 impl Slots {
     fn function(&self, models: Option<&Models>, encoding: impl Encoding, partition: usize) -> SlotFunction {
         match self {
-            &Self::Hash { partitions } => SlotFunction::Hash { partitions },
+            &Self::Hash { partitions } => SlotFunction::Hash { partitions: partitions.into() },
             Self::ExactRange => SlotFunction::Learned(partition::bounds(models, encoding, partition)),
             Self::Predicted(ranges) => {
                 SlotFunction::Predicted(ranges[partition].offset_from(encoding.base(partition)))

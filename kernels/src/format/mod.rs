@@ -22,15 +22,12 @@ pub use packing::{Encoded, Encoding, Packing};
 use serde::{Deserialize, Serialize};
 
 use crate::Tuple;
-#[cfg(target_arch = "x86_64")]
-use crate::simd::avx2;
 
 pub trait Format: Copy + Send + Sync + 'static {
     type Tuple: Pod + Debug + Default + Send + Sync;
-    /// Four tuples in AVX2 registers.
-    #[cfg(target_arch = "x86_64")]
-    type Avx2: avx2::Lanes<Format = Self>;
 
+    /// How the tuples are packed, if they are.
+    fn packed(self) -> Option<Packed>;
     fn key(self, tuple: Self::Tuple) -> u64;
     fn row(self, tuple: Self::Tuple) -> u64;
 
@@ -43,8 +40,11 @@ pub struct Wide;
 
 impl Format for Wide {
     type Tuple = Tuple;
-    #[cfg(target_arch = "x86_64")]
-    type Avx2 = avx2::WideLanes;
+
+    #[inline(always)]
+    fn packed(self) -> Option<Packed> {
+        None
+    }
 
     #[inline(always)]
     fn key(self, tuple: Tuple) -> u64 {
@@ -95,8 +95,11 @@ impl Packed {
 
 impl Format for Packed {
     type Tuple = Word;
-    #[cfg(target_arch = "x86_64")]
-    type Avx2 = avx2::PackedLanes;
+
+    #[inline(always)]
+    fn packed(self) -> Option<Packed> {
+        Some(self)
+    }
 
     #[inline(always)]
     fn key(self, tuple: Word) -> u64 {

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{Format, Packed, Wide, Word};
 use crate::Tuple;
 use crate::model::Cdf;
+use crate::simd::{Isa, MOST_LANES, Simd, lanes, with_isa};
 
 /// The tuples that an [`Encoding`] makes.
 pub type Encoded<E> = <<E as Encoding>::Format as Format>::Tuple;
@@ -22,6 +23,7 @@ pub trait Encoding: Copy + Sync {
     /// written to the front of `room`, unless they stay [`unchanged`](Self::unchanged).
     fn encode<'a>(
         self,
+        simd: Simd,
         batch: &'a [Tuple],
         partitions: &[u32],
         room: &'a mut [Encoded<Self>],
@@ -42,7 +44,7 @@ impl Encoding for Wide {
     }
 
     #[inline(always)]
-    fn encode<'a>(self, batch: &'a [Tuple], _: &[u32], _: &'a mut [Tuple]) -> Option<&'a [Tuple]> {
+    fn encode<'a>(self, _: Simd, batch: &'a [Tuple], _: &[u32], _: &'a mut [Tuple]) -> Option<&'a [Tuple]> {
         Some(batch)
     }
 
@@ -95,6 +97,16 @@ impl Packing {
         let bases = (0..model.partitions()).map(base).collect::<Option<_>>()?;
         Some(Self { format, bases: Bases::ByPartition(bases) })
     }
+
+    fn pack(&self, simd: Simd, batch: &[Tuple], partitions: &[u32], words: &mut [Word]) -> bool {
+        with_isa!(simd, |isa| match &self.bases {
+            &Bases::Common(base) => pack(isa, self.format, batch, words, |_| base),
+            Bases::ByPartition(bases) => {
+                let partitions = &partitions[..batch.len()];
+                pack(isa, self.format, batch, words, |index| bases[partitions[index] as usize])
+            }
+        })
+    }
 }
 
 /// The base that leaves equal room below and above some sorted keys, unless they take half of all the room.
@@ -113,17 +125,15 @@ impl Encoding for &Packing {
         self.format
     }
 
-    #[inline(always)]
-    fn encode<'a>(self, batch: &'a [Tuple], partitions: &[u32], room: &'a mut [Word]) -> Option<&'a [Word]> {
+    fn encode<'a>(
+        self,
+        simd: Simd,
+        batch: &'a [Tuple],
+        partitions: &[u32],
+        room: &'a mut [Word],
+    ) -> Option<&'a [Word]> {
         let words = &mut room[..batch.len()];
-        let fits = match &self.bases {
-            &Bases::Common(base) => pack(self.format, batch, words, |_| base),
-            Bases::ByPartition(bases) => {
-                let partitions = &partitions[..batch.len()];
-                pack(self.format, batch, words, |index| bases[partitions[index] as usize])
-            }
-        };
-        fits.then_some(words)
+        self.pack(simd, batch, partitions, words).then_some(words)
     }
 
     fn unchanged(self, _: &[Tuple]) -> Option<&[Word]> {
@@ -140,10 +150,30 @@ impl Encoding for &Packing {
 
 /// Returns whether every offset and every row number has fitted.
 #[inline(always)]
-fn pack(format: Packed, batch: &[Tuple], words: &mut [Word], base_of: impl Fn(usize) -> u64) -> bool {
-    let mut offset_bits = 0;
-    let mut row_bits = 0;
-    for (index, (tuple, word)) in batch.iter().zip(words).enumerate() {
+fn pack<I: Isa>(
+    isa: I,
+    format: Packed,
+    batch: &[Tuple],
+    words: &mut [Word],
+    base_of: impl Fn(usize) -> u64,
+) -> bool {
+    let shift = isa.splat((format.row_bits % 64).into());
+    let mut all_offsets = isa.splat(0);
+    let mut all_rows = isa.splat(0);
+    let mut done = 0;
+    for (tuples, words) in batch.chunks_exact(I::LANES).zip(words.chunks_exact_mut(I::LANES)) {
+        let mut bases = [0; MOST_LANES];
+        bases[..I::LANES].iter_mut().enumerate().for_each(|(lane, base)| *base = base_of(done + lane));
+        let [keys, rows] = isa.load_tuples(Wide, tuples);
+        let offsets = isa.sub(keys, isa.load(&bases));
+        all_offsets = isa.or(all_offsets, offsets);
+        all_rows = isa.or(all_rows, rows);
+        isa.store(isa.or(isa.shift_left(offsets, shift), rows), bytemuck::cast_slice_mut(words));
+        done += I::LANES;
+    }
+    let [mut offset_bits, mut row_bits] =
+        [all_offsets, all_rows].map(|vector| lanes(&vector).iter().fold(0, |all, word| all | word));
+    for (index, (tuple, word)) in batch.iter().zip(words).enumerate().skip(done) {
         let offset = tuple.key.wrapping_sub(base_of(index));
         offset_bits |= offset;
         row_bits |= tuple.payload;
@@ -161,7 +191,17 @@ mod tests {
 
     /// The tuple as it comes back from its word, if it fits.
     fn round_trip(packing: &Packing, tuple: Tuple, partition: u32) -> Option<Tuple> {
-        let word = packing.encode(&[tuple], &[partition], &mut [Word::default()])?[0];
+        // So many copies fill the vectors of any path, and leave some to the loop after them.
+        const COPIES: usize = MOST_LANES + 1;
+        let on_path = |simd| {
+            let mut room = [Word::default(); COPIES];
+            packing.encode(simd, &[tuple; COPIES], &[partition; COPIES], &mut room).map(<[_]>::to_vec)
+        };
+        let word = on_path(Simd::PORTABLE).map(|words| words[COPIES - 1]);
+        assert!(
+            Simd::available().into_iter().all(|simd| on_path(simd) == word.map(|word| vec![word; COPIES]))
+        );
+        let word = word?;
         let key = packing.base(partition as usize).checked_add(packing.format.key(word)).unwrap();
         Some(Tuple { key, payload: packing.format.row(word) })
     }

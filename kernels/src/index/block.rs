@@ -6,12 +6,10 @@
 //!
 //! The keys are adjacent so that one vector comparison tests all four.
 
-use std::hint::select_unpredictable as select;
-
 use bytemuck::{Pod, Zeroable};
 
 use super::entries::ABSENT;
-use crate::simd::Simd;
+use crate::simd::{Isa, Simd, with_four_lanes};
 use crate::{Tuple, parallel};
 
 /// The keys ascend. A free slot has the value `ABSENT`. It may have the key of an entry, but then comes
@@ -52,19 +50,7 @@ impl Block {
     /// The value in the first slot with this key, or `ABSENT`.
     #[inline(always)]
     pub fn find(&self, simd: Simd, key: u64) -> u64 {
-        match simd.has_avx2() {
-            #[cfg(target_arch = "x86_64")]
-            true => {
-                use std::arch::x86_64::*;
-                // SAFETY: `simd` proves that the CPU has AVX2.
-                let equal = unsafe {
-                    let equal = _mm256_cmpeq_epi64(bytemuck::cast(self.keys), _mm256_set1_epi64x(key as i64));
-                    _mm256_movemask_pd(_mm256_castsi256_pd(equal))
-                };
-                self.values[(equal | 8).trailing_zeros() as usize] | u64::from(equal == 0).wrapping_neg()
-            }
-            _ => (0..Self::SLOTS)
-                .rfold(ABSENT, |found, slot| select(self.keys[slot] == key, self.values[slot], found)),
-        }
+        let equal = with_four_lanes!(simd, |isa| isa.bits(isa.equal(isa.load(&self.keys), isa.splat(key))));
+        self.values[(equal | 8).trailing_zeros() as usize] | u64::from(equal == 0).wrapping_neg()
     }
 }

@@ -9,12 +9,12 @@
 //! cells         0..8      8..16     16..20
 //!
 //! in memory   | node 0 | node 1 | node 2 | root |
-//! a node      | the greatest keys of its children 0, 2, 4, 6, 1, 3, 5, 7 |
+//! a node      | the greatest keys of its eight children |
 //! ```
 
 use super::buffers::{FANOUT_BITS, Subtree, height_of, nodes_at};
 use super::{AHEAD, take};
-use crate::simd::{Simd, prefetch};
+use crate::simd::{Isa, Simd, prefetch, with_four_lanes};
 use crate::{Tuple, parallel};
 
 const FANOUT: usize = 1 << FANOUT_BITS;
@@ -24,10 +24,6 @@ const CACHED_NODES: usize = 1 << 10;
 /// The greatest key of each child, with the top bit flipped for signed comparison. The last child of
 /// a node has the greatest of all, so that every key finds a child.
 type Node = [i64; FANOUT];
-
-/// Where in a node each child's key is. Even children come first, so that one blend puts the results of
-/// two vector comparisons in order.
-const PLACES: [usize; FANOUT] = [0, 4, 1, 5, 2, 6, 3, 7];
 
 #[inline(always)]
 fn signed(key: u64) -> i64 {
@@ -52,10 +48,10 @@ impl<'a> Directory<'a> {
             let level = take(&mut rest, FANOUT * nodes_at(cells, height));
             parallel::fill(level.as_chunks_mut().0, |number| {
                 let mut node = [0; FANOUT];
-                for (child, place) in PLACES.into_iter().enumerate() {
+                for (child, key) in node.iter_mut().enumerate() {
                     let end = (number * FANOUT + child + 1) << (FANOUT_BITS * (height - 1));
                     let last = end >= cells || child == FANOUT - 1;
-                    node[place] = if last { i64::MAX } else { signed(greatest(end - 1)) };
+                    *key = if last { i64::MAX } else { signed(greatest(end - 1)) };
                 }
                 node
             });
@@ -123,20 +119,10 @@ impl<'a> Directory<'a> {
 /// How many of the node's keys are less than `key`.
 #[inline(always)]
 fn child(simd: Simd, node: &Node, key: i64) -> u64 {
-    match simd.has_avx2() {
-        #[cfg(target_arch = "x86_64")]
-        true => {
-            use std::arch::x86_64::*;
-            let [even, odd]: [__m256i; 2] = bytemuck::cast(*node);
-            // SAFETY: `simd` proves that the CPU has AVX2.
-            let less = unsafe {
-                let key = _mm256_set1_epi64x(key);
-                let less = |keys| _mm256_castsi256_ps(_mm256_cmpgt_epi64(key, keys));
-                _mm256_movemask_ps(_mm256_blend_ps::<0b1010_1010>(less(even), less(odd)))
-            };
-            u64::from((less + 1).trailing_zeros())
-        }
-        _ => [4, 2, 1].iter().fold(0, |at, half| at + half * usize::from(node[PLACES[at + half - 1]] < key))
-            as u64,
-    }
+    let keys: &[u64] = bytemuck::cast_slice(node);
+    let less = with_four_lanes!(simd, |isa| {
+        let key = isa.splat(key as u64);
+        isa.bits(isa.greater(key, isa.load(keys))) | isa.bits(isa.greater(key, isa.load(&keys[4..]))) << 4
+    });
+    u64::from(less.trailing_ones())
 }

@@ -6,8 +6,9 @@ use bytemuck::{Pod, Zeroable};
 
 use super::AHEAD;
 use crate::Tuple;
+use crate::format::Wide;
 use crate::model::Line;
-use crate::simd::{Simd, prefetch};
+use crate::simd::{Isa, Simd, prefetch, with_four_lanes};
 
 /// Fewer models stay in the cache without help.
 const CACHED_MODELS: usize = 1 << 11;
@@ -74,13 +75,11 @@ pub(super) fn predict_all(simd: Simd, models: &[Linear], batch: &[Tuple], at: &m
     if prefetching {
         at.iter().take(AHEAD).for_each(|&model| prefetch(models, model as usize));
     }
-    let done = match simd.has_avx2() {
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: `simd` proves that the CPU has AVX2.
-        true => unsafe { predict_avx2(models, batch, at, prefetching) },
-        _ => 0,
-    };
-    for probe in done..at.len() {
+    simd.run(
+        #[inline(always)]
+        || with_four_lanes!(simd, |isa| predict_groups(isa, models, batch, at, prefetching)),
+    );
+    for probe in at.len() / 4 * 4..at.len() {
         if prefetching && let Some(&later) = at.get(probe + AHEAD) {
             prefetch(models, later as usize);
         }
@@ -88,35 +87,23 @@ pub(super) fn predict_all(simd: Simd, models: &[Linear], batch: &[Tuple], at: &m
     }
 }
 
-/// Predicts for whole groups of four probes, and returns how many probes that was.
-#[cfg(target_arch = "x86_64")]
-#[target_feature(enable = "avx2")]
-fn predict_avx2(models: &[Linear], batch: &[Tuple], at: &mut [u64], prefetching: bool) -> usize {
-    use std::arch::x86_64::*;
-
-    use bytemuck::cast;
-
+/// Predicts for whole groups of four probes.
+#[inline(always)]
+fn predict_groups<I: Isa>(isa: I, models: &[Linear], batch: &[Tuple], at: &mut [u64], prefetching: bool) {
     let groups = at.as_chunks_mut::<4>().0;
-    let flip = _mm256_set1_epi64x(i64::MIN);
     for (group, tuples) in batch.as_chunks::<4>().0.iter().enumerate() {
         if prefetching && let Some(later) = groups.get(group + AHEAD / 4) {
             later.iter().for_each(|&model| prefetch(models, model as usize));
         }
-        // Loading halves of models and unpacking them is faster than four gathers.
-        let halves = |lane: usize| cast::<_, [__m128i; 2]>(models[groups[group][lane] as usize]);
-        let (a, b, c, d) = (halves(0), halves(1), halves(2), halves(3));
-        let columns = |a, b, c, d| {
-            let (even, odd) = (_mm256_set_m128i(c, a), _mm256_set_m128i(d, b));
-            (_mm256_unpacklo_epi64(even, odd), _mm256_unpackhi_epi64(even, odd))
-        };
-        let ((low, span), (scale, base)) = (columns(a[0], b[0], c[0], d[0]), columns(a[1], b[1], c[1], d[1]));
-        let [a, b, c, d]: [__m128i; 4] = cast(*tuples);
-        let offset = _mm256_sub_epi64(columns(a, b, c, d).0, low);
-        // AVX2 compares signed numbers only, so both sides have their top bit flipped.
-        let outside = _mm256_cmpgt_epi64(_mm256_xor_si256(offset, flip), _mm256_xor_si256(span, flip));
-        let fraction = _mm256_srli_epi64::<32>(_mm256_sllv_epi64(offset, _mm256_srli_epi64::<32>(scale)));
-        let position = _mm256_add_epi64(base, _mm256_srli_epi64::<32>(_mm256_mul_epu32(fraction, scale)));
-        groups[group] = cast(_mm256_andnot_si256(outside, position));
+        // Loading the halves of the models as pairs is faster than four gathers.
+        let halves = |lane: usize| bytemuck::cast::<_, [[u64; 2]; 2]>(models[groups[group][lane] as usize]);
+        let [a, b, c, d] = [halves(0), halves(1), halves(2), halves(3)];
+        let [low, span] = isa.load_pairs([a[0], b[0], c[0], d[0]].as_flattened());
+        let [scale, base] = isa.load_pairs([a[1], b[1], c[1], d[1]].as_flattened());
+        let offset = isa.sub(isa.load_tuples(Wide, tuples)[0], low);
+        let outside = isa.greater(isa.flipped(offset), isa.flipped(span));
+        let fraction = isa.high_halves(isa.shift_left(offset, isa.high_halves(scale)));
+        let position = isa.add(base, isa.high_halves(isa.multiply_low_halves(fraction, scale)));
+        isa.store(isa.select(outside, isa.splat(0), position), &mut groups[group]);
     }
-    batch.len() / 4 * 4
 }

@@ -1,8 +1,8 @@
 //! The merge join of two sorted runs, for 1:1, 1:n and n:m keys.
 //!
 //! A merge that takes one tuple a step waits for each comparison before it can load again. This one takes
-//! a *block* of four tuples from each side, compares all sixteen pairs at once, and then leaves behind each
-//! block that can have no further partner:
+//! a *block* from each side, with a tuple for each lane of a vector. It compares all their pairs at once, and
+//! then leaves behind each block that can have no further partner:
 //!
 //! ```text
 //! R   [ 1  3  3  7 ] 8 ...       7 is not below S's next key, so this block stays
@@ -22,75 +22,80 @@ use std::hint::select_unpredictable as select;
 use block::{Partners, partners};
 
 use crate::format::Format;
-use crate::simd::Simd;
+use crate::simd::{Isa, Simd, lanes, sum_of_lanes, with_isa};
 use crate::sink::{Pairs, Sink, Tally};
-
-/// The tuples in a block.
-const BLOCK: usize = 4;
 
 /// Counts the matches.
 pub fn count<F: Format>(simd: Simd, format: F, r: &[F::Tuple], s: &[F::Tuple]) -> Tally {
     let mut tally = Tally::default();
-    merge(format, r, s, &mut tally, |r, s, tally| {
-        simd.run(
-            #[inline(always)]
-            move || {
-                let mut matches = [0; BLOCK];
-                let mut checksums = [0u64; BLOCK];
-                let passed = pass_blocks(
-                    simd,
-                    format,
-                    r,
-                    s,
-                    #[inline(always)]
-                    |Partners { s_rows, counts, sums }| {
-                        for lane in 0..BLOCK {
-                            matches[lane] += counts[lane];
-                            checksums[lane] =
-                                checksums[lane].wrapping_add(sums[lane].wrapping_mul(s_rows[lane]));
-                        }
-                        true
-                    },
-                );
-                for lane in 0..BLOCK {
-                    *tally += Tally { matches: matches[lane], checksum: checksums[lane] };
-                }
-                passed
-            },
-        )
+    merge(format, simd.lanes(), r, s, &mut tally, |r, s, tally| {
+        with_isa!(simd, |isa| count_blocks(isa, format, r, s, tally))
     });
     tally
 }
 
 /// Lists the matches, in key order.
 pub fn list<F: Format>(simd: Simd, format: F, r: &[F::Tuple], s: &[F::Tuple], pairs: &mut Pairs) {
-    merge(format, r, s, pairs, |r, s, pairs| {
-        simd.run(
-            #[inline(always)]
-            move || {
-                // Where no tuple has more than one partner, the sum of its partners' rows is that row.
-                pass_blocks(
-                    simd,
-                    format,
-                    r,
-                    s,
-                    #[inline(always)]
-                    |Partners { s_rows, counts, sums }| {
-                        let are_single = counts[0] | counts[1] | counts[2] | counts[3] <= 1;
-                        if are_single {
-                            pairs.pairs_if(counts, sums, s_rows);
-                        }
-                        are_single
-                    },
-                )
-            },
-        )
+    merge(format, simd.lanes(), r, s, pairs, |r, s, pairs| {
+        with_isa!(simd, |isa| list_blocks(isa, format, r, s, pairs))
     });
+}
+
+#[inline(always)]
+fn count_blocks<I: Isa, F: Format>(
+    isa: I,
+    format: F,
+    r: &[F::Tuple],
+    s: &[F::Tuple],
+    tally: &mut Tally,
+) -> (usize, usize) {
+    let mut matches = isa.splat(0);
+    let mut checksums = isa.splat(0);
+    let passed = pass_blocks(
+        isa,
+        format,
+        r,
+        s,
+        #[inline(always)]
+        |Partners { s_rows, counts, sums }| {
+            matches = isa.add(matches, counts);
+            checksums = isa.add(checksums, isa.multiply(sums, s_rows));
+            true
+        },
+    );
+    *tally += Tally { matches: sum_of_lanes(matches), checksum: sum_of_lanes(checksums) };
+    passed
+}
+
+/// Stops where a tuple has several partners. For all others, the sum of its partners' rows is the row to list.
+#[inline(always)]
+fn list_blocks<I: Isa, F: Format>(
+    isa: I,
+    format: F,
+    r: &[F::Tuple],
+    s: &[F::Tuple],
+    pairs: &mut Pairs,
+) -> (usize, usize) {
+    pass_blocks(
+        isa,
+        format,
+        r,
+        s,
+        #[inline(always)]
+        |Partners { s_rows, counts, sums }| {
+            let are_single = isa.bits(isa.greater(counts, isa.splat(1))) == 0;
+            if are_single {
+                pairs.pairs_if(lanes(&counts), lanes(&sums), lanes(&s_rows));
+            }
+            are_single
+        },
+    )
 }
 
 /// Lets `by_blocks` go as far as it can, and merges what has stopped it key by key.
 fn merge<'a, F: Format, S: Sink>(
     format: F,
+    block: usize,
     mut r: &'a [F::Tuple],
     mut s: &'a [F::Tuple],
     sink: &mut S,
@@ -99,7 +104,7 @@ fn merge<'a, F: Format, S: Sink>(
     loop {
         let (r_passed, s_passed) = by_blocks(r, s, sink);
         (r, s) = (&r[r_passed..], &s[s_passed..]);
-        let (Some(&r_next), Some(&s_next)) = (r.get(BLOCK), s.get(BLOCK)) else {
+        let (Some(&r_next), Some(&s_next)) = (r.get(block), s.get(block)) else {
             return merge_singly(format, r, s, sink);
         };
         let last_key = format.key(r_next).min(format.key(s_next));
@@ -114,29 +119,27 @@ fn merge<'a, F: Format, S: Sink>(
 /// Gives `take` the partners of one pair of blocks after another, until it declines them, neither block is
 /// done, or a side has no tuple beyond its block. Returns how many tuples of each side are left behind.
 #[inline(always)]
-fn pass_blocks<F: Format>(
-    simd: Simd,
+fn pass_blocks<I: Isa, F: Format>(
+    isa: I,
     format: F,
     r: &[F::Tuple],
     s: &[F::Tuple],
-    mut take: impl FnMut(Partners) -> bool,
+    mut take: impl FnMut(Partners<I>) -> bool,
 ) -> (usize, usize) {
     let (mut i, mut j) = (0, 0);
-    while i + BLOCK < r.len() && j + BLOCK < s.len() {
+    while i + I::LANES < r.len() && j + I::LANES < s.len() {
         // SAFETY: the condition of the loop keeps both ranges within their slices.
         let (r_here, s_here) =
-            unsafe { (r.get_unchecked(i..i + BLOCK + 1), s.get_unchecked(j..j + BLOCK + 1)) };
-        let (r_last, r_next) = (format.key(r_here[BLOCK - 1]), format.key(r_here[BLOCK]));
-        let (s_last, s_next) = (format.key(s_here[BLOCK - 1]), format.key(s_here[BLOCK]));
+            unsafe { (r.get_unchecked(i..i + I::LANES + 1), s.get_unchecked(j..j + I::LANES + 1)) };
+        let (r_last, r_next) = (format.key(r_here[I::LANES - 1]), format.key(r_here[I::LANES]));
+        let (s_last, s_next) = (format.key(s_here[I::LANES - 1]), format.key(s_here[I::LANES]));
         // This sum is 0 if all four keys are equal. Comparing them would take unpredictable branches.
         let differences = (r_next - r_last).wrapping_add(s_next - s_last).wrapping_add(r_last ^ s_last);
-        if differences == 0
-            || !take(partners(simd, format, &r_here.as_chunks().0[0], &s_here.as_chunks().0[0]))
-        {
+        if differences == 0 || !take(partners(isa, format, r_here, s_here)) {
             break;
         }
-        i += select(r_last < s_next, BLOCK, 0);
-        j += select(s_last < r_next, BLOCK, 0);
+        i += select(r_last < s_next, I::LANES, 0);
+        j += select(s_last < r_next, I::LANES, 0);
     }
     (i, j)
 }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::format::Format;
-use crate::simd::Simd;
+use crate::simd::{Isa, Simd, classify, with_isa};
 
 /// Spreads the keys `low..=high` evenly over `0..slots`; keys outside go to the nearer end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -43,55 +43,27 @@ impl Line {
     /// The slot of each tuple's key.
     #[inline]
     pub fn slots<F: Format>(&self, simd: Simd, format: F, tuples: &[F::Tuple], out: &mut [u32]) {
-        assert_eq!(tuples.len(), out.len());
-        let done = match simd.has_avx2() {
-            #[cfg(target_arch = "x86_64")]
-            // SAFETY: `simd` proves that the CPU has AVX2.
-            true => unsafe { self.slots_avx2(format, tuples, out) },
-            _ => 0,
-        };
-        out[done..]
-            .iter_mut()
-            .zip(&tuples[done..])
-            .for_each(|(slot, &tuple)| *slot = self.slot(format.key(tuple)));
+        let line = *self;
+        with_isa!(simd, |isa| classify(
+            isa,
+            format,
+            tuples,
+            out,
+            #[inline(always)]
+            |keys| line.products(isa, keys),
+            |key| line.slot(key)
+        ))
     }
 
-    /// Sets the slots of whole groups of eight tuples, and returns how many tuples that was.
-    #[cfg(target_arch = "x86_64")]
-    #[target_feature(enable = "avx2")]
-    fn slots_avx2<F: Format>(&self, format: F, tuples: &[F::Tuple], out: &mut [u32]) -> usize {
-        use std::arch::x86_64::*;
-
-        use crate::simd::avx2::Lanes;
-
-        // AVX2 compares signed numbers only, so keys are compared with their top bit flipped.
-        let flip = _mm256_set1_epi64x(i64::MIN);
-        let low = _mm256_set1_epi64x(self.low as i64 ^ i64::MIN);
-        let high = _mm256_set1_epi64x(self.high as i64 ^ i64::MIN);
-        let shift = _mm256_set1_epi64x(self.shift.into());
-        let slope = _mm256_set1_epi64x(self.slope.into());
-        let products = |tuples: &[F::Tuple; 4]| {
-            // SAFETY: this function is compiled for AVX2.
-            let keys = _mm256_xor_si256(unsafe { F::Avx2::split(format, tuples) }.0, flip);
-            let capped = _mm256_blendv_epi8(keys, high, _mm256_cmpgt_epi64(keys, high));
-            let offsets = _mm256_and_si256(_mm256_sub_epi64(capped, low), _mm256_cmpgt_epi64(keys, low));
-            _mm256_castsi256_ps(_mm256_mul_epu32(
-                _mm256_srli_epi64::<32>(_mm256_sllv_epi64(offsets, shift)),
-                slope,
-            ))
-        };
-        // The shuffle below leaves the first four tuples' lanes at these places, and the others' two further on.
-        // SAFETY: this function is compiled for AVX2.
-        let [a, b, c, d]: [i64; 4] =
-            bytemuck::cast(unsafe { F::Avx2::in_order(_mm256_setr_epi64x(0, 1, 4, 5)) });
-        let in_order: __m256i =
-            bytemuck::cast([a, b, c, d, a + 2, b + 2, c + 2, d + 2].map(|place| place as i32));
-        for (tuples, out) in tuples.as_chunks::<8>().0.iter().zip(out.as_chunks_mut::<8>().0) {
-            let quads = tuples.as_chunks::<4>().0;
-            let high_halves = _mm256_shuffle_ps::<0b11_01_11_01>(products(&quads[0]), products(&quads[1]));
-            *out = bytemuck::cast(_mm256_permutevar8x32_epi32(_mm256_castps_si256(high_halves), in_order));
-        }
-        tuples.len() / 8 * 8
+    /// As [`slot`](Self::slot), without its last shift.
+    #[inline(always)]
+    fn products<I: Isa>(self, isa: I, keys: I::Vector) -> I::Vector {
+        let keys = isa.flipped(keys);
+        let low = isa.flipped(isa.splat(self.low));
+        let [capped, _] = isa.min_and_max(keys, isa.flipped(isa.splat(self.high)));
+        let offsets = isa.keep(isa.greater(keys, low), isa.sub(capped, low));
+        let leading = isa.high_halves(isa.shift_left(offsets, isa.splat((self.shift % 64).into())));
+        isa.multiply_low_halves(leading, isa.splat(self.slope.into()))
     }
 }
 

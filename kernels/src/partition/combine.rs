@@ -6,10 +6,8 @@
 
 use bytemuck::Pod;
 
-use super::{Blocks, Classify, for_each_classified};
-use crate::Tuple;
+use super::{Blocks, Input};
 use crate::copy::StreamingStores;
-use crate::format::{Encoded, Encoding};
 use crate::simd::Simd;
 
 /// The bytes of a buffer. Each flush is a mispredicted branch and often a miss in the TLB, so several cache
@@ -23,16 +21,14 @@ pub(super) const LARGE: usize = 512;
 struct CacheLine([u64; 8]);
 
 /// `starts` say where each bucket begins. Returns where each ends, in its last block.
-pub(super) fn scatter<E: Encoding, const BYTES: usize>(
+pub(super) fn scatter<G, T: Pod + Default, const BYTES: usize>(
     simd: Simd,
-    encoding: E,
     starts: &[usize],
     blocks: &mut Blocks,
-    input: &[&[Tuple]],
-    output: &mut [Encoded<E>],
-    classify: Classify,
+    input: Input<G, T>,
+    output: &mut [T],
 ) -> Option<Vec<usize>> {
-    let width = || BYTES / size_of::<Encoded<E>>();
+    let width = || BYTES / size_of::<T>();
     let count = starts.len();
     // The buffers are aligned here, because glibc does not reuse a freed aligned allocation for the next
     // one of its size. A thread's heap would grow with every repeat.
@@ -50,10 +46,7 @@ pub(super) fn scatter<E: Encoding, const BYTES: usize>(
             let (buffers, fills) = (&mut *buffers, &mut *fills);
             let (cursors, output) = (&mut cursors[..], &mut *output);
             let stores = &stores;
-            for_each_classified(
-                encoding,
-                input,
-                classify,
+            input.for_each(
                 #[inline(always)]
                 move |tuple, bucket| {
                     let (buffer, fill) = (&mut buffers[bucket as usize], &mut fills[bucket as usize]);

@@ -24,12 +24,13 @@ mod map;
 mod rule;
 mod split;
 
+use bytemuck::Pod;
 pub use map::{Block, BlockList, PartitionMap};
 pub use rule::Rule;
 use serde::{Deserialize, Serialize};
 pub use split::{Part, split};
 
-use crate::format::{Encoded, Encoding, Wide, Word};
+use crate::format::{Encoded, Encoding, Word};
 use crate::simd::{Simd, prefetch};
 use crate::{Tuple, total_len};
 
@@ -38,6 +39,8 @@ use crate::{Tuple, total_len};
 const BATCH: usize = 512;
 /// How many tuples ahead the input is prefetched. The next batch is classified before any of it is stored.
 const AHEAD: usize = BATCH + 64;
+/// The wide tuples in a cache line, which share one prefetch.
+const GROUP: usize = 4;
 
 /// How tuples reach their bucket.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -131,7 +134,18 @@ impl Blocks {
 }
 
 /// Writes the bucket of each tuple of a batch.
-pub type Classify<'a> = &'a dyn Fn(&[Tuple], &mut [u32]);
+pub type Classify<'a, T = Tuple> = &'a dyn Fn(&[T], &mut [u32]);
+
+/// As [`Encoding::encode`], from tuples of the type `G` to those of the type `T`.
+type Encode<'a, G, T> = &'a dyn for<'b> Fn(&'b [G], &[u32], &'b mut [T]) -> Option<&'b [T]>;
+
+/// The tuples that a scatter is given, and what becomes of each.
+#[derive(Clone, Copy)]
+struct Input<'a, G, T> {
+    fragments: &'a [&'a [G]],
+    classify: Classify<'a, G>,
+    encode: Encode<'a, G, T>,
+}
 
 /// Copies the fragments of `input` to `output` bucket by bucket, keeping the order within each. Returns `None`
 /// as soon as a tuple does not fit the encoding.
@@ -144,20 +158,37 @@ pub fn scatter<E: Encoding>(
     output: &mut [Encoded<E>],
     classify: Classify,
 ) -> Option<PartitionMap> {
-    assert!(total_len(input) <= shape.rows && output.len() >= shape.capacity());
+    let encode: Encode<_, _> = &|batch, buckets, room| encoding.encode(simd, batch, buckets, room);
+    scatter_input(simd, stores, shape, Input { fragments: input, classify, encode }, output)
+}
+
+impl<'a, T> Input<'a, T, T> {
+    /// For tuples that keep their format.
+    fn unchanged(fragments: &'a [&'a [T]], classify: Classify<'a, T>) -> Self {
+        Self { fragments, classify, encode: &|batch, _, _| Some(batch) }
+    }
+}
+
+fn scatter_input<G: Pod + Default, T: Pod + Default>(
+    simd: Simd,
+    stores: Stores,
+    shape: Shape,
+    input: Input<G, T>,
+    output: &mut [T],
+) -> Option<PartitionMap> {
+    let len = total_len(input.fragments);
+    assert!(len <= shape.rows && output.len() >= shape.capacity());
     let mut write = |starts: &[usize], blocks: &mut Blocks| match stores {
         Stores::Combined if shape.block.is_some() => {
-            combine::scatter::<E, { combine::LARGE }>(simd, encoding, starts, blocks, input, output, classify)
+            combine::scatter::<G, T, { combine::LARGE }>(simd, starts, blocks, input, output)
         }
-        Stores::Combined => {
-            combine::scatter::<E, { combine::SMALL }>(simd, encoding, starts, blocks, input, output, classify)
-        }
+        Stores::Combined => combine::scatter::<G, T, { combine::SMALL }>(simd, starts, blocks, input, output),
         Stores::Plain => {
             let mut cursors = starts.to_vec();
             simd.run(
                 #[inline(always)]
                 || {
-                    for_each_classified(encoding, input, classify, |tuple, bucket| {
+                    input.for_each(|tuple, bucket| {
                         let cursor = &mut cursors[bucket as usize];
                         output[*cursor] = tuple;
                         *cursor = blocks.continue_at(bucket, *cursor + 1);
@@ -169,8 +200,9 @@ pub fn scatter<E: Encoding>(
     };
     let Some(size) = shape.block else {
         let mut sizes = vec![0; shape.buckets];
-        for_each_classified(Wide, input, classify, |_, bucket| sizes[bucket as usize] += 1)?;
-        let map = PartitionMap::new(sizes, BlockList::contiguous(0..total_len(input)));
+        Input::unchanged(input.fragments, input.classify)
+            .for_each(|_, bucket| sizes[bucket as usize] += 1)?;
+        let map = PartitionMap::new(sizes, BlockList::contiguous(0..len));
         // No bucket ever reaches the end of so large a block.
         write(
             &map.bounds[..shape.buckets],
@@ -184,28 +216,37 @@ pub fn scatter<E: Encoding>(
     Some(blocks.into_map(&cursors))
 }
 
-#[inline(always)]
-fn for_each_classified<E: Encoding>(
-    encoding: E,
-    input: &[&[Tuple]],
-    classify: Classify,
-    mut visit: impl FnMut(Encoded<E>, u32),
-) -> Option<()> {
-    let mut room = [Default::default(); BATCH];
-    let mut buckets = [0; BATCH];
-    for fragment in input {
-        for batch in fragment.chunks(BATCH) {
-            let buckets = &mut buckets[..batch.len()];
-            classify(batch, buckets);
-            for (index, (&tuple, &bucket)) in
-                encoding.encode(batch, buckets, &mut room)?.iter().zip(&*buckets).enumerate()
-            {
-                prefetch(batch, index + AHEAD);
-                visit(tuple, bucket);
+impl<G, T: Copy + Default> Input<'_, G, T> {
+    /// Visits each encoded tuple with its bucket, until one does not fit.
+    #[inline(always)]
+    fn for_each(self, mut visit: impl FnMut(T, u32)) -> Option<()> {
+        let mut room = [T::default(); BATCH];
+        let mut buckets = [0; BATCH];
+        for (number, fragment) in self.fragments.iter().enumerate() {
+            for (batch, start) in fragment.chunks(BATCH).zip((0..).step_by(BATCH)) {
+                // The hardware cannot guess where the next fragment lies, so the last batch prefetches its start.
+                let (coming, ahead) = match self.fragments.get(number + 1) {
+                    Some(&next) if start + BATCH >= fragment.len() => (next, 0),
+                    _ => (batch, AHEAD),
+                };
+                let buckets = &mut buckets[..batch.len()];
+                (self.classify)(batch, buckets);
+                let encoded = (self.encode)(batch, buckets, &mut room)?;
+                let (groups, rest) = encoded.as_chunks::<GROUP>();
+                let (of_groups, of_rest) = buckets.as_chunks::<GROUP>();
+                for (index, (tuples, buckets)) in groups.iter().zip(of_groups).enumerate() {
+                    prefetch(coming, ahead + index * GROUP);
+                    for lane in 0..GROUP {
+                        visit(tuples[lane], buckets[lane]);
+                    }
+                }
+                for (&tuple, &bucket) in rest.iter().zip(of_rest) {
+                    visit(tuple, bucket);
+                }
             }
         }
+        Some(())
     }
-    Some(())
 }
 
 #[cfg(test)]
@@ -213,7 +254,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::format::{Packed, Packing};
+    use crate::format::{Packed, Packing, Wide};
     use crate::testing::{config, keys, tuples, unpacked};
 
     fn contents(data: &[Tuple], map: &PartitionMap) -> Vec<Vec<Tuple>> {

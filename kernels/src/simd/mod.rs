@@ -1,68 +1,149 @@
 //! The run-time choice of instruction set, and the memory hints that kernels share.
 
 #[cfg(target_arch = "x86_64")]
-pub(crate) mod avx2;
-pub(crate) mod vector;
+mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
+mod classify;
+mod isa;
+#[cfg(target_arch = "aarch64")]
+mod neon;
+mod portable;
 
-/// The code path that kernels take. A value that says AVX2 proves that the CPU has it.
+pub(crate) use classify::classify;
+pub(crate) use isa::{Isa, MOST_LANES, lanes, sum_of_lanes};
+
+/// The code path that kernels take. A value proves that the CPU runs its path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Simd {
-    avx2: bool,
+pub struct Simd(pub(crate) Path);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Path {
+    Portable(portable::Portable),
+    #[cfg(target_arch = "x86_64")]
+    Avx2(avx2::Avx2),
+    #[cfg(target_arch = "x86_64")]
+    Avx512(avx512::Avx512),
+    #[cfg(target_arch = "aarch64")]
+    Neon(neon::Neon),
 }
+
+/// Evaluates `$body` with `$isa` as the [`Isa`] of a [`Simd`], in a function that is compiled for it.
+macro_rules! with_isa {
+    ($simd:expr, |$isa:ident| $body:expr) => {
+        match $simd.0 {
+            $crate::simd::Path::Portable($isa) => $isa.run(
+                #[inline(always)]
+                || $body,
+            ),
+            #[cfg(target_arch = "x86_64")]
+            $crate::simd::Path::Avx2($isa) => $isa.run(
+                #[inline(always)]
+                || $body,
+            ),
+            #[cfg(target_arch = "x86_64")]
+            $crate::simd::Path::Avx512($isa) => $isa.run(
+                #[inline(always)]
+                || $body,
+            ),
+            #[cfg(target_arch = "aarch64")]
+            $crate::simd::Path::Neon($isa) => $isa.run(
+                #[inline(always)]
+                || $body,
+            ),
+        }
+    };
+}
+
+/// As [`with_isa!`], with an [`Isa`] of just four lanes. It is for a few steps within [`Simd::run`].
+macro_rules! with_four_lanes {
+    ($simd:expr, |$isa:ident| $body:expr) => {
+        match $simd.with_four_lanes().0 {
+            $crate::simd::Path::Portable($isa) => $body,
+            #[cfg(target_arch = "x86_64")]
+            $crate::simd::Path::Avx2($isa) => $body,
+            #[cfg(target_arch = "x86_64")]
+            $crate::simd::Path::Avx512(_) => unreachable!("it has eight lanes"),
+            #[cfg(target_arch = "aarch64")]
+            $crate::simd::Path::Neon($isa) => $body,
+        }
+    };
+}
+pub(crate) use {with_four_lanes, with_isa};
 
 impl Simd {
     /// Plain Rust, which gives the same answers as every other path.
-    pub const PORTABLE: Self = Self { avx2: false };
+    pub const PORTABLE: Self = Self(Path::Portable(portable::Portable));
 
-    /// The best path that this CPU runs.
+    /// The fastest path on this CPU, as far as we have measured.
     pub fn detect() -> Self {
-        #[cfg(target_arch = "x86_64")]
-        if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("bmi2") {
-            return Self { avx2: true };
+        match Self::paths().last().expect("every CPU runs the portable path") {
+            #[cfg(target_arch = "x86_64")]
+            Self(Path::Avx512(isa)) if !isa.is_known_to_be_faster() => Self(Path::Avx2(isa.avx2())),
+            widest => widest,
         }
-        Self::PORTABLE
     }
 
     /// Every path that this CPU runs.
     pub fn available() -> Vec<Self> {
-        let mut paths = vec![Self::PORTABLE, Self::detect()];
-        paths.dedup();
-        paths
+        Self::paths().collect()
     }
 
-    /// Whether functions compiled for `avx2,bmi2` may be called.
-    pub fn has_avx2(self) -> bool {
-        self.avx2
+    fn paths() -> impl Iterator<Item = Self> {
+        let paths = [
+            Some(Self::PORTABLE.0),
+            #[cfg(target_arch = "x86_64")]
+            avx2::Avx2::detect().map(Path::Avx2),
+            #[cfg(target_arch = "x86_64")]
+            avx512::Avx512::detect().map(Path::Avx512),
+            #[cfg(target_arch = "aarch64")]
+            neon::Neon::detect().map(Path::Neon),
+        ];
+        paths.into_iter().flatten().map(Self)
     }
 
     pub fn name(self) -> &'static str {
-        if self.avx2 { "avx2" } else { "portable" }
+        match self.0 {
+            Path::Portable(_) => "portable",
+            #[cfg(target_arch = "x86_64")]
+            Path::Avx2(_) => "avx2",
+            #[cfg(target_arch = "x86_64")]
+            Path::Avx512(_) => "avx512",
+            #[cfg(target_arch = "aarch64")]
+            Path::Neon(_) => "neon",
+        }
     }
 
-    /// Runs `kernel` compiled for this path. Only inlined code gains: mark the closure and what it
-    /// calls `#[inline(always)]`.
+    /// This path, or AVX2 in place of AVX-512.
+    #[inline(always)]
+    pub(crate) fn with_four_lanes(self) -> Self {
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            Path::Avx512(isa) => Self(Path::Avx2(isa.avx2())),
+            _ => self,
+        }
+    }
+
+    pub(crate) fn lanes(self) -> usize {
+        if self == self.with_four_lanes() { 4 } else { 8 }
+    }
+
+    /// Runs a kernel of plain Rust, which the compiler may turn into vectors. Only inlined code gains: mark the
+    /// closure and what it calls `#[inline(always)]`.
+    ///
+    /// Both of x86's paths share the copy for AVX2, as a third copy of these many kernels is slow to compile.
     #[inline]
     pub fn run<T>(self, kernel: impl FnOnce() -> T) -> T {
-        #[cfg(target_arch = "x86_64")]
-        if self.avx2 {
-            #[target_feature(enable = "avx2,bmi2")]
-            fn with_avx2<T>(kernel: impl FnOnce() -> T) -> T {
-                kernel()
-            }
-            // SAFETY: only `detect` sets `avx2`, after the CPU has reported both features.
-            return unsafe { with_avx2(kernel) };
+        match self.with_four_lanes().0 {
+            #[cfg(target_arch = "x86_64")]
+            Path::Avx2(isa) => isa.run(kernel),
+            _ => portable::Portable.run(kernel),
         }
-        // The compiler's time grows faster than a function's length, so this copy is a function of its own too.
-        #[inline(never)]
-        fn portably<T>(kernel: impl FnOnce() -> T) -> T {
-            kernel()
-        }
-        portably(kernel)
     }
 }
 
 /// Whether [`prefetch`] does anything on this architecture.
-pub const CAN_PREFETCH: bool = cfg!(target_arch = "x86_64");
+pub const CAN_PREFETCH: bool = cfg!(any(target_arch = "x86_64", target_arch = "aarch64"));
 
 /// Asks for the cache line of `items[index]`. An index past the end is harmless.
 #[inline(always)]
@@ -73,7 +154,12 @@ pub fn prefetch<T>(items: &[T], index: usize) {
     unsafe {
         std::arch::x86_64::_mm_prefetch(address.cast(), std::arch::x86_64::_MM_HINT_T0);
     }
-    #[cfg(not(target_arch = "x86_64"))]
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: a prefetch never faults or writes.
+    unsafe {
+        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
+    }
+    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
     let _ = address;
 }
 

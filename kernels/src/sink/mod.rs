@@ -4,7 +4,7 @@ mod pick;
 
 use serde::{Deserialize, Serialize};
 
-use crate::simd::Simd;
+use crate::simd::{MOST_LANES, Simd};
 
 /// Receives matches as the payloads of the R and the S tuple.
 pub trait Sink {
@@ -149,7 +149,7 @@ struct Batch<'a> {
 /// The number of candidates at which the hits are picked out.
 const CANDIDATES: usize = 128;
 /// The most candidates that are added at once.
-const GROUP: usize = 4;
+const GROUP: usize = MOST_LANES;
 
 impl<'a> Pairs<'a> {
     /// A batch is small enough to leave the cache to the join.
@@ -180,19 +180,14 @@ impl<'a> Pairs<'a> {
 
     /// Adds the pair of each lane whose `hits` is 1 and not 0.
     #[inline(always)]
-    pub(crate) fn pairs_if<const LANES: usize>(
-        &mut self,
-        hits: [u64; LANES],
-        r: [u64; LANES],
-        s: [u64; LANES],
-    ) {
-        const { assert!(LANES <= GROUP) };
+    pub(crate) fn pairs_if(&mut self, hits: &[u64], r: &[u64], s: &[u64]) {
         let start = self.candidates % CANDIDATES;
-        self.rows[usize::from(self.swapped)][start..start + LANES].copy_from_slice(&r);
-        self.rows[usize::from(!self.swapped)][start..start + LANES].copy_from_slice(&s);
-        self.hits[start..start + LANES].copy_from_slice(&hits);
-        self.candidates = start + LANES;
-        if start + LANES >= CANDIDATES {
+        let end = start + hits.len();
+        self.rows[usize::from(self.swapped)][start..end].copy_from_slice(r);
+        self.rows[usize::from(!self.swapped)][start..end].copy_from_slice(s);
+        self.hits[start..end].copy_from_slice(hits);
+        self.candidates = end;
+        if end >= CANDIDATES {
             self.pick_hits();
         }
     }
@@ -235,7 +230,7 @@ impl Sink for Pairs<'_> {
 
     #[inline(always)]
     fn pair_if(&mut self, hit: bool, r: u64, s: u64) {
-        self.pairs_if([u64::from(hit)], [r], [s]);
+        self.pairs_if(&[u64::from(hit)], &[r], &[s]);
     }
 }
 

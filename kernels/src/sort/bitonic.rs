@@ -1,18 +1,13 @@
-//! The SIMD merge sort: a sorting network makes runs of eight, and bitonic networks merge them.
+//! The SIMD merge sort: a sorting network makes short runs, and bitonic networks merge them.
 //!
-//! Inputs and remainders that are too short for a network go to scalar code. They are not padded with a
-//! sentinel, so every `u64` is a valid key.
+//! Inputs and remainders that are too short for a network go to a narrower one, and then to scalar code. They
+//! are not padded with a sentinel, so every `u64` is a valid key.
 
 use std::hint::select_unpredictable as select;
 
+use super::network::{Columns, halve, sort_bitonic};
 use crate::format::Format;
-use crate::simd::Simd;
-use crate::simd::vector::{Portable, TupleOf, Vector};
-
-/// Tuples that one step of a merge emits.
-const STEP: usize = 8;
-/// Tuples that the sorting network takes at once: one run per lane.
-const BLOCK: usize = 4 * STEP;
+use crate::simd::{Isa, Simd, with_isa};
 
 /// What is left of two runs, and of the room for their merge.
 type Unmerged<'a, T> = (&'a [T], &'a [T], &'a mut [T]);
@@ -31,23 +26,21 @@ fn sort_to<F: Format>(
     spare: &mut [F::Tuple],
     into_spare: bool,
 ) {
-    if tuples.len() < BLOCK {
+    let block = 2 * simd.lanes().pow(2);
+    if tuples.len() < block && simd != simd.with_four_lanes() {
+        return sort_to(simd.with_four_lanes(), format, tuples, spare, into_spare);
+    }
+    if tuples.len() < block {
         tuples.sort_unstable_by_key(|&tuple| format.key(tuple));
         if into_spare {
             spare.copy_from_slice(tuples);
         }
         return;
     }
-    if let (Ok(block), Ok(spare)) = (tuples.try_into(), spare.try_into()) {
-        return match simd.has_avx2() {
-            #[cfg(target_arch = "x86_64")]
-            // SAFETY: `simd` proves that the CPU has AVX2, and every such CPU has POPCNT.
-            true => unsafe { sort_block_avx2(format, block, spare, into_spare) },
-            // SAFETY: the portable vector needs no instruction set.
-            _ => unsafe { sort_block::<Portable<F>>(format, block, spare, into_spare) },
-        };
+    if tuples.len() == block {
+        return with_isa!(simd, |isa| sort_block(isa, format, tuples, spare, into_spare));
     }
-    let middle = (tuples.len() / 2).next_multiple_of(BLOCK);
+    let middle = (tuples.len() / 2).next_multiple_of(block);
     sort_to(simd, format, &mut tuples[..middle], &mut spare[..middle], !into_spare);
     sort_to(simd, format, &mut tuples[middle..], &mut spare[middle..], !into_spare);
     let (from, to) = if into_spare { (tuples, spare) } else { (spare, tuples) };
@@ -56,81 +49,49 @@ fn sort_to<F: Format>(
 
 /// Merges two sorted runs into `out`, which has just their length.
 pub fn merge<F: Format>(simd: Simd, format: F, a: &[F::Tuple], b: &[F::Tuple], out: &mut [F::Tuple]) {
-    match simd.has_avx2() {
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: `simd` proves that the CPU has AVX2, and every such CPU has POPCNT.
-        true => unsafe { merge_avx2(format, a, b, out) },
-        // SAFETY: the portable vector needs no instruction set.
-        _ => unsafe { merge_runs::<Portable<F>>(format, a, b, out) },
+    let (a, b, out) = with_isa!(simd, |isa| merge_long_runs(isa, format, (a, b, out)));
+    if simd != simd.with_four_lanes() {
+        merge(simd.with_four_lanes(), format, a, b, out)
+    } else if a.len() < b.len() {
+        merge_few(format, a, b, out)
+    } else {
+        merge_few(format, b, a, out)
     }
-}
-
-#[cfg(target_arch = "x86_64")]
-#[target_feature(enable = "avx2,popcnt")]
-fn sort_block_avx2<F: Format>(
-    format: F,
-    block: &mut [F::Tuple; BLOCK],
-    spare: &mut [F::Tuple; BLOCK],
-    into_spare: bool,
-) {
-    // SAFETY: this function is compiled for AVX2.
-    unsafe { sort_block::<F::Avx2>(format, block, spare, into_spare) }
-}
-
-#[cfg(target_arch = "x86_64")]
-#[target_feature(enable = "avx2,popcnt")]
-fn merge_avx2<F: Format>(format: F, a: &[F::Tuple], b: &[F::Tuple], out: &mut [F::Tuple]) {
-    // SAFETY: this function is compiled for AVX2.
-    unsafe { merge_runs::<F::Avx2>(format, a, b, out) }
 }
 
 /// Sorts one block, into `spare` if `into_spare` and otherwise in place.
-///
-/// # Safety
-/// The CPU has `V`'s instruction set.
 #[inline(always)]
-unsafe fn sort_block<V: Vector>(
-    format: V::Format,
-    block: &mut [TupleOf<V>; BLOCK],
-    spare: &mut [TupleOf<V>; BLOCK],
+fn sort_block<I: Isa, F: Format>(
+    isa: I,
+    format: F,
+    block: &mut [F::Tuple],
+    spare: &mut [F::Tuple],
     into_spare: bool,
 ) {
-    // SAFETY: the caller vouches for the instruction set.
-    unsafe {
-        let quads = block.as_chunks::<4>().0;
-        let mut rows = [V::load(format, &quads[0]); STEP];
-        for row in 1..STEP {
-            rows[row] = V::load(format, &quads[row]);
+    let len = 2 * I::LANES * I::LANES;
+    let (block, spare) = (&mut block[..len], &mut spare[..len]);
+    let columns = Columns::sorted(isa, format, block);
+    // Each pass moves the tuples to the other buffer, and the last one has to end in the right one.
+    let passes = I::LANES.ilog2();
+    let (mut from, mut to) =
+        if into_spare == passes.is_multiple_of(2) { (spare, block) } else { (block, spare) };
+    columns.store(from);
+    for pass in 0..passes {
+        let run = (2 * I::LANES) << pass;
+        for (runs, out) in from.chunks_exact(2 * run).zip(to.chunks_exact_mut(2 * run)) {
+            merge_ends(isa, format, (&runs[..run], &runs[run..], out));
         }
-        macro_rules! network {
-            ($($a:literal $b:literal),*) => { $((rows[$a], rows[$b], _) = rows[$a].exchange(rows[$b]);)* };
-        }
-        // Batcher's odd-even merge sort of eight inputs, in every lane.
-        network!(0 1, 2 3, 0 2, 1 3, 1 2, 4 5, 6 7, 4 6, 5 7, 5 6, 0 4, 1 5, 2 6, 3 7, 2 4, 3 5, 1 2, 3 4, 5 6);
-        let (home, away) = if into_spare { (spare, block) } else { (block, spare) };
-        for (row, vector) in rows.into_iter().enumerate() {
-            vector.store(home, [row, row + STEP, row + 2 * STEP, row + 3 * STEP]);
-        }
-        merge_ends::<V>(format, &home[..8], &home[8..16], &mut away[..16]);
-        merge_ends::<V>(format, &home[16..24], &home[24..], &mut away[16..]);
-        merge_ends::<V>(format, &away[..16], &away[16..], home);
+        std::mem::swap(&mut from, &mut to);
     }
 }
 
-/// # Safety
-/// The CPU has `V`'s instruction set.
+/// Merges until one run is shorter than a step.
 #[inline(always)]
-unsafe fn merge_runs<'a, V: Vector>(
-    format: V::Format,
-    mut a: &'a [TupleOf<V>],
-    mut b: &'a [TupleOf<V>],
-    mut out: &'a mut [TupleOf<V>],
-) {
-    while a.len().min(b.len()) >= STEP {
-        // SAFETY: the caller vouches for the instruction set.
-        (a, b, out) = unsafe { merge_ends::<V>(format, a, b, out) };
+fn merge_long_runs<I: Isa, F: Format>(isa: I, format: F, mut rest: Unmerged<F::Tuple>) -> Unmerged<F::Tuple> {
+    while rest.0.len().min(rest.1.len()) >= 2 * I::LANES {
+        rest = merge_ends(isa, format, rest);
     }
-    if a.len() < b.len() { merge_few(format, a, b, out) } else { merge_few(format, b, a, out) }
+    rest
 }
 
 /// Merges the least tuples into the front of `out` and the greatest into its back, each in as many whole
@@ -138,82 +99,42 @@ unsafe fn merge_runs<'a, V: Vector>(
 ///
 /// Each step depends on the one before it, so working from both ends gives the CPU two independent chains.
 /// Both put `a` first among equal keys, and so never take the same tuple.
-///
-/// # Safety
-/// The CPU has `V`'s instruction set.
 #[inline(always)]
-unsafe fn merge_ends<'a, V: Vector>(
-    format: V::Format,
-    a: &'a [TupleOf<V>],
-    b: &'a [TupleOf<V>],
-    out: &'a mut [TupleOf<V>],
-) -> Unmerged<'a, TupleOf<V>> {
+fn merge_ends<I: Isa, F: Format>(isa: I, format: F, (a, b, out): Unmerged<F::Tuple>) -> Unmerged<F::Tuple> {
     assert_eq!(a.len() + b.len(), out.len());
+    let step = 2 * I::LANES;
     let mut i = 0;
     let mut j = 0;
     let mut i_top = a.len();
     let mut j_top = b.len();
-    for _ in 0..a.len().min(b.len()) / STEP {
-        // SAFETY: the caller vouches for the instruction set. A step moves each index by at most
-        // `STEP` and each sum of indexes by just that, so all eight tuples lie within their slice.
+    for _ in 0..a.len().min(b.len()) / step {
+        // SAFETY: a turn moves each index by at most `step` and each sum of indexes by just that, so all these
+        // ranges lie within their slices.
         unsafe {
-            let (least, _, from_b) = halve::<V>(format, a.as_ptr().add(i), b.as_ptr().add(j));
-            sort_bitonic(least, &mut *out.as_mut_ptr().add(i + j).cast());
-            (i, j) = (i + STEP - from_b, j + from_b);
-            let (_, greatest, from_a) =
-                halve::<V>(format, a.as_ptr().add(i_top - STEP), b.as_ptr().add(j_top - STEP));
-            sort_bitonic(greatest, &mut *out.as_mut_ptr().add(i_top + j_top - STEP).cast());
-            (i_top, j_top) = (i_top - from_a, j_top + from_a - STEP);
+            let front = halve(isa, format, a.get_unchecked(i..i + step), b.get_unchecked(j..j + step));
+            sort_bitonic(front.least, out.get_unchecked_mut(i + j..i + j + step));
+            (i, j) = (i + step - front.swapped, j + front.swapped);
+            let back = halve(
+                isa,
+                format,
+                a.get_unchecked(i_top - step..i_top),
+                b.get_unchecked(j_top - step..j_top),
+            );
+            sort_bitonic(back.greatest, out.get_unchecked_mut(i_top + j_top - step..i_top + j_top));
+            (i_top, j_top) = (i_top - back.swapped, j_top + back.swapped - step);
         }
     }
     (&a[i..i_top], &b[j..j_top], &mut out[i + j..i_top + j_top])
-}
-
-/// The first level of a bitonic merge of two runs of eight: the least eight and the greatest eight,
-/// each a bitonic sequence, and how many tuples changed sides.
-///
-/// # Safety
-/// The CPU has `V`'s instruction set, and both pointers are to eight tuples.
-#[inline(always)]
-unsafe fn halve<V: Vector>(
-    format: V::Format,
-    a: *const TupleOf<V>,
-    b: *const TupleOf<V>,
-) -> ([V; 2], [V; 2], usize) {
-    // SAFETY: the caller vouches for both.
-    unsafe {
-        let (a, b) = (&*a.cast::<[[TupleOf<V>; 4]; 2]>(), &*b.cast::<[[TupleOf<V>; 4]; 2]>());
-        let front = V::load(format, &a[0]).exchange(V::load_reversed(format, &b[1]));
-        let back = V::load(format, &a[1]).exchange(V::load_reversed(format, &b[0]));
-        ([front.0, back.0], [front.1, back.1], front.2 + back.2)
-    }
-}
-
-/// The other three levels of the merge, which sort a bitonic sequence of eight by comparing at distances
-/// 4, 2 and 1. The comments give the place in the sequence of each lane of `x` and of `y`.
-///
-/// # Safety
-/// The CPU has `V`'s instruction set.
-#[inline(always)]
-unsafe fn sort_bitonic<V: Vector>([x, y]: [V; 2], out: &mut [TupleOf<V>; STEP]) {
-    // SAFETY: the caller vouches for the instruction set.
-    unsafe {
-        let (x, y, _) = x.exchange(y); // Places 0213 and 4657.
-        let (x, y) = x.interleave_lanes(y); // 0415 and 2637.
-        let (x, y, _) = x.exchange(y);
-        let (x, y) = x.interleave_halves(y); // 0426 and 1537.
-        let (x, y, _) = x.exchange(y);
-        x.store_interleaved(y, out);
-    }
 }
 
 /// Merges `few`, which is too short for the network, with `many`. While `many` is long, a binary search
 /// finds the place of each tuple of `few`.
 #[inline(always)]
 fn merge_few<F: Format>(format: F, few: &[F::Tuple], many: &[F::Tuple], out: &mut [F::Tuple]) {
+    const LONG: usize = 32;
     let mut i = 0;
     let mut j = 0;
-    while i < few.len() && many.len() - j > BLOCK {
+    while i < few.len() && many.len() - j > LONG {
         let below = many[j..].partition_point(|&tuple| format.key(tuple) < format.key(few[i]));
         out[i + j..][..below].copy_from_slice(&many[j..][..below]);
         out[i + j + below] = few[i];

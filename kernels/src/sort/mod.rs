@@ -9,6 +9,7 @@ mod dense;
 mod descents;
 pub mod learned;
 mod model;
+mod network;
 mod order;
 mod rank;
 mod runs;

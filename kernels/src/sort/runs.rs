@@ -86,7 +86,9 @@ impl<F: Format> RunSorter<F> {
             self.sort(&[same], out);
             return true;
         }
-        let encode = |batch: &[Tuple], room: &mut [F::Tuple]| encoding.encode(batch, &[], room).is_some();
+        let simd = self.simd;
+        let encode =
+            |batch: &[Tuple], room: &mut [F::Tuple]| encoding.encode(simd, batch, &[], room).is_some();
         if matches!(self.method, Method::Radix | Method::Learned) {
             return self.sort_by_buckets(Wide, &[input], out, encode);
         }

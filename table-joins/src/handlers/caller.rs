@@ -49,7 +49,7 @@ pub struct Caller<'a> {
 impl<'a> Caller<'a> {
     pub fn new(session: &'a mut Session, pool: Pool) -> Self {
         let cluster = session.cluster();
-        let context = StageContext::in_process(pool, cluster.machine.simd);
+        let context = StageContext::in_process(pool, cluster.own_simd);
         let environment =
             Environment { geometry: context.node.geometry.clone(), ..cluster.environment().clone() };
         let node = OwnNode { context, environment, admission: cluster.machine.admission };

@@ -31,7 +31,7 @@ impl Homes {
     fn position(self, key: u64) -> u64 {
         match self {
             Self::ByKey => key,
-            Self::ByHash => Rule::Hash { buckets: u32::MAX }.bucket(key).into(),
+            Self::ByHash => Rule::hash(u32::MAX).bucket(key).into(),
         }
     }
 }

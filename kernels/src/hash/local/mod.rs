@@ -13,7 +13,7 @@ use chained::{Chained, Entry, Place};
 use dense::Values;
 use rows::{Findings, Listed, Rows};
 
-use super::{GOLDEN, scale, scramble};
+use super::{HashFunction, scale, scramble};
 use crate::format::Format;
 use crate::model::{KeyRange, Line};
 use crate::scan::key_range;
@@ -32,7 +32,7 @@ const GUARD_STEPS: usize = 1024;
 #[derive(Clone, Copy, Debug)]
 pub enum SlotFunction {
     /// By the bits of the hash that are left after choosing among this many partitions.
-    Hash { partitions: u32 },
+    Hash { partitions: u64 },
     /// By a line from the least key to the greatest. For dense keys the table is then an array. All
     /// keys lie within these bounds, and if those are narrow enough for an array, it covers them.
     Learned(KeyRange),
@@ -162,11 +162,13 @@ impl<F: Format> LocalTable<F> {
         let slots = len * 16 / size_of::<H>();
         let by_line =
             |line: Line| move |batch: &[F::Tuple], out: &mut [u32]| line.slots(simd, format, batch, out);
-        let (first_choice, longest): (Place<F::Tuple>, usize) = match slot_function {
-            SlotFunction::Hash { partitions } => {
-                let factor = GOLDEN.wrapping_mul(partitions.into());
-                (&hashed(format, slots, move |key| key.wrapping_mul(factor)), LONGEST_CHAIN)
+        let by_hash = |partitions| {
+            move |batch: &[F::Tuple], out: &mut [u32]| {
+                HashFunction::Multiplied.slots(simd, format, partitions, slots as u32, batch, out)
             }
+        };
+        let (first_choice, longest): (Place<F::Tuple>, usize) = match slot_function {
+            SlotFunction::Hash { partitions } => (&by_hash(partitions), LONGEST_CHAIN),
             SlotFunction::Learned(bounds) => {
                 let is_dense = |keys: KeyRange| keys.high - keys.low < 2 * slots as u64;
                 let keys = if is_dense(bounds) {
@@ -189,7 +191,10 @@ impl<F: Format> LocalTable<F> {
             }
             SlotFunction::Predicted(keys) => (&by_line(keys.line(slots)), GUARD_STEPS),
         };
-        let stronger: Place<F::Tuple> = &hashed(format, slots, scramble);
+        let stronger: Place<F::Tuple> = &|batch, out| {
+            let slot = |&tuple| scale(scramble(format.key(tuple)), slots) as u32;
+            batch.iter().map(slot).zip(out).for_each(|(slot, out)| *out = slot)
+        };
         for (place, longest) in [(first_choice, longest), (stronger, usize::MAX)] {
             let heads = cleared::<H>(&mut self.heads, slots);
             let mut table = Chained { sides, place, heads, entries: grown(&mut self.entries, len + 1) };
@@ -228,12 +233,6 @@ fn cleared<H: Head>(room: &mut Vec<u32>, slots: usize) -> &mut [H] {
     let words = grown(room, (slots * size_of::<H>()).div_ceil(size_of::<u32>()));
     words.fill(0);
     &mut bytemuck::cast_slice_mut(words)[..slots]
-}
-
-fn hashed<F: Format>(format: F, slots: usize, hash: impl Fn(u64) -> u64) -> impl Fn(&[F::Tuple], &mut [u32]) {
-    move |batch, out| {
-        batch.iter().zip(out).for_each(|(tuple, out)| *out = scale(hash(format.key(*tuple)), slots) as u32)
-    }
 }
 
 /// Asks for each cache line of a batch.
