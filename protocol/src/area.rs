@@ -18,6 +18,8 @@ pub enum Area {
     Directory,
     /// What a shuffle has brought from other nodes.
     Inbox,
+    /// Each thread's parts of the pair of partitions that it is splitting again.
+    Parts,
     /// For a pushing shuffle, what the node asks of each other one.
     Requests,
     /// The words of the workers' barrier.
@@ -71,6 +73,7 @@ impl Area {
     pub fn sharing(self) -> Sharing {
         match self {
             Self::Named { sharing, .. } => sharing,
+            Self::Parts => Sharing::Owner,
             _ => Sharing::AllNodes,
         }
     }

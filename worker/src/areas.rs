@@ -174,12 +174,21 @@ impl Areas {
     }
 
     /// As [`writing`](Self::writing), for nodes that have agreed on who writes which stretches of all regions.
-    pub fn writing_anywhere<O>(&mut self, area: Area, work: impl FnOnce(&mut Segment, &Self) -> O) -> O {
+    /// `work` can go on to write another area.
+    pub fn writing_anywhere<O>(&mut self, area: Area, work: impl FnOnce(&mut Segment, &mut Self) -> O) -> O {
         let Some(View::Plain(mut segment)) = self.segments.remove(&area) else {
             panic!("`{}` is not reserved for writing", area.name())
         };
         let output = work(Arc::get_mut(&mut segment).expect("no reader has kept the area"), self);
         self.segments.insert(area, View::Plain(segment));
         output
+    }
+
+    /// As [`writing`](Self::writing), with no bytes if the plan has not reserved the area.
+    pub(crate) fn writing_if_reserved<O>(&mut self, area: Area, work: impl FnOnce(&mut [u8], &mut Self) -> O) -> O {
+        if !self.segments.contains_key(&area) {
+            return work(&mut [], self);
+        }
+        self.writing_anywhere(area, |segment, areas| work(segment.region_mut(areas.own_region()), areas))
     }
 }

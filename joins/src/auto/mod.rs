@@ -144,7 +144,7 @@ fn buffers(environment: &Environment, given: &Settings) -> usize {
     if candidates.broadcast {
         return broadcast::buffers(environment).max(indexed::buffers(environment, given));
     }
-    common::buffers::partitioned_join(environment, &for_hashing(environment, given))
+    common::buffers::splitting_join(environment, &for_hashing(environment, given))
 }
 
 fn run(executor: &mut dyn Executor, given: &Settings) -> Result<Outcome> {

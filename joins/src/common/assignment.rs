@@ -122,7 +122,7 @@ impl Assignment {
         Shuffle { strategy: settings.shuffle, transfer: settings.transfer, ranges: self.ranges[node].clone() }
     }
 
-    /// A partition that is far too large is split again, into copies of its halves. With early payloads it
+    /// A partition that is far too large is split again, into copies that do not fit the thread's room. With early payloads it
     /// is copied once more.
     fn admit_large_partitions(&self, executor: &mut dyn Executor, settings: &Settings) -> Result<()> {
         if self.excess_tuples.iter().all(|&tuples| tuples <= 1 << 16) {

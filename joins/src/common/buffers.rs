@@ -6,10 +6,11 @@
 use ljcoord_kernels::{PerSide, Tuple};
 use ljcoord_worker::shuffle::ScratchLayout;
 
+use super::second_pass;
 use crate::{Environment, Settings};
 
 /// A thread holds a sorted copy or a table of the pair of partitions that it works on, and the scratch to
-/// make that. Where it splits a pair again, it holds the halves.
+/// make that.
 pub const BYTES_PER_WORKED_TUPLE: usize = 3 * size_of::<Tuple>();
 
 /// The tuples of both relations that one thread has loaded.
@@ -56,10 +57,29 @@ pub fn repeated_tuples(
     all.min(largest * threads)
 }
 
-/// All that a join takes which samples, scatters, and then works on one pair of partitions at a time.
+/// All that a join takes which samples, scatters, and then works on one whole pair of partitions at a time.
 pub fn partitioned_join(environment: &Environment, settings: &Settings) -> usize {
+    let working = usual_task_tuples(environment, settings.fanout) * BYTES_PER_WORKED_TUPLE;
+    around_the_join(environment, settings) + working
+}
+
+/// As [`partitioned_join`], for a join that makes a second pass over a large pair.
+pub fn splitting_join(environment: &Environment, settings: &Settings) -> usize {
+    /// The write-combining buffers and the fragment lists of a second pass.
+    const SPLITTING_BYTES: usize = 2 << 20;
+    let rows = environment.geometry.rows;
+    let pair = usual_task_tuples(environment, settings.fanout);
+    let part = pair.min(2 * second_pass::part_sizes(environment).most);
+    let splitting = match second_pass::room_tuples(environment, settings, rows.r.max(rows.s)) {
+        0 => 0,
+        room => SPLITTING_BYTES + (pair - room) * size_of::<Tuple>(),
+    };
+    around_the_join(environment, settings) + part * BYTES_PER_WORKED_TUPLE + splitting
+}
+
+fn around_the_join(environment: &Environment, settings: &Settings) -> usize {
     // An overlapped shuffle, or early payloads, have the thread copy the pair first.
     let staged = if super::delivery::is_special(settings) { size_of::<Tuple>() } else { 0 };
-    let working = usual_task_tuples(environment, settings.fanout) * (BYTES_PER_WORKED_TUPLE + staged);
-    sampling(environment, settings) + scattering(environment, settings) + working
+    let staging = usual_task_tuples(environment, settings.fanout) * staged;
+    sampling(environment, settings) + scattering(environment, settings) + staging
 }

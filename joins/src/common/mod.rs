@@ -9,7 +9,7 @@
 //! | [`partition`] | scatters each thread's rows by a model or a rule | `Partitioned` |
 //! | [`runs`] | sorts before the shuffle, for MWAY and MPSM | `Partitioned` |
 //! | [`assignment`] | cuts the partitions among the nodes, and shuffles | `AssignedPartitions` |
-//! | [`tasks`], [`sorting`] | hands a node's partitions to its threads, and sorts them | the matches |
+//! | [`tasks`], [`second_pass`], [`sorting`] | hands a node's partitions to its threads, splits large ones, and sorts them | the matches |
 //!
 //! [`delivery`] runs the last two for joins that can overlap them, or that carry wide [`payloads`].
 
@@ -22,6 +22,7 @@ pub mod partition;
 pub mod payloads;
 pub mod runs;
 pub mod sample;
+pub mod second_pass;
 pub mod sorting;
 pub mod survey;
 pub mod tasks;

@@ -5,9 +5,9 @@ use std::ops::Range;
 use anyhow::Result;
 use ljcoord_kernels::format::{Encoded, Encoding, Format, Wide};
 use ljcoord_kernels::model::KeyRange;
-use ljcoord_kernels::partition::{Part, split};
+use ljcoord_kernels::partition::{Consumer, Part, PartSizes, Scope, Splitter};
 use ljcoord_kernels::simd::Simd;
-use ljcoord_kernels::sort::{ModelSorter, bitonic};
+use ljcoord_kernels::sort::{Method, RunSorter, bitonic};
 use ljcoord_kernels::{PerSide, Side, Tuple, gather, grown, total_len};
 use ljcoord_protocol::{Area, Sharing};
 use ljcoord_worker::shuffle::{AssignedPartitions, JoinInput, Partitioned};
@@ -34,14 +34,14 @@ pub struct PartitionSorter<F: Format> {
     sorter: Sorter,
     /// Whether each relation came sorted, so that a partition's fragments only have to be concatenated.
     presorted: PerSide<bool>,
-    by_model: ModelSorter<F>,
+    by_model: RunSorter<F>,
     spare: Vec<F::Tuple>,
 }
 
 impl<F: Format> PartitionSorter<F> {
     pub fn new(simd: Simd, format: F, sorter: Sorter, partitioned: &Partitioned) -> Self {
         let presorted = partitioned.sources.map(Area::is_input);
-        Self { simd, format, sorter, presorted, by_model: ModelSorter::new(simd, format), spare: Vec::new() }
+        Self { simd, format, sorter, presorted, by_model: RunSorter::new(simd, format, Method::Model), spare: Vec::new() }
     }
 
     pub fn sort_in_place(&mut self, side: Side, tuples: &mut [F::Tuple]) {
@@ -71,27 +71,31 @@ impl<F: Format> PartitionSorter<F> {
 pub fn sort_and_merge<E: Encoding, S>(
     encoding: E,
     input: &JoinInput,
+    sizes: PartSizes,
+    has_sorted_fragments: PerSide<bool>,
     new_sorter: impl Fn() -> S + Sync,
     sort: impl Fn(&mut S, Side, KeyRange, &[&[Encoded<E>]], &mut [Encoded<E>]) + Sync,
 ) -> Result<JoinStats> {
-    /// A partition with more tuples than this is split again.
-    const MOST_TUPLES: usize = 1 << 18;
     let &JoinInput { node, state, assigned, .. } = input;
     let format = encoding.format();
     let models = state.find();
-    let start = || (input.reader(), new_sorter(), PerSide::<Vec<Encoded<E>>>::default());
+    let start = || {
+        let splitter = Splitter::new(node.simd, format, Consumer::Sort { has_sorted_fragments }, sizes);
+        (input.reader(), splitter, input.take_room(), new_sorter(), PerSide::<Vec<Encoded<E>>>::default())
+    };
     Ok(node.join_tasks(
         tasks::of_node(node, assigned).into_iter(),
         start,
-        |(reader, sorter, buffers), task, matches| {
-            let bounds = partition::bounds(models, encoding, assigned.first.r + task.place);
-            let PerSide { r, s } = task.read(reader);
-            split(format, &r, &s, MOST_TUPLES, &mut |part| match part {
-                Part::Mixed { r, s } => {
+        |(reader, splitter, room, sorter, buffers), task, matches| {
+            let keys = partition::bounds(models, encoding, assigned.first.r + task.place);
+            let fragments = task.read(reader);
+            let sides = fragments.as_ref().map(Vec::as_slice);
+            splitter.split(Scope { keys, hash_ranges: 1 }, sides, room, &mut |part| match part {
+                Part::Mixed { scope, r, s } => {
                     let r_sorted = grown(&mut buffers.r, total_len(r));
                     let s_sorted = grown(&mut buffers.s, total_len(s));
-                    sort(sorter, Side::R, bounds, r, r_sorted);
-                    sort(sorter, Side::S, bounds, s, s_sorted);
+                    sort(sorter, Side::R, scope.keys, r, r_sorted);
+                    sort(sorter, Side::S, scope.keys, s, s_sorted);
                     matches.merge(format, r_sorted, s_sorted);
                 }
                 Part::OneKey { key, r, s } => matches.one_key(format, key, r, s),

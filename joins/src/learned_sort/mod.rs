@@ -28,7 +28,7 @@ use crate::common::packing::{self, PACK};
 use crate::common::partition::{self, Models, Treatment};
 use crate::common::payloads::{self, MATERIALIZE, PAYLOAD_BYTES};
 use crate::common::sorting::{SORTED, SortPartitions, Sorter};
-use crate::common::{self, buffers, sample};
+use crate::common::{self, buffers, sample, second_pass};
 use crate::{
     AddressSpace, ChoiceParameter, Environment, Executor, Family, Homes, Join, KeyOrder, Need, Outcome,
     Output, Plan, Preset, Settings, Visibility,
@@ -46,7 +46,10 @@ pub const BLSJ: Join = Join {
         _ = table.add::<SortAndJoin>().add::<ChunkedJoin>().add::<RefineAndSort>().add::<FetchOverlap>()
     },
     needs: |environment, settings| delivery::needs(needs(environment, settings), environment, settings),
-    buffers: buffers::partitioned_join,
+    buffers: |environment, settings| match joins_each_pair_at_once(settings) {
+        true => buffers::splitting_join(environment, settings),
+        false => buffers::partitioned_join(environment, settings),
+    },
     homes: Some(Homes::ByKey),
     paper_transfer: Transfer::Push,
     plan: Plan::Direct(|executor, settings| run(executor, settings, Stores::Combined)),
@@ -128,7 +131,9 @@ pub fn needs(environment: &Environment, settings: &Settings) -> Vec<Need> {
         true => common::shuffle_needs(environment, &of_scatter),
         false => common::wide_shuffle_needs(environment, &of_scatter),
     };
-    if MODELS.get(settings) == ModelCount::Separate || passes == Passes::TwoPass {
+    if joins_each_pair_at_once(settings) {
+        needs.extend(second_pass::need_of_sort(environment, settings));
+    } else {
         needs.push(environment.need::<Tuple>(SORTED, fair_share));
     }
     if passes == Passes::TwoPass {
@@ -138,7 +143,7 @@ pub fn needs(environment: &Environment, settings: &Settings) -> Vec<Need> {
     if environment.inputs.both_sorted() {
         // Sorted relations are partitioned where they lie. They seldom need much of an inbox either, so a
         // run that lists its matches, and so is no benchmark, lets that grow on the clock.
-        needs.retain(|need| need.area != Area::Scratch);
+        needs.retain(|need| ![Area::Scratch, Area::Parts].contains(&need.area));
         needs.retain(|need| need.area != Area::Inbox || !matches!(environment.output, Output::Pairs(_)));
     }
     needs
@@ -162,7 +167,8 @@ pub(crate) fn run(executor: &mut dyn Executor, settings: &Settings, stores: Stor
     let sorter = SORTER.get(settings);
     let outcome = match learned.models {
         Models::Shared(_) => delivery::shuffle_and_join(executor, settings, &assignment, |executor| {
-            common::sort_and_join(executor, stage::SORT, SortAndJoin(sorter)).map(Outcome::from)
+            let stage = SortAndJoin(sorter, second_pass::part_sizes(executor.environment()));
+            common::sort_and_join(executor, stage::SORT, stage).map(Outcome::from)
         })?,
         Models::Separate(_) => {
             assignment.shuffle(executor, settings)?;

@@ -2,7 +2,9 @@
 
 use anyhow::Result;
 use ljcoord_kernels::format::{Encoding, Wide};
+use ljcoord_kernels::partition::PartSizes;
 use ljcoord_kernels::{Side, with_encoding};
+use ljcoord_protocol::Area;
 use ljcoord_worker::shuffle::{Partitioned, join_partitions};
 use ljcoord_worker::{JoinStats, Stage, StageContext};
 use serde::{Deserialize, Serialize};
@@ -12,19 +14,20 @@ use crate::common::sorting::{PartitionSorter, SortedPartitions, Sorter, overlap,
 
 /// Sorts each pair of partitions that line up, and joins it while it is in the cache.
 #[derive(Serialize, Deserialize)]
-pub struct SortAndJoin(pub Sorter);
+pub struct SortAndJoin(pub Sorter, pub PartSizes);
 
 impl Stage for SortAndJoin {
     type Output = JoinStats;
 
     fn run(self, context: &mut StageContext) -> Result<JoinStats> {
-        join_partitions(context, |input| {
+        join_partitions(context, &|input| {
             let simd = input.node.simd;
             let partitioned: &Partitioned = input.state.get()?;
             with_encoding!(&partitioned.packing, |encoding| {
                 let format = encoding.format();
                 let new_sorter = || PartitionSorter::new(simd, format, self.0, partitioned);
-                sort_and_merge(encoding, input, new_sorter, PartitionSorter::sort)
+                let presorted = partitioned.sources.map(Area::is_input);
+                sort_and_merge(encoding, input, self.1, presorted, new_sorter, PartitionSorter::sort)
             })
         })
     }

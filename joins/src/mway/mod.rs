@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use ljcoord_kernels::format::Encoding;
-use ljcoord_kernels::partition::Rule;
+use ljcoord_kernels::partition::{PartSizes, Rule};
 use ljcoord_kernels::sort::{Method, RunSorter, learned};
 use ljcoord_kernels::{PerSide, Side, Tuple, with_encoding};
 use ljcoord_protocol::shuffle::Transfer;
@@ -15,7 +15,7 @@ use crate::common::packing::{self, PACK};
 use crate::common::partition::{self, Partitions, Treatment};
 use crate::common::runs::{LEARNED_SORT, SortIntoRuns, learned_method};
 use crate::common::sorting::sort_and_merge;
-use crate::common::{self, assignment, buffers, sample};
+use crate::common::{self, assignment, buffers, sample, second_pass};
 use crate::{
     AddressSpace, Environment, Executor, Family, Homes, Join, KeyOrder, Outcome, Plan, Settings, Visibility,
 };
@@ -68,7 +68,8 @@ fn run(executor: &mut dyn Executor, settings: &Settings, method: Method) -> Resu
     let ranges = Some(Rule::quantiles(&keys, settings.fanout));
     let histograms = executor.run(stage::SORT, SortIntoRuns { method, sides: Side::BOTH.into(), ranges })?;
     assignment::shuffle_aligned(executor, settings, &Partitions { histograms, ..partitions })?;
-    Ok(common::sort_and_join(executor, stage::MERGE, MergeAndJoin)?.into())
+    let merge = MergeAndJoin(second_pass::part_sizes(executor.environment()));
+    Ok(common::sort_and_join(executor, stage::MERGE, merge)?.into())
 }
 
 /// The radix ignores the outer keys of the sorted sample, so that a few outliers do not take all its bits.
@@ -126,19 +127,19 @@ fn admit_large_partitions(
 
 /// Merges each range's runs while they are in the cache, and joins the two results.
 #[derive(Serialize, Deserialize)]
-struct MergeAndJoin;
+struct MergeAndJoin(PartSizes);
 
 impl Stage for MergeAndJoin {
     type Output = JoinStats;
 
     fn run(self, context: &mut StageContext) -> Result<JoinStats> {
-        join_partitions(context, |input| {
+        join_partitions(context, &|input| {
             let simd = input.node.simd;
             let partitioned: &Partitioned = input.state.get()?;
             with_encoding!(&partitioned.packing, |encoding| {
                 let format = encoding.format();
                 let new_sorter = || RunSorter::new(simd, format, Method::Merge);
-                sort_and_merge(encoding, input, new_sorter, |sorter, _, _, runs, out| sorter.sort(runs, out))
+                sort_and_merge(encoding, input, self.0, PerSide::both(true), new_sorter, |sorter, _, _, runs, out| sorter.sort(runs, out))
             })
         })
     }

@@ -9,7 +9,7 @@ use anyhow::Result;
 use ljcoord_kernels::format::Encoding;
 use ljcoord_kernels::hash::{LocalTable, SlotFunction};
 use ljcoord_kernels::model::{Cdf, KeyRange, leaves};
-use ljcoord_kernels::partition::{Part, Rule, Stores, split};
+use ljcoord_kernels::partition::{Consumer, Part, PartSizes, Rule, Scope, Splitter, Stores};
 use ljcoord_kernels::{PerSide, Side, total_len, with_encoding};
 use ljcoord_protocol::shuffle::Transfer;
 use ljcoord_protocol::stage;
@@ -22,11 +22,11 @@ use crate::common::delivery::{self, OVERLAP};
 use crate::common::packing::{self, PACK};
 use crate::common::partition::{self, Models, Partitions, Treatment};
 use crate::common::payloads::{MATERIALIZE, PAYLOAD_BYTES};
-use crate::common::{self, buffers, sample, tasks};
+use crate::common::{self, buffers, sample, second_pass, tasks};
 use crate::learned_hash::{self, GuardedStats, HASH_TABLE, HashTable};
 use crate::prefetch::PREFETCH;
 use crate::{
-    AddressSpace, ChoiceParameter, Executor, Family, Homes, Join, KeyOrder, Outcome, Plan, Settings,
+    AddressSpace, ChoiceParameter, Environment, Executor, Family, Homes, Join, KeyOrder, Need, Outcome, Plan, Settings,
     Visibility,
 };
 
@@ -39,10 +39,8 @@ pub const PHJ: Join = Join {
     address_space: AddressSpace::Any,
     parameters: &[&PACK, &OVERLAP, &PAYLOAD_BYTES, &MATERIALIZE],
     stages: |table| _ = table.add::<HashJoin>(),
-    needs: |environment, settings| {
-        delivery::needs(common::shuffle_needs(environment, settings), environment, settings)
-    },
-    buffers: buffers::partitioned_join,
+    needs,
+    buffers: buffers::splitting_join,
     homes: Some(Homes::ByHash),
     paper_transfer: Transfer::Pull,
     plan: Plan::Direct(run),
@@ -73,6 +71,12 @@ pub const LEARNED: ChoiceParameter<Learned> = ChoiceParameter {
     default: |_| Learned::Both,
     shared_memory_only: &[],
 };
+
+pub fn needs(environment: &Environment, settings: &Settings) -> Vec<Need> {
+    let mut needs = common::shuffle_needs(environment, settings);
+    needs.extend(second_pass::need_of_table(environment, settings));
+    delivery::needs(needs, environment, settings)
+}
 
 pub fn run(executor: &mut dyn Executor, settings: &Settings) -> Result<Outcome> {
     delivery::check(settings)?;
@@ -113,7 +117,8 @@ fn join(
     slots: Slots,
 ) -> Result<Outcome> {
     let assignment = Assignment::aligned(executor.environment(), partitions);
-    let stage = HashJoin { slots, prefetching: PREFETCH.get(settings) };
+    let sizes = second_pass::part_sizes(executor.environment());
+    let stage = HashJoin { slots, sizes, prefetching: PREFETCH.get(settings) };
     delivery::shuffle_and_join(executor, settings, &assignment, |executor| {
         learned_hash::join(executor, stage::JOIN, stage)
     })
@@ -131,13 +136,12 @@ enum Slots {
 }
 
 impl Slots {
-    fn function(&self, models: Option<&Models>, encoding: impl Encoding, partition: usize) -> SlotFunction {
+    /// The function for the keys of a partition that lie within `scope`. `base` has been taken off them.
+    fn function(&self, partition: usize, base: u64, scope: Scope) -> SlotFunction {
         match self {
-            &Self::Hash { partitions } => SlotFunction::Hash { partitions: partitions.into() },
-            Self::ExactRange => SlotFunction::Learned(partition::bounds(models, encoding, partition)),
-            Self::Predicted(ranges) => {
-                SlotFunction::Predicted(ranges[partition].offset_from(encoding.base(partition)))
-            }
+            Self::Hash { .. } => SlotFunction::Hash { partitions: scope.hash_ranges },
+            Self::ExactRange => SlotFunction::Learned(scope.keys),
+            Self::Predicted(ranges) => SlotFunction::Predicted(ranges[partition].offset_from(base).within(scope.keys)),
         }
     }
 }
@@ -147,6 +151,7 @@ impl Slots {
 #[derive(Serialize, Deserialize)]
 struct HashJoin {
     slots: Slots,
+    sizes: PartSizes,
     prefetching: bool,
 }
 
@@ -155,7 +160,7 @@ impl Stage for HashJoin {
 
     fn run(self, context: &mut StageContext) -> Result<GuardedStats> {
         let guard_fired = AtomicBool::new(false);
-        let stats = join_partitions(context, |input| {
+        let stats = join_partitions(context, &|input| {
             let partitioned: &Partitioned = input.state.get()?;
             Ok(with_encoding!(&partitioned.packing, |encoding| self.join(encoding, input, &guard_fired)))
         })?;
@@ -165,8 +170,6 @@ impl Stage for HashJoin {
 
 impl HashJoin {
     fn join(&self, encoding: impl Encoding, input: &JoinInput, guard_fired: &AtomicBool) -> JoinStats {
-        /// A build side with more tuples than this is split again.
-        const MOST_BUILT: usize = 1 << 20;
         let &JoinInput { node, state, assigned, .. } = input;
         let mut tasks = tasks::of_node(node, assigned);
         if !input.is_arriving() {
@@ -174,31 +177,34 @@ impl HashJoin {
         }
         let format = encoding.format();
         let models = state.find();
+        let consumer = if models.is_some() { Consumer::LearnedTable } else { Consumer::HashTable };
+        let hash_ranges = if let Slots::Hash { partitions } = self.slots { partitions.into() } else { 1 };
+        let start = || {
+            let splitter = Splitter::new(node.simd, format, consumer, self.sizes);
+            (input.reader(), splitter, input.take_room(), LocalTable::new(node.simd, format, self.prefetching))
+        };
         node.join_tasks_and_finish(
             tasks.into_iter(),
-            || (input.reader(), LocalTable::new(node.simd, format, self.prefetching)),
-            |(reader, table), task, matches| {
-                let slots = self.slots.function(models, encoding, assigned.first.r + task.place);
+            start,
+            |(reader, splitter, room, table), task, matches| {
+                let partition = assigned.first.r + task.place;
+                let scope = Scope { keys: partition::bounds(models, encoding, partition), hash_ranges };
                 let fragments = task.read(reader);
                 let built = if total_len(&fragments.s) < total_len(&fragments.r) { Side::S } else { Side::R };
-                let most = if total_len(&fragments[built]) > MOST_BUILT { MOST_BUILT } else { usize::MAX };
+                let sides = PerSide { r: &fragments[built][..], s: &fragments[built.other()][..] };
                 matches.first_side(built);
-                split(format, &fragments[built], &fragments[built.other()], most, &mut |part| match (
-                    part,
-                    &mut matches.pairs,
-                ) {
-                    (Part::Mixed { r: build, s: probe }, Some(pairs)) => {
-                        table.list(slots, build, probe, pairs)
+                splitter.split(scope, sides, room, &mut |part| match part {
+                    Part::Mixed { scope, r: build, s: probe } => {
+                        let slots = self.slots.function(partition, encoding.base(partition), scope);
+                        match &mut matches.pairs {
+                            Some(pairs) => table.list(slots, build, probe, pairs),
+                            None => matches.tally += table.count(slots, build, probe),
+                        }
                     }
-                    (Part::Mixed { r: build, s: probe }, None) => {
-                        matches.tally += table.count(slots, build, probe)
-                    }
-                    (Part::OneKey { key, r: build, s: probe }, _) => {
-                        matches.one_key(format, key, build, probe)
-                    }
+                    Part::OneKey { key, r: build, s: probe } => matches.one_key(format, key, build, probe),
                 });
             },
-            |(_, table), _| _ = guard_fired.fetch_or(table.guard_fired(), Relaxed),
+            |(.., table), _| _ = guard_fired.fetch_or(table.guard_fired(), Relaxed),
         )
     }
 }

@@ -19,6 +19,11 @@ impl KeyRange {
         Self { low: self.low.saturating_sub(base), high: self.high.saturating_sub(base) }
     }
 
+    /// The keys that are also in `other`. If there are none, it is the nearest key of `other`.
+    pub fn within(self, other: Self) -> Self {
+        Self { low: self.low.clamp(other.low, other.high), high: self.high.clamp(other.low, other.high) }
+    }
+
     /// Spreads the range over that many slots, or as near to it as a line can.
     pub(crate) fn line(self, slots: usize) -> Line {
         Line::new(self.low, self.high, slots.clamp(1, Line::MOST_SLOTS as usize) as u32)

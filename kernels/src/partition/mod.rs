@@ -28,7 +28,7 @@ use bytemuck::Pod;
 pub use map::{Block, BlockList, PartitionMap};
 pub use rule::Rule;
 use serde::{Deserialize, Serialize};
-pub use split::{Part, split};
+pub use split::{Consumer, Part, PartSizes, Scope, Splitter};
 
 use crate::format::{Encoded, Encoding, Word};
 use crate::simd::{Simd, prefetch};

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{ModelSorter, bitonic, learned};
 use crate::format::{Encoding, Format, Wide};
-use crate::model::Cdf;
+use crate::model::{Cdf, KeyRange};
 use crate::partition::Rule;
 use crate::simd::{Simd, prefetch};
 use crate::{Tuple, gather, grown, sample, total_len};
@@ -22,7 +22,8 @@ pub enum Method {
     Learned,
     /// LearnedSort as published, which keeps no buffer between calls.
     PublishedLearned,
-    /// The input is one partition of a model that is known already.
+    /// The input is one partition of a model that is known already. One that is far too large for the cache is
+    /// sorted as by `Learned`.
     Model,
     /// The input is a few sorted runs, one after another: a tree of SIMD merges.
     Merge,
@@ -50,14 +51,14 @@ impl<F: Format> RunSorter<F> {
                 gather(fragments, out);
                 bitonic::sort(simd, format, out, grown(&mut self.spare, total_len(fragments)));
             }
-            Method::Radix | Method::Learned => {
+            Method::Model if out.len() <= 16 * BUCKET => self.by_model.sort(fragments, out),
+            Method::Radix | Method::Learned | Method::Model => {
                 self.sort_by_buckets(format, fragments, out, |batch, room| {
                     room[..batch.len()].copy_from_slice(batch);
                     true
                 });
             }
             Method::PublishedLearned => learned::sort(simd, format, fragments, out),
-            Method::Model => self.by_model.sort(fragments, out),
             Method::Merge => {
                 gather(fragments, out);
                 let descents = (1..out.len()).filter(|&at| format.key(out[at]) < format.key(out[at - 1]));
@@ -71,6 +72,14 @@ impl<F: Format> RunSorter<F> {
                     false,
                 );
             }
+        }
+    }
+
+    /// As [`sort`](Self::sort), for keys that are known to lie within `bounds`.
+    pub fn sort_within(&mut self, bounds: KeyRange, fragments: &[&[F::Tuple]], out: &mut [F::Tuple]) {
+        match self.method {
+            Method::Model if bounds != KeyRange::ALL => self.by_model.sort_within(bounds, fragments, out),
+            _ => self.sort(fragments, out),
         }
     }
 
@@ -264,6 +273,7 @@ mod tests {
             in_both_formats!(input; |format| {
                 check(format, &input, run, Method::Radix);
                 check(format, &input, run, Method::Learned);
+                check(format, &input, run, Method::Model);
                 check(format, &input, run, Method::PublishedLearned);
                 input.chunks_mut(run).for_each(|run| run.sort_unstable_by_key(|&tuple| format.key(tuple)));
                 check(format, &input, 100, Method::Merge);

@@ -13,6 +13,7 @@ use std::ops::Range;
 use std::sync::{Condvar, Mutex};
 
 use anyhow::Result;
+use bytemuck::Pod;
 use ljcoord_kernels::partition::BlockList;
 use ljcoord_kernels::{PerSide, Side};
 use ljcoord_protocol::Area;
@@ -24,7 +25,7 @@ use super::piece::Piece;
 use super::reader::PartitionReader;
 use super::{AssignedPartitions, PartitionRange, Partitioned, left_in_place, node_order};
 use crate::areas::Stretch;
-use crate::exchange::CopyTask;
+use crate::exchange::{CopyTask, Exchange};
 use crate::{Areas, JoinStats, Node, NodeTraffic, RunState, Stage, StageContext};
 
 /// A wave takes about this much from each other node, which keeps the requests for it few.
@@ -160,9 +161,17 @@ pub struct JoinInput<'a> {
     pub assigned: &'a AssignedPartitions,
     areas: &'a Areas,
     inbox: Option<&'a dyn Arriving>,
+    /// The threads' shares of [`Area::Parts`] that none has taken yet.
+    rooms: Mutex<Vec<&'a mut [u8]>>,
 }
 
-impl JoinInput<'_> {
+impl<'a> JoinInput<'a> {
+    /// One thread's room for a second pass, which may be empty. Each thread asks once.
+    pub fn take_room<T: Pod>(&self) -> &'a mut [T] {
+        let room = self.rooms.lock().expect("a panic ends the process").pop().unwrap_or_default();
+        bytemuck::pod_align_to_mut(room).1
+    }
+
     /// A reader for the calling pool thread. Every thread of every node must make one.
     pub fn reader<T>(&self) -> PartitionReader<'_, T> {
         PartitionReader::new(self.assigned, self.node, self.areas, self.inbox)
@@ -177,12 +186,28 @@ impl JoinInput<'_> {
 /// Runs the body of a join stage after either kind of shuffle, and meanwhile fetches what is pending.
 pub fn join_partitions(
     StageContext { node, areas, state, exchange, .. }: &mut StageContext,
-    join: impl FnOnce(&JoinInput) -> Result<JoinStats> + Send,
+    join: &(dyn Fn(&JoinInput) -> Result<JoinStats> + Sync),
+) -> Result<JoinStats> {
+    areas.writing_if_reserved(Area::Parts, |parts, areas| {
+        // Streaming stores need rooms that begin at a cache line.
+        let room_bytes = (parts.len() / node.pool.threads() / 64).max(1) * 64;
+        let rooms = parts.chunks_exact_mut(room_bytes).take(node.pool.threads()).collect();
+        join_with_rooms(node, areas, state, &**exchange, rooms, join)
+    })
+}
+
+fn join_with_rooms(
+    node: &Node,
+    areas: &mut Areas,
+    state: &mut RunState,
+    exchange: &dyn Exchange,
+    rooms: Vec<&mut [u8]>,
+    join: &(dyn Fn(&JoinInput) -> Result<JoinStats> + Sync),
 ) -> Result<JoinStats> {
     let pending = state.take::<Pending>();
     let assigned = state.get()?;
     let Ok(Pending(pending)) = pending else {
-        let stats = join(&JoinInput { node, state, assigned, areas, inbox: None })?;
+        let stats = join(&JoinInput { node, state, assigned, areas, inbox: None, rooms: rooms.into() })?;
         return Ok(stats.with_shuffle(assigned.fetch_seconds()));
     };
     let (stats, moved) = areas.writing(Area::Inbox, |mut free: &mut [u8], areas| {
@@ -196,7 +221,7 @@ pub fn join_partitions(
         };
         let tasks = pending.into_iter().map(task).collect();
         let arrivals = Arrivals::default();
-        let input = JoinInput { node, state, assigned, areas, inbox: Some(&arrivals) };
+        let input = JoinInput { node, state, assigned, areas, inbox: Some(&arrivals), rooms: rooms.into() };
         // Only this thread may call MPI, so another one waits for the pool.
         std::thread::scope(|scope| {
             let joining = scope.spawn(|| join(&input));

@@ -90,6 +90,7 @@ pub(super) fn push(
         start..start + outgoing[consumer].iter().map(Piece::bytes).sum::<usize>()
     };
     let by_thread = areas.writing_anywhere(cargo.inbox, |inboxes, areas| {
+        let areas = &*areas;
         // For each of this node's threads, the room for its piece in each node's inbox.
         let mut rooms: Vec<Vec<&mut [u8]>> = (0..threads).map(|_| Vec::new()).collect();
         for (mut free, pieces) in inboxes.stretches_mut(own_stretch).into_iter().zip(&outgoing) {
