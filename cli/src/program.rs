@@ -65,7 +65,7 @@ impl Program for KeysOnly {
     }
 
     fn run(session: &mut Session, machine: &Machine, job: &Job, _: &Given) -> Result<(Report, Stream)> {
-        Ok((session.run(machine, job)?, Stream::StandardOutput))
+        Ok((session.run(machine, &job.as_last_on_its_inputs())?, Stream::StandardOutput))
     }
 
     fn compare(session: &mut Session, machine: &Machine, jobs: &[Job], _: &Given) -> Result<Vec<Report>> {

@@ -40,7 +40,7 @@ def main() -> None:
     parser.add_argument("--binary", type=existing, required=True, help=argparse.SUPPRESS)
     parser.add_argument("--algorithm", default="blsj")
     parser.add_argument(
-        "--also", nargs="+", default=[], help="further joins for `memory`, `tpch` and `frames`"
+        "--also", nargs="+", default=[], help="further joins for the parts that compare with peers"
     )
     parser.add_argument("--size", type=positive, default="32M", help="rows of each relation (32M)")
     parser.add_argument("--repeats", type=positive, default=5)

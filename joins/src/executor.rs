@@ -6,6 +6,7 @@ use ljcoord_protocol::report::Transport;
 use ljcoord_protocol::{Area, Envelope, Geometry, PairOrder, Payload};
 use ljcoord_worker::{Stage, envelope};
 
+use crate::Forecast;
 use crate::common::survey::Survey;
 
 /// The facts that a plan may base its decisions on.
@@ -19,6 +20,9 @@ pub struct Environment {
     pub transport: Transport,
     pub output: Output,
     pub inputs: Survey,
+    pub forecast: Forecast,
+    /// Whether nothing reads the inputs after this run, so that a join may reuse their memory.
+    pub may_overwrite_inputs: bool,
 }
 
 /// What a join makes of its matches.
@@ -42,6 +46,11 @@ pub struct Need {
 impl Environment {
     pub fn nodes(&self) -> usize {
         self.geometry.threads.len()
+    }
+
+    /// The same, for a step that leaves one relation alone.
+    pub(crate) fn without(&self, side: Side) -> Self {
+        Self { geometry: self.geometry.without(side), ..self.clone() }
     }
 
     /// Whether all workers and the coordinator map the same segments.

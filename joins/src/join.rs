@@ -5,7 +5,7 @@ use ljcoord_kernels::PerSide;
 use ljcoord_kernels::index::Probing;
 use ljcoord_kernels::sink::Tally;
 use ljcoord_protocol::PairOrder;
-use ljcoord_protocol::report::{Choice, Lookups};
+use ljcoord_protocol::report::{Choice, Lookups, SemiFilter};
 use ljcoord_protocol::shuffle::Transfer;
 use ljcoord_worker::StageTable;
 
@@ -119,8 +119,11 @@ pub struct Outcome {
     pub presorted: PerSide<bool>,
     /// Whether a learned hash table has turned to a hash somewhere, to avoid quadratic time.
     pub guard_fired: bool,
-    /// The join that `auto` picked, and the settings that it ran with.
-    pub choice: Option<(Choice, Settings)>,
+    pub semi_filter: Option<SemiFilter>,
+    /// The join that `auto` picked.
+    pub choice: Option<Choice>,
+    /// The settings that took effect, if `auto` or a filter has changed those that were given.
+    pub settings: Option<Settings>,
 }
 
 impl From<Tally> for Outcome {
@@ -130,6 +133,11 @@ impl From<Tally> for Outcome {
 }
 
 impl Join {
+    /// Whether it takes `--semi-filter`, as the joins do that partition both relations.
+    pub fn can_filter(&self) -> bool {
+        self.homes.is_some() || self.family == Family::Auto
+    }
+
     /// The order in which the join lists its pairs where `wanted` is asked for.
     pub fn order_of(&self, wanted: PairOrder) -> PairOrder {
         if self.key_order == KeyOrder::Kept { wanted } else { PairOrder::Any }

@@ -21,11 +21,13 @@
 
 pub mod common;
 mod executor;
+mod forecast;
 mod join;
 mod learned_hash;
 mod parameter;
 mod prefetch;
 pub mod registry;
+pub mod semi_filter;
 mod settings;
 
 mod auto;
@@ -38,8 +40,10 @@ mod mpsm;
 mod mway;
 mod partitioned_hash;
 mod shared_hash;
+mod unchained_hash;
 
 pub use executor::{Environment, Executor, Need, Output};
+pub use forecast::Forecast;
 pub use join::{AddressSpace, Family, IndexCost, Join, KeyOrder, Outcome, Plan, PreparedIndex, Visibility};
 pub use ljcoord_worker::relations::locality::Homes;
 pub use parameter::{ChoiceParameter, Flag, NumberParameter, Parameter, Syntax, Tuning};

@@ -19,6 +19,7 @@ pub static JOINS: &[&Join] = &[
     &crate::partitioned_hash::PHJ,
     &crate::shared_hash::LNPHJ,
     &crate::partitioned_hash::LPHJ,
+    &crate::unchained_hash::UHJ,
     &crate::indexes::rmi::RMI,
     &crate::indexes::rmi::BRMI,
     &crate::indexes::rmi::PRMI,
@@ -47,6 +48,7 @@ pub fn listed() -> impl Iterator<Item = &'static Join> + Clone {
 pub fn stages() -> StageTable {
     let mut table = StageTable::default();
     crate::common::stages(&mut table);
+    crate::semi_filter::stages(&mut table);
     JOINS.iter().for_each(|join| (join.stages)(&mut table));
     table
 }

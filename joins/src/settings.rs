@@ -4,6 +4,7 @@ use ljcoord_protocol::report::Transport;
 use ljcoord_protocol::shuffle::{Strategy, Transfer};
 
 use crate::common::delivery::{OVERLAP, Overlap};
+use crate::semi_filter::{Filtering, SEMI_FILTER};
 use crate::{Environment, Family, Join, Tuning};
 
 /// With this many sampled keys, few partitions get half as much again as their share.
@@ -47,6 +48,9 @@ pub struct Settings {
     /// The number of partitions.
     pub fanout: u32,
     pub sample_percent: f64,
+    /// The two settings above, where they do not follow from the sizes.
+    pub(crate) fixed_fanout: Option<u32>,
+    pub(crate) fixed_sample: Option<f64>,
     pub shuffle: Strategy,
     pub transfer: Transfer,
     /// The seed of the samples.
@@ -57,40 +61,53 @@ pub struct Settings {
 
 impl Settings {
     pub fn new(join: &Join, options: &JoinOptions, seed: u64, environment: &Environment) -> Self {
-        let rows = environment.geometry.rows;
-        let fanout = options.fanout.unwrap_or(match options.preset {
-            Preset::Default => default_fanout(environment, rows.r.max(rows.s)),
-            Preset::Paper => 10_000,
-        });
-        let sample_percent = options.sample_percent.unwrap_or(match options.preset {
-            Preset::Default => {
-                (100.0 * KEYS_PER_PARTITION as f64 * f64::from(fanout) / (rows.r + rows.s) as f64).min(1.0)
-            }
-            Preset::Paper if join.family == Family::Hash => 2.0,
-            Preset::Paper => 1.0,
-        });
+        let of_paper = |value| (options.preset == Preset::Paper).then_some(value);
+        let fixed_fanout = options.fanout.or((options.preset == Preset::Paper).then_some(10_000));
+        let fixed_sample = options.sample_percent.or(of_paper(if join.family == Family::Hash { 2.0 } else { 1.0 }));
+        let mut tuning = options.tuning.clone();
+        if join.family == Family::Auto && options.preset == Preset::Default && !tuning.0.contains_key(SEMI_FILTER.flag) {
+            SEMI_FILTER.choose(&mut tuning, Filtering::Auto);
+        }
         let overlaps = OVERLAP.is_given(&options.tuning, Overlap::On);
+        // A join with one shared table reaches into other nodes' memory anyway.
+        let reads_in_place = join.family == Family::Auto || join.name == crate::unchained_hash::UHJ.name;
         let can_read_in_place = environment.shares_memory() && options.transfer.is_none() && !overlaps;
-        Self {
+        let unsized_settings = Self {
             preset: options.preset,
             transport: environment.transport,
-            fanout,
-            sample_percent,
+            fanout: 0,
+            sample_percent: 0.0,
+            fixed_fanout,
+            fixed_sample,
             shuffle: options.shuffle.unwrap_or(match options.preset {
                 // Reading remote pieces in place saves the copy and the inbox.
-                Preset::Default if join.family == Family::Auto && can_read_in_place => Strategy::Direct,
+                Preset::Default if reads_in_place && can_read_in_place => Strategy::Direct,
                 Preset::Default => Strategy::Ring,
                 Preset::Paper => Strategy::Next,
             }),
             transfer: options.transfer_for(join, environment.transport),
             seed,
-            tuning: options.tuning.clone(),
-        }
+            tuning,
+        };
+        unsized_settings.resized(environment)
+    }
+
+    /// The same choices, with the defaults for the sizes of `environment`.
+    pub(crate) fn resized(&self, environment: &Environment) -> Self {
+        let rows = environment.geometry.rows;
+        let fanout = self.fanout_for(environment, rows.r.max(rows.s));
+        let enough = 100.0 * KEYS_PER_PARTITION as f64 * f64::from(fanout) / (rows.r + rows.s) as f64;
+        Self { fanout, sample_percent: self.fixed_sample.unwrap_or(enough.min(1.0)), ..self.clone() }
+    }
+
+    /// The fan-out that the user or the preset has fixed, or else the one that suits a relation of `rows`.
+    pub(crate) fn fanout_for(&self, environment: &Environment, rows: usize) -> u32 {
+        self.fixed_fanout.unwrap_or_else(|| default_fanout(environment, rows))
     }
 }
 
 /// The fan-out at which a partition of a relation of `rows` fills half of the L2 cache.
-pub(crate) fn default_fanout(environment: &Environment, rows: usize) -> u32 {
+fn default_fanout(environment: &Environment, rows: usize) -> u32 {
     let l2 = environment.l2_bytes;
     // Beyond this, the write-combining buffers would take more than twice the cache.
     let most = l2 / 128;

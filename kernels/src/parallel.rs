@@ -4,6 +4,7 @@
 //! each. These loops share one copy of it, and pay with an indirect call for each task. So a task should be a
 //! stretch of tuples, and not one.
 
+use std::sync::atomic::AtomicU64;
 use std::sync::{Mutex, PoisonError};
 
 use rayon::prelude::*;
@@ -32,6 +33,13 @@ impl<T> Slot<T> {
     fn replace(&self, value: Option<T>) -> Option<T> {
         std::mem::replace(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner), value)
     }
+}
+
+/// Lets several threads write `words` at once.
+pub fn as_atomic(words: &mut [u64]) -> &[AtomicU64] {
+    const { assert!(align_of::<u64>() == align_of::<AtomicU64>()) };
+    // SAFETY: both types have the same layout, and nothing else can reach the words while the result lives.
+    unsafe { std::slice::from_raw_parts(words.as_mut_ptr().cast(), words.len()) }
 }
 
 /// Calls `work` with each number below `count`.

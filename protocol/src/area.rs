@@ -12,6 +12,8 @@ pub enum Area {
     R,
     /// The rows of S that the node has loaded.
     S,
+    /// The node's rows of the larger relation that have passed a semi-join filter.
+    Passed,
     /// Each thread's partitions of R and S.
     Scratch,
     /// For each thread and relation, where its partitions lie.
@@ -68,6 +70,11 @@ impl Area {
 
     pub fn is_input(self) -> bool {
         matches!(self, Self::R | Self::S)
+    }
+
+    /// Whether the area holds rows of one relation, in the order in which they were loaded.
+    pub fn holds_rows(self) -> bool {
+        self.is_input() || self == Self::Passed
     }
 
     pub fn sharing(self) -> Sharing {

@@ -39,6 +39,9 @@ pub struct Report {
     pub setup_seconds: f64,
     /// The time spent on syncing the output, which is 0 if it was not synced.
     pub sync_seconds: f64,
+    /// The time that the command took from its start until this report, with all that `seconds` leaves out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub total_seconds: Option<f64>,
     pub index_seconds: f64,
     /// The size of the index over all nodes, every copy included.
     pub index_bytes: usize,
@@ -64,6 +67,9 @@ pub struct Report {
     pub presorted: [bool; 2],
     /// Whether a learned hash join with plain tables placed some keys by a hash, to avoid quadratic time.
     pub guard_fired: bool,
+    /// The semi-join filter, if one was used.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub semi_filter: Option<SemiFilter>,
     /// What `auto` picked.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub choice: Option<Choice>,
@@ -214,6 +220,20 @@ pub enum Placement {
 pub struct Choice {
     pub algorithm: &'static str,
     pub reason: &'static str,
+}
+
+/// A filter of the smaller relation's keys, which the larger had to pass before it was joined.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct SemiFilter {
+    /// `bitmap` or `bloom`.
+    pub kind: &'static str,
+    /// The size of the filter, of which each node has a copy.
+    pub bytes: u64,
+    /// The bytes that went from node to node to merge the copies.
+    pub moved_bytes: u64,
+    /// The tuples that were tested, which are all of the larger relation.
+    pub tested: u64,
+    pub dropped: u64,
 }
 
 /// The way from two tables to the result, and why it was taken.

@@ -6,8 +6,10 @@ pub const START: &str = "start";
 pub const SETUP: &str = "setup";
 /// Writing the tuples of the relations.
 pub const LOAD: &str = "load";
-/// `auto`'s look at the keys, and its choice of a join.
+/// A look at the keys, to choose a join or to decide on a semi-join filter.
 pub const CHOOSE: &str = "choose";
+/// Building a semi-join filter, and dropping the rows that do not pass it.
+pub const FILTER: &str = "filter";
 /// Drawing keys for a model or for cuts.
 pub const SAMPLE: &str = "sample";
 /// Fitting a model.

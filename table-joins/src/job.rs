@@ -66,7 +66,7 @@ impl TableJob {
         let unique = given.value(&VALIDATE)?;
         let place = receiver.map(Place::Caller).or(given.get(&OUTPUT)?.map(Place::Path));
         Ok(Some(Self {
-            job: job.clone(),
+            job: job.as_last_on_its_inputs(),
             frames,
             reading: Reading::new(given, unique)?,
             kind: given.value(&HOW)?,

@@ -10,7 +10,7 @@ use ljcoord_engine::session::{Session, report};
 use ljcoord_errors::Error;
 use ljcoord_kernels::sink::Tally;
 use ljcoord_kernels::{PerSide, Side};
-use ljcoord_protocol::report::{Counted, Report, Traffic, Transport};
+use ljcoord_protocol::report::{Counted, SemiFilter, Report, Traffic, Transport};
 use ljcoord_protocol::shuffle::{Strategy, Transfer};
 use ljcoord_protocol::{AreaPart, stage};
 use ljcoord_rows::allowance::ReturnFreed;
@@ -48,6 +48,8 @@ impl Stage for JoinShare {
     fn run(self, context: &mut StageContext) -> Result<String> {
         let (machine, mut job) = own_job()?.clone();
         job.job.measurement.trace = None;
+        // The tuples are joined a second time, for the checksum of the files' row numbers.
+        job.job.measurement.keeps_inputs = true;
         let threads = Some(context.node.pool.threads());
         let machine = &Machine { transport: Transport::Shm, numa_nodes: None, threads, ..machine };
         let Share { inputs, key_columns, typing, files: _open_until_the_end } = Share::take(context)?;
@@ -214,6 +216,13 @@ fn merged(mut by_rank: Vec<Report>, mut stages: Stages, exchanged: Exchanged, ro
     let r_unmatched = Some(sum(|report| report.r_unmatched.unwrap_or(0)));
     let s_unmatched = Some(sum(|report| report.s_unmatched.unwrap_or(0)));
     let index_bytes = sum(|report| report.index_bytes as u64) as usize;
+    // Each rank has decided for itself whether to filter its share.
+    let semi_filter = by_rank.iter().filter_map(|report| report.semi_filter).reduce(|all, own| SemiFilter {
+        bytes: all.bytes.max(own.bytes),
+        tested: all.tested + own.tested,
+        dropped: all.dropped + own.dropped,
+        ..all
+    });
     let audit: Option<Vec<_>> = by_rank.iter_mut().map(|report| report.audit.take()).collect();
     let of_rank = |(rank, report): (usize, &mut Report)| {
         Some(report.counters.take()?.into_iter().map(move |counted| Counted { node: rank, ..counted }))
@@ -231,6 +240,7 @@ fn merged(mut by_rank: Vec<Report>, mut stages: Stages, exchanged: Exchanged, ro
         s_unmatched,
         sync_seconds,
         index_bytes,
+        semi_filter,
         audit: audit.map(|audits| audits.into_iter().flatten().collect()),
         counters: counters.map(|counters| counters.into_iter().flatten().collect()),
         transport: Transport::Mpi,

@@ -7,7 +7,7 @@ use anyhow::Result;
 use ljcoord_kernels::simd::Simd;
 use ljcoord_kernels::{PerSide, Side, Tuple};
 use ljcoord_protocol::shuffle::ThreadId;
-use ljcoord_protocol::{Area, Geometry, Start, share};
+use ljcoord_protocol::{Geometry, Start, share};
 use ljcoord_shm::{Counters, process};
 
 use crate::exchange::{Exchange, SharedMemory};
@@ -55,7 +55,7 @@ impl StageContext {
         pool.trace.enabled = start.trace;
         let simd = start.simd.path()?;
         let areas = Areas::new(start.node, start.threads.len(), start.shares_memory, simd);
-        let geometry = Geometry { threads: start.threads, rows: PerSide::default() };
+        let geometry = Geometry::new(start.threads, PerSide::default());
         let node = Node {
             number: start.node,
             memory_node: start.binding.memory_node,
@@ -66,7 +66,7 @@ impl StageContext {
 
     /// A single node within the calling process, for stages that need that process's memory.
     pub fn in_process(pool: Pool, simd: Simd) -> Self {
-        let geometry = Geometry { threads: vec![pool.threads()], rows: PerSide::default() };
+        let geometry = Geometry::new(vec![pool.threads()], PerSide::default());
         Self::new(Node::first(pool, geometry, simd), Areas::new(0, 1, true, simd), Rc::new(SharedMemory))
     }
 
@@ -89,14 +89,14 @@ impl Node {
         Self { number: 0, simd, pool, geometry, memory_node: 0, outlet: None, buffers_pairs: false }
     }
 
-    /// The number of rows of a relation that this node has loaded.
+    /// The number of rows of a relation that this node holds.
     pub fn chunk_len(&self, side: Side) -> usize {
         self.geometry.chunk(side, self.number).len()
     }
 
-    /// The tuples of a relation that this node has loaded.
+    /// The tuples of a relation that this node has loaded or, behind a semi-join filter, those that have passed it.
     pub fn chunk<'a>(&self, areas: &'a Areas, side: Side) -> &'a [Tuple] {
-        &areas.own(Area::input(side))[..self.chunk_len(side)]
+        &areas.own(self.geometry.area(side))[..self.chunk_len(side)]
     }
 
     /// A thread's share of this node's chunk, as indexes into it.

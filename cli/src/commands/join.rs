@@ -1,5 +1,7 @@
 //! `run`, `lookup` and `compare`.
 
+use std::time::Instant;
+
 use anyhow::Result;
 use ljcoord_engine::events::Events;
 use ljcoord_engine::job::{Job, Machine};
@@ -12,7 +14,10 @@ use crate::{Answer, Program, render};
 
 pub fn run<P: Program>(machine: &Machine, job: &Job, given: &Given, events: &Events) -> Result<Answer> {
     events.activity("opening the inputs");
-    let (report, stream) = P::run(&mut Session::new(events.clone()), machine, job, given)?;
+    let started = Instant::now();
+    let (mut report, stream) = P::run(&mut Session::new(events.clone()), machine, job, given)?;
+    // The session has ended, so this includes freeing the workers' memory.
+    report.total_seconds = Some(started.elapsed().as_secs_f64());
     Ok(Answer { stream, ..Answer::new(render::report::full(&report), json!(report)) })
 }
 

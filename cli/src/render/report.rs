@@ -100,6 +100,7 @@ fn times(report: &Report) -> Vec<String> {
             report.setup_seconds
         ),
     ];
+    lines.extend(report.total_seconds.map(|total| format!("total       {total:.2} s, from the start to this report")));
     lines.extend(report.index.as_ref().map(|index| {
         let bytes = DecimalBytes(report.index_bytes as u64);
         format!(
@@ -115,6 +116,15 @@ fn times(report: &Report) -> Vec<String> {
         )
     }));
     lines.extend(report.choice.map(|choice| format!("picked      {}: {}", choice.algorithm, choice.reason)));
+    lines.extend(report.semi_filter.map(|filter| {
+        let share = 100.0 * filter.dropped as f64 / filter.tested.max(1) as f64;
+        format!(
+            "filter      {}, {} on each node; dropped {} tuples, {share:.1}% of the larger relation",
+            filter.kind,
+            DecimalBytes(filter.bytes),
+            HumanCount(filter.dropped)
+        )
+    }));
     if report.tuple_bytes < size_of::<Tuple>() {
         lines.push(format!("tuples      packed into {} bytes", report.tuple_bytes));
     }

@@ -23,7 +23,7 @@ use clock::StageClock;
 pub use listing::Listing;
 use ljcoord_datasets::Source;
 use ljcoord_joins::common::survey::{Extremes, Survey};
-use ljcoord_joins::{Environment, Executor, Need, Output};
+use ljcoord_joins::{Environment, Executor, Forecast, Need, Output};
 use ljcoord_kernels::simd::Simd;
 use ljcoord_kernels::{PerSide, Side};
 use ljcoord_protocol::report::Stage;
@@ -36,7 +36,7 @@ pub use observe::RunWork;
 use workers::{Purpose, Workers};
 
 use crate::events::Events;
-use crate::job::{Admission, Machine, Measurement};
+use crate::job::{Admission, Job, Machine, Measurement};
 
 /// Writes a relation's tuples, for which it is given each node's chunk.
 pub type Fill<'a> = dyn Fn(Vec<&mut [ljcoord_kernels::Tuple]>) -> Result<()> + 'a;
@@ -121,12 +121,14 @@ fn environment(
     rows: PerSide<usize>,
 ) -> Environment {
     Environment {
-        geometry: Geometry { threads: bindings.iter().map(|binding| binding.cpus.len()).collect(), rows },
+        geometry: Geometry::new(bindings.iter().map(|binding| binding.cpus.len()).collect(), rows),
         cpus: bindings.iter().flat_map(|binding| &binding.cpus).copied().collect(),
         l2_bytes: topology.l2_bytes as usize,
         transport: machine.transport,
         output: Output::Count,
         inputs: Survey::WIDE,
+        forecast: Forecast::UNKNOWN,
+        may_overwrite_inputs: false,
     }
 }
 
@@ -209,7 +211,7 @@ impl Cluster {
 
     /// Prepares for relations of these sizes. Areas that were made for other sizes are given up.
     pub fn resize(&mut self, rows: PerSide<usize>) -> Result<()> {
-        // Until the keys are known, a job is refused only if it would not even fit packed.
+        // Until the keys are known, a job is refused only if it would not even fit packed and filtered.
         self.environment.inputs = Survey::NARROW;
         if rows != self.environment.geometry.rows {
             self.release_where(|_| true)?;
@@ -256,6 +258,12 @@ impl Cluster {
         stage: S,
     ) -> Result<()> {
         self.workers.run_each(stage::SETUP, descriptor, vec![stage; self.bindings.len()]).map(drop)
+    }
+
+    /// Sets the expectations from which the memory of `job` follows.
+    pub fn expect(&mut self, job: &Job, forecast: Forecast) {
+        self.environment.forecast = forecast;
+        self.environment.may_overwrite_inputs = job.measurement.is_last_use_of_inputs();
     }
 
     /// Says what the next joins make of their matches.

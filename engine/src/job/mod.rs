@@ -51,6 +51,8 @@ pub struct Measurement {
     pub trace: Option<PathBuf>,
     /// Whether an index's time is split into prediction and search, in a pass of its own.
     pub profile_lookups: bool,
+    /// Whether the caller may run a further join on the same tuples.
+    pub keeps_inputs: bool,
 }
 
 impl Measurement {
@@ -63,7 +65,13 @@ impl Measurement {
             counters: given.is_on(&COUNTERS),
             trace: given.get(&TRACE)?,
             profile_lookups: given.is_on(&PROFILE_LOOKUPS),
+            keeps_inputs: true,
         })
+    }
+
+    /// Whether nothing reads the tuples after the first run.
+    pub fn is_last_use_of_inputs(&self) -> bool {
+        !self.keeps_inputs && self.repeat == 1 && !self.verify
     }
 }
 
@@ -88,6 +96,11 @@ impl Job {
             measurement,
             sync: given.value(&SYNC)?,
         })
+    }
+
+    /// The same job, for a caller that will load its next tuples anew.
+    pub fn as_last_on_its_inputs(&self) -> Self {
+        Self { measurement: Measurement { keeps_inputs: false, ..self.measurement.clone() }, ..self.clone() }
     }
 
     /// Refuses what contradicts itself or cannot run on this machine, before any work is done.

@@ -18,6 +18,7 @@ impl Session {
         keys: PerSide<&[u64]>,
         reader: Option<Reader>,
     ) -> Result<Report> {
+        let job = &job.as_last_on_its_inputs();
         job.check(machine)?;
         if reader.is_some() {
             job.check_can_list(machine)?;

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use anyhow::Result;
-use ljcoord_joins::{Environment, Executor, Output, Plan, Settings};
+use ljcoord_joins::{Environment, Executor, Forecast, Output, Plan, Settings};
 use ljcoord_kernels::PerSide;
 use ljcoord_kernels::sink::{Pair, Pairs};
 
@@ -20,13 +20,14 @@ pub(super) fn settings(job: &Job, environment: &Environment) -> Settings {
 pub(super) fn footprint(job: &Job, environment: &Environment) -> Footprint {
     let settings = settings(job, environment);
     let pair_buffer = if environment.output == Output::Count { 0 } else { Pairs::BATCH * size_of::<Pair>() };
+    let (needs, thread_bytes) = job.join.memory(environment, &settings);
     Footprint {
-        needs: [environment.input_needs(), (job.join.needs)(environment, &settings)].concat(),
+        needs: [environment.input_needs(), needs].concat(),
         index_bytes: match job.join.plan {
             Plan::Direct(_) => 0,
             Plan::Indexed { most_bytes, .. } => most_bytes(environment, &settings),
         },
-        thread_bytes: (job.join.buffers)(environment, &settings) + pair_buffer,
+        thread_bytes: thread_bytes + pair_buffer,
     }
 }
 
@@ -101,6 +102,7 @@ impl Session {
         let events = self.events.clone();
         let cluster = self.start(machine, job)?;
         cluster.resize(rows)?;
+        cluster.expect(job, Forecast::HOPEFUL);
         if !inputs.iter().any(|input| matches!(input, Input::Deduplicated(_))) {
             cluster.make_room(&footprint(job, cluster.environment()))?;
         }
@@ -116,6 +118,7 @@ impl Session {
             cluster.localize(homes, share)?;
             cluster.survey_inputs()?;
         }
+        self.has_tuples = true;
         self.setup_seconds = setup_seconds;
         self.load_seconds = opened.elapsed().as_secs_f64() - setup_seconds;
         Ok(())

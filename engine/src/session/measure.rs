@@ -5,7 +5,7 @@ use std::time::Instant;
 use anyhow::{Context, Result, ensure};
 use ljcoord_errors::Error;
 use ljcoord_joins::common::payloads;
-use ljcoord_joins::{Executor, Outcome, Output, Plan, PreparedIndex, Settings};
+use ljcoord_joins::{Executor, Join, Outcome, Output, Plan, PreparedIndex, Settings, semi_filter};
 use ljcoord_kernels::Side;
 use ljcoord_kernels::sink::Tally;
 use ljcoord_protocol::report::{Report, ResultKind};
@@ -21,30 +21,30 @@ use crate::job::Job;
 
 /// A join that is ready for the clock.
 enum Prepared {
-    Direct(fn(&mut dyn Executor, &Settings) -> Result<Outcome>),
+    Direct(&'static Join, fn(&mut dyn Executor, &Settings) -> Result<Outcome>),
     Indexed(Box<dyn PreparedIndex>),
 }
 
 impl Prepared {
     /// Builds the join's index, if it has one.
-    fn new(cluster: &mut Cluster, plan: Plan, settings: &Settings) -> Result<Self> {
+    fn new(cluster: &mut Cluster, join: &'static Join, settings: &Settings) -> Result<Self> {
         cluster.begin_run();
-        match plan {
-            Plan::Direct(run) => Ok(Self::Direct(run)),
+        match join.plan {
+            Plan::Direct(run) => Ok(Self::Direct(join, run)),
             Plan::Indexed { build, .. } => build(cluster, settings).map(Self::Indexed),
         }
     }
 
     fn run(&self, executor: &mut dyn Executor, settings: &Settings) -> Result<Outcome> {
         match self {
-            Self::Direct(run) => run(executor, settings),
+            Self::Direct(join, plan) => semi_filter::run(executor, join, settings, *plan),
             Self::Indexed(index) => index.probe(executor, settings),
         }
     }
 
     fn into_index(self) -> Option<Box<dyn PreparedIndex>> {
         match self {
-            Self::Direct(_) => None,
+            Self::Direct(..) => None,
             Self::Indexed(index) => Some(index),
         }
     }
@@ -83,6 +83,10 @@ impl Session {
     }
 
     fn measure_on(&mut self, cluster: &mut Cluster, job: &Job, mut reader: Option<Reader>) -> Result<Report> {
+        ensure!(self.has_tuples, Error::internal("an earlier join may have overwritten the tuples"));
+        if job.measurement.is_last_use_of_inputs() {
+            (self.has_tuples, self.loaded) = (false, None);
+        }
         if let Some(reader) = &mut reader {
             job.check_can_list(&cluster.machine)?;
             *reader.order() = job.join.order_of(*reader.order());
@@ -103,7 +107,7 @@ impl Session {
             (cluster as &mut dyn Executor).ask(stage::LOAD, FillPayloads(payloads))?;
             self.load_seconds += filling.elapsed().as_secs_f64();
         }
-        let prepared = Prepared::new(cluster, job.join.plan, &settings)?;
+        let prepared = Prepared::new(cluster, job.join, &settings)?;
 
         let runs = run_repeats(cluster, job, settings, prepared, reader, &self.events)?;
         self.setup_seconds += runs.index.as_ref().map_or(0.0, |index| index.cost().setup_seconds);
@@ -132,6 +136,9 @@ impl Session {
     /// Faults the join's scratch.
     fn reserve(&mut self, cluster: &mut Cluster, job: &Job) -> Result<()> {
         let started = Instant::now();
+        let settings = settings(job, cluster.environment());
+        let forecast = job.join.forecast(cluster, &settings)?;
+        cluster.expect(job, forecast);
         let footprint = footprint(job, cluster.environment());
         cluster.make_room(&footprint)?;
         cluster.reserve(footprint.needs)?;

@@ -32,6 +32,8 @@ pub struct Session {
     cluster: Option<Cluster>,
     /// What the workers hold, if a job's inputs alone describe it.
     loaded: Option<LoadedInputs>,
+    /// Whether the input areas hold what was loaded last. A join that may overwrite them ends that.
+    has_tuples: bool,
     /// The time spent on starting workers and faulting memory since the last load began.
     setup_seconds: f64,
     load_seconds: f64,
@@ -53,6 +55,7 @@ impl Session {
         Self {
             cluster: None,
             loaded: None,
+            has_tuples: false,
             setup_seconds: 0.0,
             load_seconds: 0.0,
             events,

@@ -52,7 +52,7 @@ pub struct Untimed {
 
 /// The report of a join that has not been verified.
 pub(super) fn of(cluster: &mut Cluster, job: &Job, runs: Runs, untimed: Untimed) -> Result<Report> {
-    let settings = runs.outcome.choice.as_ref().map_or(&runs.settings, |(_, picked)| picked);
+    let settings = runs.outcome.settings.as_ref().unwrap_or(&runs.settings);
     let work = cluster.last_work(settings)?;
     with_work(cluster, job, runs, untimed, work)
 }
@@ -76,7 +76,7 @@ impl RunWithoutPlan {
             true => RunWork::none(cluster.bindings.len(), &settings),
             false => cluster.last_work(&settings)?,
         };
-        let outcome = Outcome { choice: Some((self.choice, settings.clone())), ..self.tally.into() };
+        let outcome = Outcome { choice: Some(self.choice), ..self.tally.into() };
         let repeats = vec![Repeat { stages: self.stages, counters: None }];
         with_work(cluster, job, Runs { settings, index: None, repeats, outcome }, self.untimed, work)
     }
@@ -91,8 +91,7 @@ fn with_work(
 ) -> Result<Report> {
     let Runs { settings, index, repeats, outcome } = runs;
     check_count(outcome.tally.matches)?;
-    let (choice, picked_settings) = outcome.choice.unzip();
-    let settings = picked_settings.unwrap_or(settings);
+    let settings = outcome.settings.unwrap_or(settings);
     let nodes = nodes(cluster, &work.tuples)?;
     let coordinator_peak = cluster.coordinator_peak();
     let profiled = index.as_deref().filter(|_| job.measurement.profile_lookups);
@@ -124,6 +123,7 @@ fn with_work(
         load_seconds: untimed.load_seconds,
         setup_seconds: untimed.setup_seconds,
         sync_seconds: 0.0,
+        total_seconds: None,
         index_seconds: index_cost.build_seconds,
         index_bytes: index_cost.bytes,
         index: registry::reported_index(job.join, &settings),
@@ -145,7 +145,8 @@ fn with_work(
         settings: registry::reported_settings(job.join, &settings),
         presorted: [outcome.presorted.r, outcome.presorted.s],
         guard_fired: outcome.guard_fired,
-        choice,
+        semi_filter: outcome.semi_filter,
+        choice: outcome.choice,
         way: None,
         pages: cluster.page_kind(),
         simd: cluster.simd.clone(),

@@ -99,18 +99,19 @@ impl Stage for FilteredJoin {
             let sorted = &areas.own(GATHERED)[..rows];
             let (blueprint, filter) = node
                 .pool
-                .install(|| rayon::join(|| Blueprint::new(&ChainedHash, sorted), || Filter::new(sorted)));
+                .install(|| rayon::join(|| Blueprint::new(&ChainedHash, sorted), || Filter::new(node.simd, sorted)));
             // The plan's room is an estimate, so the image may have to go elsewhere.
             let mut spare = Vec::new();
             let image =
                 room.get_mut(..blueprint.words()).unwrap_or_else(|| grown(&mut spare, blueprint.words()));
             node.pool.install(|| blueprint.write(sorted, image));
             let start = || Prober::new(node.simd, &ChainedHash, image, Probing::PREFETCHED, 0, 0);
-            let join = |prober: &mut Prober, morsel, matches: &mut Matches| {
-                let (passed, unfiltered) = filter.sift(node.simd, morsel);
+            let join = |prober: &mut Prober, morsel: &[Tuple], matches: &mut Matches| {
+                // If over a quarter of the first probes pass, copying them would cost more than the filter saves.
+                let first = &morsel[..morsel.len().min(256)];
+                let passed = filter.sift(first, first.len() / 4).and_then(|_| filter.sift(morsel, morsel.len() / 2));
                 matches.first_side(built);
-                probe_morsel(prober, &passed, matches);
-                probe_morsel(prober, unfiltered, matches);
+                probe_morsel(prober, passed.as_deref().unwrap_or(morsel), matches);
             };
             node.join_tasks_and_finish(
                 node.chunk(areas, built.other()).chunks(MORSEL),

@@ -3,7 +3,6 @@
 use anyhow::Result;
 use ljcoord_kernels::PerSide;
 use ljcoord_kernels::model::Line;
-use ljcoord_protocol::stage;
 
 use crate::common::sample;
 use crate::{Executor, Settings};
@@ -29,8 +28,8 @@ pub struct KeyTraits {
 }
 
 impl KeyTraits {
-    pub fn sample(executor: &mut dyn Executor, settings: &Settings) -> Result<Self> {
-        let samples = sample::glance(executor, stage::CHOOSE, settings)?;
+    pub fn sample(executor: &mut dyn Executor, name: &'static str, settings: &Settings) -> Result<Self> {
+        let samples = sample::glance(executor, name, settings)?;
         let geometry = &executor.environment().geometry;
         let side = geometry.smaller_side();
         let sorted = samples.presorted() == PerSide::both(true);

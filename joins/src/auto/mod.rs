@@ -22,7 +22,6 @@ use crate::learned_hash::{HASH_TABLE, HashTable};
 use crate::learned_sort::{self, ModelCount, Passes};
 use crate::partitioned_hash::{self, Learned};
 use crate::prefetch::PREFETCH;
-use crate::settings::default_fanout;
 use crate::{
     AddressSpace, Environment, Executor, Family, Join, KeyOrder, Need, Outcome, Plan, PreparedIndex,
     Settings, Visibility, indexes, shared_hash,
@@ -48,7 +47,7 @@ pub const AUTO: Join = Join {
 const SMALL: usize = 1 << 19;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Pick {
+pub enum Pick {
     Broadcast(Lookup),
     HashIndex,
     SharedHash,
@@ -68,6 +67,30 @@ impl Pick {
             Self::PartitionedHash => partitioned_hash::PHJ.name,
         }
     }
+
+    fn settings(self, environment: &Environment, given: &Settings) -> Settings {
+        if self == Self::LearnedSort { for_sorting(given) } else { for_hashing(environment, given) }
+    }
+
+    fn needs(self, environment: &Environment, given: &Settings) -> Vec<Need> {
+        let settings = &self.settings(environment, given);
+        match self {
+            Self::Broadcast(_) => broadcast::needs(environment),
+            Self::HashIndex => {
+                let bytes = indexed::most_bytes(environment, settings, &ChainedHash);
+                let index = environment.need::<u8>(SPREAD_INDEX, |node| if node == 0 { bytes } else { 0 });
+                [indexed::needs(environment, settings), broadcast::needs(environment), vec![index]].concat()
+            }
+            Self::SharedHash => shared_hash::needs(environment, settings),
+            Self::LearnedSort => learned_sort::needs(environment, settings),
+            Self::LearnedHash | Self::PartitionedHash => partitioned_hash::needs(environment, settings),
+        }
+    }
+}
+
+/// Whether the smaller relation is so small that the larger will not be moved.
+pub fn can_broadcast(environment: &Environment) -> bool {
+    Candidates::of(environment).broadcast
 }
 
 /// The joins that the sizes and the transport allow, besides the partitioning ones.
@@ -92,6 +115,17 @@ impl Candidates {
             shared_table: is_small && environment.shares_memory(),
         }
     }
+
+    /// Every join that [`choose`] can pick, or that needs the same memory as one of those.
+    fn picks(&self) -> Vec<Pick> {
+        let picks = [
+            (self.broadcast, Pick::Broadcast(Lookup::Array)),
+            (self.one_index, Pick::HashIndex),
+            (!self.broadcast && self.shared_table, Pick::SharedHash),
+            (!self.broadcast, Pick::PartitionedHash),
+        ];
+        picks.into_iter().filter_map(|(is_possible, pick)| is_possible.then_some(pick)).collect()
+    }
 }
 
 /// The settings that `auto` runs a sort join with.
@@ -112,30 +146,25 @@ fn for_hashing(environment: &Environment, given: &Settings) -> Settings {
     let rows = environment.geometry.rows;
     let larger = rows.r.max(rows.s);
     let mut settings = for_sorting(given);
-    if given.fanout == default_fanout(environment, larger) {
-        settings.fanout = default_fanout(environment, larger.min(2 * rows.r.min(rows.s)));
-    }
+    settings.fanout = given.fanout_for(environment, larger.min(2 * rows.r.min(rows.s)));
     settings
 }
 
-/// The areas of every join that could be picked, so that none is faulted on the clock.
+/// The areas of the join that a rehearsal has picked. Without one, those of every join that could be picked.
 fn needs(environment: &Environment, given: &Settings) -> Vec<Need> {
     let candidates = Candidates::of(environment);
-    let hashing = for_hashing(environment, given);
-    let mut needs = learned_sort::needs(environment, &for_sorting(given));
-    needs.extend(learned_sort::needs(environment, &hashing));
-    if candidates.broadcast {
-        needs.extend(broadcast::needs(environment));
-    }
-    if candidates.one_index && !environment.inputs.both_sorted() {
-        needs.extend(indexed::needs(environment, &hashing));
-        let bytes = indexed::most_bytes(environment, &hashing, &ChainedHash);
-        needs.push(environment.need::<u8>(SPREAD_INDEX, |node| if node == 0 { bytes } else { 0 }));
-    }
-    if candidates.shared_table {
-        needs.extend(shared_hash::needs(environment, given));
-    }
-    needs
+    let picks = match environment.forecast.pick {
+        Some(pick) => vec![pick],
+        None if environment.inputs.both_sorted() && !candidates.shared_table && !candidates.broadcast => vec![Pick::LearnedSort],
+        None => candidates.picks(),
+    };
+    picks.into_iter().flat_map(|pick| pick.needs(environment, given)).collect()
+}
+
+/// The join that a run will pick.
+pub fn forecast(executor: &mut dyn Executor, given: &Settings) -> Result<Pick> {
+    let traits = KeyTraits::sample(executor, stage::SETUP, given)?;
+    Ok(choose(&Candidates::of(executor.environment()), &traits).0)
 }
 
 /// The most that any join which could be picked takes.
@@ -148,12 +177,9 @@ fn buffers(environment: &Environment, given: &Settings) -> usize {
 }
 
 fn run(executor: &mut dyn Executor, given: &Settings) -> Result<Outcome> {
-    let traits = KeyTraits::sample(executor, given)?;
+    let traits = KeyTraits::sample(executor, stage::CHOOSE, given)?;
     let (pick, reason) = choose(&Candidates::of(executor.environment()), &traits);
-    let settings = match pick {
-        Pick::LearnedSort => for_sorting(given),
-        _ => for_hashing(executor.environment(), given),
-    };
+    let settings = pick.settings(executor.environment(), given);
     executor.end_stage(stage::CHOOSE);
     let outcome = match pick {
         Pick::Broadcast(lookup) => broadcast::run(executor, lookup),
@@ -165,7 +191,7 @@ fn run(executor: &mut dyn Executor, given: &Settings) -> Result<Outcome> {
         Pick::LearnedHash => partitioned_hash::run_learned(executor, &settings),
         Pick::PartitionedHash => partitioned_hash::run(executor, &settings),
     }?;
-    Ok(Outcome { choice: Some((Choice { algorithm: pick.name(), reason }, settings)), ..outcome })
+    Ok(Outcome { choice: Some(Choice { algorithm: pick.name(), reason }), settings: Some(settings), ..outcome })
 }
 
 /// The first rule that applies gives the join, and the reason for the report.

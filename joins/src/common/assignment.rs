@@ -9,7 +9,7 @@ use ljcoord_worker::shuffle::{Histogram, PartitionRange, PrepareOverlap, Shuffle
 use super::buffers;
 use super::cuts::{self, HotPartitions};
 use super::partition::Partitions;
-use crate::{Environment, Executor, Output, Settings};
+use crate::{Environment, Executor, Need, Output, Settings};
 
 /// The partitions of R and of S that one node joins.
 pub type NodeRanges = PerSide<PartitionRange>;
@@ -90,10 +90,18 @@ impl Assignment {
     /// Runs the stage `shuffle`.
     pub fn shuffle(&self, executor: &mut dyn Executor, settings: &Settings) -> Result<()> {
         self.admit_large_partitions(executor, settings)?;
-        if settings.shuffle.copies(settings.transfer) {
-            self.reserve_inbox(executor, Area::Inbox, self.tuple_bytes)?;
+        self.shuffle_for_copying(executor, settings)
+    }
+
+    /// As [`shuffle`](Self::shuffle), for a join that only copies its partitions, and so takes no private memory
+    /// for large ones.
+    pub fn shuffle_for_copying(&self, executor: &mut dyn Executor, settings: &Settings) -> Result<()> {
+        let need = self.inbox_need(executor.environment(), Area::Inbox, self.tuple_bytes);
+        let inbox = super::spare_input(executor.environment(), settings, self.tuple_bytes, &need).unwrap_or(Area::Inbox);
+        if settings.shuffle.copies(settings.transfer) && inbox == Area::Inbox {
+            executor.reserve(vec![need])?;
         }
-        executor.run_each(stage::SHUFFLE, |node| self.stage(node, settings)).map(drop)
+        executor.run_each(stage::SHUFFLE, |node| Shuffle { inbox, ..self.stage(node, settings) }).map(drop)
     }
 
     /// Follows a [`shuffle`](Self::shuffle) that has copied the tuples.
@@ -119,7 +127,7 @@ impl Assignment {
     }
 
     fn stage(&self, node: usize, settings: &Settings) -> Shuffle {
-        Shuffle { strategy: settings.shuffle, transfer: settings.transfer, ranges: self.ranges[node].clone() }
+        Shuffle { strategy: settings.shuffle, transfer: settings.transfer, ranges: self.ranges[node].clone(), inbox: Area::Inbox }
     }
 
     /// A partition that is far too large is split again, into copies that do not fit the thread's room. With early payloads it
@@ -133,7 +141,10 @@ impl Assignment {
     }
 
     fn reserve_inbox(&self, executor: &mut dyn Executor, inbox: Area, item_bytes: usize) -> Result<()> {
-        let need = executor.environment().need_tuples(inbox, item_bytes, |node| self.remote_tuples[node]);
-        executor.reserve(vec![need])
+        executor.reserve(vec![self.inbox_need(executor.environment(), inbox, item_bytes)])
+    }
+
+    fn inbox_need(&self, environment: &Environment, inbox: Area, item_bytes: usize) -> Need {
+        environment.need_tuples(inbox, item_bytes, |node| self.remote_tuples[node])
     }
 }

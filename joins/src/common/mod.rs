@@ -67,24 +67,35 @@ pub fn wide_shuffle_needs(environment: &Environment, settings: &Settings) -> Vec
     shuffle_needs_of(environment, settings, size_of::<Tuple>())
 }
 
-fn scratch_need(environment: &Environment, fanout: u32, tuple_bytes: usize) -> Need {
-    let geometry = &environment.geometry;
-    let of_thread = ScratchLayout::new(geometry, fanout).thread_tuples();
-    environment.need_tuples(Area::Scratch, tuple_bytes, |node| geometry.threads[node] * of_thread)
+/// The scratch and the directory.
+fn scatter_needs(environment: &Environment, fanout: u32, tuple_bytes: usize) -> [Need; 2] {
+    let threads = &environment.geometry.threads;
+    let layout = ScratchLayout::new(&environment.geometry, fanout);
+    [
+        environment.need_tuples(Area::Scratch, tuple_bytes, |node| threads[node] * layout.thread_tuples()),
+        environment.need::<usize>(Area::Directory, |node| threads[node] * layout.directory_words()),
+    ]
+}
+
+/// An input whose memory can take the place of `inbox`, because its tuples have been packed into the scratch and
+/// nothing will read it again. This saves a single run up to half the size of its inputs.
+fn spare_input(environment: &Environment, settings: &Settings, tuple_bytes: usize, inbox: &Need) -> Option<Area> {
+    let loaded = environment.geometry.loaded();
+    let larger = loaded.smaller_side().other();
+    let fits = |node: usize| inbox.bytes[node] <= loaded.chunk(larger, node).len() * size_of::<Tuple>();
+    let is_spare = environment.may_overwrite_inputs && tuple_bytes < size_of::<Tuple>() && !delivery::is_special(settings);
+    (is_spare && loaded.nodes().all(fits)).then_some(Area::input(larger))
 }
 
 /// The inbox is sized for rows in random order. If that proves short, it grows on the clock.
 fn shuffle_needs_of(environment: &Environment, settings: &Settings, tuple_bytes: usize) -> Vec<Need> {
     let geometry = &environment.geometry;
-    let layout = ScratchLayout::new(geometry, settings.fanout);
-    let mut needs = vec![
-        scratch_need(environment, settings.fanout, tuple_bytes),
-        environment.need::<usize>(Area::Directory, |node| geometry.threads[node] * layout.directory_words()),
-    ];
-    if settings.shuffle.copies(settings.transfer) {
-        let all = geometry.all_threads();
-        let remote = |node| fair_share(geometry, node) * (all - geometry.threads[node]) / all;
-        needs.push(environment.need_tuples(Area::Inbox, tuple_bytes, remote));
+    let mut needs = Vec::from(scatter_needs(environment, settings.fanout, tuple_bytes));
+    let all = geometry.all_threads();
+    let remote = |node| fair_share(geometry, node) * (all - geometry.threads[node]) / all;
+    let inbox = environment.need_tuples(Area::Inbox, tuple_bytes, remote);
+    if settings.shuffle.copies(settings.transfer) && spare_input(environment, settings, tuple_bytes, &inbox).is_none() {
+        needs.push(inbox);
     }
     if settings.shuffle == Strategy::RingSync || settings.transfer == Transfer::Push {
         needs.push(environment.need::<u64>(Area::Barrier, |_| 2));
@@ -138,7 +149,7 @@ impl Stage for Broadcast {
         let geometry = &context.node.geometry;
         let chunk = |node| {
             let bytes = geometry.chunk(self.0, node).len() * size_of::<Tuple>();
-            AreaPart::front(node, Area::input(self.0), bytes)
+            AreaPart::front(node, geometry.area(self.0), bytes)
         };
         // Each node starts with its own chunk, so that they do not all read from one node at a time.
         let parts = (own..geometry.threads.len()).chain(0..own).map(chunk).collect();

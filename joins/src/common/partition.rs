@@ -6,13 +6,13 @@ use ljcoord_kernels::model::{Cdf, KeyRange};
 use ljcoord_kernels::partition::{BlockList, PartitionMap, Rule, Stores, scatter};
 use ljcoord_kernels::simd::Simd;
 use ljcoord_kernels::{PerSide, Side, Tuple, with_encoding};
-use ljcoord_protocol::{Area, stage};
+use ljcoord_protocol::{Area, Geometry, stage};
 use ljcoord_worker::shuffle::{Histogram, Partitioned, ScratchLayout};
 use ljcoord_worker::{Areas, Node, Stage, StageContext};
 use serde::{Deserialize, Serialize};
 
 use super::{packing, sample};
-use crate::{Executor, Settings};
+use crate::{Environment, Executor, Settings};
 
 /// What partitioning has made.
 pub struct Partitions {
@@ -140,6 +140,8 @@ pub enum Treatment {
     CutInPlace,
     /// All its partitions stay empty.
     Skip,
+    /// The same, but it gets its room in the scratch, for a later stage to fill.
+    LeaveRoom,
 }
 
 impl Treatment {
@@ -223,11 +225,17 @@ impl Partition {
 
     fn attempt(&self, executor: &mut dyn Executor, fanout: u32) -> Result<Option<Partitions>> {
         let tuple_bytes = Packing::tuple_bytes(self.packing.as_ref());
-        if self.needs_scratch() {
-            executor.reserve(vec![super::scratch_need(executor.environment(), fanout, tuple_bytes)])?;
-        }
+        let environment = executor.environment();
+        let environment = Environment { geometry: self.without_skipped(&environment.geometry), ..environment.clone() };
+        let [scratch, directory] = super::scatter_needs(&environment, fanout, tuple_bytes);
+        executor.reserve(self.needs_scratch().then_some(scratch).into_iter().chain([directory]).collect())?;
         let histograms: Option<_> = executor.ask(stage::PARTITION, self.clone())?.into_iter().collect();
         Ok(histograms.map(|histograms| Partitions { histograms, tuple_bytes }))
+    }
+
+    fn without_skipped(&self, geometry: &Geometry) -> Geometry {
+        let skipped = Side::BOTH.into_iter().find(|&side| self.treatments[side] == Treatment::Skip);
+        skipped.map_or_else(|| geometry.clone(), |side| geometry.without(side))
     }
 
     fn needs_scratch(&self) -> bool {
@@ -242,13 +250,13 @@ impl Partition {
         areas: &mut Areas,
         functions: PerSide<PartitionFunction>,
     ) -> Option<Vec<PerSide<PartitionMap>>> {
-        let layout = ScratchLayout::new(&node.geometry, functions.r.fanout());
+        let layout = ScratchLayout::new(&self.without_skipped(&node.geometry), functions.r.fanout());
         let of_thread = |areas: &Areas, thread: usize, scratch: &mut [Encoded<E>]| {
             let mut map = |side: Side| {
                 let chunk = node.chunk(areas, side);
                 let rows = node.rows_of_thread(side, thread);
                 match self.treatments[side] {
-                    Treatment::Skip => Some(PartitionMap::empty(layout.fanout)),
+                    Treatment::Skip | Treatment::LeaveRoom => Some(PartitionMap::empty(layout.fanout)),
                     Treatment::CutInPlace => {
                         let partition_of = |tuple: &Tuple| functions[side].of_key(tuple.key);
                         Some(PartitionMap::of_sorted(
@@ -307,11 +315,11 @@ impl Stage for Partition {
                 PerSide::from_fn(|side| PartitionFunction::Model(models.of(side)))
             }
         };
-        let layout = ScratchLayout::new(&node.geometry, functions.r.fanout());
+        let layout = ScratchLayout::new(&self.without_skipped(&node.geometry), functions.r.fanout());
         let maps = with_encoding!(&self.packing, |encoding| self.partition(encoding, node, areas, functions));
         let Some(maps) = maps else { return Ok(None) };
         let source = |side| {
-            if self.treatments[side] == Treatment::CutInPlace { Area::input(side) } else { Area::Scratch }
+            if self.treatments[side] == Treatment::CutInPlace { node.geometry.area(side) } else { Area::Scratch }
         };
         Partitioned { layout, sources: PerSide::from_fn(source), packing: self.packing, maps }
             .publish(context)

@@ -56,7 +56,7 @@ pub fn early(settings: &Settings) -> Option<Payloads> {
 pub fn needs(environment: &Environment, settings: &Settings) -> Vec<Need> {
     let Some(payloads) = of(settings) else { return Vec::new() };
     let table = |side| {
-        let rows = |node| environment.geometry.chunk(side, node).len();
+        let rows = |node| environment.geometry.loaded().chunk(side, node).len();
         environment.need_tuples(payloads::table(side), payloads.bytes(), rows)
     };
     let mut needs = Vec::from(Side::BOTH.map(table));

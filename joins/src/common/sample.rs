@@ -74,6 +74,12 @@ impl Samples {
         sample::merged(&runs.collect::<Vec<_>>())
     }
 
+    /// The distance from the least key that was drawn from a relation to the greatest.
+    pub fn span(&self, side: Side) -> u64 {
+        let keys = self.keys(&[side]);
+        keys.first().zip(keys.last()).map_or(0, |(least, greatest)| greatest - least)
+    }
+
     /// Whether each relation is sorted, within every chunk and from one chunk to the next.
     pub fn presorted(&self) -> PerSide<bool> {
         PerSide::from_fn(|side| {

@@ -40,7 +40,7 @@ pub struct PartitionSorter<F: Format> {
 
 impl<F: Format> PartitionSorter<F> {
     pub fn new(simd: Simd, format: F, sorter: Sorter, partitioned: &Partitioned) -> Self {
-        let presorted = partitioned.sources.map(Area::is_input);
+        let presorted = partitioned.sources.map(Area::holds_rows);
         Self { simd, format, sorter, presorted, by_model: RunSorter::new(simd, format, Method::Model), spare: Vec::new() }
     }
 

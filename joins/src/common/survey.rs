@@ -1,6 +1,7 @@
 //! What is found out about the relations once they are loaded, off the clock.
 
 use anyhow::Result;
+use ljcoord_kernels::model::KeyRange;
 use ljcoord_kernels::simd::{Simd, prefetch};
 use ljcoord_kernels::{PerSide, Side, Tuple, copy};
 use ljcoord_protocol::stage;
@@ -90,6 +91,10 @@ impl Extremes {
             greatest_row: tuple.payload,
         });
         of_lanes.chain(of_rest).fold(Self::NONE, Self::and)
+    }
+
+    pub fn keys(self) -> KeyRange {
+        KeyRange { low: self.least_key, high: self.greatest_key }
     }
 
     pub fn and(self, other: Self) -> Self {

@@ -47,7 +47,7 @@ fn builders(environment: &Environment, settings: &Settings) -> Builders {
 /// All areas but the index itself, whose size is known once it is trained.
 pub fn needs(environment: &Environment, settings: &Settings) -> Vec<Need> {
     let geometry = &environment.geometry;
-    let mut needs = common::wide_shuffle_needs(environment, settings);
+    let mut needs = common::wide_shuffle_needs(&environment.without(Side::S), settings);
     needs.push(environment.need::<Tuple>(SORTED, |node| geometry.chunk(Side::R, node).len() * 17 / 16));
     match builders(environment, settings) {
         Builders::EachOnItsRange => {}
@@ -58,7 +58,7 @@ pub fn needs(environment: &Environment, settings: &Settings) -> Vec<Need> {
     }
     if PLACEMENT.get(settings) == IndexPlacement::Partition {
         let of_probes = Settings { fanout: environment.nodes() as u32, ..settings.clone() };
-        needs.extend(common::wide_shuffle_needs(environment, &of_probes));
+        needs.extend(common::wide_shuffle_needs(&environment.without(Side::R), &of_probes));
     }
     needs
 }

@@ -15,6 +15,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::prefetch::{PREFETCH, Prefetch};
+use crate::semi_filter::SEMI_FILTER;
 use crate::{
     AddressSpace, ChoiceParameter, Family, Join, KeyOrder, Parameter, Plan, Preset, Settings, Visibility,
 };
@@ -101,7 +102,8 @@ impl Join {
             Family::Hash => &[&PREFETCH],
             Family::Sort | Family::Auto => &[],
         };
-        of_family.iter().chain(self.parameters).copied()
+        let filter: Option<&dyn Parameter> = self.can_filter().then_some(&SEMI_FILTER);
+        of_family.iter().chain(self.parameters).copied().chain(filter)
     }
 }
 

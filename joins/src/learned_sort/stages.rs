@@ -26,7 +26,7 @@ impl Stage for SortAndJoin {
             with_encoding!(&partitioned.packing, |encoding| {
                 let format = encoding.format();
                 let new_sorter = || PartitionSorter::new(simd, format, self.0, partitioned);
-                let presorted = partitioned.sources.map(Area::is_input);
+                let presorted = partitioned.sources.map(Area::holds_rows);
                 sort_and_merge(encoding, input, self.1, presorted, new_sorter, PartitionSorter::sort)
             })
         })

@@ -7,7 +7,7 @@ use anyhow::Result;
 use ljcoord_kernels::format::Packing;
 use ljcoord_kernels::partition::Rule;
 use ljcoord_kernels::sort::{Method, learned};
-use ljcoord_kernels::{Side, Tuple};
+use ljcoord_kernels::{PerSide, Side, Tuple};
 use ljcoord_protocol::shuffle::Transfer;
 use ljcoord_protocol::stage;
 use stages::{RangeJoin, SortChunks};
@@ -92,7 +92,8 @@ fn partition_and_sort_runs(
     packing: Option<Packing>,
 ) -> Result<Option<Partitions>> {
     let smaller = executor.environment().geometry.smaller_side();
-    let partitions = partition::by_rule(executor, ranges.clone(), Treatment::only(smaller), packing)?;
+    let treatments = PerSide::from_fn(|side| if side == smaller { Treatment::Scatter } else { Treatment::LeaveRoom });
+    let partitions = partition::by_rule(executor, ranges.clone(), treatments, packing)?;
     let sort = SortChunks { method, side: smaller.other(), ranges: ranges.clone() };
     let histograms: Option<_> = executor.run(stage::SORT_RUNS, sort)?.into_iter().collect();
     Ok(histograms.map(|histograms| Partitions { histograms, ..partitions }))

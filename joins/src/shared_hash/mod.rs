@@ -54,8 +54,7 @@ pub fn needs(environment: &Environment, _: &Settings) -> Vec<Need> {
 
 pub fn run(executor: &mut dyn Executor, settings: &Settings) -> Result<Outcome> {
     let built = executor.environment().geometry.smaller_side();
-    let keys = sample::glance(executor, "clear", settings)?.keys(&[built]);
-    let span = keys.first().zip(keys.last()).map_or(0, |(least, greatest)| greatest - least);
+    let span = sample::glance(executor, stage::CLEAR, settings)?.span(built);
     let function = HashFunction::for_keys(executor.environment().geometry.rows[built], span);
     let table = TableSettings {
         homes: Homes::Hashed(function),

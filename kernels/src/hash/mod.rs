@@ -6,8 +6,9 @@ mod filter;
 mod function;
 mod local;
 mod shared;
+pub mod unchained;
 
-pub use filter::Filter;
+pub use filter::{Filter, FilterShape, copy_marked, count_marked};
 pub use function::HashFunction;
 pub use local::{LocalTable, SlotFunction};
 pub use shared::{Collisions, Homes, Link, SharedTable};

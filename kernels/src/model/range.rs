@@ -13,6 +13,12 @@ pub struct KeyRange {
 
 impl KeyRange {
     pub const ALL: Self = Self { low: 0, high: u64::MAX };
+    pub const NONE: Self = Self { low: u64::MAX, high: 0 };
+
+    /// The least range that holds both.
+    pub fn and(self, other: Self) -> Self {
+        Self { low: self.low.min(other.low), high: self.high.max(other.high) }
+    }
 
     /// The same keys as offsets from `base`, without those below it.
     pub fn offset_from(self, base: u64) -> Self {

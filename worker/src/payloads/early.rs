@@ -54,7 +54,7 @@ impl Stage for PartitionPayloads {
                 let tuples: &[Tuple] = &areas.own(Area::Scratch)[thread * room..];
                 for side in Side::BOTH {
                     let table: &[u64] = areas.own(table(side));
-                    let first_row = node.geometry.chunk(side, node.number).start;
+                    let first_row = node.geometry.loaded().chunk(side, node.number).start;
                     let start_of = |tuple: &Tuple| (tuple.payload as usize - first_row) * count;
                     let map = &maps[thread][side];
                     for extent in map.blocks.extents(map.positions()) {

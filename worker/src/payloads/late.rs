@@ -26,6 +26,7 @@ pub(super) struct Owners(PerSide<Vec<u64>>);
 
 impl Owners {
     pub fn new(geometry: &Geometry) -> Self {
+        let geometry = geometry.loaded();
         Self(PerSide::from_fn(|side| {
             geometry.nodes().map(|node| geometry.chunk(side, node).start as u64).collect()
         }))

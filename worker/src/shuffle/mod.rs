@@ -65,23 +65,25 @@ pub struct Shuffle {
     pub transfer: Transfer,
     /// The partitions of each relation that this node will join.
     pub ranges: PerSide<PartitionRange>,
+    /// Where the copies go: [`Area::Inbox`], or an input that nothing will read again.
+    pub inbox: Area,
 }
 
 impl Stage for Shuffle {
     type Output = ();
 
     fn run(self, context: &mut StageContext) -> Result<()> {
-        let cargo = context.state.get::<Partitioned>()?.cargo();
+        let cargo = Cargo { inbox: self.inbox, ..context.state.get::<Partitioned>()?.cargo() };
         let (mut pieces, traffic) = self.carry(context, cargo)?;
         let StageContext { node, state, .. } = context;
         let copies = self.strategy.copies(self.transfer);
         let mut filled = 0;
         for piece in pieces.iter_mut().filter(|piece| copies && piece.node != node.number) {
-            piece.relocate(node.number, filled);
+            piece.relocate(node.number, self.inbox, filled);
             filled += piece.tuples();
         }
         // The fragments of a relation that came sorted have to stay in the order of their rows.
-        let is_ordered = cargo.sources.map(Area::is_input);
+        let is_ordered = cargo.sources.map(Area::holds_rows);
         let assigned = AssignedPartitions::new(&node.pool, &self.ranges, pieces, is_ordered);
         state.put(match self.strategy {
             _ if copies => assigned,

@@ -51,7 +51,7 @@ impl Stage for PrepareOverlap {
         let partitioned: &Partitioned = state.get()?;
         let mut pieces =
             Piece::of_all(&**exchange, node, areas, partitioned, partitioned.cargo(), &self.ranges);
-        let is_ordered = partitioned.sources.map(Area::is_input);
+        let is_ordered = partitioned.sources.map(Area::holds_rows);
         let assigned = |pieces| AssignedPartitions::new(&node.pool, &self.ranges, pieces, is_ordered);
         if areas.is_shared() {
             state.put(NodeTraffic::pulled(left_in_place(node, &pieces)));

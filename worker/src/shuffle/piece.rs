@@ -109,9 +109,9 @@ impl Piece {
     }
 
     /// Notes that the piece now lies in the inbox of `node`, in one stretch from the tuple `start` on.
-    pub fn relocate(&mut self, node: usize, mut start: usize) {
+    pub fn relocate(&mut self, node: usize, inbox: Area, mut start: usize) {
         self.node = node;
-        self.areas = PerSide::both(Area::Inbox);
+        self.areas = PerSide::both(inbox);
         for side in Side::BOTH {
             let positions = self.maps[side].positions();
             self.maps[side].blocks =

@@ -26,8 +26,7 @@ pub struct ScratchLayout {
 
 impl ScratchLayout {
     pub fn new(geometry: &Geometry, fanout: u32) -> Self {
-        let shape = |rows: usize| Shape::new(rows.div_ceil(geometry.all_threads()), fanout);
-        Self { fanout, shapes: geometry.rows.map(shape) }
+        Self { fanout, shapes: PerSide::from_fn(|side| Shape::new(geometry.most_of_thread(side), fanout)) }
     }
 
     /// The tuples of scratch that one thread has.
@@ -89,7 +88,7 @@ impl Partitioned {
             node.pool.each_with(words.chunks_mut(2 * directory.words()), |thread, both| {
                 for (side, words) in Side::BOTH.into_iter().zip(both.chunks_mut(directory.words())) {
                     let origin =
-                        if self.sources[side].is_input() { 0 } else { thread * self.layout.thread_tuples() };
+                        if self.sources[side].holds_rows() { 0 } else { thread * self.layout.thread_tuples() };
                     directory.write(&self.maps[thread][side], origin, words);
                 }
             })
