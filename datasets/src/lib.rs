@@ -19,10 +19,12 @@ mod probes;
 pub mod sosd;
 mod sync;
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use anyhow::Result;
 pub use draft::{Draft, descriptor_path, folder_of, is_stream, write_whole};
 pub use generate::{Dataset, Generator, mix};
-use ljcoord_kernels::Tuple;
+use ljcoord_kernels::{Tuple, parallel};
 pub use permutation::Permutation;
 pub use probes::{Draw, KeySummary, Probes, gap_between};
 use rayon::prelude::*;
@@ -58,10 +60,13 @@ impl Source {
             Self::File { file, permute: None } => file.fill(first, out)?,
             Self::File { file, permute: Some(seed) } => {
                 let shuffle = Permutation::new(file.rows() as u64, *seed);
-                file.scan(0..file.rows(), |row, key| {
+                // Any row of the file may belong here, so all threads together read all of it.
+                let out = parallel::as_atomic(bytemuck::cast_slice_mut(out)).as_chunks().0;
+                file.scan_in_parallel(|row, key| {
                     let payload = shuffle.at(row as u64);
-                    if let Some(tuple) = out.get_mut((payload as usize).wrapping_sub(first)) {
-                        *tuple = Tuple { key, payload };
+                    if let Some([own_key, own_payload]) = out.get((payload as usize).wrapping_sub(first)) {
+                        own_key.store(key, Relaxed);
+                        own_payload.store(payload, Relaxed);
                     }
                 })?;
             }

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use ljcoord_kernels::simd::Simd;
-use ljcoord_kernels::{Tuple, copy};
+use ljcoord_kernels::{Tuple, copy, parallel};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -70,8 +70,7 @@ impl KeyFile {
     }
 
     pub(crate) fn fill(&self, first: usize, out: &mut [Tuple]) -> Result<()> {
-        // A zstd stream can only be read from its start.
-        let share = if self.compressed { out.len().max(1) } else { 1 << 20 };
+        let share = self.share_of(out.len());
         out.par_chunks_mut(share).enumerate().try_for_each(|(index, out)| {
             let first = first + index * share;
             let mut tuples = Vec::new();
@@ -89,12 +88,21 @@ impl KeyFile {
         })
     }
 
-    /// Visits each row number in `rows` with its key.
-    pub(crate) fn scan(&self, rows: Range<usize>, mut visit: impl FnMut(usize, u64)) -> Result<()> {
-        self.scan_batches(rows, |first, bytes| match self.width {
-            8 => wide_keys(bytes).zip(first..).for_each(|(key, row)| visit(row, key)),
-            _ => narrow_keys(bytes).zip(first..).for_each(|(key, row)| visit(row, key)),
-        })
+    /// Visits each row number with its key.
+    pub(crate) fn scan_in_parallel(&self, visit: impl Fn(usize, u64) + Sync) -> Result<()> {
+        let share = self.share_of(self.rows);
+        let scan = |first: usize| {
+            self.scan_batches(first..self.rows.min(first + share), |first, bytes| match self.width {
+                8 => wide_keys(bytes).zip(first..).for_each(|(key, row)| visit(row, key)),
+                _ => narrow_keys(bytes).zip(first..).for_each(|(key, row)| visit(row, key)),
+            })
+        };
+        parallel::map((0..self.rows).step_by(share), scan).into_iter().collect()
+    }
+
+    /// How many of `rows` one task reads. A zstd stream can only be read from its start.
+    fn share_of(&self, rows: usize) -> usize {
+        if self.compressed { rows.max(1) } else { 1 << 20 }
     }
 
     /// Visits `rows` in batches, each as its first row's number and the bytes of its keys.

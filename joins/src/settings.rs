@@ -63,9 +63,13 @@ impl Settings {
     pub fn new(join: &Join, options: &JoinOptions, seed: u64, environment: &Environment) -> Self {
         let of_paper = |value| (options.preset == Preset::Paper).then_some(value);
         let fixed_fanout = options.fanout.or((options.preset == Preset::Paper).then_some(10_000));
-        let fixed_sample = options.sample_percent.or(of_paper(if join.family == Family::Hash { 2.0 } else { 1.0 }));
+        let fixed_sample =
+            options.sample_percent.or(of_paper(if join.family == Family::Hash { 2.0 } else { 1.0 }));
         let mut tuning = options.tuning.clone();
-        if join.family == Family::Auto && options.preset == Preset::Default && !tuning.0.contains_key(SEMI_FILTER.flag) {
+        if join.family == Family::Auto
+            && options.preset == Preset::Default
+            && !tuning.0.contains_key(SEMI_FILTER.flag)
+        {
             SEMI_FILTER.choose(&mut tuning, Filtering::Auto);
         }
         let overlaps = OVERLAP.is_given(&options.tuning, Overlap::On);

@@ -18,7 +18,9 @@ use crate::common::assignment::Assignment;
 use crate::common::partition::{self, Treatment};
 use crate::common::{self, buffers, sample};
 use crate::prefetch::PREFETCH;
-use crate::{AddressSpace, Environment, Executor, Family, Join, KeyOrder, Need, Outcome, Plan, Settings, Visibility};
+use crate::{
+    AddressSpace, Environment, Executor, Family, Join, KeyOrder, Need, Outcome, Plan, Settings, Visibility,
+};
 
 pub const UHJ: Join = Join {
     name: "uhj",
@@ -64,7 +66,8 @@ fn run(executor: &mut dyn Executor, settings: &Settings) -> Result<Outcome> {
     let environment = executor.environment().clone();
     let built = environment.geometry.smaller_side();
     let rows = environment.geometry.rows[built];
-    let function = HashFunction::for_keys(rows, sample::glance(executor, stage::PARTITION, settings)?.span(built));
+    let function =
+        HashFunction::for_keys(rows, sample::glance(executor, stage::PARTITION, settings)?.span(built));
     let rule = Rule::Hash { function, buckets: settings.fanout };
     let partitions = partition::by_rule(executor, rule, Treatment::only(built), None)?;
 
@@ -72,14 +75,17 @@ fn run(executor: &mut dyn Executor, settings: &Settings) -> Result<Outcome> {
     let own = |node: usize| PerSide::both(PartitionRange::whole(first(node)..first(node + 1)));
     let mut first_tuples = Vec::new();
     let assignment = Assignment::new(&environment, &partitions, |sizes| {
-        first_tuples.extend(environment.geometry.nodes().map(|node| sizes[built][..first(node)].iter().sum::<usize>()));
+        first_tuples.extend(
+            environment.geometry.nodes().map(|node| sizes[built][..first(node)].iter().sum::<usize>()),
+        );
         environment.geometry.nodes().map(own).collect()
     });
     assignment.shuffle_for_copying(executor, settings)?;
 
     let slots = Slots::new(function, rows, settings.fanout);
     executor.run_each(stage::BUILD, |node| BuildTable { slots, first_tuple: first_tuples[node] })?;
-    Ok(common::join(executor, stage::PROBE, ProbeTable { slots, prefetching: PREFETCH.get(settings) })?.into())
+    Ok(common::join(executor, stage::PROBE, ProbeTable { slots, prefetching: PREFETCH.get(settings) })?
+        .into())
 }
 
 /// Builds the node's partitions, whose tuples go to the array from `first_tuple` on.
@@ -100,16 +106,31 @@ impl Stage for BuildTable {
         areas.writing_anywhere(DIRECTORY, |directory, areas| {
             areas.writing_anywhere(TUPLES, |tuples, areas| {
                 // The first word is never written, and so stays 0.
-                let words = directory.part_of_whole_mut(1 + first * slots.each..1 + (first + sizes.len()) * slots.each);
-                let mut free = tuples.part_of_whole_mut(first_tuple..first_tuple + sizes.iter().sum::<usize>());
-                let tasks = words.chunks_mut(slots.each).zip(sizes).enumerate().map(|(place, (words, &size))| {
-                    first_tuple += size;
-                    (place, words, first_tuple - size, free.split_off_mut(..size).expect("the sizes add up"))
-                });
+                let words = directory
+                    .part_of_whole_mut(1 + first * slots.each..1 + (first + sizes.len()) * slots.each);
+                let mut free =
+                    tuples.part_of_whole_mut(first_tuple..first_tuple + sizes.iter().sum::<usize>());
+                let tasks =
+                    words.chunks_mut(slots.each).zip(sizes).enumerate().map(|(place, (words, &size))| {
+                        first_tuple += size;
+                        (
+                            place,
+                            words,
+                            first_tuple - size,
+                            free.split_off_mut(..size).expect("the sizes add up"),
+                        )
+                    });
                 node.pool.stealing(tasks, |tasks| {
                     let mut reader = assigned.reader(node, areas);
                     for (place, words, first_tuple, tuples) in tasks {
-                        slots.build(node.simd, first + place, &reader.read_one(built, place), words, first_tuple, tuples);
+                        slots.build(
+                            node.simd,
+                            first + place,
+                            &reader.read_one(built, place),
+                            words,
+                            first_tuple,
+                            tuples,
+                        );
                     }
                 });
             })

@@ -21,10 +21,10 @@ pub struct Description {
     received: Option<Received>,
 }
 
-/// A file of encoded parcels. Each has some columns of the table, and then the rows' numbers in that table.
+/// Files of encoded parcels. Each parcel has some columns of the table, and then the rows' numbers in that table.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Received {
-    pub path: PathBuf,
+    pub paths: Vec<PathBuf>,
     pub columns: Vec<usize>,
 }
 
@@ -40,7 +40,10 @@ pub struct Part {
 pub(crate) enum Place {
     Unit(Unit),
     /// The bytes of each parcel.
-    Parcels(Vec<Range<u64>>),
+    Parcels {
+        file: usize,
+        parcels: Vec<Range<u64>>,
+    },
 }
 
 impl From<Unit> for Part {
@@ -60,7 +63,7 @@ pub struct Input {
     /// That of `opened`. Received rows have a last column more, with their numbers in the user's table.
     pub heading: Heading,
     pub parts: Vec<Part>,
-    received: Option<(Received, File)>,
+    received: Option<(Received, Vec<File>)>,
 }
 
 impl From<Opened> for Input {
@@ -85,10 +88,15 @@ impl Input {
 
     /// The same table, with the rows that a rank has received in place of its own.
     pub(crate) fn replaced_by(mut self, received: Received, parts: Vec<Part>) -> Result<Self> {
-        let file = File::open(&received.path).context("cannot open the rows that this rank has received")?;
+        let files = received
+            .paths
+            .iter()
+            .map(File::open)
+            .collect::<Result<_, _>>()
+            .context("cannot open the rows that this rank has received")?;
         let field = Field::new("row number", DataType::Int64, false);
         self.heading.columns.push(ColumnHeading { field, untyped: false });
-        Ok(Self { parts, received: Some((received, file)), ..self })
+        Ok(Self { parts, received: Some((received, files)), ..self })
     }
 
     /// The column with the rows' numbers in the user's table, if those differ from their numbers here.
@@ -113,7 +121,7 @@ impl Input {
     /// About the bytes that `columns` take when they are decoded.
     pub fn estimated_bytes(&self, columns: &[usize]) -> u64 {
         match &self.received {
-            Some((_, file)) => file.metadata().map_or(0, |metadata| metadata.len()),
+            Some((_, files)) => files.iter().flat_map(File::metadata).map(|metadata| metadata.len()).sum(),
             None => self.opened.estimated_bytes(columns),
         }
     }
@@ -121,7 +129,7 @@ impl Input {
     /// About the most memory that a thread takes while it decodes `columns`.
     pub fn decoder_bytes(&self, columns: &[usize]) -> u64 {
         let parcels = self.parts.iter().flat_map(|part| match &part.place {
-            Place::Parcels(parcels) => &parcels[..],
+            Place::Parcels { parcels, .. } => &parcels[..],
             Place::Unit(_) => &[],
         });
         match self.received {
@@ -142,10 +150,10 @@ impl Input {
         match &part.place {
             _ if columns.is_empty() => self.without_cells(part.row_numbers()).try_for_each(each)?,
             Place::Unit(unit) => return self.opened.decode(unit, columns, each),
-            Place::Parcels(parcels) => {
+            Place::Parcels { file, parcels } => {
                 let mut next_row = part.first_row;
                 for bytes in parcels {
-                    let chunk = self.read_parcel(bytes, next_row, columns)?;
+                    let chunk = self.read_parcel(*file, bytes, next_row, columns)?;
                     next_row += chunk.rows as u64;
                     each(chunk)?;
                 }
@@ -178,10 +186,17 @@ impl Input {
             .map(move |first| self.chunk(first..end.min(first + CHUNK_ROWS), &[], []))
     }
 
-    fn read_parcel(&self, bytes: &Range<u64>, first_row: u64, wanted: &[usize]) -> Result<Chunk> {
-        let (received, file) = self.received.as_ref().expect("only received rows lie in parcels");
+    fn read_parcel(
+        &self,
+        file: usize,
+        bytes: &Range<u64>,
+        first_row: u64,
+        wanted: &[usize],
+    ) -> Result<Chunk> {
+        let (received, files) = self.received.as_ref().expect("only received rows lie in parcels");
         let mut encoded = arrow_buffer::MutableBuffer::from_len_zeroed((bytes.end - bytes.start) as usize);
-        file.read_exact_at(&mut encoded, bytes.start)
+        files[file]
+            .read_exact_at(&mut encoded, bytes.start)
             .context("cannot read the rows that this rank has received")?;
         let arrays = parcel::decode(encoded.into())?;
         let stored: Vec<_> = received.columns.iter().copied().chain(self.original_numbers()).collect();

@@ -1,16 +1,16 @@
 //! Under MPI, whole rows go to the rank that owns their key's value, so that each rank can join on its own.
 //!
 //! ```text
-//! a part for each thread --SplitRows--> parcels --Pack, Publish--> outbox --Gather--> inbox --StoreRows--> file
+//! a part for each thread --SplitRows--> parcels --Pack, Publish--> outbox --Gather--> inbox --StoreRows--> files
 //! ```
 //!
-//! This repeats in rounds, so a rank has only one round's rows in memory. The file has no name, and lies in
+//! This repeats in rounds, so a rank has only one round's rows in memory. The files have no names, and lie in
 //! the folder for temporary files. A row without a key stays with the rank that has read it.
 
 use std::fs::File;
-use std::io::Write;
 use std::ops::Range;
 use std::os::fd::AsRawFd;
+use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
@@ -33,6 +33,8 @@ pub const INBOX: Area = Area::named("rows-in", Sharing::Owner);
 
 /// A part of received rows is complete once it has this many.
 const PART_ROWS: u64 = 1 << 17;
+/// Most file systems let only one thread at a time write a file, so the parts take turns among up to so many.
+const MOST_FILES: usize = 32;
 
 pub(crate) fn stages(table: &mut StageTable) {
     table.add::<SplitRows>().add::<StoreRows>();
@@ -77,9 +79,10 @@ impl Stage for SplitRows {
 
 /// The rows of one table that this rank has received.
 struct Store {
-    file: File,
+    files: Vec<File>,
+    /// The length of each file.
+    lengths: Vec<u64>,
     columns: Vec<usize>,
-    bytes: u64,
     parts: Vec<Part>,
 }
 
@@ -87,24 +90,21 @@ struct Store {
 struct Stores(PerSide<Option<Store>>);
 
 impl Store {
-    /// Notes a parcel that follows the earlier ones in the file.
-    fn add(&mut self, entry: &Entry) {
-        let bytes = self.bytes..self.bytes + entry.bytes.len() as u64;
-        self.bytes = bytes.end;
-        match self.parts.last_mut() {
-            Some(Part { rows, place: Place::Parcels(parcels), .. }) if *rows < PART_ROWS => {
-                *rows += entry.rows as u64;
-                parcels.push(bytes);
-            }
-            last => {
-                let first_row = last.map_or(0, |part| part.row_numbers().end);
-                self.parts.push(Part {
-                    first_row,
-                    rows: entry.rows as u64,
-                    place: Place::Parcels(vec![bytes]),
-                });
-            }
+    /// Notes a parcel that follows the earlier ones, and returns its file and its offset there.
+    fn add(&mut self, entry: &Entry) -> (usize, u64) {
+        if self.parts.last().is_none_or(|part| part.rows >= PART_ROWS) {
+            let first_row = self.parts.last().map_or(0, |part| part.row_numbers().end);
+            let place = Place::Parcels { file: self.parts.len() % self.files.len(), parcels: Vec::new() };
+            self.parts.push(Part { first_row, rows: 0, place });
         }
+        let Some(Part { rows, place: Place::Parcels { file, parcels }, .. }) = self.parts.last_mut() else {
+            unreachable!("there is a part, and all have parcels")
+        };
+        let offset = self.lengths[*file];
+        self.lengths[*file] += entry.bytes.len() as u64;
+        *rows += entry.rows as u64;
+        parcels.push(offset..self.lengths[*file]);
+        (*file, offset)
     }
 }
 
@@ -113,7 +113,7 @@ fn no_room() -> String {
     format!("cannot keep the received rows in {}; set TMPDIR to a folder with room", folder.display())
 }
 
-/// Appends the parcels in the inbox to the rank's file. It runs at least once for each table.
+/// Appends the parcels in the inbox to the rank's files. It runs at least once for each table.
 #[derive(Serialize, Deserialize)]
 pub struct StoreRows {
     pub side: Side,
@@ -126,14 +126,17 @@ pub struct StoreRows {
 impl Stage for StoreRows {
     type Output = ();
 
-    fn run(self, StageContext { areas, kept, .. }: &mut StageContext) -> Result<()> {
+    fn run(self, StageContext { node, areas, kept, .. }: &mut StageContext) -> Result<()> {
         let mut stores: Stores = kept.take().unwrap_or_default();
+        let files = node.pool.threads().min(MOST_FILES);
         let mut store = match stores.0[self.side].take() {
             Some(store) => store,
             None => Store {
-                file: tempfile::tempfile().with_context(no_room)?,
+                files: (0..files)
+                    .map(|_| tempfile::tempfile().with_context(no_room))
+                    .collect::<Result<_>>()?,
+                lengths: vec![0; files],
                 columns: kept.get::<Tables>()?.with_keys(self.side, &self.columns),
-                bytes: 0,
                 parts: Vec::new(),
             },
         };
@@ -143,11 +146,14 @@ impl Stage for StoreRows {
             |entry: Entry| (inbox.split_off(..entry.bytes.len()).expect("the plan reserves room"), entry);
         let mut parcels: Vec<_> = self.entries.into_iter().map(in_inbox).collect();
         parcels.sort_by_key(|(_, entry)| entry.address.label);
-        block_size_signal()?;
-        for (bytes, entry) in parcels {
-            store.file.write_all(bytes).with_context(no_room)?;
-            store.add(&entry);
-        }
+        let places: Vec<_> = parcels.iter().map(|(bytes, entry)| (store.add(entry), bytes)).collect();
+        let written = node.pool.each(|thread| {
+            block_size_signal()?;
+            let mut own = places.iter().filter(|((file, _), _)| *file == thread);
+            own.try_for_each(|&((file, offset), bytes)| store.files[file].write_all_at(bytes, offset))
+                .with_context(no_room)
+        });
+        written.into_iter().collect::<Result<()>>()?;
         stores.0[self.side] = Some(store);
         kept.put(stores);
         Ok(())
@@ -169,11 +175,13 @@ impl Share {
         let Stores(mut stores) = kept.take()?;
         let mut files = Vec::new();
         let mut replace = |input: Input, side| {
-            let Store { file, columns, parts, .. } = stores[side].take().expect("both tables were stored");
-            SyncPolicy::Auto.confirm(&file).with_context(no_room)?;
-            let path = format!("/proc/{}/fd/{}", std::process::id(), file.as_raw_fd()).into();
-            files.push(file);
-            input.replaced_by(Received { path, columns }, parts)
+            let Store { files: own, columns, parts, .. } =
+                stores[side].take().expect("both tables were stored");
+            own.iter().try_for_each(|file| SyncPolicy::Auto.confirm(file).map(drop)).with_context(no_room)?;
+            let path = |file: &File| format!("/proc/{}/fd/{}", std::process::id(), file.as_raw_fd()).into();
+            let paths = own.iter().map(path).collect();
+            files.extend(own);
+            input.replaced_by(Received { paths, columns }, parts)
         };
         let inputs = PerSide { r: replace(inputs.r, Side::R)?, s: replace(inputs.s, Side::S)? };
         Ok(Self { inputs, key_columns, typing: kept.take()?, files })

@@ -1,5 +1,7 @@
 //! Checks of the settings that bear on a measurement. They only look; the user decides on the remedy.
 
+use std::path::Path;
+
 use nix::sys::resource::{Resource, getrlimit};
 use serde::Serialize;
 
@@ -50,6 +52,15 @@ fn cgroup_limit(
     }
 }
 
+/// Whether one of the kernel's event sources counts a core's cycles. Its name varies: `cpu` on x86, `cpu_core` on a
+/// hybrid Intel, and such as `armv8_pmuv3_0` or `armv9_neoverse_v2` on Arm.
+fn has_core_counters(sources: &Path) -> bool {
+    let counts_cycles = |source: std::fs::DirEntry| {
+        ["cpu-cycles", "cpu_cycles"].iter().any(|event| source.path().join("events").join(event).exists())
+    };
+    sources.read_dir().into_iter().flatten().flatten().any(counts_cycles)
+}
+
 pub fn examine(topology: &Topology) -> anyhow::Result<Vec<Finding>> {
     let (bound, pages) = match trial(topology, true)? {
         // A cgroup may deny the pages of a pool that has some free.
@@ -57,7 +68,7 @@ pub fn examine(topology: &Topology) -> anyhow::Result<Vec<Finding>> {
         found => found,
     };
     let pages = pages.unwrap_or(PageKind::Small);
-    let counters = std::path::Path::new("/sys/bus/event_source/devices/cpu/events").exists();
+    let counters = has_core_counters(Path::new("/sys/bus/event_source/devices"));
     let room = Room::without_nodes();
     Ok(vec![
         Finding {
@@ -115,4 +126,23 @@ pub fn examine(topology: &Topology) -> anyhow::Result<Vec<Finding>> {
             "sudo sysctl vm.overcommit_memory=0",
         ),
     ])
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_counters_of_cores_are_found_on_x86_and_on_arm() {
+        for (source, event, is_core) in [
+            ("cpu", "cpu-cycles", true),
+            ("armv8_pmuv3_0", "cpu_cycles", true),
+            ("arm_cmn_0", "dtc_cycles", false),
+            ("msr", "tsc", false),
+        ] {
+            let sources = tempfile::tempdir().unwrap();
+            let events = sources.path().join(source).join("events");
+            std::fs::create_dir_all(&events).unwrap();
+            std::fs::write(events.join(event), "event=0x11").unwrap();
+            assert_eq!(super::has_core_counters(sources.path()), is_core, "{source}");
+        }
+    }
 }

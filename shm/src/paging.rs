@@ -51,33 +51,60 @@ impl Mapping {
     /// the small page from which a huge one is collapsed, in units that differ with its version and settings.
     /// With 64 KiB pages enabled for shared memory, for example, all huge pages would land on one node.
     pub fn fault(&self, index: usize, policy: &Policy, part: usize, parts: usize) -> Result<()> {
-        let region = self.layout().region(index);
+        /// Each call to collapse takes a lock of the whole machine, so it gets many pages. The limit is for the sake
+        /// of signals, which have to wait for its end.
+        const MOST_COLLAPSED_BYTES: usize = 1 << 30;
+        let page = self.layout().alignment();
+        let own = self.share(self.layout().region(index), part, parts);
         let thread = ThreadPolicy::follow(policy);
-        for start in region.clone().step_by(HUGE).skip(part).step_by(parts) {
-            let range = start..region.end.min(start + HUGE);
-            if let (Policy::Interleave(nodes), true) = (policy, self.layout().wants_huge_pages()) {
-                thread.prefer(nodes[start / HUGE % nodes.len()]);
-            }
+        let each_page = |bytes: &Range<usize>| {
+            let end = bytes.end;
+            let thread = &thread;
+            bytes.clone().step_by(page).map(move |start| {
+                if let (Policy::Interleave(nodes), true) = (policy, self.layout().wants_huge_pages()) {
+                    thread.prefer(nodes[start / page % nodes.len()]);
+                }
+                start..end.min(start + page)
+            })
+        };
+        for start in own.clone().step_by(MOST_COLLAPSED_BYTES.next_multiple_of(page)) {
+            let batch = start..own.end.min(start + MOST_COLLAPSED_BYTES.next_multiple_of(page));
+            let mut is_collapsed = true;
             if self.layout().aim == PageKind::Thp {
                 // Collapsing needs one small page to start from, and puts the huge page on that one's node.
                 // It works whatever `shmem_enabled` says.
-                let _ = self.populate(start..start + 1).and(self.advise(range.clone(), Advice::Collapse));
+                each_page(&batch).for_each(|page| _ = self.populate(page.start..page.start + 1));
+                is_collapsed = self.advise(batch.clone(), Advice::Collapse).is_ok();
             }
-            self.populate(range).map_err(|error| {
-                Error::resources(format!(
-                    "the kernel has no memory for a segment ({error}); free some or join less"
-                ))
-            })?;
+            for page in each_page(&batch) {
+                if !is_collapsed {
+                    // The kernel may have stopped at the first page that failed.
+                    let _ = self.advise(page.clone(), Advice::Collapse);
+                }
+                self.populate(page).map_err(|error| {
+                    Error::resources(format!(
+                        "the kernel has no memory for a segment ({error}); free some or join less"
+                    ))
+                })?;
+            }
         }
         Ok(())
     }
 
-    /// Fills this process's page tables for all regions, so that no stage pays for that. All regions must
-    /// have been faulted.
-    pub fn attach(&self) {
-        let all = 0..self.layout().bytes();
-        if self.advise(all.clone(), Advice::PopulateRead).is_err() {
-            for offset in all.step_by(self.least_page()) {
+    /// One of `parts` stretches of `bytes`, which no huge page straddles.
+    fn share(&self, bytes: Range<usize>, part: usize, parts: usize) -> Range<usize> {
+        let page = self.layout().alignment();
+        let bound =
+            |part: usize| bytes.end.min(bytes.start + bytes.len().div_ceil(page) * part / parts * page);
+        bound(part)..bound(part + 1)
+    }
+
+    /// Fills this process's page tables for one of `parts` shares of the segment, so that no stage pays for that.
+    /// All regions must have been faulted.
+    pub fn attach(&self, part: usize, parts: usize) {
+        let own = self.share(0..self.layout().bytes(), part, parts);
+        if !own.is_empty() && self.advise(own.clone(), Advice::PopulateRead).is_err() {
+            for offset in own.step_by(self.least_page()) {
                 // SAFETY: the byte is mapped and has memory, and no one writes the segment in this stage.
                 unsafe { self.address(offset).read_volatile() };
             }

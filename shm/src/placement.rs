@@ -8,7 +8,7 @@ use nix::libc;
 use serde::{Deserialize, Serialize};
 
 use crate::Mapping;
-use crate::layout::{HUGE, base_page};
+use crate::layout::base_page;
 
 /// The most nodes that Linux can be built for.
 pub(crate) const MOST_NODES: usize = 1024;
@@ -146,7 +146,7 @@ impl Mapping {
         let page = base_page();
         let region = self.layout().region(index);
         let all = region.start / page..region.end / page;
-        let sampled = sample(all, HUGE / page, self.interleaved_nodes(index), most);
+        let sampled = sample(all, self.layout().alignment() / page, self.interleaved_nodes(index), most);
         let addresses: Vec<*mut u8> = sampled.iter().map(|number| self.address(number * page)).collect();
         let mut nodes = vec![-1; addresses.len()];
         // SAFETY: without target nodes `move_pages` moves nothing; it writes one status for each page.

@@ -52,6 +52,10 @@ impl Segment {
         &self.0
     }
 
+    pub fn into_mapping(self) -> Mapping {
+        self.0
+    }
+
     pub fn region<T: Pod>(&self, index: usize) -> &[T] {
         self.slice(self.0.layout().region(index))
     }

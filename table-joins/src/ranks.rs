@@ -10,7 +10,7 @@ use ljcoord_engine::session::{Session, report};
 use ljcoord_errors::Error;
 use ljcoord_kernels::sink::Tally;
 use ljcoord_kernels::{PerSide, Side};
-use ljcoord_protocol::report::{Counted, SemiFilter, Report, Traffic, Transport};
+use ljcoord_protocol::report::{Counted, Report, SemiFilter, Traffic, Transport};
 use ljcoord_protocol::shuffle::{Strategy, Transfer};
 use ljcoord_protocol::{AreaPart, stage};
 use ljcoord_rows::allowance::ReturnFreed;

@@ -84,6 +84,12 @@ impl Areas {
         self.segments.remove(&area);
     }
 
+    /// As [`release`](Self::release), and returns the mapping of a plain area that no reader has kept.
+    pub(crate) fn take(&mut self, area: Area) -> Option<Mapping> {
+        let View::Plain(segment) = self.segments.remove(&area)? else { return None };
+        Arc::into_inner(segment).map(Segment::into_mapping)
+    }
+
     pub(crate) fn mapping(&self, area: Area) -> &Mapping {
         self.segments[&area].mapping()
     }
@@ -185,7 +191,11 @@ impl Areas {
     }
 
     /// As [`writing`](Self::writing), with no bytes if the plan has not reserved the area.
-    pub(crate) fn writing_if_reserved<O>(&mut self, area: Area, work: impl FnOnce(&mut [u8], &mut Self) -> O) -> O {
+    pub(crate) fn writing_if_reserved<O>(
+        &mut self,
+        area: Area,
+        work: impl FnOnce(&mut [u8], &mut Self) -> O,
+    ) -> O {
         if !self.segments.contains_key(&area) {
             return work(&mut [], self);
         }

@@ -17,6 +17,7 @@ use crate::{Stage, StageContext, StageTable};
 pub(crate) fn stages(table: &mut StageTable) {
     table.add::<Resize>().add::<MapArea>().add::<AttachArea>().add::<UnmapArea>().add::<ForgetKept>();
     table.add::<ReportRoom>().add::<ReportOwnMemory>().add::<SamplePages>();
+    table.add::<TakeFile>().add::<FreeUnmapped>();
 }
 
 /// The file descriptor that came with the present request.
@@ -68,6 +69,33 @@ impl Stage for ReportOwnMemory {
     }
 }
 
+/// The files of the segment that is about to be mapped.
+#[derive(Default)]
+struct Files(Vec<OwnedFd>);
+
+impl Files {
+    /// Those so far, and the one that has come with the present request.
+    fn take(context: &mut StageContext) -> Result<Self> {
+        let Self(mut files) = context.kept.take().unwrap_or_default();
+        files.push(take_descriptor(context)?);
+        Ok(Self(files))
+    }
+}
+
+/// Takes one file of a segment that has several. The last comes with [`MapArea`].
+#[derive(Clone, Serialize, Deserialize)]
+pub struct TakeFile;
+
+impl Stage for TakeFile {
+    type Output = ();
+
+    fn run(self, context: &mut StageContext) -> Result<()> {
+        let files = Files::take(context)?;
+        context.kept.put(files);
+        Ok(())
+    }
+}
+
 /// Replaces an area by a new segment, and places and faults this node's region of it.
 #[derive(Serialize, Deserialize)]
 pub struct MapArea {
@@ -100,8 +128,10 @@ impl Stage for MapArea {
     fn run(self, context: &mut StageContext) -> Result<Mapped> {
         context.areas.release(self.area);
         let segment = match self.backing {
-            Backing::Shared(layout) => Mapping::map(&take_descriptor(context)?, layout)?,
-            Backing::Private { bytes, pages, try_pool } => Mapping::create(&[bytes], pages, try_pool)?.1,
+            Backing::Shared(layout) => Mapping::map_files(&Files::take(context)?.0, layout)?,
+            Backing::Private { bytes, pages, try_pool } => {
+                Mapping::create_for_threads(&[bytes], pages, try_pool, context.node.pool.threads())?.1
+            }
         };
         let region = context.areas.own_region();
         let pool = &context.node.pool;
@@ -122,7 +152,12 @@ impl Stage for AttachArea {
     type Output = ();
 
     fn run(self, context: &mut StageContext) -> Result<()> {
-        context.areas.mapping(self.0).attach();
+        let (pool, mapping) = (&context.node.pool, context.areas.mapping(self.0));
+        // Waking the threads takes longer than attaching a small area.
+        match mapping.layout().wants_huge_pages() || mapping.layout().bytes() > 16 << 20 {
+            true => drop(pool.each(|thread| mapping.attach(thread, pool.threads()))),
+            false => mapping.attach(0, 1),
+        }
         Ok(())
     }
 }
@@ -139,15 +174,40 @@ impl Stage for SamplePages {
     }
 }
 
-/// Gives up an area.
+/// Gives up an area. Returns whether the worker has kept its large segment for [`FreeUnmapped`].
 #[derive(Serialize, Deserialize)]
 pub struct UnmapArea(pub Area);
 
+struct Unmapped(Mapping);
+
 impl Stage for UnmapArea {
+    type Output = bool;
+
+    fn run(self, context: &mut StageContext) -> Result<bool> {
+        let large = context.areas.take(self.0).filter(Mapping::has_several_files);
+        Ok(large.map(|mapping| context.kept.put(Unmapped(mapping))).is_some())
+    }
+}
+
+/// Follows an [`UnmapArea`] after which some worker has kept the segment.
+#[derive(Serialize, Deserialize)]
+pub struct FreeUnmapped {
+    /// Whether all workers have, so that none reads it any more.
+    pub is_unused: bool,
+}
+
+impl Stage for FreeUnmapped {
     type Output = ();
 
-    fn run(self, context: &mut StageContext) -> Result<()> {
-        context.areas.release(self.0);
+    fn run(self, StageContext { node, areas, kept, .. }: &mut StageContext) -> Result<()> {
+        let Ok(Unmapped(mapping)) = kept.take() else { return Ok(()) };
+        let (first, all) = match areas.is_shared() {
+            true => (node.geometry.first_thread(node.number), node.geometry.all_threads()),
+            false => (0, node.pool.threads()),
+        };
+        if self.is_unused || !areas.is_shared() {
+            mapping.free(|free| drop(node.pool.each(|thread| free(first + thread, all))));
+        }
         Ok(())
     }
 }

@@ -15,8 +15,9 @@ use crate::{Answer, Program, render};
 pub fn run<P: Program>(machine: &Machine, job: &Job, given: &Given, events: &Events) -> Result<Answer> {
     events.activity("opening the inputs");
     let started = Instant::now();
-    let (mut report, stream) = P::run(&mut Session::new(events.clone()), machine, job, given)?;
-    // The session has ended, so this includes freeing the workers' memory.
+    let mut session = Session::new(events.clone());
+    let (mut report, stream) = P::run(&mut session, machine, job, given)?;
+    session.finish();
     report.total_seconds = Some(started.elapsed().as_secs_f64());
     Ok(Answer { stream, ..Answer::new(render::report::full(&report), json!(report)) })
 }
@@ -30,7 +31,9 @@ pub fn compare<P: Program>(
     let joins = JoinSet::resolve(sets, machine.transport).into_iter();
     let jobs: Vec<Job> = joins.map(|join| Job::new(join, Workload::Join, given)).collect::<Result<_>>()?;
     events.activity("opening the inputs");
-    let reports = P::compare(&mut Session::new(events.clone()), machine, &jobs, given)?;
+    let mut session = Session::new(events.clone());
+    let reports = P::compare(&mut session, machine, &jobs, given)?;
+    session.finish();
     let results: Vec<Value> = reports.iter().map(without_shared_costs).collect();
     Ok(Answer::new(render::report::ranking(&reports), json!({"schema": SCHEMA, "results": results})))
 }

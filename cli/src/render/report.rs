@@ -100,7 +100,9 @@ fn times(report: &Report) -> Vec<String> {
             report.setup_seconds
         ),
     ];
-    lines.extend(report.total_seconds.map(|total| format!("total       {total:.2} s, from the start to this report")));
+    lines.extend(
+        report.total_seconds.map(|total| format!("total       {total:.2} s, from the start to this report")),
+    );
     lines.extend(report.index.as_ref().map(|index| {
         let bytes = DecimalBytes(report.index_bytes as u64);
         format!(

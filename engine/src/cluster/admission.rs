@@ -194,9 +194,9 @@ impl Cluster {
 
     /// The addresses that an area takes in a worker, which maps the whole segment and aligns it to a huge page.
     fn addresses_of(&self, need: &Need, worker: usize) -> u64 {
-        const ALIGNMENT: usize = 2 << 20;
         let owners = self.segment_owners().find(|owners| owners.contains(&worker)).expect("it has a region");
-        (Layout::new(&need.bytes[owners], self.machine.pages).bytes() + ALIGNMENT) as u64
+        let layout = Layout::new(&need.bytes[owners], self.machine.pages);
+        (layout.bytes() + layout.alignment()) as u64
     }
 
     /// For each segment of an area, the workers that have a region in it.

@@ -9,7 +9,7 @@ use ljcoord_protocol::{Area, Sharing, stage};
 use ljcoord_shm::memory::FILL_POOL;
 use ljcoord_shm::{Mapping, PageKind, Pages, Segment};
 use ljcoord_worker::observe::ReportPeak;
-use ljcoord_worker::upkeep::{AttachArea, Backing, MapArea, Mapped, UnmapArea};
+use ljcoord_worker::upkeep::{AttachArea, Backing, FreeUnmapped, MapArea, Mapped, TakeFile, UnmapArea};
 
 use super::Cluster;
 use super::admission::{Footprint, Pool};
@@ -51,7 +51,7 @@ impl Cluster {
                 continue;
             }
             // The pool has not given what it seemed to have, so all the rest must fit without it.
-            self.workers.run(stage::SETUP, UnmapArea(need.area))?;
+            self.unmap(need.area)?;
             let rest = &unmet[number..];
             for (need, pools) in rest.iter().zip(self.admit_areas(rest, Pool::Avoid)?) {
                 ensure!(
@@ -88,7 +88,25 @@ impl Cluster {
     pub(super) fn release_where(&mut self, unwanted: impl Fn(Area) -> bool) -> Result<()> {
         for area in self.areas.keys().copied().filter(|&area| unwanted(area)).collect::<Vec<_>>() {
             self.areas.remove(&area);
-            self.workers.run(stage::SETUP, UnmapArea(area))?;
+            self.unmap(area)?;
+        }
+        Ok(())
+    }
+
+    /// Has all threads free the largest areas, which the last process to end would otherwise do alone.
+    pub fn free_large_areas(&mut self) -> Result<()> {
+        const LEAST_BYTES: usize = 64 << 20;
+        let is_large = |(&area, held): (&Area, &HeldArea)| {
+            (held.bytes.iter().sum::<usize>() >= LEAST_BYTES).then_some(area)
+        };
+        let large: Vec<Area> = self.areas.iter().filter_map(is_large).collect();
+        self.release_where(|area| large.contains(&area))
+    }
+
+    fn unmap(&mut self, area: Area) -> Result<()> {
+        let have_kept = self.workers.run(stage::SETUP, UnmapArea(area))?;
+        if have_kept.contains(&true) {
+            self.workers.run(stage::SETUP, FreeUnmapped { is_unused: !have_kept.contains(&false) })?;
         }
         Ok(())
     }
@@ -111,8 +129,7 @@ impl Cluster {
                 "the kernel gave no huge pages; reserve enough 2 MiB pages, as with `{FILL_POOL}`, or use --pages auto"
             ))
         );
-        // Attaching costs each worker time for every region, which many workers would not earn back.
-        if held.segment.is_some() && need.area.sharing() != Sharing::Owner && self.bindings.len() <= 32 {
+        if held.segment.is_some() && need.area.sharing() != Sharing::Owner {
             self.workers.run(stage::SETUP, AttachArea(need.area))?;
         }
         self.areas.insert(need.area, held);
@@ -124,9 +141,12 @@ impl Cluster {
     fn map(&mut self, need: &Need, pools: &[Pool]) -> Result<Option<HeldArea>> {
         let pages = self.machine.pages;
         let try_pool = |node: usize| pools[node] == Pool::Try;
-        let shared =
-            self.environment.shares_memory().then(|| Mapping::create(&need.bytes, pages, try_pool(0)));
-        let (descriptor, segment) = shared.transpose()?.unzip();
+        let threads = self.environment.geometry.all_threads();
+        let create = || Mapping::create_for_threads(&need.bytes, pages, try_pool(0), threads);
+        let (files, segment) = self.environment.shares_memory().then(create).transpose()?.unzip();
+        let mut files = files.unwrap_or_default();
+        let descriptor = files.pop();
+        files.iter().try_for_each(|file| self.hand_over(Some(file), TakeFile))?;
         let stage = |node: usize| MapArea {
             area: need.area,
             policy: self.policy(need.area, node),

@@ -88,7 +88,7 @@ impl Observers {
 }
 
 pub struct Cluster {
-    /// This is dropped before `workers`, so that they unmap last and free the pages side by side.
+    /// This is dropped before `workers`, so that they unmap last, and this process is not left to free the pages.
     areas: BTreeMap<Area, areas::HeldArea>,
     workers: Workers,
     pub machine: Machine,

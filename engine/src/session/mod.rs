@@ -112,6 +112,12 @@ impl Session {
         self.loaded = None;
     }
 
+    /// Ends the workers after a job has succeeded. With much memory that is far quicker than dropping the session.
+    pub fn finish(mut self) {
+        // Whatever this fails to free goes with the workers.
+        let _ = self.cluster.as_mut().map(Cluster::free_large_areas);
+    }
+
     /// Ends the workers, unless they are a library's and the error has nothing to do with them.
     fn stop_after(&mut self, error: &anyhow::Error) {
         let is_usable = |cluster: &Cluster| cluster.machine.is_embedded && !cluster.has_failed();

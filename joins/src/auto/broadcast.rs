@@ -97,9 +97,9 @@ impl Stage for FilteredJoin {
         });
         Ok(areas.writing(INDEX, |room: &mut [u64], areas| {
             let sorted = &areas.own(GATHERED)[..rows];
-            let (blueprint, filter) = node
-                .pool
-                .install(|| rayon::join(|| Blueprint::new(&ChainedHash, sorted), || Filter::new(node.simd, sorted)));
+            let (blueprint, filter) = node.pool.install(|| {
+                rayon::join(|| Blueprint::new(&ChainedHash, sorted), || Filter::new(node.simd, sorted))
+            });
             // The plan's room is an estimate, so the image may have to go elsewhere.
             let mut spare = Vec::new();
             let image =
@@ -109,7 +109,8 @@ impl Stage for FilteredJoin {
             let join = |prober: &mut Prober, morsel: &[Tuple], matches: &mut Matches| {
                 // If over a quarter of the first probes pass, copying them would cost more than the filter saves.
                 let first = &morsel[..morsel.len().min(256)];
-                let passed = filter.sift(first, first.len() / 4).and_then(|_| filter.sift(morsel, morsel.len() / 2));
+                let passed =
+                    filter.sift(first, first.len() / 4).and_then(|_| filter.sift(morsel, morsel.len() / 2));
                 matches.first_side(built);
                 probe_morsel(prober, passed.as_deref().unwrap_or(morsel), matches);
             };

@@ -155,7 +155,9 @@ fn needs(environment: &Environment, given: &Settings) -> Vec<Need> {
     let candidates = Candidates::of(environment);
     let picks = match environment.forecast.pick {
         Some(pick) => vec![pick],
-        None if environment.inputs.both_sorted() && !candidates.shared_table && !candidates.broadcast => vec![Pick::LearnedSort],
+        None if environment.inputs.both_sorted() && !candidates.shared_table && !candidates.broadcast => {
+            vec![Pick::LearnedSort]
+        }
         None => candidates.picks(),
     };
     picks.into_iter().flat_map(|pick| pick.needs(environment, given)).collect()
@@ -191,7 +193,11 @@ fn run(executor: &mut dyn Executor, given: &Settings) -> Result<Outcome> {
         Pick::LearnedHash => partitioned_hash::run_learned(executor, &settings),
         Pick::PartitionedHash => partitioned_hash::run(executor, &settings),
     }?;
-    Ok(Outcome { choice: Some(Choice { algorithm: pick.name(), reason }), settings: Some(settings), ..outcome })
+    Ok(Outcome {
+        choice: Some(Choice { algorithm: pick.name(), reason }),
+        settings: Some(settings),
+        ..outcome
+    })
 }
 
 /// The first rule that applies gives the join, and the reason for the report.

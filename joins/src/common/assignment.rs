@@ -97,7 +97,8 @@ impl Assignment {
     /// for large ones.
     pub fn shuffle_for_copying(&self, executor: &mut dyn Executor, settings: &Settings) -> Result<()> {
         let need = self.inbox_need(executor.environment(), Area::Inbox, self.tuple_bytes);
-        let inbox = super::spare_input(executor.environment(), settings, self.tuple_bytes, &need).unwrap_or(Area::Inbox);
+        let inbox = super::spare_input(executor.environment(), settings, self.tuple_bytes, &need)
+            .unwrap_or(Area::Inbox);
         if settings.shuffle.copies(settings.transfer) && inbox == Area::Inbox {
             executor.reserve(vec![need])?;
         }
@@ -127,7 +128,12 @@ impl Assignment {
     }
 
     fn stage(&self, node: usize, settings: &Settings) -> Shuffle {
-        Shuffle { strategy: settings.shuffle, transfer: settings.transfer, ranges: self.ranges[node].clone(), inbox: Area::Inbox }
+        Shuffle {
+            strategy: settings.shuffle,
+            transfer: settings.transfer,
+            ranges: self.ranges[node].clone(),
+            inbox: Area::Inbox,
+        }
     }
 
     /// A partition that is far too large is split again, into copies that do not fit the thread's room. With early payloads it

@@ -79,11 +79,18 @@ fn scatter_needs(environment: &Environment, fanout: u32, tuple_bytes: usize) -> 
 
 /// An input whose memory can take the place of `inbox`, because its tuples have been packed into the scratch and
 /// nothing will read it again. This saves a single run up to half the size of its inputs.
-fn spare_input(environment: &Environment, settings: &Settings, tuple_bytes: usize, inbox: &Need) -> Option<Area> {
+fn spare_input(
+    environment: &Environment,
+    settings: &Settings,
+    tuple_bytes: usize,
+    inbox: &Need,
+) -> Option<Area> {
     let loaded = environment.geometry.loaded();
     let larger = loaded.smaller_side().other();
     let fits = |node: usize| inbox.bytes[node] <= loaded.chunk(larger, node).len() * size_of::<Tuple>();
-    let is_spare = environment.may_overwrite_inputs && tuple_bytes < size_of::<Tuple>() && !delivery::is_special(settings);
+    let is_spare = environment.may_overwrite_inputs
+        && tuple_bytes < size_of::<Tuple>()
+        && !delivery::is_special(settings);
     (is_spare && loaded.nodes().all(fits)).then_some(Area::input(larger))
 }
 
@@ -94,7 +101,9 @@ fn shuffle_needs_of(environment: &Environment, settings: &Settings, tuple_bytes:
     let all = geometry.all_threads();
     let remote = |node| fair_share(geometry, node) * (all - geometry.threads[node]) / all;
     let inbox = environment.need_tuples(Area::Inbox, tuple_bytes, remote);
-    if settings.shuffle.copies(settings.transfer) && spare_input(environment, settings, tuple_bytes, &inbox).is_none() {
+    if settings.shuffle.copies(settings.transfer)
+        && spare_input(environment, settings, tuple_bytes, &inbox).is_none()
+    {
         needs.push(inbox);
     }
     if settings.shuffle == Strategy::RingSync || settings.transfer == Transfer::Push {

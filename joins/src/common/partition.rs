@@ -226,7 +226,8 @@ impl Partition {
     fn attempt(&self, executor: &mut dyn Executor, fanout: u32) -> Result<Option<Partitions>> {
         let tuple_bytes = Packing::tuple_bytes(self.packing.as_ref());
         let environment = executor.environment();
-        let environment = Environment { geometry: self.without_skipped(&environment.geometry), ..environment.clone() };
+        let environment =
+            Environment { geometry: self.without_skipped(&environment.geometry), ..environment.clone() };
         let [scratch, directory] = super::scatter_needs(&environment, fanout, tuple_bytes);
         executor.reserve(self.needs_scratch().then_some(scratch).into_iter().chain([directory]).collect())?;
         let histograms: Option<_> = executor.ask(stage::PARTITION, self.clone())?.into_iter().collect();
@@ -319,7 +320,11 @@ impl Stage for Partition {
         let maps = with_encoding!(&self.packing, |encoding| self.partition(encoding, node, areas, functions));
         let Some(maps) = maps else { return Ok(None) };
         let source = |side| {
-            if self.treatments[side] == Treatment::CutInPlace { node.geometry.area(side) } else { Area::Scratch }
+            if self.treatments[side] == Treatment::CutInPlace {
+                node.geometry.area(side)
+            } else {
+                Area::Scratch
+            }
         };
         Partitioned { layout, sources: PerSide::from_fn(source), packing: self.packing, maps }
             .publish(context)

@@ -1,17 +1,18 @@
 //! The sizes and the memory of the [second pass](ljcoord_kernels::partition::Splitter), which a thread makes over
 //! a pair of partitions that is far too large for its cache.
 
+use ljcoord_kernels::Tuple;
 use ljcoord_kernels::partition::PartSizes;
 use ljcoord_protocol::Area;
 
 use super::{buffers, packing};
 use crate::{Environment, Need, Settings};
 
-/// A part of the wanted size fills half of the L2 cache with wide tuples.
+/// A part of the wanted size fills a quarter of the L2 cache with wide tuples, and the largest partition that is
+/// not split has twice the size of that cache.
 pub fn part_sizes(environment: &Environment) -> PartSizes {
-    let get = |name: &str, default: usize| std::env::var(name).map_or(default, |v| v.parse().unwrap());
-    let wanted = environment.l2_bytes / get("WANT", 32);
-    PartSizes { wanted, most: get("MOST", 4) * environment.l2_bytes / 32 }
+    let cached_tuples = environment.l2_bytes / size_of::<Tuple>();
+    PartSizes { wanted: cached_tuples / 4, most: 2 * cached_tuples }
 }
 
 /// The tuples of one thread's room, if partitions of a relation of `rows` are likely to be split.
@@ -21,7 +22,8 @@ pub fn room_tuples(environment: &Environment, settings: &Settings, rows: usize) 
     if rows / settings.fanout as usize * 3 / 2 <= part_sizes(environment).most {
         return 0;
     }
-    buffers::usual_task_tuples(environment, settings.fanout).min(buffers::rows_per_thread(environment) * 3 / 2)
+    buffers::usual_task_tuples(environment, settings.fanout)
+        .min(buffers::rows_per_thread(environment) * 3 / 2)
 }
 
 /// The room of a join that sorts both sides of a pair.

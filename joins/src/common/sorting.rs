@@ -41,7 +41,14 @@ pub struct PartitionSorter<F: Format> {
 impl<F: Format> PartitionSorter<F> {
     pub fn new(simd: Simd, format: F, sorter: Sorter, partitioned: &Partitioned) -> Self {
         let presorted = partitioned.sources.map(Area::holds_rows);
-        Self { simd, format, sorter, presorted, by_model: RunSorter::new(simd, format, Method::Model), spare: Vec::new() }
+        Self {
+            simd,
+            format,
+            sorter,
+            presorted,
+            by_model: RunSorter::new(simd, format, Method::Model),
+            spare: Vec::new(),
+        }
     }
 
     pub fn sort_in_place(&mut self, side: Side, tuples: &mut [F::Tuple]) {

@@ -92,7 +92,8 @@ fn partition_and_sort_runs(
     packing: Option<Packing>,
 ) -> Result<Option<Partitions>> {
     let smaller = executor.environment().geometry.smaller_side();
-    let treatments = PerSide::from_fn(|side| if side == smaller { Treatment::Scatter } else { Treatment::LeaveRoom });
+    let treatments =
+        PerSide::from_fn(|side| if side == smaller { Treatment::Scatter } else { Treatment::LeaveRoom });
     let partitions = partition::by_rule(executor, ranges.clone(), treatments, packing)?;
     let sort = SortChunks { method, side: smaller.other(), ranges: ranges.clone() };
     let histograms: Option<_> = executor.run(stage::SORT_RUNS, sort)?.into_iter().collect();

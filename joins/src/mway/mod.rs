@@ -139,7 +139,14 @@ impl Stage for MergeAndJoin {
             with_encoding!(&partitioned.packing, |encoding| {
                 let format = encoding.format();
                 let new_sorter = || RunSorter::new(simd, format, Method::Merge);
-                sort_and_merge(encoding, input, self.0, PerSide::both(true), new_sorter, |sorter, _, _, runs, out| sorter.sort(runs, out))
+                sort_and_merge(
+                    encoding,
+                    input,
+                    self.0,
+                    PerSide::both(true),
+                    new_sorter,
+                    |sorter, _, _, runs, out| sorter.sort(runs, out),
+                )
             })
         })
     }

@@ -26,8 +26,8 @@ use crate::common::{self, buffers, sample, second_pass, tasks};
 use crate::learned_hash::{self, GuardedStats, HASH_TABLE, HashTable};
 use crate::prefetch::PREFETCH;
 use crate::{
-    AddressSpace, ChoiceParameter, Environment, Executor, Family, Homes, Join, KeyOrder, Need, Outcome, Plan, Settings,
-    Visibility,
+    AddressSpace, ChoiceParameter, Environment, Executor, Family, Homes, Join, KeyOrder, Need, Outcome, Plan,
+    Settings, Visibility,
 };
 
 pub const PHJ: Join = Join {
@@ -141,7 +141,9 @@ impl Slots {
         match self {
             Self::Hash { .. } => SlotFunction::Hash { partitions: scope.hash_ranges },
             Self::ExactRange => SlotFunction::Learned(scope.keys),
-            Self::Predicted(ranges) => SlotFunction::Predicted(ranges[partition].offset_from(base).within(scope.keys)),
+            Self::Predicted(ranges) => {
+                SlotFunction::Predicted(ranges[partition].offset_from(base).within(scope.keys))
+            }
         }
     }
 }
@@ -181,7 +183,12 @@ impl HashJoin {
         let hash_ranges = if let Slots::Hash { partitions } = self.slots { partitions.into() } else { 1 };
         let start = || {
             let splitter = Splitter::new(node.simd, format, consumer, self.sizes);
-            (input.reader(), splitter, input.take_room(), LocalTable::new(node.simd, format, self.prefetching))
+            (
+                input.reader(),
+                splitter,
+                input.take_room(),
+                LocalTable::new(node.simd, format, self.prefetching),
+            )
         };
         node.join_tasks_and_finish(
             tasks.into_iter(),

@@ -131,7 +131,8 @@ fn filter(executor: &mut dyn Executor, keys: KeyRange) -> Result<(Environment, S
     executor.reserve(filter_needs(&environment, shape.words()))?;
     executor.ask(stage::FILTER, BuildFilter(shape))?;
     let merged: u64 = executor.ask(stage::FILTER, MergeSlice(shape))?.into_iter().sum();
-    let (passed, fetched): (Vec<usize>, Vec<u64>) = executor.ask(stage::FILTER, TestRows(shape))?.into_iter().unzip();
+    let (passed, fetched): (Vec<usize>, Vec<u64>) =
+        executor.ask(stage::FILTER, TestRows(shape))?.into_iter().unzip();
     executor.reserve_items::<Tuple>(Area::Passed, |node| passed[node])?;
     executor.ask(stage::FILTER, KeepPassed(passed.clone()))?;
     let report = SemiFilter {
@@ -155,7 +156,10 @@ fn narrowed(environment: &Environment, passed: &[usize]) -> Environment {
 }
 
 fn filter_needs(environment: &Environment, words: usize) -> Vec<Need> {
-    vec![environment.need::<u64>(FILTER, |_| words), environment.need::<u64>(SLICES, |_| words + environment.nodes())]
+    vec![
+        environment.need::<u64>(FILTER, |_| words),
+        environment.need::<u64>(SLICES, |_| words + environment.nodes()),
+    ]
 }
 
 /// If the join will be filtered, at least the share of the larger relation that passes.
@@ -170,7 +174,11 @@ pub(crate) fn forecast(executor: &mut dyn Executor, join: &Join, settings: &Sett
 }
 
 /// As [`Join::memory`], if a filter is expected.
-pub(crate) fn memory(join: &Join, environment: &Environment, settings: &Settings) -> Option<(Vec<Need>, usize)> {
+pub(crate) fn memory(
+    join: &Join,
+    environment: &Environment,
+    settings: &Settings,
+) -> Option<(Vec<Need>, usize)> {
     let passing = match filtering(join, environment, settings) {
         Filtering::Off => return None,
         Filtering::Auto => environment.forecast.passing?,
@@ -178,7 +186,8 @@ pub(crate) fn memory(join: &Join, environment: &Environment, settings: &Settings
     };
     let geometry = &environment.geometry;
     let larger = geometry.smaller_side().other();
-    let passed: Vec<_> = geometry.nodes().map(|node| (passing * geometry.chunk(larger, node).len() as f64) as usize).collect();
+    let passed: Vec<_> =
+        geometry.nodes().map(|node| (passing * geometry.chunk(larger, node).len() as f64) as usize).collect();
     let narrowed = narrowed(environment, &passed);
     let settings = settings.resized(&narrowed);
     let mut needs = filter_needs(environment, FilterShape::most_words(geometry.rows[larger.other()]));

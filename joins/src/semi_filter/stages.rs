@@ -53,13 +53,21 @@ impl Stage for FindKeys {
             let mut is_found = vec![false; wanted.len()];
             let mut keys = KeyRange::NONE;
             // A short chunk is read in the same proportion.
-            for block in rows.chunks(BLOCK * self.stride).map(|blocks| &blocks[..blocks.len().div_ceil(self.stride)]) {
+            for block in
+                rows.chunks(BLOCK * self.stride).map(|blocks| &blocks[..blocks.len().div_ceil(self.stride)])
+            {
                 let passed = filter.sift(block, block.len()).expect("no more than all can pass");
                 let places = passed.iter().filter_map(|tuple| self.wanted.binary_search(&tuple.key).ok());
                 places.for_each(|place| is_found[place] = true);
                 keys = keys.and(Extremes::of(node.simd, block).keys());
             }
-            ((0..wanted.len()).filter(|&place| is_found[place]).map(|place| self.wanted[place]).collect::<Vec<_>>(), keys)
+            (
+                (0..wanted.len())
+                    .filter(|&place| is_found[place])
+                    .map(|place| self.wanted[place])
+                    .collect::<Vec<_>>(),
+                keys,
+            )
         });
         let keys = by_thread.iter().map(|&(_, keys)| keys).fold(KeyRange::NONE, KeyRange::and);
         let mut found: Vec<u64> = by_thread.into_iter().flat_map(|(found, _)| found).collect();
@@ -91,7 +99,12 @@ impl Stage for BuildFilter {
 }
 
 /// Copies some words of each node's region of an area, in the order of the nodes. Returns the bytes from others.
-fn gather(context: &mut StageContext, from: Area, into: Area, words: impl Fn(usize) -> Range<usize>) -> Result<u64> {
+fn gather(
+    context: &mut StageContext,
+    from: Area,
+    into: Area,
+    words: impl Fn(usize) -> Range<usize>,
+) -> Result<u64> {
     let part = |node| AreaPart {
         node,
         area: from,
@@ -99,7 +112,8 @@ fn gather(context: &mut StageContext, from: Area, into: Area, words: impl Fn(usi
         bytes: words(node).len() * size_of::<u64>(),
     };
     let parts: Vec<_> = context.node.geometry.nodes().map(part).collect();
-    let remote = parts.iter().filter(|part| part.node != context.node.number).map(|part| part.bytes as u64).sum();
+    let remote =
+        parts.iter().filter(|part| part.node != context.node.number).map(|part| part.bytes as u64).sum();
     Gather { into, parts }.run(context).map(|_| remote)
 }
 
@@ -120,7 +134,10 @@ impl Stage for MergeSlice {
             context.node.pool.install(|| {
                 parallel::each(merged.chunks_mut(WORDS_PER_TASK).enumerate(), |(task, merged)| {
                     for other in others.chunks(own.len()) {
-                        merged.iter_mut().zip(&other[task * WORDS_PER_TASK..]).for_each(|(all, word)| *all |= word);
+                        merged
+                            .iter_mut()
+                            .zip(&other[task * WORDS_PER_TASK..])
+                            .for_each(|(all, word)| *all |= word);
                     }
                 })
             });
@@ -168,7 +185,8 @@ impl Stage for KeepPassed {
         let Marks(by_thread) = state.take()?;
         let side = node.geometry.smaller_side().other();
         areas.writing(Area::Passed, |mut free: &mut [Tuple], areas| {
-            let with_room = |(marks, passed)| (marks, free.split_off_mut(..passed).expect("the plan reserves room"));
+            let with_room =
+                |(marks, passed)| (marks, free.split_off_mut(..passed).expect("the plan reserves room"));
             node.pool.each_with(by_thread.into_iter().map(with_room), |thread, (marks, room)| {
                 copy_marked(&node.chunk(areas, side)[node.rows_of_thread(side, thread)], &marks, room);
             });

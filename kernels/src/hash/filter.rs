@@ -97,13 +97,36 @@ impl FilterShape {
 
     /// Calls `test` with the word and the bits of each key, and gives the answers for each batch to `take`.
     #[inline(always)]
-    fn visit<T>(self, simd: Simd, filter: &[T], tuples: &[Tuple], test: impl Fn(&T, u64) -> bool, take: impl FnMut(u64)) {
+    fn visit<T>(
+        self,
+        simd: Simd,
+        filter: &[T],
+        tuples: &[Tuple],
+        test: impl Fn(&T, u64) -> bool,
+        take: impl FnMut(u64),
+    ) {
         with_isa!(simd, |isa| match self {
             Self::Bitmap { low, values } => {
-                pipeline(isa, filter, tuples, #[inline(always)] |keys| bitmap_places(isa, keys, low, values), test, take)
+                pipeline(
+                    isa,
+                    filter,
+                    tuples,
+                    #[inline(always)]
+                    |keys| bitmap_places(isa, keys, low, values),
+                    test,
+                    take,
+                )
             }
             Self::Bloom { words } => {
-                pipeline(isa, filter, tuples, #[inline(always)] |keys| bloom_places(isa, keys, words), test, take)
+                pipeline(
+                    isa,
+                    filter,
+                    tuples,
+                    #[inline(always)]
+                    |keys| bloom_places(isa, keys, words),
+                    test,
+                    take,
+                )
             }
         })
     }
@@ -254,10 +277,14 @@ mod tests {
     #[test]
     fn few_strangers_pass_at_any_stride() {
         for stride in [13, 1 << 10, 1 << 32, 1 << 44, 1_000_000_007] {
-            let keys = |offset| tuples(&(0..40_000).map(|row| (2 * row + offset) * stride).collect::<Vec<_>>());
+            let keys =
+                |offset| tuples(&(0..40_000).map(|row| (2 * row + offset) * stride).collect::<Vec<_>>());
             let filter = Filter::new(Simd::detect(), &keys(0));
             assert!(matches!(filter.shape, FilterShape::Bloom { .. }));
-            assert!(filter.sift(&keys(1), 1000).is_some() && filter.sift(&keys(0), 39_999).is_none(), "{stride}");
+            assert!(
+                filter.sift(&keys(1), 1000).is_some() && filter.sift(&keys(0), 39_999).is_none(),
+                "{stride}"
+            );
         }
     }
 

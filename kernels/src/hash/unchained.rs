@@ -118,7 +118,8 @@ fn sort_long_slots(directory: &[u64], first_tuple: usize, tuples: &mut [Tuple]) 
         let end = (word >> TAG_BITS) as usize - first_tuple;
         if end - start > MOST_SCANNED {
             tuples[start..end].sort_unstable_by_key(|tuple| tuple.key);
-            (start + 1..end).for_each(|at| tuples[at].payload = tuples[at].payload.wrapping_add(tuples[at - 1].payload));
+            (start + 1..end)
+                .for_each(|at| tuples[at].payload = tuples[at].payload.wrapping_add(tuples[at - 1].payload));
         }
         start = end;
     }
@@ -248,7 +249,13 @@ impl UnchainedTable<'_> {
 fn search(slot: &[Tuple], key: u64) -> (Range<usize>, Summary) {
     let start = slot.partition_point(|tuple| tuple.key < key);
     let end = slot.partition_point(|tuple| tuple.key <= key);
-    (start..end, Summary { count: (end - start) as u64, sum: sum_before(slot, end).wrapping_sub(sum_before(slot, start)) })
+    (
+        start..end,
+        Summary {
+            count: (end - start) as u64,
+            sum: sum_before(slot, end).wrapping_sub(sum_before(slot, start)),
+        },
+    )
 }
 
 #[inline(always)]
@@ -269,9 +276,17 @@ mod tests {
         let (mut directory, mut array) = (vec![0; slots.directory_words()], r.to_vec());
         let mut first = 0;
         for (partition, words) in directory[1..].chunks_mut(slots.each).enumerate() {
-            let own: Vec<_> = r.iter().copied().filter(|tuple| rule.bucket(tuple.key) == partition as u32).collect();
+            let own: Vec<_> =
+                r.iter().copied().filter(|tuple| rule.bucket(tuple.key) == partition as u32).collect();
             let fragments: Vec<_> = own.chunks(37).collect();
-            slots.build(Simd::detect(), partition, &fragments, words, first, &mut array[first..][..own.len()]);
+            slots.build(
+                Simd::detect(),
+                partition,
+                &fragments,
+                words,
+                first,
+                &mut array[first..][..own.len()],
+            );
             first += own.len();
         }
         (directory, array)

@@ -30,10 +30,18 @@ type Fragments<'a, T> = &'a [&'a [T]];
 
 /// Some keys of both sides, small enough for the cache; or a single key of any size.
 pub enum Part<'a, T> {
-    Mixed { scope: Scope, r: Fragments<'a, T>, s: Fragments<'a, T> },
+    Mixed {
+        scope: Scope,
+        r: Fragments<'a, T>,
+        s: Fragments<'a, T>,
+    },
     /// The tuples with `key` among these fragments. They are neither copied nor sorted, so a hot key costs two
     /// scans however large it is.
-    OneKey { key: u64, r: Fragments<'a, T>, s: Fragments<'a, T> },
+    OneKey {
+        key: u64,
+        r: Fragments<'a, T>,
+        s: Fragments<'a, T>,
+    },
 }
 
 /// What is known of the keys of a partition, or of a part of one.
@@ -153,7 +161,8 @@ impl<F: Format> Splitter<F> {
         visit: &mut dyn FnMut(Part<F::Tuple>),
     ) {
         let Self { format, consumer, .. } = *self;
-        let copies = PerSide::from_fn(|side| (!consumer.is_sorted(side)).then(|| around(format, sides[side], key)));
+        let copies =
+            PerSide::from_fn(|side| (!consumer.is_sorted(side)).then(|| around(format, sides[side], key)));
         let [below, above] = [0, 1].map(|half| {
             PerSide::from_fn(|side| match &copies[side] {
                 Some(halves) => vec![&halves[half][..]],
@@ -208,7 +217,9 @@ impl Cut {
     fn scope_of(&self, part: u32) -> Scope {
         let Scope { keys, hash_ranges } = self.scope;
         match &self.model {
-            Some(model) => Scope { keys: model.keys_of(part).map_or(keys, |own| keys.within(own)), hash_ranges },
+            Some(model) => {
+                Scope { keys: model.keys_of(part).map_or(keys, |own| keys.within(own)), hash_ranges }
+            }
             None => Scope { keys, hash_ranges: hash_ranges * u64::from(self.parts) },
         }
     }
@@ -224,11 +235,13 @@ impl Cut {
     ) -> Vec<Vec<&'a [F::Tuple]>> {
         let classify = |batch: &[F::Tuple], out: &mut [u32]| match &self.model {
             Some(model) => model.partitions_of(simd, format, batch, out),
-            None => HashFunction::Multiplied.slots(simd, format, self.scope.hash_ranges, self.parts, batch, out),
+            None => {
+                HashFunction::Multiplied.slots(simd, format, self.scope.hash_ranges, self.parts, batch, out)
+            }
         };
-        let stores = if std::env::var_os("PLAIN").is_some() { Stores::Plain } else { Stores::Combined };
-        let map = scatter_input(simd, stores, shape, Input::unchanged(fragments, &classify), output)
-            .expect("the tuples keep their format");
+        let map =
+            scatter_input(simd, Stores::Combined, shape, Input::unchanged(fragments, &classify), output)
+                .expect("the tuples keep their format");
         let output = &*output;
         (0..map.fanout()).map(|part| map.extents(part).map(|extent| &output[extent]).collect()).collect()
     }
@@ -293,12 +306,14 @@ mod tests {
 
     #[test]
     fn one_pass_into_the_room_makes_parts_of_about_the_wanted_size() {
-        let input = tuples(&(0..300_000u64).map(|row| (row.wrapping_mul(GOLDEN) >> 40).pow(2)).collect::<Vec<_>>());
+        let input =
+            tuples(&(0..300_000u64).map(|row| (row.wrapping_mul(GOLDEN) >> 40).pow(2)).collect::<Vec<_>>());
         let mut room = vec![Tuple::default(); 700_000];
         let first_pass = room[..2 * Shape::new(input.len(), 100).capacity()].as_ptr_range();
         for consumer in [SORT, Consumer::LearnedTable, Consumer::HashTable] {
             let mut parts = 0;
-            let mut splitter = Splitter::new(Simd::detect(), Wide, consumer, PartSizes { wanted: 3000, most: 12_000 });
+            let mut splitter =
+                Splitter::new(Simd::detect(), Wide, consumer, PartSizes { wanted: 3000, most: 12_000 });
             splitter.split(ANY_KEYS, PerSide::both(&[&input[..]]), &mut room, &mut |part| {
                 let Part::Mixed { r, s, .. } = part else { panic!("no key is hot") };
                 assert!(r.iter().chain(s).all(|fragment| first_pass.contains(&fragment.as_ptr())));

@@ -87,8 +87,11 @@ impl Partitioned {
         areas.writing(Area::Directory, |words: &mut [usize], _| {
             node.pool.each_with(words.chunks_mut(2 * directory.words()), |thread, both| {
                 for (side, words) in Side::BOTH.into_iter().zip(both.chunks_mut(directory.words())) {
-                    let origin =
-                        if self.sources[side].holds_rows() { 0 } else { thread * self.layout.thread_tuples() };
+                    let origin = if self.sources[side].holds_rows() {
+                        0
+                    } else {
+                        thread * self.layout.thread_tuples()
+                    };
                     directory.write(&self.maps[thread][side], origin, words);
                 }
             })
