@@ -23,7 +23,8 @@ class Benchmark:
 
     def run(self, join: str, nodes: int, threads: int) -> Report:
         machine = ["--numa-nodes", str(nodes), "--threads", str(threads)]
-        return dict(json.loads(self.ask(*machine, "run", join, "--dataset", "sparse", "--size", self.size)))
+        data = ["--dataset", "sparse", "--size", self.size]
+        return dict(json.loads(self.ask(*machine, "run", join, *data)))
 
     def slowdown(self, join: str, rounds: int) -> float:
         """The median of the time with 80 threads over that with 2. The two take turns."""
@@ -32,11 +33,22 @@ class Benchmark:
         )
 
 
-def busy_share(report: Report, threads: int) -> float:
-    """The mean pool thread's CPU time, over that plus the serial time."""
-    serial = sum(stage["serial_seconds"] for stage in report["stages"])
-    mean = (sum(stage["cpu_seconds"] for stage in report["stages"]) - serial) / threads
-    return float(mean / (mean + serial))
+def serial_seconds(report: Report) -> float:
+    return float(sum(stage["serial_seconds"] for stage in report["stages"]))
+
+
+def pool_seconds(report: Report) -> float:
+    return float(sum(stage["cpu_seconds"] for stage in report["stages"]) - serial_seconds(report))
+
+
+def shares(report: Report, threads: int, few: Report) -> str:
+    """The share of the cores that would be busy, and the share that would do useful work.
+
+    The critical path is the mean pool thread's CPU time plus the serial time. Useful is only as much work as the
+    same join takes on `few` threads, so that work which many threads add does not count in their favour.
+    """
+    core_seconds = pool_seconds(report) + threads * serial_seconds(report)
+    return f"{pool_seconds(report) / core_seconds:.0%}, {pool_seconds(few) / core_seconds:.0%}"
 
 
 def peak_over_input(report: Report) -> float:
@@ -56,19 +68,19 @@ def main() -> None:
     benchmark = Benchmark(args.binary, args.size)
     joins = args.joins.split(",") if args.joins else benchmark.joins()
     print(
-        "| join | busy: 2 nodes, 80 threads | busy: 8, 384 | peak / input: 8, 384 | seconds: 80 threads / 2 |"
+        "| join | busy, useful: 2 nodes, 80 threads | 8, 384 | peak / input: 8, 384 | seconds: 80 threads / 2 |"
     )
     print("|---|---|---|---|---|")
     for join in joins:
         try:
-            report = benchmark.run(join, 2, 80)
+            few, report = benchmark.run(join, 2, 2), benchmark.run(join, 2, 80)
         except subprocess.CalledProcessError:
             print(f"| `{join}` | failed | | | |", flush=True)
             continue
-        cells = [f"`{join}`", f"{busy_share(report, 80):.0%}", "", "", ""]
+        cells = [f"`{join}`", shares(report, 80, few), "", "", ""]
         if any(stage["name"] == "partition" for stage in report["stages"]):
             report = benchmark.run(join, 8, 384)
-            cells[2:4] = [f"{busy_share(report, 384):.0%}", f"{peak_over_input(report):.2f}x"]
+            cells[2:4] = [shares(report, 384, few), f"{peak_over_input(report):.2f}x"]
         if join in args.timed.split(","):
             cells[4] = f"{benchmark.slowdown(join, args.rounds):.2f}x"
         print(f"| {' | '.join(cells)} |", flush=True)

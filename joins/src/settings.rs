@@ -73,8 +73,6 @@ impl Settings {
             SEMI_FILTER.choose(&mut tuning, Filtering::Auto);
         }
         let overlaps = OVERLAP.is_given(&options.tuning, Overlap::On);
-        // A join with one shared table reaches into other nodes' memory anyway.
-        let reads_in_place = join.family == Family::Auto || join.name == crate::unchained_hash::UHJ.name;
         let can_read_in_place = environment.shares_memory() && options.transfer.is_none() && !overlaps;
         let unsized_settings = Self {
             preset: options.preset,
@@ -85,7 +83,7 @@ impl Settings {
             fixed_sample,
             shuffle: options.shuffle.unwrap_or(match options.preset {
                 // Reading remote pieces in place saves the copy and the inbox.
-                Preset::Default if reads_in_place && can_read_in_place => Strategy::Direct,
+                Preset::Default if join.family == Family::Auto && can_read_in_place => Strategy::Direct,
                 Preset::Default => Strategy::Ring,
                 Preset::Paper => Strategy::Next,
             }),

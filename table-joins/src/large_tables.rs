@@ -1,12 +1,15 @@
 //! Any join of two tables: the job's algorithm joins their keys, and its pairs decide the rows.
 
+use std::time::Instant;
+
 use anyhow::{Result, bail, ensure};
 use ljcoord_engine::job::Measurement;
 use ljcoord_engine::settings::Given;
 use ljcoord_errors::{Error, ErrorKind};
-use ljcoord_joins::Executor;
+use ljcoord_joins::{Executor, Family};
 use ljcoord_kernels::{PerSide, Side};
 use ljcoord_protocol::report::{Report, Stage};
+use ljcoord_protocol::shuffle::Strategy;
 use ljcoord_protocol::{Area, PairOrder, Sharing, stage};
 use ljcoord_rows::Busy;
 use ljcoord_rows::keys::Renumber;
@@ -40,6 +43,10 @@ pub fn run(attempt: &mut Attempt, setback: Option<Setback>) -> Result<Result<Rep
     let mut after = Stages::default();
     let (mut report, counts) = match way {
         Way::Stream { .. } => unreachable!("streaming was ruled out"),
+        Way::Count if marks_by_second_join(attempt, setback) => match count_and_mark(attempt, keys)? {
+            Ok(report) => (report, write_by_marks(attempt, &mut after)?),
+            setback => return Ok(setback),
+        },
         Way::Count => {
             let report = count(attempt, keys, &mut after)?;
             (report, write_by_marks(attempt, &mut after)?)
@@ -66,6 +73,40 @@ pub fn run(attempt: &mut Attempt, setback: Option<Setback>) -> Result<Result<Rep
     confirm_output(attempt, report).map(Ok)
 }
 
+/// An inner join needs its marks only for the report's rows without a partner. Running the join once more finds
+/// those several times as fast as a lookup, unless it has an index to build or too many pairs to list.
+fn marks_by_second_join(attempt: &Attempt, setback: Option<Setback>) -> bool {
+    let job = attempt.request.job;
+    job.kind == Kind::Inner && job.job.join.family != Family::Index && setback != Some(Setback::ManyPairs)
+}
+
+/// The second join is off the clock, and counts as loading, as a lookup would.
+fn count_and_mark(attempt: &mut Attempt, keys: HeldKeys) -> Result<Result<Report, Setback>> {
+    let mut job = attempt.request.job.job.clone();
+    job.measurement.keeps_inputs = true;
+    marks::reserve(attempt, |_| true)?;
+    keys.into_tuples(attempt, 0.0)?;
+    let mut report = attempt.handlers.session().measure(&job, None)?;
+    if report.matches > MOST_MARKING_PER_ROW * all_rows(attempt) {
+        attempt.handlers.give_up();
+        return Ok(Err(Setback::ManyPairs));
+    }
+    let started = Instant::now();
+    job.measurement = Measurement::new(&Given::default())?;
+    // Threads that hand on their pairs cannot read in step.
+    job.options.shuffle.take_if(|shuffle| *shuffle == Strategy::RingSync);
+    let marking = ListToStore { streamed: None, most_pairs: u64::MAX };
+    let open = &mut |nodes: &mut dyn Executor| nodes.ask(stage::SETUP, marking).map(drop);
+    attempt.handlers.join(&job, PairOrder::Any, open, None)?;
+    report.load_seconds += started.elapsed().as_secs_f64();
+    with_checksum_of_files(attempt, report).map(Ok)
+}
+
+/// Small tables count as 65,536 rows, as so few pairs cost nothing.
+fn all_rows(attempt: &Attempt) -> u64 {
+    attempt.tables.rows().iter().sum::<u64>().max(1 << 16)
+}
+
 /// The lookup is on the clock where the result depends on it, and else only serves the report.
 fn count(attempt: &mut Attempt, mut keys: HeldKeys, stages: &mut Stages) -> Result<Report> {
     let ((), lookup) = attempt.timed(stage::FINISH, |attempt| keys.mark_by_lookup(attempt))?;
@@ -83,7 +124,7 @@ fn list(attempt: &mut Attempt, keys: HeldKeys, streamed: Option<Side>) -> Result
     marks::reserve(attempt, |side| streamed != Some(side))?;
     keys.into_tuples(attempt, 0.0)?;
     let must_store = streamed.is_some() && job.in_order_of_r;
-    let all_rows = attempt.tables.rows().iter().sum::<u64>().max(1 << 16);
+    let all_rows = all_rows(attempt);
     attempt.handlers.session().reserve_for_listing(&job.job, PairOrder::Any)?;
     let nodes = attempt.nodes().environment().nodes() as u64;
     let (spare, _) = spare_bytes(attempt)?;

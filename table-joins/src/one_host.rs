@@ -10,7 +10,7 @@ use crate::way::{Facts, Way, choose};
 use crate::{large_tables, small_table};
 
 /// Takes one way after the other until one suits the data. Each setback rules out the way that has met it, and
-/// the direct way and the count meet none.
+/// the direct way and the count with a lookup meet none.
 pub(crate) fn run_on_one_host(
     session: &mut Session,
     request: Request,

@@ -18,7 +18,7 @@ const MOST_SMALL_BYTES: u64 = 128 << 20;
 pub enum Way {
     /// Every node holds the `small` table, and the other is streamed past it. No tuple is made.
     Stream { small: Side },
-    /// The join counts its matches. A lookup finds the rows that have a partner.
+    /// The join counts its matches. A lookup or a second join finds the rows that have a partner.
     Count,
     /// The join's pairs only mark the rows that have a partner.
     Mark,

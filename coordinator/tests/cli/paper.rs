@@ -26,7 +26,7 @@ fn each_join_reports_whether_it_has_prefetched() {
     }
     assert_eq!(
         prefetching("").join(" "),
-        "bcss-inlj bgrmi-inlj brmi-inlj cuckoo-inlj hash-inlj lnphj lphj nphj pgrmi-inlj phj prmi-inlj"
+        "bcss-inlj bgrmi-inlj brmi-inlj cuckoo-inlj hash-inlj lnphj lphj nphj pgrmi-inlj phj prmi-inlj uhj"
     );
     for flags in ["--prefetch off", "--preset paper"] {
         assert_eq!(prefetching(flags), ["pgrmi-inlj", "prmi-inlj"], "{flags}");

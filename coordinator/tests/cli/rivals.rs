@@ -17,7 +17,7 @@ fn compare_ranks_the_named_joins_and_families() {
     )["results"];
     let mut names = field(results, "algorithm");
     names.sort_unstable();
-    assert_eq!(names, ["lnphj", "lphj", "mway", "nphj", "phj"]);
+    assert_eq!(names, ["lnphj", "lphj", "mway", "nphj", "phj", "uhj"]);
     let results = results.as_array().unwrap();
     assert!(results.is_sorted_by_key(|result| result["seconds"].as_f64()));
     assert!(results.iter().all(|result| answer(result).0 == 20_000 && result.get("peak_bytes").is_none()));
@@ -32,6 +32,7 @@ fn each_join_reports_its_own_phases() {
         ("mpsm", "sample partition sort-runs shuffle sort join"),
         ("lmpsm", "sample train broadcast partition sort-runs shuffle sort join"),
         ("phj", "partition shuffle join"),
+        ("uhj", "partition shuffle build probe"),
         ("lnphj", "sample train clear build probe"),
     ] {
         assert_eq!(field(&json(&format!("run {name} --size 100"))["stages"], "name").join(" "), stages);

@@ -82,3 +82,21 @@ fn permute_may_stand_beside_any_flag_for_generated_data_and_changes_nothing() {
         assert_eq!(answers[0], answers[1], "{data}");
     }
 }
+
+#[test]
+fn each_simd_path_takes_effect_or_is_refused_with_those_that_the_cpu_has() {
+    let available: Vec<_> =
+        ljcoord_kernels::simd::Simd::available().into_iter().map(|path| path.name()).collect();
+    for path in ["portable", "avx2", "avx512", "neon"] {
+        let line = format!("--simd {path} run blsj --size 20K --verify");
+        match available.contains(&path) {
+            true => assert_eq!(crate::json(&line)["simd"], path),
+            false => crate::refuses(
+                std::path::Path::new("."),
+                &line,
+                2,
+                &format!("use auto, {}", available.join(", ")),
+            ),
+        }
+    }
+}

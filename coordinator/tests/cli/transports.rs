@@ -37,7 +37,7 @@ fn all_joins_give_the_verified_answer(launch: Launch) {
     ] {
         let results =
             report(launch, Path::new("."), nodes, &format!("compare {data} {flags}"))["results"].take();
-        assert!(results.as_array().unwrap().len() >= crate::algorithms().len() - 2);
+        assert!(results.as_array().unwrap().len() >= crate::algorithms().len() - 3);
         for result in results.as_array().unwrap() {
             assert_eq!(
                 (answer(result), result["nodes"].as_array().unwrap().len()),
@@ -53,6 +53,18 @@ fn nodes_with_nothing_take_part(launch: Launch) {
     std::fs::write(folder.path().join("r"), sosd(&[u64::MAX, 0])).unwrap();
     std::fs::write(folder.path().join("s"), sosd(&[7, 0, u64::MAX])).unwrap();
     assert_eq!(answer(&report(launch, folder.path(), 4, "compare --r r --s s")["results"][0]), (2, 1));
+}
+
+fn the_nodes_merge_their_semi_join_filters(launch: Launch) {
+    for dataset in ["seq_h", "sparse"] {
+        let data = format!("--dataset {dataset} --r-size 9K --s-size 60K --miss-ratio 0.9 --threads 4");
+        let line = format!("compare blsj mpsm phj auto {data} --semi-filter on --verify");
+        let alone = json(&format!("--numa-nodes 1 run phj {data} --semi-filter on"))["semi_filter"].take();
+        assert!(alone["dropped"].as_u64() > Some(50_000), "{alone}");
+        for result in report(launch, Path::new("."), 3, &line)["results"].as_array().unwrap() {
+            assert_eq!(result["semi_filter"]["dropped"], alone["dropped"], "{dataset}");
+        }
+    }
 }
 
 fn every_strategy_moves_and_counts_just_the_remote_tuples(launch: Launch) {
@@ -123,7 +135,8 @@ macro_rules! conformance {
     ($launch:expr) => {
         conformance!($launch; all_joins_give_the_verified_answer, nodes_with_nothing_take_part,
             every_strategy_moves_and_counts_just_the_remote_tuples, a_failure_ends_all_with_its_message,
-            deduplication_probes_and_verification_span_the_nodes, verification_can_fail);
+            deduplication_probes_and_verification_span_the_nodes, verification_can_fail,
+            the_nodes_merge_their_semi_join_filters);
     };
     ($launch:expr; $($name:ident),*) => {
         $(#[test]

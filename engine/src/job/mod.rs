@@ -69,9 +69,9 @@ impl Measurement {
         })
     }
 
-    /// Whether nothing reads the tuples after the first run.
+    /// Whether nothing reads the tuples after the first run, and no audit is to show each area under its own name.
     pub fn is_last_use_of_inputs(&self) -> bool {
-        !self.keeps_inputs && self.repeat == 1 && !self.verify
+        !self.keeps_inputs && self.repeat == 1 && !self.verify && !self.audit_placement
     }
 }
 

@@ -264,7 +264,8 @@ mod tests {
             let filter = Filter::new(Simd::PORTABLE, &r);
             let passed = filter.sift(&s, s.len()).unwrap();
             prop_assert_eq!(matching(&passed), matching(&s));
-            prop_assert!(matches!(filter.shape, FilterShape::Bloom { .. }) || passed == matching(&s));
+            let is_bloom = matches!(filter.shape, FilterShape::Bloom { .. });
+            prop_assert!(is_bloom || passed == matching(&s));
             for simd in Simd::available() {
                 // Ranks with different CPUs merge their filters.
                 let other = Filter::new(simd, &r);
@@ -276,9 +277,10 @@ mod tests {
 
     #[test]
     fn few_strangers_pass_at_any_stride() {
-        for stride in [13, 1 << 10, 1 << 32, 1 << 44, 1_000_000_007] {
-            let keys =
-                |offset| tuples(&(0..40_000).map(|row| (2 * row + offset) * stride).collect::<Vec<_>>());
+        for stride in [13u64, 1 << 10, 1 << 32, 1 << 44, 1_000_000_007] {
+            let keys = |offset: u64| {
+                tuples(&(0..40_000u64).map(|row| (2 * row + offset) * stride).collect::<Vec<_>>())
+            };
             let filter = Filter::new(Simd::detect(), &keys(0));
             assert!(matches!(filter.shape, FilterShape::Bloom { .. }));
             assert!(

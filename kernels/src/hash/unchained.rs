@@ -294,7 +294,8 @@ mod tests {
 
     #[test]
     fn the_tags_turn_away_nearly_all_strangers() {
-        let keys = |offset| tuples(&(0..50_000).map(|row| (2 * row + offset) << 20).collect::<Vec<_>>());
+        let keys =
+            |offset: u64| tuples(&(0..50_000u64).map(|row| (2 * row + offset) << 20).collect::<Vec<_>>());
         let slots = Slots::new(HashFunction::Mixed, 50_000, 7);
         let (directory, _) = build(slots, &keys(0));
         let passes = |probe: &&Tuple| slots.of(probe.key).1 & !directory[slots.of(probe.key).0 + 1] == 0;

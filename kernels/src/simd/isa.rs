@@ -202,7 +202,7 @@ mod tests {
 
         let mask = isa.greater(a, b);
         let chosen: Vec<usize> = (0..I::LANES).filter(|&lane| x[lane] as i64 > y[lane] as i64).collect();
-        assert_eq!(isa.bits(mask), chosen.iter().map(|lane| 1 << lane).sum());
+        assert_eq!(isa.bits(mask), chosen.iter().map(|lane| 1 << lane).sum::<u32>());
         assert!(chosen.iter().zip(lanes(&isa.compress(mask, a))).all(|(&lane, &word)| word == x[lane]));
 
         let [even, odd] = isa.load_pairs(words);

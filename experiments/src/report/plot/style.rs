@@ -27,7 +27,7 @@ pub enum Marker {
 
 const MARKERS: [Marker; 9] = [Circle, Square, Up, Diamond, Down, Cross, Ring, Left, Right];
 
-const JOINS: [(&str, u32, Marker); 26] = [
+const JOINS: [(&str, u32, Marker); 27] = [
     ("blsj", 0x004488, Circle),
     ("lsj", 0x6699cc, Ring),
     ("mway", 0xddaa33, Square),
@@ -39,6 +39,7 @@ const JOINS: [(&str, u32, Marker); 26] = [
     ("phj", 0x44aa99, Cross),
     ("lnphj", 0x999933, Left),
     ("lphj", 0xaa4499, Down),
+    ("uhj", 0x557700, Diamond),
     ("auto", 0x888888, Ring),
     ("rmi-inlj", 0x56b4e9, Square),
     ("grmi-inlj", 0x332288, Ring),
