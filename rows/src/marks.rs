@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::Result;
+use ljcoord_kernels::simd::prefetch;
 use ljcoord_kernels::sink::Pair;
 use ljcoord_kernels::{PerSide, Side};
 use ljcoord_protocol::{Area, Sharing, share};
@@ -40,7 +41,12 @@ impl Marks {
     pub fn set_all(&self, pairs: &[Pair]) {
         for side in Side::BOTH.into_iter().filter(|&side| !self.words[side].is_empty()) {
             let bits = self.of(side);
-            pairs.iter().for_each(|pair| _ = bits.set(pair[side as usize]));
+            for (index, pair) in pairs.iter().enumerate() {
+                // An atomic write holds up all loads after it, so their cache misses would not overlap.
+                let coming = pairs.get(index + 16).unwrap_or(pair);
+                prefetch(bits.0, coming[side as usize] as usize / 64);
+                bits.set(pair[side as usize]);
+            }
         }
     }
 }

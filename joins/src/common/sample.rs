@@ -43,8 +43,18 @@ pub fn draw(executor: &mut dyn Executor, settings: &Settings, sides: &[Side]) ->
 pub fn draw_quantiles(executor: &mut dyn Executor, settings: &Settings, sides: &[Side]) -> Result<Samples> {
     let stages = stages(executor.environment(), settings, sides);
     let drawn: usize = stages.iter().flat_map(|stage| stage.counts).sum();
-    let stride = (drawn / (KEYS_PER_PARTITION * settings.fanout as usize)).max(1);
+    let stride = (drawn / keys_to_send(executor.environment(), settings)).max(1);
     executor.run_each(stage::SAMPLE, |node| DrawQuantiles { sample: stages[node], stride }).map(Samples)
+}
+
+/// The coordinator merges and fits the keys alone, while all threads wait. A key costs it as much as several
+/// tuples cost a thread, so where each thread has few rows, the default sample is thinned further.
+fn keys_to_send(environment: &Environment, settings: &Settings) -> usize {
+    let enough = KEYS_PER_PARTITION * settings.fanout as usize;
+    match settings.fixed_sample {
+        Some(_) => enough,
+        None => (super::buffers::rows_per_thread(environment) / 32).max(1 << 14).clamp(enough / 4, enough),
+    }
 }
 
 /// Draws a few thousand keys of each relation, as a part of the stage `name`.
