@@ -39,8 +39,6 @@ use crate::{Tuple, total_len};
 const BATCH: usize = 512;
 /// How many tuples ahead the input is prefetched. The next batch is classified before any of it is stored.
 const AHEAD: usize = BATCH + 64;
-/// The wide tuples in a cache line, which share one prefetch.
-const GROUP: usize = 4;
 
 /// How tuples reach their bucket.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -232,15 +230,8 @@ impl<G, T: Copy + Default> Input<'_, G, T> {
                 let buckets = &mut buckets[..batch.len()];
                 (self.classify)(batch, buckets);
                 let encoded = (self.encode)(batch, buckets, &mut room)?;
-                let (groups, rest) = encoded.as_chunks::<GROUP>();
-                let (of_groups, of_rest) = buckets.as_chunks::<GROUP>();
-                for (index, (tuples, buckets)) in groups.iter().zip(of_groups).enumerate() {
-                    prefetch(coming, ahead + index * GROUP);
-                    for lane in 0..GROUP {
-                        visit(tuples[lane], buckets[lane]);
-                    }
-                }
-                for (&tuple, &bucket) in rest.iter().zip(of_rest) {
+                for (index, (&tuple, &bucket)) in encoded.iter().zip(&*buckets).enumerate() {
+                    prefetch(coming, ahead + index);
                     visit(tuple, bucket);
                 }
             }
