@@ -49,7 +49,7 @@ pub struct Slots {
 }
 
 impl Slots {
-    /// About three slots for every two of `rows` tuples, which is the paper's mean load of 0.65.
+    /// About three slots for every two of `rows` tuples.
     pub fn new(function: HashFunction, rows: usize, partitions: u32) -> Self {
         Self { function, partitions: partitions as usize, each: (rows * 3 / 2 / partitions as usize).max(1) }
     }
@@ -95,7 +95,7 @@ impl Slots {
                 let (mut start, mut longest) = (first_tuple as u64, 0);
                 for word in &mut *directory {
                     let count = *word >> TAG_BITS;
-                    *word = start << TAG_BITS | *word % (1 << TAG_BITS);
+                    *word = (start << TAG_BITS) | (*word % (1 << TAG_BITS));
                     (start, longest) = (start + count, longest.max(count));
                 }
                 // Each word moves on from where its slot begins to where it ends.
@@ -299,7 +299,7 @@ mod tests {
         let slots = Slots::new(HashFunction::Mixed, 50_000, 7);
         let (directory, _) = build(slots, &keys(0));
         let passes = |probe: &&Tuple| slots.of(probe.key).1 & !directory[slots.of(probe.key).0 + 1] == 0;
-        // The paper gives one in 168 at this load.
+        // About one in 170 should pass.
         assert!((150..450).contains(&keys(1).iter().filter(passes).count()));
     }
 
