@@ -48,14 +48,14 @@ fn auto_faults_only_the_areas_of_the_join_that_it_picks() {
 fn a_small_or_filtered_join_takes_little_more_than_its_input() {
     for flags in [
         "auto --r-size 10K --miss-ratio 0 --dataset sparse",
-        "auto --r-size 300K --miss-ratio 0.98",
+        "auto --r-size 260K --miss-ratio 0.98",
         "uhj --r-size 10K --miss-ratio 0",
     ] {
         let peak = |rows: u64| {
             audited(&format!("{flags} --s-size {rows} --pages 4k"))["peak_bytes"].as_u64().unwrap()
         };
         // The difference leaves out what the processes take in any case.
-        let bytes_per_row = (peak(4_000_000) - peak(2_000_000)) / 2_000_000;
+        let bytes_per_row = (peak(4_000_000) - peak(2_400_000)) / 1_600_000;
         assert!(bytes_per_row < 20, "{flags}: {bytes_per_row}");
     }
 }

@@ -108,13 +108,13 @@ fn by_default_only_auto_filters_and_only_where_few_rows_match() {
         let report = json_in(folder.path(), &format!("{MACHINE} run {line} --r small --s large --verify"));
         (report["semi_filter"].is_object(), report["settings"]["semi_filter"].as_str().unwrap().to_owned())
     };
-    write_keys(folder.path(), [40_000, 300_000], 1 << 30, 20);
+    write_keys(folder.path(), [20_000, 300_000], 1 << 30, 20);
     assert_eq!(filters("auto"), (true, "auto".into()));
     assert_eq!(filters("blsj --semi-filter auto"), (true, "auto".into()));
     for line in ["blsj", "auto --semi-filter off", "auto --preset paper"] {
         assert_eq!(filters(line), (false, "off".into()), "{line}");
     }
-    write_keys(folder.path(), [40_000, 300_000], 1 << 30, 2);
+    write_keys(folder.path(), [20_000, 300_000], 1 << 30, 2);
     assert_eq!(filters("auto"), (false, "auto".into()));
 }
 
@@ -122,8 +122,8 @@ fn by_default_only_auto_filters_and_only_where_few_rows_match() {
 #[test]
 fn a_hot_key_with_a_partner_is_not_taken_for_a_selective_join() {
     let folder = tempfile::tempdir().unwrap();
-    std::fs::write(folder.path().join("r"), sosd(&(0..40_000).collect::<Vec<_>>())).unwrap();
-    std::fs::write(folder.path().join("s"), sosd(&[39_999; 300_000])).unwrap();
+    std::fs::write(folder.path().join("r"), sosd(&(0..20_000).collect::<Vec<_>>())).unwrap();
+    std::fs::write(folder.path().join("s"), sosd(&[19_999; 300_000])).unwrap();
     let report = json_in(folder.path(), &format!("{MACHINE} run auto --r r --s s"));
     assert!(report["semi_filter"].is_null() && report["matches"] == 300_000, "{report}");
 }

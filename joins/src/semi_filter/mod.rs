@@ -46,10 +46,11 @@ pub const SEMI_FILTER: ChoiceParameter<Filtering> = ChoiceParameter {
 
 /// `auto` filters only a relation that is so many times as large as the other, and has at least so many rows.
 /// Otherwise building the filter, or just the rounds of messages, would take most of what it can save.
-const LEAST_RATIO: usize = 4;
+const LEAST_RATIO: usize = 8;
 const LEAST_ROWS: usize = 1 << 18;
-/// If a greater share matches, testing and copying the rows costs about as much as joining them all.
-const MOST_MATCHING: f64 = 0.25;
+/// Testing a row costs about half as much as joining it, and a row that passes or sets bits costs more. So the
+/// filter pays only while the matching rows and the smaller relation together are at most this share of the larger.
+const MOST_SHARE: f64 = 0.2;
 /// `auto` first reads one in so many blocks of the smaller relation. That is enough to see that most rows match.
 const FIRST_STRIDE: usize = 16;
 
@@ -81,7 +82,10 @@ fn decide(
     filtering: Filtering,
     settings: &Settings,
 ) -> Result<Option<Estimate>> {
-    let larger = executor.environment().geometry.smaller_side().other();
+    let geometry = &executor.environment().geometry;
+    let larger = geometry.smaller_side().other();
+    let most_matching =
+        MOST_SHARE - geometry.rows[larger.other()] as f64 / geometry.rows[larger].max(1) as f64;
     let sampled = sample::glance(executor, name, settings)?.keys(&[larger]);
     let mut estimate = |stride: usize| -> Result<Estimate> {
         let by_node = executor.ask(name, FindKeys { wanted: sampled.clone(), stride })?;
@@ -92,10 +96,10 @@ fn decide(
         })
     };
     // The first estimate is the noisier one, so it only rules out what is clearly too much.
-    if filtering == Filtering::Auto && estimate(FIRST_STRIDE)?.matching > 1.5 * MOST_MATCHING {
+    if filtering == Filtering::Auto && estimate(FIRST_STRIDE)?.matching > 1.5 * most_matching {
         return Ok(None);
     }
-    Ok(Some(estimate(1)?).filter(|whole| filtering == Filtering::On || whole.matching <= MOST_MATCHING))
+    Ok(Some(estimate(1)?).filter(|whole| filtering == Filtering::On || whole.matching <= most_matching))
 }
 
 /// Runs `plan`, which is that of `join`, behind a filter if the settings and the keys call for one.
