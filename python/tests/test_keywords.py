@@ -64,7 +64,8 @@ def test_a_run_reports_what_the_command_does(engine, algorithm, keywords):
     theirs = json.loads(
         command("--numa-nodes=2", "--threads=3", "run", algorithm, "--json", *flags_of(keywords))
     )
-    assert ours.keys() == theirs.keys()
+    # Only a command has a start from which to count its total time.
+    assert ours.keys() == theirs.keys() - {"total_seconds"}
     same = "algorithm r_rows s_rows deduplicated matches checksum verified result settings index locality"
     assert {name: ours.get(name) for name in same.split()} == {
         name: theirs.get(name) for name in same.split()

@@ -144,3 +144,19 @@ fn a_full_output_ends_every_way() {
         assert_eq!(folder.names(), ["r.csv", "s.csv"]);
     }
 }
+
+#[test]
+fn a_count_knows_the_rows_without_a_partner_however_many_pairs_a_row_has() {
+    for rows in [3, 1100] {
+        let ones = "1\n".repeat(rows);
+        let folder = Folder::with(format!("k\n{ones}2\n"), format!("k\n3\n{ones}4\n"));
+        for way in ["auto", "blsj", "phj", "art-inlj", "mway --shuffle ring-sync --transfer inline"] {
+            let report = folder.json(&format!("--numa-nodes 2 run {way} --r r.csv --s s.csv --on k"));
+            assert_eq!(
+                [&report["matches"], &report["r_unmatched"], &report["s_unmatched"]],
+                [rows * rows, 1, 2],
+                "{way}"
+            );
+        }
+    }
+}
