@@ -35,9 +35,10 @@ pub use sync::SyncPolicy;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Source {
     Generated(Generator),
-    /// With `permute`, the rows are shuffled by that seed.
+    /// With `permute`, the rows are shuffled by that seed. The relation is the first `rows` of them.
     File {
         file: sosd::KeyFile,
+        rows: usize,
         permute: Option<u64>,
     },
     /// Keys that are already in memory.
@@ -48,7 +49,7 @@ impl Source {
     pub fn rows(&self) -> usize {
         match self {
             Self::Generated(generator) => generator.rows(),
-            Self::File { file, .. } => file.rows(),
+            Self::File { rows, .. } => *rows,
             Self::Keys(keys) => keys.len(),
         }
     }
@@ -57,8 +58,8 @@ impl Source {
     pub fn fill(&self, first: usize, out: &mut [Tuple]) -> Result<()> {
         match self {
             Self::Generated(generator) => generator.fill(first, out)?,
-            Self::File { file, permute: None } => file.fill(first, out)?,
-            Self::File { file, permute: Some(seed) } => {
+            Self::File { file, permute: None, .. } => file.fill(first, out)?,
+            Self::File { file, permute: Some(seed), .. } => {
                 let shuffle = Permutation::new(file.rows() as u64, *seed);
                 // Any row of the file may belong here, so all threads together read all of it.
                 let out = parallel::as_atomic(bytemuck::cast_slice_mut(out)).as_chunks().0;

@@ -65,7 +65,7 @@ impl KeyFile {
         Ok(Self { path: path.into(), rows: rows as usize, width: width as usize, compressed })
     }
 
-    pub(crate) fn rows(&self) -> usize {
+    pub fn rows(&self) -> usize {
         self.rows
     }
 

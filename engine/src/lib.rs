@@ -26,3 +26,15 @@ pub mod job;
 pub mod settings;
 
 pub mod events;
+
+/// Numbers the distinct `names` from 0, in the order in which they first come.
+fn numbered<T: PartialEq>(names: &[T]) -> Vec<usize> {
+    let mut distinct = Vec::new();
+    let number = |name| {
+        distinct.iter().position(|&known| known == name).unwrap_or_else(|| {
+            distinct.push(name);
+            distinct.len() - 1
+        })
+    };
+    names.iter().map(number).collect()
+}

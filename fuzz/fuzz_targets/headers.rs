@@ -59,9 +59,9 @@ fn check_sosd(bytes: &[u8], named_64: bool, seed: u64) {
         (opened, _) => panic!("{opened:?}, but the keys are {expected:?}"),
     };
     let mut expected = expected.unwrap();
-    assert_eq!(keys_of(&Source::File { file: file.clone(), permute: None }), expected);
+    assert_eq!(keys_of(&Source::File { file: file.clone(), rows: file.rows(), permute: None }), expected);
 
-    let mut permuted = keys_of(&Source::File { file, permute: Some(seed) });
+    let mut permuted = keys_of(&Source::File { rows: file.rows(), file, permute: Some(seed) });
     permuted.sort_unstable();
     expected.sort_unstable();
     assert_eq!(permuted, expected);

@@ -23,6 +23,8 @@ pub struct Environment {
     pub forecast: Forecast,
     /// Whether nothing reads the inputs after this run, so that a join may reuse their memory.
     pub may_overwrite_inputs: bool,
+    /// Whether it is known that no key of R repeats.
+    pub has_distinct_r: bool,
 }
 
 /// What a join makes of its matches.

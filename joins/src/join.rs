@@ -9,7 +9,7 @@ use ljcoord_protocol::report::{Choice, Lookups, SemiFilter};
 use ljcoord_protocol::shuffle::Transfer;
 use ljcoord_worker::StageTable;
 
-use crate::{Environment, Executor, Homes, Need, Parameter, Settings};
+use crate::{Environment, Executor, Fanout, Homes, Need, Parameter, Settings};
 
 pub struct Join {
     /// The name on the command line and in reports.
@@ -30,6 +30,8 @@ pub struct Join {
     pub buffers: fn(&Environment, &Settings) -> usize,
     /// How it divides the keys among the nodes, if it always does. `--locality` needs to know.
     pub homes: Option<Homes>,
+    /// What its fan-out counts. The settings that it is given have no fan-out yet.
+    pub fanout: fn(&Environment, &Settings) -> Fanout,
     /// How its tuples reach another node in the paper, and so under that preset.
     pub paper_transfer: Transfer,
     pub plan: Plan,
@@ -85,7 +87,7 @@ pub enum Plan {
     Direct(fn(&mut dyn Executor, &Settings) -> Result<Outcome>),
     /// An index on R is built once, off the clock, and each repeat probes it.
     Indexed {
-        /// The most bytes that the index can take, with all its copies.
+        /// The most bytes that the index can take with all its copies, less those that its build frees first.
         most_bytes: fn(&Environment, &Settings) -> usize,
         probing: fn(&Settings) -> Probing,
         build: fn(&mut dyn Executor, &Settings) -> Result<Box<dyn PreparedIndex>>,

@@ -21,6 +21,7 @@
 
 pub mod common;
 mod executor;
+mod fanout;
 mod forecast;
 mod join;
 mod learned_hash;
@@ -43,6 +44,7 @@ mod shared_hash;
 mod unchained_hash;
 
 pub use executor::{Environment, Executor, Need, Output};
+pub use fanout::{Fanout, FanoutUnit};
 pub use forecast::Forecast;
 pub use join::{AddressSpace, Family, IndexCost, Join, KeyOrder, Outcome, Plan, PreparedIndex, Visibility};
 pub use ljcoord_worker::relations::locality::Homes;

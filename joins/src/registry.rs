@@ -1,8 +1,10 @@
 //! The list of joins. The command line, the library, the workers, the sweeps and the tests all read it.
 
-use ljcoord_protocol::report::{self, Parameters};
+use ljcoord_protocol::report::{self, FanoutUnit, Parameters};
+use ljcoord_protocol::stage;
 use ljcoord_worker::StageTable;
 
+use crate::common::delivery::{self, LOCAL_VISITS};
 use crate::prefetch::{PREFETCH, Prefetch};
 use crate::{Family, Join, Parameter, Plan, Settings, Visibility};
 
@@ -77,7 +79,7 @@ const ALWAYS_IN_INDEX: &[&dyn Parameter] = &[
     &PREFETCH,
 ];
 
-/// The settings, with `--prefetch` as it takes effect in this join on this CPU.
+/// The settings, with `--prefetch` and `--local-visits` as they take effect in this join on this CPU.
 fn in_effect(join: &Join, given: &Settings) -> Settings {
     let prefetching = match join.plan {
         Plan::Indexed { probing, .. } => probing(given).prefetching,
@@ -85,11 +87,31 @@ fn in_effect(join: &Join, given: &Settings) -> Settings {
     };
     let mut settings = given.clone();
     PREFETCH.set(&mut settings, prefetching);
+    LOCAL_VISITS.set(&mut settings, delivery::copies_own_pieces(given));
     settings
 }
 
+/// The fields that every report has, and whose settings had no effect on these timed `stages` of this join.
+fn without_effect(join: &Join, settings: &Settings, stages: &[report::Stage]) -> Vec<String> {
+    let has_run = |name| stages.iter().any(|stage| stage.name == name);
+    let of_index = ALWAYS_IN_INDEX.iter().filter(|_| join.family == Family::Index);
+    // `auto` reads the parameters of whichever join it picks.
+    let is_read =
+        |flag| join.family == Family::Auto || join.all_parameters().any(|own| own.flag().name == flag);
+    let unread =
+        ALWAYS_IN_SETTINGS.iter().chain(of_index).filter(|parameter| !is_read(parameter.flag().name));
+    let common = [
+        ("fanout", ![FanoutUnit::Nothing, FanoutUnit::BuildPartitions].contains(&settings.fanout_unit)),
+        ("sample_percent", has_run(stage::SAMPLE)),
+        ("shuffle", has_run(stage::SHUFFLE)),
+        ("transfer", has_run(stage::SHUFFLE)),
+    ];
+    let common = common.into_iter().filter(|&(_, has_effect)| !has_effect).map(|(field, _)| field.into());
+    unread.map(|parameter| parameter.reported(settings).0).chain(common).collect()
+}
+
 /// The report's `settings`. An indexed join's own parameters are not here, but in [`reported_index`].
-pub fn reported_settings(join: &Join, settings: &Settings) -> report::Settings {
+pub fn reported_settings(join: &Join, settings: &Settings, stages: &[report::Stage]) -> report::Settings {
     let settings = &in_effect(join, settings);
     let own = join.all_parameters().filter(|_| join.family != Family::Index);
     report::Settings {
@@ -100,10 +122,12 @@ pub fn reported_settings(join: &Join, settings: &Settings) -> report::Settings {
             .map(|each| each.reported(settings))
             .collect(),
         fanout: settings.fanout,
+        fanout_counts: settings.fanout_unit,
         sample_percent: settings.sample_percent,
         shuffle: settings.shuffle,
         transfer: settings.transfer,
         seed: settings.seed,
+        without_effect: without_effect(join, settings, stages),
     }
 }
 

@@ -3,9 +3,9 @@
 use ljcoord_protocol::report::Transport;
 use ljcoord_protocol::shuffle::{Strategy, Transfer};
 
-use crate::common::delivery::{OVERLAP, Overlap};
+use crate::common::delivery::{LOCAL_VISITS, OVERLAP, Overlap};
 use crate::semi_filter::{Filtering, SEMI_FILTER};
-use crate::{Environment, Family, Join, Tuning};
+use crate::{Environment, Family, FanoutUnit, Join, Tuning, fanout};
 
 /// With this many sampled keys, few partitions get half as much again as their share.
 pub const KEYS_PER_PARTITION: usize = 32;
@@ -45,10 +45,11 @@ impl JoinOptions {
 pub struct Settings {
     pub preset: Preset,
     pub transport: Transport,
-    /// The number of partitions.
+    /// The number of partitions, or of whatever else `fanout_unit` says.
     pub fanout: u32,
+    pub fanout_unit: FanoutUnit,
     pub sample_percent: f64,
-    /// The two settings above, where they do not follow from the sizes.
+    /// The fan-out and the sample, where they do not follow from the sizes.
     pub(crate) fixed_fanout: Option<u32>,
     pub(crate) fixed_sample: Option<f64>,
     pub shuffle: Strategy,
@@ -62,7 +63,6 @@ pub struct Settings {
 impl Settings {
     pub fn new(join: &Join, options: &JoinOptions, seed: u64, environment: &Environment) -> Self {
         let of_paper = |value| (options.preset == Preset::Paper).then_some(value);
-        let fixed_fanout = options.fanout.or((options.preset == Preset::Paper).then_some(10_000));
         let fixed_sample =
             options.sample_percent.or(of_paper(if join.family == Family::Hash { 2.0 } else { 1.0 }));
         let mut tuning = options.tuning.clone();
@@ -72,14 +72,18 @@ impl Settings {
         {
             SEMI_FILTER.choose(&mut tuning, Filtering::Auto);
         }
+        if join.parameters.iter().all(|parameter| parameter.flag().name != LOCAL_VISITS.flag) {
+            LOCAL_VISITS.choose(&mut tuning, false);
+        }
         let overlaps = OVERLAP.is_given(&options.tuning, Overlap::On);
         let can_read_in_place = environment.shares_memory() && options.transfer.is_none() && !overlaps;
         let unsized_settings = Self {
             preset: options.preset,
             transport: environment.transport,
             fanout: 0,
+            fanout_unit: FanoutUnit::Partitions,
             sample_percent: 0.0,
-            fixed_fanout,
+            fixed_fanout: None,
             fixed_sample,
             shuffle: options.shuffle.unwrap_or(match options.preset {
                 // Reading remote pieces in place saves the copy and the inbox.
@@ -91,7 +95,9 @@ impl Settings {
             seed,
             tuning,
         };
-        unsized_settings.resized(environment)
+        let fanout = (join.fanout)(environment, &unsized_settings);
+        let fixed_fanout = fanout.fixed(options.fanout, environment);
+        Self { fanout_unit: fanout.unit, fixed_fanout, ..unsized_settings }.resized(environment)
     }
 
     /// The same choices, with the defaults for the sizes of `environment`.
@@ -104,17 +110,14 @@ impl Settings {
 
     /// The fan-out that the user or the preset has fixed, or else the one that suits a relation of `rows`.
     pub(crate) fn fanout_for(&self, environment: &Environment, rows: usize) -> u32 {
-        self.fixed_fanout.unwrap_or_else(|| default_fanout(environment, rows))
+        self.fixed_fanout.unwrap_or_else(|| fanout::for_the_cache(environment, rows))
     }
-}
 
-/// The fan-out at which a partition of a relation of `rows` fills half of the L2 cache.
-fn default_fanout(environment: &Environment, rows: usize) -> u32 {
-    let l2 = environment.l2_bytes;
-    // Beyond this, the write-combining buffers would take more than twice the cache.
-    let most = l2 / 128;
-    // Each thread should have several partitions to steal. Without the cap, the samples, models and
-    // histograms of all workers together would grow with the square of their number.
-    let least = (32 * environment.geometry.all_threads()).min(1024);
-    (rows * 32 / l2).min(most).max(least) as u32
+    /// How many times the fan-out a relation has in partitions.
+    pub(crate) fn fanout_factor(&self, environment: &Environment) -> u32 {
+        match self.fanout_unit {
+            FanoutUnit::PartitionsOfEachThread => environment.geometry.all_threads() as u32,
+            _ => 1,
+        }
+    }
 }

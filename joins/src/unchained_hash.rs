@@ -19,7 +19,8 @@ use crate::common::partition::{self, Treatment};
 use crate::common::{self, buffers, sample};
 use crate::prefetch::PREFETCH;
 use crate::{
-    AddressSpace, Environment, Executor, Family, Join, KeyOrder, Need, Outcome, Plan, Settings, Visibility,
+    AddressSpace, Environment, Executor, Family, Fanout, Join, KeyOrder, Need, Outcome, Plan, Settings,
+    Visibility,
 };
 
 pub const UHJ: Join = Join {
@@ -34,6 +35,7 @@ pub const UHJ: Join = Join {
     needs,
     buffers: |environment, settings| buffers::scattering(&of_smaller(environment), settings),
     homes: None,
+    fanout: |_, _| Fanout::FOR_THE_CACHE,
     paper_transfer: Transfer::Pull,
     plan: Plan::Direct(run),
 };

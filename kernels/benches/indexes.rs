@@ -25,7 +25,7 @@ fn build(structure: &dyn Structure, sorted: &[Tuple]) -> (Vec<u64>, usize) {
     (words, start)
 }
 
-fn label(Probing { buffered, prefetching, grouping }: Probing) -> String {
+fn label(Probing { buffered, prefetching, grouping, .. }: Probing) -> String {
     let buffers = if buffered { "Buffered" } else { "Direct" };
     format!("{grouping:?}/{buffers}/{}", if prefetching { "Prefetched" } else { "Plain" })
 }
@@ -42,10 +42,11 @@ fn probing(criterion: &mut Criterion) {
             for probing in Probing::all() {
                 group.bench_function(format!("{structure:?}/{}", label(probing)), |bencher| {
                     let image = &built.0[built.1..];
+                    let mut room = vec![Tuple::default(); ljcoord_kernels::index::buffer_room(s.len())];
                     bencher.iter(|| {
                         let mut tally = Tally::default();
                         let mut prober =
-                            Prober::new(Simd::detect(), structure, image, probing, CACHE_BYTES, s.len());
+                            Prober::new(Simd::detect(), structure, image, probing, CACHE_BYTES, &mut room);
                         prober.probe(&s, &mut tally);
                         prober.finish(&mut tally);
                         tally

@@ -152,8 +152,10 @@ pub struct Start {
     pub simd: SimdChoice,
     /// Whether threads record a timeline.
     pub trace: bool,
-    /// Whether the worker reads performance counters around each round.
-    pub counters: bool,
+    /// The host of each node, numbered from 0.
+    pub hosts: Vec<usize>,
+    /// If the worker is to read performance counters around each round, the events besides the usual ones.
+    pub counters: Option<Vec<String>>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -192,8 +192,10 @@ pub struct Node {
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Traffic {
     pub strategy: Strategy,
-    /// `bytes[from][to]`. A node's own pieces are not copied, so the diagonal is zero.
+    /// `bytes[from][to]`. The diagonal is zero.
     pub bytes: Vec<Vec<u64>>,
+    /// The bytes that each node has copied or read of its own pieces, with `--local-visits on`.
+    pub local_bytes: Vec<u64>,
     pub transfer: Transfer,
     /// Thread seconds for each pair; none where the next stage did the reading.
     pub seconds: Option<Vec<Vec<f64>>>,
@@ -249,10 +251,31 @@ pub struct Settings {
     #[serde(flatten)]
     pub parameters: Parameters,
     pub fanout: u32,
+    pub fanout_counts: FanoutUnit,
     pub sample_percent: f64,
     pub shuffle: Strategy,
     pub transfer: Transfer,
     pub seed: u64,
+    /// The fields of `settings` and `index` that had no effect on the timed stages. They stay in the report only
+    /// because programs may read them for every join.
+    pub without_effect: Vec<String>,
+}
+
+/// What the fan-out of a join counts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum FanoutUnit {
+    /// The partitions of a relation, over all threads.
+    Partitions,
+    /// The partitions that each thread makes of its own key range.
+    PartitionsOfEachThread,
+    /// The pieces into which each thread cuts its own rows before it sorts them.
+    SegmentsOfEachThread,
+    /// The most lines that a learned hash function has.
+    ModelPieces,
+    /// The partitions by which R is sorted for an index, before the clock starts.
+    BuildPartitions,
+    Nothing,
 }
 
 /// Where an index's time goes, from a pass of its own over the probes. Times are those of the mean thread.
@@ -262,6 +285,8 @@ pub struct Lookups {
     pub predict_seconds: f64,
     pub search_seconds: f64,
     pub mean_steps: f64,
+    /// Whether the probes went through request buffers, whose time counts as prediction.
+    pub buffered: bool,
 }
 
 /// Whether S is a relation of its own, or keys that are drawn from R to be looked up.

@@ -89,6 +89,20 @@ pub fn copy_order(strategy: Strategy, threads: &[usize], visitor: ThreadId) -> V
     order
 }
 
+/// The ranks that the rank `visitor` copies from at each step, where `hosts` numbers each rank's host from 0.
+///
+/// One thread makes all of a rank's copies. So the ranks of a host stand where the threads of a node do in
+/// [`copy_order`], and the ring spreads them over the other hosts.
+pub fn rank_order(strategy: Strategy, hosts: &[usize], visitor: usize) -> Vec<usize> {
+    let mut ranks_of = vec![Vec::new(); hosts.iter().max().map_or(0, |last| last + 1)];
+    hosts.iter().enumerate().for_each(|(rank, &host)| ranks_of[host].push(rank));
+    let counts: Vec<usize> = ranks_of.iter().map(Vec::len).collect();
+    let node = hosts[visitor];
+    let thread = ranks_of[node].partition_point(|&rank| rank < visitor);
+    let order = copy_order(strategy, &counts, ThreadId { node, thread });
+    order.into_iter().map(|other| ranks_of[other.node][other.thread]).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
@@ -100,6 +114,17 @@ mod tests {
     fn next_starts_at_the_following_thread_and_wraps_around() {
         let order = copy_order(super::Strategy::Next, &[2, 1], ThreadId { node: 0, thread: 1 });
         assert_eq!(order.iter().map(|id| (id.node, id.thread)).collect::<Vec<_>>(), [(1, 0), (0, 0), (0, 1)]);
+    }
+
+    #[test]
+    fn the_ring_takes_turns_among_the_hosts_of_ranks_and_next_does_not() {
+        let order = |strategy, hosts: [usize; 4], visitor| rank_order(strategy, &hosts, visitor);
+        assert_eq!(order(super::Strategy::Ring, [0, 0, 1, 1], 0), [0, 2, 1, 3]);
+        assert_eq!(order(super::Strategy::Next, [0, 0, 1, 1], 0), [1, 2, 3, 0]);
+        assert_eq!(order(super::Strategy::Next, [0, 1, 0, 1], 0), [2, 1, 3, 0]);
+        for hosts in [[0; 4], [0, 1, 2, 3]] {
+            assert_eq!(order(super::Strategy::Ring, hosts, 1), [1, 2, 3, 0]);
+        }
     }
 
     proptest! {

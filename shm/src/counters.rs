@@ -1,7 +1,14 @@
-//! Performance counters of a process's threads, in user mode.
+//! Performance counters: those of a process's threads, in user mode, and those outside the cores.
+
+use std::path::Path;
 
 use perf_event::events::{Cache, CacheOp, CacheResult, Event, Hardware, Software, WhichCache};
 use perf_event::{Builder, Counter};
+
+use crate::named_events::{Encoding, encodings};
+
+/// Where the kernel describes the units that count.
+pub(crate) const UNITS: &str = "/sys/bus/event_source/devices";
 
 fn events() -> [(&'static str, Event); 9] {
     let misses = |which| Cache { which, operation: CacheOp::READ, result: CacheResult::MISS }.into();
@@ -36,28 +43,111 @@ impl Reading {
     }
 }
 
-/// Counts for the thread that opens it, and for the threads that this one starts afterwards.
-pub struct Counters(Vec<(&'static str, Option<Counter>, Reading)>);
+struct CountedEvent {
+    name: String,
+    /// The counters whose sum is the event's count, each with its last reading. None if the event is unavailable.
+    counters: Option<Vec<(Counter, Reading)>>,
+    /// Whether it counts for the whole host, and not for this process.
+    is_uncore: bool,
+}
 
-impl Counters {
-    pub fn open() -> Self {
-        let open = |event: Event| {
-            let mut builder = Builder::new().kind(event);
-            builder.inherit(true);
-            let mut counter = builder.build().ok()?;
-            counter.enable().ok().map(|()| counter)
+impl CountedEvent {
+    fn new(name: &str, counters: Option<Vec<Counter>>, is_uncore: bool) -> Self {
+        let unread = |counters: Vec<Counter>| {
+            counters.into_iter().map(|counter| (counter, Reading::default())).collect()
         };
-        Self(events().map(|(name, event)| (name, open(event), Reading::default())).into())
+        Self { name: name.into(), counters: counters.map(unread), is_uncore }
     }
 
-    /// Each event's count since the last call; none for an event that was not counted in that time.
-    pub fn lap(&mut self) -> Vec<(String, Option<u64>)> {
-        let lap = |counter: &mut Option<Counter>, before: &mut Reading| {
-            let read = counter.as_mut()?.read_count_and_time().ok()?;
+    fn named(name: &str, counts_uncore: bool) -> Self {
+        let encodings = encodings(Path::new(UNITS), name);
+        let open_unit = |encoding: &Encoding| match &encoding.cpus {
+            // Some units cannot tell user mode from the kernel's.
+            None => Some(vec![of_threads(builder(encoding)).or_else(|| of_threads(in_all_modes(encoding)))?]),
+            Some(cpus) if counts_uncore => {
+                cpus.iter().map(|&cpu| started(in_all_modes(encoding).any_pid().one_cpu(cpu))).collect()
+            }
+            Some(_) => Some(Vec::new()),
+        };
+        let units: Option<Vec<_>> = encodings.iter().map(open_unit).collect();
+        let counters =
+            units.filter(|units| !units.is_empty()).map(|units| units.into_iter().flatten().collect());
+        Self::new(name, counters, encodings.iter().any(|encoding| encoding.cpus.is_some()))
+    }
+
+    /// The count since the last call, unless the event was not counted in that time.
+    fn lap(&mut self) -> Option<u64> {
+        let lap = |(counter, before): &mut (Counter, Reading)| {
+            let read = counter.read_count_and_time().ok()?;
             let now = Reading { count: read.count, enabled: read.time_enabled, running: read.time_running };
             now.since(std::mem::replace(before, now))
         };
-        self.0.iter_mut().map(|(name, counter, before)| (name.to_string(), lap(counter, before))).collect()
+        // All are read, even after one that has no count, so that the next lap begins here for each.
+        let counts: Vec<_> = self.counters.as_mut()?.iter_mut().map(lap).collect();
+        counts.into_iter().sum()
+    }
+}
+
+fn builder(encoding: &Encoding) -> Builder<'static> {
+    let mut builder = Builder::new();
+    let attributes = builder.attrs_mut();
+    attributes.type_ = encoding.unit;
+    attributes.config = encoding.config[0];
+    attributes.__bindgen_anon_3.config1 = encoding.config[1];
+    attributes.__bindgen_anon_4.config2 = encoding.config[2];
+    builder
+}
+
+fn in_all_modes(encoding: &Encoding) -> Builder<'static> {
+    let mut builder = builder(encoding);
+    builder.include_kernel().include_hv();
+    builder
+}
+
+fn of_threads(mut builder: Builder) -> Option<Counter> {
+    builder.inherit(true);
+    started(builder)
+}
+
+fn started(builder: Builder) -> Option<Counter> {
+    let mut counter = builder.build().ok()?;
+    counter.enable().ok().map(|()| counter)
+}
+
+/// Counts for the thread that opens it, and for the threads that this one starts afterwards.
+pub struct Counters(Vec<CountedEvent>);
+
+impl Counters {
+    /// Opens the usual events, and the `further` ones by their names in sysfs. Units outside the cores count for
+    /// the whole host, so only one of its processes `counts_uncore`, and the others report 0 for them.
+    pub fn open(further: &[String], counts_uncore: bool) -> Self {
+        let usual = |(name, event): (_, Event)| {
+            CountedEvent::new(
+                name,
+                of_threads(Builder::new().kind(event)).map(|counter| vec![counter]),
+                false,
+            )
+        };
+        let further = further.iter().filter(|name| events().iter().all(|(known, _)| known != name));
+        let further = further.map(|name| CountedEvent::named(name, counts_uncore));
+        Self(events().into_iter().map(usual).chain(further).collect())
+    }
+
+    /// Begins a lap. Other processes may have gone on after this one had `ended` its last, so what was counted for
+    /// the whole host since then is added to that lap.
+    pub fn begin_lap(&mut self, ended: Option<&mut [(String, Option<u64>)]>) {
+        let mut ended = ended.into_iter().flatten();
+        for event in &mut self.0 {
+            let since = event.lap();
+            if let Some((_, Some(count))) = ended.next().filter(|_| event.is_uncore) {
+                *count += since.unwrap_or(0);
+            }
+        }
+    }
+
+    /// Each event's count since the lap began; none for an event that was not counted in that time.
+    pub fn lap(&mut self) -> Vec<(String, Option<u64>)> {
+        self.0.iter_mut().map(|event| (event.name.clone(), event.lap())).collect()
     }
 }
 

@@ -68,7 +68,7 @@ pub fn examine(topology: &Topology) -> anyhow::Result<Vec<Finding>> {
         found => found,
     };
     let pages = pages.unwrap_or(PageKind::Small);
-    let counters = has_core_counters(Path::new("/sys/bus/event_source/devices"));
+    let counters = has_core_counters(Path::new(crate::counters::UNITS));
     let room = Room::without_nodes();
     Ok(vec![
         Finding {

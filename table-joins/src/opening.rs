@@ -149,6 +149,7 @@ fn open_both(job: &TableJob, admission: Admission, events: &Events) -> Result<Pe
     let TableJob { job: of_keys, reading, frames, .. } = job;
     let inputs = &of_keys.inputs;
     let is_rearranged = of_keys.deduplicated_sides() != PerSide::both(false)
+        || inputs.r_share.is_some()
         || matches!(inputs.origin, Origin::Files { permute: true, .. });
     let open = |side: Side, path: &Path| {
         Opened::open(path, &reading.dialects[side], &reading.keys[side], &|note| events.note(note))
@@ -164,7 +165,9 @@ fn open_both(job: &TableJob, admission: Admission, events: &Events) -> Result<Pe
     }
     ensure!(
         !job.has_frames() && !inputs.paths().any(is_table),
-        Error::usage("--permute and --dedup are for generated data and SOSD files; leave them out")
+        Error::usage(
+            "--r-share, --permute and --dedup are for generated data and SOSD files; leave them out"
+        )
     );
     let sources = sources::of(of_keys, admission)?;
     Ok(PerSide {

@@ -247,6 +247,7 @@ fn merged(mut by_rank: Vec<Report>, mut stages: Stages, exchanged: Exchanged, ro
         shuffle: Traffic {
             strategy: Strategy::Next,
             transfer: Transfer::Pull,
+            local_bytes: vec![0; exchanged.bytes.len()],
             bytes: exchanged.bytes,
             seconds: Some(exchanged.seconds),
             payload_bytes: 0,

@@ -191,11 +191,7 @@ impl Areas {
     }
 
     /// As [`writing`](Self::writing), with no bytes if the plan has not reserved the area.
-    pub(crate) fn writing_if_reserved<O>(
-        &mut self,
-        area: Area,
-        work: impl FnOnce(&mut [u8], &mut Self) -> O,
-    ) -> O {
+    pub fn writing_if_reserved<O>(&mut self, area: Area, work: impl FnOnce(&mut [u8], &mut Self) -> O) -> O {
         if !self.segments.contains_key(&area) {
             return work(&mut [], self);
         }

@@ -29,6 +29,8 @@ pub struct StageContext {
     pub(crate) counters: Option<Counters>,
     /// The counts of the rounds since the coordinator last asked for them.
     pub(crate) counts: Vec<RoundCounts>,
+    /// Whether the last of those is the round that has just ended.
+    pub(crate) has_just_counted: bool,
 }
 
 /// The facts about this node, and its threads.
@@ -38,6 +40,8 @@ pub struct Node {
     pub simd: Simd,
     pub pool: Pool,
     pub geometry: Geometry,
+    /// The host of each node, numbered from 0.
+    pub(crate) hosts: Vec<usize>,
     /// The real node on which this one's segments should lie.
     pub(crate) memory_node: u32,
     /// Where the next join stage lists its matches.
@@ -50,7 +54,8 @@ impl StageContext {
     pub(crate) fn start(start: Start, exchange: Rc<dyn Exchange>) -> Result<Self> {
         process::bind_thread(&start.binding.cpus)?;
         // The counters are opened before the pool starts, because its threads inherit them.
-        let counters = start.counters.then(Counters::open);
+        let is_first_of_host = !start.hosts[..start.node].contains(&start.hosts[start.node]);
+        let counters = start.counters.map(|further| Counters::open(&further, is_first_of_host));
         let mut pool = Pool::pinned(&start.binding.cpus)?;
         pool.trace.enabled = start.trace;
         let simd = start.simd.path()?;
@@ -58,6 +63,7 @@ impl StageContext {
         let geometry = Geometry::new(start.threads, PerSide::default());
         let node = Node {
             number: start.node,
+            hosts: start.hosts,
             memory_node: start.binding.memory_node,
             ..Node::first(pool, geometry, simd)
         };
@@ -80,13 +86,23 @@ impl StageContext {
             descriptor: None,
             counters: None,
             counts: Vec::new(),
+            has_just_counted: false,
         }
     }
 }
 
 impl Node {
     fn first(pool: Pool, geometry: Geometry, simd: Simd) -> Self {
-        Self { number: 0, simd, pool, geometry, memory_node: 0, outlet: None, buffers_pairs: false }
+        Self {
+            number: 0,
+            simd,
+            pool,
+            geometry,
+            hosts: vec![0],
+            memory_node: 0,
+            outlet: None,
+            buffers_pairs: false,
+        }
     }
 
     /// The number of rows of a relation that this node holds.

@@ -63,7 +63,9 @@ impl Dispatcher {
         faults::inject(worker, &request.stage);
         worker.node.pool.trace.stage.clone_from(&request.stage);
         if let Some(counters) = &mut worker.counters {
-            counters.lap();
+            let ended = worker.counts.last_mut().filter(|_| worker.has_just_counted);
+            counters.begin_lap(ended.map(|round| &mut round.events[..]));
+            worker.has_just_counted = request.counted;
         }
         if request.begins_run {
             worker.state.clear();

@@ -10,6 +10,7 @@ use ljcoord_engine::settings::values::within;
 use ljcoord_engine::settings::{Declaration, Form, choice, file};
 use ljcoord_engine::study::{Aim, ShuffleStudy, Target};
 use ljcoord_errors::Error;
+use ljcoord_joins::common::delivery::LOCAL_VISITS;
 use ljcoord_joins::common::packing::{PACK, Pack};
 use ljcoord_joins::common::payloads::{MATERIALIZE, PAYLOAD_BYTES};
 use ljcoord_joins::learned_sort::BLSJ;
@@ -23,7 +24,7 @@ ljcoord_engine::settings! {
     /// The settings that mean something else than for `run`, or have another default.
     fn of_study under "Shuffle";
     /// R as a SOSD key file; alone, it is S too
-    R: PathBuf = file("r").excludes(&["dataset", "size", "r-size", "s-size", "sigma", "theta", "duplicates"]);
+    R: PathBuf = file("r").excludes(&["dataset", "size", "r-size", "s-size", "sigma", "s-sigma", "theta", "duplicates"]);
     /// S as a SOSD key file
     S: PathBuf = file("s").needs(&["r"]);
     /// Only these strategies [default: all]
@@ -38,7 +39,7 @@ pub struct OfStudy;
 
 impl FlagSet for OfStudy {
     fn declarations() -> Vec<Declaration> {
-        use settings::{DATASET, FANOUT, LOCALITY, PERMUTE, SEED, TRANSFER};
+        use settings::{COUNTERS, DATASET, EVENTS, FANOUT, LOCALITY, PERMUTE, SEED, TRANSFER};
         let shared = vec![
             DATASET.declaration(),
             PERMUTE.declaration(),
@@ -46,11 +47,13 @@ impl FlagSet for OfStudy {
             SEED.declaration(),
             FANOUT.declaration(),
             TRANSFER.declaration(),
+            COUNTERS.declaration(),
+            EVENTS.declaration(),
         ];
-        let mut payloads = settings::parameters();
-        payloads
-            .retain(|declaration| [PAYLOAD_BYTES.flag, MATERIALIZE.flag].contains(&declaration.flag.name));
-        [of_study(), settings::of_generation(), shared, payloads].concat()
+        let mut parameters = settings::parameters();
+        let wanted = [PAYLOAD_BYTES.flag, MATERIALIZE.flag, LOCAL_VISITS.flag];
+        parameters.retain(|declaration| wanted.contains(&declaration.flag.name));
+        [of_study(), settings::of_generation(), shared, parameters].concat()
     }
 }
 

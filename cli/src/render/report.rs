@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use indicatif::{DecimalBytes, HumanCount};
 use ljcoord_kernels::Side;
 use ljcoord_kernels::Tuple;
-use ljcoord_protocol::report::{Audit, Counted, Report, ResultKind, Transport, Workload};
+use ljcoord_protocol::report::{Audit, Counted, FanoutUnit, Report, ResultKind, Transport, Workload};
 use serde::Serialize;
 
 use super::cpu_list;
@@ -56,7 +56,7 @@ fn timed(report: &Report) -> &'static str {
 pub fn full(report: &Report) -> String {
     let mut lines = [answer(report), times(report), nodes(report), resources(report)].concat();
     lines.extend(report.audit.iter().flatten().enumerate().map(|(node, found)| audit(node, found)));
-    lines.extend(report.counters.iter().flat_map(|counted| counters(counted)));
+    lines.extend(report.counters.iter().flat_map(|counted| counters("counters", counted)));
     lines.iter().map(|line| line.trim_end().to_owned() + "\n").collect()
 }
 
@@ -127,6 +127,11 @@ fn times(report: &Report) -> Vec<String> {
             HumanCount(filter.dropped)
         )
     }));
+    let unit = report.settings.fanout_counts;
+    if [FanoutUnit::PartitionsOfEachThread, FanoutUnit::SegmentsOfEachThread].contains(&unit) {
+        let fanout = HumanCount(report.settings.fanout.into());
+        lines.push(format!("fan-out     {fanout} ({})", word(&unit).replace('-', " ")));
+    }
     if report.tuple_bytes < size_of::<Tuple>() {
         lines.push(format!("tuples      packed into {} bytes", report.tuple_bytes));
     }
@@ -219,12 +224,17 @@ fn audit(node: usize, audit: &Audit) -> String {
 }
 
 /// A line for each event, with its count in each stage over all nodes.
-fn counters(counted: &[Counted]) -> Vec<String> {
+pub(super) fn counters(title: &str, counted: &[Counted]) -> Vec<String> {
+    let names = counted.iter().flat_map(|row| row.events.keys().map(String::as_str)).chain([title]);
+    let width = 1 + names.map(str::len).max().unwrap_or(0);
     let stages: Vec<&String> = counted.iter().filter(|row| row.node == 0).map(|row| &row.stage).collect();
     let line = |name: &str, cell: &dyn Fn(&String) -> String| {
-        format!("{name:<14}{}", stages.iter().map(|stage| format!("{:>13}", cell(stage))).collect::<String>())
+        format!(
+            "{name:<width$}{}",
+            stages.iter().map(|stage| format!("{:>13}", cell(stage))).collect::<String>()
+        )
     };
-    let mut lines = vec![line("counters", &String::clone)];
+    let mut lines = vec![line(title, &String::clone)];
     for event in counted.iter().take(1).flat_map(|row| row.events.keys()) {
         lines.push(line(event, &|stage| {
             let count: Option<u64> =

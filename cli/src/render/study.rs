@@ -39,7 +39,17 @@ pub fn measured(runs: &[MeasuredShuffle]) -> String {
         );
     }
     let ids = Vec::from_iter(0..runs[0].nodes as u32);
-    text + &from_to(&ids).matrix("MB between nodes", &runs[0].shuffle.bytes, |&bytes| bytes as f64 / 1e6)
+    text += &from_to(&ids).matrix("MB between nodes", &runs[0].shuffle.bytes, |&bytes| bytes as f64 / 1e6);
+    let local: u64 = runs[0].shuffle.local_bytes.iter().sum();
+    text.extend((local > 0).then(|| format!("The times include local visits of {}.\n", DecimalBytes(local))));
+    text + &counters(runs)
+}
+
+fn counters(runs: &[MeasuredShuffle]) -> String {
+    let table = |run: &MeasuredShuffle| {
+        Some(super::report::counters(&format!("counters of {}", run.name), run.counters.as_ref()?))
+    };
+    runs.iter().filter_map(table).flatten().map(|line| line + "\n").collect()
 }
 
 pub fn checked(
@@ -64,7 +74,7 @@ pub fn checked(
     for [faster, slower] in misranked {
         text += &format!(" It misses that {faster} is faster than {slower}.");
     }
-    text + "\n" + &bandwidths(machine, "measured")
+    text + "\n" + &bandwidths(machine, "measured") + &counters(runs)
 }
 
 pub fn predicted(Prediction { machine, strategies, .. }: &Prediction) -> String {

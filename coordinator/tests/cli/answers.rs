@@ -6,16 +6,17 @@ use ljcoord_joins::registry;
 
 use crate::{answer, json, json_in, sosd};
 
-const SETTINGS: [&str; 12] = [
-    "--numa-nodes 3 --threads 5 --models separate --partitioning two-pass --transfer push --shuffle next --result pairs --probe single --prefetch on --hash-table plain --learned-sort published",
+const SETTINGS: [&str; 13] = [
+    "--numa-nodes 3 --threads 5 --models separate --partitioning two-pass --transfer push --shuffle next --result pairs --probe single --prefetch on --hash-table plain --learned-sort published --local-visits on",
     "--numa-nodes 2 --threads 5 --partitioning two-pass --transfer inline --shuffle ring-sync --fanout 3",
     "--numa-nodes 3 --threads 4 --transfer inline --shuffle random --models separate --result pairs",
     "--numa-nodes 4 --threads 9 --shuffle ring-sync --transfer push --fanout 3 --index-placement partition",
     "--numa-nodes 3 --shuffle direct --index-placement partition",
     "--numa-nodes 1",
+    "--numa-nodes 2 --threads 3 --preset paper --no-dedup --fanout 5",
     "--numa-nodes 2 --probe single --prefetch off --hash-table plain --learned-sort published --sample 2",
     "--numa-nodes 2 --threads 5 --pack off --shuffle naive --repeat 2 --index-placement replicate",
-    "--numa-nodes 3 --models separate --sorter bitonic --fanout 1000",
+    "--numa-nodes 3 --models separate --sorter bitonic --fanout 1000 --local-visits on --run-sort bitonic --hash-function murmur --rmi-fanout 1000",
     "--numa-nodes 5 --models separate --sample 0 --index-placement partition --prefetch off --gaps 0 --spline-error 1",
     "--numa-nodes 2 --simd portable --sorter bitonic --fanout 1",
     "--numa-nodes 3 --simd portable --pages 4k --sample 100",

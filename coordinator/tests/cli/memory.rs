@@ -99,3 +99,19 @@ fn the_total_covers_the_join_and_all_that_its_time_leaves_out() {
     );
     assert!(stdout_in(Path::new("."), "run blsj --size 1K").contains("\ntotal "));
 }
+
+#[test]
+fn a_large_index_takes_the_memory_of_the_areas_that_sorted_its_keys() {
+    let sizes = "--r-size 4.2M --s-size 9K";
+    let expected = answer(&json(&format!("run phj {sizes}")));
+    let report = audited(&format!("bcss-inlj {sizes} --repeat 2"));
+    assert_eq!(answer(&report), expected);
+    assert!(
+        ["scratch", "inbox", "sorted"].iter().all(|area| !areas(&report).contains(area)),
+        "{:?}",
+        areas(&report)
+    );
+    // A partitioned index keeps those through which its probes pass.
+    let report = audited(&format!("css-inlj {sizes} --index-placement partition"));
+    assert!(answer(&report) == expected && areas(&report).contains(&"inbox"));
+}

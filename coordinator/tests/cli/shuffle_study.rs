@@ -92,11 +92,33 @@ fn the_shuffle_alone_takes_files_and_the_same_settings(launch: Launch) {
     assert!(moved("--locality 1") < plain / 5);
 }
 
+fn a_shuffle_counts_events_and_calls_a_missing_one_unavailable(launch: Launch) {
+    let line = "shuffle --size 20K --repeat 2 --shuffle ring --events software/config=1/,uncore_none/absent/";
+    let counted = run(launch, 2, line)["runs"][0]["counters"].take();
+    assert_eq!(counted.as_array().unwrap().len(), 2);
+    for node in [0, 1] {
+        let events = &counted[node]["events"];
+        assert_eq!(
+            (&counted[node]["stage"], events.get("uncore_none/absent/")),
+            (&"shuffle".into(), Some(&Value::Null))
+        );
+        // The software unit's event 1 is the task clock. A container may deny both ways to open it.
+        assert_eq!(
+            events["software/config=1/"].as_u64() > Some(0),
+            events["task_clock_ns"].is_u64(),
+            "{events}"
+        );
+    }
+    refuses(Path::new("."), "shuffle --events cpu/event=x/", 2, "UNIT/NAME/");
+    refuses(Path::new("."), "shuffle --counters --predict", 2, "no events to count");
+}
+
 macro_rules! all_tests {
     ($launch:expr) => {
         crate::transports::conformance!($launch; overlap_changes_neither_answer_nor_traffic,
             early_payloads_cross_with_every_remote_tuple, late_payloads_cross_only_for_matches,
-            locality_sets_the_share_that_stays, the_shuffle_alone_takes_files_and_the_same_settings);
+            locality_sets_the_share_that_stays, the_shuffle_alone_takes_files_and_the_same_settings,
+            a_shuffle_counts_events_and_calls_a_missing_one_unavailable);
     };
 }
 

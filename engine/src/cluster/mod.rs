@@ -75,15 +75,19 @@ impl Input<'_> {
 }
 
 /// What the workers record from their start on.
-#[derive(Clone, Copy, Default, PartialEq)]
+#[derive(Clone, Default, PartialEq)]
 pub struct Observers {
     trace: bool,
-    counters: bool,
+    /// If they count events, those besides the usual ones.
+    counters: Option<Vec<String>>,
 }
 
 impl Observers {
     pub fn of(measurement: &Measurement) -> Self {
-        Self { trace: measurement.trace.is_some(), counters: measurement.counters }
+        Self {
+            trace: measurement.trace.is_some(),
+            counters: measurement.counters.then(|| measurement.events.clone()),
+        }
     }
 }
 
@@ -129,7 +133,14 @@ fn environment(
         inputs: Survey::WIDE,
         forecast: Forecast::UNKNOWN,
         may_overwrite_inputs: false,
+        has_distinct_r: false,
     }
+}
+
+/// The host of each worker, numbered from 0 in the order in which they first come.
+fn host_numbers(machine: &Machine, workers: usize) -> Vec<usize> {
+    let host = |worker: usize| ranks(machine).get(worker).map(|rank| &rank.host);
+    crate::numbered(&(0..workers).map(host).collect::<Vec<_>>())
 }
 
 impl Cluster {
@@ -144,6 +155,7 @@ impl Cluster {
             admission::admit_workers(&bindings)?;
         }
         let mut workers = Workers::launch(machine, bindings.len(), events.interrupt.clone())?;
+        let hosts = host_numbers(machine, bindings.len());
         let start = |node: usize| {
             Order::Start(Start {
                 node,
@@ -152,7 +164,8 @@ impl Cluster {
                 shares_memory: environment.shares_memory(),
                 simd: machine.simd,
                 trace: observers.trace,
-                counters: observers.counters,
+                hosts: hosts.clone(),
+                counters: observers.counters.clone(),
             })
         };
         let started: Vec<Started> = workers.command(stage::START, None, start)?;
@@ -264,6 +277,7 @@ impl Cluster {
     pub fn expect(&mut self, job: &Job, forecast: Forecast) {
         self.environment.forecast = forecast;
         self.environment.may_overwrite_inputs = job.measurement.is_last_use_of_inputs();
+        self.environment.has_distinct_r = job.deduplicated_sides().r;
     }
 
     /// Says what the next joins make of their matches.

@@ -16,11 +16,19 @@ use serde_json::json;
 
 use super::Cluster;
 
-/// A table with a row for each source node and a column for each target.
-fn from_to<T: Copy + Add<Output = T>>(nodes: &[Work], of: fn(&Moved) -> &[T]) -> Vec<Vec<T>> {
+/// A table with a row for each source node and a column for each target, and apart from it its diagonal.
+fn from_to<T: Copy + Default + Add<Output = T>>(
+    nodes: &[Work],
+    of: fn(&Moved) -> &[T],
+) -> (Vec<Vec<T>>, Vec<T>) {
     let cell =
         |from: usize, to: usize| of(&nodes[from].traffic.pushed)[to] + of(&nodes[to].traffic.pulled)[from];
-    (0..nodes.len()).map(|from| (0..nodes.len()).map(|to| cell(from, to)).collect()).collect()
+    let remote = |from: usize, to: usize| if from == to { T::default() } else { cell(from, to) };
+    let all = || 0..nodes.len();
+    (
+        all().map(|from| all().map(|to| remote(from, to)).collect()).collect(),
+        all().map(|node| cell(node, node)).collect(),
+    )
 }
 
 /// What the nodes have moved and joined in a run.
@@ -40,8 +48,8 @@ impl RunWork {
     /// `waits` are the nodes' waits at the ends of rounds.
     fn of(nodes: &[Work], waits: Vec<f64>, settings: &Settings) -> Self {
         let transfer = if settings.shuffle == Strategy::Direct { Transfer::Pull } else { settings.transfer };
-        let bytes = from_to(nodes, |moved| &moved.bytes);
-        let seconds = from_to(nodes, |moved| &moved.seconds);
+        let (bytes, local_bytes) = from_to(nodes, |moved| &moved.bytes);
+        let (seconds, _) = from_to(nodes, |moved| &moved.seconds);
         let tuples: Vec<usize> = nodes.iter().map(|node| node.tuples).collect();
         let tuple_bytes = nodes[0].tuple_bytes;
         let remote_bytes: u64 = bytes.iter().flatten().sum();
@@ -56,6 +64,7 @@ impl RunWork {
                 / (tuples.iter().sum::<usize>() * tuple_bytes).max(1) as f64,
             seconds: was_timed.then_some(seconds),
             bytes,
+            local_bytes,
             wait_seconds: nodes
                 .iter()
                 .zip(waits)

@@ -22,6 +22,8 @@ pub struct Inputs {
     pub workload: Workload,
     /// If given, S is drawn from R's keys, except for this share of keys that R lacks.
     pub miss_ratio: Option<f64>,
+    /// If given, R has only this share of its rows.
+    pub r_share: Option<f64>,
     /// If given, this share of the rows starts on the node that will join them.
     pub locality: Option<f64>,
 }
@@ -62,7 +64,7 @@ pub struct Generation {
     /// The seed of the data, and also of the joins' samples.
     pub seed: u64,
     /// The spread of `lognorm`.
-    pub sigma: f64,
+    pub sigma: PerSide<f64>,
     /// The skew of `zipf`.
     pub theta: f64,
     /// The percentage of rows that repeat another row's key.
@@ -71,11 +73,12 @@ pub struct Generation {
 
 impl Generation {
     pub fn new(given: &Given) -> Result<Self> {
+        let sigma = given.value(&SIGMA)?;
         Ok(Self {
             size: given.value(&SIZE)?,
             own_sizes: PerSide { r: given.get(&R_SIZE)?, s: given.get(&S_SIZE)? },
             seed: given.value(&SEED)?,
-            sigma: given.value(&SIGMA)?,
+            sigma: PerSide { r: sigma, s: given.get(&S_SIGMA)?.unwrap_or(sigma) },
             theta: given.value(&THETA)?,
             duplicates: given.value(&DUPLICATES)?,
         })
@@ -87,7 +90,15 @@ impl Generation {
 
     pub fn source(&self, dataset: Dataset, side: Side) -> Source {
         let &Self { seed, sigma, theta, duplicates, .. } = self;
-        Source::Generated(Generator { dataset, side, sizes: self.sizes(), seed, sigma, theta, duplicates })
+        Source::Generated(Generator {
+            dataset,
+            side,
+            sizes: self.sizes(),
+            seed,
+            sigma: sigma[side],
+            theta,
+            duplicates,
+        })
     }
 }
 
@@ -99,6 +110,7 @@ impl Inputs {
             dedup: if given.is_on(&NO_DEDUP) { Some(false) } else { given.get(&DEDUP)? },
             workload,
             miss_ratio: given.get(&MISS_RATIO)?,
+            r_share: given.get(&R_SHARE)?,
             locality: given.get(&LOCALITY)?,
         })
     }
@@ -126,6 +138,11 @@ impl Inputs {
             _ => self.files().map_or(PerSide::both(None), |files| files.map(Some)),
         };
         paths.into_iter().flatten()
+    }
+
+    /// The rows that R keeps of so many.
+    pub fn share_of_r(&self, rows: usize) -> usize {
+        self.r_share.map_or(rows, |share| (share * rows as f64).round() as usize)
     }
 
     /// Whether S is drawn from R.

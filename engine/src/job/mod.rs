@@ -47,6 +47,8 @@ pub struct Measurement {
     pub verify: bool,
     pub audit_placement: bool,
     pub counters: bool,
+    /// The perf events that are counted besides the usual ones.
+    pub events: Vec<String>,
     /// Where the timeline goes.
     pub trace: Option<PathBuf>,
     /// Whether an index's time is split into prediction and search, in a pass of its own.
@@ -62,7 +64,8 @@ impl Measurement {
             repeat: given.value(&REPEAT)?,
             verify: given.is_on(&VERIFY),
             audit_placement: given.is_on(&AUDIT_PLACEMENT),
-            counters: given.is_on(&COUNTERS),
+            counters: given.is_on(&COUNTERS) || given.is_on(&EVENTS),
+            events: given.get(&EVENTS)?.unwrap_or_default(),
             trace: given.get(&TRACE)?,
             profile_lookups: given.is_on(&PROFILE_LOOKUPS),
             keeps_inputs: true,

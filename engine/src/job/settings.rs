@@ -17,7 +17,7 @@ const MEASUREMENT: &str = "Measurement";
 
 /// `--r`, and then the settings that ask for generated data in its place. Those rows are in random order already,
 /// so `--permute` may stand beside any of them.
-const ORIGINS: &[&str] = &["r", "dataset", "size", "r-size", "sigma", "theta", "duplicates"];
+const ORIGINS: &[&str] = &["r", "dataset", "size", "r-size", "sigma", "s-sigma", "theta", "duplicates"];
 
 const RESULTS: [(&str, ResultKind); 2] = [("count", ResultKind::Count), ("pairs", ResultKind::Pairs)];
 const PRESETS: [(&str, Preset); 2] = [("default", Preset::Default), ("paper", Preset::Paper)];
@@ -48,6 +48,8 @@ settings! {
     S_SIZE: usize = value("s-size", "N", size);
     /// Spread of `lognorm`
     SIGMA: f64 = value("sigma", "SIGMA", |text| within(0.0..=10.0, text)).default("1");
+    /// Spread of `lognorm` in S [default: as --sigma]
+    S_SIGMA: f64 = value("s-sigma", "SIGMA", |text| within(0.0..=10.0, text));
     /// Skew of `zipf`
     THETA: f64 = value("theta", "THETA", |text| within(0.0..=10.0, text)).default("1");
     /// Percentage of rows that repeat another row's key
@@ -61,6 +63,8 @@ settings! {
     fn of_arrangement under DATA;
     /// Keep every row, also under --preset paper
     NO_DEDUP: bool = switch("no-dedup");
+    /// Give R only this share of its rows, such as 0.01; of a file, those that come first after any --permute
+    R_SHARE: f64 = value("r-share", "SHARE", share);
     /// Draw S from R's keys, but for this share of keys that R lacks, such as 0.25
     MISS_RATIO: f64 = value("miss-ratio", "SHARE", share).excludes(&["s"]);
     /// Move this share of the rows, such as 0.8, to the node that will join them, before the clock starts
@@ -91,6 +95,8 @@ settings! {
     AUDIT_PLACEMENT: bool = switch("audit-placement");
     /// Count cycles, instructions and misses for each stage and node
     COUNTERS: bool = switch("counters");
+    /// Count these perf events too, by their names in sysfs, such as uncore_imc/cas_count_read/,msr/tsc/
+    EVENTS: Vec<String> = value("events", "NAMES", ljcoord_shm::parse_event_names);
     /// Write a timeline for Chrome or Perfetto
     TRACE: PathBuf = file("trace");
     /// Split the time of an index's probes into prediction and search, in a pass of its own
@@ -100,7 +106,7 @@ settings! {
 settings! {
     /// How any join partitions and shuffles.
     fn of_joins under JOIN;
-    /// Partitions [default: from the cache size]
+    /// Partitions; under --preset paper, those of each thread in the sort joins [default: from the cache size]
     FANOUT: u32 = value("fanout", "N", |text| within(1..=1 << 20, text));
     /// Percentage of rows sampled [default: up to 1]
     SAMPLE: f64 = value("sample", "PCT", percentage);

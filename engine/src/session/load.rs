@@ -36,7 +36,8 @@ pub fn memory_needed(machine: &Machine, job: &Job) -> Result<usize> {
     let inputs = sources::for_workers(job)?;
     let rows = inputs.as_ref().map(Input::rows);
     job.check(machine)?;
-    let environment = cluster::environment_for(machine, rows)?;
+    let has_distinct_r = job.deduplicated_sides().r;
+    let environment = Environment { has_distinct_r, ..cluster::environment_for(machine, rows)? };
     let Footprint { needs, index_bytes, thread_bytes } = footprint(job, &environment);
     let joining = with_buffers(cluster::total_bytes(needs))
         + index_bytes

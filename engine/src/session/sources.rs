@@ -43,11 +43,16 @@ pub fn of(job: &Job, admission: Admission) -> Result<PerSide<Source>> {
 
 fn as_given(inputs: &Inputs, side: Side) -> Result<Source> {
     match &inputs.origin {
-        Origin::Generated(dataset) => Ok(inputs.generation.source(*dataset, side)),
+        Origin::Generated(dataset) => {
+            let mut generation = inputs.generation;
+            generation.own_sizes.r = Some(inputs.share_of_r(generation.sizes().r));
+            Ok(generation.source(*dataset, side))
+        }
         Origin::Files { r, s, permute } => {
             let file = KeyFile::open(s.as_ref().filter(|_| side == Side::S).unwrap_or(r))?;
             let seed = inputs.generation.seed.wrapping_mul(2).wrapping_add(side as u64);
-            Ok(Source::File { file, permute: permute.then_some(seed) })
+            let rows = if side == Side::R { inputs.share_of_r(file.rows()) } else { file.rows() };
+            Ok(Source::File { file, rows, permute: permute.then_some(seed) })
         }
         Origin::Memory(_) => unreachable!("whoever holds a relation in memory loads it"),
     }

@@ -11,13 +11,14 @@ use ljcoord_shm::Topology;
 use ljcoord_worker::Gather;
 use serde::Serialize;
 
-use super::described::{DescribedNode, MOST_NODES, Matrix, linked_sockets, numbered};
+use super::described::{DescribedNode, MOST_NODES, Matrix, linked_sockets};
 use super::model::{self, Interconnect};
 use super::shuffles::PartitionedData;
 use super::{MeasuredShuffle, ShuffleStudy};
 use crate::cluster::{Cluster, ranks};
 use crate::events::Events;
 use crate::job::Machine;
+use crate::numbered;
 
 const SOURCE: Area = Area::named("probe-source", Sharing::AllNodes);
 const TARGET: Area = Area::named("probe-target", Sharing::Owner);
@@ -68,7 +69,8 @@ pub fn check_model(
     let model = calibrate(&mut data.cluster, piece_bytes.max(1 << 16))?;
 
     let checked = |run: &MeasuredShuffle| {
-        let predicted = model::replay(&model, (run.name, run.shuffle.strategy), study.transfer(), bytes);
+        let bytes = model::with_local_visits(&run.shuffle);
+        let predicted = model::replay(&model, (run.name, run.shuffle.strategy), study.transfer(), &bytes);
         CheckedStrategy {
             name: run.name,
             strategy: predicted.strategy,

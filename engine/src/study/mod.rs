@@ -10,6 +10,7 @@ mod target;
 
 use anyhow::{Result, ensure};
 use ljcoord_errors::Error;
+use ljcoord_joins::common::delivery::LOCAL_VISITS;
 use ljcoord_joins::common::payloads::{self, MATERIALIZE, Materialize};
 use ljcoord_protocol::report::Transport;
 use ljcoord_protocol::shuffle::{Strategy, Transfer};
@@ -43,7 +44,17 @@ impl ShuffleStudy {
             machine.transport == Transport::Shm || !matches!(self.aim, Aim::Predict(_)),
             Error::usage("--predict starts workers of its own; run it without --transport mpi")
         );
+        ensure!(
+            !(self.job.measurement.counters && matches!(self.aim, Aim::Predict(_))),
+            Error::usage(
+                "a prediction has no events to count; leave out --counters and --events, or --predict"
+            )
+        );
         let tuning = &self.job.options.tuning;
+        ensure!(
+            !(payloads::are_wide(tuning)? && LOCAL_VISITS.is_given(tuning, true)),
+            Error::usage("wide payloads make no local visits; leave out --local-visits or --payload-bytes")
+        );
         let is_late = payloads::are_wide(tuning)? && MATERIALIZE.is_given(tuning, Materialize::Late);
         ensure!(
             !is_late || matches!(self.aim, Aim::Measure),

@@ -11,7 +11,7 @@ use crate::job::Machine;
 
 pub struct Prediction {
     pub machine: Interconnect,
-    /// `[from][to]` has the bytes that real workers moved between two nodes.
+    /// `[from][to]` has the bytes that real workers moved between two nodes, or in local visits.
     pub bytes: Vec<Vec<u64>>,
     pub strategies: Vec<PredictedStrategy>,
 }
@@ -30,8 +30,8 @@ pub fn predict(
     let counting =
         Machine { numa_nodes: workers, threads: workers, memory_nodes: Vec::new(), ..machine.clone() };
     // Only bytes are counted, so advice on where these workers run would mislead.
-    let bytes =
-        PartitionedData::new(&counting, study, &Events::ignored())?.shuffle(Strategy::Ring)?.traffic.bytes;
+    let counted = PartitionedData::new(&counting, study, &Events::ignored())?.shuffle(Strategy::Ring)?;
+    let bytes = model::with_local_visits(&counted.traffic);
     // The hosts on a switch are the ranks of an MPI job.
     let strategies = study.named_strategies(!described.ports.is_empty()).into_iter();
     let strategies =

@@ -2,9 +2,10 @@
 
 use anyhow::Result;
 use ljcoord_joins::common::assignment::Assignment;
+use ljcoord_joins::common::delivery;
 use ljcoord_joins::common::payloads::{self, Materialize};
 use ljcoord_joins::{Executor, Homes, JoinOptions, Settings, common, learned_sort};
-use ljcoord_protocol::report::{Traffic, Transport};
+use ljcoord_protocol::report::{Counted, Traffic, Transport};
 use ljcoord_protocol::shuffle::Strategy;
 use ljcoord_protocol::{Area, stage};
 use ljcoord_worker::payloads::{
@@ -37,6 +38,9 @@ pub struct MeasuredShuffle {
     /// The traffic of the median run.
     pub shuffle: Traffic,
     pub tuple_bytes: usize,
+    /// The counts of the median run, with `--counters`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub counters: Option<Vec<Counted>>,
 }
 
 /// For each number of nodes, a result for each strategy.
@@ -61,6 +65,7 @@ pub(super) struct TimedShuffle {
     seconds: f64,
     pub traffic: Traffic,
     pub tuple_bytes: usize,
+    counters: Option<Vec<Counted>>,
 }
 
 /// Data that BL-SJ has partitioned, ready to be shuffled any number of times.
@@ -68,13 +73,14 @@ pub(super) struct PartitionedData {
     pub cluster: Cluster,
     settings: Settings,
     assignment: Assignment,
+    has_counters: bool,
 }
 
 impl PartitionedData {
     pub fn new(machine: &Machine, study: &ShuffleStudy, events: &Events) -> Result<Self> {
         let job = &study.job;
         let inputs = sources::for_workers(job)?;
-        let mut cluster = Cluster::start(machine, Observers::default(), events.clone())?;
+        let mut cluster = Cluster::start(machine, Observers::of(&job.measurement), events.clone())?;
         cluster.resize(inputs.as_ref().map(Input::rows))?;
         cluster.reserve(cluster.environment().input_needs())?;
         cluster.load(&inputs)?;
@@ -96,7 +102,7 @@ impl PartitionedData {
         payloads::early(&settings)
             .map(|payloads| executor.ask(stage::PARTITION, PartitionPayloads(payloads)))
             .transpose()?;
-        Ok(Self { cluster, settings, assignment })
+        Ok(Self { cluster, settings, assignment, has_counters: job.measurement.counters })
     }
 
     /// A result for each of the study's strategies.
@@ -126,6 +132,7 @@ impl PartitionedData {
                 seconds_all,
                 shuffle: median.traffic,
                 tuple_bytes: median.tuple_bytes,
+                counters: median.counters,
             }
         };
         Ok(runs.into_iter().zip(strategies).map(summary).collect())
@@ -145,7 +152,9 @@ impl PartitionedData {
     /// Late payloads are fetched for every tuple, as if each had one match.
     pub fn shuffle(&mut self, strategy: Strategy) -> Result<TimedShuffle> {
         self.settings.shuffle = strategy;
-        let Self { cluster, settings, assignment } = self;
+        // What was counted before belongs to no shuffle.
+        self.take_counts()?;
+        let Self { cluster, settings, assignment, .. } = self;
         let ((), stages) = cluster.timed(|executor| {
             assignment.shuffle(executor, settings)?;
             match (payloads::of(settings), strategy.copies(settings.transfer)) {
@@ -154,17 +163,26 @@ impl PartitionedData {
                     executor.ask(stage::FETCH, ListTuples)?;
                     payloads::finish(executor, settings, late, "fetch").map(drop)
                 }
-                (early, false) => executor.run(stage::READ, ReadInPlace(early)).map(drop),
+                (payloads, false) => {
+                    let visits_own = delivery::visits_own_pieces(settings);
+                    executor.run(stage::READ, ReadInPlace { payloads, visits_own }).map(drop)
+                }
                 (Some(early), true) => assignment.shuffle_payloads(executor, settings, early),
                 (None, true) => Ok(()),
             }
         })?;
+        let counters = self.take_counts()?;
         let work = self.cluster.last_work(&self.settings)?;
         Ok(TimedShuffle {
             seconds: stages.iter().map(|stage| stage.seconds).sum(),
             traffic: work.traffic,
             tuple_bytes: work.tuple_bytes,
+            counters,
         })
+    }
+
+    fn take_counts(&mut self) -> Result<Option<Vec<Counted>>> {
+        self.has_counters.then(|| self.cluster.counters()).transpose()
     }
 }
 

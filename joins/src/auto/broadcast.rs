@@ -33,7 +33,7 @@ pub fn needs(environment: &Environment) -> Vec<Need> {
     let rows = environment.geometry.rows[environment.geometry.smaller_side()];
     vec![
         environment.need::<Tuple>(GATHERED, |_| rows),
-        environment.need::<u8>(INDEX, |_| index::most_bytes(&ChainedHash, rows)),
+        environment.need::<u8>(INDEX, |_| index::most_bytes(&ChainedHash::ADAPTIVE, rows)),
     ]
 }
 
@@ -98,14 +98,18 @@ impl Stage for FilteredJoin {
         Ok(areas.writing(INDEX, |room: &mut [u64], areas| {
             let sorted = &areas.own(GATHERED)[..rows];
             let (blueprint, filter) = node.pool.install(|| {
-                rayon::join(|| Blueprint::new(&ChainedHash, sorted), || Filter::new(node.simd, sorted))
+                rayon::join(
+                    || Blueprint::new(&ChainedHash::ADAPTIVE, sorted),
+                    || Filter::new(node.simd, sorted),
+                )
             });
             // The plan's room is an estimate, so the image may have to go elsewhere.
             let mut spare = Vec::new();
             let image =
                 room.get_mut(..blueprint.words()).unwrap_or_else(|| grown(&mut spare, blueprint.words()));
             node.pool.install(|| blueprint.write(sorted, image));
-            let start = || Prober::new(node.simd, &ChainedHash, image, Probing::PREFETCHED, 0, 0);
+            let start =
+                || Prober::new(node.simd, &ChainedHash::ADAPTIVE, image, Probing::PREFETCHED, 0, &mut []);
             let join = |prober: &mut Prober, morsel: &[Tuple], matches: &mut Matches| {
                 // If over a quarter of the first probes pass, copying them would cost more than the filter saves.
                 let first = &morsel[..morsel.len().min(256)];

@@ -23,7 +23,7 @@ use crate::learned_sort::{self, ModelCount, Passes};
 use crate::partitioned_hash::{self, Learned};
 use crate::prefetch::PREFETCH;
 use crate::{
-    AddressSpace, Environment, Executor, Family, Join, KeyOrder, Need, Outcome, Plan, PreparedIndex,
+    AddressSpace, Environment, Executor, Family, Fanout, Join, KeyOrder, Need, Outcome, Plan, PreparedIndex,
     Settings, Visibility, indexes, shared_hash,
 };
 
@@ -39,6 +39,7 @@ pub const AUTO: Join = Join {
     needs,
     buffers,
     homes: None,
+    fanout: |_, _| Fanout::FOR_THE_CACHE,
     paper_transfer: Transfer::Pull,
     plan: Plan::Direct(run),
 };
@@ -77,7 +78,7 @@ impl Pick {
         match self {
             Self::Broadcast(_) => broadcast::needs(environment),
             Self::HashIndex => {
-                let bytes = indexed::most_bytes(environment, settings, &ChainedHash);
+                let bytes = indexed::most_bytes(environment, settings, &ChainedHash::ADAPTIVE);
                 let index = environment.need::<u8>(SPREAD_INDEX, |node| if node == 0 { bytes } else { 0 });
                 [indexed::needs(environment, settings), broadcast::needs(environment), vec![index]].concat()
             }
@@ -173,7 +174,11 @@ pub fn forecast(executor: &mut dyn Executor, given: &Settings) -> Result<Pick> {
 fn buffers(environment: &Environment, given: &Settings) -> usize {
     let candidates = Candidates::of(environment);
     if candidates.broadcast {
-        return broadcast::buffers(environment).max(indexed::buffers(environment, given));
+        return broadcast::buffers(environment).max(indexed::buffers(
+            environment,
+            given,
+            &ChainedHash::ADAPTIVE,
+        ));
     }
     common::buffers::splitting_join(environment, &for_hashing(environment, given))
 }
@@ -185,9 +190,8 @@ fn run(executor: &mut dyn Executor, given: &Settings) -> Result<Outcome> {
     executor.end_stage(stage::CHOOSE);
     let outcome = match pick {
         Pick::Broadcast(lookup) => broadcast::run(executor, lookup),
-        Pick::HashIndex => {
-            indexed::build(executor, &settings, ChainedHash, Probing::PREFETCHED)?.probe(executor, &settings)
-        }
+        Pick::HashIndex => indexed::build(executor, &settings, ChainedHash::ADAPTIVE, Probing::PREFETCHED)?
+            .probe(executor, &settings),
         Pick::SharedHash => shared_hash::run(executor, &settings),
         Pick::LearnedSort => learned_sort::run(executor, &settings, Stores::Combined),
         Pick::LearnedHash => partitioned_hash::run_learned(executor, &settings),

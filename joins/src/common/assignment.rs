@@ -6,10 +6,10 @@ use ljcoord_protocol::{Area, PairOrder, stage};
 use ljcoord_worker::payloads::{self, Payloads, ShufflePayloads};
 use ljcoord_worker::shuffle::{Histogram, PartitionRange, PrepareOverlap, Shuffle};
 
-use super::buffers;
 use super::cuts::{self, HotPartitions};
 use super::partition::Partitions;
-use crate::{Environment, Executor, Need, Output, Settings};
+use super::{buffers, delivery};
+use crate::{Environment, Executor, Output, Settings};
 
 /// The partitions of R and of S that one node joins.
 pub type NodeRanges = PerSide<PartitionRange>;
@@ -96,7 +96,8 @@ impl Assignment {
     /// As [`shuffle`](Self::shuffle), for a join that only copies its partitions, and so takes no private memory
     /// for large ones.
     pub fn shuffle_for_copying(&self, executor: &mut dyn Executor, settings: &Settings) -> Result<()> {
-        let need = self.inbox_need(executor.environment(), Area::Inbox, self.tuple_bytes);
+        let copied = if delivery::copies_own_pieces(settings) { &self.tuples } else { &self.remote_tuples };
+        let need = executor.environment().need_tuples(Area::Inbox, self.tuple_bytes, |node| copied[node]);
         let inbox = super::spare_input(executor.environment(), settings, self.tuple_bytes, &need)
             .unwrap_or(Area::Inbox);
         if settings.shuffle.copies(settings.transfer) && inbox == Area::Inbox {
@@ -133,6 +134,7 @@ impl Assignment {
             transfer: settings.transfer,
             ranges: self.ranges[node].clone(),
             inbox: Area::Inbox,
+            visits_own: delivery::copies_own_pieces(settings),
         }
     }
 
@@ -147,10 +149,8 @@ impl Assignment {
     }
 
     fn reserve_inbox(&self, executor: &mut dyn Executor, inbox: Area, item_bytes: usize) -> Result<()> {
-        executor.reserve(vec![self.inbox_need(executor.environment(), inbox, item_bytes)])
-    }
-
-    fn inbox_need(&self, environment: &Environment, inbox: Area, item_bytes: usize) -> Need {
-        environment.need_tuples(inbox, item_bytes, |node| self.remote_tuples[node])
+        executor.reserve(vec![
+            executor.environment().need_tuples(inbox, item_bytes, |node| self.remote_tuples[node]),
+        ])
     }
 }

@@ -5,6 +5,7 @@
 
 use anyhow::{Result, ensure};
 use ljcoord_errors::Error;
+use ljcoord_protocol::report::Transport;
 use ljcoord_protocol::shuffle::{Strategy, Transfer};
 use ljcoord_protocol::{Area, stage};
 use ljcoord_worker::payloads::{OpenPayloads, PartitionPayloads};
@@ -12,7 +13,7 @@ use serde::Serialize;
 
 use super::assignment::Assignment;
 use super::payloads;
-use crate::{ChoiceParameter, Environment, Executor, Need, Outcome, Settings};
+use crate::{ChoiceParameter, Environment, Executor, Need, Outcome, Preset, Settings};
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -29,6 +30,24 @@ pub const OVERLAP: ChoiceParameter<Overlap> = ChoiceParameter {
     default: |_| Overlap::Off,
     shared_memory_only: &[],
 };
+
+pub const LOCAL_VISITS: ChoiceParameter<bool> = ChoiceParameter {
+    flag: "local-visits",
+    field: "local_visits",
+    help: "Whether the shuffle of BL-SJ and MWAY also copies a node's own pieces, each at its step of the order [default: off]",
+    choices: &[("off", false), ("on", true)],
+    default: |settings| settings.preset == Preset::Paper && settings.transport == Transport::Shm,
+    shared_memory_only: &[true],
+};
+
+/// Whether the shuffle visits a node's own pieces. An overlapped one and one with wide payloads never do.
+pub fn visits_own_pieces(settings: &Settings) -> bool {
+    LOCAL_VISITS.get(settings) && !is_special(settings)
+}
+
+pub fn copies_own_pieces(settings: &Settings) -> bool {
+    visits_own_pieces(settings) && settings.shuffle.copies(settings.transfer)
+}
 
 fn overlaps(settings: &Settings) -> bool {
     OVERLAP.get(settings) == Overlap::On

@@ -99,8 +99,10 @@ fn shuffle_needs_of(environment: &Environment, settings: &Settings, tuple_bytes:
     let geometry = &environment.geometry;
     let mut needs = Vec::from(scatter_needs(environment, settings.fanout, tuple_bytes));
     let all = geometry.all_threads();
-    let remote = |node| fair_share(geometry, node) * (all - geometry.threads[node]) / all;
-    let inbox = environment.need_tuples(Area::Inbox, tuple_bytes, remote);
+    let staying =
+        |node: usize| if delivery::copies_own_pieces(settings) { 0 } else { geometry.threads[node] };
+    let copied = |node| fair_share(geometry, node) * (all - staying(node)) / all;
+    let inbox = environment.need_tuples(Area::Inbox, tuple_bytes, copied);
     if settings.shuffle.copies(settings.transfer)
         && spare_input(environment, settings, tuple_bytes, &inbox).is_none()
     {

@@ -42,6 +42,34 @@ pub(crate) fn learned_method(settings: &Settings) -> Method {
     }
 }
 
+/// How MWAY and MPSM sort.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum RunSort {
+    Radix,
+    Bitonic,
+}
+
+pub(crate) const RUN_SORT: ChoiceParameter<RunSort> = ChoiceParameter {
+    flag: "run-sort",
+    field: "run_sort",
+    help: "The sort of `mway` and `mpsm`: radix passes down to the cache and then the bitonic sort, or that alone [default: radix]",
+    choices: &[("radix", RunSort::Radix), ("bitonic", RunSort::Bitonic)],
+    default: |settings| match settings.preset {
+        Preset::Default => RunSort::Radix,
+        Preset::Paper => RunSort::Bitonic,
+    },
+    shared_memory_only: &[],
+};
+
+/// The sort without a model that the settings ask for.
+pub(crate) fn classical_method(settings: &Settings) -> Method {
+    match RUN_SORT.get(settings) {
+        RunSort::Radix => Method::Radix,
+        RunSort::Bitonic => Method::Bitonic,
+    }
+}
+
 /// One thread's scratch, and its partitions there.
 pub struct ThreadPartitions<'a, T> {
     pub thread: usize,

@@ -50,10 +50,11 @@ pub fn draw_quantiles(executor: &mut dyn Executor, settings: &Settings, sides: &
 /// The coordinator merges and fits the keys alone, while all threads wait. A key costs it as much as several
 /// tuples cost a thread, so where each thread has few rows, the default sample is thinned further.
 fn keys_to_send(environment: &Environment, settings: &Settings) -> usize {
+    const FEW_KEYS: usize = 1 << 14;
     let enough = KEYS_PER_PARTITION * settings.fanout as usize;
     match settings.fixed_sample {
-        Some(_) => enough,
-        None => (super::buffers::rows_per_thread(environment) / 32).max(1 << 14).clamp(enough / 4, enough),
+        Some(_) => enough.max(FEW_KEYS),
+        None => (super::buffers::rows_per_thread(environment) / 32).max(FEW_KEYS).clamp(enough / 4, enough),
     }
 }
 

@@ -15,7 +15,8 @@ use serde::{Deserialize, Serialize};
 use crate::common::sorting::overlap;
 use crate::common::{self, Broadcast, GATHERED};
 use crate::{
-    AddressSpace, Executor, Family, Join, KeyOrder, NumberParameter, Outcome, Plan, Settings, Visibility,
+    AddressSpace, Executor, Family, Fanout, Join, KeyOrder, NumberParameter, Outcome, Plan, Settings,
+    Visibility,
 };
 
 pub const EXAMPLE: Join = Join {
@@ -33,6 +34,7 @@ pub const EXAMPLE: Join = Join {
         environment.geometry.rows.s.min(BATCH_ROWS.get(settings) as usize) * size_of::<Tuple>()
     },
     homes: None,
+    fanout: |_, _| Fanout::UNUSED,
     paper_transfer: Transfer::Pull,
     plan: Plan::Direct(run),
 };

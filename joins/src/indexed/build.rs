@@ -63,15 +63,41 @@ pub fn needs(environment: &Environment, settings: &Settings) -> Vec<Need> {
     needs
 }
 
-/// A thread sorts, then holds its share of the entries while the index is trained, and then has request
-/// buffers, which hold up to all its probes twice over.
-pub fn buffers(environment: &Environment, settings: &Settings) -> usize {
+/// The areas that have served their purpose once the index is trained, and whose memory it can have. A small build
+/// keeps them, which saves a later one from faulting them again.
+fn spent_areas(environment: &Environment, settings: &Settings) -> Vec<Area> {
+    const LEAST_ROWS: usize = 1 << 22;
+    let mut areas = Vec::new();
+    if environment.geometry.rows.r >= LEAST_ROWS {
+        // The probes of a partitioned index pass through these two, on the clock.
+        if PLACEMENT.get(settings) != IndexPlacement::Partition {
+            areas.extend([Area::Scratch, Area::Inbox]);
+        }
+        areas.extend((builders(environment, settings) != Builders::EachOnItsRange).then_some(SORTED));
+    }
+    areas
+}
+
+/// The bytes of the [`needs`] that are given up before the index is written.
+pub fn freed_bytes(environment: &Environment, settings: &Settings) -> usize {
+    let spent = spent_areas(environment, settings);
+    needs(environment, settings)
+        .iter()
+        .filter(|need| spent.contains(&need.area))
+        .flat_map(|need| &need.bytes)
+        .sum()
+}
+
+/// A thread sorts, and then holds its share of what training takes, and of the distinct keys if any may repeat.
+pub fn buffers(environment: &Environment, settings: &Settings, structure: &dyn Structure) -> usize {
     let geometry = &environment.geometry;
     let copies =
         if builders(environment, settings) == Builders::EachOnACopy { environment.nodes() } else { 1 };
-    let training = 2 * copies * geometry.rows.r / geometry.all_threads();
-    let buffered = 2 * (geometry.rows.s / geometry.all_threads()).min(index::MOST_BUFFERED_PROBES);
-    common::buffers::partitioned_join(environment, settings) + training.max(buffered) * size_of::<Tuple>()
+    let entries = if environment.has_distinct_r { 0 } else { size_of::<Tuple>() };
+    let training = copies * geometry.rows.r * (entries + structure.training_bytes_per_key());
+    let sorting = common::buffers::partitioned_join(&environment.without(Side::S), settings);
+    // The allocator may keep the sort's small buffers, but it returns the large ones.
+    sorting.max(training / geometry.all_threads() + common::buffers::scattering(environment, settings))
 }
 
 /// About the most that the index can take, with all its copies.
@@ -109,6 +135,7 @@ fn sort_train_and_write(
         .collect();
 
     let reserving = Instant::now();
+    executor.release(&spent_areas(executor.environment(), settings))?;
     reserve_images(executor, &held)?;
     let setup_seconds = reserving.elapsed().as_secs_f64();
 

@@ -7,6 +7,7 @@ mod probe;
 pub mod stages;
 
 pub use build::{buffers, build, most_bytes, needs};
+use ljcoord_kernels::Tuple;
 use ljcoord_kernels::index::{Grouping, Probing, Structure};
 use ljcoord_protocol::report::Transport;
 use ljcoord_protocol::shuffle::Transfer;
@@ -17,7 +18,8 @@ use serde::de::DeserializeOwned;
 use crate::prefetch::{PREFETCH, Prefetch};
 use crate::semi_filter::SEMI_FILTER;
 use crate::{
-    AddressSpace, ChoiceParameter, Family, Join, KeyOrder, Parameter, Plan, Preset, Settings, Visibility,
+    AddressSpace, ChoiceParameter, Family, Fanout, FanoutUnit, Join, KeyOrder, Parameter, Plan, Preset,
+    Settings, Visibility,
 };
 
 /// The index that a node has built.
@@ -26,6 +28,9 @@ pub const INDEX: Area = Area::named("index", Sharing::AllNodes);
 const INDEX_COPY: Area = Area::named("indexcopy", Sharing::AllNodes);
 /// The one index that all nodes probe. It is in the first node's region.
 pub const SPREAD_INDEX: Area = Area::named("spreadindex", Sharing::Interleaved);
+
+/// The request buffers of a node's threads, which exist before the clock starts, as in the paper.
+const BUFFERS: Area = Area::named("buffers", Sharing::Owner);
 
 /// A kind of index that a join can use.
 pub trait IndexType: Structure + Serialize + DeserializeOwned + Send + 'static {
@@ -66,6 +71,7 @@ fn probing<P: ProbeMode>(settings: &Settings) -> Probing {
         buffered: P::BUFFERED,
         prefetching: P::PREFETCH.takes_effect(settings),
         grouping: PROBE.get(settings),
+        uses_simd: INDEX_SIMD.get(settings),
     }
 }
 
@@ -80,12 +86,21 @@ pub const fn join<I: IndexType, P: ProbeMode>(name: &'static str, summary: &'sta
         address_space: AddressSpace::Any,
         parameters: I::PARAMETERS,
         stages: stages::add::<I>,
-        needs,
-        buffers,
+        needs: |environment, settings| {
+            let geometry = &environment.geometry;
+            let room = |node: usize| geometry.threads[node] * stages::buffer_room(geometry);
+            let request_buffers = P::BUFFERED.then(|| environment.need::<Tuple>(BUFFERS, room));
+            needs(environment, settings).into_iter().chain(request_buffers).collect()
+        },
+        buffers: |environment, settings| buffers(environment, settings, &I::new(settings)),
         homes: None,
+        fanout: |_, settings| Fanout::as_in_blsj(FanoutUnit::BuildPartitions, settings),
         paper_transfer: Transfer::Pull,
         plan: Plan::Indexed {
-            most_bytes: |environment, settings| most_bytes(environment, settings, &I::new(settings)),
+            most_bytes: |environment, settings| {
+                most_bytes(environment, settings, &I::new(settings))
+                    .saturating_sub(build::freed_bytes(environment, settings))
+            },
             probing: probing::<P>,
             build: |executor, settings| {
                 Ok(Box::new(build(executor, settings, I::new(settings), probing::<P>(settings))?))
@@ -98,7 +113,7 @@ impl Join {
     /// Its own parameters, after those that come with its family.
     pub fn all_parameters(&self) -> impl Iterator<Item = &'static dyn Parameter> + use<> {
         let of_family: &[&dyn Parameter] = match self.family {
-            Family::Index => &[&PLACEMENT, &PREFETCH, &PROBE],
+            Family::Index => &[&PLACEMENT, &PREFETCH, &PROBE, &INDEX_SIMD],
             Family::Hash => &[&PREFETCH],
             Family::Sort | Family::Auto => &[],
         };
@@ -143,5 +158,15 @@ const PROBE: ChoiceParameter<Grouping> = ChoiceParameter {
         Preset::Default => Grouping::Batch,
         Preset::Paper => Grouping::Single,
     },
+    shared_memory_only: &[],
+};
+
+/// The paper's indexes use no SIMD. It is off for all of them alike, so that no baseline is slowed alone.
+const INDEX_SIMD: ChoiceParameter<bool> = ChoiceParameter {
+    flag: "index-simd",
+    field: "simd",
+    help: "Whether an index compares keys and evaluates its models by SIMD [default: on]",
+    choices: &[("on", true), ("off", false)],
+    default: |settings| settings.preset == Preset::Default,
     shared_memory_only: &[],
 };

@@ -1,7 +1,7 @@
 //! The plan that probes a built index.
 
 use anyhow::Result;
-use ljcoord_kernels::index::{Probing, Profile};
+use ljcoord_kernels::index::{Grouping, Probing, Profile};
 use ljcoord_kernels::partition::Rule;
 use ljcoord_kernels::sink::Tally;
 use ljcoord_kernels::{PerSide, Side};
@@ -40,7 +40,9 @@ impl PreparedIndex for BuiltIndex {
     }
 
     fn profile(&self, executor: &mut dyn Executor) -> Result<Lookups> {
-        let stage = |node: usize| ProfileIndex { image: self.images[node] };
+        let cache_bytes = executor.environment().l2_bytes;
+        let probing = Probing { prefetching: false, grouping: Grouping::Batch, ..self.probing };
+        let stage = |node: usize| ProfileIndex(ProbeIndex { image: self.images[node], probing, cache_bytes });
         let all: Profile = executor.run_each(stage::PROFILE, stage)?.into_iter().sum();
         let threads = executor.environment().geometry.all_threads() as f64;
         Ok(Lookups {
@@ -48,6 +50,7 @@ impl PreparedIndex for BuiltIndex {
             predict_seconds: all.predict_seconds / threads,
             search_seconds: all.search_seconds / threads,
             mean_steps: all.steps as f64 / all.probes.max(1) as f64,
+            buffered: probing.buffered,
         })
     }
 

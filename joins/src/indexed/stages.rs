@@ -1,14 +1,16 @@
 //! The stages that train, write and probe an index.
 
+use std::sync::Mutex;
+
 use anyhow::Result;
 use ljcoord_kernels::index::{self, Blueprint, Prober, Probing, Profile, Structure};
-use ljcoord_kernels::{Side, Tuple, parallel, total_len};
-use ljcoord_protocol::{Area, AreaPart};
+use ljcoord_kernels::{Side, Tuple, parallel};
+use ljcoord_protocol::{Area, AreaPart, Geometry};
 use ljcoord_worker::shuffle::AssignedPartitions;
 use ljcoord_worker::{Areas, JoinStats, MORSEL, Matches, Node, Pool, Stage, StageContext, StageTable};
 use serde::{Deserialize, Serialize};
 
-use super::IndexType;
+use super::{BUFFERS, IndexType};
 use crate::common::GATHERED;
 
 pub fn add<I: IndexType>(table: &mut StageTable) {
@@ -143,8 +145,8 @@ impl Stage for WriteIndex {
 }
 
 /// The node's probes in morsels: what a shuffle has brought of S, or else the node's own chunk.
-fn morsels(StageContext { node, areas, state, .. }: &StageContext) -> Vec<&[Tuple]> {
-    let fragments = match state.find::<AssignedPartitions>() {
+fn morsels<'a>(node: &Node, areas: &'a Areas, assigned: Option<&AssignedPartitions>) -> Vec<&'a [Tuple]> {
+    let fragments = match assigned {
         Some(assigned) => {
             (0..assigned.sizes.s.len()).flat_map(|place| assigned.fragments(areas, Side::S, place)).collect()
         }
@@ -168,6 +170,11 @@ pub fn finish_probes(prober: Prober, matches: &mut Matches) {
     }
 }
 
+/// The tuples that one thread has for its request buffers.
+pub fn buffer_room(geometry: &Geometry) -> usize {
+    index::buffer_room(geometry.most_of_thread(Side::S))
+}
+
 #[derive(Serialize, Deserialize)]
 pub struct ProbeIndex {
     pub image: AreaPart,
@@ -176,36 +183,55 @@ pub struct ProbeIndex {
     pub cache_bytes: usize,
 }
 
+impl ProbeIndex {
+    /// Calls `work` with the node's probes, and with a function that makes the prober of one thread.
+    fn with_probers<O>(
+        &self,
+        StageContext { node, areas, state, kept, .. }: &mut StageContext,
+        work: impl for<'a> FnOnce(&Node, Vec<&'a [Tuple]>, &(dyn Fn() -> Prober<'a> + Sync)) -> O,
+    ) -> Result<O> {
+        let structure = kept.get::<AnyStructure>()?.as_ref();
+        Ok(areas.writing_if_reserved(BUFFERS, |room, areas| {
+            let room: &mut [Tuple] = bytemuck::try_cast_slice_mut(room).unwrap_or_default();
+            let rooms = Mutex::new(room.chunks_exact_mut(buffer_room(&node.geometry)));
+            let start = || {
+                let room = rooms.lock().ok().and_then(|mut rooms| rooms.next());
+                assert!(room.is_some() || !self.probing.buffered, "the plan reserves the request buffers");
+                let image = areas.part(self.image);
+                Prober::new(
+                    node.simd,
+                    structure,
+                    image,
+                    self.probing,
+                    self.cache_bytes,
+                    room.unwrap_or_default(),
+                )
+            };
+            work(node, morsels(node, areas, state.find()), &start)
+        }))
+    }
+}
+
 impl Stage for ProbeIndex {
     type Output = JoinStats;
 
     fn run(self, context: &mut StageContext) -> Result<JoinStats> {
-        let structure = context.kept.get::<AnyStructure>()?.as_ref();
-        let node = &context.node;
-        let image = context.areas.part(self.image);
-        let morsels = morsels(context);
-        let expected = total_len(&morsels).div_ceil(node.pool.threads());
-        let start = || Prober::new(node.simd, structure, image, self.probing, self.cache_bytes, expected);
-        Ok(node.join_tasks_and_finish(morsels.into_iter(), start, probe_morsel, finish_probes))
+        self.with_probers(context, |node, morsels, start| {
+            node.join_tasks_and_finish(morsels.into_iter(), start, probe_morsel, finish_probes)
+        })
     }
 }
 
 /// Looks up the last run's probes again, and times prediction and search apart.
 #[derive(Serialize, Deserialize)]
-pub struct ProfileIndex {
-    pub image: AreaPart,
-}
+pub struct ProfileIndex(pub ProbeIndex);
 
 impl Stage for ProfileIndex {
     type Output = Profile;
 
     fn run(self, context: &mut StageContext) -> Result<Profile> {
-        let structure = context.kept.get::<AnyStructure>()?.as_ref();
-        let simd = context.node.simd;
-        let image = context.areas.part(self.image);
-        let by_thread = context.node.pool.stealing(morsels(context).into_iter(), |morsels| {
-            morsels.map(|morsel| index::profile(simd, structure, image, morsel)).sum::<Profile>()
-        });
-        Ok(by_thread.into_iter().sum())
+        self.0.with_probers(context, |node, morsels, start| {
+            node.pool.stealing(morsels.into_iter(), |morsels| start().profile(morsels)).into_iter().sum()
+        })
     }
 }

@@ -1,10 +1,10 @@
 //! The joins on a recursive model index, plain or gapped.
 
 use ljcoord_kernels::index::DEFAULT_GAPS;
-use ljcoord_kernels::index::structures::{GappedRmi, Rmi};
+use ljcoord_kernels::index::structures::{GappedRmi, Rmi, RmiFanout};
 
 use crate::indexed::{Buffered, IndexType, Plain, Prefetched, join};
-use crate::{Join, NumberParameter, Parameter, Settings};
+use crate::{ChoiceParameter, Join, NumberParameter, Parameter, Preset, Settings};
 
 pub const RMI: Join = join::<Rmi, Plain>("rmi-inlj", "recursive model index with bounded binary search");
 pub const BRMI: Join = join::<Rmi, Buffered>("brmi-inlj", "RMI behind request buffers");
@@ -22,16 +22,30 @@ pub const GAPS: NumberParameter = NumberParameter {
     default: DEFAULT_GAPS,
 };
 
+const RMI_FANOUT: ChoiceParameter<RmiFanout> = ChoiceParameter {
+    flag: "rmi-fanout",
+    field: "rmi_fanout",
+    help: "The subtrees of an RMI's root, each of which has a request buffer in the buffered joins [default: tuned]",
+    choices: &[("tuned", RmiFanout::Tuned), ("1000", RmiFanout::Thousand)],
+    default: |settings| match settings.preset {
+        Preset::Default => RmiFanout::Tuned,
+        Preset::Paper => RmiFanout::Thousand,
+    },
+    shared_memory_only: &[],
+};
+
 impl IndexType for Rmi {
-    fn new(_: &Settings) -> Self {
-        Self
+    const PARAMETERS: &[&dyn Parameter] = &[&RMI_FANOUT];
+
+    fn new(settings: &Settings) -> Self {
+        Self { fanout: RMI_FANOUT.get(settings) }
     }
 }
 
 impl IndexType for GappedRmi {
-    const PARAMETERS: &[&dyn Parameter] = &[&GAPS];
+    const PARAMETERS: &[&dyn Parameter] = &[&GAPS, &RMI_FANOUT];
 
     fn new(settings: &Settings) -> Self {
-        Self { gaps: GAPS.get(settings) }
+        Self { gaps: GAPS.get(settings), fanout: RMI_FANOUT.get(settings) }
     }
 }

@@ -23,15 +23,15 @@ use two_pass::{FetchOverlap, RefineAndSort};
 
 use crate::common::assignment::{Assignment, NodeRanges};
 use crate::common::cuts::{self, HotPartitions};
-use crate::common::delivery::{self, OVERLAP};
+use crate::common::delivery::{self, LOCAL_VISITS, OVERLAP};
 use crate::common::packing::{self, PACK};
 use crate::common::partition::{self, Models, Treatment};
 use crate::common::payloads::{self, MATERIALIZE, PAYLOAD_BYTES};
 use crate::common::sorting::{SORTED, SortPartitions, Sorter};
 use crate::common::{self, buffers, sample, second_pass};
 use crate::{
-    AddressSpace, ChoiceParameter, Environment, Executor, Family, Homes, Join, KeyOrder, Need, Outcome,
-    Output, Plan, Preset, Settings, Visibility,
+    AddressSpace, ChoiceParameter, Environment, Executor, Family, Fanout, FanoutUnit, Homes, Join, KeyOrder,
+    Need, Outcome, Output, Plan, Preset, Settings, Visibility,
 };
 
 pub const BLSJ: Join = Join {
@@ -41,16 +41,23 @@ pub const BLSJ: Join = Join {
     visibility: Visibility::Listed,
     key_order: KeyOrder::Kept,
     address_space: AddressSpace::Any,
-    parameters: &[&MODELS, &SORTER, &PASSES, &PACK, &OVERLAP, &PAYLOAD_BYTES, &MATERIALIZE],
+    parameters: &[&MODELS, &SORTER, &PASSES, &PACK, &LOCAL_VISITS, &OVERLAP, &PAYLOAD_BYTES, &MATERIALIZE],
     stages: |table| {
         _ = table.add::<SortAndJoin>().add::<ChunkedJoin>().add::<RefineAndSort>().add::<FetchOverlap>()
     },
     needs: |environment, settings| delivery::needs(needs(environment, settings), environment, settings),
     buffers: |environment, settings| match joins_each_pair_at_once(settings) {
         true => buffers::splitting_join(environment, settings),
-        false => buffers::partitioned_join(environment, settings),
+        false => {
+            buffers::partitioned_join(environment, settings)
+                + two_pass::bytes_of_places(environment, settings)
+        }
     },
     homes: Some(Homes::ByKey),
+    fanout: |_, settings| match (settings.preset, PASSES.get(settings)) {
+        (Preset::Paper, Passes::TwoPass) => Fanout::as_in_blsj(FanoutUnit::PartitionsOfEachThread, settings),
+        _ => Fanout::as_in_blsj(FanoutUnit::Partitions, settings),
+    },
     paper_transfer: Transfer::Push,
     plan: Plan::Direct(|executor, settings| run(executor, settings, Stores::Combined)),
 };
@@ -204,18 +211,18 @@ fn learn(executor: &mut dyn Executor, settings: &Settings) -> Result<Learned> {
     // Early payloads lie beside the scratch, so their tuples have to be scattered there.
     let presorted = samples.presorted().map(|sorted| sorted && payloads::early(settings).is_none());
     let mut packing = None;
+    let factor = settings.fanout_factor(executor.environment());
+    let train = |keys: &[u64]| Cdf::train(keys, settings.fanout).scaled(keys, factor);
     let models = match MODELS.get(settings) {
         ModelCount::Shared => {
             let keys = samples.keys(&Side::BOTH);
-            let model = Cdf::train(&keys, settings.fanout);
+            let model = train(&keys);
             if can_pack(settings, presorted) {
                 packing = packing::for_model(executor.environment(), settings, &keys, &model);
             }
             Models::Shared(model)
         }
-        ModelCount::Separate => {
-            Models::Separate(PerSide::from_fn(|side| Cdf::train(&samples.keys(&[side]), settings.fanout)))
-        }
+        ModelCount::Separate => Models::Separate(PerSide::from_fn(|side| train(&samples.keys(&[side])))),
     };
     executor.end_stage(stage::TRAIN);
     Ok(Learned { models, presorted, packing })

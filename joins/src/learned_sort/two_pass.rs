@@ -19,7 +19,14 @@ use super::{SORTER, overlapping_partitions};
 use crate::common::assignment::Assignment;
 use crate::common::partition::{self, Coarsening, Models, Treatment};
 use crate::common::sorting::{PartitionSorter, SORTED, SortedPartition, SortedPartitions, Sorter};
-use crate::{Executor, Settings};
+use crate::{Environment, Executor, Settings};
+
+/// The memory, for each thread, in which the workers and the coordinator note where the sorted partitions lie.
+pub fn bytes_of_places(environment: &Environment, settings: &Settings) -> usize {
+    const BYTES_PER_PARTITION: usize = 320;
+    let partitions = settings.fanout as usize * settings.fanout_factor(environment) as usize;
+    BYTES_PER_PARTITION * partitions.div_ceil(environment.geometry.all_threads())
+}
 
 /// Runs the stages from the broadcast to the sort, which leave [`SortedPartitions`] for the Chunked-Join.
 pub fn partition_and_sort(
@@ -30,7 +37,7 @@ pub fn partition_and_sort(
     stores: Stores,
 ) -> Result<()> {
     let geometry = executor.environment().geometry.clone();
-    let coarsening = Coarsening::new(settings.fanout, geometry.all_threads() as u32);
+    let coarsening = Coarsening::new(models.of(Side::R).partitions(), geometry.all_threads() as u32);
     let partitions = partition::by_coarse_models(executor, models, coarsening, treatments, stores)?;
     let own_ranges = |node| {
         let first = geometry.first_thread(node);

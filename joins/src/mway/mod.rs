@@ -11,14 +11,19 @@ use ljcoord_worker::shuffle::{Histogram, Partitioned, join_partitions};
 use ljcoord_worker::{JoinStats, Stage, StageContext};
 use serde::{Deserialize, Serialize};
 
+use crate::common::delivery::LOCAL_VISITS;
 use crate::common::packing::{self, PACK};
 use crate::common::partition::{self, Partitions, Treatment};
-use crate::common::runs::{LEARNED_SORT, SortIntoRuns, learned_method};
+use crate::common::runs::{LEARNED_SORT, RUN_SORT, SortIntoRuns, classical_method, learned_method};
 use crate::common::sorting::sort_and_merge;
 use crate::common::{self, assignment, buffers, sample, second_pass};
 use crate::{
-    AddressSpace, Environment, Executor, Family, Homes, Join, KeyOrder, Outcome, Plan, Settings, Visibility,
+    AddressSpace, Environment, Executor, Family, Fanout, FanoutUnit, Homes, Join, KeyOrder, Outcome, Plan,
+    Preset, Settings, Visibility, fanout,
 };
+
+/// The paper says that a thread has "few segments". This is the number in its authors' scripts.
+const PAPER_SEGMENTS: u32 = 128;
 
 pub const MWAY: Join = Join {
     name: "mway",
@@ -27,42 +32,74 @@ pub const MWAY: Join = Join {
     visibility: Visibility::Listed,
     key_order: KeyOrder::Kept,
     address_space: AddressSpace::Any,
-    parameters: &[&PACK],
+    parameters: &[&PACK, &RUN_SORT, &LOCAL_VISITS],
     stages: |table| _ = table.add::<MergeAndJoin>(),
-    needs: common::shuffle_needs,
-    buffers: buffers::partitioned_join,
+    needs: |environment, settings| common::shuffle_needs(environment, &of_ranges(environment, settings)),
+    buffers: |environment, settings| thread_bytes(environment, settings, classical_method(settings)),
     homes: Some(Homes::ByKey),
-    paper_transfer: Transfer::Inline,
-    plan: Plan::Direct(|executor, settings| run(executor, settings, Method::Radix)),
+    fanout: |_, settings| segments_under_preset(settings, PAPER_SEGMENTS),
+    // The original reads each tuple from its producer and writes it to its own node, in the merge. Our merge stays
+    // in the cache, so with this copy we move the same bytes, and each thread takes the steps of one order.
+    paper_transfer: Transfer::Pull,
+    plan: Plan::Direct(|executor, settings| run(executor, settings, classical_method(settings))),
 };
 
 pub const MWAY_LS: Join = Join {
     name: "mway-ls",
     summary: "MWAY with LearnedSort",
-    parameters: &[&PACK, &LEARNED_SORT],
-    buffers: |environment, settings| {
-        let sorting = match learned_method(settings) {
-            Method::PublishedLearned => published_sort_bytes(usual_partition(environment, settings)),
-            _ => 0,
-        };
-        buffers::partitioned_join(environment, settings) + sorting
+    parameters: &[&PACK, &LEARNED_SORT, &LOCAL_VISITS],
+    buffers: |environment, settings| thread_bytes(environment, settings, learned_method(settings)),
+    // In the paper, each thread calls LearnedSort as often as there are threads.
+    fanout: |environment, settings| {
+        segments_under_preset(settings, environment.geometry.all_threads() as u32)
     },
     plan: Plan::Direct(|executor, settings| run(executor, settings, learned_method(settings))),
     ..MWAY
 };
 
+fn segments_under_preset(settings: &Settings, segments: u32) -> Fanout {
+    match settings.preset {
+        Preset::Default => Fanout::FOR_THE_CACHE,
+        Preset::Paper => Fanout { unit: FanoutUnit::SegmentsOfEachThread, default: Some(segments) },
+    }
+}
+
+/// The radix partitions that each thread makes of its rows, and sorts one by one.
+fn segments(environment: &Environment, settings: &Settings, method: Method) -> u32 {
+    match (settings.fanout_unit, method) {
+        // Cache-sized ones would be too small for this sort's model and its buckets.
+        (FanoutUnit::Partitions, Method::PublishedLearned) => {
+            settings.fanout.min(environment.geometry.all_threads() as u32)
+        }
+        _ => settings.fanout,
+    }
+}
+
+/// The settings with the number of ranges that the runs are cut into as their fan-out. However few the segments
+/// are, those ranges are merged in the cache.
+fn of_ranges(environment: &Environment, settings: &Settings) -> Settings {
+    let rows = environment.geometry.rows;
+    let fanout = match settings.fanout_unit {
+        FanoutUnit::Partitions => settings.fanout,
+        _ => settings.fanout.max(fanout::for_the_cache(environment, rows.r.max(rows.s))),
+    };
+    Settings { fanout, ..settings.clone() }
+}
+
+fn thread_bytes(environment: &Environment, settings: &Settings, method: Method) -> usize {
+    let sorting = sort_bytes(method, usual_segment(environment, segments(environment, settings, method)));
+    buffers::partitioned_join(environment, &of_ranges(environment, settings)) + sorting
+}
+
 fn run(executor: &mut dyn Executor, settings: &Settings, method: Method) -> Result<Outcome> {
+    let segments = segments(executor.environment(), settings, method);
+    let settings = &of_ranges(executor.environment(), settings);
     let keys = sample::draw_quantiles(executor, settings, &Side::BOTH)?.keys(&Side::BOTH);
     let packing = packing::for_all_keys(executor.environment(), settings, &keys);
-    let rule = match method {
-        Method::PublishedLearned => {
-            coarse_radix_rule(&keys, coarse_partitions(executor.environment(), settings), settings.fanout)
-        }
-        _ => radix_rule(&keys, settings.fanout),
-    };
+    let rule = coarse_radix_rule(&keys, segments, settings.fanout);
     let partitions = partition::by_rule(executor, rule, PerSide::both(Treatment::Scatter), packing)?;
-    if method == Method::PublishedLearned {
-        admit_large_partitions(executor, settings, &partitions.histograms)?;
+    if method == Method::PublishedLearned || method == Method::Bitonic {
+        admit_large_segments(executor, method, segments, &partitions.histograms)?;
     }
     // Radix partitions can be of any size. Merge tasks are cut at quantiles, and so fit the cache.
     let ranges = Some(Rule::quantiles(&keys, settings.fanout));
@@ -79,12 +116,6 @@ fn radix_rule(sample: &[u64], fanout: u32) -> Rule {
     Rule::radix(inner.first().map_or(0, |&key| key), inner.last().map_or(0, |&key| key), fanout)
 }
 
-/// As in the paper, each thread calls the published LearnedSort on as many partitions as there are threads.
-/// Cache-sized ones would be too small for its model and its buckets.
-fn coarse_partitions(environment: &Environment, settings: &Settings) -> u32 {
-    settings.fanout.min(environment.geometry.all_threads() as u32)
-}
-
 /// Fills only the first `filled` partitions, but for outliers. The rest keep room in the directory for the
 /// `fanout` ranges that the runs are cut into.
 fn coarse_radix_rule(sample: &[u64], filled: u32, fanout: u32) -> Rule {
@@ -92,31 +123,32 @@ fn coarse_radix_rule(sample: &[u64], filled: u32, fanout: u32) -> Rule {
     Rule::Radix { low, shift, buckets: fanout }
 }
 
-/// The most tuples in one thread's coarse partition of evenly spread keys, of which a radix may leave half
-/// the partitions empty.
-fn usual_partition(environment: &Environment, settings: &Settings) -> usize {
+/// The most tuples in one of a thread's `segments` of evenly spread keys, of which a radix may leave half empty.
+fn usual_segment(environment: &Environment, segments: u32) -> usize {
     let geometry = &environment.geometry;
     let rows = geometry.rows.r.max(geometry.rows.s).div_ceil(geometry.all_threads());
-    rows.min(2 * rows / coarse_partitions(environment, settings) as usize)
+    rows.min(2 * rows / segments as usize)
 }
 
-/// The sort's own memory, and the buffer that takes its result.
-fn published_sort_bytes(tuples: usize) -> usize {
-    learned::most_bytes(tuples) + tuples * size_of::<Tuple>()
+/// The sort's own memory for a segment of so many tuples, and the buffer that takes its result.
+fn sort_bytes(method: Method, tuples: usize) -> usize {
+    let copy = tuples * size_of::<Tuple>();
+    copy + if method == Method::PublishedLearned { learned::most_bytes(tuples) } else { copy }
 }
 
-/// Asks for the memory to sort the largest partitions, if skew has made them larger than was declared.
-fn admit_large_partitions(
+/// Asks for the memory to sort the largest segments, if skew has made them larger than was declared.
+fn admit_large_segments(
     executor: &mut dyn Executor,
-    settings: &Settings,
+    method: Method,
+    segments: u32,
     histograms: &[Histogram],
 ) -> Result<()> {
     let environment = executor.environment();
-    let declared = published_sort_bytes(usual_partition(environment, settings));
+    let declared = sort_bytes(method, usual_segment(environment, segments));
     let threads = &environment.geometry.threads;
     let of_thread = |(histogram, threads): (&Histogram, &usize)| {
         let largest = histogram.r.iter().chain(&histogram.s).max().map_or(0, |&size| size);
-        published_sort_bytes(largest / threads)
+        sort_bytes(method, largest / threads)
     };
     let needed: Vec<usize> = histograms.iter().zip(threads).map(of_thread).collect();
     if needed.iter().all(|&bytes| bytes <= declared) {

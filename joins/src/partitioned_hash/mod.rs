@@ -26,8 +26,8 @@ use crate::common::{self, buffers, sample, second_pass, tasks};
 use crate::learned_hash::{self, GuardedStats, HASH_TABLE, HashTable};
 use crate::prefetch::PREFETCH;
 use crate::{
-    AddressSpace, ChoiceParameter, Environment, Executor, Family, Homes, Join, KeyOrder, Need, Outcome, Plan,
-    Settings, Visibility,
+    AddressSpace, ChoiceParameter, Environment, Executor, Family, Fanout, Homes, Join, KeyOrder, Need,
+    Outcome, Plan, Settings, Visibility,
 };
 
 pub const PHJ: Join = Join {
@@ -42,6 +42,7 @@ pub const PHJ: Join = Join {
     needs,
     buffers: buffers::splitting_join,
     homes: Some(Homes::ByHash),
+    fanout: |_, _| Fanout::FOR_THE_CACHE,
     paper_transfer: Transfer::Pull,
     plan: Plan::Direct(run),
 };

@@ -16,8 +16,8 @@ use crate::common::{buffers, sample};
 use crate::learned_hash::{self, HASH_TABLE, HashTable};
 use crate::prefetch::PREFETCH;
 use crate::{
-    AddressSpace, Environment, Executor, Family, Join, KeyOrder, Need, Outcome, Output, Plan, Settings,
-    Visibility,
+    AddressSpace, Environment, Executor, Family, Fanout, FanoutUnit, Join, KeyOrder, Need, Outcome, Output,
+    Plan, Settings, Visibility,
 };
 
 pub const NPHJ: Join = Join {
@@ -32,6 +32,7 @@ pub const NPHJ: Join = Join {
     needs,
     buffers: buffers::sampling,
     homes: None,
+    fanout: |_, _| Fanout::UNUSED,
     paper_transfer: Transfer::Pull,
     plan: Plan::Direct(run),
 };
@@ -40,6 +41,7 @@ pub const LNPHJ: Join = Join {
     name: "lnphj",
     summary: "NPHJ with a sampled CDF in place of the hash",
     parameters: &[&HASH_TABLE],
+    fanout: |_, settings| Fanout::as_in_blsj(FanoutUnit::ModelPieces, settings),
     plan: Plan::Direct(run_learned),
     ..NPHJ
 };

@@ -36,18 +36,23 @@
 
 use std::ops::Range;
 
-use super::{BATCH, Grouping, Probing};
+use super::{BATCH, Grouping, Probing, take};
 use crate::Tuple;
 use crate::simd::prefetch_if;
 
 /// Each level of a hierarchy has eight times the nodes of the one above.
 pub(super) const FANOUT_BITS: u32 = 3;
-/// The probes that one tier of one thread's buffers holds at most. Fresh memory is slow to touch.
-pub const MOST_BUFFERED_PROBES: usize = 1 << 20;
+/// The probes that one tier of one thread's buffers holds at most.
+const MOST_BUFFERED_PROBES: usize = 1 << 20;
 /// A buffer with fewer probes would not repay its flush.
 const LEAST_PROBES: usize = 256;
 /// The cache that a buffer claims while its tier is being filled.
 const CACHE_PER_BUFFER: usize = 512;
+
+/// The tuples of room that the buffers of a thread get, which expects so many probes.
+pub fn buffer_room(expected_probes: usize) -> usize {
+    2 * expected_probes.clamp(BATCH, MOST_BUFFERED_PROBES).next_multiple_of(4)
+}
 
 /// The height of the root over this many cells.
 pub(super) fn height_of(cells: usize) -> u32 {
@@ -71,12 +76,24 @@ impl Subtree {
     pub const ALL: Self = Self { height: u32::MAX, node: 0 };
 }
 
+/// The one tier of an index that prescribes its buffers.
+pub struct FixedTier {
+    pub height: u32,
+    /// How many probes a buffer should hold.
+    pub probes: usize,
+}
+
 /// An index seen as a tree over key ranges, its cells.
 pub trait Hierarchy {
     fn cells(&self) -> usize;
 
     /// The size of all models or inner nodes.
     fn bytes(&self) -> usize;
+
+    /// Without one, the tiers follow from the cache.
+    fn fixed_tier(&self) -> Option<FixedTier> {
+        None
+    }
 
     /// Sets `nodes` to the node at `height` of each key of `batch`. All the keys belong to `from`.
     fn route(&self, from: Subtree, height: u32, batch: &[Tuple], nodes: &mut [u64]);
@@ -86,28 +103,41 @@ pub trait Hierarchy {
 }
 
 /// The buffers of all subtrees of one height.
-struct Tier {
+struct Tier<'a> {
     height: u32,
     probing: Probing,
     /// How many probes one buffer holds.
     capacity: usize,
     /// How many probes each buffer holds now.
     lens: Vec<u32>,
-    /// The buffers' tuples, with buffer `n` from tuple `n * capacity` on. They are held as words because
-    /// the allocator hands out zeroed words without touching their pages.
-    words: Vec<u64>,
+    /// The buffers' tuples, with buffer `n` from tuple `n * capacity` on.
+    room: &'a mut [Tuple],
 }
 
-impl Tier {
+impl<'a> Tier<'a> {
+    /// Takes room for `buffers` buffers of about `wanted` probes from the front of `free`, but at most `most` tuples.
+    /// There is no tier if that is too little.
+    fn new(
+        height: u32,
+        buffers: usize,
+        wanted: usize,
+        probing: Probing,
+        (free, most): (&mut &'a mut [Tuple], usize),
+    ) -> Option<Self> {
+        // An odd number of cache lines keeps the buffers from competing for the same cache sets.
+        let capacity = ((wanted.min(most / buffers) + 4) / 8 * 8).checked_sub(4)?;
+        Some(Self { height, probing, capacity, lens: vec![0; buffers], room: take(free, buffers * capacity) })
+    }
+
     /// Appends each probe to the buffer of its node, until one is full. Returns that node.
     #[inline(always)]
-    fn fill<'a, const PREFETCH: bool>(
+    fn fill<'b, const PREFETCH: bool>(
         &mut self,
-        routed: &mut impl Iterator<Item = (&'a Tuple, &'a u64)>,
+        routed: &mut impl Iterator<Item = (&'b Tuple, &'b u64)>,
     ) -> Option<usize> {
         let capacity = self.capacity;
         let lens = &mut self.lens[..];
-        let room: &mut [Tuple] = bytemuck::cast_slice_mut(&mut self.words);
+        let room = &mut *self.room;
         let full = routed.find(|&(tuple, &node)| {
             let len = lens[node as usize];
             lens[node as usize] = len + 1;
@@ -123,7 +153,7 @@ impl Tier {
     /// Empties a buffer, and returns what it held.
     fn drain(&mut self, node: usize) -> (Subtree, &[Tuple]) {
         let len = std::mem::take(&mut self.lens[node]) as usize;
-        let held = &bytemuck::cast_slice(&self.words)[node * self.capacity..][..len];
+        let held = &self.room[node * self.capacity..][..len];
         (Subtree { height: self.height, node }, held)
     }
 }
@@ -131,21 +161,31 @@ impl Tier {
 /// Answers probes that all belong to one subtree.
 type Answer<'a> = dyn FnMut(Subtree, &[Tuple]) + 'a;
 
-pub(super) struct Buffers {
+pub(super) struct Buffers<'a> {
     /// From the root down.
-    tiers: Vec<Tier>,
+    tiers: Vec<Tier<'a>>,
 }
 
-impl Buffers {
+impl<'a> Buffers<'a> {
     /// Chooses the tiers and their sizes. The lowest tier is at the first height, from the root down,
     /// whose subtrees fit the cache, or below which too few probes are expected to fill the buffers. Above
     /// it, heights are skipped as long as the cache can hold the ends of all buffers that one pass writes
-    /// to.
-    pub fn new(tree: &dyn Hierarchy, probing: Probing, cache_bytes: usize, expected_probes: usize) -> Self {
+    /// to. Each tier may take half of the `room` that those below it have left.
+    pub fn new(
+        tree: &dyn Hierarchy,
+        probing: Probing,
+        cache_bytes: usize,
+        mut room: &'a mut [Tuple],
+    ) -> Self {
         let cells = tree.cells();
+        if let Some(FixedTier { height, probes }) = tree.fixed_tier() {
+            let most = room.len();
+            let tier = Tier::new(height, nodes_at(cells, height), probes, probing, (&mut room, most));
+            return Self { tiers: tier.into_iter().collect() };
+        }
         let top = height_of(tree.cells());
         let subtree_bytes = |height| tree.bytes() / nodes_at(cells, height);
-        let most_probes = expected_probes.min(MOST_BUFFERED_PROBES);
+        let most_probes = room.len() / 2;
         let fills = |height| nodes_at(cells, height) * LEAST_PROBES <= most_probes;
         let stops = |&height: &u32| subtree_bytes(height) <= cache_bytes || !fills(height - 1);
         let lowest = (1..top).rfind(stops).unwrap_or(0);
@@ -156,20 +196,12 @@ impl Buffers {
             let buffers = nodes_at(cells, height);
             // The paper's size: that of the subtree's models and of the buffers inside it.
             let wanted = (subtree_bytes(height) + bytes_below / buffers) / size_of::<Tuple>();
-            let most = most_probes / buffers;
-            // An odd number of cache lines keeps the buffers from competing for the same cache sets.
-            let capacity = wanted.max(BATCH).min(most).max(LEAST_PROBES).next_multiple_of(8) - 4;
-            tiers.insert(
-                0,
-                Tier {
-                    height,
-                    probing,
-                    capacity,
-                    lens: vec![0; buffers],
-                    words: vec![0; 2 * buffers * capacity],
-                },
-            );
-            bytes_below += buffers * capacity * size_of::<Tuple>();
+            let most = room.len() / 2;
+            let Some(tier) = Tier::new(height, buffers, wanted.max(BATCH), probing, (&mut room, most)) else {
+                break;
+            };
+            bytes_below += size_of_val(tier.room);
+            tiers.insert(0, tier);
             if buffers <= most_fanout {
                 break;
             }
@@ -225,6 +257,9 @@ fn flush(tiers: &mut [Tier], tree: &dyn Hierarchy, cells: Range<usize>, answer: 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::index::structures::{GappedRmi, RmiFanout};
+    use crate::index::{Blueprint, image};
+    use crate::simd::Simd;
     use crate::testing::tuples;
 
     /// Each key is its own cell, with 64 bytes of models.
@@ -251,7 +286,8 @@ mod tests {
     #[test]
     fn buffers_stop_where_subtrees_fit_and_flush_in_key_order() {
         let tree = Identity(32_768);
-        let mut buffers = Buffers::new(&tree, Probing::PLAIN, 4096, 1 << 20);
+        let mut room = vec![Tuple::default(); buffer_room(1 << 20)];
+        let mut buffers = Buffers::new(&tree, Probing::PLAIN, 4096, &mut room);
         assert_eq!(buffers.tiers.iter().map(|tier| tier.height).collect::<Vec<_>>(), [4, 3, 2]);
         let probes = tuples(&(0..5000).map(|row| row * 7919 % 32_768).collect::<Vec<_>>());
         buffers.push(&tree, &probes, &mut |_, _| panic!("no buffer is full"));
@@ -264,9 +300,29 @@ mod tests {
     }
 
     #[test]
+    fn the_papers_rmi_has_a_thousand_buffers_as_large_as_a_thousand_models() {
+        let structure = GappedRmi { gaps: 0, fanout: RmiFanout::Thousand };
+        let keys: [fn(u64) -> u64; 2] = [|rank| 3 * rank, |rank| (rank >> 5).pow(4) + rank];
+        for key in keys {
+            let r = tuples(&(0..200_000).map(key).collect::<Vec<_>>());
+            let blueprint = Blueprint::new(&structure, &r);
+            let mut words = vec![0; blueprint.words()];
+            blueprint.write(&r, &mut words);
+            let (index, _) = image::open(Simd::detect(), &structure, &words);
+            let mut room = vec![Tuple::default(); buffer_room(1 << 20)];
+            let tiers = Buffers::new(index.hierarchy().unwrap(), Probing::PLAIN, 1 << 19, &mut room).tiers;
+            assert_eq!(
+                tiers.iter().map(|tier| (tier.lens.len(), tier.capacity)).collect::<Vec<_>>(),
+                [(1000, 1996)]
+            );
+        }
+    }
+
+    #[test]
     fn full_buffers_pass_on_every_probe_once() {
         let tree = Identity(1001);
-        let mut buffers = Buffers::new(&tree, Probing::PREFETCHED, 512, 1 << 15);
+        let mut room = vec![Tuple::default(); buffer_room(1 << 15)];
+        let mut buffers = Buffers::new(&tree, Probing::PREFETCHED, 512, &mut room);
         let probes = tuples(&(0..100_000).map(|row| row * 7919 % 1001).collect::<Vec<_>>());
         let mut answered = Vec::new();
         buffers.push(&tree, &probes, &mut |_, held| answered.extend_from_slice(held));

@@ -34,7 +34,8 @@ fn join(
 ) {
     // A tiny cache gives several tiers of buffers, and few expected probes give buffers that fill soon.
     let (cache_bytes, expected_probes) = [(0, 1 << 17), (700, 1 << 15), (1 << 19, 0)][s.len() % 3];
-    let mut prober = Prober::new(simd, structure, image, probing, cache_bytes, expected_probes);
+    let mut room = vec![Tuple::default(); if probing.buffered { buffer_room(expected_probes) } else { 0 }];
+    let mut prober = Prober::new(simd, structure, image, probing, cache_bytes, &mut room);
     let (few, many) = s.split_at(s.len() / 8);
     few.chunks(7).chain([&[][..], many]).for_each(|morsel| prober.probe(morsel, sink));
     prober.finish(sink);
@@ -142,10 +143,10 @@ fn searches_and_sizes_stay_bounded_on_hard_keys() {
         assert!(defaults().iter().all(|structure| most_bytes(&**structure, 1 << 20) <= 96 << 20));
         for structure in structures::all(DEFAULT_GAPS, 1 << 20).iter().map(Box::as_ref) {
             let image = build(structure, &tuples(&keys));
-            let searches = around(&keys)
-                .into_iter()
-                .step_by(199)
-                .map(|probe| profile(Simd::detect(), structure, &image, &[probe]));
+            let searches = around(&keys).into_iter().step_by(199).map(|probe| {
+                let prober = Prober::new(Simd::detect(), structure, &image, Probing::PLAIN, 0, &mut []);
+                prober.profile([&[probe][..]].into_iter())
+            });
             let longest = searches.map(|search| search.steps).max();
             assert!(
                 (1..=2 * u64::from(keys.len().ilog2())).contains(&longest.unwrap()),

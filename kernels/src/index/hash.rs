@@ -1,7 +1,7 @@
 //! The classical hash index: hashing into chained buckets.
 //!
 //! ```text
-//! section 0   | the number of buckets | 1 if the hash function is the mixed one |
+//! section 0   | the number of buckets | the place of the hash function in `Function::ALL` |
 //! section 1   | buckets | chains |      as `chains` lays them out, with hashes in place of keys
 //! ```
 
@@ -10,14 +10,37 @@ use rayon::prelude::*;
 use super::block::Block;
 use super::chains::{self, ChainsPlan, Homes};
 use super::search::{Cursor, LastMile, Searcher};
+use super::structures::Hashing;
 use super::{Index, Plan, Subtree};
 use crate::Tuple;
 use crate::hash::{HashFunction, scale};
 use crate::simd::Simd;
 
+/// Each is a bijection, so the table holds hashes in place of keys.
+#[derive(Clone, Copy, PartialEq)]
+enum Function {
+    Ours(HashFunction),
+    Murmur,
+}
+
+impl Function {
+    const ALL: [Self; 3] =
+        [Self::Ours(HashFunction::Multiplied), Self::Ours(HashFunction::Mixed), Self::Murmur];
+
+    #[inline(always)]
+    fn hash(self, key: u64) -> u64 {
+        let fold = |word: u64| word ^ word >> 33;
+        match self {
+            Self::Ours(function) => function.hash(key),
+            Self::Murmur => {
+                fold(fold(fold(key).wrapping_mul(0xff51_afd7_ed55_8ccd)).wrapping_mul(0xc4ce_b9fe_1a85_ec53))
+            }
+        }
+    }
+}
+
 pub(super) struct HashPlan {
-    /// A bijection, so the table holds hashes in place of keys.
-    function: HashFunction,
+    function: Function,
     hashed: Vec<Tuple>,
     chains: ChainsPlan,
 }
@@ -30,9 +53,12 @@ fn homes(entries: usize) -> impl Homes {
 }
 
 impl HashPlan {
-    pub fn new(entries: &[Tuple]) -> Self {
+    pub fn new(entries: &[Tuple], hashing: Hashing) -> Self {
         let span = entries.first().zip(entries.last()).map_or(0, |(first, last)| last.key - first.key);
-        let function = HashFunction::for_keys(entries.len(), span);
+        let function = match hashing {
+            Hashing::Adaptive => Function::Ours(HashFunction::for_keys(entries.len(), span)),
+            Hashing::Murmur => Function::Murmur,
+        };
         let mut hashed: Vec<Tuple> =
             entries.par_iter().map(|&entry| Tuple { key: function.hash(entry.key), ..entry }).collect();
         hashed.par_sort_unstable_by_key(|entry| entry.key);
@@ -47,7 +73,7 @@ impl Plan for HashPlan {
 
     fn write(&self, entries: &[Tuple], sections: &mut [&mut [u64]]) {
         sections[0][0] = ChainsPlan::buckets(entries.len()) as u64;
-        sections[0][1] = u64::from(self.function == HashFunction::Mixed);
+        sections[0][1] = Function::ALL.iter().take_while(|&&other| other != self.function).count() as u64;
         self.chains.write(&self.hashed, homes(entries.len()), sections[1]);
     }
 }
@@ -55,14 +81,14 @@ impl Plan for HashPlan {
 /// A hint is the key's hash.
 #[derive(Clone, Copy)]
 pub(super) struct Hash<'a> {
-    function: HashFunction,
+    function: Function,
     buckets: usize,
     blocks: &'a [Block],
 }
 
 impl<'a> Hash<'a> {
     pub fn open(sections: &[&'a [u64]]) -> Self {
-        let function = if sections[0][1] == 1 { HashFunction::Mixed } else { HashFunction::Multiplied };
+        let function = Function::ALL[sections[0][1] as usize];
         Self { function, buckets: sections[0][0] as usize, blocks: bytemuck::cast_slice(sections[1]) }
     }
 }
@@ -100,5 +126,13 @@ impl LastMile for Hash<'_> {
     #[inline(always)]
     fn rest(&self, _: u64, hash: u64) -> Cursor {
         chains::follow(&self.blocks[self.home(hash)], hash)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn murmur_gives_the_values_of_its_reference() {
+        assert_eq!([0, 1].map(|key| super::Function::Murmur.hash(key)), [0, 0xb456_bcfc_34c2_cb2c]);
     }
 }

@@ -6,17 +6,18 @@
 //! from there. It can also look up one key at a time, as [`Probing`] says.
 //!
 //! ```
-//! use ljcoord_kernels::index::{Blueprint, Prober, Probing, structures::GappedRmi};
+//! use ljcoord_kernels::index::{Blueprint, Prober, Probing};
+//! use ljcoord_kernels::index::structures::{GappedRmi, RmiFanout};
 //! use ljcoord_kernels::{Tuple, simd::Simd, sink::Tally};
 //!
 //! let r = [(5, 2), (9, 0), (9, 1)].map(|(key, payload)| Tuple { key, payload });
-//! let structure = GappedRmi { gaps: 4 };
+//! let structure = GappedRmi { gaps: 4, fanout: RmiFanout::Tuned };
 //! let blueprint = Blueprint::new(&structure, &r);
 //! let mut image = vec![0; blueprint.words()];
 //! blueprint.write(&r, &mut image);
 //!
 //! let mut tally = Tally::default();
-//! let mut prober = Prober::new(Simd::detect(), &structure, &image, Probing::PLAIN, 1 << 19, 1);
+//! let mut prober = Prober::new(Simd::detect(), &structure, &image, Probing::PLAIN, 1 << 19, &mut []);
 //! prober.probe(&[Tuple { key: 9, payload: 0 }], &mut tally);
 //! prober.finish(&mut tally);
 //! assert_eq!(tally.matches, 2);
@@ -45,10 +46,10 @@ mod single;
 mod spline;
 pub mod structures;
 
-pub use buffers::{Hierarchy, MOST_BUFFERED_PROBES, Subtree};
+pub use buffers::{Hierarchy, Subtree, buffer_room};
 pub use entries::ABSENT;
 pub use image::{Blueprint, most_bytes};
-pub use prober::{Prober, Profile, profile};
+pub use prober::{Prober, Profile};
 pub use search::Searcher;
 use serde::{Deserialize, Serialize};
 
@@ -64,10 +65,13 @@ pub struct Probing {
     /// only as far as the CPU looks ahead.
     pub prefetching: bool,
     pub grouping: Grouping,
+    /// Whether keys are compared, and models evaluated, by the CPU's SIMD path and not by portable code.
+    pub uses_simd: bool,
 }
 
 impl Probing {
-    pub const PLAIN: Self = Self { buffered: false, prefetching: false, grouping: Grouping::Batch };
+    pub const PLAIN: Self =
+        Self { buffered: false, prefetching: false, grouping: Grouping::Batch, uses_simd: true };
     pub const PREFETCHED: Self = Self { prefetching: true, ..Self::PLAIN };
 
     /// Every way, for tests and benchmarks.
@@ -75,7 +79,7 @@ impl Probing {
         let ways =
             |grouping| {
                 [(false, false), (false, true), (true, false), (true, true)]
-                    .map(|(buffered, prefetching)| Self { buffered, prefetching, grouping })
+                    .map(|(buffered, prefetching)| Self { buffered, prefetching, grouping, ..Self::PLAIN })
             };
         [Grouping::Batch, Grouping::Single].map(ways).concat()
     }
@@ -112,6 +116,11 @@ pub trait Structure: std::fmt::Debug + Sync {
 
     /// The most that the sections take for each entry, whatever the keys are.
     fn most_bytes_per_key(&self) -> usize;
+
+    /// The most private memory that its [`Plan`] takes for each entry. The default allows for a copy of them all.
+    fn training_bytes_per_key(&self) -> usize {
+        size_of::<Tuple>()
+    }
 }
 
 /// A trained index that has yet to be written. `entries` are the same as in training.

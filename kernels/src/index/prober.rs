@@ -15,7 +15,7 @@ use crate::sink::Sink;
 /// One thread's probes of an image that [`Blueprint::write`](super::Blueprint::write) has set.
 pub struct Prober<'a> {
     index: Box<dyn Index + 'a>,
-    buffers: Option<Buffers>,
+    buffers: Option<Buffers<'a>>,
     lookups: Lookups<'a>,
 }
 
@@ -46,18 +46,19 @@ impl Lookups<'_> {
 }
 
 impl<'a> Prober<'a> {
-    /// `cache_bytes`, the thread's own cache, and `expected_probes` only size the request buffers.
+    /// The request buffers, if there are any, lie in `room` and suit `cache_bytes`, which is the thread's own cache.
     pub fn new(
         simd: Simd,
         structure: &dyn Structure,
         image: &'a [u64],
         probing: Probing,
         cache_bytes: usize,
-        expected_probes: usize,
+        room: &'a mut [Tuple],
     ) -> Self {
+        let simd = if probing.uses_simd { simd } else { Simd::PORTABLE };
         let (index, repeats) = image::open(simd, structure, image);
         let tree = index.hierarchy().filter(|_| probing.buffered);
-        let buffers = tree.map(|tree| Buffers::new(tree, probing, cache_bytes, expected_probes));
+        let buffers = tree.map(|tree| Buffers::new(tree, probing, cache_bytes, room));
         let searcher = Searcher::new(simd, probing.prefetching);
         Self {
             index,
@@ -89,13 +90,39 @@ impl<'a> Prober<'a> {
                 .flush(tree, &mut |within, probes| self.lookups.answer(&*self.index, within, probes, sink));
         }
     }
+
+    /// Looks up all `morsels` in batches, whatever the grouping is, because one lookup is too short to time.
+    pub fn profile<'b>(mut self, morsels: impl Iterator<Item = &'b [Tuple]>) -> Profile {
+        let started = Instant::now();
+        let mut profile = Profile::default();
+        let Lookups { searcher, hints, values, .. } = &mut self.lookups;
+        let mut answer = |within, probes: &[Tuple]| {
+            for batch in probes.chunks(BATCH) {
+                let (hints, values) = (&mut hints[..batch.len()], &mut values[..batch.len()]);
+                self.index.predict(within, batch, hints, searcher.prefetching);
+                let predicted = Instant::now();
+                profile.steps += self.index.search(searcher, batch, hints, values);
+                black_box(values);
+                profile.search_seconds += predicted.elapsed().as_secs_f64();
+                profile.probes += batch.len() as u64;
+            }
+        };
+        match self.buffers.as_mut().zip(self.index.hierarchy()) {
+            Some((buffers, tree)) => {
+                morsels.for_each(|morsel| buffers.push(tree, morsel, &mut answer));
+                buffers.flush(tree, &mut answer);
+            }
+            None => morsels.for_each(|morsel| answer(Subtree::ALL, morsel)),
+        }
+        Profile { predict_seconds: started.elapsed().as_secs_f64() - profile.search_seconds, ..profile }
+    }
 }
 
-/// Where the time of plain probing goes. A sum over threads adds up their seconds.
+/// Where the time of probing goes. A sum over threads adds up their seconds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Profile {
     pub probes: u64,
-    /// In models, hash functions or inner nodes.
+    /// In models, hash functions or inner nodes, and in request buffers.
     pub predict_seconds: f64,
     pub search_seconds: f64,
     /// The cache lines of entries that the searches read.
@@ -111,28 +138,4 @@ impl std::iter::Sum for Profile {
             steps: all.steps + part.steps,
         })
     }
-}
-
-/// Looks up `s` as [`Probing::PLAIN`] does, and times both passes over each batch.
-pub fn profile(simd: Simd, structure: &dyn Structure, image: &[u64], s: &[Tuple]) -> Profile {
-    let (index, _) = image::open(simd, structure, image);
-    let mut searcher = Searcher::new(simd, false);
-    let mut hints = [0; BATCH];
-    let mut values = [0; BATCH];
-    let time = |batch: &[Tuple]| {
-        let (hints, values) = (&mut hints[..batch.len()], &mut values[..batch.len()]);
-        let start = Instant::now();
-        index.predict(Subtree::ALL, batch, hints, false);
-        let predicted = Instant::now();
-        let steps = index.search(&mut searcher, batch, hints, values);
-        black_box(values);
-        let search_seconds = predicted.elapsed().as_secs_f64();
-        Profile {
-            probes: batch.len() as u64,
-            predict_seconds: (predicted - start).as_secs_f64(),
-            search_seconds,
-            steps,
-        }
-    };
-    s.chunks(BATCH).map(time).sum()
 }

@@ -12,33 +12,52 @@ const ENTRY: usize = size_of::<Tuple>();
 /// One of each kind, for tests and benchmarks.
 pub fn all(gaps: u32, spline_error: u32) -> Vec<Box<dyn Structure>> {
     vec![
-        Box::new(Rmi),
-        Box::new(GappedRmi { gaps }),
+        Box::new(Rmi { fanout: RmiFanout::Tuned }),
+        Box::new(GappedRmi { gaps, fanout: RmiFanout::Tuned }),
+        Box::new(GappedRmi { gaps, fanout: RmiFanout::Thousand }),
         Box::new(RadixSpline { error: spline_error }),
         Box::new(SplineHash { error: spline_error }),
         Box::new(Alex),
         Box::new(Art),
         Box::new(CssTree),
-        Box::new(ChainedHash),
+        Box::new(ChainedHash::ADAPTIVE),
+        Box::new(ChainedHash(Hashing::Murmur)),
         Box::new(CuckooHash),
     ]
 }
 
+/// How many subtrees the root of an RMI has, on which the request buffers hang.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum RmiFanout {
+    /// As many as suit the keys and the cache.
+    Tuned,
+    /// 1,000, as in the paper, with a buffer for each.
+    #[serde(rename = "1000")]
+    Thousand,
+}
+
 /// A recursive model index with error bounds, over a sorted array.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Rmi;
+pub struct Rmi {
+    pub fanout: RmiFanout,
+}
 
 impl Structure for Rmi {
     fn train(&self, entries: &[Tuple]) -> Box<dyn Plan> {
-        Box::new(rmi::RmiPlan::new(entries, None))
+        Box::new(rmi::RmiPlan::new(entries, None, self.fanout))
     }
 
     fn open<'a>(&self, simd: Simd, sections: &[&'a [u64]]) -> Box<dyn Index + 'a> {
-        Box::new(rmi::Rmi::open(simd, sections))
+        Box::new(rmi::Rmi::open(simd, sections, self.fanout))
     }
 
     fn most_bytes_per_key(&self) -> usize {
         ENTRY + 13
+    }
+
+    fn training_bytes_per_key(&self) -> usize {
+        1
     }
 }
 
@@ -46,19 +65,24 @@ impl Structure for Rmi {
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct GappedRmi {
     pub gaps: u32,
+    pub fanout: RmiFanout,
 }
 
 impl Structure for GappedRmi {
     fn train(&self, entries: &[Tuple]) -> Box<dyn Plan> {
-        Box::new(rmi::RmiPlan::new(entries, Some(self.gaps)))
+        Box::new(rmi::RmiPlan::new(entries, Some(self.gaps), self.fanout))
     }
 
     fn open<'a>(&self, simd: Simd, sections: &[&'a [u64]]) -> Box<dyn Index + 'a> {
-        Rmi.open(simd, sections)
+        Rmi { fanout: self.fanout }.open(simd, sections)
     }
 
     fn most_bytes_per_key(&self) -> usize {
         (129 * (1 + self.gaps as usize)).div_ceil(8) + 13
+    }
+
+    fn training_bytes_per_key(&self) -> usize {
+        Rmi { fanout: self.fanout }.training_bytes_per_key()
     }
 }
 
@@ -103,7 +127,11 @@ impl Structure for SplineHash {
     }
 
     fn most_bytes_per_key(&self) -> usize {
-        ChainedHash.most_bytes_per_key() + knot_bytes(self.error)
+        ChainedHash::ADAPTIVE.most_bytes_per_key() + knot_bytes(self.error)
+    }
+
+    fn training_bytes_per_key(&self) -> usize {
+        3 * knot_bytes(self.error)
     }
 }
 
@@ -161,13 +189,27 @@ impl Structure for CssTree {
     }
 }
 
+/// The hash function of a hash index.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Hashing {
+    /// One multiplication if the keys are dense, which then seldom collide, and otherwise a mixing function.
+    Adaptive,
+    /// The 64-bit finaliser of MurmurHash3, whatever the keys are.
+    Murmur,
+}
+
 /// A hash table with chained buckets of four.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct ChainedHash;
+pub struct ChainedHash(pub Hashing);
+
+impl ChainedHash {
+    pub const ADAPTIVE: Self = Self(Hashing::Adaptive);
+}
 
 impl Structure for ChainedHash {
     fn train(&self, entries: &[Tuple]) -> Box<dyn Plan> {
-        Box::new(hash::HashPlan::new(entries))
+        Box::new(hash::HashPlan::new(entries, self.0))
     }
 
     fn open<'a>(&self, _: Simd, sections: &[&'a [u64]]) -> Box<dyn Index + 'a> {

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::quantiles::{Quantiles, straighten};
-use super::{KeyRange, Line};
+use super::{KeyRange, Line, Spread};
 use crate::format::Format;
 use crate::simd::Simd;
 
@@ -24,6 +24,8 @@ enum Form {
     Table(Line, Vec<u16>),
     /// For keys that cluster at every scale: a search among the partitions' least keys.
     Quantiles(Quantiles),
+    /// One of the last two, with each of its partitions cut into several by a line.
+    Scaled(Box<Spread>),
 }
 
 impl Cdf {
@@ -62,6 +64,18 @@ impl Cdf {
         Self { partitions: starts.len() as u32, form: Form::Quantiles(Quantiles::starting_at(starts)) }
     }
 
+    /// The same model with its prediction scaled up, so that each partition becomes `factor` of them. That needs no
+    /// larger sample, and keeps the model in the cache. `sample` is what it was trained on.
+    pub fn scaled(self, sample: &[u64], factor: u32) -> Self {
+        let partitions = self.partitions * factor;
+        let form = match (&self.form, sample) {
+            _ if factor == 1 => return self,
+            (Form::Line(_), [least, .., greatest]) => Form::Line(Line::new(*least, *greatest, partitions)),
+            _ => Form::Scaled(Spread::new(self, sample, partitions as usize).into()),
+        };
+        Self { form, partitions }
+    }
+
     pub fn partitions(&self) -> u32 {
         self.partitions
     }
@@ -71,6 +85,7 @@ impl Cdf {
             Form::Line(line) => line.slot(key),
             Form::Table(line, table) => table[line.slot(key) as usize].into(),
             Form::Quantiles(quantiles) => quantiles.partition(key),
+            Form::Scaled(spread) => spread.slot(key) as u32,
         }
     }
 
@@ -83,6 +98,7 @@ impl Cdf {
                 out.iter_mut().for_each(|cell| *cell = table[*cell as usize].into());
             }
             Form::Quantiles(quantiles) => quantiles.partitions_of(simd, format, tuples, out),
+            Form::Scaled(spread) => spread.narrow_slots(simd, format, tuples, out),
         }
     }
 
@@ -95,11 +111,15 @@ impl Cdf {
 
     /// The least key in `partition` or a later one, if any key goes that far.
     pub fn least_key(&self, partition: u32) -> Option<u64> {
+        self.least_key_within(partition, KeyRange::ALL)
+    }
+
+    /// As [`least_key`](Self::least_key), among some keys only. The fewer they are, the shorter is the search.
+    pub(super) fn least_key_within(&self, partition: u32, keys: KeyRange) -> Option<u64> {
+        let KeyRange { mut low, mut high } = keys;
         if let Form::Quantiles(quantiles) = &self.form {
-            return quantiles.least_key(partition);
+            return quantiles.least_key(partition).filter(|&key| key <= high).map(|key| key.max(low));
         }
-        let mut low = 0;
-        let mut high = u64::MAX;
         while low < high {
             let middle = low + (high - low) / 2;
             if self.partition(middle) < partition { low = middle + 1 } else { high = middle }

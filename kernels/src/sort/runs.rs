@@ -7,7 +7,7 @@ use crate::format::{Encoding, Format, Wide};
 use crate::model::{Cdf, KeyRange};
 use crate::partition::Rule;
 use crate::simd::{Simd, prefetch};
-use crate::{Tuple, gather, grown, sample, total_len};
+use crate::{Tuple, gather, grown, sample};
 
 /// Tuples that a pass over a large input aims to leave in each bucket.
 const BUCKET: usize = 4096;
@@ -18,6 +18,8 @@ const MOST_BUCKETS: usize = 1024;
 pub enum Method {
     /// Radix passes until a piece fits the cache, then the SIMD sort.
     Radix,
+    /// The SIMD sort alone, however large the input is.
+    Bitonic,
     /// Our LearnedSort: every call samples, trains a CDF, distributes by it and repairs.
     Learned,
     /// LearnedSort as published, which keeps no buffer between calls.
@@ -45,19 +47,21 @@ impl<F: Format> RunSorter<F> {
 
     /// Writes the tuples of `fragments` to `out`, which has just their length.
     pub fn sort(&mut self, fragments: &[&[F::Tuple]], out: &mut [F::Tuple]) {
+        self.sort_using(fragments, out, &mut []);
+    }
+
+    /// As [`sort`](Self::sort). The SIMD sort needs a second buffer as long as `out`, and takes `room` for that if
+    /// it is long enough. For a large input, that saves faulting fresh memory.
+    pub fn sort_using(&mut self, fragments: &[&[F::Tuple]], out: &mut [F::Tuple], room: &mut [F::Tuple]) {
         let Self { simd, format, .. } = *self;
         match self.method {
-            Method::Radix if out.len() <= 16 * BUCKET => {
+            Method::Radix if out.len() > 16 * BUCKET => self.sort_fragments_by_buckets(fragments, out),
+            Method::Radix | Method::Bitonic => {
                 gather(fragments, out);
-                bitonic::sort(simd, format, out, grown(&mut self.spare, total_len(fragments)));
+                self.sort_by_simd(out, room);
             }
             Method::Model if out.len() <= 16 * BUCKET => self.by_model.sort(fragments, out),
-            Method::Radix | Method::Learned | Method::Model => {
-                self.sort_by_buckets(format, fragments, out, |batch, room| {
-                    room[..batch.len()].copy_from_slice(batch);
-                    true
-                });
-            }
+            Method::Learned | Method::Model => self.sort_fragments_by_buckets(fragments, out),
             Method::PublishedLearned => learned::sort(simd, format, fragments, out),
             Method::Merge => {
                 gather(fragments, out);
@@ -75,6 +79,18 @@ impl<F: Format> RunSorter<F> {
         }
     }
 
+    fn sort_by_simd(&mut self, tuples: &mut [F::Tuple], room: &mut [F::Tuple]) {
+        let spare = room.get_mut(..tuples.len()).unwrap_or_else(|| grown(&mut self.spare, tuples.len()));
+        bitonic::sort(self.simd, self.format, tuples, spare);
+    }
+
+    fn sort_fragments_by_buckets(&mut self, fragments: &[&[F::Tuple]], out: &mut [F::Tuple]) {
+        self.sort_by_buckets(self.format, fragments, out, |batch, room| {
+            room[..batch.len()].copy_from_slice(batch);
+            true
+        });
+    }
+
     /// As [`sort`](Self::sort), for keys that are known to lie within `bounds`.
     pub fn sort_within(&mut self, bounds: KeyRange, fragments: &[&[F::Tuple]], out: &mut [F::Tuple]) {
         match self.method {
@@ -83,16 +99,17 @@ impl<F: Format> RunSorter<F> {
         }
     }
 
-    /// As [`sort`](Self::sort), for tuples of an input, which the first pass packs. `encoding` has one base
+    /// As [`sort_using`](Self::sort_using), for tuples of an input, which the first pass packs. `encoding` has one base
     /// for all of them. Returns whether they all fit.
     pub fn sort_input(
         &mut self,
         encoding: impl Encoding<Format = F>,
         input: &[Tuple],
         out: &mut [F::Tuple],
+        room: &mut [F::Tuple],
     ) -> bool {
         if let Some(same) = encoding.unchanged(input) {
-            self.sort(&[same], out);
+            self.sort_using(&[same], out, room);
             return true;
         }
         let simd = self.simd;
@@ -100,6 +117,11 @@ impl<F: Format> RunSorter<F> {
             |batch: &[Tuple], room: &mut [F::Tuple]| encoding.encode(simd, batch, &[], room).is_some();
         if matches!(self.method, Method::Radix | Method::Learned) {
             return self.sort_by_buckets(Wide, &[input], out, encode);
+        }
+        if self.method == Method::Bitonic {
+            let fits = encode(input, out);
+            self.sort_by_simd(out, room);
+            return fits;
         }
         let mut encoded = vec![F::Tuple::default(); input.len()];
         let fits = encode(input, &mut encoded);
@@ -138,9 +160,7 @@ impl<F: Format> RunSorter<F> {
     fn sort_bucket(&mut self, bucket: &mut [F::Tuple]) {
         let format = self.format;
         match self.method {
-            Method::Radix if bucket.len() <= 64 * BUCKET => {
-                bitonic::sort(self.simd, format, bucket, grown(&mut self.spare, bucket.len()));
-            }
+            Method::Radix if bucket.len() <= 64 * BUCKET => self.sort_by_simd(bucket, &mut []),
             _ if bucket.is_sorted_by_key(|&tuple| format.key(tuple)) => {}
             Method::Radix => {
                 let unsorted = bucket.to_vec();
@@ -248,18 +268,30 @@ mod tests {
     }
 
     #[test]
+    fn the_simd_sort_alone_gets_the_whole_input_and_works_in_the_room_that_it_is_given() {
+        let input = tuples(&(0..100_000).map(|row| row * 7919 % 100_003).collect::<Vec<_>>());
+        for (room, own_spare) in [(0, input.len()), (input.len(), 0)] {
+            let mut sorted = vec![Tuple::default(); input.len()];
+            let mut sorter = RunSorter::new(Simd::detect(), Wide, Method::Bitonic);
+            sorter.sort_using(&[&input], &mut sorted, &mut vec![Tuple::default(); room]);
+            assert_sorts(Wide, &input, &sorted);
+            assert_eq!(sorter.spare.len(), own_spare);
+        }
+    }
+
+    #[test]
     fn an_input_is_packed_unless_it_has_an_outlier_at_any_position() {
         let input = tuples(&(0..150).map(|row| row * 7919 % 101).collect::<Vec<_>>());
         let packing = Packing::with_common_base(Packed::new(150), &[]).unwrap();
         let mut sorted = vec![Word::default(); input.len()];
-        for method in [Method::Radix, Method::Learned, Method::PublishedLearned] {
+        for method in [Method::Radix, Method::Bitonic, Method::Learned, Method::PublishedLearned] {
             let mut sorter = RunSorter::new(Simd::detect(), packing.format(), method);
             for position in 0..input.len() {
                 let mut spoilt = input.clone();
                 spoilt[position].key = 1 << 56;
-                assert!(!sorter.sort_input(&packing, &spoilt, &mut sorted));
+                assert!(!sorter.sort_input(&packing, &spoilt, &mut sorted, &mut []));
             }
-            assert!(sorter.sort_input(&packing, &input, &mut sorted));
+            assert!(sorter.sort_input(&packing, &input, &mut sorted, &mut []));
             assert_sorts(Wide, &input, &unpacked(packing.format(), &sorted));
         }
     }
@@ -272,6 +304,7 @@ mod tests {
             let input = tuples(&keys);
             in_both_formats!(input; |format| {
                 check(format, &input, run, Method::Radix);
+                check(format, &input, run, Method::Bitonic);
                 check(format, &input, run, Method::Learned);
                 check(format, &input, run, Method::Model);
                 check(format, &input, run, Method::PublishedLearned);

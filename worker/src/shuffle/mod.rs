@@ -17,13 +17,16 @@
 //!    order in which a thread visits the producers.
 //! 3. It leaves [`AssignedPartitions`], which lists a partition's fragments wherever they now lie.
 //!
+//! With local visits, as in the paper, the node's own pieces are copied too, each at its step of the order. Only
+//! then do local and remote copies compete for the threads' time, which is all that an order changes on two sockets.
+//!
 //! A `direct` or inline shuffle skips the second step. The next stage then reads the remote fragments
 //! itself, through a [`PartitionReader`] that gives them in the order of the strategy.
 //!
-//! Over MPI one thread makes all of a rank's copies, so the strategy orders whole nodes there. The shuffle
+//! Over MPI one thread makes all of a rank's copies, so the strategy orders whole ranks there. The shuffle
 //! can also [overlap] the join.
 //!
-//! Remote pieces fill the inbox in the order of their producers, whatever the strategy is and whichever
+//! Pieces fill the inbox in the order of their producers, whatever the strategy is and whichever
 //! end copies. The producers' tuples are never changed, so the same partitions can be shuffled again.
 
 mod assigned;
@@ -40,7 +43,7 @@ pub use assigned::AssignedPartitions;
 pub(crate) use assigned::Staging;
 use ljcoord_kernels::{PerSide, probe};
 use ljcoord_protocol::Area;
-use ljcoord_protocol::shuffle::{Strategy, ThreadId, Transfer, copy_order};
+use ljcoord_protocol::shuffle::{Strategy, ThreadId, Transfer, copy_order, rank_order};
 pub use overlap::{JoinInput, PrepareOverlap, join_partitions};
 use piece::Piece;
 pub use push::PushRequest;
@@ -67,6 +70,8 @@ pub struct Shuffle {
     pub ranges: PerSide<PartitionRange>,
     /// Where the copies go: [`Area::Inbox`], or an input that nothing will read again.
     pub inbox: Area,
+    /// Whether the node's own pieces are copied too. This needs one address space.
+    pub visits_own: bool,
 }
 
 impl Stage for Shuffle {
@@ -78,7 +83,7 @@ impl Stage for Shuffle {
         let StageContext { node, state, .. } = context;
         let copies = self.strategy.copies(self.transfer);
         let mut filled = 0;
-        for piece in pieces.iter_mut().filter(|piece| copies && piece.node != node.number) {
+        for piece in pieces.iter_mut().filter(|piece| copies && self.moves(piece, node)) {
             piece.relocate(node.number, self.inbox, filled);
             filled += piece.tuples();
         }
@@ -96,6 +101,11 @@ impl Stage for Shuffle {
 }
 
 impl Shuffle {
+    /// Whether a shuffle that copies does so with this piece.
+    fn moves(&self, piece: &Piece, node: &Node) -> bool {
+        self.visits_own || piece.node != node.number
+    }
+
     /// Brings this node's pieces into the cargo's inbox, unless they are to be read in place. Returns them as
     /// they lay before.
     pub(crate) fn carry(
@@ -155,11 +165,11 @@ impl Shuffle {
     ) -> Moved {
         let threads = node.pool.threads();
         areas.writing(inbox, |mut free: &mut [u8], areas| {
-            // For each thread, the room for its share of each piece. The node's own pieces take none.
+            // For each thread, the room for its share of each piece. Pieces that stay take none.
             let mut rooms: Vec<Vec<&mut [u8]>> =
                 (0..threads).map(|_| Vec::with_capacity(pieces.len())).collect();
             for piece in pieces {
-                if piece.node == node.number {
+                if !self.moves(piece, node) {
                     rooms.iter_mut().for_each(|rooms| rooms.push(&mut []));
                 } else {
                     let shares = split_into_shares(piece, threads, &mut free);
@@ -186,8 +196,7 @@ impl Shuffle {
 
 /// The order in which a node visits all nodes, if one thread does that for it.
 pub(crate) fn node_order(strategy: Strategy, node: &Node) -> impl Iterator<Item = usize> + use<> {
-    let visitor = ThreadId { node: node.number, thread: 0 };
-    copy_order(strategy, &vec![1; node.geometry.threads.len()], visitor).into_iter().map(|other| other.node)
+    rank_order(strategy, &node.hosts, node.number).into_iter()
 }
 
 fn pacing(strategy: Strategy, node: &Node) -> Pacing {
@@ -217,10 +226,14 @@ fn left_in_place(node: &Node, pieces: &[Piece]) -> Moved {
     moved
 }
 
-/// Stands in for the stage after a shuffle that copied nothing: it only reads the remote pieces, with the
-/// words of any payloads that were partitioned too.
+/// Stands in for the stage after a shuffle that copied nothing: it only reads the remote pieces.
 #[derive(Serialize, Deserialize)]
-pub struct ReadInPlace(pub Option<Payloads>);
+pub struct ReadInPlace {
+    /// The payloads that were partitioned too, whose words are read with their tuples.
+    pub payloads: Option<Payloads>,
+    /// Whether the node's own pieces are read too.
+    pub visits_own: bool,
+}
 
 impl Stage for ReadInPlace {
     type Output = ();
@@ -234,9 +247,9 @@ impl Stage for ReadInPlace {
             let order = copy_order(strategy, &node.geometry.threads, node.thread_id(thread));
             let reads = order.into_iter().map(|producer| {
                 let piece = &assigned.pieces[node.geometry.number_of(producer)];
-                let mut stretches =
-                    if piece.node == node.number { Vec::new() } else { piece.share(thread, threads) };
-                if let Some(payloads) = self.0 {
+                let is_read = self.visits_own || piece.node != node.number;
+                let mut stretches = if is_read { piece.share(thread, threads) } else { Vec::new() };
+                if let Some(payloads) = self.payloads {
                     stretches.extend(
                         stretches.clone().into_iter().map(|(area, bytes)| payloads.beside(area, bytes)),
                     );
@@ -252,7 +265,7 @@ impl Stage for ReadInPlace {
         });
         let remote_tuples: usize =
             assigned.pieces.iter().filter(|piece| piece.node != node.number).map(Piece::tuples).sum();
-        let payload_bytes = (remote_tuples * self.0.map_or(0, Payloads::bytes)) as u64;
+        let payload_bytes = (remote_tuples * self.payloads.map_or(0, Payloads::bytes)) as u64;
         state.put(NodeTraffic {
             payload_bytes,
             ..NodeTraffic::pulled(Moved::total(areas.nodes(), by_thread))

@@ -54,11 +54,11 @@ fn exchange_requests(
         let requests = words.chunks_exact_mut(size_of::<PushRequest>() / size_of::<usize>());
         let mut inbox_offset = 0;
         for (request, pieces) in requests.zip(incoming.chunk_by(|a, b| a.node == b.node)) {
-            // A node's own pieces stay where they are, so it asks nothing of itself.
-            let is_remote = pieces[0].node != node.number;
-            let ranges = if is_remote { &shuffle.ranges } else { &PerSide::default() };
+            // A node whose own pieces stay where they are asks nothing of itself.
+            let is_wanted = shuffle.moves(&pieces[0], node);
+            let ranges = if is_wanted { &shuffle.ranges } else { &PerSide::default() };
             request.copy_from_slice(bytemuck::cast_slice(&[PushRequest::new(inbox_offset, ranges)]));
-            inbox_offset += if is_remote { pieces.iter().map(Piece::bytes).sum() } else { 0 };
+            inbox_offset += if is_wanted { pieces.iter().map(Piece::bytes).sum() } else { 0 };
         }
     });
     areas.barrier(areas.nodes());

@@ -16,10 +16,11 @@ use ljcoord_shm::process::bind_thread;
 use ljcoord_shm::{Mapping, Node, Policy, Segment, Topology};
 use serde::{Deserialize, Serialize};
 
-use super::described::{Rates, numbered};
+use super::described::Rates;
 use crate::cluster::allowed_memory;
 use crate::events::{Event, Events};
 use crate::job::{Admission, Machine};
+use crate::numbered;
 
 const VERSION: u32 = 1;
 const PASSES: usize = 3;

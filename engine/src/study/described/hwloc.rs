@@ -5,7 +5,8 @@ use std::collections::BTreeSet;
 use anyhow::{Context, Result, ensure};
 use roxmltree::{Document, Node, ParsingOptions};
 
-use super::{DescribedNode, Description, Matrix, Wiring, numbered, numbers};
+use super::{DescribedNode, Description, Matrix, Wiring, numbers};
+use crate::numbered;
 
 const AGAIN: &str = "write it again with `lstopo FILE.xml`";
 

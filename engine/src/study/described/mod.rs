@@ -131,18 +131,6 @@ fn preset(shape: &str, count: &str, socket_threads: usize) -> Result<Description
     Ok(Description { nodes, wiring, distances: None, rates: None })
 }
 
-/// Numbers the distinct `names` from 0, in the order in which they first come.
-pub fn numbered<T: PartialEq>(names: &[T]) -> Vec<usize> {
-    let mut distinct = Vec::new();
-    let number = |name| {
-        distinct.iter().position(|&known| known == name).unwrap_or_else(|| {
-            distinct.push(name);
-            distinct.len() - 1
-        })
-    };
-    names.iter().map(number).collect()
-}
-
 /// All words of `text` as numbers, if they are all numbers.
 fn numbers(text: &str) -> Option<Vec<f64>> {
     text.split_whitespace().map(|word| word.parse().ok().filter(|number: &f64| number.is_finite())).collect()

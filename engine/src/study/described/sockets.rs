@@ -1,6 +1,7 @@
 //! What distances tell of a machine's sockets and links.
 
-use super::{DescribedNode, Matrix, numbered};
+use super::{DescribedNode, Matrix};
+use crate::numbered;
 
 /// Distances that differ by less than this factor count as equal, since measured ones vary.
 const TOLERANCE: f64 = 1.12;

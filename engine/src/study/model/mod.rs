@@ -10,7 +10,8 @@ mod network;
 
 pub use interconnect::Interconnect;
 use ljcoord_kernels::sharing::{self, Agent, Flow};
-use ljcoord_protocol::shuffle::{Strategy, ThreadId, Transfer, all_threads, copy_order};
+use ljcoord_protocol::report::Traffic;
+use ljcoord_protocol::shuffle::{Strategy, ThreadId, Transfer, all_threads, copy_order, rank_order};
 use network::Network;
 use serde::Serialize;
 
@@ -42,7 +43,14 @@ pub struct PredictedStep {
     pub loads: Loads,
 }
 
-/// `bytes[from][to]` are to be moved between the workers of `machine`.
+/// The bytes of a counted shuffle as [`replay`] takes them.
+pub fn with_local_visits(traffic: &Traffic) -> Vec<Vec<u64>> {
+    let mut bytes = traffic.bytes.clone();
+    traffic.local_bytes.iter().enumerate().for_each(|(node, &local)| bytes[node][node] = local);
+    bytes
+}
+
+/// `bytes[from][to]` are to be moved between the workers of `machine`, and on the diagonal within them.
 pub fn replay(
     machine: &Interconnect,
     (name, strategy): (&'static str, Strategy),
@@ -50,7 +58,7 @@ pub fn replay(
     bytes: &[Vec<u64>],
 ) -> PredictedStrategy {
     let network = Network::new(machine, strategy.pushes(transfer), strategy.copies(transfer));
-    let agents = agents(&machine.threads[..bytes.len()], strategy, transfer, bytes);
+    let agents = agents(machine, strategy, transfer, bytes);
     let core = machine.core.unwrap_or(f64::INFINITY);
     let ends = sharing::step_ends(&network.routes, &agents, core, strategy == Strategy::RingSync);
     let flows_at = |step: usize| agents.iter().map(move |agent| agent.flows[step]);
@@ -77,9 +85,18 @@ pub fn replay(
     }
 }
 
-fn agents(threads: &[usize], strategy: Strategy, transfer: Transfer, bytes: &[Vec<u64>]) -> Vec<Agent> {
+fn agents(machine: &Interconnect, strategy: Strategy, transfer: Transfer, bytes: &[Vec<u64>]) -> Vec<Agent> {
+    let threads = &machine.threads[..bytes.len()];
     let all: usize = threads.iter().sum();
     let simulated: Vec<_> = threads.iter().map(|&own| own.min((own * MOST_AGENTS / all).max(1))).collect();
+    // The workers on a switch are ranks, each with one thread that copies.
+    let order = |visitor: ThreadId| match machine.ports.is_empty() {
+        true => copy_order(strategy, &simulated, visitor),
+        false => {
+            let ranks = rank_order(strategy, &machine.sockets[..bytes.len()], visitor.node);
+            ranks.into_iter().map(|node| ThreadId { node, thread: 0 }).collect()
+        }
+    };
     let agent = |visitor: ThreadId| {
         let flow = |other: ThreadId| {
             let (from, to) = if strategy.pushes(transfer) {
@@ -91,7 +108,7 @@ fn agents(threads: &[usize], strategy: Strategy, transfer: Transfer, bytes: &[Ve
         };
         Agent {
             threads: threads[visitor.node] as f64 / simulated[visitor.node] as f64,
-            flows: copy_order(strategy, &simulated, visitor).into_iter().map(flow).collect(),
+            flows: order(visitor).into_iter().map(flow).collect(),
         }
     };
     all_threads(&simulated).into_iter().map(agent).collect()
@@ -154,6 +171,22 @@ mod tests {
             [Strategy::Ring, Strategy::Naive].map(|strategy| seconds(&switch, strategy)),
             [20.0, 30.0]
         );
+    }
+
+    #[test]
+    fn on_two_sockets_the_order_matters_only_with_local_visits() {
+        // Each way of the link needs 10 s for its 100 bytes, and a node's eight cores need 5 s for as many.
+        let two = Interconnect { threads: vec![8; 2], core: Some(2.5), ..machine("mesh:2", 1e9) };
+        let seconds = |strategy, local: u64| {
+            replay(&two, ("", strategy), Transfer::Pull, &[vec![local, 100], vec![100, local]])
+                .predicted_seconds
+        };
+        for strategy in [Strategy::Naive, Strategy::Next, Strategy::Ring] {
+            assert!((seconds(strategy, 0) - 10.0).abs() < 1e-6, "{strategy:?}");
+        }
+        // In the naive order the link rests during all local copies. The ring makes them while it is busy.
+        assert!((seconds(Strategy::Naive, 100) - 15.0).abs() < 1e-6);
+        assert!(seconds(Strategy::Ring, 100) < 10.5);
     }
 
     #[test]

@@ -24,17 +24,22 @@ pub(super) use plan::RmiPlan;
 use root::Root;
 
 use super::bounded::Bounded;
-use super::buffers::{Hierarchy, Subtree};
+use super::buffers::{FixedTier, Hierarchy, Subtree, height_of, nodes_at};
 use super::entries::ABSENT;
 use super::gapped::{self, Gapped};
 use super::linear::{self, Linear};
 use super::search::Searcher;
+use super::structures::RmiFanout;
 use super::{BATCH, Index};
 use crate::Tuple;
 use crate::simd::Simd;
 
+/// The children of each model in the paper's RMI.
+const PAPER_FANOUT: usize = 1000;
+
 pub(super) struct Rmi<'a> {
     simd: Simd,
+    fanout: RmiFanout,
     root: Root<'a>,
     cells: &'a [Linear],
     /// Empty if the cells' models are the leaves.
@@ -47,11 +52,20 @@ pub(super) struct Rmi<'a> {
 }
 
 impl<'a> Rmi<'a> {
-    pub fn open(simd: Simd, sections: &[&'a [u64]]) -> Self {
+    pub fn open(simd: Simd, sections: &[&'a [u64]], fanout: RmiFanout) -> Self {
         let cells: &[Linear] = bytemuck::cast_slice(sections[2]);
         let leaves = bytemuck::cast_slice(sections[3]);
         let root = Root::open(simd, cells.len(), sections[0], sections[1]);
-        Self { simd, root, cells, leaves, array: sections[4], bitmap: sections[5], misses: Cell::new(0) }
+        Self {
+            simd,
+            fanout,
+            root,
+            cells,
+            leaves,
+            array: sections[4],
+            bitmap: sections[5],
+            misses: Cell::new(0),
+        }
     }
 
     /// The bitmap spares a miss its read of the array, but costs a hit one more read.
@@ -160,6 +174,15 @@ impl Hierarchy for Rmi<'_> {
 
     fn bytes(&self) -> usize {
         size_of_val(self.cells) + size_of_val(self.leaves)
+    }
+
+    /// The paper's buffer is as large as the models below it, of which there are 1,000. It has no further tier once
+    /// a subtree fits the last-level cache, as ours do up to billions of keys.
+    fn fixed_tier(&self) -> Option<FixedTier> {
+        let cells = self.cells.len();
+        let height = (0..=height_of(cells)).find(|&height| nodes_at(cells, height) <= PAPER_FANOUT)?;
+        let probes = PAPER_FANOUT * size_of::<Linear>() / size_of::<Tuple>();
+        (self.fanout == RmiFanout::Thousand).then_some(FixedTier { height, probes })
     }
 
     fn route(&self, from: Subtree, height: u32, batch: &[Tuple], nodes: &mut [u64]) {

@@ -7,6 +7,7 @@ use crate::index::block::Block;
 use crate::index::cut;
 use crate::index::gapped::{self, Inserter, Spacing};
 use crate::index::linear::Linear;
+use crate::index::structures::RmiFanout;
 use crate::index::{Plan, bounded};
 use crate::{Tuple, parallel};
 
@@ -20,9 +21,9 @@ pub(in crate::index) struct RmiPlan {
 impl RmiPlan {
     /// `gaps` is the number of free slots for each key of a gapped array, or `None` for a plain one.
     /// `Some(0)` still fills the array by model-based insertion.
-    pub fn new(entries: &[Tuple], gaps: Option<u32>) -> Self {
+    pub fn new(entries: &[Tuple], gaps: Option<u32>, fanout: RmiFanout) -> Self {
         let spacing = gaps.map(|gaps| Spacing { slots: 1 + gaps as usize, keys: 1 });
-        let shape = tune(entries, spacing);
+        let shape = tune(entries, spacing, fanout);
         let starts = parallel::table(shape.cuts.cells() + 1, |cell| shape.cuts.start(entries, cell));
         Self { shape, spacing, starts }
     }

@@ -1,11 +1,13 @@
 //! Picks an RMI's root, depth and size: the shape in which a sample of lookups is expected to cost least.
 
+use super::PAPER_FANOUT;
 use super::root::Cuts;
 use crate::hash::{GOLDEN, scale};
 use crate::index::bounded;
 use crate::index::buffers::{FANOUT_BITS, height_of};
 use crate::index::gapped::Spacing;
 use crate::index::linear::Linear;
+use crate::index::structures::RmiFanout;
 use crate::{Tuple, parallel};
 
 const SAMPLES: usize = 1024;
@@ -31,26 +33,33 @@ pub(super) struct Shape {
 }
 
 /// The cheapest shape among lines and histograms of several sizes. `spacing` is that of the gapped array,
-/// if there is one.
-pub(super) fn tune(entries: &[Tuple], spacing: Option<Spacing>) -> Shape {
+/// if there is one. For the paper's fan-out, the sizes are 1,000 times a power of 8, so that one height of the
+/// hierarchy has just 1,000 subtrees.
+pub(super) fn tune(entries: &[Tuple], spacing: Option<Spacing>, fanout: RmiFanout) -> Shape {
     let most_cells = (entries.len() / LEAST_KEYS_PER_CELL).max(1);
+    let (line_cells, histogram_cells): (Vec<usize>, Vec<usize>) = match fanout {
+        RmiFanout::Tuned => {
+            let height = (most_cells.ilog2() / FANOUT_BITS).min(MOST_HISTOGRAM_HEIGHT);
+            let heights = (height.min(3)..=height).filter(|&height| height > 0);
+            let mut lines = Vec::from(LINE_CELLS.map(|cells| cells.min(most_cells)));
+            lines.dedup();
+            (lines, heights.map(|height| 1 << (FANOUT_BITS * height)).collect())
+        }
+        RmiFanout::Thousand => {
+            let sizes = (0..5).map(|height| PAPER_FANOUT.min(most_cells) << (FANOUT_BITS * height));
+            let sizes = sizes.filter(|&cells| cells <= most_cells);
+            (sizes.clone().collect(), sizes.filter(|&cells| cells > 1).take(4).collect())
+        }
+    };
     let mut roots = Vec::new();
-    for cells in LINE_CELLS.map(|cells| cells.min(most_cells)) {
+    for cells in line_cells {
         // Leaving out the ends keeps outliers and long tails from stretching the cells.
         roots.extend(
             [0, entries.len() >> 16, entries.len() >> 9].map(|ends| Cuts::line(entries, ends, cells)),
         );
-        if cells == most_cells {
-            break;
-        }
     }
-    let height = (most_cells.ilog2() / FANOUT_BITS).min(MOST_HISTOGRAM_HEIGHT);
-    if height > 0 {
-        roots.extend(Cuts::histograms(
-            entries,
-            1 << (FANOUT_BITS * height),
-            1 << (FANOUT_BITS * height.min(3)),
-        ));
+    if let Some((&fewest, &most)) = histogram_cells.first().zip(histogram_cells.last()) {
+        roots.extend(Cuts::histograms(entries, most, fewest));
     }
     let shapes: Vec<(f64, Shape)> = parallel::map(roots, |cuts| best_under(cuts, entries, spacing));
     shapes.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).expect("there is always a line").1
@@ -104,7 +113,10 @@ mod tests {
     #[test]
     fn even_keys_get_a_line_and_nested_clusters_a_histogram() {
         let shape = |key: fn(u64) -> u64| {
-            tune(&tuples(&(0..1 << 16).map(key).collect::<Vec<_>>()), Some(Spacing { slots: 5, keys: 1 }))
+            let entries = tuples(&(0..1 << 16).map(key).collect::<Vec<_>>());
+            let spacing = Some(Spacing { slots: 5, keys: 1 });
+            assert_eq!(tune(&entries, spacing, RmiFanout::Thousand).cuts.cells(), 1000);
+            tune(&entries, spacing, RmiFanout::Tuned)
         };
         assert!(matches!(shape(|rank| 7 * rank), Shape { cuts: Cuts::Line { .. }, keys_per_leaf: None }));
         let nested =
