@@ -10,7 +10,7 @@ macro_rules! sweeps {
 pub const SWEEPS: &[(&str, &str)] = sweeps!(
     "datasets" "sizes" "ratios" "duplicates" "skew" "breakdown" "threads" "counters" "spline-error" "gaps"
     "lookups" "write-combining" "fanout" "shuffle" "pages" "nodes" "placement" "traffic" "predicted"
-    "payloads" "locality" "workloads" "scalability"
+    "payloads" "locality" "workloads" "scalability" "selectivity" "sockets"
 );
 
 pub fn find(wanted: &str) -> Result<(&'static str, &'static str), Error> {

@@ -14,7 +14,9 @@ use crate::setup::Setup;
 use crate::store::Store;
 use crate::sweep::{Scale, Sweep};
 use crate::units::{self, counted, one_line};
-use crate::{Outcome, Runner, SweepEvent, SweepRequest, builtin, claims, measure, sosd};
+use crate::{
+    Context, Outcome, Runner, SweepEvent, SweepRequest, builtin, claims, duration, measure, schedule, sosd,
+};
 
 const MOST_FILE_BYTES: u64 = 1 << 20;
 /// The name that stands for just those points of the built-in experiments that the claims compare.
@@ -61,7 +63,7 @@ pub fn run_sweeps(
         plans.push(plan);
     }
     if request.dry_run {
-        return Ok(dry_run(&plans, &setup, context.available_bytes));
+        return Ok(dry_run(&plans, &setup, &context));
     }
     report::check_replaceable(&request.out)?;
     let mut store = Store::open(&request.out, &setup)?;
@@ -83,7 +85,7 @@ enum Extent {
 /// Stores a plan, unless the folder has it. A part never replaces the whole, whose figures would lose points.
 fn record(plan: &Plan, extent: Extent, store: &mut Store) -> Result<()> {
     let is_covered = store.results.plan(&plan.name).is_some_and(|stored| match extent {
-        Extent::Whole => stored == plan,
+        Extent::Whole => json!(stored) == json!(plan),
         Extent::ComparedPoints => plan.points.iter().all(|point| {
             stored.points.iter().any(|other| other.id == point.id && other.skipped == point.skipped)
         }),
@@ -174,7 +176,8 @@ fn read(path: &Path) -> Result<String, Error> {
     std::fs::read_to_string(path).map_err(|error| unreadable(error.to_string()))
 }
 
-fn dry_run(plans: &[Plan], setup: &Setup, available_bytes: u64) -> Outcome {
+fn dry_run(plans: &[Plan], setup: &Setup, context: &Context) -> Outcome {
+    let available_bytes = context.available_bytes;
     let mut text = String::new();
     let mut rows = Vec::new();
     for plan in plans {
@@ -206,8 +209,16 @@ fn dry_run(plans: &[Plan], setup: &Setup, available_bytes: u64) -> Outcome {
         units::bytes(bytes_for_all),
         units::bytes(available_bytes),
     );
+    let visits = schedule::visits(plans, &Results::new(setup.clone()), &context.machine_flags);
+    let runs: usize = visits.iter().map(Vec::len).sum();
+    let seconds = duration::of_all(&visits, setup);
+    text += &format!(
+        "time: very roughly {} for {} with the warm-ups, estimated from the rows and the cores\n",
+        duration::in_words(seconds),
+        counted(runs, "run")
+    );
     let json = json!({
-        "schema": 1, "base_rows": setup.base_rows, "bytes": bytes, "bytes_for_all": bytes_for_all,
+        "schema": 1, "estimated_seconds": seconds, "base_rows": setup.base_rows, "bytes": bytes, "bytes_for_all": bytes_for_all,
         "available_bytes": available_bytes, "points": rows,
     });
     Outcome { text, json, failed_points: 0 }

@@ -27,6 +27,7 @@
 
 mod builtin;
 mod claims;
+mod duration;
 mod experiment;
 mod figure;
 mod lock;
@@ -35,9 +36,12 @@ mod plan;
 mod report;
 mod results;
 mod sample;
+mod schedule;
 mod setup;
+mod sockets;
 mod sosd;
 mod store;
+mod survey;
 mod sweep;
 mod units;
 
@@ -46,6 +50,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use serde_json::Value;
 
+pub use duration::in_words as duration_in_words;
 pub use experiment::run_sweeps;
 pub use report::redraw;
 pub use report::table::{Cells, read_table};
@@ -61,7 +66,7 @@ pub struct SweepRequest {
     /// The folder for the results and the report. A sweep that was cut short there is resumed.
     pub out: PathBuf,
     pub scale: Scale,
-    /// Lists the points and the memory that they need, and runs nothing.
+    /// Lists the points with the memory and the time that they need, and runs nothing.
     pub dry_run: bool,
     /// A folder with the SOSD files of the face, osm and wiki datasets.
     pub sosd: Option<PathBuf>,
@@ -78,7 +83,7 @@ pub struct SweepRequest {
 #[derive(Clone, Debug, PartialEq)]
 pub enum SweepEvent {
     /// Planning is done and measuring begins. A request that only lists or plans sends no event at all.
-    Started,
+    Started { estimated_seconds: f64 },
     /// The runs that follow are all on this data, which is given as the flags that define it.
     VisitStarted { data: String },
     /// It is the turn of this command line, for a warm-up or a timed run.
@@ -96,7 +101,7 @@ pub enum SweepEvent {
 pub trait Runner {
     /// Parses without running. An error is bad usage, in one line.
     fn check(&self, words: &[String]) -> Result<Forecast>;
-    /// Runs `run`, `lookup`, `shuffle`, `list` or `topology` and returns its JSON. Workers are kept while
+    /// Runs `run`, `lookup`, `shuffle`, `list`, `topology` or `doctor` and returns its JSON. Workers are kept while
     /// the machine flags stay the same, and data while the data flags do. After an error, the next call
     /// starts afresh.
     fn run(&mut self, words: &[String]) -> Result<Value>;
@@ -108,6 +113,8 @@ pub trait Runner {
 pub struct Forecast {
     /// The memory that the command needs.
     pub bytes: u64,
+    /// The rows of R and of S, before any deduplication.
+    pub rows: [u64; 2],
     /// Why a valid command cannot run here.
     pub refusal: Option<String>,
     /// The flags, without their dashes, that change how this command joins but not what it joins. Commands

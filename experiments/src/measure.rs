@@ -1,17 +1,5 @@
 //! Measuring: runs what the plans ask for and the store still lacks.
 //!
-//! Points on the same workers and data form a *visit*, in which they take turns, so that a drift in the
-//! machine's speed affects them alike. A plan may spread its repeats over several visits, so that points with
-//! different machine flags alternate too. For two joins, two page sizes, 3 repeats and `visits = 2`:
-//!
-//! ```text
-//!                                 warm-up         round 1     round 2
-//! pass 0   visit  --pages 4k      blsj* mway      blsj mway   blsj mway      * with --verify
-//!          visit  --pages auto    blsj  mway      blsj mway   blsj mway
-//! pass 1   visit  --pages 4k      blsj  mway      blsj mway
-//!          visit  --pages auto    blsj  mway      blsj mway
-//! ```
-//!
 //! # Invariants
 //!
 //! - A warm-up's time is never stored, and only a warm-up adds `--verify`.
@@ -19,39 +7,18 @@
 //! - Each timed run is appended to the store at once, and the store is synced after every visit.
 //! - A point that fails is left alone for the rest of the sweep. Only an error of the store ends the sweep.
 
-use std::collections::{HashMap, HashSet};
-use std::ops::RangeInclusive;
+use std::collections::HashSet;
 
 use anyhow::{Result, ensure};
 
-use crate::plan::{Family, Plan, Point};
-use crate::results::{Record, Results, wrong_answer};
+use crate::plan::{Plan, Point};
+use crate::results::{Record, wrong_answer};
 use crate::sample::Sample;
+use crate::schedule::{self, Turn};
 use crate::store::Store;
-use crate::sweep::Verb;
-use crate::units::{distinct, one_line, parse_rows};
-use crate::{Context, Runner, SweepEvent};
-
-/// The round with which a visit starts. The timed rounds count from 1.
-const WARM_UP_ROUND: usize = 0;
-
-/// What all plans together ask of one point: the most repeats and the most visits that any of them wants.
-struct Demand<'a> {
-    point: &'a Point,
-    verb: Verb,
-    repeats: usize,
-    visits: usize,
-}
-
-/// A point's part in one visit.
-struct Task<'a> {
-    point: &'a Point,
-    verb: Verb,
-    timed_runs: usize,
-}
-
-/// Points on the same workers and data, which take turns.
-type Visit<'a> = Vec<Task<'a>>;
+use crate::survey::Survey;
+use crate::units::one_line;
+use crate::{Context, Runner, SweepEvent, duration};
 
 /// Runs what is missing from the store, and returns the number of timed runs that it added.
 pub fn complete(
@@ -61,96 +28,35 @@ pub fn complete(
     on_event: &mut dyn FnMut(SweepEvent),
 ) -> Result<usize> {
     let Context { available_bytes, machine_flags, .. } = runner.context();
-    let visits = schedule(plans, &store.results, &machine_flags);
-    let work: f64 = visits.iter().flatten().map(|task| cost(task.point) * task.rounds().count() as f64).sum();
+    let visits = schedule::visits(plans, &store.results, &machine_flags);
+    let setup = store.results.setup.clone();
+    let estimated_seconds = duration::of_all(&visits, &setup);
+    // Even a sweep with nothing to run has appended its plan.
+    store.sync()?;
+    on_event(SweepEvent::Started { estimated_seconds });
+    let is_surveyed = store.results.survey.as_ref().is_some_and(|survey| survey.errors.is_empty());
+    if plans.iter().any(|plan| plan.survey) && !is_surveyed {
+        on_event(SweepEvent::RunStarted { command: "topology --measure".into() });
+        store.append(Record::Survey(Survey::take(runner, setup.scale)))?;
+        store.sync()?;
+    }
     let mut session = Session { store, runner, available_bytes, failed: HashSet::new(), runs: 0 };
     let mut done = 0.0;
-    // Even a sweep with nothing to run has appended its plan.
-    session.store.sync()?;
-    on_event(SweepEvent::Started);
     for visit in &visits {
         on_event(SweepEvent::VisitStarted { data: one_line(&visit[0].point.data) });
-        let last_round = visit.iter().map(|task| task.timed_runs).max().unwrap_or(0);
-        for round in WARM_UP_ROUND..=last_round {
-            for task in visit.iter().filter(|task| task.rounds().contains(&round)) {
-                let command = one_line(&task.point.words.join(" "));
-                on_event(SweepEvent::RunStarted { command: command.clone() });
-                if let Some(error) = session.call(task.point, round == WARM_UP_ROUND)? {
-                    on_event(SweepEvent::PointFailed { command, error: one_line(&error) });
-                }
-                done += cost(task.point);
-                on_event(SweepEvent::Progress { share: (done / work).min(1.0) });
+        for (Turn { point, is_warm_up }, seconds) in visit.iter().zip(duration::of_turns(visit, &setup)) {
+            let command = one_line(&point.words.join(" "));
+            on_event(SweepEvent::RunStarted { command: command.clone() });
+            if let Some(error) = session.call(point, *is_warm_up)? {
+                on_event(SweepEvent::PointFailed { command, error: one_line(&error) });
             }
+            done += seconds;
+            on_event(SweepEvent::Progress { share: (done / estimated_seconds).min(1.0) });
         }
         session.store.sync()?;
     }
     on_event(SweepEvent::Finished);
     Ok(session.runs)
-}
-
-impl Task<'_> {
-    /// The rounds of the visit in which the point runs. `shuffle` warms up by itself, and a prediction
-    /// needs no warm-up.
-    fn rounds(&self) -> RangeInclusive<usize> {
-        match self.verb {
-            Verb::Run | Verb::Lookup => WARM_UP_ROUND..=self.timed_runs,
-            Verb::Shuffle => WARM_UP_ROUND + 1..=self.timed_runs,
-        }
-    }
-}
-
-impl<'a> Demand<'a> {
-    /// The point's task in one pass over all points, unless the stored runs already cover that pass.
-    fn task(&self, pass: usize, results: &Results) -> Option<Task<'a>> {
-        let stored = results.samples(&self.point.id).len();
-        let runs_after =
-            |passes: usize| (self.repeats * passes.min(self.visits)).div_ceil(self.visits).max(stored);
-        let timed_runs = runs_after(pass + 1) - runs_after(pass);
-        (timed_runs > 0).then_some(Task { point: self.point, verb: self.verb, timed_runs })
-    }
-}
-
-/// One demand for each distinct point that is not skipped, in order of first appearance.
-fn demands(plans: &[Plan]) -> Vec<Demand<'_>> {
-    let mut demands = Vec::<Demand>::new();
-    let mut positions = HashMap::new();
-    for plan in plans {
-        for point in plan.points.iter().filter(|point| point.skipped.is_none()) {
-            let position = *positions.entry(&point.id).or_insert(demands.len());
-            match demands.get_mut(position) {
-                Some(earlier) => {
-                    earlier.repeats = earlier.repeats.max(point.repeats);
-                    earlier.visits = earlier.visits.max(plan.visits);
-                }
-                None => demands.push(Demand {
-                    point,
-                    verb: plan.command,
-                    repeats: point.repeats,
-                    visits: plan.visits,
-                }),
-            }
-        }
-    }
-    demands
-}
-
-/// Orders the missing runs so that workers start, and data loads, as seldom as possible.
-fn schedule<'a>(plans: &'a [Plan], results: &Results, machine_flags: &[String]) -> Vec<Visit<'a>> {
-    let demands = demands(plans);
-    let machines = distinct(demands.iter().map(|demand| demand.point.machine(machine_flags)));
-    let passes = demands.iter().map(|demand| demand.visits).max().unwrap_or(0);
-    let mut schedule = Vec::new();
-    for pass in 0..passes {
-        let mut tasks: Vec<_> = demands.iter().filter_map(|demand| demand.task(pass, results)).collect();
-        for machine in &machines {
-            let mut here: Vec<_> =
-                tasks.extract_if(.., |task| task.point.machine(machine_flags) == *machine).collect();
-            while let Some(data) = here.first().map(|task| &task.point.data) {
-                schedule.push(here.extract_if(.., |task| task.point.data == *data).collect());
-            }
-        }
-    }
-    schedule
 }
 
 /// Runs points and records what comes of them.
@@ -213,13 +119,4 @@ impl Session<'_> {
         }
         Ok(sample)
     }
-}
-
-/// A guess at a run's duration, in no unit: only its share of the sum is used.
-fn cost(point: &Point) -> f64 {
-    let rows = |key| point.tag(key).or(point.tag("size")).and_then(parse_rows).map(|rows| rows as f64);
-    // A point that reads files has no size among its tags, so its rows are guessed from its memory.
-    let [r, s] = ["r-size", "s-size"].map(|key| rows(key).unwrap_or(point.bytes as f64 / 100.0));
-    let build = if point.family() == Some(Family::Index) { 4.0 * r } else { 0.0 };
-    2e5 + r + s + build
 }

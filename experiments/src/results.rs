@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 use crate::plan::{Plan, Point};
 use crate::sample::{Answer, Sample};
 use crate::setup::Setup;
+use crate::survey::Survey;
+use crate::units::distinct;
 
 /// One line of `results.jsonl`.
 #[derive(Serialize, Deserialize)]
@@ -16,6 +18,8 @@ pub enum Record {
     Setup(Setup),
     /// Replaces an earlier plan of the same name.
     Plan(Plan),
+    /// Replaces an earlier survey.
+    Survey(Survey),
     /// The answer that `--verify` confirmed for some data.
     Verified {
         data: String,
@@ -36,6 +40,7 @@ pub enum Record {
 pub struct Results {
     pub setup: Setup,
     pub plans: Vec<Plan>,
+    pub survey: Option<Survey>,
     /// The history of each point, by its id.
     points: HashMap<String, History>,
     /// For each data, the answer that `--verify` confirmed.
@@ -47,6 +52,8 @@ pub struct Results {
 #[derive(Default)]
 struct History {
     samples: Vec<Sample>,
+    /// The data of each sample, which differs between them if the seed does.
+    data: Vec<String>,
     last_error: Option<String>,
 }
 
@@ -78,8 +85,8 @@ impl Status {
     }
 }
 
-/// How a point's answer was checked.
-#[derive(Clone, Copy, PartialEq)]
+/// How a point's answer was checked, from the best way to the worst.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Check {
     /// It equals an answer that `--verify` confirmed.
     Verified,
@@ -131,6 +138,7 @@ impl Results {
         Self {
             setup,
             plans: Vec::new(),
+            survey: None,
             points: HashMap::new(),
             verified: HashMap::new(),
             peers: HashMap::new(),
@@ -144,16 +152,19 @@ impl Results {
                 Some(earlier) => *earlier = plan,
                 None => self.plans.push(plan),
             },
+            Record::Survey(survey) => self.survey = Some(survey),
             Record::Verified { data, answer } => drop(self.verified.insert(data, answer)),
             Record::Run { point, data, sample } => {
-                let peers = self.peers.entry(data).or_default();
+                let peers = self.peers.entry(data.clone()).or_default();
                 if !peers.contains(&point) {
                     peers.push(point.clone());
                 }
-                self.points.entry(point).or_default().samples.push(*sample);
+                let history = self.points.entry(point).or_default();
+                history.samples.push(*sample);
+                history.data.push(data);
             }
             Record::Failure { point, error } => {
-                self.points.insert(point, History { samples: Vec::new(), last_error: Some(error) });
+                self.points.insert(point, History { last_error: Some(error), ..History::default() });
             }
         }
     }
@@ -190,32 +201,49 @@ impl Results {
         }
     }
 
-    /// How a measured point's answer was checked; None if it has no answer.
+    /// How a measured point's answers were checked, at worst; None if it has no answer.
     pub fn check(&self, point: &Point) -> Option<Check> {
         self.samples(&point.id).first()?.answer()?;
-        let others = self.peers(point).any(|peer| *peer != point.id && !self.samples(peer).is_empty());
-        Some(match (self.verified(point), others) {
-            (Some(_), _) => Check::Verified,
-            (None, true) => Check::Agreed,
-            (None, false) => Check::Unchecked,
-        })
+        let on = |data: &String| {
+            let others =
+                self.peers(data).any(|peer| *peer != point.id && self.answers(peer, data).next().is_some());
+            match (self.verified.get(data), others) {
+                (Some(_), _) => Check::Verified,
+                (None, true) => Check::Agreed,
+                (None, false) => Check::Unchecked,
+            }
+        };
+        self.data_of(point).into_iter().map(on).max()
     }
 
-    fn peers(&self, point: &Point) -> impl Iterator<Item = &String> {
-        self.peers.get(&point.data).into_iter().flatten()
+    fn data_of(&self, point: &Point) -> Vec<&String> {
+        distinct(self.points.get(&point.id).into_iter().flat_map(|history| &history.data))
+    }
+
+    fn peers(&self, data: &str) -> impl Iterator<Item = &String> {
+        self.peers.get(data).into_iter().flatten()
+    }
+
+    /// The answers of a point's runs on some data.
+    fn answers(&self, id: &str, data: &str) -> impl Iterator<Item = Answer> {
+        let runs =
+            self.points.get(id).into_iter().flat_map(|history| history.data.iter().zip(&history.samples));
+        runs.filter(move |(own, _)| *own == data).filter_map(|(_, sample)| sample.answer())
     }
 
     /// Why the point's answer cannot be trusted, if it differs from the verified one or from another point's.
     /// Without a verified answer nobody can say who is right, so a disagreement fails all sides.
     fn dispute(&self, point: &Point) -> Option<String> {
-        let mut own = self.samples(&point.id).iter().filter_map(Sample::answer);
-        if let Some(right) = self.verified(point) {
-            return own.find(|answer| answer != right).map(|answer| wrong_answer(&answer, right));
-        }
-        let first = own.next()?;
-        self.peers(point).find_map(|peer| {
-            let other = self.samples(peer).iter().filter_map(Sample::answer).find(|other| *other != first)?;
-            Some(format!("disputed answer: {first}, but `{peer}` gave {other}"))
+        self.data_of(point).into_iter().find_map(|data| {
+            let mut own = self.answers(&point.id, data);
+            if let Some(right) = self.verified.get(data) {
+                return own.find(|answer| answer != right).map(|answer| wrong_answer(&answer, right));
+            }
+            let first = own.next()?;
+            self.peers(data).find_map(|peer| {
+                let other = self.answers(peer, data).find(|other| *other != first)?;
+                Some(format!("disputed answer: {first}, but `{peer}` gave {other}"))
+            })
         })
     }
 }

@@ -38,6 +38,12 @@ pub struct Sample {
     /// Version 0.1.0 did not report this, and always had 16.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tuple_bytes: Option<usize>,
+    /// The bytes that went between nodes to merge a semi-join filter.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub filter_bytes: Option<u64>,
+    /// For a shuffle with `--check-model`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub model: Option<Model>,
     /// The number of nodes.
     pub workers: usize,
     /// The threads of all nodes together. A shuffle alone does not report them.
@@ -58,6 +64,29 @@ pub struct Stage {
     cpu_seconds: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     serial_seconds: Option<f64>,
+}
+
+/// The model's prediction for a measured shuffle, and the measured rates that it rests on.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Model {
+    seconds: f64,
+    /// The rate of the slowest host's port, if there are several hosts.
+    pub port_gbps: Option<f64>,
+    pub core_gbps: Option<f64>,
+}
+
+impl Model {
+    /// Reads the `model` of `shuffle --check-model` with one strategy.
+    fn from_check(check: &Value) -> Option<Self> {
+        let machine = &check["machine"];
+        let ports =
+            machine["port_bytes_per_second"].as_array().into_iter().flatten().filter_map(Value::as_f64);
+        Some(Self {
+            seconds: check["strategies"][0]["predicted_seconds"].as_f64()?,
+            port_gbps: ports.filter(|&rate| rate > 0.0).reduce(f64::min).map(|rate| rate / 1e9),
+            core_gbps: machine["core_bytes_per_second"].as_f64().map(|rate| rate / 1e9),
+        })
+    }
 }
 
 /// What a join did with its matches while it was timed.
@@ -82,6 +111,8 @@ pub struct Lookups {
     pub predict_seconds: Option<f64>,
     pub search_seconds: Option<f64>,
     pub mean_steps: Option<f64>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub buffered: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -115,7 +146,10 @@ impl Sample {
             report = json!({"seconds": seconds, "predicted": true, "traffic": report["bytes"]});
         } else if report["runs"].is_array() {
             let run = only(&report["runs"])?;
-            report = json!({"seconds": run["seconds"], "emulated": run["emulated"], "traffic": run["shuffle"]["bytes"], "tuple_bytes": run["tuple_bytes"]});
+            report = json!({
+                "seconds": run["seconds"], "emulated": run["emulated"], "traffic": run["shuffle"]["bytes"],
+                "tuple_bytes": run["tuple_bytes"], "counters": run["counters"], "model": Model::from_check(&report["model"]),
+            });
         } else {
             ensure!(
                 report["matches"].is_u64() && report["checksum"].is_string(),
@@ -126,6 +160,7 @@ impl Sample {
                 json!(nodes.iter().filter_map(|node| node["cpus"].as_array()).flatten().count());
             report["emulated"] = json!(nodes.iter().any(|node| node["emulated"] == true));
             report["traffic"] = report["shuffle"]["bytes"].clone();
+            report["filter_bytes"] = report["semi_filter"]["moved_bytes"].clone();
         }
         let mut sample: Self = serde_json::from_value(report).context("cannot read the run's report")?;
         sample.workers = sample.traffic.len();
@@ -140,6 +175,21 @@ impl Sample {
     /// prefetched.
     pub fn is_of_first_release(&self) -> bool {
         self.matches.is_some() && self.result.is_none()
+    }
+
+    /// Whether this is a join of a build whose preset gave every join one fan-out, and kept some of our own baselines.
+    pub fn has_one_fanout_for_all(&self) -> bool {
+        self.settings.is_object() && self.settings.get("fanout_counts").is_none()
+    }
+
+    pub fn model_seconds(&self) -> Option<f64> {
+        Some(self.model.as_ref()?.seconds)
+    }
+
+    /// The time of the stages with these names, unless there are none.
+    pub fn stage_seconds(&self, names: &[&str]) -> Option<f64> {
+        let stages = self.stages.iter().filter(|stage| names.contains(&stage.name.as_str()));
+        stages.map(|stage| stage.seconds).reduce(|a, b| a + b)
     }
 
     pub fn is_packed(&self) -> bool {
@@ -205,7 +255,7 @@ impl Sample {
             Metric::IndexBytes => self.index_bytes? as f64 / 1e6,
             Metric::SearchSteps => self.lookups.as_ref()?.mean_steps?,
             Metric::Bandwidth => self.moved_bytes() / 1e9 / self.shuffle_seconds()?,
-            Metric::RemoteBytes => self.moved_bytes() / 1e6,
+            Metric::RemoteBytes => (self.moved_bytes() + self.filter_bytes.unwrap_or(0) as f64) / 1e6,
             Metric::Cycles => per_tuple("cycles")?,
             Metric::Instructions => per_tuple("instructions")?,
             Metric::L1Misses => per_tuple("l1_misses")?,
@@ -228,8 +278,7 @@ impl Sample {
         if self.stages.is_empty() {
             return Some(self.seconds);
         }
-        let stage = self.stages.iter().find(|stage| stage.name == "shuffle");
-        stage.filter(|_| self.settings["shuffle"] != "direct").map(|stage| stage.seconds)
+        self.stage_seconds(&["shuffle"]).filter(|_| self.settings["shuffle"] != "direct")
     }
 }
 
@@ -245,7 +294,11 @@ pub struct Interval {
 impl Spread {
     /// None if there are no samples, or any lacks the value.
     pub fn of(samples: &[Sample], value: impl Fn(&Sample) -> Option<f64>) -> Option<Self> {
-        let mut values: Vec<_> = samples.iter().map(value).collect::<Option<_>>()?;
+        Self::new(samples.iter().map(value).collect::<Option<_>>()?)
+    }
+
+    /// None if there are no values.
+    pub fn new(mut values: Vec<f64>) -> Option<Self> {
         values.sort_by(f64::total_cmp);
         (!values.is_empty()).then_some(Self(values))
     }
@@ -256,11 +309,5 @@ impl Spread {
 
     pub fn range(&self) -> Interval {
         Interval { least: self.0[0], most: self.0[self.0.len() - 1] }
-    }
-
-    /// The range without the lowest and the highest quarter, rounded down.
-    pub fn middle(&self) -> Interval {
-        let quarter = self.0.len() / 4;
-        Interval { least: self.0[quarter], most: self.0[self.0.len() - 1 - quarter] }
     }
 }

@@ -46,6 +46,10 @@ pub enum Verb {
 }
 
 impl Verb {
+    pub fn named(name: &str) -> Option<Self> {
+        [Self::Run, Self::Lookup, Self::Shuffle].into_iter().find(|verb| verb.name() == name)
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Run => "run",
@@ -69,6 +73,10 @@ pub struct Sweep {
     pub oversubscribe: bool,
     /// The number of visits over which each point's repeats are spread.
     pub visits: usize,
+    /// Whether each repeat has a seed of its own.
+    pub varies_seed: bool,
+    /// Whether the machine is surveyed too, and the report opens with what the results say about its sockets.
+    pub survey: bool,
     pub grids: Vec<Grid>,
     pub figures: Vec<LocatedFigure>,
 }
@@ -77,6 +85,8 @@ pub struct Sweep {
 pub struct LocatedFigure {
     pub line: usize,
     pub figure: Figure,
+    /// A key for each of whose values the figure is drawn once.
+    pub by: Option<String>,
 }
 
 /// One `[[grid]]` of a sweep file. Its points are all combinations of its axes' values.
@@ -116,6 +126,10 @@ struct File {
     oversubscribe: bool,
     visits: Option<std::num::NonZeroU8>,
     #[serde(default)]
+    vary_seed: bool,
+    #[serde(default)]
+    survey: bool,
+    #[serde(default)]
     options: Table,
     #[serde(default)]
     grid: Vec<Spanned<Table>>,
@@ -133,6 +147,7 @@ struct FigureTable {
     x: Option<String>,
     y: Option<Spanned<Value>>,
     panel: Option<String>,
+    by: Option<String>,
     #[serde(default)]
     only: Table,
 }
@@ -167,6 +182,8 @@ impl Sweep {
             min_nodes: file.min_nodes,
             oversubscribe: file.oversubscribe,
             visits: file.visits.map_or(1, |visits| visits.get().into()),
+            varies_seed: file.vary_seed,
+            survey: file.survey,
             grids,
             figures: figures.collect::<Result<_, _>>()?,
         })
@@ -236,7 +253,7 @@ impl Source<'_> {
 
     fn figure(&self, table: Spanned<FigureTable>) -> Result<LocatedFigure, Error> {
         let offset = table.span().start;
-        let FigureTable { name, title, kind, x, y, panel, only } = table.into_inner();
+        let FigureTable { name, title, kind, x, y, panel, by, only } = table.into_inner();
         if x.is_some() != (kind == Kind::Lines) {
             return Err(self.error(offset, "`x` and `kind = \"lines\"` go together; give both or neither"));
         }
@@ -262,7 +279,7 @@ impl Source<'_> {
                 list(&value).map_err(|why| self.error(key.span().start, &format!("`only` {why}")))?;
             figure.only.insert(key.into_inner(), values.iter().map(word).collect());
         }
-        Ok(LocatedFigure { line: self.line(offset), figure })
+        Ok(LocatedFigure { line: self.line(offset), figure, by })
     }
 }
 

@@ -53,6 +53,15 @@ pub fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
+/// "a", "a and b", "a, b and c".
+pub fn listed<T: AsRef<str>>(items: &[T]) -> String {
+    let items: Vec<_> = items.iter().map(AsRef::as_ref).collect();
+    match items.split_last() {
+        Some((last, others)) if !others.is_empty() => format!("{} and {last}", others.join(", ")),
+        _ => items.concat(),
+    }
+}
+
 /// The least and the most of the values, as "3" or "3 to 5". It is empty if there are no values.
 pub fn span(values: impl IntoIterator<Item = u64>, write: impl Fn(u64) -> String) -> String {
     let values: Vec<_> = values.into_iter().collect();

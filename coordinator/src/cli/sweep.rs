@@ -10,7 +10,7 @@ use ljcoord_cli::commands::{self, without_shared_costs};
 use ljcoord_engine::cluster::ranks;
 use ljcoord_engine::events::{Event, Events};
 use ljcoord_engine::job::{Admission, BUILD, Job, Machine};
-use ljcoord_engine::session::{Session, memory_needed};
+use ljcoord_engine::session::{Session, memory_needed, sources};
 use ljcoord_engine::settings::Given;
 use ljcoord_engine::study::ShuffleStudy;
 use ljcoord_errors::Error;
@@ -92,7 +92,9 @@ impl Sweeper {
                 Point::join(algorithm, Workload::Lookup, &options.given)?
             }
             Command::Shuffle(options) => Point::Shuffle(options.study::<Whole>()?.into()),
-            query @ (Command::List | Command::Topology { .. }) => Point::Query(query.into()),
+            query @ (Command::List | Command::Topology { .. } | Command::Doctor) => {
+                Point::Query(query.into())
+            }
             _ => bail!(Error::usage("a sweep runs `run`, `lookup` and `shuffle`")),
         };
         Ok((machine, point))
@@ -113,6 +115,11 @@ fn study_bytes(machine: &Machine, study: &ShuffleStudy) -> Result<usize> {
     memory_needed(machine, &study.job)
 }
 
+/// A job whose files cannot be read is refused for that, and so has no rows.
+fn rows_of(job: &Job) -> [u64; 2] {
+    sources::for_workers(job).map_or([0; 2], |inputs| [inputs.r.rows() as u64, inputs.s.rows() as u64])
+}
+
 impl Runner for Sweeper {
     fn check(&self, words: &[String]) -> Result<Forecast> {
         let (machine, point) = self.parse(words)?;
@@ -122,7 +129,13 @@ impl Runner for Sweeper {
             Point::Query(_) => Ok(0),
         };
         let job = if let Point::Join(job) = &point { Some(&**job) } else { None };
+        let rows = match &point {
+            Point::Join(job) => rows_of(job),
+            Point::Shuffle(study) => rows_of(&study.job),
+            Point::Query(_) => [0; 2],
+        };
         Ok(Forecast {
+            rows,
             tuning_flags: sweep_flags::tuning_flags(job),
             refusal: bytes.as_ref().err().map(|error| format!("{error:#}")),
             bytes: bytes.unwrap_or(0) as u64,
@@ -138,7 +151,11 @@ impl Runner for Sweeper {
                 self.session.stop();
                 Ok(commands::shuffle(&machine, &study, &self.events)?.json)
             }
-            Point::Query(command) => Ok(commands::answer(&machine, *command, &self.events)?.json),
+            Point::Query(command) => {
+                // A measurement of the bandwidths needs the memory too.
+                self.session.stop();
+                Ok(commands::answer(&machine, *command, &self.events)?.json)
+            }
         }
     }
 

@@ -13,6 +13,7 @@ pub enum ExperimentCommand {
   ljcoord experiment list
   ljcoord --numa-nodes 2 experiment all --quick --out results
   ljcoord --numa-nodes 2 experiment claims --out verdicts
+  ljcoord experiment sockets --out server
   ljcoord experiment show fanout > mine.toml; ljcoord experiment mine.toml --dry-run")]
     Experiment(ExperimentArgs),
     /// Redraw stored results, or set several machines side by side
@@ -33,7 +34,7 @@ pub struct ExperimentArgs {
     /// The paper's sizes and settings; --base-size shrinks the sizes in proportion
     #[arg(long)]
     paper_scale: bool,
-    /// List the points and the memory that they need, and run nothing
+    /// List the points with the memory and the time that they need, and run nothing
     #[arg(long)]
     dry_run: bool,
     /// A folder with the SOSD files of the face, osm and wiki datasets

@@ -4,8 +4,8 @@
 use std::io::Write;
 use std::time::{Duration, Instant};
 
-use indicatif::{FormattedDuration, ProgressBar, ProgressFinish, ProgressStyle};
-use ljcoord_experiments::SweepEvent;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use ljcoord_experiments::{SweepEvent, duration_in_words};
 
 const STEPS: u64 = 10_000;
 /// The least time between two lines in a log.
@@ -15,7 +15,7 @@ const PAUSE: Duration = Duration::from_secs(5);
 pub fn receiver() -> impl FnMut(SweepEvent) {
     let mut progress = None;
     move |event| match (event, &mut progress) {
-        (SweepEvent::Started, _) => progress = Some(Progress::new()),
+        (SweepEvent::Started { estimated_seconds }, _) => progress = Some(Progress::new(estimated_seconds)),
         (SweepEvent::Finished, _) => progress = None,
         (SweepEvent::VisitStarted { data }, Some(shown)) => shown.announce(&data),
         (SweepEvent::RunStarted { command }, Some(shown)) => shown.bar.set_message(command),
@@ -33,21 +33,26 @@ struct Progress {
     started: Instant,
     announced: Instant,
     share: f64,
+    /// For the whole sweep, as it was estimated before the start.
+    estimated_seconds: f64,
 }
 
 impl Progress {
-    fn new() -> Self {
+    fn new(estimated_seconds: f64) -> Self {
         let style = ProgressStyle::with_template("{bar:24} {prefix}  {wide_msg}").expect("a valid template");
         let bar = ProgressBar::new(STEPS).with_style(style).with_finish(ProgressFinish::AndClear);
-        Self { bar, started: Instant::now(), announced: Instant::now(), share: 0.0 }
+        let mut progress =
+            Self { bar, started: Instant::now(), announced: Instant::now(), share: 0.0, estimated_seconds };
+        progress.advance(0.0);
+        progress
     }
 
     fn status(&self) -> String {
-        if self.share < 0.01 {
-            return "  0%".into();
-        }
-        let left = self.started.elapsed().mul_f64((1.0 - self.share) / self.share);
-        format!("{:3.0}%, about {} left", 100.0 * self.share, FormattedDuration(left))
+        // The estimate counts as much as this share of the sweep, so the pace so far soon outweighs it.
+        const WEIGHT: f64 = 0.01;
+        let whole =
+            (self.started.elapsed().as_secs_f64() + WEIGHT * self.estimated_seconds) / (self.share + WEIGHT);
+        format!("{:3.0}%, about {} left", 100.0 * self.share, duration_in_words(whole * (1.0 - self.share)))
     }
 
     fn advance(&mut self, share: f64) {

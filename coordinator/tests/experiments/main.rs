@@ -130,7 +130,7 @@ fn every_built_in_experiment_runs() {
     let folder = TempDir::new().unwrap();
     let folder = folder.path();
     let summary = json(folder, "experiment all --quick --base-size 2000 --repeats 1", 0);
-    assert_eq!(summary["machines"][0]["claims"].as_array().unwrap().len(), 20);
+    assert_eq!(summary["machines"][0]["claims"].as_array().unwrap().len(), 40);
     let figures = summary["figures"].to_string();
     for experiment in json(folder, "experiment list", 0).as_array().unwrap() {
         assert!(
@@ -146,6 +146,11 @@ fn every_built_in_experiment_runs() {
 
     let plan = json(folder, "experiment all --paper-scale --dry-run", 0);
     assert!(plan["bytes_for_all"].as_u64().unwrap() > 2 * 16 * 1_664_000_000);
+    // The paper's machine has 256 GB, and runs 32 threads.
+    let mut largest = Command::new(env!("CARGO_BIN_EXE_ljcoord"));
+    largest.args("--numa-nodes 2 --threads 32 --json experiment sizes --paper-scale --dry-run".split(' '));
+    let plan: Value = serde_json::from_slice(&largest.output().unwrap().stdout).unwrap();
+    assert!((200e9..256e9).contains(&plan["bytes_for_all"].as_f64().unwrap()), "{}", plan["bytes_for_all"]);
 }
 
 #[test]
@@ -178,4 +183,22 @@ fn a_sweep_varies_the_flag_that_a_join_declares_and_records_the_build() {
     fs::write(folder.join("results/results.jsonl"), results.replacen(&commit, "another", 1)).unwrap();
     let error = String::from_utf8(expect(folder, "experiment mine.toml", 2).stderr).unwrap();
     assert!(error.contains("\"another\"") && error.contains(&commit), "{error}");
+}
+
+#[test]
+fn the_filter_saves_bytes_between_nodes_where_few_rows_match() {
+    let folder = TempDir::new().unwrap();
+    let folder = folder.path();
+    expect(folder, "experiment selectivity --base-size 40K --repeats 1", 0);
+    for run in runs(folder) {
+        let (point, sample) = (run["point"].as_str().unwrap(), &run["sample"]);
+        let moved =
+            ["/traffic/0/1", "/traffic/1/0"].map(|cell| sample.pointer(cell).unwrap().as_u64().unwrap());
+        let is_filtered = point.contains("--semi-filter on");
+        assert_eq!(sample["filter_bytes"].as_u64() > Some(0), is_filtered, "{point}");
+        if point.contains("--miss-ratio 0.99 ") {
+            assert_eq!(sample["matches"], 800, "{point}");
+            assert_eq!(moved[0] + moved[1] < 100_000, is_filtered, "{point}");
+        }
+    }
 }

@@ -27,10 +27,17 @@ fn distinct(keys: &[u64]) -> u64 {
 
 /// The rows of R and of S that a point's tags ask for.
 fn asked_rows(tags: &Value) -> [u64; 2] {
-    ["r-size", "s-size"].map(|key| {
+    let [r, s] = ["r-size", "s-size"].map(|key| {
         let text = tags[key].as_str().or(tags["size"].as_str()).unwrap();
         text.replace('K', "e3").replace('M', "e6").parse::<f64>().unwrap().round() as u64
-    })
+    });
+    [share_of_r(tags, r), s]
+}
+
+fn share_of_r(tags: &Value, rows: u64) -> u64 {
+    tags["r-share"]
+        .as_str()
+        .map_or(rows, |share| (share.parse::<f64>().unwrap() * rows as f64).round() as u64)
 }
 
 /// A point that ran, with the report of its one run.
@@ -50,14 +57,21 @@ impl Run<'_> {
         let dataset = self.tags["dataset"].as_str().unwrap();
         let is_lookup = self.experiment == "lookups";
         if ["face", "osm", "wiki"].contains(&dataset) {
+            if self.experiment == "ratios" && self.tags["r-share"] != "1" {
+                // A random share of the file has few of its repeated keys, and every key of it is in S.
+                let r = self.sample["r_rows"].as_u64().unwrap();
+                let asked = share_of_r(self.tags, FILE_ROWS);
+                assert!((asked * 9 / 10..=asked).contains(&r), "{}", self.tags);
+                return [r, file_keys];
+            }
             return [file_keys, if is_lookup { file_keys / 2 } else { file_keys }];
         }
         let [r, s] = asked_rows(self.tags);
         if !["unif", "lognorm"].contains(&dataset) {
             return [r, s];
         }
-        let sigma = self.number("sigma").unwrap_or(1.0);
         let unique = |side| {
+            let sigma = self.number("sigma").filter(|_| side == "r").unwrap_or(1.0);
             let file = format!("{dataset}-{r}-{s}-{sigma}-{side}");
             let flags = format!("{dataset} --r-size {r} --s-size {s} --sigma {sigma} --side {side}");
             distinct(&generated_keys(folder, &flags, &file))
@@ -85,11 +99,17 @@ impl Run<'_> {
             &sample["threads"],
             json!(self.number("threads").or(self.number("use-nodes")).unwrap_or(2.0) as u64),
         );
-        if is_paper || ["shuffle", "traffic", "payloads"].contains(&experiment) {
+        if is_paper || ["shuffle", "traffic", "payloads", "selectivity"].contains(&experiment) {
             check(&sample["tuple_bytes"], json!(16));
         }
-        if is_paper {
-            check(&settings["fanout"], json!(self.number("fanout").unwrap_or(10_000.0) as u64));
+        if is_paper && tags["family"] == "sort" {
+            let papers = match tags["algorithm"].as_str().unwrap() {
+                "mway" => 128,
+                "mway-ls" => sample["threads"].as_u64().unwrap(),
+                "mpsm" | "mpsm-ls" => 1,
+                _ => 10_000,
+            };
+            check(&settings["fanout"], json!(self.number("fanout").map_or(papers, |given| given as u64)));
         }
         if tags["family"] == "index" {
             check(&sample["index"]["probe"], either("single", "batch"));
@@ -102,11 +122,8 @@ impl Run<'_> {
                 check(&settings["transfer"], either("push", "pull"));
                 assert!(!is_paper || settings["sample_percent"] == 1.0, "{experiment}: {tags}");
             }
-            "mway" | "mpsm" => check(&settings["transfer"], either("inline", "pull")),
-            "mway-ls" | "mpsm-ls" => {
-                check(&settings["transfer"], either("inline", "pull"));
-                check(&settings["learned_sort"], either("published", "tuned"));
-            }
+            "mway" | "mpsm" => check(&settings["run_sort"], either("bitonic", "radix")),
+            "mway-ls" | "mpsm-ls" => check(&settings["learned_sort"], either("published", "tuned")),
             "lnphj" | "lphj" => {
                 check(&settings["hash_table"], either("plain", "adaptive"));
                 assert!(!is_paper || settings["sample_percent"] == 2.0, "{experiment}: {tags}");
@@ -130,7 +147,8 @@ impl Run<'_> {
         let Self { experiment, tags, sample } = *self;
         let matches = sample["matches"].as_u64().unwrap();
         if ["ratios", "workloads"].contains(&experiment) {
-            assert_eq!(matches, sample["s_rows"], "{experiment}: {tags}");
+            let referring = if tags["dataset"] == "osm" { "r_rows" } else { "s_rows" };
+            assert_eq!(matches, sample[referring], "{experiment}: {tags}");
         }
         if let Some(percent) = self.number("duplicates") {
             assert_eq!(matches > BASE_ROWS, percent > 0.0, "{tags}");
@@ -149,6 +167,10 @@ fn every_point_joins_its_sizes_with_its_settings() {
     let mut files = Vec::new();
     for experiment in json(folder, "experiment list", 0).as_array().unwrap() {
         let name = experiment["name"].as_str().unwrap();
+        // Its points follow from the machine, and have no settings of the paper.
+        if name == "sockets" {
+            continue;
+        }
         let shown = json(folder, &format!("experiment show {name}"), 0);
         // The points of `threads` would be skipped on a machine with fewer CPUs than the paper's.
         let opening = if name == "threads" { "oversubscribe = true\n" } else { "" };

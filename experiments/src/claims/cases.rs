@@ -8,17 +8,21 @@
 
 use serde::Serialize;
 
-use super::catalogue::{Comparison, Requirement};
+use super::comparison::{Comparison, Requirement, Values, Varied};
+use super::ratio::Ratio;
 use crate::plan::{Point, Preset, SIZE_KEYS};
 use crate::results::{Results, State};
-use crate::sample::{Sample, Spread};
+use crate::sample::Sample;
 
-const LEAST_REPEATS: usize = 3;
+const LEAST_SEEDS: usize = 3;
 /// The size of the last-level cache that is assumed where the kernel does not tell it.
 const LLC_BYTES: u64 = 32 << 20;
 /// The tags besides the sizes that leave a join's algorithm as its preset has it.
 const NEUTRAL_KEYS: [&str; 10] =
     ["algorithm", "family", "dataset", "preset", "dedup", "seed", "threads", "numa-nodes", "label", "group"];
+/// The settings of the built-in experiments that do so too.
+const NEUTRAL_SETTINGS: [(&str, &str); 4] =
+    [("pack", "off"), ("result", "pairs"), ("profile-lookups", "true"), ("s-sigma", "1")];
 
 /// A point of the compared join, and the matching point of each rival.
 pub struct Pairing<'a> {
@@ -30,12 +34,16 @@ pub struct Pairing<'a> {
 #[derive(Serialize)]
 pub struct Case<'a> {
     pub dataset: &'a str,
-    /// The median time of the fastest rival, over that of the join.
+    /// The key that the experiment varies and its value here, such as `sigma 0.5`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub at: Option<String>,
+    /// The time of the fastest rival over that of the join, as the geometric mean over pairs of runs.
     pub ratio: f64,
-    /// The ratio of the least favourable runs that were not set aside.
+    /// The ends of its 95% confidence interval.
     pub low: f64,
-    /// The ratio of the most favourable runs that were not set aside.
     pub high: f64,
+    /// The number of those pairs.
+    pub runs: usize,
     emulated: bool,
     /// Why the ratio says nothing about the comparison.
     pub unfit: Option<&'static str>,
@@ -52,6 +60,12 @@ pub struct Case<'a> {
     /// One run of the join, for the conditions that all share.
     #[serde(skip)]
     pub run: &'a Sample,
+}
+
+impl Case<'_> {
+    pub fn name(&self) -> String {
+        self.at.as_ref().map_or(self.dataset.into(), |at| format!("{} at {at}", self.dataset))
+    }
 }
 
 /// A dataset that has points but no case.
@@ -97,6 +111,16 @@ impl<'a> Pairing<'a> {
     }
 }
 
+impl Varied {
+    fn includes(self, point: &Point, all: &[Point]) -> bool {
+        match self.values {
+            Values::All => true,
+            Values::Largest => all.iter().all(|other| other.number(self.key) <= point.number(self.key)),
+            Values::Only(values) => point.tag(self.key).is_some_and(|value| values.contains(&value)),
+        }
+    }
+}
+
 impl Comparison {
     /// Each point of the join under `preset` for which every rival has a counterpart.
     pub fn pairings<'a>(&self, points: &'a [Point], preset: Preset) -> Vec<Pairing<'a>> {
@@ -104,6 +128,7 @@ impl Comparison {
             point.tag("algorithm") == Some(self.join)
                 && point.preset() == preset
                 && self.option.is_none_or(|option| point.tag(option.key) == option.own)
+                && self.varied.is_none_or(|varied| varied.includes(point, points))
         };
         let pairing = |own: &'a Point| {
             let counterpart = |rival: &&str| {
@@ -139,23 +164,24 @@ impl Comparison {
 
     /// Compares the runs of a pairing whose points are all measured. None if a run took no time.
     fn case<'a>(&self, results: &'a Results, pairing: &Pairing<'a>) -> Option<Case<'a>> {
-        let seconds = |point: &Point| {
-            let runs = results.samples(&point.id);
-            Spread::of(runs, |run| Some(run.seconds).filter(|&seconds| seconds > 0.0))
+        let seconds = |point: &Point| -> Option<Vec<f64>> {
+            results.samples(&point.id).iter().map(|run| self.measure.seconds(run)).collect()
         };
         let own = seconds(pairing.own)?;
-        let rivals: Vec<_> =
-            pairing.rivals.iter().map(|&point| Some((point, seconds(point)?))).collect::<Option<_>>()?;
-        let (rival, fastest) = rivals.iter().min_by(|a, b| a.1.median().total_cmp(&b.1.median()))?;
+        let ratio = |&point: &&'a Point| Some((point, Ratio::of(&seconds(point)?, &own)?));
+        let ratios: Vec<_> = pairing.rivals.iter().map(ratio).collect::<Option<_>>()?;
+        let (rival, fastest) = ratios.iter().min_by(|a, b| a.1.mean.total_cmp(&b.1.mean))?;
         // To lead is to be ahead of every rival, also of one that is not the fastest but varies more.
-        let middles = || rivals.iter().map(|(_, seconds)| seconds.middle());
+        let least = |end: fn(&Ratio) -> f64| ratios.iter().map(|(_, ratio)| end(ratio)).reduce(f64::min);
         let runs = || pairing.points().flat_map(|point| results.samples(&point.id));
         let run = results.samples(&pairing.own.id).first()?;
         Some(Case {
             dataset: pairing.dataset(),
-            ratio: fastest.median() / own.median(),
-            low: middles().map(|middle| middle.least).reduce(f64::min)? / own.middle().most,
-            high: middles().map(|middle| middle.most).reduce(f64::min)? / own.middle().least,
+            at: self.varied.and_then(|Varied { key, .. }| Some(format!("{key} {}", pairing.own.tag(key)?))),
+            ratio: fastest.mean,
+            low: least(|ratio| ratio.low)?,
+            high: least(|ratio| ratio.high)?,
+            runs: fastest.pairs,
             emulated: runs().any(|run| run.emulated),
             unfit: self.obstacle(results, pairing),
             rival: rival.tag("algorithm")?,
@@ -175,7 +201,10 @@ impl Comparison {
         let cache = results.setup.llc_bytes.unwrap_or(LLC_BYTES) as f64;
         let needs_huge_pages = self.requirement == Requirement::HugePages;
         let is_neutral = |key: &str, value: &str| {
-            NEUTRAL_KEYS.contains(&key) || SIZE_KEYS.contains(&key) || (key, value) == ("pack", "off")
+            NEUTRAL_KEYS.contains(&key)
+                || SIZE_KEYS.contains(&key)
+                || NEUTRAL_SETTINGS.contains(&(key, value))
+                || self.varied.is_some_and(|varied| varied.key == key)
         };
         let obstacles = [
             (
@@ -197,8 +226,12 @@ impl Comparison {
                 "the kernel gave huge pages unasked",
             ),
             (
-                pairing.points().any(|point| runs_of(point).len() < LEAST_REPEATS),
+                pairing.points().any(|point| runs_of(point).len() < LEAST_SEEDS),
                 "there are fewer than 3 repeats",
+            ),
+            (
+                pairing.points().any(|point| !point.varies_seed),
+                "all repeats have the same seed; measure again, with vary-seed = true in a sweep file of your own",
             ),
             (
                 !self.shared_tags(pairing.own).all(|(key, value)| is_neutral(key, value)),

@@ -1,7 +1,8 @@
-//! How the runs behind a verdict differed from the paper's: in data, size, threads, nodes and SIMD.
+//! How the runs behind a verdict differed from the paper's: in data, size, threads, nodes, pages and SIMD.
 
 use super::cases::Case;
 use super::catalogue::Claim;
+use super::comparison::Requirement;
 use crate::plan::PAPER_THREADS;
 use crate::setup::Setup;
 use crate::sosd;
@@ -20,6 +21,7 @@ pub fn of(claim: &Claim, cases: &[&Case], untested: &[&str], setup: &Setup) -> V
         real_size(cases),
         threads(cases, setup),
         nodes(cases),
+        pages(claim, cases),
         simd(cases),
     ];
     differences.into_iter().flatten().collect()
@@ -58,6 +60,13 @@ fn nodes(cases: &[&Case]) -> Option<String> {
     let kind = if emulated { "emulated" } else { "real" };
     (emulated || cases.iter().any(|case| case.run.workers != PAPER_NODES))
         .then(|| format!("nodes: {text} {kind} (paper: {PAPER_NODES} real)"))
+}
+
+fn pages(claim: &Claim, cases: &[&Case]) -> Option<String> {
+    let huge = cases.iter().filter(|case| !case.run.has_small_pages());
+    let kinds = distinct(huge.filter_map(|case| case.run.pages.as_deref()));
+    (!kinds.is_empty() && claim.comparison.requirement != Requirement::HugePages)
+        .then(|| format!("pages: {} (paper: 4 KiB, which --pages 4k gives)", kinds.join("/")))
 }
 
 fn simd(cases: &[&Case]) -> Option<String> {

@@ -12,8 +12,11 @@
 
 mod cases;
 mod catalogue;
+mod comparison;
 mod differences;
+mod ratio;
 mod rule;
+mod sentence;
 
 use serde::Serialize;
 
@@ -22,9 +25,11 @@ use crate::results::Results;
 use crate::units::distinct;
 pub use cases::Case;
 use cases::Evidence;
-use catalogue::{Claim, Comparison, PAPER_DATASETS, Question, Quorum};
+use catalogue::{Claim, PAPER_DATASETS, Question};
+use comparison::Comparison;
 use rule::{Bar, Tally};
 pub use rule::{RULE, Verdict};
+pub use sentence::ratios;
 
 /// All that one folder's results say.
 #[derive(Serialize)]
@@ -40,6 +45,10 @@ pub struct Judgement<'a> {
     pub paper: String,
     /// The verdict on the direction and the size together, in the words that programs have read since 0.1.0.
     verdict: &'static str,
+    /// The same, in the words of `direction` and `size`.
+    pub overall: Verdict,
+    /// What the results say, in one plain sentence.
+    pub sentence: String,
     pub direction: Verdict,
     /// None if the paper gives no figure.
     pub size: Option<Verdict>,
@@ -109,7 +118,7 @@ pub fn keep_compared_points(plan: &mut Plan) {
     for claim in catalogue::claims() {
         let datasets = [claim.datasets, claim.stand_in.as_slice()].concat();
         keep(&claim.comparison, Preset::Paper, &datasets);
-        keep(&claim.comparison, Preset::Default, &datasets);
+        claim.with_defaults.inspect(|comparison| keep(comparison, Preset::Default, &datasets));
     }
     for question in catalogue::questions() {
         keep(&question.comparison, Preset::Default, PAPER_DATASETS);
@@ -118,49 +127,62 @@ pub fn keep_compared_points(plan: &mut Plan) {
 }
 
 fn judge(claim: Claim, results: &Results) -> Option<Judgement<'_>> {
-    let Evidence { cases, mut gaps } = claim.comparison.evidence(results, Preset::Paper)?;
+    let Evidence { mut cases, mut gaps } = claim.comparison.evidence(results, Preset::Paper)?;
+    cases.retain(|case| {
+        claim.datasets.contains(&case.dataset) || claim.stand_in.is_none_or(|own| own == case.dataset)
+    });
     gaps.retain(|gap| claim.datasets.contains(&gap.dataset));
     let shown = representative(&cases, claim.datasets);
-    let has_vote = |case: &&Case| claim.datasets.contains(&case.dataset) && case.unfit.is_none();
-    let voters: Vec<_> = cases.iter().filter(has_vote).collect();
-    let mut untested = claim.datasets.to_vec();
-    untested.retain(|dataset| voters.iter().all(|case| case.dataset != *dataset));
+    let voters_on = |datasets: &[&str]| -> Vec<&Case> {
+        cases.iter().filter(|case| datasets.contains(&case.dataset) && case.unfit.is_none()).collect()
+    };
+    let untested_of = |datasets: &'static [&'static str]| -> Vec<&str> {
+        datasets.iter().copied().filter(|dataset| voters_on(&[dataset]).is_empty()).collect()
+    };
+    let vote = |bar, datasets| {
+        let voters = voters_on(datasets);
+        let (incomplete, skipped): (Vec<_>, Vec<_>) =
+            gaps.iter().filter(|gap| datasets.contains(&gap.dataset)).partition(|gap| gap.incomplete);
+        // A dataset that votes may still lack a case, such as a size that did not fit in memory.
+        let lacking = skipped.iter().filter(|gap| voters.iter().any(|case| case.dataset == gap.dataset));
+        let tally = Tally::of(&voters, incomplete.len(), bar);
+        (tally.verdict(claim.quorum, untested_of(datasets).len() + lacking.count()), tally.describe())
+    };
+    let (direction, direction_votes) = vote(Bar::Direction, claim.datasets);
+    let of_figure = claim.datasets_of_figure.unwrap_or(claim.datasets);
+    let (size, size_votes) = claim.ratios.clone().map(|ratios| vote(Bar::Size(ratios), of_figure)).unzip();
 
-    let incomplete = gaps.iter().filter(|gap| gap.incomplete).count();
-    let direction_votes = Tally::of(&voters, incomplete, Bar::Direction);
-    let size_votes = claim.ratio.map(|least| Tally::of(&voters, incomplete, Bar::Size(least)));
-    let direction = direction_votes.verdict(claim.quorum, untested.len());
-    let size = size_votes.as_ref().map(|votes| votes.verdict(claim.quorum, untested.len()));
-    let verdict = size.map_or(direction, |size| direction.and(size));
-
+    let voters = voters_on(claim.datasets);
+    let untested = untested_of(claim.datasets);
     let mut obstacles = Vec::new();
-    let mut why = Vec::new();
     if voters.is_empty() {
         obstacles =
-            distinct(shown.iter().filter_map(|case| case.unfit).chain(gaps.iter().map(|gap| gap.why)));
+            distinct(gaps.iter().map(|gap| gap.why).chain(shown.iter().filter_map(|case| case.unfit)));
         if obstacles.is_empty() {
             obstacles.push("the results have no runs under today's --preset paper on the paper's datasets");
         }
-        why.extend(obstacles.iter().map(|obstacle| obstacle.to_string()));
-    } else {
-        why.push(direction_votes.describe());
-        why.extend(size_votes.map(|votes| votes.describe()));
-        if claim.quorum == Quorum::One && verdict == Verdict::NotTested && !untested.is_empty() {
-            why.push("open while a dataset is untested".into());
-        }
     }
+    let votes = direction_votes.iter().chain(size_votes.iter().flatten()).map(String::as_str);
+    let why = obstacles.iter().copied().chain(votes).collect::<Vec<_>>().join("; ");
+    let defaults =
+        claim.with_defaults.as_ref().and_then(|comparison| comparison.evidence(results, Preset::Default));
     Some(Judgement {
-        verdict: match verdict {
-            Verdict::Reproduced => "holds",
-            Verdict::NotReproduced => "does not hold",
-            Verdict::NotTested => "cannot be tested on this machine",
+        verdict: match (direction, size.unwrap_or(direction)) {
+            (Verdict::Reproduced, Verdict::Reproduced) => "holds",
+            (Verdict::NotReproduced, _) | (_, Verdict::NotReproduced | Verdict::FarAbove) => "does not hold",
+            _ => "cannot be tested on this machine",
+        },
+        overall: size.map_or(direction, |size| direction.with_size(size)),
+        sentence: match voters.is_empty() {
+            true => format!("No run counts: {why}."),
+            false => sentence::of(&claim, &voters, direction, size, &untested),
         },
         direction,
         size,
-        why: why.join("; "),
+        why,
         differed: differences::of(&claim, &shown, &untested, &results.setup),
         datasets: claim.datasets,
-        defaults: claim.comparison.evidence(results, Preset::Default)?.cases,
+        defaults: defaults.unwrap_or_default().cases,
         obstacles,
         cases,
         claim: claim.text,
@@ -173,6 +195,6 @@ fn answer<'a>(question: &Question, results: &'a Results) -> Option<Finding<'a>> 
     let Evidence { cases, gaps } = question.comparison.evidence(results, Preset::Default)?;
     let fit: Vec<_> = cases.iter().filter(|case| case.unfit.is_none()).collect();
     let incomplete = gaps.iter().filter(|gap| gap.incomplete).count();
-    let outcome = (!fit.is_empty()).then(|| Tally::of(&fit, incomplete, Bar::Direction).describe());
+    let outcome = Tally::of(&fit, incomplete, Bar::Direction).describe();
     (!cases.is_empty()).then_some(Finding { finding: question.text, outcome, cases })
 }

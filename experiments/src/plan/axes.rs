@@ -1,11 +1,13 @@
-//! Values that stand for several: families of joins, and `doubling`.
+//! Values that stand for several: families of joins, `doubling` and `cpuless`.
 
 use ljcoord_errors::Error;
 use toml::Value;
 
 use super::Planner;
 use crate::builtin::{nearest, plain};
+use crate::setup::Node;
 use crate::sweep::{Axis, Grid, Sweep, Verb, word};
+use crate::units::distinct;
 
 /// The most emulated nodes that `use-nodes = "doubling"` tries unasked.
 const EMULATED_NODES: usize = 4;
@@ -19,7 +21,14 @@ impl Planner<'_> {
                 axis.values.iter().map(|value| self.expand(&axis.key, value)).collect();
             axis.values = expanded.map_err(|why| sweep.error(axis.line, &why))?.concat();
         }
-        match (sweep.verb, axes.iter().find(|axis| axis.key == "algorithm")) {
+        let verb = match axes.iter().find(|axis| axis.key == "command") {
+            None => sweep.verb,
+            Some(axis) => {
+                let verb = Verb::named(&word(&axis.values[0])).filter(|_| axis.values.len() == 1);
+                verb.ok_or_else(|| sweep.error(axis.line, "`command` is one of run, lookup and shuffle"))?
+            }
+        };
+        match (verb, axes.iter().find(|axis| axis.key == "algorithm")) {
             (Verb::Shuffle, Some(axis)) => {
                 Err(sweep.error(axis.line, "a shuffle has no `algorithm`; remove it"))
             }
@@ -38,6 +47,10 @@ impl Planner<'_> {
             ("algorithm", name) => self.joins(name),
             ("threads", "doubling") => Ok(doubling(self.setup.topology.threads())),
             ("use-nodes", "doubling") => Ok(doubling(self.most_nodes())),
+            ("use-sockets", "doubling") => Ok(doubling(self.sockets().len())),
+            ("memory-nodes", "cpuless") if self.cpuless_nodes().next().is_some() => {
+                Ok(self.cpuless_nodes().map(|node| Value::Integer(node.id.into())).collect())
+            }
             ("repeat", _) => Err("the sweep interleaves its own repeats; write `repeats`".into()),
             ("json" | "help" | "version" | "family" | "", _) => {
                 Err(format!("`{key}` is no option of a point; remove it"))
@@ -67,6 +80,35 @@ impl Planner<'_> {
             real @ 2.. => real,
             _ => topology.workers.len().max(topology.threads().min(EMULATED_NODES)),
         }
+    }
+
+    fn cpuless_nodes(&self) -> impl Iterator<Item = &Node> {
+        self.setup.topology.nodes.iter().filter(|node| node.cpus.is_empty() && node.memory_bytes > 0)
+    }
+
+    /// The real nodes in use, socket by socket. A node whose socket is unknown counts as one.
+    pub(super) fn sockets(&self) -> Vec<Vec<&Node>> {
+        let nodes = self.setup.topology.nodes_in_use();
+        let socket = |node: &Node| node.socket.ok_or(node.id);
+        let members = |own| nodes.iter().copied().filter(|node| socket(node) == own).collect();
+        distinct(nodes.iter().map(|node| socket(node))).into_iter().map(members).collect()
+    }
+
+    /// The flags that use all nodes of the first `count` sockets, with all their threads.
+    pub(super) fn socket_flags(&self, count: usize) -> Vec<(&'static str, String)> {
+        let sockets = self.sockets();
+        if count >= sockets.len() {
+            return Vec::new();
+        }
+        let nodes = sockets[..count].concat();
+        let cpus = self.setup.topology.workers.iter().flat_map(|worker| &worker.cpus);
+        let threads = cpus.filter(|cpu| nodes.iter().any(|node| node.cpus.contains(cpu))).count();
+        let ids: Vec<_> = nodes.iter().map(|node| node.id.to_string()).collect();
+        vec![
+            ("numa-nodes", nodes.len().to_string()),
+            ("nodes", ids.join(",")),
+            ("threads", threads.to_string()),
+        ]
     }
 
     /// The flags that use `count` nodes, each with the same number of threads whatever the count.

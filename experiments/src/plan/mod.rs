@@ -34,7 +34,7 @@ use crate::figure::{Figure, Metric};
 use crate::sample::Sample;
 use crate::setup::Setup;
 use crate::sweep::{Axis, LocatedFigure, Sweep, Verb};
-use crate::units::parse_rows;
+use crate::units::{distinct, parse_rows};
 use crate::{Context, Runner, builtin};
 
 pub use point::{PAPER_THREADS, SIZE_KEYS};
@@ -49,6 +49,8 @@ pub struct Plan {
     pub about: String,
     pub command: Verb,
     pub visits: usize,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub survey: bool,
     pub figures: Vec<Figure>,
     pub points: Vec<Point>,
 }
@@ -65,6 +67,13 @@ pub struct Point {
     /// The sweep's keys with this point's values, and those that follow from them.
     pub tags: BTreeMap<String, String>,
     pub repeats: usize,
+    /// Whether each repeat has a seed of its own, counting up from that in `words`.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub varies_seed: bool,
+    /// The rows of R and of S before any deduplication, as the runner forecasts them. Only the estimate of the time
+    /// needs them, so they are not stored.
+    #[serde(skip)]
+    pub rows: [u64; 2],
     /// The memory that the runner forecasts, or 0 if there is no forecast.
     pub bytes: u64,
     /// Why the point cannot run here, if it cannot.
@@ -100,6 +109,24 @@ pub enum Preset {
 impl Point {
     pub fn tag(&self, key: &str) -> Option<&str> {
         self.tags.get(key).map(String::as_str)
+    }
+
+    pub fn verb(&self) -> Verb {
+        self.words.first().and_then(|word| Verb::named(word)).unwrap_or_default()
+    }
+
+    /// The point with the command line and the data of one of its repeats, which count from 0.
+    pub fn for_repeat(&self, repeat: usize) -> Self {
+        let mut point = self.clone();
+        let at = self.words.iter().rposition(|word| word == "--seed").filter(|_| self.varies_seed);
+        let Some(word) = at.and_then(|at| point.words.get_mut(at + 1)) else { return point };
+        let Ok(first) = word.parse::<u64>() else { return point };
+        let seed = first.wrapping_add(repeat as u64);
+        if let Some((before, after)) = self.data.rsplit_once(&format!("--seed {word}")) {
+            point.data = format!("{before}--seed {seed}{after}");
+        }
+        *word = seed.to_string();
+        point
     }
 
     /// The family of the point's join. A shuffle alone has none.
@@ -138,11 +165,12 @@ impl Point {
         figure.only.iter().all(|(key, values)| has(key, values))
     }
 
-    /// The point's flags that the workers are started with: its machine flags, `--counters` and `--trace`.
+    /// The point's flags that the workers are started with: its machine flags, and those that make them observe.
     /// Points that agree in them can run on the same workers.
     pub fn machine(&self, machine_flags: &[String]) -> Vec<&[String]> {
         let flag = |(at, word): (usize, &String)| match word.strip_prefix("--")? {
             "counters" | "trace" => self.words.get(at..=at),
+            "events" => self.words.get(at..at + 2),
             key if machine_flags.iter().any(|flag| flag == key) => self.words.get(at..at + 2),
             _ => None,
         };
@@ -189,6 +217,7 @@ impl Planner<'_> {
             about: sweep.about.clone(),
             command: sweep.verb,
             visits: sweep.visits,
+            survey: sweep.survey,
             figures: figures(sweep, &points)?,
             points,
         })
@@ -232,9 +261,12 @@ fn combination(axes: &[Axis], number: usize, count: usize) -> Vec<Choice<'_>> {
 /// The sweep's figures, checked against its points and with their defaults filled in.
 fn figures(sweep: &Sweep, points: &[Point]) -> Result<Vec<Figure>, Error> {
     let mut figures = Vec::new();
-    for LocatedFigure { line, figure } in &sweep.figures {
-        check_figure(figure, points).map_err(|why| sweep.error(*line, &why))?;
-        figures.push(figure.clone());
+    for LocatedFigure { line, figure, by } in &sweep.figures {
+        check_figure(figure, by.as_ref(), points).map_err(|why| sweep.error(*line, &why))?;
+        match by {
+            Some(key) => figures.extend(for_each_value(figure, &sweep.title, key, points)),
+            None => figures.push(figure.clone()),
+        }
     }
     if figures.is_empty() {
         figures.push(Figure { panel: Some("dataset".into()), ..Figure::default() });
@@ -245,10 +277,31 @@ fn figures(sweep: &Sweep, points: &[Point]) -> Result<Vec<Figure>, Error> {
     Ok(figures)
 }
 
+/// A copy of the figure for each value of `key`. The last keeps the name, and the others add their value to it.
+fn for_each_value(figure: &Figure, title: &str, key: &str, points: &[Point]) -> Vec<Figure> {
+    let values =
+        distinct(points.iter().filter(|point| point.is_in(figure)).filter_map(|point| point.tag(key)));
+    let copy = |&value: &&str| {
+        let which = match (key, value) {
+            ("preset", "paper") => "with the paper's preset".into(),
+            ("preset", "default") => "with our defaults".into(),
+            _ => format!("{key} {value}"),
+        };
+        let mut copy = figure.clone();
+        copy.title = Some(format!("{}, {which}", figure.title.as_deref().unwrap_or(title)));
+        copy.only.insert(key.into(), vec![value.into()]);
+        if values.last() != Some(&value) {
+            copy.name = Some(figure.name.as_ref().map_or(value.into(), |name| format!("{value}-{name}")));
+        }
+        copy
+    };
+    values.iter().map(copy).collect()
+}
+
 /// Refuses a figure that names a key or a value that no point has, or whose `x` is not always a number.
-fn check_figure(figure: &Figure, points: &[Point]) -> Result<(), String> {
+fn check_figure(figure: &Figure, by: Option<&String>, points: &[Point]) -> Result<(), String> {
     let keys = || points.iter().flat_map(|point| point.tags.keys().map(String::as_str));
-    for key in figure.x.iter().chain(&figure.panel).chain(figure.only.keys()) {
+    for key in figure.x.iter().chain(&figure.panel).chain(by).chain(figure.only.keys()) {
         if !keys().any(|known| known == key) {
             let nearest = builtin::nearest(key, keys());
             return Err(format!("the figure uses `{key}`, which no grid sets; did you mean `{nearest}`?"));

@@ -19,6 +19,7 @@ pub const SIZE_KEYS: [&str; 3] = ["size", "r-size", "s-size"];
 /// A point before it is checked.
 #[derive(Default)]
 struct Draft {
+    verb: Verb,
     algorithm: Option<String>,
     /// The flags by their names without dashes. A switch has no value.
     flags: BTreeMap<String, Option<String>>,
@@ -26,6 +27,13 @@ struct Draft {
     unset: Vec<String>,
     tags: BTreeMap<String, String>,
     repeats: Option<usize>,
+    /// With fewer workers, the point is skipped.
+    min_nodes: usize,
+    /// Whether it keeps all threads even at the paper's scale.
+    has_all_threads: bool,
+    /// What it needs and this machine lacks, where no flag stands for that. It goes into the id, which would otherwise
+    /// be that of a point which can run.
+    lacking: Option<String>,
     skipped: Option<String>,
 }
 
@@ -40,8 +48,8 @@ impl Draft {
     }
 
     /// The words before the flags: the command, and the join if there is one.
-    fn head(&self, verb: Verb) -> Vec<String> {
-        [verb.name().into()].into_iter().chain(self.algorithm.clone()).collect()
+    fn head(&self) -> Vec<String> {
+        [self.verb.name().into()].into_iter().chain(self.algorithm.clone()).collect()
     }
 
     /// The flags whose keys pass `keep`, as words in alphabetical order of the keys.
@@ -72,7 +80,7 @@ struct Rejection {
 impl Planner<'_> {
     /// The point of one combination of values. An error that no single key explains names the grid's `line`.
     pub(super) fn point(&self, sweep: &Sweep, line: usize, choices: &[Choice]) -> Result<Point, Error> {
-        let mut draft = Draft::default();
+        let mut draft = Draft { verb: sweep.verb, min_nodes: sweep.min_nodes, ..Draft::default() };
         // Sizes come last, as they may depend on the number of nodes.
         let (sizes, others): (Vec<&Choice>, Vec<_>) =
             choices.iter().partition(|choice| SIZE_KEYS.contains(&choice.key));
@@ -80,17 +88,17 @@ impl Planner<'_> {
             self.choose(&mut draft, choice).map_err(|why| sweep.error(choice.line, &why))?;
         }
         self.use_real_dataset(&mut draft);
-        self.add_defaults(&mut draft, sweep.verb);
+        self.add_defaults(&mut draft);
         self.fit_to_machine(&mut draft, sweep);
-        let forecast = self.check(&draft, sweep.verb).map_err(|Rejection { key, why }| {
+        let forecast = self.check(&draft).map_err(|Rejection { key, why }| {
             let culprit = choices.iter().find(|choice| Some(choice.key) == key.as_deref());
             sweep.error(culprit.map_or(line, |choice| choice.line), why.trim_start_matches("error: "))
         })?;
-        Ok(self.finish(draft, sweep.verb, forecast))
+        Ok(self.finish(draft, sweep.varies_seed, forecast))
     }
 
     /// Gives a checked draft its id and its data, and skips it if the forecast rules it out.
-    fn finish(&self, draft: Draft, verb: Verb, forecast: Forecast) -> Point {
+    fn finish(&self, draft: Draft, varies_seed: bool, forecast: Forecast) -> Point {
         let too_large = (forecast.bytes > self.context.available_bytes).then(|| {
             format!(
                 "needs {} of memory, and {} is available",
@@ -101,18 +109,22 @@ impl Planner<'_> {
         let stamps = draft.stamps();
         let other_flags = || self.context.machine_flags.iter().chain(&forecast.tuning_flags);
         let data = draft.flag_words(|key| other_flags().all(|flag| flag != key));
-        let words = [draft.head(verb), draft.flag_words(|_| true)].concat();
+        let words = [draft.head(), draft.flag_words(|_| true)].concat();
         let predicted = draft.flags.contains_key("predict");
         // A dataset without its file has no command line of its own, so its name goes into the id.
         let missing = draft
             .tags
             .get("dataset")
             .filter(|_| !draft.flags.contains_key("dataset") && !draft.flags.contains_key("r"));
+        let missing_name =
+            missing.or(draft.lacking.as_ref()).map(|name| format!(" @{name}")).unwrap_or_default();
         Point {
-            id: words.join(" ") + &stamps + &missing.map(|name| format!(" @{name}")).unwrap_or_default(),
-            data: format!("{} {}{stamps}", verb.name(), data.join(" ")),
+            id: words.join(" ") + &stamps + &missing_name + if varies_seed { " @seeds" } else { "" },
+            data: format!("{} {}{stamps}", draft.verb.name(), data.join(" ")),
             words,
             repeats: if predicted { 1 } else { self.repeats.or(draft.repeats).unwrap_or(REPEATS) },
+            varies_seed,
+            rows: forecast.rows,
             bytes: if missing.is_some() { 0 } else { forecast.bytes },
             skipped: draft.skipped.or(too_large).or(forecast.refusal),
             tags: draft.tags,
@@ -131,7 +143,38 @@ impl Planner<'_> {
                 draft.repeats = Some(count(MOST_REPEATS)?);
                 return Ok(());
             }
+            ("min-nodes", _) => {
+                draft.min_nodes = count(256)?;
+                return Ok(());
+            }
+            ("command", _) => {
+                draft.verb = Verb::named(&text).unwrap_or_default();
+                return Ok(());
+            }
+            ("threads", _) if text == "all" => {
+                draft.has_all_threads = true;
+                return Ok(());
+            }
             ("label" | "group", _) => {}
+            ("memory-nodes", _) if text == "cpuless" => {
+                draft.skipped = Some("needs a node with memory and without CPUs".into());
+                draft.lacking = Some(text.clone());
+            }
+            ("match-share", _) => {
+                let share = text.parse::<f64>().ok().filter(|share| (0.0..=1.0).contains(share));
+                let share = share.ok_or("`match-share` needs a number from 0 to 1")?;
+                draft.suggest("miss-ratio", ((1.0 - share) * 1e9).round() / 1e9);
+            }
+            ("use-sockets", _) => {
+                let count = count(256)?;
+                let most = self.sockets().len();
+                if count > most {
+                    draft.skipped = Some(format!("needs {count} sockets, and there are {most}"));
+                    draft.lacking = Some(format!("{count} sockets"));
+                }
+                draft.has_all_threads = true;
+                self.socket_flags(count).into_iter().for_each(|(key, value)| draft.suggest(key, value));
+            }
             ("algorithm", _) => {
                 let join = self.algorithms.iter().find(|join| join.name == text);
                 draft.tags.extend(join.map(|join| ("family".into(), join.family.clone())));
@@ -202,9 +245,9 @@ impl Planner<'_> {
     }
 
     /// Sets the flags that every point needs, where the sweep file has not.
-    fn add_defaults(&self, draft: &mut Draft, verb: Verb) {
+    fn add_defaults(&self, draft: &mut Draft) {
         draft.suggest("seed", self.setup.seed);
-        if verb == Verb::Shuffle {
+        if draft.verb == Verb::Shuffle {
             draft.suggest("shuffle", "ring");
             draft.suggest("repeat", 1);
             draft.tags.entry("shuffle".into()).or_insert("ring".into());
@@ -217,7 +260,7 @@ impl Planner<'_> {
         let topology = &setup.topology;
         if setup.scale == Scale::Paper {
             let users_own = setup.machine_flags.iter().any(|word| word.starts_with("--threads"));
-            if topology.threads() > PAPER_THREADS && !users_own {
+            if topology.threads() > PAPER_THREADS && !users_own && !draft.has_all_threads {
                 draft.suggest("threads", PAPER_THREADS);
             }
             if let Some(threads) =
@@ -233,17 +276,17 @@ impl Planner<'_> {
         {
             draft.suggest("numa-nodes", threads);
         }
-        if draft.count("numa-nodes").unwrap_or(topology.workers.len()) < sweep.min_nodes {
-            let least = sweep.min_nodes;
+        if draft.count("numa-nodes").unwrap_or(topology.workers.len()) < draft.min_nodes {
+            let least = draft.min_nodes;
             draft.skipped.get_or_insert(format!("needs {least} nodes; --numa-nodes {least} emulates them"));
         }
     }
 
     /// Asks the runner about the draft. If it objects, the first flag whose removal changes the objection is
     /// blamed.
-    fn check(&self, draft: &Draft, verb: Verb) -> Result<Forecast, Rejection> {
+    fn check(&self, draft: &Draft) -> Result<Forecast, Rejection> {
         let check = |flags: Vec<String>| {
-            self.runner.check(&[draft.head(verb), flags].concat()).map_err(|error| format!("{error:#}"))
+            self.runner.check(&[draft.head(), flags].concat()).map_err(|error| format!("{error:#}"))
         };
         let forecast = check(draft.flag_words(|_| true)).map_err(|why| {
             let matters =

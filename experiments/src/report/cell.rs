@@ -25,11 +25,14 @@ pub struct Cell<'a> {
     pub label: String,
     /// The predicted time of the cell's line at the fewest threads, to which its speed-up refers.
     pub baseline_seconds: Option<f64>,
+    /// Whether it shows the model's prediction for the point's shuffle, beside the cell with its measured time.
+    pub is_model: bool,
 }
 
 impl Cell<'_> {
     pub fn spread(&self, metric: Metric) -> Option<Spread> {
         Spread::of(self.state.samples(), |sample| match metric {
+            _ if self.is_model => sample.model_seconds(),
             Metric::PredictedSpeedUp => {
                 let speed_up = self.baseline_seconds? / sample.value(Metric::PredictedSeconds)?;
                 speed_up.is_finite().then_some(speed_up)

@@ -70,6 +70,7 @@ impl<'a> Chart<'a> {
                 .iter()
                 .any(|metric| metric.is_predicted())
                 .then_some("PREDICTED, IGNORING MEMORY BANDWIDTH"),
+            all.iter().any(|cell| cell.is_model).then_some("PREDICTED WHERE MARKED"),
             samples().any(|sample| sample.guard_fired).then_some("GUARD FIRED"),
         ];
         let lookups = plan.command == Verb::Lookup;
@@ -161,9 +162,22 @@ fn cells<'a>(machines: &'a [Machine], plan: &Plan, figure: &Figure) -> Vec<Cell<
             state: results.state(point),
             label: String::new(),
             baseline_seconds: None,
+            is_model: false,
         }));
     }
     add_labels(&mut cells, figure);
+    if figure.kind == Kind::Bars && figure.y == [Metric::Seconds] {
+        let model = |cell: &Cell<'a>| {
+            cell.state.samples().first()?.model_seconds()?;
+            let state = machines[cell.machine].results.state(cell.point);
+            Some(Cell { state, label: format!("{} (predicted)", cell.label), is_model: true, ..*cell })
+        };
+        cells = cells
+            .into_iter()
+            .flat_map(|cell| [model(&cell), Some(cell)].into_iter().rev())
+            .flatten()
+            .collect();
+    }
     cells
 }
 

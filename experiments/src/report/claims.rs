@@ -1,6 +1,6 @@
 //! The claims and our own findings as paragraphs and tables, which the page and `claims.md` both show.
 
-use crate::claims::{Assessment, Case, Judgement, Verdict, representative};
+use crate::claims::{self, Assessment, Case, Judgement, Verdict, representative};
 use crate::setup::Setup;
 use crate::units::{self, distinct};
 
@@ -79,7 +79,13 @@ pub fn blocks(assessment: &Assessment) -> Vec<Block> {
         if !common.is_empty() {
             blocks.push(Block::Paragraph(format!("Unlike the paper throughout: {}.", common.join("; "))));
         }
-        blocks.push(Block::Table(verdict_table(claims, &common)));
+        let text = "The votes behind these verdicts. A ratio above 1 is in favour of the claim; a single one has its 95% \
+                    confidence interval in brackets. Where both sides could prefetch, with our defaults both do.";
+        blocks.extend([
+            Block::Table(verdict_table(claims)),
+            Block::Paragraph(text.into()),
+            Block::Table(vote_table(claims, &common)),
+        ]);
     } else if !timed.is_empty() {
         blocks.push(Block::Table(ratio_table(claims)));
     }
@@ -91,14 +97,14 @@ pub fn blocks(assessment: &Assessment) -> Vec<Block> {
     blocks
 }
 
-/// A row for every ratio, with its spread and the rows that were joined.
+/// A row for every ratio, with its confidence interval and the rows that were joined.
 pub fn case_table(assessment: &Assessment) -> Table {
     let row = |(subject, preset, case): (&str, &str, &Case)| {
         let remarks: Vec<_> =
             case.unfit.into_iter().chain(case.guard_fired.then_some("guard fired")).collect();
         let rows = format!("{} × {}", units::rows(case.r_rows), units::rows(case.s_rows));
         let texts =
-            [subject, preset, case.dataset, &rows, case.rival, &with_spread(case), &remarks.join("; ")];
+            [subject, preset, &case.name(), &rows, case.rival, &with_interval(case), &remarks.join("; ")];
         texts.map(Entry::from).into()
     };
     Table {
@@ -122,11 +128,22 @@ fn all_cases<'a>(assessment: &'a Assessment) -> impl Iterator<Item = (&'a str, &
 fn common_differences<'a>(claims: &'a [Judgement]) -> Vec<&'a str> {
     let measured = || claims.iter().filter(|judgement| !judgement.cases.is_empty());
     let candidates = measured().take(1).flat_map(|judgement| &judgement.differed);
-    let common = candidates.filter(|text| measured().all(|judgement| judgement.differed.contains(text)));
+    // The claims about the page size are the only ones that set it.
+    let is_shared = |text: &&String| {
+        text.starts_with("pages") || measured().all(|judgement| judgement.differed.contains(text))
+    };
+    let common = candidates.filter(is_shared);
     common.map(String::as_str).collect()
 }
 
-fn verdict_table(claims: &[Judgement], common: &[&str]) -> Table {
+fn verdict_table(claims: &[Judgement]) -> Table {
+    let row = |Judgement { claim, overall, sentence, .. }: &Judgement| {
+        vec![claim.as_str().into(), Entry::Verdict(*overall), sentence.as_str().into()]
+    };
+    Table { headings: vec!["claim", "verdict", "what we found"], rows: claims.iter().map(row).collect() }
+}
+
+fn vote_table(claims: &[Judgement], common: &[&str]) -> Table {
     let row = |judgement: &Judgement| {
         let differed = judgement.differed.iter().map(String::as_str).filter(|text| !common.contains(text));
         let mut row = ratio_row(judgement);
@@ -139,7 +156,7 @@ fn verdict_table(claims: &[Judgement], common: &[&str]) -> Table {
         row
     };
     Table {
-        headings: [&RATIO_HEADINGS[..], &["direction", "size", "why", "also differed"]].concat(),
+        headings: [&RATIO_HEADINGS[..], &["direction", "size", "votes", "also differed"]].concat(),
         rows: claims.iter().map(row).collect(),
     }
 }
@@ -163,7 +180,12 @@ fn ratio_row(judgement: &Judgement) -> Vec<Entry> {
         Entry::Text(ratios(&cases) + &place + &guard)
     };
     let Judgement { claim, paper, cases, defaults, .. } = judgement;
-    vec![claim.as_str().into(), paper.as_str().into(), cell(cases), cell(defaults)]
+    vec![
+        claim.as_str().into(),
+        paper.as_str().into(),
+        cell(cases),
+        if defaults.is_empty() { "".into() } else { cell(defaults) },
+    ]
 }
 
 fn finding_table(assessment: &Assessment) -> Table {
@@ -189,17 +211,17 @@ fn datasets(cases: &[&Case], keep: impl Fn(&Case) -> bool) -> String {
     distinct(cases.iter().filter(|case| keep(case)).map(|case| case.dataset)).join(", ")
 }
 
-/// The least and the most ratio of several cases, or the ratio of a single one with its spread.
+/// The least and the most ratio of several cases, or the ratio of a single one with its interval.
 fn ratios(cases: &[&Case]) -> String {
-    let ratios = || cases.iter().map(|case| case.ratio);
-    let ends = [ratios().reduce(f64::min), ratios().reduce(f64::max)];
     match cases {
         [] => "none".into(),
-        [case] => with_spread(case),
-        _ => distinct(ends.into_iter().flatten().map(|end| format!("{end:.2}"))).join(" to ") + "×",
+        [case] => with_interval(case),
+        _ => claims::ratios(cases) + "×",
     }
 }
 
-fn with_spread(case: &Case) -> String {
-    format!("{:.2}× ({:.2} to {:.2})", case.ratio, case.low, case.high)
+fn with_interval(case: &Case) -> String {
+    let interval =
+        if case.runs > 1 { format!(" ({:.2} to {:.2})", case.low, case.high) } else { String::new() };
+    format!("{:.2}×{interval}", case.ratio)
 }

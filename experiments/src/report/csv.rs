@@ -83,14 +83,13 @@ impl<'a> Columns<'a> {
     /// A row for each timed run of the point, or one row with empty measures if it has no result.
     fn rows(&self, machine: &Machine, plan: &Plan, point: &Point) -> Vec<Vec<String>> {
         let state = machine.results.state(point);
-        let leading = point_fields(machine, plan, point, &state);
         let mut trailing: Vec<_> = self.options.iter().map(|key| option_field(point, key)).collect();
         trailing.extend(self.commit.then(|| optional(machine.results.setup.commit.as_ref())));
         let width = self.header().len();
         let measures_end = width - trailing.len() - if self.later { LATER.len() } else { 0 };
         let mut rows = Vec::new();
         for repeat in 0..state.samples().len().max(1) {
-            let mut row = leading.clone();
+            let mut row = point_fields(machine, plan, &point.for_repeat(repeat), &state);
             if let Some(sample) = state.samples().get(repeat) {
                 row.push((repeat + 1).to_string());
                 row.extend(run(sample));
@@ -106,11 +105,15 @@ impl<'a> Columns<'a> {
     }
 }
 
-/// The columns of [`OPENING`] and [`POINT`] before `repeat`, which are the same for all runs of a point.
+/// The columns of [`OPENING`] and [`POINT`] before `repeat`.
 fn point_fields(machine: &Machine, plan: &Plan, point: &Point, state: &State) -> Vec<String> {
     let setup = &machine.results.setup;
     let tag = |key: &str| point.tag(key).unwrap_or_default();
-    let seed = setup.seed.to_string();
+    let seed = point
+        .words
+        .windows(2)
+        .rfind(|pair| pair[0] == "--seed")
+        .map_or(setup.seed.to_string(), |pair| pair[1].clone());
     let command = point.words.join(" ");
     let checked = machine.results.check(point).filter(|_| !state.samples().is_empty());
     let fields = [
@@ -125,7 +128,7 @@ fn point_fields(machine: &Machine, plan: &Plan, point: &Point, state: &State) ->
         if point.skipped.is_some() { "" } else { &command },
         &setup.version,
         setup.scale.name(),
-        point.tag("seed").unwrap_or(&seed),
+        &seed,
         &setup.cpu,
         &setup.topology.to_string(),
         &setup.kernel,

@@ -4,11 +4,13 @@ use super::claims::{self, Block, Entry, Table};
 use super::{Machine, Section, describe};
 use crate::claims::{Assessment, RULE, Verdict};
 use crate::results::{Check, State, Status};
+use crate::sockets;
+use crate::survey::Finding;
 use crate::units::{self, counted, distinct, one_line};
 
 pub const OPENING: &str = "<!DOCTYPE html>\n<!-- Written by ljcoord. -->\n";
 
-/// Verdicts come first. Results without any lead with their figures, and have their ratios at the end.
+/// The answers of a socket study come first, and then verdicts. Results without any lead with their figures, and have their ratios at the end.
 pub(super) fn page(machines: &[Machine], assessments: &[Assessment], sections: &[Section]) -> String {
     let mut html = format!(
         "{OPENING}<html lang=\"en\"><head><meta charset=\"utf-8\">\
@@ -17,6 +19,7 @@ pub(super) fn page(machines: &[Machine], assessments: &[Assessment], sections: &
         include_str!("style.css")
     );
     html.extend(machines.iter().map(|machine| tally(machine, machines.len() > 1)));
+    html.extend(machines.iter().map(|machine| socket_answers(machine, machines.len() > 1)));
     let claims = claims_section(machines, assessments);
     let figures = figure_sections(machines, sections);
     if assessments.iter().any(Assessment::has_votes) {
@@ -27,6 +30,24 @@ pub(super) fn page(machines: &[Machine], assessments: &[Assessment], sections: &
         html.extend([figures, claims, setups(machines)]);
     }
     html + "</body></html>\n"
+}
+
+fn socket_answers(machine: &Machine, named: bool) -> String {
+    let answers = sockets::answers(machine.results);
+    if answers.is_empty() {
+        return String::new();
+    }
+    let mut html =
+        element("h2", &format!("The sockets of {}", if named { &machine.name } else { "this machine" }))
+            + "\n";
+    html += &element("p", &claims::caption(&machine.results.setup));
+    html.extend(
+        answers.iter().map(|own| format!("<p><b>{}</b> {}</p>\n", own.question, escape(&own.answer))),
+    );
+    let findings = machine.results.survey.iter().flat_map(|survey| survey.findings());
+    let row = |own: Finding| [own.check, own.found, own.remedy.unwrap_or_default()].map(Entry::Text).into();
+    let findings = Table { headings: vec!["check", "found", "remedy"], rows: findings.map(row).collect() };
+    html + &format!("<details><summary>All that doctor found</summary>{}</details>\n", table(&findings))
 }
 
 fn figure_sections(machines: &[Machine], sections: &[Section]) -> String {
@@ -105,7 +126,7 @@ fn claims_section(machines: &[Machine], assessments: &[Assessment]) -> String {
             Block::Table(rows) => table(rows),
         }));
         html += &format!(
-            "<details><summary>Every ratio, with its spread</summary>{}</details>\n",
+            "<details><summary>Every ratio, with its 95% confidence interval</summary>{}</details>\n",
             table(&claims::case_table(assessment))
         );
     }
@@ -118,7 +139,9 @@ fn table(Table { headings, rows }: &Table) -> String {
         let class = match entry {
             Entry::Text(text) => return element("td", text),
             Entry::Verdict(Verdict::Reproduced) => "reproduced",
+            Entry::Verdict(Verdict::Partly | Verdict::FarAbove) => "partly",
             Entry::Verdict(Verdict::NotReproduced) => "not-reproduced",
+            Entry::Verdict(Verdict::Undecided) => "undecided",
             Entry::Verdict(Verdict::NotTested) => "untested",
         };
         format!("<td class=\"{class}\">{}</td>", entry.text())

@@ -6,6 +6,7 @@ mod claims;
 mod csv;
 mod html;
 mod markdown;
+mod matrices;
 mod notes;
 mod plot;
 pub mod table;
@@ -23,7 +24,7 @@ use crate::claims::Assessment;
 use crate::plan::{Plan, Point};
 use crate::results::Results;
 use crate::units::{distinct, one_line};
-use crate::{Outcome, store};
+use crate::{Outcome, sockets, store};
 use chart::Chart;
 
 /// One folder's results, under the name that labels them in the report.
@@ -101,13 +102,16 @@ pub fn write(machines: &[Machine], out: &Path) -> Result<Outcome> {
 
     let figures = sections.iter().flat_map(|section| &section.figures);
     let figures: Vec<_> = figures.map(|figure| folder.join(&figure.file).display().to_string()).collect();
-    let claims = machines
-        .iter()
-        .zip(&assessments)
-        .map(|(machine, Assessment { claims, findings })| json!({"name": machine.name, "claims": claims, "findings": findings}));
+    let claims = machines.iter().zip(&assessments).map(|(machine, Assessment { claims, findings })| {
+        json!({"name": machine.name, "claims": claims, "findings": findings, "answers": sockets::answers(machine.results)})
+    });
+    let answers =
+        machines.iter().filter(|_| machines.len() == 1).flat_map(|machine| sockets::answers(machine.results));
+    let answers: String =
+        answers.map(|own| format!("{}\n  {}\n", own.question, one_line(&own.answer))).collect();
     let page = page.display().to_string();
     Ok(Outcome {
-        text: format!("report: {}\n", one_line(&page)),
+        text: format!("{answers}report: {}\n", one_line(&page)),
         json: json!({"schema": 1, "report": page, "figures": figures, "machines": claims.collect::<Vec<_>>()}),
         failed_points: 0,
     })
@@ -123,6 +127,13 @@ fn write_figures<'a>(machines: &[Machine<'a>], folder: &Path) -> Result<Vec<Sect
             continue;
         }
         let mut figures = Vec::new();
+        for (name, figure) in machines.iter().filter(|_| plan.survey).flat_map(matrices::of) {
+            let file = file_name(&plan.name, Some(name), &files);
+            files.push(file.clone());
+            let svg = plot::draw_matrices(&figure)?;
+            save(&folder.join(&file), &svg)?;
+            figures.push(Drawn { file, title: figure.title, svg });
+        }
         for figure in &plan.figures {
             let file = file_name(&plan.name, figure.name.as_deref(), &files);
             files.push(file.clone());

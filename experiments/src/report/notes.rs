@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::Machine;
 use super::cell::{Cell, DERIVED, setting};
 use crate::figure::{Figure, Kind, Metric};
-use crate::plan::{Plan, SIZE_KEYS};
+use crate::plan::{Plan, Preset, SIZE_KEYS};
 use crate::results::Status;
 use crate::sample::{Sample, Timed};
 use crate::sweep::Verb;
@@ -18,7 +18,7 @@ const BUFFERED_JOINS: &[&str] = &["brmi-inlj", "bgrmi-inlj", "bcss-inlj"];
 /// A figure's notes, a paragraph each: the method, each machine's conditions, and the missing points.
 pub fn of(machines: &[Machine], plan: &Plan, figure: &Figure, cells: &[Cell]) -> Vec<String> {
     let measured: Vec<_> = cells.iter().filter(|cell| !cell.state.samples().is_empty()).collect();
-    let mut notes = vec![method(plan, figure, &measured)];
+    let mut notes = vec![format!("{} {}", whose_settings(&measured), method(plan, figure, &measured))];
     for (number, machine) in machines.iter().enumerate() {
         let here: Vec<_> = measured.iter().copied().filter(|cell| cell.machine == number).collect();
         if !here.is_empty() {
@@ -30,6 +30,14 @@ pub fn of(machines: &[Machine], plan: &Plan, figure: &Figure, cells: &[Cell]) ->
     notes.push(absences(figure, cells));
     notes.retain(|note| !note.is_empty());
     notes
+}
+
+fn whose_settings(cells: &[&Cell]) -> &'static str {
+    match cells.iter().filter(|cell| cell.point.preset() == Preset::Paper).count() {
+        0 => "With our defaults, not the paper's settings.",
+        all if all == cells.len() => "With the paper's settings.",
+        _ => "With the paper's settings where marked, and our defaults elsewhere.",
+    }
 }
 
 /// The kinds of page that the kernel gave.
@@ -51,6 +59,14 @@ fn warnings(figure: &Figure, cells: &[&Cell]) -> Vec<String> {
         let text =
             "The preset of ljcoord 0.1.0 was not the paper's algorithms, and removed repeated foreign keys.";
         warnings.push(text.into());
+    } else if cells.iter().any(|cell| {
+        cell.point.preset() == Preset::Paper
+            && cell.state.samples().iter().any(Sample::has_one_fanout_for_all)
+    }) {
+        warnings.push(
+            "The preset of this build gave every join the same fan-out, and kept some of our own baselines."
+                .into(),
+        );
     }
     let guarded = cells.iter().filter(|cell| cell.state.samples().iter().any(|sample| sample.guard_fired));
     let name = |cell: &&Cell| {
@@ -87,12 +103,15 @@ fn absences(figure: &Figure, cells: &[Cell]) -> String {
 /// Which runs the figure shows, and what its error bars span.
 fn statistics(figure: &Figure, cells: &[&Cell]) -> String {
     let counts = || cells.iter().map(|cell| cell.state.samples().len() as u64);
+    let seeds = if cells.iter().all(|cell| cell.point.varies_seed) { ", each with its own seed" } else { "" };
     let runs = span(counts(), |runs| runs.to_string());
     match figure.kind {
         _ if counts().all(|count| count == 1) => "One run a point, so without error bars.".into(),
-        Kind::Bars | Kind::Lines => format!("Median of {runs} runs; error bars span the least and the most."),
+        Kind::Bars | Kind::Lines => {
+            format!("Median of {runs} runs{seeds}; error bars span the least and the most.")
+        }
         Kind::Stages | Kind::LookupSplit => {
-            format!("The median of {runs} runs; error bars span the least and the most total.")
+            format!("The median of {runs} runs{seeds}; error bars span the least and the most total.")
         }
         Kind::Traffic => format!("The run of median time among {runs}."),
     }
@@ -144,7 +163,10 @@ fn method(plan: &Plan, figure: &Figure, cells: &[&Cell]) -> String {
         text += " Unless marked, hash indexes prefetch, which the paper's do not.";
     }
     if figure.kind == Kind::LookupSplit {
-        text += " Timed in a pass without buffers or prefetching.";
+        text += match samples().any(|sample| sample.lookups.as_ref().is_some_and(|pass| pass.buffered)) {
+            true => " Timed in a pass in batches, without prefetching. Request buffers count as prediction.",
+            false => " Timed in a pass without buffers or prefetching.",
+        };
     } else if runs_of(BUFFERED_JOINS).any(Sample::is_of_first_release) {
         text += " Buffered joins also prefetch.";
     } else if runs_of(BUFFERED_JOINS).any(prefetches) {
@@ -168,7 +190,7 @@ fn inputs(figure: &Figure, cells: &[&Cell]) -> String {
     for cell in cells {
         for (key, value) in &cell.point.tags {
             let on_axis = [&figure.x, &figure.panel].iter().any(|axis| axis.as_ref() == Some(key));
-            let elsewhere = ["algorithm", "predict", "counters", "profile-lookups", "result"]
+            let elsewhere = ["algorithm", "predict", "check-model", "counters", "profile-lookups", "result"]
                 .contains(&key.as_str())
                 || DERIVED.contains(&key.as_str())
                 || SIZE_KEYS.contains(&key.as_str()) && rows.is_some();

@@ -1,5 +1,7 @@
 //! A runner that joins nothing.
 
+use std::collections::HashMap;
+
 use anyhow::{Result, bail, ensure};
 use ljcoord_experiments::{Context, Forecast, Runner};
 use serde_json::{Value, json};
@@ -9,17 +11,19 @@ const JOINS: [(&str, &str); 3] = [
     ("hash", "nphj phj lnphj lphj"),
     (
         "index",
-        "rmi-inlj grmi-inlj bgrmi-inlj rshash-inlj alex-inlj art-inlj css-inlj bcss-inlj hash-inlj cuckoo-inlj",
+        "rmi-inlj grmi-inlj bgrmi-inlj pgrmi-inlj rshash-inlj alex-inlj art-inlj css-inlj bcss-inlj hash-inlj cuckoo-inlj",
     ),
 ];
-const DATA_FLAGS: &str = "dataset size r-size s-size seed r permute sigma theta duplicates dedup miss-ratio locality repeat predict";
-const MACHINE_FLAGS: &str = "threads numa-nodes nodes pages placement";
-const TUNING_FLAGS: &str = "preset pack models sorter fanout sample shuffle result verify counters profile-lookups gaps spline-error prefetch payload-bytes materialize";
+const DATA_FLAGS: &str = "dataset size r-size s-size seed r r-share permute sigma s-sigma theta duplicates dedup miss-ratio locality repeat predict check-model";
+const MACHINE_FLAGS: &str = "threads numa-nodes nodes pages placement memory-nodes";
+const TUNING_FLAGS: &str = "preset pack models sorter fanout sample shuffle result verify counters profile-lookups gaps spline-error prefetch payload-bytes materialize transfer local-visits semi-filter";
 
 pub struct Fake {
     /// The command lines that ran, without `list` and `topology`.
     pub calls: Vec<String>,
-    /// From a command line, and how often it has run before.
+    /// How often each has run, with any seed.
+    counts: HashMap<String, usize>,
+    /// From a command line, and how often it has run before with any seed.
     pub seconds: fn(&str, usize) -> Result<f64>,
     pub matches: fn(&str) -> u64,
     /// Whether the guard fires in the run of a command line.
@@ -29,6 +33,8 @@ pub struct Fake {
     /// Whether reports have only the fields of version 0.1.0.
     pub first_release: bool,
     pub real_nodes: usize,
+    /// Whether there is a further node, with memory alone.
+    pub has_cpuless_node: bool,
     pub huge_pages: bool,
     pub available_bytes: u64,
     pub machine_words: &'static str,
@@ -43,12 +49,14 @@ impl Default for Fake {
     fn default() -> Self {
         Self {
             calls: Vec::new(),
+            counts: HashMap::new(),
             seconds: |_, before| Ok(0.5 + before as f64 / 4.0),
             matches: |_| 7,
             guard_fired: |_| false,
             rows: |_, asked| asked,
             first_release: false,
             real_nodes: 1,
+            has_cpuless_node: false,
             huge_pages: true,
             available_bytes: u64::MAX,
             machine_words: "--numa-nodes 2",
@@ -99,7 +107,8 @@ impl Runner for Fake {
         let per_row = if words.iter().any(|word| word == "--verify") { 150 } else { 100 };
         let refusal =
             (flag(words, "--pages") == Some("huge") && !self.huge_pages).then(|| "no huge pages".into());
-        Ok(Forecast { bytes: per_row * rows(words, "--r-size"), refusal, tuning_flags: names(TUNING_FLAGS) })
+        let rows = ["--r-size", "--s-size"].map(|name| rows(words, name));
+        Ok(Forecast { bytes: per_row * rows[0], rows, refusal, tuning_flags: names(TUNING_FLAGS) })
     }
 
     fn run(&mut self, words: &[String]) -> Result<Value> {
@@ -116,15 +125,37 @@ impl Runner for Fake {
             "topology" => {
                 let each = 4 / self.real_nodes;
                 let node = |id| json!({"id": id, "socket": (self.real_nodes > 2).then_some(id / 2), "cpus": (id * each..(id + 1) * each).collect::<Vec<_>>(), "memory_bytes": 1u64 << 36});
-                return Ok(
-                    json!({"nodes": (0..self.real_nodes).map(node).collect::<Value>(), "workers": workers}),
-                );
+                let cpuless = json!({"id": self.real_nodes, "cpus": [], "memory_bytes": 1u64 << 36});
+                let nodes: Vec<_> =
+                    (0..self.real_nodes).map(node).chain(self.has_cpuless_node.then_some(cpuless)).collect();
+                let matrix =
+                    |local: f64, remote: f64, without_cpus: f64| {
+                        let cell = |memory, cpus| match memory {
+                            _ if memory == cpus => local,
+                            _ if memory == self.real_nodes => without_cpus,
+                            _ => remote,
+                        };
+                        Vec::from_iter((0..nodes.len()).map(|memory| {
+                            Vec::from_iter((0..self.real_nodes).map(|cpus| cell(memory, cpus)))
+                        }))
+                    };
+                let measured = json!({
+                    "nodes": Vec::from_iter(0..self.real_nodes), "memory_nodes": Vec::from_iter(0..nodes.len()),
+                    "read_gbps": matrix(100.0, 40.0, 20.0), "write_gbps": matrix(50.0, 20.0, 10.0),
+                    "latency_ns": matrix(80.0, 140.0, 250.0), "together_gbps": [],
+                });
+                return Ok(json!({"nodes": nodes, "workers": workers, "measured": measured}));
             }
+            "doctor" => return Ok(json!([{"check": "governor", "found": "powersave", "remedy": "set it"}])),
             "run" | "lookup" | "shuffle" => {}
             other => bail!("no command {other}"),
         }
-        let plain = |line: &str| line.replace(" --verify", "");
-        let before = self.calls.iter().filter(|call| plain(call) == plain(&line)).count();
+        let seed = flag(words, "--seed").unwrap();
+        let count = self
+            .counts
+            .entry(line.replace(" --verify", "").replace(&format!("--seed {seed}"), ""))
+            .or_default();
+        let before = std::mem::replace(count, *count + 1);
         self.calls.push(line.clone());
         let seconds = (self.seconds)(&line, before)?;
         let bytes = json!([[0, 3_000_000], [1_000_000, 0]]);
@@ -135,7 +166,7 @@ impl Runner for Fake {
         }
         if words[0] == "shuffle" {
             return Ok(
-                json!({"runs": [{"emulated": emulated, "seconds": seconds, "shuffle": {"bytes": bytes}}]}),
+                json!({"runs": [{"emulated": emulated, "seconds": seconds, "shuffle": {"bytes": bytes}}], "model": line.contains("--check-model").then(|| json!({"strategies": [{"predicted_seconds": 1.0}]}))}),
             );
         }
         let r = (self.rows)(&line, rows(words, "--r-size"));

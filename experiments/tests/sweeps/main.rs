@@ -6,6 +6,7 @@ mod method;
 mod new_join;
 mod planning;
 mod report;
+mod sockets;
 mod store;
 
 use std::fs;

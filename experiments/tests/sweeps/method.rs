@@ -82,20 +82,67 @@ fn events_tell_every_turn_and_failure_on_one_line() {
     lab.sweep(TWO_JOINS, "--repeats 1").unwrap();
     let command = |join| format!("run {join} --seed 1 --size 1K");
     let turn = |join| SweepEvent::RunStarted { command: command(join) };
-    let progress = |share| SweepEvent::Progress { share };
+    let [SweepEvent::Started { estimated_seconds }, events @ ..] = &lab.events[..] else {
+        panic!("{:?}", lab.events)
+    };
+    let share =
+        |event: &SweepEvent| if let SweepEvent::Progress { share } = event { Some(*share) } else { None };
+    let shares: Vec<_> = events.iter().filter_map(share).collect();
+    assert!(
+        *estimated_seconds > 0.0
+            && shares.len() == 4
+            && shares.is_sorted_by(|a, b| a < b)
+            && shares[3] == 1.0
+    );
     let expected = [
-        SweepEvent::Started,
         SweepEvent::VisitStarted { data: "run --seed 1 --size 1K".into() },
         turn("blsj"),
-        progress(0.25),
         turn("mway"),
         SweepEvent::PointFailed { command: command("mway"), error: "node 1 was killed".into() },
-        progress(0.5),
         turn("blsj"),
-        progress(0.75),
         turn("mway"),
-        progress(1.0),
         SweepEvent::Finished,
     ];
-    assert_eq!(lab.events, expected);
+    assert_eq!(events.iter().filter(|event| share(event).is_none()).cloned().collect::<Vec<_>>(), expected);
+}
+
+#[test]
+fn each_repeat_has_its_own_seed_and_its_own_verified_answer_also_after_resuming() {
+    let toml = format!("vary-seed = true\n{TWO_JOINS}");
+    let mut lab = Lab::new();
+    lab.fake.matches = |line| line.split(' ').nth(3).unwrap().parse().unwrap();
+    lab.sweep(&toml, "--repeats 2 --seed 7").unwrap();
+    let calls = lab
+        .fake
+        .calls
+        .iter()
+        .map(|call| call.replace("run ", "").replace(" --seed", "").replace(" --size 1K", ""));
+    assert_eq!(
+        calls.collect::<Vec<_>>(),
+        ["blsj 7 --verify", "mway 7", "blsj 7", "mway 7", "blsj 8 --verify", "blsj 8", "mway 8"]
+    );
+    assert_eq!(lab.sweep(&toml, "--repeats 3 --seed 7").unwrap().json["runs"], 2);
+    for column in ["seed", "matches"] {
+        assert_eq!(lab.column(column), ["7", "8", "9", "7", "8", "9"]);
+    }
+    assert_eq!(lab.column("checked"), ["verified"; 6]);
+    assert!(lab.column("command")[2].contains("--seed 9"));
+
+    let mut lab = Lab::new();
+    lab.fake.matches = |line| 7 + u64::from(line.contains("mway --seed 2"));
+    assert_eq!(lab.sweep(&toml, "").unwrap().failed_points, 1);
+}
+
+#[test]
+fn the_estimated_time_grows_with_the_rows_the_repeats_and_the_building_of_indexes() {
+    let estimate = |grid: &str| {
+        let outcome = Lab::new().sweep(&format!("[[grid]]\n{grid}"), "--dry-run").unwrap();
+        assert!(outcome.text.contains("time: very roughly"));
+        outcome.json["estimated_seconds"].as_f64().unwrap()
+    };
+    let plain = estimate("algorithm = 'phj'\nsize = '100M'");
+    assert!((9.9..10.0).contains(&(estimate("algorithm = 'phj'\nsize = '1G'") / plain)));
+    assert!(estimate("algorithm = 'phj'\nsize = '100M'\nrepeats = 30") > 3.0 * plain);
+    assert!(estimate("algorithm = 'art-inlj'\nsize = '100M'") > 2.0 * plain);
+    assert!(estimate("algorithm = 'phj'\nsize = '100M'\nthreads = 2") > 1.5 * plain);
 }

@@ -18,7 +18,10 @@ fn every_experiment_is_drawn_and_marked() {
         let name = format!("figures/{}", row["name"].as_str().unwrap());
         assert!(figures.iter().any(|figure| figure.contains(&name)), "{name}");
     }
-    for figure in &figures {
+    // The survey's matrices show the real machine, and no join.
+    for figure in
+        figures.iter().filter(|figure| !figure.ends_with("bandwidth.svg") && !figure.ends_with("latency.svg"))
+    {
         let texts = lab.texts(figure);
         let predicted = figure.ends_with("predicted.svg");
         assert_eq!(
@@ -26,8 +29,11 @@ fn every_experiment_is_drawn_and_marked() {
             [predicted, !predicted]
         );
         let says = |phrase| texts.join(" ").contains(phrase);
-        let pairs = figure.ends_with("duplicates.svg") || figure.ends_with("payloads.svg");
-        assert_eq!([says("Timed: count"), says("Timed: pairs")], [!pairs && !predicted, pairs], "{figure}");
+        let pairs = figure.contains("/duplicates") || figure.ends_with("payloads.svg");
+        let is_shuffle =
+            predicted || figure.ends_with("sockets-shuffle.svg") || figure.ends_with("local-visits.svg");
+        assert_eq!(has(&texts, "PREDICTED WHERE MARKED"), is_shuffle && !predicted);
+        assert_eq!([says("Timed: count"), says("Timed: pairs")], [!pairs && !is_shuffle, pairs], "{figure}");
         assert_eq!(has(&texts, "PREDICTED, IGNORING MEMORY BANDWIDTH"), figure.contains("scalability"));
     }
     let counters = lab.texts("out/figures/counters.svg");

@@ -90,7 +90,8 @@ impl<'a> Bars<'a> {
         let kind = self.chart.figure.kind;
         let mut line = y;
         if kind == Kind::Bars {
-            span(axis.at(0.0), axis.at(spread.median()), style::series(cell.point.tag("algorithm"), 0).0)?;
+            let colour = if cell.is_model { GRID } else { style::series(cell.point.tag("algorithm"), 0).0 };
+            span(axis.at(0.0), axis.at(spread.median()), colour)?;
             // A light edge keeps the error bar visible on a dark bar.
             canvas.fill((least, y - 1), (axis.at(spread.median()), y + 2), plotters::style::WHITE)?;
         } else {

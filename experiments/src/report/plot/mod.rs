@@ -2,15 +2,16 @@
 
 mod bars;
 mod canvas;
+mod heat_maps;
 mod lines;
 mod style;
-mod traffic;
 
 use anyhow::Result;
 use plotters::prelude::{IntoDrawingArea, SVGBackend, WHITE};
 use plotters::style::text_anchor::HPos;
 
 use super::chart::Chart;
+use super::matrices::{self, Matrices};
 use crate::figure::Kind;
 use canvas::{Canvas, Font, width_of};
 
@@ -26,12 +27,20 @@ trait Body {
 }
 
 pub fn draw(chart: &Chart) -> Result<String> {
-    let body: Box<dyn Body> = match chart.figure.kind {
-        Kind::Bars | Kind::Stages | Kind::LookupSplit => Box::new(bars::Bars::new(chart)),
-        Kind::Lines => Box::new(lines::Lines::new(chart)),
-        Kind::Traffic => Box::new(traffic::Traffic::new(chart)),
-    };
-    let notes: Vec<_> = chart.notes.iter().flat_map(|note| wrap(note)).collect();
+    let framed = |body: &dyn Body| frame(chart.title, &chart.marks, body, &chart.notes);
+    match chart.figure.kind {
+        Kind::Bars | Kind::Stages | Kind::LookupSplit => framed(&bars::Bars::new(chart)),
+        Kind::Lines => framed(&lines::Lines::new(chart)),
+        Kind::Traffic => framed(&heat_maps::HeatMaps::new(&matrices::of_traffic(chart))),
+    }
+}
+
+pub fn draw_matrices(figure: &Matrices) -> Result<String> {
+    frame(&figure.title, &[], &heat_maps::HeatMaps::new(figure), &figure.notes)
+}
+
+fn frame(title: &str, marks: &[&str], body: &dyn Body, notes: &[String]) -> Result<String> {
+    let notes: Vec<_> = notes.iter().flat_map(|note| wrap(note)).collect();
     let foot = HEADING + body.height() + NOTE / 2;
     let height = foot + NOTE * notes.len() as i32 + MARGIN / 2;
     let mut svg = String::new();
@@ -40,13 +49,13 @@ pub fn draw(chart: &Chart) -> Result<String> {
             Canvas(SVGBackend::with_string(&mut svg, (WIDTH as u32, height as u32)).into_drawing_area());
         canvas.0.fill(&WHITE)?;
         let mut right = WIDTH - MARGIN;
-        for mark in &chart.marks {
+        for mark in marks {
             let width = width_of(mark, Font::MARK) * 5 / 4 + 16;
             canvas.fill((right - width, 10), (right, 32), style::MARK)?;
             canvas.text(mark, (right - width / 2, 21), HPos::Center, Font::MARK)?;
             right -= width + 8;
         }
-        canvas.fitted(chart.title, (MARGIN, 21), HPos::Left, Font::TITLE, right - 2 * MARGIN)?;
+        canvas.fitted(title, (MARGIN, 21), HPos::Left, Font::TITLE, right - 2 * MARGIN)?;
         body.draw(&canvas, HEADING)?;
         for (note, line) in notes.iter().zip(0..) {
             canvas.fitted(
