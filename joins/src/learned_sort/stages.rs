@@ -10,7 +10,7 @@ use ljcoord_worker::{JoinStats, Stage, StageContext};
 use serde::{Deserialize, Serialize};
 
 use crate::common::partition::Models;
-use crate::common::sorting::{PartitionSorter, SortedPartitions, Sorter, overlap, sort_and_merge};
+use crate::common::sorting::{PartitionSorter, SortedPartitions, Sorter, sort_and_merge};
 
 /// Sorts each pair of partitions that line up, and joins it while it is in the cache.
 #[derive(Serialize, Deserialize)]
@@ -44,15 +44,29 @@ impl Stage for ChunkedJoin {
     fn run(self, StageContext { node, areas, state, .. }: &mut StageContext) -> Result<JoinStats> {
         let s_model = state.get::<Models>()?.of(Side::S);
         let SortedPartitions { first, partitions } = state.get()?;
+        // A thread takes neighbouring partitions, so that it reads both relations in order. With a few hundred tuples
+        // in each, finding its ends in cold memory would take longer than joining it.
+        let neighbours = partitions.r.len().div_ceil(32 * node.pool.threads()).max(1);
         Ok(node.join_tasks(
-            partitions.r.iter(),
+            partitions.r.chunks(neighbours),
             || (),
-            |(), r, matches| {
-                let r = r.tuples(areas);
-                let (Some(least), Some(greatest)) = (r.first(), r.last()) else { return };
-                for number in s_model.partition(least.key)..=s_model.partition(greatest.key) {
-                    let s = overlap(Wide, partitions.s[number as usize - first.s].tuples(areas), r);
-                    matches.merge(Wide, overlap(Wide, r, s), s);
+            |(), neighbours, matches| {
+                for partition in neighbours {
+                    let mut r = partition.tuples(areas);
+                    let (Some(least), Some(greatest)) = (r.first(), r.last()) else { continue };
+                    for number in s_model.partition(least.key)..=s_model.partition(greatest.key) {
+                        let s = partitions.s[number as usize - first.s].tuples(areas);
+                        let Some(last) = s.last() else { continue };
+                        let passed = if s[0].key < least.key {
+                            s.partition_point(|own| own.key < least.key)
+                        } else {
+                            0
+                        };
+                        matches.merge(Wide, r, &s[passed..]);
+                        if last.key < greatest.key {
+                            r = &r[r.partition_point(|own| own.key <= last.key)..];
+                        }
+                    }
                 }
             },
         ))
