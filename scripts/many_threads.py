@@ -44,8 +44,8 @@ def pool_seconds(report: Report) -> float:
 def shares(report: Report, threads: int, few: Report) -> str:
     """The share of the cores that would be busy, and the share that would do useful work.
 
-    The critical path is the mean pool thread's CPU time plus the serial time. Useful is only as much work as the
-    same join takes on `few` threads, so that work which many threads add does not count in their favour.
+    The critical path is the mean pool thread's CPU time plus the serial time. Useful is only as much work as
+    the same join takes on `few` threads, so that work which many threads add does not count in their favour.
     """
     core_seconds = pool_seconds(report) + threads * serial_seconds(report)
     return f"{pool_seconds(report) / core_seconds:.0%}, {pool_seconds(few) / core_seconds:.0%}"
@@ -68,7 +68,8 @@ def main() -> None:
     benchmark = Benchmark(args.binary, args.size)
     joins = args.joins.split(",") if args.joins else benchmark.joins()
     print(
-        "| join | busy, useful: 2 nodes, 80 threads | 8, 384 | peak / input: 8, 384 | seconds: 80 threads / 2 |"
+        "| join | busy, useful: 2 nodes, 80 threads | 8, 384 "
+        "| peak / input: 8, 384 | seconds: 80 threads / 2 |"
     )
     print("|---|---|---|---|---|")
     for join in joins:

@@ -38,7 +38,7 @@ def widened_self_join(path: Path, rows: int) -> tuple[Keys, Keys]:
 
 
 def foreign(candidates: Keys, rows: int, matching: float) -> tuple[Keys, Keys]:
-    """R has a random half of the distinct `candidates`. S draws the share `matching` from R, and the rest from the others."""
+    """R is a random half of the distinct `candidates`. S draws the share `matching` from R, the rest not."""
     rng = np.random.default_rng(1)
     r, others = np.array_split(rng.permutation(np.unique(candidates)), 2)
     return r, np.where(rng.random(rows) < matching, rng.choice(r, rows), rng.choice(others, rows))

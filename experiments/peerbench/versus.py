@@ -38,7 +38,7 @@ def key_sets(bench: Bench) -> Iterator[tuple[str, engines.Tables]]:
 
 
 def foreign_key_sets(bench: Bench) -> Iterator[tuple[str, engines.Tables]]:
-    """Writes the key files of each shape in turn, with dense and with sparse keys. S has twice `--size` rows."""
+    """Writes the key files of each shape in turn, with dense and sparse keys. S has twice `--size` rows."""
     for dataset in (name for name in ("seq_h", "sparse") if name in bench.datasets):
         for shape, (ratio_of_rows, matching) in FOREIGN_KEYS.items():
             bench.ljcoord(f"gen {dataset} --size {max(2, 4 * bench.rows // ratio_of_rows)} --output r")
