@@ -72,7 +72,7 @@ impl CountedEvent {
         let units: Option<Vec<_>> = encodings.iter().map(open_unit).collect();
         let counters =
             units.filter(|units| !units.is_empty()).map(|units| units.into_iter().flatten().collect());
-        Self::new(name, counters, encodings.iter().any(|encoding| encoding.cpus.is_some()))
+        Self::new(name, counters, is_uncore(name))
     }
 
     /// The count since the last call, unless the event was not counted in that time.
@@ -86,6 +86,11 @@ impl CountedEvent {
         let counts: Vec<_> = self.counters.as_mut()?.iter_mut().map(lap).collect();
         counts.into_iter().sum()
     }
+}
+
+/// Whether the named event counts for the whole host, as those of links and memory controllers do.
+pub fn is_uncore(name: &str) -> bool {
+    encodings(Path::new(UNITS), name).iter().any(|encoding| encoding.cpus.is_some())
 }
 
 fn builder(encoding: &Encoding) -> Builder<'static> {

@@ -45,7 +45,7 @@ pub use barrier::Barrier;
 pub use bindings::{CpuShare, WorkerBinding, bind_shares};
 pub use channels::Channels;
 pub use columns::{Columns, SpareColumns, Words};
-pub use counters::Counters;
+pub use counters::{Counters, is_uncore};
 pub use described::as_hwloc_xml;
 pub use layout::{Layout, PageKind, Pages};
 pub use limits::{CpuQuota, Limits, MemoryPolicy};

@@ -16,7 +16,7 @@ use ljcoord_protocol::{AreaPart, stage};
 use ljcoord_rows::allowance::ReturnFreed;
 use ljcoord_rows::parcel::Entry;
 use ljcoord_rows::ranks::{INBOX, OUTBOX, Share, SplitRows, StoreRows};
-use ljcoord_shm::memory;
+use ljcoord_shm::{is_uncore, memory};
 use ljcoord_tables::{Remarks, Selection};
 use ljcoord_worker::{Gather, Stage, StageContext, StageTable};
 use serde::{Deserialize, Serialize};
@@ -66,7 +66,12 @@ impl Stage for JoinShare {
             share_of_host: self.share_of_host,
             ..Request::new(machine, &job)
         };
-        let report = run_on_one_host(&mut Session::new(Events::ignored()), request, &mut tables)?;
+        let mut report = run_on_one_host(&mut Session::new(Events::ignored()), request, &mut tables)?;
+        if !context.node.is_first_of_host() {
+            // Each rank's workers have counted the whole host's uncore events, which a sum must have only once.
+            let events = report.counters.iter_mut().flatten().flat_map(|counted| &mut counted.events);
+            events.filter(|(name, _)| is_uncore(name)).for_each(|(_, count)| *count = count.map(|_| 0));
+        }
         target.into_iter().for_each(|target| context.kept.put(target));
         Ok(serde_json::to_string(&report)?)
     }

@@ -54,8 +54,8 @@ impl StageContext {
     pub(crate) fn start(start: Start, exchange: Rc<dyn Exchange>) -> Result<Self> {
         process::bind_thread(&start.binding.cpus)?;
         // The counters are opened before the pool starts, because its threads inherit them.
-        let is_first_of_host = !start.hosts[..start.node].contains(&start.hosts[start.node]);
-        let counters = start.counters.map(|further| Counters::open(&further, is_first_of_host));
+        let counts_uncore = is_first_of_host(&start.hosts, start.node);
+        let counters = start.counters.map(|further| Counters::open(&further, counts_uncore));
         let mut pool = Pool::pinned(&start.binding.cpus)?;
         pool.trace.enabled = start.trace;
         let simd = start.simd.path()?;
@@ -91,6 +91,10 @@ impl StageContext {
     }
 }
 
+fn is_first_of_host(hosts: &[usize], node: usize) -> bool {
+    !hosts[..node].contains(&hosts[node])
+}
+
 impl Node {
     fn first(pool: Pool, geometry: Geometry, simd: Simd) -> Self {
         Self {
@@ -103,6 +107,10 @@ impl Node {
             outlet: None,
             buffers_pairs: false,
         }
+    }
+
+    pub fn is_first_of_host(&self) -> bool {
+        is_first_of_host(&self.hosts, self.number)
     }
 
     /// The number of rows of a relation that this node holds.
