@@ -16,7 +16,12 @@ struct Planner;
 impl Runner for Planner {
     fn check(&self, words: &[String]) -> Result<Forecast> {
         ensure!(!words.iter().any(|word| word.starts_with("--z")), "unexpected argument");
-        Ok(Forecast { bytes: 1000 * words.len() as u64, refusal: None, tuning_flags: vec!["fanout".into()] })
+        Ok(Forecast {
+            bytes: 1000 * words.len() as u64,
+            rows: [1000; 2],
+            refusal: None,
+            tuning_flags: vec!["fanout".into()],
+        })
     }
 
     fn run(&mut self, words: &[String]) -> Result<Value> {

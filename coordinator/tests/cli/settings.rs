@@ -31,7 +31,7 @@ fn the_short_help_has_a_dozen_flags_and_the_long_help_and_the_man_page_have_all(
 
     let listed = all().into_iter().filter(|declaration| declaration.visibility == Visibility::Listed);
     assert_eq!(flags_in("run --help"), listed.map(|declaration| declaration.flag.name.into()).collect());
-    assert!(stdout_in(Path::new("."), "man").contains("Partitions [default: from the cache size]"));
+    assert!(stdout_in(Path::new("."), "man").contains("in the sort joins [default: from the cache size]"));
 }
 
 #[test]
