@@ -37,7 +37,7 @@ pub fn complete(
     let is_surveyed = store.results.survey.as_ref().is_some_and(|survey| survey.errors.is_empty());
     if plans.iter().any(|plan| plan.survey) && !is_surveyed {
         on_event(SweepEvent::RunStarted { command: "topology --measure".into() });
-        store.append(Record::Survey(Survey::take(runner, setup.scale)))?;
+        store.append(Record::Survey(Survey::take(runner, &setup)))?;
         store.sync()?;
     }
     let mut session = Session { store, runner, available_bytes, failed: HashSet::new(), runs: 0 };

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::Runner;
+use crate::setup::Setup;
 use crate::sweep::Scale;
 
 pub type Matrix = Vec<Vec<f64>>;
@@ -40,20 +41,21 @@ pub struct Bandwidths {
 
 impl Survey {
     /// A step that fails is noted, and the sweep goes on without it.
-    pub fn take(runner: &mut dyn Runner, scale: Scale) -> Self {
+    pub fn take(runner: &mut dyn Runner, setup: &Setup) -> Self {
         let mut errors = Vec::new();
         let mut ask = |line: &str| {
             let words: Vec<_> = line.split(' ').map(String::from).collect();
-            runner
-                .run(&words)
-                .inspect_err(|error| errors.push(format!("`{line}` failed: {error:#}")))
-                .unwrap_or_default()
+            runner.run(&words).inspect_err(|error| errors.push(format!("`{line}` failed: {error:#}"))).ok()
         };
-        let doctor = ask("doctor");
+        let doctor = ask("doctor").unwrap_or_default();
         // The measurement covers more than it is asked to, if the caches would hold too much of that.
         let measuring =
-            if scale == Scale::Quick { "topology --measure --bytes 64M" } else { "topology --measure" };
-        let measured = ask(measuring).get("measured").cloned().unwrap_or_default();
+            if setup.scale == Scale::Quick { "topology --measure --bytes 64M" } else { "topology --measure" };
+        // A memory binding may forbid the nodes without CPUs. The others are then measured all the same.
+        let answer = all_memory_nodes(setup)
+            .and_then(|nodes| ask(&format!("{measuring} --memory-nodes {nodes}")))
+            .or_else(|| ask(measuring));
+        let measured = answer.and_then(|answer| answer.get("measured").cloned()).unwrap_or_default();
         Self { doctor, measured, errors }
     }
 
@@ -64,6 +66,15 @@ impl Survey {
     pub fn bandwidths(&self) -> Option<Bandwidths> {
         Deserialize::deserialize(&self.measured).ok()
     }
+}
+
+/// `topology --measure` leaves out the memory of nodes without CPUs unless `--memory-nodes` names it. This is the
+/// value that does so, or None if there is no such node or the user has chosen the memory.
+fn all_memory_nodes(setup: &Setup) -> Option<String> {
+    let is_chosen = setup.machine_flags.iter().any(|word| word.starts_with("--memory-nodes"));
+    let with_memory = || setup.topology.nodes.iter().filter(|node| node.memory_bytes > 0);
+    (!is_chosen && with_memory().any(|node| node.cpus.is_empty()))
+        .then(|| with_memory().map(|node| node.id.to_string()).collect::<Vec<_>>().join(","))
 }
 
 impl Bandwidths {

@@ -128,6 +128,9 @@ impl Runner for Fake {
                 let cpuless = json!({"id": self.real_nodes, "cpus": [], "memory_bytes": 1u64 << 36});
                 let nodes: Vec<_> =
                     (0..self.real_nodes).map(node).chain(self.has_cpuless_node.then_some(cpuless)).collect();
+                // As in the engine, memory without CPUs is measured only when it is named.
+                let memories =
+                    flag(words, "--memory-nodes").map_or(self.real_nodes, |ids| ids.split(',').count());
                 let matrix =
                     |local: f64, remote: f64, without_cpus: f64| {
                         let cell = |memory, cpus| match memory {
@@ -135,12 +138,12 @@ impl Runner for Fake {
                             _ if memory == self.real_nodes => without_cpus,
                             _ => remote,
                         };
-                        Vec::from_iter((0..nodes.len()).map(|memory| {
+                        Vec::from_iter((0..memories).map(|memory| {
                             Vec::from_iter((0..self.real_nodes).map(|cpus| cell(memory, cpus)))
                         }))
                     };
                 let measured = json!({
-                    "nodes": Vec::from_iter(0..self.real_nodes), "memory_nodes": Vec::from_iter(0..nodes.len()),
+                    "nodes": Vec::from_iter(0..self.real_nodes), "memory_nodes": Vec::from_iter(0..memories),
                     "read_gbps": matrix(100.0, 40.0, 20.0), "write_gbps": matrix(50.0, 20.0, 10.0),
                     "latency_ns": matrix(80.0, 140.0, 250.0), "together_gbps": [],
                 });
