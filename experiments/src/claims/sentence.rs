@@ -32,12 +32,18 @@ pub fn of(
         }
     };
     let paper = &claim.paper;
+    // A claim with "can" stays undecided while a dataset is missing, however far the others fall short of it.
+    let all_fall_short = claim
+        .ratios
+        .as_ref()
+        .is_some_and(|ratios| voters.iter().all(|case| Bar::Size(ratios.clone()).vote(case) == Vote::Missed));
     let meaning = match (direction, size) {
         (Verdict::NotReproduced, _) => format!("so it is not ahead{}", voting(Vote::Missed)),
         (_, Some(Verdict::NotReproduced)) => format!("which is short of the paper's {paper}"),
         (Verdict::Undecided, _) if voters.iter().all(|case| Bar::Direction.vote(case) == Vote::Missed) => {
             "so it is not ahead there".into()
         }
+        (_, Some(Verdict::Undecided)) if all_fall_short => format!("which is short of the paper's {paper}"),
         (Verdict::Undecided, _) => format!("which is too close to call{}", voting(Vote::Undecided)),
         (_, Some(Verdict::FarAbove)) => format!("which is far more than the paper's {paper}"),
         (_, Some(Verdict::Undecided)) => format!("which leaves the paper's {paper} open"),

@@ -173,7 +173,7 @@ fn only_the_papers_datasets_vote_and_an_untested_one_leaves_can_open() {
     assert_eq!(lab.verdicts("BL-SJ can"), ["1.30×", YES, OPEN]);
     assert!(
         lab.cells("BL-SJ can", ["what we found"])[0]
-            .ends_with("open; there are no results for face, osm and wiki.")
+            .ends_with("short of the paper's 2×; there are no results for face, osm and wiki.")
     );
 
     let all_six = swept(timed(times), &format!("datasets {LARGE} --sosd ./"));
