@@ -1,6 +1,6 @@
 //! A rough estimate of the time that a sweep takes, from its rows and the machine's cores.
 //!
-//! The costs are nanoseconds of one core for a row, rounded from a sweep of 8M rows on two Zen 4 cores. They include
+//! The costs are nanoseconds of one core for a row, rounded from a sweep of 8M rows on two Zen 3 cores. They include
 //! what the report's `seconds` leaves out, such as faulting memory and building indexes.
 
 use crate::plan::{Family, Point, Preset};
@@ -8,20 +8,16 @@ use crate::schedule::Visit;
 use crate::setup::Setup;
 use crate::sweep::Verb;
 
-const LOADING: f64 = 15.0;
-const DEDUPLICATING: f64 = 25.0;
-const VERIFYING: f64 = 40.0;
+const LOADING: f64 = 30.0;
+const DEDUPLICATING: f64 = 40.0;
+const VERIFYING: f64 = 50.0;
 /// For a row of R.
-const BUILDING_AN_INDEX: f64 = 90.0;
+const BUILDING_AN_INDEX: f64 = 100.0;
 /// What any run takes, however small, in seconds.
 const LEAST_SECONDS: f64 = 0.005;
 
 fn joining(point: &Point) -> f64 {
-    match (point.family(), point.preset()) {
-        (Some(Family::Sort), Preset::Paper) => 35.0,
-        (Some(Family::Index), Preset::Paper) => 20.0,
-        _ => 12.0,
-    }
+    if point.preset() == Preset::Paper { 45.0 } else { 15.0 }
 }
 
 /// The estimated seconds of each turn of a visit, of which the first also loads and verifies the data.
