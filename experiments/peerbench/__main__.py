@@ -7,12 +7,13 @@ from pathlib import Path
 
 from . import engines, parts, rivals, versus
 from .h2o import h2o
+from .key_types import key_types
 from .parts import Bench
 from .tpch import tpch
 
 DATASETS = ["seq_h", "unif", "lognorm", "sparse", "zipf", "clustered"]
 PARTS = versus.PARTS | parts.PARTS | rivals.PARTS
-PART_NAMES = [*PARTS, "tpch", "h2o", "frames"]
+PART_NAMES = [*PARTS, "tpch", "h2o", "keys", "frames"]
 
 
 def positive(text: str) -> int:
@@ -48,13 +49,21 @@ def main() -> None:
     parser.add_argument("--datasets", nargs="+", choices=DATASETS, default=DATASETS)
     parser.add_argument("--sosd", nargs="+", type=existing, default=[], help="key files, to be widened")
     parser.add_argument(
-        "--earlier", type=build_of, metavar="COMMIT", help="a commit or a binary for `memory` and `h2o`"
+        "--earlier",
+        type=build_of,
+        metavar="COMMIT",
+        help="a commit or a binary for `memory`, `h2o` and `keys`",
     )
     parser.add_argument("--chart", type=Path, metavar="FILE", help="where `memory` draws its times, as SVG")
     parser.add_argument("--scale-factor", type=float, help="of `tpch` (5 for each 32M of --size)")
     parser.add_argument("--tpch-folder", type=Path, help="keeps the tables of `tpch`; those in it are used")
-    parser.add_argument("--h2o-rows", type=positive, default="10M", help="of `x` in `h2o` and `frames` (10M)")
-    parser.add_argument("--h2o-folder", type=Path, help="keeps their tables; those in it are used")
+    parser.add_argument(
+        "--h2o-rows",
+        type=positive,
+        default="10M",
+        help="of `x` in `h2o` and `frames` (10M); `keys` has 0.6 times as many",
+    )
+    parser.add_argument("--h2o-folder", type=Path, help="keeps their tables and those of `keys`, for reuse")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(
@@ -84,6 +93,10 @@ def main() -> None:
                 tpch(bench, scale, args.tpch_folder and args.tpch_folder.resolve())
             elif part == "h2o":
                 h2o(bench, args.h2o_rows, args.h2o_folder and args.h2o_folder.resolve())
+            elif part == "keys":
+                key_types(
+                    bench, max(1, args.h2o_rows * 6 // 10), args.h2o_folder and args.h2o_folder.resolve()
+                )
             elif part == "frames":
                 # Only this part needs the Python package.
                 from .frames import frames

@@ -1,4 +1,4 @@
-"""Joins from files to a file, timed as whole processes. The parts `tpch` and `h2o` are made of these."""
+"""Joins from files to a file, timed as whole processes. The parts `tpch`, `h2o` and `keys` are such."""
 
 import subprocess
 import sys
@@ -26,9 +26,11 @@ for name, file in (("r", r), ("s", s)):
     is_csv = file.endswith(".csv")
     (db.read_csv(file, all_varchar=variant == "text") if is_csv else db.read_parquet(file)).create_view(name)
 cells = (f"s.{name[:-2]} as {name}" if name.endswith("_s") else
-         f"r.{name}" if name + "_s" in columns.split(",") else name for name in columns.split(","))
+         f"r.{name}" if name + "_s" in columns.split(",") or name in r_key.split(",") else name
+         for name in columns.split(","))
+on = " and ".join(f"r.{a} = s.{b}" for a, b in zip(r_key.split(","), s_key.split(",")))
 parquet = f"format parquet, compression snappy, parquet_version {variant}"
-db.execute(f'''copy (select {", ".join(cells)} from r {how} join s on r.{r_key} = s.{s_key})
+db.execute(f'''copy (select {", ".join(cells)} from r {how} join s on {on})
                to '{output}' ({"format csv" if output.endswith(".csv") else parquet})''')
 """
 POLARS = """
@@ -38,7 +40,8 @@ engine, _, cells = variant.partition(",")
 def scan(file):
     return pl.scan_csv(file, infer_schema=cells != "text") if file.endswith(".csv") else pl.scan_parquet(file)
 has_s_key = s_key + ("_s" if s_key == r_key else "") in columns.split(",")
-joined = scan(r).join(scan(s), left_on=r_key, right_on=s_key, how=how, suffix="_s", coalesce=not has_s_key)
+on = {"left_on": r_key.split(","), "right_on": s_key.split(",")}
+joined = scan(r).join(scan(s), **on, how=how, suffix="_s", coalesce=not has_s_key)
 joined = joined.select(columns.split(","))
 if output.endswith(".csv"):
     joined.sink_csv(output, maintain_order=False, engine=engine)
