@@ -8,7 +8,7 @@ use arrow_schema::DataType;
 use super::extent::{Extent, scale_of};
 use crate::arrays::numbers;
 
-/// Text in which every cell is an integer of at most 18 digits.
+/// Text in which every cell is an integer of at most 19 digits, whose magnitude is below 2^63.
 pub(super) struct Parsed {
     pub integers: Int64Array,
     /// Whether no cell has leading zeros or is `-0`.
@@ -34,14 +34,14 @@ fn parse_strings<Offset: OffsetSizeTrait>(text: &GenericStringArray<Offset>) -> 
         let negative = *bytes.get(ends[0].as_usize())? == b'-';
         let start = ends[0].as_usize() + usize::from(negative);
         let length = ends[1].as_usize().checked_sub(start)?;
-        let magnitude = digits(&bytes[start..], length)? as i64;
+        let magnitude = i64::try_from(digits(&bytes[start..], length)?).ok()?;
         is_canonical &= bytes[start] != b'0' || length == 1 && !negative;
         *integer = if negative { -magnitude } else { magnitude };
     }
     Some(Parsed { integers: Int64Array::new(integers.into(), text.nulls().cloned()), is_canonical })
 }
 
-/// The value of the first `length` bytes, if they are 1 to 18 digits.
+/// The value of the first `length` bytes, if they are 1 to 19 digits.
 #[inline(always)]
 fn digits(bytes: &[u8], length: usize) -> Option<u64> {
     const EIGHT: u64 = 100_000_000;
@@ -49,7 +49,7 @@ fn digits(bytes: &[u8], length: usize) -> Option<u64> {
     match length {
         1..=8 => up_to_eight(bytes, length),
         9..=16 => Some(up_to_eight(bytes, length - 8)? * EIGHT + last_eight(0)?),
-        17..=18 => Some((up_to_eight(bytes, length - 16)? * EIGHT + last_eight(8)?) * EIGHT + last_eight(0)?),
+        17..=19 => Some((up_to_eight(bytes, length - 16)? * EIGHT + last_eight(8)?) * EIGHT + last_eight(0)?),
         _ => None,
     }
 }

@@ -74,6 +74,18 @@ pub(super) struct Appearance {
 impl Appearance {
     pub fn of(cell: &str) -> Self {
         let without_value = |pattern| Self { pattern, number: Extent::EMPTY, time: Extent::EMPTY };
+        if cell.len() == 36 && uuid(cell).is_some() {
+            return without_value(Uuid);
+        }
+        // Most text is told by its first and last byte, which spares the slower checks.
+        if let [first, .., last] = cell.as_bytes()
+            && first.is_ascii_alphabetic()
+            && last.is_ascii_graphic()
+            && cell.len() > "infinity".len()
+            && cell.is_ascii()
+        {
+            return without_value(Word);
+        }
         match named_float(cell) {
             Some(float) if float.is_infinite() => {
                 return Self { number: Extent::of_number(None, 0), ..without_value(Infinite) };
@@ -129,7 +141,7 @@ fn is_formatted(cell: &str) -> bool {
 fn word(cell: &str) -> Pattern {
     match cell.len() {
         _ if cell.trim().len() < cell.len() => Spaced,
-        36 | 38 if uuid(cell).is_some() => Uuid,
+        38 if uuid(cell).is_some() => Uuid,
         ..=5 if cell.eq_ignore_ascii_case("true") || cell.eq_ignore_ascii_case("false") => Truth,
         ..=3 if boolean(cell).is_some() => Flag,
         _ if cell.is_ascii() => Word,

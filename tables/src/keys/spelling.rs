@@ -112,31 +112,37 @@ pub(super) fn boolean(cell: &str) -> Option<bool> {
 /// A UUID in either case: 32 digits, with the usual four hyphens or none, perhaps in braces.
 pub(super) fn uuid(cell: &str) -> Option<[u8; 16]> {
     let bare = cell.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')).unwrap_or(cell).as_bytes();
-    let pair_starts: [u8; 16] = match bare.len() {
-        32 => std::array::from_fn(|at| 2 * at as u8),
-        36 if [8, 13, 18, 23].iter().all(|&at| bare[at] == b'-') => {
-            [0, 2, 4, 6, 9, 11, 14, 16, 19, 21, 24, 26, 28, 30, 32, 34]
-        }
+    let starts = match bare.len() {
+        32 => [0, 4, 8, 12, 16, 20, 24, 28],
+        36 if [8, 13, 18, 23].iter().all(|&at| bare[at] == b'-') => [0, 4, 9, 14, 19, 24, 28, 32],
         _ => return None,
     };
-    // A table, since a branch between digits and letters would be mispredicted all the time.
-    const NIBBLES: [u8; 256] = {
-        let mut nibbles = [u8::MAX; 256];
-        let mut value = 0;
-        while value < 16 {
-            nibbles[b"0123456789abcdef"[value] as usize] = value as u8;
-            nibbles[b"0123456789ABCDEF"[value] as usize] = value as u8;
-            value += 1;
-        }
-        nibbles
+    let four_at =
+        |start: usize| u64::from(u32::from_le_bytes(bare[start..start + 4].try_into().expect("four")));
+    let mut bytes = [0; 16];
+    for (four, starts) in bytes.as_chunks_mut().0.iter_mut().zip(starts.as_chunks::<2>().0) {
+        *four = eight_hex_digits(four_at(starts[0]) | four_at(starts[1]) << 32)?;
+    }
+    Some(bytes)
+}
+
+/// Reads the eight characters in a word at once, since a branch between digits and letters would be mispredicted
+/// all the time. The lowest byte is the first character.
+#[inline(always)]
+fn eight_hex_digits(word: u64) -> Option<[u8; 4]> {
+    const EACH_BYTE: u64 = 0x0101_0101_0101_0101;
+    const HIGH_BITS: u64 = EACH_BYTE * 0x80;
+    // Among ASCII characters, these sums reach a byte's high bit from some character on, and never carry.
+    let within = |word: u64, first: u8, last: u8| {
+        let from = |first: u8| word.wrapping_add(EACH_BYTE * u64::from(0x80 - first));
+        from(first) & !from(last + 1) & HIGH_BITS
     };
-    let mut all_bits = 0;
-    let bytes = pair_starts.map(|start| {
-        let [high, low] = [start, start + 1].map(|at| NIBBLES[usize::from(bare[usize::from(at)])]);
-        all_bits |= high | low;
-        high << 4 | low
-    });
-    (all_bits < 16).then_some(bytes)
+    let letters = within(word | (EACH_BYTE * 0x20), b'a', b'f');
+    let is_hex = word & HIGH_BITS == 0 && letters | within(word, b'0', b'9') == HIGH_BITS;
+    let nibbles = (word & (EACH_BYTE * 0xf)) + 9 * (letters >> 7);
+    let bytes = (nibbles << 4 | nibbles >> 8) & 0x00ff_00ff_00ff_00ff;
+    let pairs = (bytes | bytes >> 8) & 0x0000_ffff_0000_ffff;
+    is_hex.then_some(((pairs | pairs >> 16) as u32).to_le_bytes())
 }
 
 pub(super) fn is_hex(cell: &[u8]) -> bool {

@@ -14,6 +14,7 @@ use super::probed;
 use crate::keys::clash::Layouts;
 use crate::keys::floats::Width;
 use crate::keys::pattern::Appearance;
+use crate::keys::spelling::uuid;
 use crate::keys::{Comparison, KeyValues, Lookup, Typing, integers};
 use crate::{ColumnHeading, Heading};
 
@@ -28,12 +29,32 @@ fn integers_are_parsed_as_the_standard_library_does() {
             bytes[at] = *b"--/:. \0?y".choose(random).unwrap();
         }
         let cell = String::from_utf8(bytes).unwrap();
-        let expected = cell.parse::<i64>().ok().filter(|_| cell.trim_start_matches('-').len() <= 18);
+        let expected = cell.parse::<i64>().ok().filter(|_| cell.trim_start_matches('-').len() <= 19);
         // A cell is read differently at the end of its buffer.
         for cells in [vec![&*cell], vec![&*cell, "123456789"]] {
             let parsed = integers::parse(&(Arc::new(StringArray::from(cells)) as ArrayRef));
             let found = parsed.map(|parsed| (parsed.integers.value(0), parsed.is_canonical));
             assert_eq!(found, expected.map(|value| (value, value.to_string() == cell)), "{cell:?}");
+        }
+    }
+}
+
+#[test]
+fn a_uuid_is_its_digits_and_any_other_character_spoils_it() {
+    let random = &mut Xoshiro256PlusPlus::seed_from_u64(4);
+    for other in ('\0'..='\u{7f}').chain(['é', '€']) {
+        let value: u128 = random.random();
+        let digits = if random.random() { format!("{value:032x}") } else { format!("{value:032X}") };
+        let hyphenated = [0..8, 8..12, 12..16, 16..20, 20..32].map(|group| &digits[group]).join("-");
+        for cell in [format!("{{{hyphenated}}}"), hyphenated, digits] {
+            assert_eq!(uuid(&cell), Some(value.to_be_bytes()), "{cell}");
+            for at in
+                (0..=cell.len() - other.len_utf8()).filter(|&at| cell.as_bytes()[at].is_ascii_hexdigit())
+            {
+                let mut changed = cell.clone();
+                changed.replace_range(at..at + other.len_utf8(), &other.to_string());
+                assert_eq!(uuid(&changed).is_some(), other.is_ascii_hexdigit(), "{changed:?}");
+            }
         }
     }
 }
