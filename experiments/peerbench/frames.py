@@ -19,6 +19,9 @@ from .h2o import QUESTIONS, Question, columns_of, file_of, generate
 from .measure import Answer, Contender, race, ratio, table
 from .parts import Bench
 
+ON_STRINGS = Question("big", "id6", "inner", ".parquet")
+"""Two large tables on a string key, which db-benchmark does not ask for."""
+
 Join = Callable[[], Any]
 """Runs a join, and returns its result as something that Polars can read."""
 
@@ -100,7 +103,7 @@ def questions(bench: Bench, engine: ljcoord.Engine, rows: int, folder: Path) -> 
     table(
         f"db-benchmark's joins, {rows:,} rows; `ljcoord.join`, from frames to a frame; equal rows:",
         ["`x` with", "Polars frames", "pyarrow tables", "fastest peer", "over it"],
-        (row(question) for question in QUESTIONS if question.suffix == ".parquet"),
+        (row(question) for question in [*QUESTIONS, ON_STRINGS] if question.suffix == ".parquet"),
     )
 
 

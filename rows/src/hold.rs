@@ -121,6 +121,7 @@ pub struct Repetition {
     pub example: Option<u64>,
     /// How many rows have the key of the mean row.
     pub rows_per_key: f64,
+    pub most_rows_of_a_key: u64,
 }
 
 /// What a node has found while it came to hold the small table.
@@ -185,6 +186,7 @@ impl SmallTable {
         let counts = || self.summaries.iter().map(|summary| summary.count);
         Repetition {
             example: self.lookup.first_repeat().map(|[_, repeat]| repeat.into()),
+            most_rows_of_a_key: counts().max().unwrap_or(0),
             rows_per_key: counts().map(|count| count * count).sum::<u64>() as f64
                 / counts().sum::<u64>().max(1) as f64,
         }

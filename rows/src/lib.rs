@@ -1,10 +1,11 @@
 //! The stages in which the workers read users' tables and write the joined rows.
 //!
 //! A table is cut into *units*, such as row groups, which any thread of any worker can decode. The
-//! coordinator picks one of three ways from the units to the output, and runs their stages:
+//! coordinator picks one of these ways from the units to the output, and runs their stages:
 //!
 //! ```text
 //! one small table   hold it on every node ------------------------------+
+//! unique wide keys  hold the smaller table once, with an index ---------+
 //!                                                                       v
 //! two large tables  keys -> tuples -> join -+-> store the pairs -> stream one table past the other
 //!                                           |
@@ -12,8 +13,8 @@
 //! ```
 //!
 //! The last way keeps the join's key order, and takes no memory for the pairs, however many they are. The
-//! other two read the streamed table's cells in the file's order and never hold them. Under MPI, whole rows
-//! first go to the rank that owns their key ([`ranks`]), and each rank then takes one of the three ways.
+//! others read the streamed table's cells in the file's order and never hold them. Under MPI, whole rows
+//! first go to the rank that owns their key ([`ranks`]), and each rank then takes one of the ways.
 //!
 //! Where a table or the result is in the memory of the library's caller, these stages run on a single node
 //! within that process, and only the join of the keys runs in the workers.

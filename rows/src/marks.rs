@@ -42,9 +42,7 @@ impl Marks {
         for side in Side::BOTH.into_iter().filter(|&side| !self.words[side].is_empty()) {
             let bits = self.of(side);
             for (index, pair) in pairs.iter().enumerate() {
-                // An atomic write holds up all loads after it, so their cache misses would not overlap.
-                let coming = pairs.get(index + 16).unwrap_or(pair);
-                prefetch(bits.0, coming[side as usize] as usize / 64);
+                bits.prefetch(pairs.get(index + Bits::PREFETCH_DISTANCE).unwrap_or(pair)[side as usize]);
                 bits.set(pair[side as usize]);
             }
         }
@@ -52,6 +50,14 @@ impl Marks {
 }
 
 impl Bits<'_> {
+    pub const PREFETCH_DISTANCE: usize = 16;
+
+    /// An atomic write holds up all loads after it, so without this their cache misses would not overlap.
+    #[inline]
+    pub fn prefetch(self, row: u64) {
+        prefetch(self.0, row as usize / 64);
+    }
+
     #[inline]
     pub fn get(self, row: u64) -> bool {
         self.0[row as usize / 64].load(Ordering::Relaxed) >> (row % 64) & 1 == 1

@@ -15,7 +15,7 @@ const SHOWN_KEYS: usize = 3;
 const HEAD_ROWS: u64 = 1 << 14;
 
 /// The key columns of the chunks that have any of `rows`.
-fn chunks_with(tables: &Tables, side: Side, rows: Range<u64>) -> Result<Vec<Chunk>> {
+pub fn chunks_with(tables: &Tables, side: Side, rows: Range<u64>) -> Result<Vec<Chunk>> {
     let input = &tables.inputs[side];
     let overlaps = |other: Range<u64>| other.start < rows.end && rows.start < other.end;
     let mut chunks = Vec::new();
@@ -39,10 +39,14 @@ fn key_of(tables: &Tables, side: Side, chunk: &Chunk, row: usize) -> String {
     show_key(&tables.inputs[side].heading, &tables.key_columns[side], chunk, row)
 }
 
+pub fn key_of_row(tables: &Tables, side: Side, row: u64) -> Result<String> {
+    let chunk = chunks_with(tables, side, row..row + 1)?.pop().expect("the row was scanned");
+    Ok(key_of(tables, side, &chunk, (row - chunk.first_row) as usize))
+}
+
 /// Fails, with the key of `row` as the example.
 pub fn refuse_repeated_key(tables: &Tables, side: Side, row: u64) -> Result<()> {
-    let chunk = chunks_with(tables, side, row..row + 1)?.pop().expect("the row was scanned");
-    let key = key_of(tables, side, &chunk, (row - chunk.first_row) as usize);
+    let key = key_of_row(tables, side, row)?;
     bail!(
         "--validate wants each key once in {}, but {} repeats {key}; remove the duplicates, or give `m` for that side",
         side.name(),

@@ -18,12 +18,12 @@ use ljcoord_tables::Kind;
 
 use crate::attempt::Attempt;
 use crate::keys::HeldKeys;
-use crate::marks;
 use crate::memory::spare_bytes;
 use crate::parcels::deliver_parcels;
 use crate::tally::{RowCounts, Stages};
-use crate::way::{Facts, Setback, Way, choose};
+use crate::way::{Facts, ReadKeys, Setback, Way, choose};
 use crate::writing::{HeldCells, confirm_output, stream};
+use crate::{marks, streaming};
 
 const PAIRS: Area = Area::named("pairs", Sharing::AllNodes);
 
@@ -34,15 +34,30 @@ const MOST_MARKING_PER_ROW: u64 = 16;
 const STORED_PAIR_BYTES: u64 = 24;
 
 /// `setback` is that of the attempt before. After a new one, the workers are gone.
-pub fn run(attempt: &mut Attempt, setback: Option<Setback>) -> Result<Result<Report, Setback>> {
-    let keys = HeldKeys::read(attempt)?;
+pub fn run(attempt: &mut Attempt, mut setback: Option<Setback>) -> Result<Result<Report, Setback>> {
+    let mut keys = HeldKeys::read(attempt)?;
+    let unique = keys.index.as_ref().filter(|index| index.first_repeat.is_none());
+    let mut read = unique.map_or(ReadKeys::Other, |index| ReadKeys::UniqueInIndex(index.side));
+    if let Some(estimate) = keys.estimate_pairs(attempt)? {
+        estimate.warn_if_large(attempt)?;
+        let stores = attempt.request.target.is_some() && attempt.request.job.kind.has_pairs();
+        let most_per_row = if stores { MOST_STORED_PER_ROW } else { MOST_MARKING_PER_ROW };
+        if estimate.pairs() > (most_per_row * all_rows(attempt)) as f64 {
+            read = ReadKeys::ManyPairs;
+            setback = Some(Setback::ManyPairs);
+        }
+    }
     // Only now is it known whether the keys have an order, and how large the tables are.
     let (way, reason) =
-        choose(&Facts { may_stream: false, ..Facts::of(attempt.request.job, attempt.tables, setback) });
+        choose(&Facts { keys: Some(read), ..Facts::of(attempt.request.job, attempt.tables, setback) });
     let mut before = Stages::default();
     let mut after = Stages::default();
     let (mut report, counts) = match way {
-        Way::Stream { .. } => unreachable!("streaming was ruled out"),
+        Way::Stream { .. } => unreachable!("the keys were read as those of large tables"),
+        Way::StreamPastIndex => {
+            let report = streaming::past_index(attempt, keys.index.expect("the keys are indexed"))?;
+            return Ok(Ok(Report { way: Some(way.reported(reason)), ..report }));
+        }
         Way::Count if marks_by_second_join(attempt, setback) => match count_and_mark(attempt, keys)? {
             Ok(report) => (report, write_by_marks(attempt, &mut after)?),
             setback => return Ok(setback),
@@ -109,7 +124,7 @@ fn all_rows(attempt: &Attempt) -> u64 {
 
 /// The lookup is on the clock where the result depends on it, and else only serves the report.
 fn count(attempt: &mut Attempt, mut keys: HeldKeys, stages: &mut Stages) -> Result<Report> {
-    let ((), lookup) = attempt.timed(stage::FINISH, |attempt| keys.mark_by_lookup(attempt))?;
+    let lookup = keys.mark_by_lookup(attempt)?;
     if attempt.request.job.kind != Kind::Inner {
         stages.add(lookup);
     }

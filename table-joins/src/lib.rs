@@ -4,8 +4,8 @@
 //! ends of the output. It touches no cell itself: the *handlers* do that, with the stages of [`ljcoord_rows`].
 //!
 //! ```text
-//! TableJob -> opening -> way::choose -+-> small_table            one table is streamed past a small one
-//!                    \                +-> keys -> large_tables   the job's join finds the pairs
+//! TableJob -> opening -> way::choose -+-> streaming              one table is streamed past a small one
+//!                    \                +-> keys -> large_tables   the job's join finds the pairs, or an index of the keys
 //!                     +-> ranks                                  rows go to their ranks, which each do the above
 //! ```
 //!
@@ -20,6 +20,7 @@ mod attempt;
 mod destination;
 mod explain;
 mod handlers;
+mod index;
 mod job;
 mod keys;
 mod large_tables;
@@ -27,6 +28,7 @@ mod marks;
 mod memory;
 mod one_host;
 mod opening;
+mod pairs;
 mod parcels;
 mod parts;
 mod ranks;
@@ -34,7 +36,7 @@ pub mod resident;
 mod running;
 mod scanning;
 pub mod settings;
-mod small_table;
+mod streaming;
 mod tally;
 mod way;
 mod writing;

@@ -14,6 +14,8 @@ use ljcoord_tables::{Format, Output, Selection};
 
 use crate::attempt::Attempt;
 
+pub const WORD_BYTES: u64 = 8;
+
 /// What a thread holds of the rows that it is at: their keys, partners and pairs.
 const ROWS_IN_HAND_BYTES: u64 = 5 << 20;
 
@@ -48,10 +50,7 @@ pub fn spare_bytes(attempt: &mut Attempt) -> Result<(u64, &'static str)> {
 /// Refuses to go on unless the nodes together can take `bytes` more, in equal shares.
 pub fn admit_evenly(attempt: &mut Attempt, bytes: u64) -> Result<()> {
     let nodes = attempt.nodes().environment().nodes();
-    admit_by_node(attempt, vec![bytes as usize / nodes; nodes])
-}
-
-pub fn admit_by_node(attempt: &mut Attempt, bytes: Vec<usize>) -> Result<()> {
+    let bytes = vec![bytes as usize / nodes; nodes];
     attempt.nodes().admit(bytes.clone()).or_else(|_| {
         attempt.nodes().ask(stage::SCAN, ReturnFreed)?;
         attempt.nodes().admit(bytes)

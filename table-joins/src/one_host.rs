@@ -7,7 +7,7 @@ use ljcoord_protocol::report::Report;
 use crate::attempt::{Attempt, Request};
 use crate::opening::Tables;
 use crate::way::{Facts, Way, choose};
-use crate::{large_tables, small_table};
+use crate::{large_tables, streaming};
 
 /// Takes one way after the other until one suits the data. Each setback rules out the way that has met it, and
 /// the direct way and the count with a lookup meet none.
@@ -19,8 +19,10 @@ pub(crate) fn run_on_one_host(
     let mut setback = None;
     loop {
         let outcome = match choose(&Facts::of(request.job, tables, setback)) {
-            (way @ Way::Stream { small }, reason) => small_table::run(session, request, tables, small)?
-                .map(|report| Report { way: Some(way.reported(reason)), ..report }),
+            (way @ Way::Stream { small }, reason) => {
+                streaming::past_small_table(session, request, tables, small)?
+                    .map(|report| Report { way: Some(way.reported(reason)), ..report })
+            }
             _ => Attempt::run(session, request, tables, &mut |attempt| large_tables::run(attempt, setback))?,
         };
         match outcome {

@@ -6,15 +6,18 @@ use ljcoord_kernels::{PerSide, Side};
 use ljcoord_protocol::stage;
 use ljcoord_rows::open::{MeasurePieces, ScanKeys, Scanned, SetParts, SetTyping, SurveyTypes};
 use ljcoord_rows::{Input, Part};
-use ljcoord_tables::{Chunk, Survey, TypeSurvey, Typing};
+use ljcoord_tables::{Chunk, Comparison, Survey, TypeSurvey, Typing};
 
 use crate::attempt::Attempt;
+use crate::explain;
 use crate::memory::allow_decoding;
+use crate::opening::Tables;
 
 /// What becomes of the key columns that have been decoded.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Keys {
-    Kept,
+    /// Keys that do not fit a word are much larger, so those are dropped, and decoded again when they are needed.
+    KeptIfWords,
     /// They are decoded only if their type cannot be known otherwise.
     Dropped,
 }
@@ -28,21 +31,13 @@ pub fn scan(attempt: &mut Attempt, keys: Keys) -> Result<()> {
         Some(_) => PerSide::both(false),
         None => Typing::needs_survey(tables.headings(), tables.keys(), comparison, tables.smaller_side())?,
     };
+    let keeps = keys == Keys::KeptIfWords && may_give_words(tables, comparison, needs_survey);
     let mut surveys = PerSide::<Survey>::default();
     // What the survey of one table finds can call for that of the other, so a table that needs one goes first.
     for side in if needs_survey.r || !needs_survey.s { Side::BOTH } else { [Side::S, Side::R] } {
         let is_surveyed = needs_survey[side] || surveys[side.other()].has_loners();
-        if keys == Keys::Kept || is_surveyed {
-            let columns = attempt.tables.key_columns[side].clone();
-            let (_, room) = allow_decoding(attempt, side, &columns, 0)?;
-            surveys[side] = scan_keys(
-                attempt,
-                ScanKeys {
-                    side,
-                    comparison: is_surveyed.then(|| comparison.clone()),
-                    room: (keys == Keys::Kept).then_some(room),
-                },
-            )?;
+        if keeps || is_surveyed {
+            surveys[side] = scan_keys(attempt, side, is_surveyed.then(|| comparison.clone()), keeps)?;
         }
     }
     if attempt.tables.typing.is_none() {
@@ -62,7 +57,25 @@ pub fn scan(attempt: &mut Attempt, keys: Keys) -> Result<()> {
         infer_types(attempt)?;
     }
     let typing = attempt.tables.typing().clone();
+    if keys == Keys::KeptIfWords && typing.gives_words() && !keeps {
+        Side::BOTH.into_iter().try_for_each(|side| scan_keys(attempt, side, None, true).map(drop))?;
+    }
     attempt.nodes().ask(stage::SCAN, SetTyping(typing)).map(drop)
+}
+
+/// Guesses from the first chunks. A wrong guess costs time, and any error is left for the real pass to report.
+fn may_give_words(tables: &Tables, comparison: &Comparison, needs_survey: PerSide<bool>) -> bool {
+    let head = |side| explain::chunks_with(tables, side, 0..1);
+    let guess = || {
+        let surveys = PerSide::try_from_fn(|side| -> Result<Survey> {
+            let chunk = if needs_survey[side] { head(side)?.pop() } else { None };
+            let survey =
+                |chunk| Survey::of(side, tables.headings()[side], tables.keys()[side], comparison, &chunk);
+            Ok(chunk.map(survey).unwrap_or_default())
+        })?;
+        Typing::decide(tables.headings(), tables.keys(), comparison, surveys, &drop, &head)
+    };
+    tables.typing.clone().or_else(|| guess().ok()).is_none_or(|typing| typing.gives_words())
 }
 
 /// A file's schema comes before its rows, so `--infer-types` reads the untyped columns once beforehand.
@@ -98,8 +111,16 @@ fn find_parts(attempt: &mut Attempt, side: Side) -> Result<()> {
     attempt.nodes().ask(stage::SCAN, SetParts(side, parts)).map(drop)
 }
 
-fn scan_keys(attempt: &mut Attempt, scan: ScanKeys) -> Result<Survey> {
-    let side = scan.side;
+/// The keys are surveyed if there is a `comparison`.
+fn scan_keys(
+    attempt: &mut Attempt,
+    side: Side,
+    comparison: Option<Comparison>,
+    keeps: bool,
+) -> Result<Survey> {
+    let columns = attempt.tables.key_columns[side].clone();
+    let (_, room) = allow_decoding(attempt, side, &columns, 0)?;
+    let scan = ScanKeys { side, comparison, room: keeps.then_some(room) };
     let input = &attempt.tables.inputs[side];
     let activity = format!("reading the keys of {}", input.heading.name);
     let by_node = attempt

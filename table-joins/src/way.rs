@@ -18,6 +18,8 @@ const MOST_SMALL_BYTES: u64 = 128 << 20;
 pub enum Way {
     /// Every node holds the `small` table, and the other is streamed past it. No tuple is made.
     Stream { small: Side },
+    /// The nodes share an index of one large table, and the other is streamed past it. No tuple is made.
+    StreamPastIndex,
     /// The join counts its matches. A lookup or a second join finds the rows that have a partner.
     Count,
     /// The join's pairs only mark the rows that have a partner.
@@ -31,7 +33,7 @@ pub enum Way {
 impl Way {
     pub fn reported(self, reason: &'static str) -> report::Way {
         let name = match self {
-            Self::Stream { .. } => "stream",
+            Self::Stream { .. } | Self::StreamPastIndex => "stream",
             Self::Count => "count",
             Self::Mark => "mark",
             Self::Stored { .. } => "stored",
@@ -46,8 +48,17 @@ impl Way {
 pub enum Setback {
     /// The keys of the small table repeat so much that streaming would keep only a few threads busy.
     RepeatedKeys,
-    /// There are more pairs than are worth storing or listing. Their number is known only from the join.
+    /// There are more pairs than are worth storing or listing. An estimate usually tells so before the join.
     ManyPairs,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum ReadKeys {
+    /// The keys of this table are in an index, and none repeats.
+    UniqueInIndex(Side),
+    /// A sample has shown more pairs than are worth storing or listing.
+    ManyPairs,
+    Other,
 }
 
 /// All that the choice depends on.
@@ -55,6 +66,8 @@ pub enum Setback {
 pub struct Facts {
     /// Whether the job's join is `auto`, with no setting that is about tuples, and no attempt has read all keys.
     pub may_stream: bool,
+    /// What is known once the keys have been read as those of two large tables.
+    pub keys: Option<ReadKeys>,
     pub has_many_pairs: bool,
     pub kind: Kind,
     pub writes_rows: bool,
@@ -84,6 +97,7 @@ impl Facts {
             tables.typing.as_ref().is_some_and(|keys| keys.keeps_order() || keys.keeps_order_by_rank());
         Self {
             may_stream: is_plain_auto && !studies_tuples && !is_share && setback.is_none(),
+            keys: None,
             has_many_pairs: setback == Some(Setback::ManyPairs),
             kind: table_job.kind,
             writes_rows: table_job.output.is_some(),
@@ -100,7 +114,9 @@ impl Facts {
     /// Streaming reads the large table once and keeps none of it. So it cannot check that table's keys for
     /// repeats, or give rows in the small table's order.
     fn can_be_small(&self, side: Side) -> bool {
-        let is_small = self.rows[side] <= MOST_SMALL_ROWS && self.read_bytes[side] <= MOST_SMALL_BYTES;
+        let most_rows = ljcoord_worker::most_small_rows().unwrap_or(MOST_SMALL_ROWS);
+        let is_small =
+            self.keys.is_none() && self.rows[side] <= most_rows && self.read_bytes[side] <= MOST_SMALL_BYTES;
         is_small && !self.unique[side.other()] && !(self.in_order_of_r && side == Side::R)
     }
 }
@@ -111,6 +127,17 @@ pub fn choose(facts: &Facts) -> (Way, &'static str) {
         [Side::S, Side::R].into_iter().filter(|&side| facts.may_stream && facts.can_be_small(side));
     if let Some(small) = candidates.min_by_key(|&side| facts.rows[side]) {
         return (Way::Stream { small }, "one table is small, so it is held, and the other is read once");
+    }
+    // Where the indexed table has far more to write, storing the pairs lets that one be streamed.
+    if let Some(ReadKeys::UniqueInIndex(held)) = facts.keys
+        && facts.may_stream
+        && facts.written_bytes[held] <= facts.read_bytes[held.other()].saturating_mul(2)
+        && !(facts.in_order_of_r && held == Side::R)
+    {
+        return (
+            Way::StreamPastIndex,
+            "the smaller table has each key once, so the other is read once and looks them up",
+        );
     }
     let needs_pairs = facts.writes_rows && facts.kind.has_pairs();
     if !needs_pairs {
@@ -127,6 +154,8 @@ pub fn choose(facts: &Facts) -> (Way, &'static str) {
         (Way::Stored { streamed: Side::R }, "the rows are to come in the order of R")
     } else if facts.has_key_order && facts.kind == Kind::Inner {
         (Way::Direct(PairOrder::ByKey), "a sort join gives its rows in the order of their keys")
+    } else if facts.keys == Some(ReadKeys::ManyPairs) {
+        (Way::Direct(PairOrder::Any), "a sample shows that the pairs are too many to be stored")
     } else if facts.has_many_pairs {
         (Way::Direct(PairOrder::Any), "the pairs are too many to be stored")
     } else {
@@ -142,6 +171,7 @@ mod tests {
     /// An inner join by `auto` of a large R with a small S, whose rows are written.
     const USUAL: Facts = Facts {
         may_stream: true,
+        keys: None,
         has_many_pairs: false,
         kind: Kind::Inner,
         writes_rows: true,
@@ -171,6 +201,20 @@ mod tests {
             (Facts { unique: PerSide { r: true, s: false }, ..USUAL }, STORED),
             (Facts { rows: PerSide::both(MOST_SMALL_ROWS + 1), ..USUAL }, STORED),
             (Facts { read_bytes: PerSide::both(MOST_SMALL_BYTES + 1), ..USUAL }, STORED),
+        ]);
+    }
+
+    #[test]
+    fn a_large_table_is_streamed_past_an_index_of_unique_keys_unless_that_holds_far_more() {
+        let indexed = |side| Facts { keys: Some(ReadKeys::UniqueInIndex(side)), ..USUAL };
+        let ordered = |facts| Facts { in_order_of_r: true, written_bytes: PerSide::both(1), ..facts };
+        assert_ways([
+            (indexed(Side::S), Way::StreamPastIndex),
+            (ordered(indexed(Side::S)), Way::StreamPastIndex),
+            (ordered(indexed(Side::R)), STORED),
+            (indexed(Side::R), STORED),
+            (Facts { may_stream: false, ..indexed(Side::S) }, STORED),
+            (Facts { keys: Some(ReadKeys::Other), ..USUAL }, STORED),
         ]);
     }
 

@@ -16,8 +16,8 @@ use ljcoord_tables::{Output, Prerendering, Remarks, Selection};
 
 use crate::attempt::Attempt;
 use crate::destination::Target;
-use crate::memory::{allow_decoding, allow_writing};
-use crate::parcels::deliver_parcels;
+use crate::memory::allow_writing;
+use crate::parcels::{deliver_parcels, room_for_wave, waves};
 use crate::tally::Stages;
 
 /// The phase in which the nodes decode and keep the columns that will be written.
@@ -44,30 +44,14 @@ impl HeldCells {
 
     /// Decodes the written columns of a table into the memory of all nodes together.
     pub fn hold(&mut self, attempt: &mut Attempt, side: Side, stages: &mut Stages) -> Result<()> {
-        /// Cells exist twice while they are published, so a large table is published in up to this many waves.
-        const WAVES: usize = 8;
         let wanted = self.wanted(attempt, side);
         if wanted.columns.is_empty() {
             return Ok(());
         }
-        let environment = attempt.nodes().environment().clone();
-        let (threads, _) = allow_decoding(attempt, side, &wanted.columns, 0)?;
-        let all_threads = environment.geometry.threads.iter().map(|&own| own.min(threads)).sum();
-        let input = &attempt.tables.inputs[side];
-        let parts = input.parts.len();
-        let most_waves = if environment.nodes() == 1 { 1 } else { WAVES };
-        let wave_parts = parts.div_ceil(most_waves).max(1).next_multiple_of(all_threads);
-        let waves = parts.div_ceil(wave_parts);
-        let hold_wave = |attempt: &mut Attempt, wave: usize| -> Result<Remarks> {
-            let (_, room) = allow_decoding(attempt, side, &wanted.columns, 0)?;
-            let copies = environment.nodes().min(2) as u64;
-            let scan = ScanCells {
-                wanted: Wanted {
-                    room: attempt.control.held_bytes().saturating_add(room / copies),
-                    ..wanted.clone()
-                },
-                parts: wave * wave_parts..parts.min((wave + 1) * wave_parts),
-            };
+        let waves = waves(attempt, side, &wanted.columns)?;
+        let hold_wave = |attempt: &mut Attempt, (wave, parts)| -> Result<Remarks> {
+            let room = room_for_wave(attempt, side, &wanted.columns)?;
+            let scan = ScanCells { wanted: Wanted { room, ..wanted.clone() }, parts };
             let remarks = attempt.nodes().ask(stage::SCAN, scan)?;
             deliver_parcels(
                 attempt,
@@ -77,7 +61,10 @@ impl HeldCells {
             attempt.nodes().ask(stage::SCAN, HoldCells(wanted.clone()))?;
             Ok(remarks.into_iter().collect())
         };
-        let hold_all = |attempt: &mut Attempt| (0..waves).map(|wave| hold_wave(attempt, wave)).collect();
+        let hold_all = |attempt: &mut Attempt| {
+            waves.into_iter().enumerate().map(|wave| hold_wave(attempt, wave)).collect()
+        };
+        let input = &attempt.tables.inputs[side];
         let activity = format!("reading {}", input.heading.name);
         let (remarks, stage) = attempt
             .with_progress(activity, Some(input.rows()), |attempt| attempt.timed(stage::SCAN, hold_all))?;

@@ -47,8 +47,8 @@ pub use arrays::{bytes_of, copied, without_large_dictionary};
 pub use chunk::{Chunk, ColumnHeading, Heading, LineMark};
 pub use frame::Frame;
 pub use keys::{
-    Comparison, DateFormat, KeyType, KeyValues, Lookup, Survey, Typing, code, note_near_matches, rank,
-    show_key,
+    Block, Comparison, DateFormat, KeyHash, KeyIndex, KeyType, KeyValues, Lookup, Records, Survey, Typing,
+    note_near_matches, show_key,
 };
 pub use kind::{ABSENT, Kind};
 pub use narrow::compact;

@@ -8,8 +8,23 @@ use crate::StageContext;
 /// The number of the first row of generated data, of key files and of the table S. It is 0, unless a test of a
 /// debug build sets `LJCOORD_FIRST_ROW`, to reach row numbers above 2^32 without that many rows.
 pub fn first_row() -> u64 {
-    let wanted = || std::env::var("LJCOORD_FIRST_ROW").ok()?.parse().ok();
-    cfg!(debug_assertions).then(wanted).flatten().unwrap_or(0)
+    of_test("LJCOORD_FIRST_ROW").unwrap_or(0)
+}
+
+/// The bits of the hash by which a large table's keys are indexed. A test sets `LJCOORD_HASH_BITS` to make them collide.
+pub fn hash_bits() -> u32 {
+    of_test("LJCOORD_HASH_BITS").unwrap_or(64)
+}
+
+/// The most rows of a table that every node holds for itself. A test sets `LJCOORD_SMALL_ROWS` to have few rows
+/// take the way of many.
+pub fn most_small_rows() -> Option<u64> {
+    of_test("LJCOORD_SMALL_ROWS")
+}
+
+/// The value of an environment variable, in debug builds only.
+fn of_test<T: std::str::FromStr>(name: &str) -> Option<T> {
+    cfg!(debug_assertions).then(|| std::env::var(name).ok()?.parse().ok()).flatten()
 }
 
 /// For the fault tests, in debug builds only: `LJCOORD_FAULT=NODE:STAGE:kill|stop|panic|rekey|renumber`.

@@ -51,7 +51,7 @@ pub use areas::Areas;
 pub use channels::SendPairs;
 pub use context::{Node, StageContext};
 pub use exchange::{Moved, NodeTraffic};
-pub use faults::first_row;
+pub use faults::{first_row, hash_bits, most_small_rows};
 pub use gather::Gather;
 use ljcoord_protocol::report::Build;
 use ljcoord_protocol::{FromWorker, Request, frame};

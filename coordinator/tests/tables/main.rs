@@ -11,6 +11,7 @@ mod key_values;
 mod keys;
 mod kinds;
 mod large;
+mod many_pairs;
 mod naming;
 mod output;
 mod parquet_output;

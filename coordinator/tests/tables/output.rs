@@ -99,7 +99,9 @@ fn a_reader_that_leaves_ends_the_join_quietly() {
     let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     std::io::Read::read_exact(&mut child.stdout.take().unwrap(), &mut [0; 100]).unwrap();
     let outcome = child.wait_with_output().unwrap();
-    assert!(outcome.status.success() && outcome.stderr.is_empty(), "{outcome:?}");
+    let printed = String::from_utf8_lossy(&outcome.stderr);
+    let only_announces = printed.lines().all(|line| line.contains("will give about 900000000 rows"));
+    assert!(outcome.status.success() && only_announces, "{outcome:?}");
 }
 
 #[test]

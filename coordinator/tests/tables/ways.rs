@@ -1,5 +1,8 @@
 //! Every way from tables to rows, with the flags that shape the result, against a nested loop.
 
+#[cfg(debug_assertions)]
+mod colliding;
+
 use std::sync::Arc;
 
 use arrow_array::{Int64Array, StringArray};

@@ -1,48 +1,45 @@
-//! From the key columns that the nodes have scanned to the tuples that a join takes.
+//! From the key columns of two large tables to the tuples that a join takes.
+//!
+//! A key that fits a word is joined as it is. Any other is replaced by the first row in which the smaller table has
+//! it, which the [`index`] finds. Two rows then have the same word exactly if they have the same key.
 //!
 //! ```text
-//! chunks --TakeValues--> values, in the file's order ------ numbers ------> FillTuples
-//!                           |                                                  ^
-//!                       SplitKeys, by the values' hash                         |
-//!                           v                                                  |
-//!                       TakeOwnedKeys: equal values on one node -- other --> CodeKeys
-//!                           |
-//!                       FindRepeated, MarkByLookup
+//! words   ScanKeys -> TakeValues ------------------------------> CodeKeys -> FillTuples
+//!                                                                   ^
+//! bytes   CopyKeys -> InsertKeys -> FindFirsts of both tables ------+
+//!                         |
+//!                         +-> if no key repeats, the larger table can be streamed past the index instead
 //! ```
+//!
+//! Words get an index too, where `--validate` looks for repeats or rows are marked without the join.
 
-mod partners;
+pub mod index;
+pub mod sample;
 mod tuples;
 
-use std::sync::Arc;
-
 use anyhow::Result;
-use arrow_array::cast::AsArray;
-use arrow_array::types::UInt64Type;
-use arrow_array::{ArrayRef, UInt32Array, UInt64Array};
-use arrow_select::take::take;
+use arrow_array::UInt64Array;
 use ljcoord_kernels::{PerSide, Side};
 use ljcoord_tables::{Chunk, KeyValues, Typing};
 use ljcoord_worker::{Stage, StageContext, StageTable};
-pub use partners::{FindRepeated, MarkByLookup};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 pub use tuples::{CodeKeys, FillTuples, Renumber, write_tuples};
 
 use crate::open::KeyChunks;
-use crate::parcel::{self, Incoming, Outgoing, Parcel};
 use crate::tables::Tables;
 use crate::tasks::{all_or_cause, attempt};
 
 pub(crate) fn stages(table: &mut StageTable) {
-    table.add::<TakeValues>().add::<SplitKeys>().add::<TakeOwnedKeys>();
-    table.add::<FindRepeated>().add::<MarkByLookup>();
-    table.add::<CodeKeys>().add::<FillTuples>().add::<Renumber>();
+    table.add::<TakeValues>().add::<CodeKeys>().add::<FillTuples>().add::<Renumber>();
+    index::stages(table);
+    sample::stages(table);
 }
 
-/// The keys of some rows of one table.
+/// A word for each of some rows of one table. A NULL matches nothing.
 #[derive(Clone)]
 struct Batch {
-    values: KeyValues,
+    words: UInt64Array,
     rows: RowNumbers,
 }
 
@@ -62,17 +59,21 @@ impl RowNumbers {
     }
 }
 
-/// The keys that this node has scanned.
-struct ScannedKeys(PerSide<Vec<Batch>>);
-
-/// All rows with a key whose value this node owns, in the order of their numbers.
-struct OwnedKeys(PerSide<Vec<Batch>>);
-
-fn values_of(batches: &[Batch]) -> Vec<KeyValues> {
-    batches.iter().map(|batch| batch.values.clone()).collect()
+impl Batch {
+    /// Each row that has a word, and that word.
+    fn rows_and_words(&self) -> impl Iterator<Item = (u64, u64)> {
+        self.words.iter().enumerate().filter_map(|(index, word)| Some((self.rows.of(index), word?)))
+    }
 }
 
-/// Replaces the scanned key columns by their values. A single node also owns them all.
+/// The keys that this node has scanned, where those are words.
+struct Words(PerSide<Vec<Batch>>);
+
+/// For this node's share of the rows, the first row of the indexed table that has the same key.
+#[derive(Default)]
+struct Firsts(PerSide<Vec<Batch>>);
+
+/// Replaces the scanned key columns by their values, which must be words.
 #[derive(Serialize, Deserialize)]
 pub struct TakeValues;
 
@@ -88,7 +89,8 @@ impl Stage for TakeValues {
             let values = attempt(&tables.control, number, || {
                 typing.values(side, &tables.inputs[side].heading, &chunk)
             })?;
-            Ok(Batch { values, rows: RowNumbers::From(chunk.first_row) })
+            let KeyValues::Words(words) = values else { unreachable!("the typing gives words") };
+            Ok(Batch { words, rows: RowNumbers::From(chunk.first_row) })
         };
         let batches = PerSide::try_from_fn(|side| {
             let chunks = std::mem::take(&mut scanned[side]).into_par_iter().enumerate();
@@ -96,72 +98,7 @@ impl Stage for TakeValues {
                 node.pool.install(|| chunks.map(|chunk| take_values(side, chunk)).collect::<Vec<_>>()),
             )
         })?;
-        if node.geometry.nodes().len() == 1 {
-            kept.put(OwnedKeys(batches.clone()));
-        }
-        kept.put(ScannedKeys(batches));
-        Ok(())
-    }
-}
-
-/// Makes a parcel of each batch's values and row numbers for each node that owns some of them.
-#[derive(Serialize, Deserialize)]
-pub struct SplitKeys;
-
-impl Batch {
-    fn split(&self, side: Side, nodes: usize) -> Result<Vec<Parcel>> {
-        parcel::split(self.values.owners(nodes).into_iter(), nodes, side as u64, |picked: &UInt32Array| {
-            let values = match &self.values {
-                KeyValues::Words(words) => take(words, picked, None)?,
-                KeyValues::Bytes(bytes) => take(bytes, picked, None)?,
-            };
-            let rows: UInt64Array = picked.unary(|index| self.rows.of(index as usize));
-            Ok(vec![values, Arc::new(rows) as ArrayRef])
-        })
-    }
-}
-
-impl Stage for SplitKeys {
-    type Output = ();
-
-    fn run(self, StageContext { node, kept, .. }: &mut StageContext) -> Result<()> {
-        let ScannedKeys(batches) = kept.get()?;
-        // Only one node can rank numbers that are wider than a word.
-        let nodes = if kept.get::<Typing>()?.keeps_order_by_rank() { 1 } else { node.geometry.nodes().len() };
-        let mut parcels = Vec::new();
-        for side in Side::BOTH {
-            let split =
-                || batches[side].par_iter().map(|batch| batch.split(side, nodes)).collect::<Result<Vec<_>>>();
-            parcels.extend(node.pool.install(split)?.into_iter().flatten());
-        }
-        // Other values reach the join as the codes that their owners give them.
-        if !kept.get::<Typing>()?.gives_words() {
-            kept.take::<ScannedKeys>()?;
-        }
-        kept.put(Outgoing(parcels));
-        Ok(())
-    }
-}
-
-/// Takes the parcels that [`SplitKeys`] made for this node.
-#[derive(Serialize, Deserialize)]
-pub struct TakeOwnedKeys;
-
-impl Stage for TakeOwnedKeys {
-    type Output = ();
-
-    fn run(self, StageContext { kept, .. }: &mut StageContext) -> Result<()> {
-        let Incoming(parcels) = kept.take()?;
-        let mut batches = PerSide::<Vec<Batch>>::default();
-        for Parcel { address, arrays } in parcels {
-            let values = match arrays[0].as_primitive_opt::<UInt64Type>() {
-                Some(words) => KeyValues::Words(words.clone()),
-                None => KeyValues::Bytes(arrays[0].clone()),
-            };
-            let rows = RowNumbers::Listed(arrays[1].as_primitive::<UInt64Type>().clone());
-            batches[Side::BOTH[address.label as usize]].push(Batch { values, rows });
-        }
-        kept.put(OwnedKeys(batches));
+        kept.put(Words(batches));
         Ok(())
     }
 }

@@ -1,32 +1,26 @@
 //! The stages that turn keys into (key, row) tuples in the input areas.
 
 use anyhow::Result;
+use arrow_array::Array;
 use arrow_array::cast::AsArray;
 use arrow_array::types::Int64Type;
-use arrow_array::{Array, UInt64Array};
 use ljcoord_kernels::{PerSide, Side, Tuple};
 use ljcoord_protocol::Area;
-use ljcoord_tables::{KeyValues, Typing};
 use ljcoord_worker::{Pool, RunState, Stage, StageContext};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Batch, OwnedKeys, RowNumbers, ScannedKeys, values_of};
+use super::{Batch, Firsts, Words};
 use crate::input::arrays_of;
 use crate::tables::Tables;
 use crate::tasks;
 
-/// The keys of the tuples that this node will write. A NULL gives no tuple.
-struct Coded {
-    keys: UInt64Array,
-    rows: RowNumbers,
-}
+/// The keys of the tuples that this node will write.
+struct CodedKeys(PerSide<Vec<Batch>>);
 
-struct CodedKeys(PerSide<Vec<Coded>>);
-
-impl Coded {
+impl Batch {
     fn tuples(&self) -> usize {
-        self.keys.len() - self.keys.null_count()
+        self.words.len() - self.words.null_count()
     }
 
     /// `places` have room for all tuples together.
@@ -36,60 +30,29 @@ impl Coded {
                 place.iter_mut().zip(&mut tuples).for_each(|(place, tuple)| *place = tuple);
             }
         }
-        let keys = self.keys.values();
+        let keys = self.words.values();
         let tuple = |index: usize| Tuple { key: keys[index], payload: self.rows.of(index) };
-        match self.keys.nulls() {
+        match self.words.nulls() {
             Some(nulls) => fill(places, nulls.valid_indices().map(tuple)),
             None => fill(places, (0..keys.len()).map(tuple)),
         }
     }
 }
 
-/// Gives each key its word, frees the values, and counts the node's tuples.
+/// Settles the word of each key, and counts the node's tuples.
 #[derive(Serialize, Deserialize)]
 pub struct CodeKeys;
 
 impl Stage for CodeKeys {
     type Output = PerSide<usize>;
 
-    fn run(self, StageContext { node, kept, .. }: &mut StageContext) -> Result<Self::Output> {
-        let scanned = kept.take::<ScannedKeys>();
-        let owned = kept.take::<OwnedKeys>();
-        let typing = kept.get::<Typing>()?;
-        let coded = if typing.gives_words() {
-            let as_it_is = |Batch { values, rows }| match values {
-                KeyValues::Words(keys) => Coded { keys, rows },
-                KeyValues::Bytes(_) => unreachable!("the typing gives words"),
-            };
-            scanned?.0.map(|batches| batches.into_iter().map(as_it_is).collect())
-        } else {
-            let nodes = node.geometry.nodes().len() as u64;
-            let owner = node.number as u64;
-            let OwnedKeys(batches) = owned?;
-            node.pool.install(|| code(batches, typing, |code| code * nodes + owner))
-        };
-        let tuples = coded.as_ref().map(|coded| coded.iter().map(Coded::tuples).sum());
+    fn run(self, StageContext { kept, .. }: &mut StageContext) -> Result<Self::Output> {
+        let firsts = kept.take::<Firsts>().map(|firsts| firsts.0);
+        let coded = kept.take::<Words>().map(|words| words.0).or(firsts)?;
+        let tuples = coded.as_ref().map(|coded| coded.iter().map(Batch::tuples).sum());
         kept.put(CodedKeys(coded));
         Ok(tuples)
     }
-}
-
-/// Each node codes only the values that it owns, and `distinguish` keeps its codes apart from the others'.
-fn code(
-    batches: PerSide<Vec<Batch>>,
-    typing: &Typing,
-    distinguish: impl Fn(u64) -> u64 + Sync,
-) -> PerSide<Vec<Coded>> {
-    let values = batches.as_ref().map(|batches| values_of(batches));
-    let code_all = if typing.keeps_order_by_rank() { ljcoord_tables::rank } else { ljcoord_tables::code };
-    let codes = code_all(values.as_ref().map(Vec::as_slice));
-    PerSide::from_fn(|side| {
-        let coded = |(codes, batch): (&UInt64Array, &Batch)| Coded {
-            keys: codes.unary(&distinguish),
-            rows: batch.rows.clone(),
-        };
-        codes[side].par_iter().zip(&batches[side]).map(coded).collect()
-    })
 }
 
 /// Writes the node's tuples of one relation, from the place `first` on. They lie mostly in its own region,
@@ -104,7 +67,7 @@ impl Stage for FillTuples {
     type Output = ();
 
     fn run(self, StageContext { node, areas, kept, .. }: &mut StageContext) -> Result<()> {
-        let tuples: usize = kept.get::<CodedKeys>()?.0[self.side].iter().map(Coded::tuples).sum();
+        let tuples: usize = kept.get::<CodedKeys>()?.0[self.side].iter().map(Batch::tuples).sum();
         areas.writing_anywhere(Area::input(self.side), |segment, _| {
             let stretches = segment.stretches_mut::<Tuple>(|region| {
                 let chunk = node.geometry.chunk(self.side, region);
@@ -124,7 +87,7 @@ pub fn write_tuples(
     mut stretches: Vec<&mut [Tuple]>,
 ) -> Result<()> {
     let coded = std::mem::take(&mut kept.get_mut::<CodedKeys>()?.0[side]);
-    let with_places = |coded: Coded| {
+    let with_places = |coded: Batch| {
         let mut wanted = coded.tuples();
         let places = stretches.iter_mut().filter_map(|free| {
             let taken = wanted.min(free.len());

@@ -16,8 +16,19 @@ use crate::Busy;
 /// Pairs are handed to the writer once there are this many.
 const BATCH: usize = 1 << 16;
 
-/// What a lookup gives for a key that the small table lacks.
-pub(super) const NO_PARTNER: u32 = u32::MAX;
+/// The number of a held row, as the lookup of a small table or the index of a large one gives it.
+pub(super) trait Partner: Copy + PartialEq + Into<u64> {
+    /// What is given for a key that the held table lacks.
+    const NONE: Self;
+}
+
+impl Partner for u32 {
+    const NONE: Self = u32::MAX;
+}
+
+impl Partner for u64 {
+    const NONE: Self = ABSENT;
+}
 
 pub(super) struct Lanes<'a> {
     pub main: Lane<'a>,
@@ -95,7 +106,7 @@ impl<'a> Rows<'a> {
     }
 
     #[inline]
-    pub fn matched<P: Copy + Into<u64>>(&mut self, row: u64, partners: &[P]) -> Result<()> {
+    pub fn matched<P: Partner>(&mut self, row: u64, partners: &[P]) -> Result<()> {
         if self.if_matched != Gives::Pairs {
             self.add_single(row, self.if_matched);
             return Ok(());
@@ -110,8 +121,8 @@ impl<'a> Rows<'a> {
     }
 
     /// Adds the rows from `first_row` on, each of which has one partner or none.
-    pub fn with_only_partners(&mut self, first_row: u64, partners: &[u32]) {
-        self.unmatched += partners.iter().filter(|&&partner| partner == NO_PARTNER).count() as u64;
+    pub fn with_only_partners<P: Partner>(&mut self, first_row: u64, partners: &[P]) {
+        self.unmatched += partners.iter().filter(|&&partner| partner == P::NONE).count() as u64;
         let side = self.side;
         let gives_pairs = self.if_matched == Gives::Pairs;
         // Every row is written, and the end moves on only past those that are wanted.
@@ -122,7 +133,7 @@ impl<'a> Rows<'a> {
             let mut end = out.len();
             out.resize(end + partners.len(), Pair::default());
             for (&partner, row) in partners.iter().zip(first_row..) {
-                let is_matched = partner != NO_PARTNER;
+                let is_matched = partner != P::NONE;
                 out[end] = oriented(
                     side,
                     row,

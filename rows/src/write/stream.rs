@@ -1,7 +1,7 @@
 //! Streaming: one table is decoded, matched and written part by part, and is never held.
 //!
 //! All threads of all nodes take the next part whenever they are free. Each row's [`Partners`] come from
-//! the small table's lookup, or from what a join has left.
+//! the small table's lookup, from the index of a large one, or from what a join has left.
 
 use std::hint::select_unpredictable;
 use std::time::Instant;
@@ -10,16 +10,17 @@ use anyhow::Result;
 use ljcoord_errors::Error;
 use ljcoord_kernels::Side;
 use ljcoord_kernels::sink::{Sink as _, Tally};
-use ljcoord_tables::{Chunk, Kind, Remarks, Source, Typing};
+use ljcoord_tables::{Chunk, KeyIndex, Kind, Remarks, Source, Typing};
 use ljcoord_worker::{RunState, Stage, StageContext};
 use serde::{Deserialize, Serialize};
 
 use super::Opened;
-use super::kinds::{Lanes, NO_PARTNER, RowOrder, Rows};
+use super::kinds::{Lanes, Partner, RowOrder, Rows};
 use super::stored::StoredPairs;
 use crate::Busy;
 use crate::control::{Counter, Turns};
 use crate::hold::SmallTable;
+use crate::keys::index::SharedIndex;
 use crate::marks::{Bits, Marks};
 use crate::tables::Tables;
 use crate::tasks::{all_or_cause, attempt};
@@ -28,6 +29,8 @@ use crate::tasks::{all_or_cause, attempt};
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Partners {
     InSmallTable,
+    /// The index of a large table, in which no key repeats.
+    InIndex,
     InStoredPairs,
     /// Only whether it has any, which is enough for semi and anti joins.
     InMarks,
@@ -47,7 +50,7 @@ pub struct Streamed {
     pub rows: u64,
     /// The streamed rows that have no partner.
     pub unmatched: u64,
-    /// The matches with a small table. Otherwise the join has counted them.
+    /// The matches that were looked up. Otherwise the join has counted them.
     pub tally: Tally,
     pub remarks: Remarks,
     pub busy: Busy,
@@ -85,7 +88,7 @@ impl Stream {
         let opened = kept.find::<Opened>();
         let written = opened.map_or(Vec::new(), |opened| opened.selection.columns_of(self.side));
         let columns = match self.partners {
-            Partners::InSmallTable => tables.with_keys(self.side, &written),
+            Partners::InSmallTable | Partners::InIndex => tables.with_keys(self.side, &written),
             _ => written,
         };
         let mut matcher = Matcher::new(self, kept)?;
@@ -122,7 +125,7 @@ impl Stream {
         let writing = attempt(control, part, || rows.lanes.map_or(Ok(Busy::default()), Lanes::finish))?;
         let matching = (started.elapsed().as_secs_f64() - scan - writing.gather - writing.write).max(0.0);
         let busy = match self.partners {
-            Partners::InSmallTable => Busy { scan, join: matching, ..writing },
+            Partners::InSmallTable | Partners::InIndex => Busy { scan, join: matching, ..writing },
             _ => Busy { scan, gather: writing.gather + matching, ..writing },
         };
         Ok(Streamed { unmatched: rows.unmatched, busy, ..streamed })
@@ -132,6 +135,7 @@ impl Stream {
 /// One thread's means of finding partners.
 enum Matcher<'a> {
     SmallTable { small: &'a SmallTable, tables: &'a Tables, typing: &'a Typing, marks: &'a Marks },
+    Index { index: KeyIndex<'a>, tables: &'a Tables, typing: &'a Typing, marks: &'a Marks },
     StoredPairs(StoredPairs<'a>),
     Marks(&'a Marks),
 }
@@ -143,6 +147,9 @@ impl<'a> Matcher<'a> {
         Ok(match stream.partners {
             Partners::InSmallTable => {
                 Self::SmallTable { small: kept.get()?, tables, typing: kept.get()?, marks }
+            }
+            Partners::InIndex => {
+                Self::Index { index: kept.get::<SharedIndex>()?.view(), tables, typing: kept.get()?, marks }
             }
             Partners::InStoredPairs => {
                 Self::StoredPairs(StoredPairs::new(kept.get()?, tables.inputs[stream.side].rows()))
@@ -181,6 +188,12 @@ impl<'a> Matcher<'a> {
                     rows.matched(row, partners)
                 })
             }
+            Self::Index { index, tables, typing, marks } => {
+                let firsts = index.find(&typing.values(side, &tables.inputs[side].heading, chunk)?);
+                *tally += mark_and_count(marks.of(side.other()), chunk.first_row, &firsts);
+                rows.with_only_partners(chunk.first_row, &firsts);
+                Ok(())
+            }
             Self::StoredPairs(stored) => numbers.try_for_each(|row| match stored.partners(row) {
                 [] => rows.unmatched(row),
                 partners => rows.matched(row, partners),
@@ -196,11 +209,12 @@ impl<'a> Matcher<'a> {
 }
 
 /// Takes the only partner of each row from `first_row` on. No branch depends on whether a row has one.
-fn mark_and_count(marks: Bits, first_row: u64, partners: &[u32]) -> Tally {
+fn mark_and_count<P: Partner>(marks: Bits, first_row: u64, partners: &[P]) -> Tally {
     let mut tally = Tally::default();
-    let Some(&any) = partners.iter().find(|&&partner| partner != NO_PARTNER) else { return tally };
-    for (&partner, row) in partners.iter().zip(first_row..) {
-        let is_matched = partner != NO_PARTNER;
+    let Some(&any) = partners.iter().find(|&&partner| partner != P::NONE) else { return tally };
+    for ((at, &partner), row) in partners.iter().enumerate().zip(first_row..) {
+        marks.prefetch(partners.get(at + Bits::PREFETCH_DISTANCE).map_or(0, |&coming| coming.into()));
+        let is_matched = partner != P::NONE;
         marks.set(select_unpredictable(is_matched, partner, any).into());
         tally.pair_if(is_matched, partner.into(), row);
     }

@@ -139,10 +139,6 @@ impl Handlers for Caller<'_> {
     fn gather_quickly(&self, pairs: f64) -> bool {
         pairs <= FEW_PAIRS
     }
-
-    fn remedy_for_many_keys(&self) -> &'static str {
-        "join files into a file"
-    }
 }
 
 /// A single node within this process, which runs the stages of [`ljcoord_rows`]. The cluster keeps the clock.

@@ -71,9 +71,6 @@ pub trait Handlers {
 
     /// Whether one thread gathers so many `pairs` in less time than the engine would take to find them.
     fn gather_quickly(&self, pairs: f64) -> bool;
-
-    /// How a user can spread the keys over more nodes.
-    fn remedy_for_many_keys(&self) -> &'static str;
 }
 
 /// What streaming one table past the other has found and cost.

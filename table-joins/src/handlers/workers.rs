@@ -104,8 +104,4 @@ impl Handlers for Workers<'_> {
     fn gather_quickly(&self, _: f64) -> bool {
         false
     }
-
-    fn remedy_for_many_keys(&self) -> &'static str {
-        "raise --numa-nodes"
-    }
 }

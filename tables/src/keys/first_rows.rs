@@ -1,9 +1,11 @@
-//! An index from each key value of a table to the first row that has it.
+//! One node's own index from each key value of a small table to the first row that has it.
 //!
 //! Words that lie close together index an array directly. Other values go into hash tables, which are split
 //! by hash into shards, so that each is built by one thread and within its cache. A value of up to eight
 //! bytes lies in its entry, and a longer one is compared byte for byte, so a collision never makes a match.
 
+use std::hash::BuildHasher;
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use hashbrown::HashTable;
@@ -19,6 +21,20 @@ pub(super) enum FirstRows {
     /// A power of two of shards.
     Hashed(Vec<Shard>),
 }
+
+struct Seeds {
+    of_bytes: foldhash::fast::FixedState,
+    of_words: u64,
+}
+
+/// They are new in each process, so no fixed input can make its keys collide.
+static SEEDS: LazyLock<Seeds> = LazyLock::new(|| {
+    let random = std::hash::RandomState::new();
+    Seeds {
+        of_bytes: foldhash::fast::FixedState::with_seed(random.hash_one(0)),
+        of_words: random.hash_one(1),
+    }
+});
 
 /// A value, ready to be looked up.
 #[derive(Clone, Copy)]
@@ -39,16 +55,10 @@ impl<'a> Key<'a> {
 
     #[inline(always)]
     fn of_bytes(bytes: &'a [u8]) -> Self {
-        const HASHER: ahash::RandomState = ahash::RandomState::with_seeds(
-            0x4528_21e6_38d0_1377,
-            0xbe54_66cf_34e9_0c6c,
-            0xc0ac_29b7_c97c_50dd,
-            0x3f84_d5b5_b547_0917,
-        );
         let length = bytes.len();
         // Two pieces that may overlap cover every byte, and need no loop.
         let word = match (bytes.first_chunk(), bytes.last_chunk()) {
-            _ if length > 8 => HASHER.hash_one(bytes),
+            _ if length > 8 => SEEDS.of_bytes.hash_one(bytes),
             (Some(&first), Some(&last)) => {
                 u64::from(u32::from_le_bytes(first)) | u64::from(u32::from_le_bytes(last)) << 32
             }
@@ -76,7 +86,7 @@ fn mixed(word: u64) -> u64 {
         let product = u128::from(value) * u128::from(factor);
         product as u64 ^ (product >> 64) as u64
     };
-    folded(folded(word ^ 0x9216_d5d9_8979_fb1b, 0x9e37_79b9_7f4a_7c15), 0xd131_0ba6_98df_b5ad)
+    folded(folded(word ^ SEEDS.of_words, 0x9e37_79b9_7f4a_7c15), 0xd131_0ba6_98df_b5ad)
 }
 
 struct Entry {
@@ -225,18 +235,6 @@ impl FirstRows {
         };
         let shards = (0..shards).into_par_iter().map(build).collect();
         (Self::Hashed(shards), by_shard.into_found())
-    }
-
-    /// As [`Self::find`] for the rows of all `chunks`, or `None` if the index is so small that it gains nothing
-    /// from this. Each shard is searched for all its keys at once, while it is in the cache.
-    pub fn find_by_shard(&self, chunks: &[KeyValues]) -> Option<Vec<u32>> {
-        const LEAST_SHARDS: usize = 8;
-        let Self::Hashed(shards) = self else { return None };
-        let by_shard = (shards.len() >= LEAST_SHARDS).then(|| ByShard::new(chunks, shards.len()))?;
-        shards.par_iter().enumerate().for_each(|(number, shard)| {
-            by_shard.visit(number, |key, _| shard.find(key).unwrap_or(NO_ROW));
-        });
-        Some(by_shard.into_found())
     }
 
     /// Makes `out` the first row that has the value of each row of `values`, or [`NO_ROW`].

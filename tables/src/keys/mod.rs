@@ -6,7 +6,7 @@
 //!
 //! ```text
 //! chunks of R -> Survey --+                             +-> Words --------------> the engine
-//!                         +-> Typing -> KeyValues of ---+-> Bytes -> code, rank -> the engine
+//!                         +-> Typing -> KeyValues of ---+-> Bytes -> KeyIndex ---> the engine
 //! chunks of S -> Survey --+             each chunk      +-> either -> Lookup, owners
 //! ```
 //!
@@ -33,7 +33,6 @@
 mod cells;
 mod clash;
 mod class;
-mod codes;
 mod column;
 mod comparison;
 mod dates;
@@ -42,6 +41,7 @@ mod first_rows;
 mod floats;
 mod groups;
 mod hex;
+mod index;
 mod inference;
 mod integers;
 mod json;
@@ -49,6 +49,7 @@ mod lookup;
 mod near;
 mod pair;
 mod pattern;
+mod records;
 mod resident;
 mod rule;
 mod scalars;
@@ -60,13 +61,14 @@ mod typing;
 mod values;
 
 pub use cells::show_key;
-pub use codes::{code, rank};
 pub use comparison::{Comparison, KeyType};
 pub use dates::DateFormat;
 pub(crate) use dates::is_value;
 pub(crate) use floats::widened as widened_floats;
+pub use index::{KeyHash, KeyIndex};
 pub use lookup::Lookup;
 pub use near::note_near_matches;
+pub use records::{Block, Records};
 pub(crate) use resident::resident_column;
 pub(crate) use scalars::are_same_numbers;
 pub(crate) use spelling::is_shortest_float;

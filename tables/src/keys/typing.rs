@@ -158,7 +158,7 @@ impl Typing {
     }
 
     /// Whether the key is one column of numbers that span more than a word. They are given as bytes in their
-    /// order, which [`super::rank`] keeps and [`super::code`] loses.
+    /// order, which [`super::KeyIndex::ranks`] keeps.
     pub fn keeps_order_by_rank(&self) -> bool {
         matches!(self.rules[..], [Rule { class: Class::Number, form: Form::Wide(_), .. }])
     }

@@ -101,6 +101,8 @@ pub(super) struct ByteCells<'a> {
 enum Offsets<'a> {
     Narrow(&'a [i32]),
     Wide(&'a [i64]),
+    /// Each cell has eight bytes.
+    OfWords,
 }
 
 impl<'a> ByteCells<'a> {
@@ -116,6 +118,19 @@ impl<'a> ByteCells<'a> {
             }
         };
         Self { indexes: None, offsets, bytes, nulls: array.nulls() }
+    }
+
+    /// Also takes words, each as its eight bytes.
+    pub fn of(values: &'a KeyValues) -> Self {
+        match values {
+            KeyValues::Bytes(bytes) => Self::new(bytes),
+            KeyValues::Words(words) => Self {
+                indexes: None,
+                offsets: Offsets::OfWords,
+                bytes: words.values().inner(),
+                nulls: words.nulls(),
+            },
+        }
     }
 
     /// The cells that are not NULL.
@@ -136,6 +151,7 @@ impl<'a> ByteCells<'a> {
         Some(match self.offsets {
             Offsets::Narrow(offsets) => &self.bytes[offsets[at] as usize..offsets[at + 1] as usize],
             Offsets::Wide(offsets) => &self.bytes[offsets[at] as usize..offsets[at + 1] as usize],
+            Offsets::OfWords => &self.bytes[8 * at..][..8],
         })
     }
 }
@@ -197,10 +213,13 @@ pub(super) fn concatenated(columns: &[KeyValues], radixes: &[Option<u128>]) -> K
     KeyValues::Bytes(Arc::new(LargeBinaryArray::new(OffsetBuffer::new(offsets.into()), bytes.into(), nulls)))
 }
 
-/// A length below 255 takes one byte. Any other is 255 and then eight bytes.
-fn push_with_length(bytes: &mut Vec<u8>, cell: &[u8]) {
-    bytes.push(cell.len().min(255) as u8);
-    if cell.len() >= 255 {
+/// A length below this takes one byte. Any other is this byte and then eight.
+pub(super) const LONG: u8 = 255;
+
+#[inline(always)]
+pub(super) fn push_with_length(bytes: &mut Vec<u8>, cell: &[u8]) {
+    bytes.push(cell.len().min(LONG.into()) as u8);
+    if cell.len() >= usize::from(LONG) {
         bytes.extend_from_slice(&(cell.len() as u64).to_le_bytes());
     }
     bytes.extend_from_slice(cell);

@@ -1,11 +1,13 @@
 //! Keys of random tables, against a nested loop over what their cells stand for.
 
 mod columns;
+mod index;
 mod kernels;
 
 use std::collections::HashMap;
 
 use columns::{Cell, Domain, Pool};
+use index::Indexed;
 use ljcoord_kernels::sink::Pair;
 use ljcoord_kernels::{PerSide, Side};
 use rand::seq::IndexedRandom;
@@ -15,7 +17,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::*;
-use crate::{Chunk, Heading};
+use crate::{ABSENT, Chunk, Heading};
 
 struct Table {
     heading: Heading,
@@ -116,17 +118,28 @@ fn check(tables: &PerSide<Table>, comparison: &Comparison, smaller: Side, case: 
         |&[r, s]: &Pair| owners.r[r as usize] == owners.s[s as usize] && owners.r[r as usize] < 5;
     assert!(expected.iter().all(share_an_owner), "{case}");
 
-    let slices = values.as_ref().map(Vec::as_slice);
-    for (codes, is_ordered) in
-        [(code(slices), typing.keeps_order()), (rank(slices), typing.keeps_order_by_rank())]
-    {
-        let codes = codes.map(|chunks| chunks.iter().flatten().collect::<Vec<_>>());
+    let is_in_order = |codes_of_r: &[Option<u64>]| {
+        let mut rows: Vec<_> = expected.iter().map(|pair| pair[0] as usize).collect();
+        rows.sort_by_key(|&row| codes_of_r[row]);
+        rows.is_sorted_by_key(|&row| tables.r.keys[row][0].unwrap_or(u32::MAX))
+    };
+    let indexed = Indexed::new(&values[smaller], 3);
+    let index = indexed.view();
+    let ranks = index.ranks();
+    let firsts =
+        values.as_ref().map(|chunks| chunks.iter().flat_map(|chunk| index.find(chunk)).collect::<Vec<_>>());
+    for (is_ranked, is_ordered) in [(false, false), (true, typing.keeps_order_by_rank())] {
+        let code = |&first: &u64| (first != ABSENT).then(|| if is_ranked { ranks.of(first) } else { first });
+        let codes = firsts.as_ref().map(|firsts| firsts.iter().map(code).collect::<Vec<_>>());
         assert_eq!(nested_loop(&codes.r, &codes.s, |a, b| a.is_some() && a == b), expected, "{case}");
-        if is_ordered {
-            let mut rows: Vec<_> = expected.iter().map(|pair| pair[0] as usize).collect();
-            rows.sort_by_key(|&row| codes.r[row]);
-            assert!(rows.is_sorted_by_key(|&row| tables.r.keys[row][0].unwrap_or(u32::MAX)), "{case}");
-        }
+        assert!(!is_ordered || is_in_order(&codes.r), "{case}");
+    }
+    if typing.keeps_order() {
+        let words = |chunk: &KeyValues| match chunk {
+            KeyValues::Words(words) => words.iter().collect::<Vec<_>>(),
+            KeyValues::Bytes(_) => unreachable!("only words keep an order by themselves"),
+        };
+        assert!(is_in_order(&values.r.iter().flat_map(words).collect::<Vec<_>>()), "{case}");
     }
     let has_integers = tables.iter().all(|table| match &table.heading.columns[..] {
         [only] => only.field.data_type().is_integer(),

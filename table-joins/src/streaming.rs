@@ -1,24 +1,27 @@
-//! What `auto` does where one table is small: every node holds that one, and the other is streamed past it.
+//! What `auto` does without tuples: it holds one table with a lookup of its keys, and streams the other past it.
+//!
+//! Every node holds a small table for itself. A large one is held once, with an [`Index`] that all nodes share.
 
 use anyhow::Result;
 use ljcoord_engine::session::Session;
 use ljcoord_engine::session::report::Untimed;
 use ljcoord_joins::{Executor, Output};
 use ljcoord_kernels::{PerSide, Side};
-use ljcoord_protocol::report::Report;
-use ljcoord_protocol::{PairOrder, stage};
-use ljcoord_rows::hold::{Held, HoldSmallTable, Wanted};
+use ljcoord_protocol::report::{Choice, Report};
+use ljcoord_protocol::{PairOrder, share, stage};
+use ljcoord_rows::hold::{Held, HoldSmallTable, Repetition, Wanted};
 use ljcoord_rows::write::{Partners, Streamed};
 
 use crate::attempt::{Attempt, Request};
 use crate::handlers::StreamedRun;
+use crate::index::Index;
 use crate::memory::{admit_evenly, allow_decoding};
 use crate::opening::Tables;
 use crate::scanning::{Keys, scan};
 use crate::tally::{RowCounts, Stages};
 use crate::way::Setback;
 use crate::writing::{HeldCells, confirm_output, stream};
-use crate::{explain, marks};
+use crate::{explain, marks, pairs};
 
 /// About the most that the lookup of a small table, with its summaries, takes for each row.
 const LOOKUP_BYTES_PER_ROW: u64 = 64;
@@ -26,13 +29,18 @@ const LOOKUP_BYTES_PER_ROW: u64 = 64;
 /// Beyond this, a streamed row gives so many pairs that a few parts would keep only a few threads busy.
 const MOST_ROWS_PER_KEY: f64 = 4.0;
 
-pub fn run(
+const CHOICE_OF_INDEX: Choice = Choice {
+    algorithm: "stream",
+    reason: "the keys do not fit a word, so the smaller table's are indexed, and the other is read once",
+};
+
+pub fn past_small_table(
     session: &mut Session,
     request: Request,
     tables: &mut Tables,
     small: Side,
 ) -> Result<Result<Report, Setback>> {
-    let work = &mut |attempt: &mut Attempt| stream_past(attempt, small);
+    let work = &mut |attempt: &mut Attempt| hold_and_stream(attempt, small);
     if request.own_threads.is_none() || !tables.are_tiny() {
         return Attempt::run(session, request, tables, work);
     }
@@ -42,25 +50,53 @@ pub fn run(
     thread.install(|| Attempt::run(session, request, tables, work))
 }
 
-fn stream_past(attempt: &mut Attempt, small: Side) -> Result<Result<Report, Setback>> {
+fn hold_and_stream(attempt: &mut Attempt, small: Side) -> Result<Result<Report, Setback>> {
     let large = small.other();
     scan(attempt, Keys::Dropped)?;
-    let mut load_seconds = attempt.load_seconds();
+    let load_seconds = attempt.load_seconds();
 
     let mut stages = Stages::default();
     let mut cells = HeldCells::none(attempt);
-    let rows_per_key = hold(attempt, cells.wanted(attempt, small), &mut stages)?;
-    if is_lopsided(attempt, large, rows_per_key) {
+    let repetition = hold(attempt, cells.wanted(attempt, small), &mut stages)?;
+    if is_lopsided(attempt, large, repetition.rows_per_key) {
         return Ok(Err(Setback::RepeatedKeys));
     }
-    marks::reserve(attempt, |side| side == small)?;
+    pairs::warn_of_large_stream(attempt, small, repetition.most_rows_of_a_key)?;
+    stream_past(attempt, small, cells, Partners::InSmallTable, stages, load_seconds).map(Ok)
+}
+
+/// No key may repeat in the index. Building it is a part of this join, and so is on the clock.
+pub fn past_index(attempt: &mut Attempt, index: Index) -> Result<Report> {
+    let Index { side, mut stages, .. } = index;
+    let load_seconds = attempt.load_seconds() - stages.seconds();
+    let mut cells = HeldCells::none(attempt);
+    cells.hold(attempt, side, &mut stages)?;
+    stream_past(attempt, side, cells, Partners::InIndex, stages, load_seconds)
+}
+
+/// `stages` and `load_seconds` are what it took to hold the `cells` and the keys of the side `held`.
+fn stream_past(
+    attempt: &mut Attempt,
+    held: Side,
+    cells: HeldCells,
+    partners: Partners,
+    mut stages: Stages,
+    mut load_seconds: f64,
+) -> Result<Report> {
+    let large = held.other();
+    marks::reserve(attempt, |side| side == held)?;
     let output = cells.open_output(attempt, Some(large), &mut stages)?;
-    let by_node = stream(attempt, large, Partners::InSmallTable, &mut stages)?;
+    let by_node = stream(attempt, large, partners, &mut stages)?;
     let rows = attempt.tables.rows();
-    let rows_by_node = by_node.iter().map(|streamed| streamed.rows + rows[small]).collect();
+    let is_shared = partners == Partners::InIndex;
+    let held_by = |node| {
+        if is_shared { share(rows[held] as usize, node, by_node.len()).len() as u64 } else { rows[held] }
+    };
+    let rows_by_node =
+        by_node.iter().enumerate().map(|(node, streamed)| streamed.rows + held_by(node)).collect();
     let Streamed { unmatched, tally, .. } = by_node.into_iter().collect();
     let mut counts = RowCounts { rows, unmatched: PerSide::both(unmatched) };
-    counts.unmatched[small] = marks::count_unmarked(attempt, small)?;
+    counts.unmatched[held] = marks::count_unmarked(attempt, held)?;
     let output = match output {
         Some(output) => {
             output.finish(attempt, Some(large), &mut stages).map(|()| Output::Pairs(PairOrder::Any))?
@@ -78,11 +114,14 @@ fn stream_past(attempt: &mut Attempt, small: Side) -> Result<Result<Report, Setb
     let mut report = attempt.handlers.report_stream(&job.job, run)?;
     report.output_rows = counts.output_rows(job.kind, report.matches);
     counts.add_to(&mut report);
-    confirm_output(attempt, report).map(Ok)
+    if is_shared {
+        report.choice = Some(CHOICE_OF_INDEX);
+    }
+    confirm_output(attempt, report)
 }
 
-/// Has every node hold the small table and a lookup of its keys. Returns how many rows a key has.
-fn hold(attempt: &mut Attempt, wanted: Wanted, stages: &mut Stages) -> Result<f64> {
+/// Has every node hold the small table and a lookup of its keys.
+fn hold(attempt: &mut Attempt, wanted: Wanted, stages: &mut Stages) -> Result<Repetition> {
     let small = wanted.side;
     let nodes = attempt.nodes().environment().nodes() as u64;
     let tables = &*attempt.tables;
@@ -104,7 +143,7 @@ fn hold(attempt: &mut Attempt, wanted: Wanted, stages: &mut Stages) -> Result<f6
     if let Some(row) = repetition.example.filter(|_| attempt.request.job.unique[small]) {
         explain::refuse_repeated_key(attempt.tables, small, row)?;
     }
-    Ok(repetition.rows_per_key)
+    Ok(repetition)
 }
 
 /// Whether a few threads would have to write many pairs while the others rest, and another way is allowed.

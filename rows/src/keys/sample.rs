@@ -1,0 +1,133 @@
+//! The stages that look at some keys before a join, from which the coordinator estimates the number of its pairs.
+
+use std::collections::HashMap;
+use std::hash::BuildHasher;
+
+use anyhow::{Result, ensure};
+use arrow_array::{Array, UInt64Array};
+use foldhash::quality::FixedState;
+use ljcoord_kernels::{PerSide, Side};
+use ljcoord_tables::{KeyValues, Lookup, Typing};
+use ljcoord_worker::{RunState, Stage, StageContext, StageTable};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::{Batch, Firsts, Words};
+use crate::hold::SmallTable;
+use crate::tables::Tables;
+use crate::tasks::{self, own_share};
+
+pub(super) fn stages(table: &mut StageTable) {
+    table.add::<SampleKeys>().add::<CountKeys>().add::<SampleStream>();
+}
+
+/// The words that the join will get.
+fn batches(kept: &RunState) -> Result<&PerSide<Vec<Batch>>> {
+    kept.find::<Words>().map_or_else(|| Ok(&kept.get::<Firsts>()?.0), |words| Ok(&words.0))
+}
+
+/// Takes one row from each `stride` rows of a table, and gives the number and the word of those that have a word.
+///
+/// Which row that is looks random and differs between the tables, so a period in the data cannot mislead. It is the
+/// same in every run, so the same join always takes the same way.
+#[derive(Serialize, Deserialize)]
+pub struct SampleKeys {
+    pub side: Side,
+    pub stride: u64,
+}
+
+impl Stage for SampleKeys {
+    type Output = Vec<(u64, u64)>;
+
+    fn run(self, StageContext { node, kept, .. }: &mut StageContext) -> Result<Self::Output> {
+        let Self { side, stride } = self;
+        let random = FixedState::with_seed(side as u64);
+        let sample = |batch: &Batch| -> Vec<_> {
+            let first = batch.rows.of(0);
+            let rows = first..first + batch.words.len() as u64;
+            let picked = (first / stride..rows.end.div_ceil(stride))
+                .map(|stratum| stratum * stride + random.hash_one(stratum) % stride)
+                .filter(|row| rows.contains(row))
+                .map(|row| (row - first) as usize);
+            picked
+                .filter(|&at| batch.words.is_valid(at))
+                .map(|at| (batch.rows.of(at), batch.words.value(at)))
+                .collect()
+        };
+        let own = &batches(kept)?[side];
+        Ok(node.pool.install(|| own.par_iter().flat_map_iter(sample).collect()))
+    }
+}
+
+/// Counts this node's rows of a table that have each of some different `words`.
+#[derive(Serialize, Deserialize)]
+pub struct CountKeys {
+    pub side: Side,
+    pub words: Vec<u64>,
+}
+
+impl Stage for CountKeys {
+    type Output = Vec<u64>;
+
+    fn run(self, StageContext { node, kept, .. }: &mut StageContext) -> Result<Vec<u64>> {
+        let own = &batches(kept)?[self.side];
+        let zeros = || vec![0; self.words.len()];
+        Ok(node.pool.install(|| {
+            let lookup = Lookup::new(&[KeyValues::Words(UInt64Array::from(self.words.clone()))]);
+            let count = |mut counts: Vec<u64>, batch: &Batch| {
+                let mut found = Vec::new();
+                lookup.first_partners(&KeyValues::Words(batch.words.clone()), &mut found);
+                found.into_iter().filter(|&at| at != u32::MAX).for_each(|at| counts[at as usize] += 1);
+                counts
+            };
+            let add = |a: Vec<u64>, b: Vec<u64>| a.into_iter().zip(b).map(|(a, b)| a + b).collect();
+            own.par_iter().fold(zeros, count).reduce(zeros, add)
+        }))
+    }
+}
+
+/// Looks up in the small table the keys of a few evenly spaced parts of the table that is to be streamed.
+#[derive(Serialize, Deserialize)]
+pub struct SampleStream {
+    pub side: Side,
+    /// Otherwise only the first chunk of each part is read.
+    pub whole_parts: bool,
+}
+
+/// What the rows of one part have met.
+#[derive(Default, Serialize, Deserialize)]
+pub struct SampledPart {
+    pub rows: u64,
+    /// For the first row of each key of the small table, the rows that have this key there and in the sample.
+    pub partners: HashMap<u32, [u64; 2]>,
+}
+
+impl Stage for SampleStream {
+    type Output = Vec<SampledPart>;
+
+    fn run(self, StageContext { node, kept, .. }: &mut StageContext) -> Result<Self::Output> {
+        const MOST_PARTS: usize = 8;
+        let tables = kept.get::<Tables>()?;
+        let typing = kept.get::<Typing>()?;
+        let small = kept.get::<SmallTable>()?;
+        let input = &tables.inputs[self.side];
+        let count = input.parts.len().min(MOST_PARTS);
+        tasks::run(node, tables, own_share(node, 0..count), |number| {
+            let mut sampled = SampledPart::default();
+            let mut firsts = Vec::new();
+            let part = (2 * number + 1) * input.parts.len() / (2 * count);
+            // The stream reports any bad cell, in its proper order.
+            _ = input.decode(part, &tables.with_keys(self.side, &[]), &mut |chunk| {
+                small.lookup.first_partners(&typing.values(self.side, &input.heading, &chunk)?, &mut firsts);
+                sampled.rows += chunk.rows as u64;
+                for &first in firsts.iter().filter(|&&first| first != u32::MAX) {
+                    sampled.partners.entry(first).or_insert([small.summaries[first as usize].count, 0])[1] +=
+                        1;
+                }
+                ensure!(self.whole_parts, "the rest of the part is not needed");
+                Ok(())
+            });
+            Ok(sampled)
+        })
+    }
+}

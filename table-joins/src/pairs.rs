@@ -1,0 +1,151 @@
+//! Estimating the number of a join's pairs before it runs, and warning of a result far larger than its inputs.
+
+use std::collections::HashMap;
+
+use anyhow::Result;
+use ljcoord_kernels::{PerSide, Side};
+use ljcoord_protocol::stage;
+use ljcoord_rows::keys::sample::{CountKeys, SampleKeys, SampleStream};
+
+use crate::attempt::Attempt;
+use crate::explain;
+
+/// A result is far larger than its inputs from so many rows for each of theirs on, if it is large in itself too.
+const FAR_MORE_PER_ROW: f64 = 16.0;
+const LEAST_LARGE_RESULT: f64 = 1e7;
+const SHOWN_KEYS: usize = 3;
+/// A count within a sample is good to about a fifth from here on.
+const RELIABLE_COUNT: f64 = 32.0;
+
+/// About how many rows of each table have one key.
+#[derive(Clone, Copy)]
+struct Key {
+    rows: PerSide<f64>,
+    /// A table and a row of it that has the key.
+    example: (Side, u64),
+}
+
+impl Key {
+    fn pairs(&self) -> f64 {
+        self.rows.r * self.rows.s
+    }
+}
+
+/// The keys that a sample has met, from that with the most pairs on.
+pub struct Estimate(Vec<Key>);
+
+impl Estimate {
+    fn of(keys: impl IntoIterator<Item = Key>) -> Self {
+        let mut keys: Vec<_> = keys.into_iter().filter(|key| key.pairs() > 0.0).collect();
+        keys.sort_by(|a, b| b.pairs().total_cmp(&a.pairs()).then(a.example.1.cmp(&b.example.1)));
+        Self(keys)
+    }
+
+    pub fn pairs(&self) -> f64 {
+        self.0.iter().map(Key::pairs).sum()
+    }
+
+    /// Tells the user if the rows that are about to be written are far more than those of the tables.
+    pub fn warn_if_large(&self, attempt: &Attempt) -> Result<()> {
+        if !is_worth_a_warning(attempt, self.pairs()) {
+            return Ok(());
+        }
+        let shown = |&Key { rows, example: (side, row) }: &Key| {
+            let key = explain::key_of_row(attempt.tables, side, row)?;
+            Ok(format!("{key} (about {} x {} rows)", rounded(rows.r), rounded(rows.s)))
+        };
+        let matters = |key: &&Key| key.pairs() >= self.0[0].pairs() / 100.0;
+        let keys = self.0.iter().take(SHOWN_KEYS).filter(matters).map(shown).collect::<Result<Vec<_>>>()?;
+        let PerSide { r, s } = attempt.tables.rows();
+        attempt.events.note(format!(
+            "{r} and {s} rows will give about {} rows, because keys repeat in both tables, most of all {}; if that \
+             is not meant, add key columns or remove the duplicates",
+            rounded(self.pairs()),
+            keys.join(", ")
+        ));
+        Ok(())
+    }
+}
+
+/// Whether the job writes its pairs, and so many of them would be far more than its inputs.
+fn is_worth_a_warning(attempt: &Attempt, pairs: f64) -> bool {
+    let rows = attempt.tables.rows().iter().sum::<u64>() as f64;
+    let writes_pairs = attempt.request.target.is_some() && attempt.request.job.kind.has_pairs();
+    writes_pairs && pairs >= LEAST_LARGE_RESULT.max(FAR_MORE_PER_ROW * rows)
+}
+
+/// To two digits, as an estimate has no more.
+fn rounded(count: f64) -> u128 {
+    let unit = 10_f64.powi((count.max(1.0).log10() as i32 - 1).max(0));
+    (count / unit).round() as u128 * unit as u128
+}
+
+/// Joins a sample of each table, whose words the nodes must hold.
+///
+/// Each sample has about 16·√n rows, where n is the rows of the larger table. A join with four pairs for each row,
+/// which is where the ways part, then has over a thousand pairs among the samples.
+pub fn of_large_tables(attempt: &mut Attempt) -> Result<Estimate> {
+    let rows = attempt.tables.rows();
+    let strides = rows.map(|own| (own / (16 * rows.r.max(rows.s).max(1).isqrt())).max(1));
+    let mut keys = HashMap::<u64, Key>::new();
+    for side in Side::BOTH {
+        let stride = strides[side];
+        for (row, word) in
+            attempt.nodes().ask(stage::SCAN, SampleKeys { side, stride })?.into_iter().flatten()
+        {
+            let new = Key { rows: PerSide::both(0.0), example: (side, row) };
+            keys.entry(word).or_insert(new).rows[side] += stride as f64;
+        }
+    }
+    // A key that is frequent in one table and rare in the other would count for nothing or for far too much, as the
+    // sample happens to miss or to hit its few rows. So those are counted in full.
+    for side in Side::BOTH.into_iter().filter(|&side| strides[side] > 1) {
+        let stride = strides[side] as f64;
+        let is_doubtful = |key: &Key| {
+            key.rows[side] < RELIABLE_COUNT * stride
+                && key.rows[side.other()] * stride >= (rows.r + rows.s) as f64 / 16.0
+        };
+        let words: Vec<u64> =
+            keys.iter().filter(|(_, key)| is_doubtful(key)).map(|(&word, _)| word).collect();
+        if words.is_empty() {
+            continue;
+        }
+        let by_node = attempt.nodes().ask(stage::SCAN, CountKeys { side, words: words.clone() })?;
+        for (at, word) in words.into_iter().enumerate() {
+            let count: u64 = by_node.iter().map(|counts| counts[at]).sum();
+            keys.entry(word).and_modify(|key| key.rows[side] = count as f64);
+        }
+    }
+    Ok(Estimate::of(keys.into_values()))
+}
+
+/// As [`Estimate::warn_if_large`] before a table is streamed past the `small` one, which the nodes must hold.
+///
+/// Each of three steps costs more than the last, and is taken only if that has left a large result possible: a bound
+/// from the small table's most frequent key, a few chunks of the other table, and a few whole parts of it.
+pub fn warn_of_large_stream(attempt: &mut Attempt, small: Side, most_rows_of_a_key: u64) -> Result<()> {
+    let most_pairs = most_rows_of_a_key as f64 * attempt.tables.rows()[small.other()] as f64;
+    if !is_worth_a_warning(attempt, most_pairs) {
+        return Ok(());
+    }
+    let rough = of_stream(attempt, small, false)?;
+    if !is_worth_a_warning(attempt, 4.0 * rough.pairs()) {
+        return Ok(());
+    }
+    of_stream(attempt, small, true)?.warn_if_large(attempt)
+}
+
+fn of_stream(attempt: &mut Attempt, small: Side, whole_parts: bool) -> Result<Estimate> {
+    let large = small.other();
+    let by_node = attempt.nodes().ask(stage::SCAN, SampleStream { side: large, whole_parts })?;
+    let parts: Vec<_> = by_node.into_iter().flatten().collect();
+    let stride = attempt.tables.rows()[large] as f64 / parts.iter().map(|part| part.rows).sum::<u64>() as f64;
+    let mut keys = HashMap::<u32, Key>::new();
+    for (first, [held, sampled]) in parts.into_iter().flat_map(|part| part.partners) {
+        let key =
+            keys.entry(first).or_insert(Key { rows: PerSide::both(0.0), example: (small, first.into()) });
+        key.rows[small] = held as f64;
+        key.rows[large] += sampled as f64 * stride;
+    }
+    Ok(Estimate::of(keys.into_values()))
+}
