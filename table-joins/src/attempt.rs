@@ -47,6 +47,11 @@ impl<'a> Request<'a> {
             share_of_host: u64::MAX,
         }
     }
+
+    /// Whether rows with cells of both tables are written, as they are not by a count or a semi join.
+    pub fn writes_pairs(&self) -> bool {
+        self.target.is_some() && self.job.kind.has_pairs()
+    }
 }
 
 pub struct Attempt<'a> {

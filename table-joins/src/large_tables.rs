@@ -40,8 +40,8 @@ pub fn run(attempt: &mut Attempt, mut setback: Option<Setback>) -> Result<Result
     let mut read = unique.map_or(ReadKeys::Other, |index| ReadKeys::UniqueInIndex(index.side));
     if let Some(estimate) = keys.estimate_pairs(attempt)? {
         estimate.warn_if_large(attempt)?;
-        let stores = attempt.request.target.is_some() && attempt.request.job.kind.has_pairs();
-        let most_per_row = if stores { MOST_STORED_PER_ROW } else { MOST_MARKING_PER_ROW };
+        let most_per_row =
+            if attempt.request.writes_pairs() { MOST_STORED_PER_ROW } else { MOST_MARKING_PER_ROW };
         if estimate.pairs() > (most_per_row * all_rows(attempt)) as f64 {
             read = ReadKeys::ManyPairs;
             setback = Some(Setback::ManyPairs);

@@ -70,8 +70,7 @@ impl Estimate {
 /// Whether the job writes its pairs, and so many of them would be far more than its inputs.
 fn is_worth_a_warning(attempt: &Attempt, pairs: f64) -> bool {
     let rows = attempt.tables.rows().iter().sum::<u64>() as f64;
-    let writes_pairs = attempt.request.target.is_some() && attempt.request.job.kind.has_pairs();
-    writes_pairs && pairs >= LEAST_LARGE_RESULT.max(FAR_MORE_PER_ROW * rows)
+    attempt.request.writes_pairs() && pairs >= LEAST_LARGE_RESULT.max(FAR_MORE_PER_ROW * rows)
 }
 
 /// To two digits, as an estimate has no more.

@@ -148,10 +148,13 @@ fn hold(attempt: &mut Attempt, wanted: Wanted, stages: &mut Stages) -> Result<Re
 
 /// Whether a few threads would have to write many pairs while the others rest, and another way is allowed.
 fn is_lopsided(attempt: &mut Attempt, large: Side, rows_per_key: f64) -> bool {
-    let Request { job, target, .. } = attempt.request;
-    let writes_pairs = target.is_some() && job.kind.has_pairs();
+    let request = attempt.request;
     let threads = attempt.cluster().environment().geometry.all_threads();
     let has_few_parts = attempt.tables.inputs[large].parts.len() < threads;
     let is_quick = attempt.handlers.gather_quickly(attempt.tables.rows()[large] as f64 * rows_per_key);
-    writes_pairs && has_few_parts && rows_per_key > MOST_ROWS_PER_KEY && !is_quick && !job.in_order_of_r
+    request.writes_pairs()
+        && has_few_parts
+        && rows_per_key > MOST_ROWS_PER_KEY
+        && !is_quick
+        && !request.job.in_order_of_r
 }

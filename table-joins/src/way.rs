@@ -78,6 +78,8 @@ pub struct Facts {
     /// Whether the join lists its pairs in the order of the keys' values. That is known once the keys have a type.
     pub has_key_order: bool,
     pub rows: PerSide<u64>,
+    /// It is [`MOST_SMALL_ROWS`], unless a test has lowered it.
+    pub most_small_rows: u64,
     /// The bytes of a table's keys and written columns.
     pub read_bytes: PerSide<u64>,
     pub written_bytes: PerSide<u64>,
@@ -106,6 +108,7 @@ impl Facts {
             unique: table_job.unique,
             has_key_order: job.join.key_order == KeyOrder::Kept && has_order,
             rows: tables.inputs.as_ref().map(|input| input.estimated_rows()),
+            most_small_rows: ljcoord_worker::most_small_rows().unwrap_or(MOST_SMALL_ROWS),
             read_bytes: PerSide::from_fn(|side| tables.inputs[side].estimated_bytes(&tables.with_keys(side))),
             written_bytes: PerSide::from_fn(|side| tables.written_bytes(side)),
         }
@@ -114,9 +117,9 @@ impl Facts {
     /// Streaming reads the large table once and keeps none of it. So it cannot check that table's keys for
     /// repeats, or give rows in the small table's order.
     fn can_be_small(&self, side: Side) -> bool {
-        let most_rows = ljcoord_worker::most_small_rows().unwrap_or(MOST_SMALL_ROWS);
-        let is_small =
-            self.keys.is_none() && self.rows[side] <= most_rows && self.read_bytes[side] <= MOST_SMALL_BYTES;
+        let is_small = self.keys.is_none()
+            && self.rows[side] <= self.most_small_rows
+            && self.read_bytes[side] <= MOST_SMALL_BYTES;
         is_small && !self.unique[side.other()] && !(self.in_order_of_r && side == Side::R)
     }
 }
@@ -180,6 +183,7 @@ mod tests {
         unique: PerSide { r: false, s: false },
         has_key_order: false,
         rows: PerSide { r: 1 << 34, s: 1000 },
+        most_small_rows: MOST_SMALL_ROWS,
         read_bytes: PerSide { r: 1 << 40, s: 1 << 20 },
         written_bytes: PerSide { r: 1 << 39, s: 1 << 19 },
     };

@@ -13,9 +13,6 @@ pub struct Lookup {
 }
 
 impl Lookup {
-    /// The most rows that a lookup can have.
-    pub const MOST_ROWS: usize = NO_ROW as usize - 1;
-
     /// Builds on the current rayon pool. The lookup keeps no reference to `chunks`.
     pub fn new(chunks: &[KeyValues]) -> Self {
         let (first_rows, own) = FirstRows::new(chunks);
