@@ -10,6 +10,7 @@ use ljcoord_worker::ranks::Connection;
 
 use crate::args::{Cli, Command};
 use crate::launcher::Launch;
+use crate::progress::Spinner;
 use crate::{Program, execute, fail, status};
 
 pub fn serve<P: Program>(machine: &Machine, cli: Cli<P>) -> Result<ExitCode> {
@@ -18,9 +19,9 @@ pub fn serve<P: Program>(machine: &Machine, cli: Cli<P>) -> Result<ExitCode> {
     if let Command::Run { algorithm, options } = &cli.command
         && let Ok(job) = Job::new(algorithm, Workload::Join, &options.given)
     {
-        P::prepare_rank(machine, &job, &options.given);
+        P::prepare_rank(machine, &job, &options.given, Spinner::new().events());
     } else if let Command::OfProgram(command) = &cli.command {
-        P::prepare_rank_for(machine, command);
+        P::prepare_rank_for(machine, command, Spinner::new().events());
     }
     // Rank 0 reports before any rank ends, as the launcher may kill the job at the first exit.
     let coordinate = |connection: Connection| {

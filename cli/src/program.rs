@@ -35,11 +35,11 @@ pub trait Program: 'static {
     /// Runs jobs that differ only in their join, and returns their reports from the cheapest on.
     fn compare(session: &mut Session, machine: &Machine, jobs: &[Job], given: &Given) -> Result<Vec<Report>>;
 
-    /// Tells a rank of an MPI job what rank 0 is about to run.
-    fn prepare_rank(machine: &Machine, job: &Job, given: &Given);
+    /// Tells a rank of an MPI job what rank 0 is about to run, and gives it `events` of its own.
+    fn prepare_rank(machine: &Machine, job: &Job, given: &Given, events: Events);
 
     /// The same for one of the program's own commands.
-    fn prepare_rank_for(_: &Machine, _: &Self::Command) {}
+    fn prepare_rank_for(_: &Machine, _: &Self::Command, _: Events) {}
 }
 
 /// The program that joins generated data and SOSD files, and nothing else.
@@ -76,5 +76,5 @@ impl Program for KeysOnly {
     }
 
     /// For keys, all that a rank has to know comes with its stages.
-    fn prepare_rank(_: &Machine, _: &Job, _: &Given) {}
+    fn prepare_rank(_: &Machine, _: &Job, _: &Given, _: Events) {}
 }

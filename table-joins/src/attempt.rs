@@ -37,6 +37,8 @@ pub struct Request<'a> {
     pub share_of_host: u64,
     /// In a join on order, those by which this rank has received its rows.
     pub borders: Option<&'a Borders>,
+    /// If this process is a rank that joins its share: its number, and where it announces a very large result.
+    pub rank: Option<(usize, &'a Events)>,
 }
 
 impl<'a> Request<'a> {
@@ -49,6 +51,7 @@ impl<'a> Request<'a> {
             own_threads: None,
             share_of_host: u64::MAX,
             borders: None,
+            rank: None,
         }
     }
 

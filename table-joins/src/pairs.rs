@@ -56,14 +56,23 @@ impl Estimate {
         };
         let matters = |key: &&Key| key.pairs() >= self.0[0].pairs() / 100.0;
         let keys = self.0.iter().take(SHOWN_KEYS).filter(matters).map(shown).collect::<Result<Vec<_>>>()?;
-        let PerSide { r, s } = attempt.tables.rows();
-        attempt.events.note(format!(
-            "{r} and {s} rows will give about {} rows, because keys repeat in both tables, most of all {}; if that \
-             is not meant, add key columns or remove the duplicates",
-            rounded(self.pairs()),
+        let advice = format!(
+            ", because keys repeat in both tables, most of all {}; if that is not meant, add key columns or remove the \
+             duplicates",
             keys.join(", ")
-        ));
+        );
+        announce(attempt, self.pairs(), &advice);
         Ok(())
+    }
+}
+
+/// A rank knows only its own share, and answers the coordinator only once it has written that. So it speaks for itself.
+fn announce(attempt: &Attempt, pairs: f64, advice: &str) {
+    let PerSide { r, s } = attempt.tables.rows();
+    let note = format!("{r} and {s} rows will give about {} rows{advice}", rounded(pairs));
+    match attempt.request.rank {
+        Some((rank, events)) => events.note(format!("on rank {rank}, {note}")),
+        None => attempt.events.note(note),
     }
 }
 
@@ -82,12 +91,9 @@ fn rounded(count: f64) -> u128 {
 /// Tells the user if a join on order is about to write so many `pairs` that they are far more than its inputs.
 pub fn warn_of_many_on_order(attempt: &Attempt, pairs: f64) {
     if is_worth_a_warning(attempt, pairs) {
-        let PerSide { r, s } = attempt.tables.rows();
-        attempt.events.note(format!(
-            "{r} and {s} rows will give about {} rows; if that is not meant, add key columns, or check the width of \
-             the band or of the intervals",
-            rounded(pairs)
-        ));
+        let advice =
+            "; if that is not meant, add key columns, or check the width of the band or of the intervals";
+        announce(attempt, pairs, advice);
     }
 }
 
@@ -135,45 +141,14 @@ pub fn of_large_tables(attempt: &mut Attempt) -> Result<Estimate> {
     Ok(Estimate::of(keys.into_values()))
 }
 
-/// As [`Estimate::warn_if_large`] before a table is streamed past the `small` one, which the nodes must hold.
-///
-/// Each of three steps costs more than the last, and is taken only if that has left a large result possible: a bound
-/// from the small table's most frequent key, a few chunks of the other table, and a few whole parts of it.
+/// As [`Estimate::warn_if_large`] before a table is streamed past the `small` one, which the nodes must hold. No sample
+/// is taken if even the small table's most frequent key could not give a large result.
 pub fn warn_of_large_stream(attempt: &mut Attempt, small: Side, most_rows_of_a_key: u64) -> Result<()> {
-    let most_pairs = most_rows_of_a_key as f64 * attempt.tables.rows()[small.other()] as f64;
-    if !is_worth_a_warning(attempt, most_pairs) {
-        return Ok(());
-    }
-    let rough = of_stream(attempt, small, false)?;
-    if !is_worth_a_warning(attempt, 4.0 * rough.pairs()) {
-        return Ok(());
-    }
-    of_stream(attempt, small, true)?.warn_if_large(attempt)
-}
-
-/// About the pairs of a join on order that streams a table past the `small` one, which the nodes must hold.
-pub fn of_stream_on_order(attempt: &mut Attempt, small: Side) -> Result<f64> {
-    let mut estimate = |whole_parts| -> Result<(f64, bool)> {
-        let (parts, stride) = sample_stream(attempt, small.other(), whole_parts)?;
-        let pairs = parts.iter().map(|part| part.pairs as f64 * stride).sum();
-        Ok((pairs, is_worth_a_warning(attempt, 4.0 * pairs)))
-    };
-    let (rough, may_be_large) = estimate(false)?;
-    if may_be_large { Ok(estimate(true)?.0) } else { Ok(rough) }
-}
-
-/// Some parts of a table, and the rows for which each of theirs stands.
-fn sample_stream(attempt: &mut Attempt, side: Side, whole_parts: bool) -> Result<(Vec<SampledPart>, f64)> {
-    let by_node = attempt.nodes().ask(stage::SCAN, SampleStream { side, whole_parts })?;
-    let parts: Vec<_> = by_node.into_iter().flatten().collect();
-    let stride =
-        attempt.tables.rows()[side] as f64 / parts.iter().map(|part| part.rows).sum::<u64>().max(1) as f64;
-    Ok((parts, stride))
-}
-
-fn of_stream(attempt: &mut Attempt, small: Side, whole_parts: bool) -> Result<Estimate> {
     let large = small.other();
-    let (parts, stride) = sample_stream(attempt, large, whole_parts)?;
+    if !is_worth_a_warning(attempt, most_rows_of_a_key as f64 * attempt.tables.rows()[large] as f64) {
+        return Ok(());
+    }
+    let StreamSample { parts, stride } = StreamSample::take(attempt, large)?;
     let mut keys = HashMap::<u32, Key>::new();
     for (first, [held, sampled]) in parts.into_iter().flat_map(|part| part.partners) {
         let key =
@@ -181,5 +156,36 @@ fn of_stream(attempt: &mut Attempt, small: Side, whole_parts: bool) -> Result<Es
         key.rows[small] = held as f64;
         key.rows[large] += sampled as f64 * stride;
     }
-    Ok(Estimate::of(keys.into_values()))
+    Estimate::of(keys.into_values()).warn_if_large(attempt)
+}
+
+/// Some rows of a table that is to be streamed, joined with the small table that the nodes hold.
+pub struct StreamSample {
+    parts: Vec<SampledPart>,
+    /// The rows of the table for which each sampled one stands.
+    stride: f64,
+}
+
+impl StreamSample {
+    /// Reads a few chunks. Only if those make a large result possible does it pay for a few whole parts.
+    pub fn take(attempt: &mut Attempt, side: Side) -> Result<Self> {
+        let rough = Self::read(attempt, side, false)?;
+        if is_worth_a_warning(attempt, 4.0 * rough.pairs()) {
+            Self::read(attempt, side, true)
+        } else {
+            Ok(rough)
+        }
+    }
+
+    fn read(attempt: &mut Attempt, side: Side, whole_parts: bool) -> Result<Self> {
+        let by_node = attempt.nodes().ask(stage::SCAN, SampleStream { side, whole_parts })?;
+        let parts: Vec<_> = by_node.into_iter().flatten().collect();
+        let sampled_rows = parts.iter().map(|part| part.rows).sum::<u64>();
+        Ok(Self { parts, stride: attempt.tables.rows()[side] as f64 / sampled_rows.max(1) as f64 })
+    }
+
+    /// About the pairs of the whole join.
+    pub fn pairs(&self) -> f64 {
+        self.parts.iter().map(|part| part.pairs as f64 * self.stride).sum()
+    }
 }

@@ -7,6 +7,7 @@ use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result};
 use ljcoord_datasets::SyncPolicy;
+use ljcoord_engine::events::Events;
 use ljcoord_engine::job::{Job, Machine};
 use ljcoord_engine::session::Session;
 use ljcoord_joins::Executor;
@@ -29,15 +30,22 @@ pub fn stages(table: &mut StageTable) {
     table.add::<OpenPart>().add::<ClosePart>().add::<ConfirmPart>().add::<PublishPart>();
 }
 
-/// Every rank has been started with the same words, so the job need not travel.
-static OWN_JOB: OnceLock<(Machine, TableJob)> = OnceLock::new();
-
-/// Tells this rank the job of which it may be asked to write a part.
-pub fn prepare_rank(machine: &Machine, job: TableJob) {
-    OWN_JOB.get_or_init(|| (machine.clone(), job));
+/// Every rank has been started with the same command line, so the job need not travel.
+pub struct OwnJob {
+    pub machine: Machine,
+    pub job: TableJob,
+    /// Takes the notes that cannot wait until the rank next answers the coordinator.
+    pub events: Events,
 }
 
-pub fn own_job() -> Result<&'static (Machine, TableJob)> {
+static OWN_JOB: OnceLock<OwnJob> = OnceLock::new();
+
+/// Tells this rank the job of which it may be asked to write a part.
+pub fn prepare_rank(machine: &Machine, job: TableJob, events: Events) {
+    OWN_JOB.get_or_init(|| OwnJob { machine: machine.clone(), job, events });
+}
+
+pub fn own_job() -> Result<&'static OwnJob> {
     OWN_JOB.get().context("the rank has no job")
 }
 
@@ -72,7 +80,7 @@ impl Stage for OpenPart {
     type Output = ();
 
     fn run(self, StageContext { node, kept, .. }: &mut StageContext) -> Result<()> {
-        let output = pairs_file(&own_job()?.1).context("the job writes no pairs")?;
+        let output = pairs_file(&own_job()?.job).context("the job writes no pairs")?;
         let target = Target::open_part(output, node.number, node.geometry.nodes().len())
             .with_context(|| format!("rank {}", node.number))?;
         let control = Arc::new(Control::private(Default::default()));

@@ -47,12 +47,14 @@ impl Stage for JoinShare {
     type Output = String;
 
     fn run(self, context: &mut StageContext) -> Result<String> {
-        let (machine, mut job) = own_job()?.clone();
+        let own = own_job()?;
+        let mut job = own.job.clone();
         job.job.measurement.trace = None;
         // In a join on equal keys, the tuples are joined a second time, for the checksum of the files' row numbers.
         job.job.measurement.keeps_inputs = !job.is_on_order();
         let threads = Some(context.node.pool.threads());
-        let machine = &Machine { transport: Transport::Shm, numa_nodes: None, threads, ..machine };
+        let machine =
+            &Machine { transport: Transport::Shm, numa_nodes: None, threads, ..own.machine.clone() };
         let Share { inputs, key_columns, order_columns, typing, borders, files: _open_until_the_end } =
             Share::take(context)?;
         memory::reset_peak();
@@ -67,6 +69,7 @@ impl Stage for JoinShare {
             target: target.as_ref(),
             share_of_host: self.share_of_host,
             borders: borders.as_ref(),
+            rank: Some((context.node.number, &own.events)),
             ..Request::new(machine, &job)
         };
         let mut report = run_on_one_host(&mut Session::new(Events::ignored()), request, &mut tables)?;

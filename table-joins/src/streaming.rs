@@ -67,7 +67,7 @@ fn hold_and_stream(attempt: &mut Attempt, small: Side) -> Result<Result<Report, 
         }
         pairs::warn_of_large_stream(attempt, small, repetition.most_rows_of_a_key)?;
     } else if attempt.request.writes_pairs() && !job.is_as_of() {
-        let pairs = pairs::of_stream_on_order(attempt, small)?;
+        let pairs = pairs::StreamSample::take(attempt, large)?.pairs();
         if is_lopsided(attempt, large, pairs / attempt.tables.rows()[large].max(1) as f64) {
             return Ok(Err(Setback::RepeatedKeys));
         }

@@ -75,9 +75,9 @@ impl JoinArgs {
         Ok(Answer { stream, text_stream: Some(Stream::StandardError), ..Answer::new(text, json) })
     }
 
-    pub fn prepare_rank(&self, machine: &Machine) {
+    pub fn prepare_rank(&self, machine: &Machine, events: Events) {
         if let Ok((job, given)) = self.job() {
-            Whole::prepare_rank(machine, &job, &given);
+            Whole::prepare_rank(machine, &job, &given, events);
         }
     }
 }

@@ -81,15 +81,15 @@ impl Program for Whole {
         }
     }
 
-    fn prepare_rank(machine: &Machine, job: &Job, given: &Given) {
+    fn prepare_rank(machine: &Machine, job: &Job, given: &Given, events: Events) {
         if let Ok(Some(job)) = TableJob::new(job, given) {
-            ljcoord_table_joins::prepare_rank(machine, job);
+            ljcoord_table_joins::prepare_rank(machine, job, events);
         }
     }
 
-    fn prepare_rank_for(machine: &Machine, command: &Command) {
+    fn prepare_rank_for(machine: &Machine, command: &Command, events: Events) {
         if let Command::Join(join) = command {
-            join.prepare_rank(machine);
+            join.prepare_rank(machine, events);
         }
     }
 }

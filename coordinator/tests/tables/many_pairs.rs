@@ -31,6 +31,23 @@ fn a_result_far_larger_than_its_inputs_is_announced_with_the_keys_that_cause_it(
     }
 }
 
+#[cfg(feature = "mpi")]
+#[test]
+fn a_rank_announces_the_large_result_of_its_own_share() {
+    let folder = Folder::with(table("", &[(7, 3600)]), table("", &[(7, 3600)]));
+    for (condition, cause) in [("--on k", "most of all 7 "), ("--band k --within 0", "the width of the band")]
+    {
+        let output = folder.on_ranks(2, &format!("join r.csv s.csv {condition} --pairs -o out.arrow"));
+        let printed = String::from_utf8_lossy(&output.stderr);
+        let notes: Vec<_> = printed.lines().filter(|line| line.starts_with("note: on rank ")).collect();
+        // All rows of the frequent key meet on one rank, and the other has nothing to say.
+        let [note] = notes[..] else { panic!("{printed}") };
+        let estimate: f64 = note.split("about ").nth(1).unwrap().split(' ').next().unwrap().parse().unwrap();
+        assert!((1.1e7..1.5e7).contains(&estimate) && note.contains(cause), "{note}");
+        assert!(printed.contains("wrote 12990000 rows"), "{printed}");
+    }
+}
+
 const STORED: &str = "with the pairs stored, the larger table need not be held";
 const FORESEEN: &str = "a sample shows that the pairs are too many to be stored";
 const STARTED_AGAIN: &str = "the pairs are too many to be stored";

@@ -103,7 +103,7 @@ pub struct SampledPart {
     pub rows: u64,
     /// For the first row of each key of the small table, the rows that have this key there and in the sample.
     pub partners: HashMap<u32, [u64; 2]>,
-    /// In a join on order, the pairs, which no key explains.
+    /// All their pairs. A join on order has only these, and no `partners`.
     pub pairs: u64,
 }
 
@@ -141,8 +141,9 @@ impl Stage for SampleStream {
                         .first_partners(&typing.values(self.side, &input.heading, &chunk)?, &mut firsts),
                 }
                 for &first in firsts.iter().filter(|&&first| first != u32::MAX) {
-                    sampled.partners.entry(first).or_insert([small.summaries[first as usize].count, 0])[1] +=
-                        1;
+                    let held = small.summaries[first as usize].count;
+                    sampled.partners.entry(first).or_insert([held, 0])[1] += 1;
+                    sampled.pairs += held;
                 }
                 ensure!(self.whole_parts, "the rest of the part is not needed");
                 Ok(())
