@@ -49,9 +49,8 @@ pub fn scan(attempt: &mut Attempt, keys: Keys) -> Result<()> {
     for side in if needs_survey.r || !needs_survey.s { Side::BOTH } else { [Side::S, Side::R] } {
         let surveys_keys = needs_survey[side] || surveys[side.other()].has_loners();
         if keeps || surveys_keys || surveys_order {
-            let scan =
-                ScanKeys { side, comparison: comparison.clone(), surveys_keys, surveys_order, room: None };
-            surveys[side] = scan_keys(attempt, scan, keeps)?;
+            surveys[side] =
+                scan_keys(attempt, side, comparison, Pass { surveys_keys, surveys_order, keeps })?;
         }
     }
     if attempt.tables.typing.is_none() {
@@ -62,14 +61,7 @@ pub fn scan(attempt: &mut Attempt, keys: Keys) -> Result<()> {
     let typing = attempt.tables.typing().clone();
     if keys == Keys::KeptIfWords && typing.gives_words() && !keeps {
         for side in Side::BOTH {
-            let scan = ScanKeys {
-                side,
-                comparison: given.clone(),
-                surveys_keys: false,
-                surveys_order: false,
-                room: None,
-            };
-            scan_keys(attempt, scan, true)?;
+            scan_keys(attempt, side, given, Pass { surveys_keys: false, surveys_order: false, keeps: true })?;
         }
     }
     attempt.nodes().ask(stage::SCAN, SetTyping(typing)).map(drop)
@@ -155,12 +147,24 @@ fn find_parts(attempt: &mut Attempt, side: Side) -> Result<()> {
     attempt.nodes().ask(stage::SCAN, SetParts(side, parts)).map(drop)
 }
 
-/// Runs `scan`, with the room that there is if the nodes are to keep what they decode.
-fn scan_keys(attempt: &mut Attempt, scan: ScanKeys, keeps: bool) -> Result<Survey> {
-    let side = scan.side;
+/// What the nodes do with the key and order columns of a table as they decode them.
+struct Pass {
+    surveys_keys: bool,
+    surveys_order: bool,
+    keeps: bool,
+}
+
+fn scan_keys(attempt: &mut Attempt, side: Side, comparison: &Comparison, pass: Pass) -> Result<Survey> {
+    let Pass { surveys_keys, surveys_order, keeps } = pass;
     let columns = attempt.tables.matched(side);
     let (_, room) = allow_decoding(attempt, side, &columns, 0)?;
-    let scan = ScanKeys { room: keeps.then_some(room), ..scan };
+    let scan = ScanKeys {
+        side,
+        comparison: comparison.clone(),
+        surveys_keys,
+        surveys_order,
+        room: keeps.then_some(room),
+    };
     let input = &attempt.tables.inputs[side];
     let activity = format!("reading the keys of {}", input.heading.name);
     let by_node = attempt

@@ -4,9 +4,8 @@ use std::sync::Arc;
 
 use arrow_array::{Int64Array, RecordBatch, StringArray};
 use proptest::prelude::*;
-use proptest::test_runner::{Config, RngSeed, TestRunner};
 
-use crate::{Folder, algorithms, batch, sorted, spelled};
+use crate::{Folder, algorithms, batch, seeded_runner, sorted, spelled};
 
 const KINDS: [&str; 6] = ["inner", "left", "right", "full", "semi", "anti"];
 
@@ -68,14 +67,6 @@ fn agree_with_a_nested_loop(wanted: fn(&str) -> bool) {
     chosen.retain(|[_, family]| wanted(family));
     assert!(!chosen.is_empty());
     for (index, [algorithm, _]) in chosen.iter().enumerate() {
-        let rng_seed = RngSeed::Fixed(index as u64);
-        let config = Config {
-            cases: 2,
-            rng_seed,
-            failure_persistence: None,
-            max_shrink_iters: 50,
-            ..Config::default()
-        };
         let check = |(r, s, on, nodes, output): (Vec<Key>, Vec<Key>, &str, i32, &str)| {
             let tables = [table(&r, "r"), table(&s, "s")];
             folder.put_parquet("r.parquet", &tables[0]);
@@ -101,7 +92,7 @@ fn agree_with_a_nested_loop(wanted: fn(&str) -> bool) {
             }
             Ok(())
         };
-        TestRunner::new(config).run(&cases, check).unwrap();
+        seeded_runner(2, index as u64).run(&cases, check).unwrap();
     }
 }
 

@@ -38,9 +38,22 @@ use arrow_array::{ArrayRef, RecordBatch};
 use parquet::arrow::ArrowWriter;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use parquet::file::properties::WriterProperties;
+use proptest::test_runner::{Config, RngSeed, TestRunner};
 use serde_json::Value;
 
 const BINARY: &str = env!("CARGO_BIN_EXE_ljcoord");
+
+/// Runs the same `cases` every time. It does not shrink a failure, as each step of that would start workers.
+fn seeded_runner(cases: u32, seed: u64) -> TestRunner {
+    let rng_seed = RngSeed::Fixed(seed);
+    TestRunner::new(Config {
+        cases,
+        rng_seed,
+        failure_persistence: None,
+        max_shrink_iters: 0,
+        ..Config::default()
+    })
+}
 
 /// A temporary folder in which the binary runs.
 struct Folder(tempfile::TempDir);

@@ -11,10 +11,9 @@ use arrow_array::{Int64Array, StringArray};
 use expected::{Expected, Row};
 use proptest::prelude::*;
 use proptest::sample::select;
-use proptest::test_runner::{Config, RngSeed, TestRunner};
 use serde_json::{Value, json};
 
-use crate::{Folder, batch, spelled};
+use crate::{Folder, batch, seeded_runner, spelled};
 
 type Key = [Option<String>; 2];
 
@@ -120,21 +119,13 @@ impl Case {
 /// Checks some cases for each kind of join.
 fn check_each_kind(cases_of_each: u32, seed: u64, check: impl Fn(&Case, &Folder, &str)) {
     for (kind, seed) in ["inner", "left", "right", "full", "semi", "anti"].into_iter().zip(10 * seed..) {
-        let rng_seed = RngSeed::Fixed(seed);
-        let config = Config {
-            cases: cases_of_each,
-            rng_seed,
-            failure_persistence: None,
-            max_shrink_iters: 0,
-            ..Config::default()
-        };
         let run = |case: Case| {
             let folder = Folder::new();
             case.put_tables(&folder);
             check(&case, &folder, kind);
             Ok(())
         };
-        TestRunner::new(config).run(&cases(), run).unwrap();
+        seeded_runner(cases_of_each, seed).run(&cases(), run).unwrap();
     }
 }
 

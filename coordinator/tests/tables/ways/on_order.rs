@@ -7,11 +7,10 @@ use arrow_array::{
 };
 use proptest::prelude::*;
 use proptest::sample::select;
-use proptest::test_runner::{Config, RngSeed, TestRunner};
 use serde_json::Value;
 
 use super::expected::{Expected, Row};
-use crate::{Folder, batch, spelled};
+use crate::{Folder, batch, seeded_runner, spelled};
 
 /// A row's group, its point or start, and its end. Values count steps, which each [`Type`] spells in its own way.
 #[derive(Clone, Copy, Debug)]
@@ -220,14 +219,6 @@ impl Case {
 
 fn check_cases(cases_in_all: u32, seed: u64, check: impl Fn(&Case, &Folder, &Expected)) {
     let factor = std::env::var("LJCOORD_MORE_CASES").map_or(1, |factor| factor.parse().unwrap());
-    let rng_seed = RngSeed::Fixed(seed);
-    let config = Config {
-        cases: factor * cases_in_all,
-        rng_seed,
-        failure_persistence: None,
-        max_shrink_iters: 0,
-        ..Config::default()
-    };
     let run = |case: Case| {
         let folder = Folder::new();
         case.put_tables(&folder);
@@ -235,7 +226,9 @@ fn check_cases(cases_in_all: u32, seed: u64, check: impl Fn(&Case, &Folder, &Exp
         check(&case, &folder, &case.expected());
         Ok(())
     };
-    TestRunner::new(config).run(&cases(), run).unwrap_or_else(|_| panic!("the last case has failed"));
+    seeded_runner(factor * cases_in_all, seed)
+        .run(&cases(), run)
+        .unwrap_or_else(|_| panic!("the last case has failed"));
 }
 
 fn check_on_one_host(cases: u32, seed: u64, join: &str, check_way: impl Fn(&Value)) {
