@@ -3,14 +3,14 @@
 import subprocess
 import sys
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import duckdb
 
 from .engines import CORES
-from .measure import Timing, ratio
+from .measure import Outcome, Timing
 from .parts import Bench
 
 Command = list[object]
@@ -106,15 +106,6 @@ class FileJoin:
         }
 
 
-@dataclass
-class Outcome:
-    timing: Timing
-    again: Timing
-    """Of the runs that have followed those at once."""
-    size: int = 0
-    """The bytes of the output."""
-
-
 def digest(file: Path) -> tuple[object, ...]:
     """The rows' number, the sum of their hashes, and the columns' names and types.
 
@@ -126,11 +117,7 @@ def digest(file: Path) -> tuple[object, ...]:
 
 
 def race_files(bench: Bench, commands: Mapping[str, Command], output: Path) -> dict[str, Outcome]:
-    """Runs the commands in turn, each twice in a row. Each writes `output`, and their rows must agree.
-
-    A virtual machine may give free memory back to its host while the rows are compared. The first run then
-    has to get it again, and the second does not.
-    """
+    """Runs the commands in turn, each twice in a row. Each writes `output`, and their rows must agree."""
     outcomes = {name: Outcome(Timing([]), Timing([])) for name in commands}
     digests = {}
     for _ in range(bench.repeats):
@@ -146,12 +133,6 @@ def race_files(bench: Bench, commands: Mapping[str, Command], output: Path) -> d
         if len(set(digests.values())) > 1:
             raise SystemExit(f"error: the rows differ: {digests}")
     return outcomes
-
-
-def lead(own: Outcome, peers: Iterable[Outcome]) -> str:
-    """The speed over that of the fastest peer, in the first runs and in those that have followed them."""
-    first, again = zip(*((peer.timing.median, peer.again.median) for peer in peers), strict=True)
-    return f"{ratio(min(first), own.timing.median)}; again {ratio(min(again), own.again.median)}"
 
 
 def resident_bytes(process: int) -> int:

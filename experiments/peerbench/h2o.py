@@ -11,8 +11,8 @@ import numpy as np
 import polars as pl
 import pyarrow.parquet as pq
 
-from .files import FileJoin, lead, megabytes, peak_bytes, race_files
-from .measure import table
+from .files import FileJoin, megabytes, peak_bytes, race_files
+from .measure import lead, table
 from .parts import Bench
 
 SEED = 108

@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 import pyarrow.parquet as pq
 
-from .files import FileJoin, lead, megabytes, peak_bytes, race_files
-from .measure import table
+from .files import FileJoin, megabytes, peak_bytes, race_files
+from .measure import lead, table
 from .parts import Bench
 
 SEED = 29
@@ -96,11 +96,11 @@ def key_types(bench: Bench, rows: int, folder: Path | None) -> None:
         return [
             name,
             SUFFIXES[suffix],
-            timings["ours"],
+            outcomes["ours"],
             f"{timings[fastest]}, {fastest}",
             lead(outcomes["ours"], (outcomes[peer] for peer in peers)),
             megabytes(peak_bytes(commands["ours"], join.output)),
-            *([timings["earlier"]] if bench.earlier else []),
+            *([outcomes["earlier"]] if bench.earlier else []),
         ]
 
     header = ["key", "files", "seconds", "fastest peer", "over it", "our peak"]

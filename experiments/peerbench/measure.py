@@ -23,6 +23,23 @@ class Timing:
         return f"{self.median:.3f} ({min(self.seconds):.3f}-{max(self.seconds):.3f})"
 
 
+@dataclass
+class Outcome:
+    """The times of a whole process that has been run twice in a row.
+
+    A virtual machine may give free memory back to its host within seconds. The first run then has to get it
+    again, and the second does not.
+    """
+
+    timing: Timing
+    again: Timing
+    size: int = 0
+    """The bytes of any output."""
+
+    def __str__(self) -> str:
+        return f"{self.timing}; again {self.again}"
+
+
 def on_the_clock(join: Callable[[], Answer]) -> Contender:
     def contender() -> tuple[float, Answer]:
         started = time.perf_counter()
@@ -44,6 +61,19 @@ def race(contenders: Mapping[str, Contender], repeats: int, same_join: bool = Tr
         if same_join and len({answer for _, answer in answers}) > 1:
             raise SystemExit(f"error: the answers differ: {sorted(answers)}")
     return timings
+
+
+def race_twice(contenders: Mapping[str, Contender], repeats: int) -> dict[str, Outcome]:
+    """As `race`, but each contender runs twice in a row."""
+    runs = {f"{name} {turn}": contender for name, contender in contenders.items() for turn in (1, 2)}
+    timings = race(runs, repeats)
+    return {name: Outcome(timings[f"{name} 1"], timings[f"{name} 2"]) for name in contenders}
+
+
+def lead(own: Outcome, peers: Iterable[Outcome]) -> str:
+    """The speed over that of the fastest peer, in the first runs and in those that have followed them."""
+    first, again = zip(*((peer.timing.median, peer.again.median) for peer in peers), strict=True)
+    return f"{ratio(min(first), own.timing.median)}; again {ratio(min(again), own.again.median)}"
 
 
 def ratio(a: float, b: float) -> str:

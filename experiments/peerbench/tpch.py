@@ -6,8 +6,8 @@ from pathlib import Path
 
 import duckdb
 
-from .files import FileJoin, lead, megabytes, race_files
-from .measure import table
+from .files import FileJoin, megabytes, race_files
+from .measure import lead, table
 from .parts import Bench
 
 COLUMNS = ["o_orderkey", "o_orderdate", "l_partkey", "l_extendedprice"]

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from . import chart, engines, keys
-from .measure import Answer, Contender, Timing, on_the_clock, race, ratio, table
+from .measure import Answer, Contender, Timing, lead, on_the_clock, race, race_twice, ratio, table
 from .parts import FILES, Bench
 
 MOST_MATCHES_PER_ROW = 20
@@ -126,11 +126,11 @@ def cold(bench: Bench) -> None:
 
     def row(name: str, tables: engines.Tables) -> list[object]:
         engines.write_parquet(tables, bench.folder)
-        times = race({**{join: ours(join) for join in joins}, "duckdb": duckdb}, bench.repeats)
-        gains = ", ".join(ratio(times["duckdb"].median, times[join].median) for join in joins)
-        return [f"`{name}`", *times.values(), gains]
+        times = race_twice({**{join: ours(join) for join in joins}, "duckdb": duckdb}, bench.repeats)
+        return [f"`{name}`", *times.values(), *(lead(times[join], [times["duckdb"]]) for join in joins)]
 
-    header = ["keys", *(f"`{join}`" for join in joins), "DuckDB, without its start", "over DuckDB"]
+    ours_named = [f"`{join}`" for join in joins]
+    header = ["keys", *ours_named, "DuckDB, without its start", *(f"{join} over it" for join in ours_named)]
     rows = (row(name, tables) for name, tables in key_sets(bench))
     table("Whole process, from Parquet files in the page cache to the count:", header, rows)
 
