@@ -35,7 +35,8 @@ fn a_result_far_larger_than_its_inputs_is_announced_with_the_keys_that_cause_it(
 #[test]
 fn a_rank_announces_the_large_result_of_its_own_share() {
     let folder = Folder::with(table("", &[(7, 3600)]), table("", &[(7, 3600)]));
-    for (condition, cause) in [("--on k", "most of all 7 "), ("--band k --within 0", "the width of the band")]
+    for (condition, cause) in
+        [("--on k", "most of all '7'"), ("--band k --within 0", "the width of the band")]
     {
         let output = folder.on_ranks(2, &format!("join r.csv s.csv {condition} --pairs -o out.arrow"));
         let printed = String::from_utf8_lossy(&output.stderr);
