@@ -107,7 +107,7 @@ fn find_pairs(
     let surveys = PerSide::from_fn(|side| {
         let mut survey = Survey::default();
         for chunk in sides[side].chunks.iter().filter(|_| needs_survey[side]) {
-            survey.merge(Survey::of(side, headings[side], &[0], comparison, chunk));
+            survey.add(side, headings[side], &[0], comparison, chunk);
         }
         survey
     });

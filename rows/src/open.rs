@@ -151,7 +151,7 @@ impl ScanKeys {
         let remarks = input.decode(part, &tables.with_keys(self.side, &[]), &mut |chunk| {
             control.add(Counter::Progress, chunk.rows as u64);
             if self.surveys_keys {
-                survey.merge(Survey::of(*side, &input.heading, &key_columns[*side], comparison, &chunk));
+                survey.add(*side, &input.heading, &key_columns[*side], comparison, &chunk);
             }
             if self.surveys_order {
                 survey.merge(Survey::of_order(

@@ -105,9 +105,11 @@ fn may_give_words(tables: &Tables, comparison: &Comparison, needs_survey: PerSid
     let guess = || {
         let surveys = PerSide::try_from_fn(|side| -> Result<Survey> {
             let chunk = if needs_survey[side] { head(side)?.pop() } else { None };
-            let survey =
-                |chunk| Survey::of(side, tables.headings()[side], tables.keys()[side], comparison, &chunk);
-            Ok(chunk.map(survey).unwrap_or_default())
+            let mut survey = Survey::default();
+            if let Some(chunk) = chunk {
+                survey.add(side, tables.headings()[side], tables.keys()[side], comparison, &chunk);
+            }
+            Ok(survey)
         })?;
         Typing::decide(tables.headings(), tables.keys(), comparison, surveys.as_ref(), &drop, &head)
     };

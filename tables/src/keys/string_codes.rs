@@ -58,21 +58,27 @@ impl StringSurvey {
         Self { longest, are_many: true, ..Self::default() }
     }
 
-    pub fn of(binary: &ArrayRef) -> Self {
+    /// Whether the strings are few or short so far. Once they are not, no further cell can change that.
+    pub fn allows_a_code(&self) -> bool {
+        !self.are_many || self.longest <= LONGEST_SHORT
+    }
+
+    pub fn add(&mut self, binary: &ArrayRef) {
         let cells = ByteCells::new(binary);
-        let mut survey = Self::default();
         for cell in (0..binary.len()).filter_map(|row| cells.get(row)) {
-            survey.longest = survey.longest.max(cell.len());
+            self.longest = self.longest.max(cell.len());
             match cell.len() {
-                _ if survey.are_many => {}
-                ..=LONGEST_SHORT => _ = survey.short.insert(short_word(cell)),
-                length if length > LONGEST_LISTED => survey.are_many = true,
-                _ if survey.long.contains(cell) => {}
-                _ => _ = survey.long.insert(cell.into()),
+                _ if self.are_many => {}
+                ..=LONGEST_SHORT => _ = self.short.insert(short_word(cell)),
+                length if length > LONGEST_LISTED => self.are_many = true,
+                _ if self.long.contains(cell) => {}
+                _ => _ = self.long.insert(cell.into()),
             }
-            survey.are_many |= survey.short.len() + survey.long.len() > MOST_LISTED;
+            self.are_many |= self.short.len() + self.long.len() > MOST_LISTED;
         }
-        if survey.are_many { Self::of_many(survey.longest) } else { survey }
+        if self.are_many {
+            *self = Self::of_many(self.longest);
+        }
     }
 
     pub fn merge(&mut self, other: Self) {
@@ -95,7 +101,7 @@ impl StringSurvey {
             sorted.into_iter().zip(first as u64..).collect()
         }
         match self.are_many {
-            true => (self.longest <= LONGEST_SHORT).then_some(StringCode::Short { longest: self.longest }),
+            true => self.allows_a_code().then_some(StringCode::Short { longest: self.longest }),
             false => Some(StringCode::Listed {
                 short: numbered(&self.short, 0),
                 long: numbered(&self.long, self.short.len()),
@@ -150,11 +156,17 @@ mod tests {
         Arc::new(BinaryArray::from_iter_values(cells))
     }
 
+    fn survey_of(binary: &ArrayRef) -> StringSurvey {
+        let mut survey = StringSurvey::default();
+        survey.add(binary);
+        survey
+    }
+
     /// The survey of two chunks, each of which alone has few values.
     fn survey_of_many(longest: &str) -> StringSurvey {
         let chunk = |first: usize| binary((first..first + MOST_LISTED).map(|number| number.to_string()));
-        let mut survey = StringSurvey::of(&binary([longest]));
-        [0, 1].into_iter().for_each(|first| survey.merge(StringSurvey::of(&chunk(first))));
+        let mut survey = survey_of(&binary([longest]));
+        [0, 1].into_iter().for_each(|first| survey.merge(survey_of(&chunk(first))));
         survey
     }
 

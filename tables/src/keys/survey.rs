@@ -32,22 +32,32 @@ pub struct Survey {
 }
 
 impl Survey {
-    pub fn of(
+    /// Adds the key cells of a chunk.
+    pub fn add(
+        &mut self,
         side: Side,
         heading: &Heading,
         key_columns: &[usize],
         comparison: &Comparison,
         chunk: &Chunk,
-    ) -> Self {
-        let mut columns = BTreeMap::new();
+    ) {
         for (at, &index) in key_columns.iter().enumerate() {
             for path in KeyColumn::new(heading, index, &[]).paths() {
                 let column = KeyColumn::new(heading, index, &path);
-                let survey = ColumnSurvey::of(column, chunk, comparison, at, side);
-                columns.insert((at, path), survey);
+                let more = ColumnSurvey::of(column, chunk, comparison, at, side);
+                // Text that spells numbers is compared as those, so listing its strings too would be wasted.
+                let are_numbers =
+                    more.has(&[Pattern::Plain]) && more.count(&[Pattern::Plain]) == more.count(ALL);
+                let has_strings = is_text(column.data_type()) || column.class() == Class::Bytes;
+                let all = self.columns.entry((at, path.clone())).or_default();
+                all.merge(more);
+                if !comparison.packs_strings || !has_strings || are_numbers {
+                    all.strings = StringSurvey::unknown();
+                } else if all.strings.allows_a_code() {
+                    all.strings.add(&as_binary(&Cells::of(column, chunk, comparison.trim).values));
+                }
             }
         }
-        Self { columns, order: None }
     }
 
     /// Text is always read for its values here. All instants count as `times`, whether they are text or not.
@@ -147,7 +157,7 @@ struct Uses {
 }
 
 impl ColumnSurvey {
-    /// `at` is the column's position in the key.
+    /// All but the `strings`. `at` is the column's position in the key.
     fn of(column: KeyColumn, chunk: &Chunk, comparison: &Comparison, at: usize, side: Side) -> Self {
         let is_parsed = match comparison.type_of(at) {
             KeyType::Auto => column.is_untyped(),
@@ -169,11 +179,6 @@ impl ColumnSurvey {
                 Self { has_raw_bytes, ..Self::default() }
             }
             _ => Self::default(),
-        };
-        let has_strings = is_text(column.data_type()) || column.class() == Class::Bytes;
-        survey.strings = match comparison.packs_strings && has_strings {
-            true => StringSurvey::of(&as_binary(&cells().values)),
-            false => StringSurvey::unknown(),
         };
         survey.has_lone_nan =
             (survey.has_lone_nan || survey.has(&[Pattern::NotANumber])) && !comparison.nans_equal;

@@ -61,7 +61,9 @@ fn typing(tables: &PerSide<Table>, comparison: &Comparison, smaller: Side) -> Ty
     let surveys = PerSide::from_fn(|side| {
         let mut survey = Survey::default();
         for chunk in tables[side].chunks.iter().rev().filter(|_| needs_survey[side]) {
-            survey.merge(sent(&Survey::of(side, headings[side], &all, comparison, chunk)));
+            let mut more = Survey::default();
+            more.add(side, headings[side], &all, comparison, chunk);
+            survey.merge(sent(&more));
         }
         survey
     });
