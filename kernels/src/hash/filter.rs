@@ -105,7 +105,8 @@ impl FilterShape {
         test: impl Fn(&T, u64) -> bool,
         take: impl FnMut(u64),
     ) {
-        with_isa!(simd, |isa| match self {
+        // For AVX-512 the compiler turns the loads of the words into gathers, which on Zen 5 take twice as long.
+        with_isa!(simd.with_four_lanes(), |isa| match self {
             Self::Bitmap { low, values } => {
                 pipeline(
                     isa,
