@@ -1,3 +1,4 @@
+#!/usr/bin/env python3
 """Runs the joins with more threads than cores, and prints how many cores they could keep busy."""
 
 import argparse
