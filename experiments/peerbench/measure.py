@@ -28,7 +28,7 @@ class Outcome:
     """The times of a whole process that has been run twice in a row.
 
     A virtual machine may give free memory back to its host within seconds. The first run then has to get it
-    again, and the second does not.
+    again, and the second less often.
     """
 
     timing: Timing
